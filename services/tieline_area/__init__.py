@@ -1,0 +1,1 @@
+"""One utility: its reduction, local problems, routes and page. Internal."""

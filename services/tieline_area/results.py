@@ -1,0 +1,92 @@
+"""An area's private results. They go to its own operator, never to the coordinator."""
+
+from pydantic import BaseModel, Field
+
+from tieline_shared.wire import DcModel, Status
+
+
+class GeneratorResult(BaseModel):
+    row: int
+    bus: int
+    area: int
+    in_service: bool
+    p_mw: float
+    min_mw: float | None
+    max_mw: float | None
+    cost: float
+
+
+class BusResult(BaseModel):
+    id: int
+    area: int
+    load_mw: float
+    shed_mw: float
+    price: float | None = Field(description="Null for a bus that is out of service or has no supply.")
+    energy_price: float | None = Field(description="The load-weighted mean price in its area and island.")
+    congestion_price: float | None = Field(description="The price less the energy price.")
+
+
+class BranchResult(BaseModel):
+    row: int
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    is_tie: bool
+    flow_mw: float
+    min_mw: float | None
+    max_mw: float | None
+    loading: float | None
+    binding: bool
+
+
+class DcLineResult(BaseModel):
+    row: int
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    flow_mw: float
+    delivered_mw: float
+
+
+class Accounts(BaseModel):
+    """Load payments plus border revenue equal generator revenue plus the internal congestion rent."""
+
+    load_payments: float
+    generator_revenue: float
+    border_revenue: float
+    congestion_rent: float
+
+
+class BusGap(BaseModel):
+    bus: int
+    area: int
+    mw: float
+
+
+class Trouble(BaseModel):
+    """Where an infeasible run fails: one smallest set of changes that would make it feasible."""
+
+    shortfalls: list[BusGap]
+    surpluses: list[BusGap]
+    cut_off_buses: list[int]
+    limiting_branches: list[int] = Field(description="Rows of the branch table.")
+    explanation: list[str]
+
+
+class AreaResult(BaseModel):
+    """The lists are empty when the run is infeasible."""
+
+    run_id: str
+    area: int
+    name: str
+    status: Status
+    dc_model: DcModel
+    data_version: str
+    cost: float | None
+    net_export_mw: float | None
+    generators: list[GeneratorResult]
+    buses: list[BusResult]
+    branches: list[BranchResult]
+    dc_lines: list[DcLineResult]
+    accounts: Accounts | None
+    trouble: Trouble | None

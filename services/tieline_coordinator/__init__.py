@@ -1,0 +1,1 @@
+"""The rounds, the area client, the run store, routes and dashboard. Internal."""

@@ -1,0 +1,29 @@
+"""What a user can ask of a run."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tieline_shared.wire import DcModel, Method, TieId
+
+Sensitivity = Literal["auto", "admm", "direct"]
+
+
+class RunOptions(BaseModel):
+    """An empty object means the defaults."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+    method: Method = "admm"
+    sensitivity: Sensitivity = "auto"
+    dc_model: DcModel | None = Field(None, description="By default, the model that the areas are set to.")
+    max_rounds: int | None = Field(None, ge=1, le=1_000_000, description="By default, the method's own cap.")
+    tolerance_mw: float | None = Field(
+        None, ge=1e-6, le=1e3, description="The imbalance and overload that the closing audit allows."
+    )
+    shed_cost: float | None = Field(None, gt=0, le=1e9, description="Allow load shedding at this $/MWh.")
+    open_ties: list[TieId] = Field(
+        default_factory=list, max_length=1000, description="Ties taken out of service for this run only."
+    )
+    savings: bool = Field(False, description="Also work out each area's saving against standing alone.")
+    warm_start: bool = Field(True, description="Start from the last optimal run on the same topology.")

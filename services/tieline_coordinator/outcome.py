@@ -1,0 +1,111 @@
+"""What the coordinator knows of a run. Units are MW, $/h and $/MWh."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from tieline_shared.wire import DcModel, Method, Status
+
+Stage = Literal["sensitivity", "opf", "diagnosis"]
+
+
+class Progress(BaseModel):
+    """One exchange with all areas."""
+
+    stage: Stage
+    round: int = Field(description="From 1. Diagnosis rounds count on from the OPF rounds.")
+    mismatch: float = Field(description="The worst border mismatch in MW; unitless in the sensitivity stage.")
+    price_error: float | None = Field(None, description="How far the areas' prices disagree, in $/MWh.")
+    objective: float | None = None
+
+
+class Seconds(BaseModel):
+    sensitivity: float
+    opf: float
+    total: float
+
+
+class Audit(BaseModel):
+    """What the areas found when they worked out their real flows."""
+
+    imbalance_mw: float
+    overload_mw: float
+    tolerance_mw: float
+
+
+class TieResult(BaseModel):
+    id: str
+    kind: Literal["ac", "dc"]
+    from_bus: int
+    to_bus: int
+    from_area: int
+    to_area: int
+    in_service: bool
+    min_mw: float | None
+    max_mw: float | None
+    flow_mw: float = Field(0.0, description="At the from end; positive towards the to end.")
+    loss_mw: float = 0.0
+    loading: float | None = Field(None, description="The flow as a fraction of the limit in its direction.")
+    binding: bool = False
+    from_price: float | None = None
+    to_price: float | None = None
+    congestion_rent: float = Field(0.0, description="What the to end pays less what the from end is paid.")
+
+
+class AreaSummary(BaseModel):
+    area: int
+    name: str
+    cost: float | None = Field(None, description="Null when the area withholds it.")
+    net_export_mw: float = 0.0
+    shed_mw: float = 0.0
+    border_revenue: float = Field(0.0, description="Exports less imports, at the area's own border prices.")
+    rent_share: float = Field(0.0, description="Half the congestion rent of each of its ties.")
+    settlement: float = Field(0.0, description="Border revenue plus rent share. These add up to zero.")
+    can_stand_alone: bool | None = Field(None, description="Null unless savings were asked for.")
+    standalone_cost: float | None = Field(None, description="Its least cost with all its ties open.")
+    saving: float | None = Field(None, description="Standalone cost, less cost, plus settlement.")
+
+
+class Payment(BaseModel):
+    """What one neighbour owes another, net over the ties between them."""
+
+    payer: int
+    payee: int
+    amount: float
+
+
+class Shortage(BaseModel):
+    area: int
+    name: str
+    shortfall_mw: float = Field(description="Load that cannot be served.")
+    surplus_mw: float = Field(description="Output that can be neither turned down nor delivered.")
+    cut_off_buses: int = Field(description="How many of its buses are in an island that cannot balance.")
+    limiting_lines: int = Field(description="How many of its internal lines are part of the cause.")
+
+
+class Infeasibility(BaseModel):
+    proof: Literal["area", "certificate"] = Field(
+        description="An area cannot meet its own limits whatever the others do, or the areas' bounds conflict."
+    )
+    areas: list[Shortage]
+    limiting_ties: list[str]
+
+
+class Outcome(BaseModel):
+    status: Status
+    message: str = Field(description="The outcome in an operator's terms.")
+    objective: float | None = Field(description="Null if infeasible, or if an area withholds its cost.")
+    method: Method
+    dc_model: DcModel
+    sensitivity: Literal["admm", "direct", "reused", "none"]
+    warm_start: bool
+    rounds: int = Field(description="Every exchange of the OPF stage.")
+    sensitivity_rounds: int
+    seconds: Seconds
+    wire_bytes: int
+    audit: Audit | None
+    areas: list[AreaSummary]
+    ties: list[TieResult]
+    payments: list[Payment]
+    congestion_rent: float
+    infeasibility: Infeasibility | None = None

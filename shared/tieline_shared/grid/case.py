@@ -1,0 +1,45 @@
+"""A case as its file gives it: MATPOWER tables, before any DC model is applied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tieline_shared.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A whole network, or one area's part of it.
+
+    The tables have the widths in `columns.WIDTHS` and are never changed in place. `gencost` has one row
+    for each generator and `dclinecost` one for each DC line.
+
+    An area's case names its `own_area`. Its other buses are the far ends of its ties.
+    """
+
+    name: str
+    source: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats
+    dcline: Floats
+    dclinecost: Floats
+    own_area: int | None = None
+    area_names: Mapping[int, str] = field(default_factory=dict)
+    whole_rows: Mapping[str, Ints] = field(default_factory=dict)
+    """For `gen`, `branch` and `dcline`: the 1-based rows in the case that this one was split from."""
+    file_lines: Mapping[str, Ints] = field(default_factory=dict)
+    """For each table, the line of the source file that each row stands on."""
+    warnings: tuple[str, ...] = ()
+
+    def rows(self, table: str) -> Ints:
+        """The row numbers that results use for a table."""
+        if table in self.whole_rows:
+            return self.whole_rows[table]
+        return np.arange(1, len(getattr(self, table)) + 1)
+
+    def area_name(self, area: int) -> str:
+        return self.area_names.get(area, f"Area {area}")

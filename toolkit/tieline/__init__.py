@@ -1,0 +1,1 @@
+"""Joint DC optimal power flow for utilities that keep their data."""

@@ -1,0 +1,52 @@
+"""The `tieline` command."""
+
+import importlib.util
+import sys
+
+import typer
+
+from tieline_shared import VERSION
+from tieline_shared.errors import InputError, TielineError
+
+EXIT_FAULT, EXIT_BAD_INPUT = 1, 2
+MOST_PROBLEMS_SHOWN = 50
+
+# Each module has `register(app)`, and imports what is heavy inside its commands to keep start-up short.
+COMMAND_MODULES = ("solve", "check", "split", "up", "serve", "kit", "bench")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"tieline {VERSION}")
+        raise typer.Exit
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+
+    @app.callback()
+    def tieline(
+        version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+    ) -> None:
+        """Joint DC optimal power flow for utilities that keep their data."""
+
+    for name in COMMAND_MODULES:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            importlib.import_module(f"{__name__}.{name}").register(app)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="tieline")
+    except InputError as error:
+        for problem in error.problems[:MOST_PROBLEMS_SHOWN]:
+            typer.echo(f"error: {problem}", err=True)
+        if (more := len(error.problems) - MOST_PROBLEMS_SHOWN) > 0:
+            typer.echo(f"... and {more} more; `tieline check` lists them all", err=True)
+        sys.exit(EXIT_BAD_INPUT)
+    except (TielineError, OSError) as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(EXIT_FAULT)
