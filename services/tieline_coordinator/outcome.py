@@ -85,7 +85,7 @@ class Shortage(BaseModel):
 
 class Infeasibility(BaseModel):
     proof: Literal["area", "certificate"] = Field(
-        description="An area cannot meet its own limits whatever the others do, or the areas' bounds conflict."
+        description="One area cannot meet its own limits, or the bounds of all areas conflict."
     )
     areas: list[Shortage]
     limiting_ties: list[str]

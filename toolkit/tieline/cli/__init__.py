@@ -12,7 +12,7 @@ EXIT_FAULT, EXIT_BAD_INPUT = 1, 2
 MOST_PROBLEMS_SHOWN = 50
 
 # Each module has `register(app)`, and imports what is heavy inside its commands to keep start-up short.
-COMMAND_MODULES = ("solve", "check", "split", "up", "serve", "kit", "bench")
+COMMAND_MODULES = ("solve", "check", "split", "up", "serve", "kit", "deploy", "bench")
 
 
 def _show_version(wanted: bool) -> None:
