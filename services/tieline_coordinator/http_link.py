@@ -1,0 +1,176 @@
+"""Reaching an area over HTTPS. An area is not trusted: its replies are capped, checked, and never quoted."""
+
+import json
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import TypeVar
+
+import httpx
+from pydantic import BaseModel, ValidationError
+
+from tieline_coordinator.link import AreaLink, Unreachable
+from tieline_shared.errors import RunFailed
+from tieline_shared.kit import CoordinatorKit, Peer
+from tieline_shared.text import printable
+from tieline_shared.wire import EXCHANGE_NAMES, EXCHANGES, PROTOCOL, Profile, Refusal, Reply, Request
+from tieline_shared.wire.refusal import HTTP_STATUS
+
+MAX_MESSAGE_BYTES = 192 << 20
+MAX_PROFILE_BYTES = 8 << 20
+MAX_ERROR_BYTES = 64 << 10
+LONGEST_REFUSAL = 300
+
+# A solve may take any time, and the engine has its own deadline. The kernel finds a cut connection.
+TIMEOUTS = {"connect": 5.0, "read": None, "write": None, "pool": None}
+TCP_OPTIONS = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 10_000}
+IDLE_CONNECTION_S = 30.0
+
+M = TypeVar("M", bound=BaseModel)
+
+
+class HttpLink:
+    """Uses httpx's transport without its client: no proxies, redirects, cookies or decompression."""
+
+    def __init__(self, peer: Peer, max_reply_bytes: int = MAX_MESSAGE_BYTES) -> None:
+        self.name = peer.name
+        self.area = peer.area
+        self.wire_bytes = 0
+        self._max_reply_bytes = max_reply_bytes
+        self._urls = {name: httpx.URL(f"{peer.url}/v1/rounds/{name}") for name in ("profile", *EXCHANGES)}
+        self._headers = httpx.Headers(
+            {"authorization": f"Bearer {peer.token}", "content-type": "application/json"}
+        )
+        self._transport = httpx.AsyncHTTPTransport(
+            verify=peer.tls,
+            trust_env=False,
+            limits=httpx.Limits(max_connections=8, keepalive_expiry=IDLE_CONNECTION_S),
+            socket_options=_socket_options(),
+        )
+
+    async def profile(self) -> Profile:
+        raw = await self._call("GET", "profile", b"", min(MAX_PROFILE_BYTES, self._max_reply_bytes))
+        return self._parse(Profile, raw)
+
+    async def send(self, request: Request) -> Reply:
+        name = EXCHANGE_NAMES[type(request)]
+        body = request.__pydantic_serializer__.to_json(request)
+        return self._parse(EXCHANGES[name][1], await self._call("POST", name, body, self._max_reply_bytes))
+
+    async def aclose(self) -> None:
+        await self._transport.aclose()
+
+    async def _call(self, method: str, name: str, body: bytes, most: int) -> bytes:
+        request = httpx.Request(
+            method, self._urls[name], headers=self._headers, content=body, extensions={"timeout": TIMEOUTS}
+        )
+        try:
+            response = await self._transport.handle_async_request(request)
+            self.wire_bytes += len(body)
+            try:
+                raw = await self._read(response, most if response.status_code == 200 else MAX_ERROR_BYTES)
+            finally:
+                await response.aclose()
+        except (httpx.TransportError, OSError) as error:
+            raise self._connection_fault(error) from None
+        if response.status_code != 200:
+            raise self._status_fault(response.status_code, raw)
+        return raw
+
+    async def _read(self, response: httpx.Response, most: int) -> bytes:
+        chunks, size = [], 0
+        assert isinstance(response.stream, httpx.AsyncByteStream)
+        if int(response.headers.get("content-length", 0)) <= most:
+            async for chunk in response.stream:
+                chunks.append(chunk)
+                size += len(chunk)
+                self.wire_bytes += len(chunk)
+                if size > most:
+                    break
+            else:
+                return b"".join(chunks)
+        raise RunFailed(f"{self.name} sent a reply larger than the limit of {most:,} bytes")
+
+    def _parse(self, model: type[M], raw: bytes) -> M:
+        try:
+            message = model.model_validate_json(raw)
+        except ValidationError as error:
+            self._check_protocol(_fields(raw).get("protocol"))
+            raise RunFailed(f"{self.name} sent {_flaw(error, model)}") from None
+        self._check_protocol(getattr(message, "protocol", None))
+        profile = getattr(message, "profile", message)
+        if isinstance(profile, Profile) and profile.area != self.area:
+            raise RunFailed(f"{self.name} is enrolled as area {self.area} but answers as another area")
+        return message
+
+    def _check_protocol(self, protocol: object) -> None:
+        if type(protocol) is int and protocol != PROTOCOL:
+            theirs = f"protocol version {protocol}" if 0 <= protocol < 1000 else "another protocol version"
+            raise RunFailed(f"{self.name} speaks {theirs}, and the coordinator speaks version {PROTOCOL}")
+
+    def _status_fault(self, status: int, raw: bytes) -> Exception:
+        detail = _fields(raw).get("error")
+        if isinstance(detail, dict) and isinstance(detail.get("message"), str):
+            for code, expected in HTTP_STATUS.items():
+                if (code, expected) == (detail.get("code"), status):
+                    return Refusal(code, printable(detail["message"][:LONGEST_REFUSAL]))
+        if status in (401, 403):
+            return RunFailed(f"{self.name} refused the coordinator's credential: it must join again")
+        if status in (404, 405):
+            return RunFailed(
+                f"{self.name} does not know this exchange: it may speak another protocol version"
+            )
+        if status == 413:
+            return RunFailed(f"{self.name} refused a message as too large")
+        if status >= 500 or status in (408, 429):
+            return Unreachable(f"{self.name} answered with HTTP status {status}")
+        return RunFailed(f"{self.name} answered with HTTP status {status}")
+
+    def _connection_fault(self, error: BaseException) -> Exception:
+        cause: BaseException | None = error
+        while cause is not None:
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                flaw = (
+                    "has expired" if "expired" in cause.verify_message else "is not the one enrolled for it"
+                )
+                return RunFailed(f"{self.name} presented a certificate that {flaw}")
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
+            return Unreachable(f"{self.name} does not accept connections")
+        return Unreachable(f"{self.name} dropped the connection")
+
+
+def _socket_options() -> list[tuple[int, int, int]]:
+    known = [
+        (socket.IPPROTO_TCP, getattr(socket, n), v) for n, v in TCP_OPTIONS.items() if hasattr(socket, n)
+    ]
+    return [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1), *known]
+
+
+def _fields(raw: bytes) -> dict[str, object]:
+    with suppress(ValueError, RecursionError):
+        if len(raw) <= MAX_PROFILE_BYTES and isinstance(fields := json.loads(raw), dict):
+            return fields
+    return {}
+
+
+def _flaw(error: ValidationError, model: type[BaseModel]) -> str:
+    """What is wrong with a reply, in our own words and field names."""
+    first = error.errors(include_input=False)[0]
+    if first["type"] == "json_invalid":
+        return "a reply that is not JSON"
+    place = f" in `{first['loc'][0]}`" if first["loc"] and first["loc"][0] in model.model_fields else ""
+    if first["type"] == "finite_number" or (first["type"] == "value_error" and "NaN" in first["msg"]):
+        return f"NaN or infinity{place}"
+    return f"a reply of the wrong shape{place}"
+
+
+@asynccontextmanager
+async def connect(kit: CoordinatorKit) -> AsyncIterator[list[AreaLink]]:
+    """A link to each of the kit's areas, in its order. They belong to the calling event loop."""
+    async with AsyncExitStack() as stack:
+        links = [HttpLink(peer) for peer in kit.areas]
+        for link in links:
+            stack.push_async_callback(link.aclose)
+        yield list(links)

@@ -1,0 +1,100 @@
+"""A FastAPI app that is closed by default, with one error format and an accurate description."""
+
+import asyncio
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from fastapi import FastAPI, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+from starlette.types import Lifespan
+
+from tieline_shared import VERSION
+from tieline_shared.service.errors import ErrorBody, documented, install_error_handlers
+from tieline_shared.service.gate import Gate
+
+SHARED_STATIC = Path(__file__).parent.parent / "static"
+DEFAULT_MAX_BODY = 1 << 20
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+class Service(FastAPI):
+    """`stopping` is set when shutdown begins; event streams end on it."""
+
+    def __init__(
+        self,
+        title: str,
+        *,
+        digest: str,
+        description: str = "",
+        static: Path | None = None,
+        max_body: int = DEFAULT_MAX_BODY,
+        larger_bodies: Mapping[str, int] | None = None,
+        lifespan: Lifespan[Any] | None = None,
+    ) -> None:
+        super().__init__(
+            title=title,
+            description=description,
+            version=VERSION,
+            docs_url=None,  # both documentation pages load scripts from a CDN
+            redoc_url=None,
+            redirect_slashes=False,
+            lifespan=lifespan,
+        )
+        self.stopping = asyncio.Event()
+        self.raw_models: list[type[BaseModel]] = [ErrorBody]
+        """Models that routes read or write by themselves, and refer to by name."""
+        install_error_handlers(self)
+        self.add_middleware(Gate, digest, max_body, larger_bodies or {}, static is not None)
+        self.add_api_route("/healthz", health, summary="Whether the service is up", tags=["health"])
+        if static is not None:
+            self._serve_pages(static)
+
+    def _serve_pages(self, static: Path) -> None:
+        async def page() -> Response:
+            return FileResponse(static / "index.html")
+
+        self.add_api_route("/", page, methods=["GET", "HEAD"], include_in_schema=False)
+        self.mount("/static", StaticFiles(directory=static, check_dir=False))
+        self.mount("/shared", StaticFiles(directory=SHARED_STATIC, check_dir=False))
+
+    def openapi(self) -> dict[str, Any]:
+        if self.openapi_schema is None:
+            _describe_gate(super().openapi(), self.raw_models)
+        return super().openapi()
+
+
+async def health() -> Health:
+    return Health(status="ok")
+
+
+def _describe_gate(schema: dict[str, Any], raw_models: list[type[BaseModel]]) -> None:
+    """Add what FastAPI cannot see, and take out the error format that it assumes."""
+    components = schema.setdefault("components", {})
+    components["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
+    _, raw = models_json_schema(
+        [(model, "validation") for model in raw_models], ref_template="#/components/schemas/{model}"
+    )
+    models = raw["$defs"] | components.get("schemas", {})
+    components["schemas"] = {
+        name: model
+        for name, model in models.items()
+        if name not in ("HTTPValidationError", "ValidationError")
+    }
+    for path, operations in schema["paths"].items():
+        if path == "/healthz":
+            continue
+        for operation in operations.values():
+            statuses = [401]
+            if "requestBody" in operation:
+                statuses += [400, 413, 422]
+            elif "422" in operation["responses"]:
+                statuses += [422]
+            operation["security"] = [{"bearer": []}]
+            operation["responses"] |= {str(status): body for status, body in documented(*statuses).items()}

@@ -1,0 +1,154 @@
+"""Running apps under uvicorn: several listeners in one process, and a prompt end on SIGTERM."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import ssl
+import sys
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
+from dataclasses import dataclass
+from typing import NoReturn
+
+import uvicorn
+
+from tieline_shared.errors import TielineError
+from tieline_shared.service.app import Service
+
+log = logging.getLogger("tieline.service")
+
+GRACE_S = 2
+"""How long requests in progress may go on after SIGTERM."""
+KEEP_ALIVE_S = 120
+"""Well above any client's, so that a client never reuses a connection as the server closes it."""
+
+
+@dataclass(frozen=True)
+class Listener:
+    app: Service
+    socket: socket.socket
+    tls: ssl.SSLContext | None = None
+
+    @property
+    def port(self) -> int:
+        return self.socket.getsockname()[1]
+
+    @property
+    def url(self) -> str:
+        host = self.socket.getsockname()[0]
+        return f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
+
+
+def bind(host: str, port: int) -> socket.socket:
+    """Port 0 takes a free one."""
+    try:
+        listening = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown address"
+        raise TielineError(f"cannot listen on {host} port {port}: {cause}") from None
+    # Connections inherit this. Without it asyncio holds a reply's body back for 40 ms.
+    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listening
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, listener: Listener) -> None:
+        config = uvicorn.Config(
+            listener.app,
+            http="httptools",
+            ws="none",
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            date_header=False,
+            timeout_keep_alive=KEEP_ALIVE_S,
+            timeout_graceful_shutdown=GRACE_S,
+        )
+        config.load()
+        config.ssl = listener.tls
+        super().__init__(config)
+        self.listener = listener
+        self.ready = asyncio.Event()
+
+    def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        return nullcontext()
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self.ready.set()
+
+    async def listen(self) -> None:
+        try:
+            await self.serve([self.listener.socket])
+        except SystemExit:
+            pass  # how uvicorn reports a failed start
+        finally:
+            self.ready.set()
+
+    async def _wait_tasks_to_complete(self) -> None:
+        # An idle TLS client never answers a polite close, so wait for requests rather than connections.
+        while self.server_state.tasks:
+            await asyncio.wait(set(self.server_state.tasks))
+
+    def drop_connections(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+
+
+@asynccontextmanager
+async def serving(listeners: Sequence[Listener]) -> AsyncIterator[None]:
+    """Serve on the running event loop for the length of the block."""
+    servers = [_Server(listener) for listener in listeners]
+    tasks = [asyncio.create_task(server.listen()) for server in servers]
+    try:
+        for server in servers:
+            await server.ready.wait()
+            if not server.started:
+                raise TielineError("the service could not start; its log says why")
+        yield
+    finally:
+        for server in servers:
+            server.listener.app.stopping.set()
+            server.should_exit = True
+        await asyncio.gather(*tasks)
+        for server in servers:
+            server.drop_connections()
+            server.listener.socket.close()
+        await asyncio.sleep(0)
+
+
+def run_until_signalled(
+    listeners: Sequence[Listener], on_ready: Callable[[], None] | None = None
+) -> NoReturn:
+    """Serve until SIGTERM or SIGINT, then end the process."""
+
+    async def main() -> NoReturn:
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+        async with serving(listeners):
+            log.info("listening", extra={"addresses": [listener.url for listener in listeners]})
+            if on_ready:
+                on_ready()
+            await stop.wait()
+        log.info("stopped")
+        logging.shutdown()
+        # A solver's thread cannot be interrupted, and all that must last is already on disk.
+        os._exit(0)
+
+    with asyncio.Runner(loop_factory=_new_loop) as runner:
+        runner.run(main())
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        return asyncio.new_event_loop()
+    import uvloop
+
+    return uvloop.new_event_loop()

@@ -1,0 +1,86 @@
+"""Reading the versioned JSON files that kits and state directories hold."""
+
+import json
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.files import write_atomically
+from tieline_shared.text import decode_text, printable
+
+FORMAT_VERSION = 1
+MAX_SETTINGS_BYTES = 1 << 20
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+
+class Stored(Strict):
+    version: int = FORMAT_VERSION
+
+    def save(self, path: Path, mode: int = 0o600) -> None:
+        write_atomically(path, (self.model_dump_json(indent=2) + "\n").encode(), mode)
+
+
+S = TypeVar("S", bound=Stored)
+
+
+def read_limited(path: Path, most: int = MAX_SETTINGS_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most + 1)
+    except OSError as error:
+        raise InputError(Problem(f"cannot be read: {error.strerror}", str(path))) from None
+    if len(raw) > most:
+        raise InputError(Problem(f"is larger than the limit of {most:,} bytes", str(path)))
+    return raw
+
+
+def load_stored(model: type[S], path: Path, most: int = MAX_SETTINGS_BYTES) -> S:
+    """Errors name the field and the cause, never the value, which may be a secret."""
+    source = str(path)
+    fields = _json_object(decode_text(read_limited(path, most), source), source)
+    version = fields.get("version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        cause = f"has format version {version} and this release reads up to {FORMAT_VERSION}: upgrade Tieline"
+        raise InputError(Problem(cause, source))
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(problems_of(error, source)) from None
+
+
+def problems_of(error: ValidationError, source: str | None = None) -> list[Problem]:
+    return [
+        Problem(
+            printable(item["msg"].removeprefix("Value error, ")),
+            source,
+            field=printable(".".join(map(str, item["loc"]))) or None,
+        )
+        for item in error.errors()
+    ]
+
+
+def _json_object(text: str, source: str) -> dict[str, object]:
+    def once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        fields: dict[str, object] = {}
+        for name, value in pairs:
+            if name in fields:
+                raise InputError(Problem("is given twice", source, field=printable(name)))
+            fields[name] = value
+        return fields
+
+    try:
+        fields = json.loads(text, object_pairs_hook=once_each)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(Problem(f"is not JSON: {error.msg}", source, error.lineno)) from None
+    except (RecursionError, ValueError):
+        raise InputError(Problem("is nested too deeply, or holds too long a number", source)) from None
+    if not isinstance(fields, dict):
+        raise InputError(Problem("must hold a JSON object", source))
+    return fields
