@@ -1,0 +1,41 @@
+"""Turning rows that fail a check into problems that say where they stand."""
+
+import numpy as np
+
+from tieline_shared.arrays import Bools
+from tieline_shared.errors import Problem
+from tieline_shared.grid.case import Case
+
+MOST_OF_A_KIND = 1000
+
+
+def number_text(value: float) -> str:
+    """The shortest text that MATLAB and Python read back as the same number."""
+    return repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
+def at_row(case: Case, table: str, position: int, cause: str, field: str | None = None) -> Problem:
+    lines = case.file_lines.get(table, ())
+    line = int(lines[position]) if position < len(lines) else None
+    return Problem(cause, case.source, line, table, int(position) + 1, field)
+
+
+def at_field(case: Case, name: str, cause: str) -> Problem:
+    lines = case.file_lines.get(name, ())
+    return Problem(cause, case.source, int(lines[0]) if len(lines) else None, name)
+
+
+def at_rows(
+    case: Case, table: str, failing: Bools, field: str | None, cause: str, *columns: int
+) -> list[Problem]:
+    """A problem for each failing row. The row's values in `columns` fill the braces in `cause`."""
+    positions, rows = np.flatnonzero(failing), getattr(case, table)
+    problems = [
+        at_row(case, table, at, cause.format(*(number_text(rows[at, column]) for column in columns)), field)
+        for at in positions[:MOST_OF_A_KIND].tolist()
+    ]
+    if (more := len(positions) - MOST_OF_A_KIND) > 0:
+        problems.append(
+            Problem(f"{more} more rows have the same problem", case.source, None, table, None, field)
+        )
+    return problems

@@ -1,0 +1,37 @@
+"""How the rows of a case refer to its buses, and which rows count."""
+
+import numpy as np
+
+from tieline_shared.arrays import Bools, Floats, Ints
+from tieline_shared.grid import columns as c
+from tieline_shared.grid.case import Case
+
+BUS_COLUMNS = {"gen": [c.GEN_BUS], "branch": [c.F_BUS, c.T_BUS], "dcline": [c.F_BUS, c.T_BUS]}
+STATUS_COLUMN = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
+COST_TABLE = {"gen": "gencost", "dcline": "dclinecost"}
+
+
+def bus_positions(case: Case, numbers: Floats) -> Ints:
+    """The position of each bus number in the bus table, or -1 where there is no such bus."""
+    known = case.bus[:, c.BUS_I]
+    if not len(known):
+        return np.full(numbers.shape, -1)
+    order = np.argsort(known, kind="stable")
+    found = order[np.searchsorted(known[order], numbers).clip(max=len(known) - 1)]
+    return np.where(known[found] == numbers, found, -1)
+
+
+def ends_of(case: Case, table: str) -> Ints:
+    """For each row of a table, the positions of its one or two buses."""
+    return bus_positions(case, getattr(case, table)[:, BUS_COLUMNS[table]])
+
+
+def in_service(case: Case, table: str) -> Bools:
+    """Rows that are switched on and do not hang on an isolated bus."""
+    # The appended entry answers for position -1, an unknown bus.
+    isolated = np.append(case.bus[:, c.BUS_TYPE] == c.ISOLATED, False)
+    return (getattr(case, table)[:, STATUS_COLUMN[table]] > 0) & ~isolated[ends_of(case, table)].any(axis=1)
+
+
+def areas_in(case: Case) -> list[int]:
+    return [int(area) for area in np.unique(case.bus[:, c.BUS_AREA])]

@@ -1,0 +1,63 @@
+"""Cutting a whole case into cases that each hold only one area's data."""
+
+import numpy as np
+
+from tieline_shared.arrays import Bools, Floats, Ints
+from tieline_shared.grid import columns as c
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.costs import zero_costs
+from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of
+from tieline_shared.grid.reading.fields import bare_buses
+
+# What both owners of a tie need. Its other columns can hold solved flows and voltages.
+_TIE_COLUMNS = {
+    "branch": range(c.WIDTHS["branch"]),
+    "dcline": (c.F_BUS, c.T_BUS, c.DC_STATUS, c.DC_PMIN, c.DC_PMAX, c.LOSS0, c.LOSS1),
+}
+
+
+def split_case(case: Case) -> list[Case]:
+    """A case for each area, in ascending order of area number."""
+    ends = {table: ends_of(case, table) for table in BUS_COLUMNS}
+    return [_area_case(case, area, ends) for area in areas_in(case)]
+
+
+def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
+    own = case.bus[:, c.BUS_AREA] == area
+    rows = {table: np.flatnonzero(own[ends[table]].any(axis=1)) for table in ends}
+    touched = np.unique(np.vstack([ends[table][rows[table]] for table in _TIE_COLUMNS]))
+    far = case.bus[touched[~own[touched]]]
+    far = far[np.argsort(far[:, c.BUS_I])]
+    neighbours = set(far[:, c.BUS_AREA].tolist())
+    return Case(
+        name=f"{case.name}_area{area}",
+        source=f"area {area} of {case.source}",
+        base_mva=case.base_mva,
+        bus=np.vstack([case.bus[own], bare_buses(far[:, c.BUS_I], far[:, c.BUS_AREA])]),
+        gen=case.gen[rows["gen"]],
+        gencost=case.gencost[rows["gen"]] if len(rows["gen"]) else zero_costs(0),
+        branch=_lines(case, "branch", rows["branch"], ends["branch"]),
+        dcline=_lines(case, "dcline", rows["dcline"], ends["dcline"]),
+        dclinecost=_dcline_costs(case, rows["dcline"], own[ends["dcline"][rows["dcline"], 0]]),
+        own_area=area,
+        area_names={n: name for n, name in case.area_names.items() if n == area or n in neighbours},
+        whole_rows={table: case.rows(table)[kept] for table, kept in rows.items()},
+    )
+
+
+def _lines(case: Case, table: str, rows: Ints, ends: Ints) -> Floats:
+    lines, buses = getattr(case, table)[rows], case.bus[ends[rows]]
+    is_tie = buses[:, 0, c.BUS_AREA] != buses[:, 1, c.BUS_AREA]
+    # A far-end bus is bare, so the tie itself has to say that it hangs on an isolated bus.
+    lines[is_tie & (buses[:, :, c.BUS_TYPE] == c.ISOLATED).any(axis=1), STATUS_COLUMN[table]] = 0
+    lines[np.ix_(is_tie, ~np.isin(np.arange(lines.shape[1]), _TIE_COLUMNS[table]))] = 0
+    return lines
+
+
+def _dcline_costs(case: Case, rows: Ints, borne: Bools) -> Floats:
+    """The owner of a DC line's from end bears its cost, and the other owner does not learn it."""
+    costs = case.dclinecost[rows]
+    costs[~borne] = 0
+    costs[~borne, c.MODEL] = c.POLYNOMIAL
+    costs[~borne, c.NCOST] = min(3, costs.shape[1] - c.COST)
+    return costs if len(costs) else zero_costs(0)

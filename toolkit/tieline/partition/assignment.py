@@ -1,0 +1,132 @@
+"""Checking a user's list of buses and areas against a case."""
+
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline_shared.arrays import Ints
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.grid import columns as c
+from tieline_shared.grid.area_files import name_fault
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.findings import MOST_OF_A_KIND
+from tieline_shared.grid.validation import LARGEST_NUMBER
+from tieline_shared.text import quoted
+from tieline_shared.wire.base import MAX_AREAS
+
+_MOST_BUSES_NAMED = 20
+_NUMBER = re.compile(r"[-+]?[0-9]{1,30}([.,][0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?P<mark>[,. '\u2019\u00a0\u202f])[0-9]{3}((?P=mark)[0-9]{3}){0,4}")
+_MISSING = re.compile(r"|nan|null|none|n/a|#[a-z/0]+[!?]?|-", re.IGNORECASE)
+
+
+class Entry(NamedTuple):
+    """One bus and its area, as the user wrote them."""
+
+    bus: str
+    area: str
+    line: int | None = None
+
+
+def entry_text(value: object) -> str:
+    return "" if value is None else str(value).strip()
+
+
+def entries_of_mapping(partition: Mapping[Any, Any]) -> list[Entry]:
+    return [Entry(entry_text(bus), entry_text(area)) for bus, area in partition.items()]
+
+
+def readings(text: str) -> set[int]:
+    """The whole numbers that a cell can mean: `1.000` is 1 in London and 1000 in Berlin."""
+    found = {int(re.sub(r"\D", "", text))} if _GROUPED.fullmatch(text) else set()
+    if _NUMBER.fullmatch(text) and (value := Decimal(text.replace(",", "."))) == int(value):
+        found.add(int(value))
+    return {number for number in found if 0 <= number <= LARGEST_NUMBER}
+
+
+def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[Ints, dict[int, str]]:
+    """The area of each row of the bus table, and the areas' names."""
+    buses = case.bus[:, c.BUS_I].astype(np.int64).tolist()
+    labels, problems = _labels(set(buses), list(entries), source)
+    # An isolated bus takes no part, so a partition need not list it.
+    live = (case.bus[:, c.BUS_TYPE] != c.ISOLATED).tolist()
+    if missing := [str(bus) for bus, used in zip(buses, live, strict=True) if used and bus not in labels]:
+        more = f" and {len(missing) - _MOST_BUSES_NAMED} more" if len(missing) > _MOST_BUSES_NAMED else ""
+        listed = f"bus{'es' * (len(missing) > 1)} {', '.join(missing[:_MOST_BUSES_NAMED])}{more}"
+        problems.append(Problem(f"the partition misses {listed}: every bus needs an area", source))
+    if (count := len(set(labels.values()))) > MAX_AREAS:
+        problems.append(Problem(f"the partition has {count} areas, and the limit is {MAX_AREAS}", source))
+    if problems:
+        raise InputError(problems)
+    numbers = _numbered(case, set(labels.values()))
+    first = min(numbers.values())
+    areas = np.array([numbers[labels[bus]] if bus in labels else first for bus in buses], dtype=np.int64)
+    if np.array_equal(areas, case.bus[:, c.BUS_AREA]):
+        names = dict(case.area_names)
+    else:
+        names = {}
+    return areas, names | {number: label for label, number in numbers.items() if isinstance(label, str)}
+
+
+def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[int, int | str], list[Problem]]:
+    labels: dict[int, int | str] = {}
+    spellings: dict[str, str] = {}
+    problems: list[Problem] = []
+    plain = {
+        int(entry.bus)
+        for entry in entries
+        if entry.bus.isascii() and entry.bus.isdigit() and len(entry.bus) < 20
+    }
+    for entry in entries:
+        try:
+            bus = _bus(entry.bus, buses, plain)
+            label = _label(entry.area, bus)
+            if isinstance(label, str):
+                label = spellings.setdefault(" ".join(label.casefold().split()), label)
+            if labels.setdefault(bus, label) != label:
+                both = f"{quoted(str(labels[bus]))} and {quoted(str(label))}"
+                raise ValueError(f"bus {bus} is given two areas, {both}")
+        except ValueError as error:
+            problems.append(Problem(str(error), source, entry.line))
+            if len(problems) == MOST_OF_A_KIND:
+                raise InputError([*problems, Problem("the rest was not checked", source)]) from None
+    return labels, problems
+
+
+def _bus(text: str, buses: set[int], plain: set[int]) -> int:
+    if not (meant := readings(text)):
+        raise ValueError(f"{quoted(text)} is not a bus number")
+    if not (known := meant & buses):
+        raise ValueError(f"unknown bus {text}: it is not in the case")
+    if len(known) > 1 and len(known := known - plain) != 1:
+        raise ValueError(
+            f"{quoted(text)} could be bus {min(meant)} or {max(meant)}: write it as plain digits"
+        )
+    return known.pop()
+
+
+def _label(text: str, bus: int) -> int | str:
+    if _MISSING.fullmatch(text):
+        raise ValueError(f"bus {bus} has no area")
+    if meant := readings(text):
+        return min(meant)
+    if _NUMBER.fullmatch(text):
+        raise ValueError(f"bus {bus}: an area is a name or a whole number, 0 or more, not {quoted(text)}")
+    if fault := name_fault(text):
+        raise ValueError(f"bus {bus}: {fault}")
+    return text
+
+
+def _numbered(case: Case, labels: set[int | str]) -> dict[int | str, int]:
+    """Numbers stay. A name keeps the number it has in the case, or takes the next free one, from A to Z."""
+    numbers: dict[int | str, int] = {label: label for label in labels if isinstance(label, int)}
+    in_case = {name.casefold(): number for number, name in case.area_names.items()}
+    names = sorted((label for label in labels if isinstance(label, str)), key=str.casefold)
+    for name in names:
+        if name.casefold() in in_case and in_case[name.casefold()] not in numbers.values():
+            numbers[name] = in_case[name.casefold()]
+    free = iter(sorted(set(range(1, len(labels) + 1)) - set(numbers.values())))
+    return numbers | {name: next(free) for name in names if name not in numbers}
