@@ -25,7 +25,7 @@ from tieline_shared.wire.base import MAX_AREAS, DcModel, Number
 KIT_FILE, IDENTITY_FILE, TOKEN_FILE = "kit.json", "identity.pem", "token"
 AREA_FILE, AREA_TOKENS_FILE = "area.m", "area-tokens.json"
 
-COORDINATOR_PORT, OPERATOR_PORT, ROUNDS_PORT = 8000, 8080, 8443
+COORDINATOR_PORT, OPERATOR_PORT, ROUNDS_PORT = 8000, 8001, 8443
 COORDINATOR_SITE = "coordinator"
 
 

@@ -29,9 +29,12 @@ class Settings(BaseSettings):
     tls_cert: Path | None = None
     tls_key: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    public_url: str | None = Field(None, pattern=r"^https?://[!-~]+$")
+    show_link: bool = False
 
     token: BearerToken | None = Field(None, repr=False)
     area_urls: dict[int, AreaUrl] = Field(default_factory=dict)
+    first_run: bool = False
 
     operator_token: BearerToken | None = Field(None, repr=False)
     rounds_host: str = "0.0.0.0"

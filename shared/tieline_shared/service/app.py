@@ -34,6 +34,7 @@ class Service(FastAPI):
         digest: str,
         description: str = "",
         static: Path | None = None,
+        static_files: Mapping[str, Path] | None = None,
         max_body: int = DEFAULT_MAX_BODY,
         larger_bodies: Mapping[str, int] | None = None,
         lifespan: Lifespan[Any] | None = None,
@@ -54,15 +55,20 @@ class Service(FastAPI):
         self.add_middleware(Gate, digest, max_body, larger_bodies or {}, static is not None)
         self.add_api_route("/healthz", health, summary="Whether the service is up", tags=["health"])
         if static is not None:
-            self._serve_pages(static)
+            self._serve_pages(static, static_files or {})
 
-    def _serve_pages(self, static: Path) -> None:
-        async def page() -> Response:
-            return FileResponse(static / "index.html")
-
-        self.add_api_route("/", page, methods=["GET", "HEAD"], include_in_schema=False)
+    def _serve_pages(self, static: Path, others: Mapping[str, Path]) -> None:
+        self._serve_file("/", static / "index.html")
+        for name, path in others.items():
+            self._serve_file(f"/static/{name}", path)
+        self.mount("/static/shared", StaticFiles(directory=SHARED_STATIC, check_dir=False))
         self.mount("/static", StaticFiles(directory=static, check_dir=False))
-        self.mount("/shared", StaticFiles(directory=SHARED_STATIC, check_dir=False))
+
+    def _serve_file(self, route: str, path: Path) -> None:
+        async def file() -> Response:
+            return FileResponse(path)
+
+        self.add_api_route(route, file, methods=["GET", "HEAD"], include_in_schema=False)
 
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema is None:

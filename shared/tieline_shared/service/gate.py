@@ -14,7 +14,7 @@ from tieline_shared.service.errors import ApiError, error_response
 log = logging.getLogger("tieline.service")
 
 OPEN_PATHS = frozenset({"/healthz", "/", "/favicon.ico"})
-OPEN_PREFIXES = ("/static/", "/shared/", "/vendor/")
+OPEN_PREFIX = "/static/"
 MAX_OPEN_BODY = 1024
 
 API_HEADERS = [(b"cache-control", b"no-store")]
@@ -74,7 +74,7 @@ class Gate:
     def _is_open(self, path: str) -> bool:
         if not self.pages:
             return path == "/healthz"
-        return path in OPEN_PATHS or path.startswith(OPEN_PREFIXES)
+        return path in OPEN_PATHS or path.startswith(OPEN_PREFIX)
 
     async def _admit(self, scope: Scope, receive: Receive, is_open: bool) -> Receive:
         headers = dict(scope["headers"])

@@ -1,0 +1,167 @@
+"""What the area's own operator sends and receives. Rows are 1-based, as in results."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tieline_shared.kit import AreaSettings
+from tieline_shared.wire import Status
+
+MOST_CHANGES = 200_000
+MOST_COST_POINTS = 200
+
+Quantity = Annotated[float, Field(ge=-1e12, le=1e12)]
+Key = Annotated[int, Field(ge=0, le=2**53)]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True, hide_input_in_errors=True)
+
+
+class PolynomialCost(Input):
+    """`quadratic * MW**2 + linear * MW + constant`, in $/h."""
+
+    kind: Literal["polynomial"]
+    quadratic: Quantity = 0.0
+    linear: Quantity = 0.0
+    constant: Quantity = 0.0
+
+
+class CostPoint(Input):
+    mw: Quantity
+    cost: Quantity
+
+
+class PiecewiseCost(Input):
+    """A convex curve through these points, in $/h."""
+
+    kind: Literal["piecewise"]
+    points: list[CostPoint] = Field(min_length=2, max_length=MOST_COST_POINTS)
+
+
+class LoadChange(Input):
+    bus: Key
+    load_mw: Quantity
+
+
+class RowChange(Input):
+    """A field that is left out or null stays as it is."""
+
+    row: Key
+    in_service: bool | None = None
+
+
+class RangeChange(RowChange):
+    min_mw: Quantity | None = None
+    max_mw: Quantity | None = None
+
+
+class GeneratorChange(RangeChange):
+    cost: Annotated[PolynomialCost | PiecewiseCost, Field(discriminator="kind")] | None = None
+
+
+class BranchChange(RowChange):
+    limit_mw: float | None = Field(None, ge=0, le=1e12, description="0 means unlimited, as in a case file.")
+
+
+class Changes(Input):
+    """All of these take effect together, or none does."""
+
+    data_version: str | None = Field(
+        None,
+        max_length=64,
+        description="If given, the change is refused unless the data is still this version.",
+    )
+    loads: list[LoadChange] = Field([], max_length=MOST_CHANGES)
+    generators: list[GeneratorChange] = Field([], max_length=MOST_CHANGES)
+    branches: list[BranchChange] = Field([], max_length=MOST_CHANGES)
+    dc_lines: list[RangeChange] = Field([], max_length=MOST_CHANGES)
+
+
+class Changed(BaseModel):
+    data_version: str
+    notices: list[str] = Field(
+        description="What else must happen, such as a neighbour making the same change."
+    )
+
+
+class BusData(BaseModel):
+    id: int
+    in_service: bool
+    load_mw: float | None = Field(description="The file's Pd, without the shunt.")
+
+
+class GeneratorData(BaseModel):
+    row: int
+    bus: int
+    in_service: bool
+    min_mw: float | None
+    max_mw: float | None
+    cost: dict[str, Any] | None = Field(description="In the form that a change takes.")
+
+
+class LineData(BaseModel):
+    row: int
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    tie: str | None = Field(description="Its id at the coordinator, if it is a tie.")
+
+
+class BranchData(LineData):
+    limit_mw: float | None = Field(description="Null if unlimited.")
+
+
+class DcLineData(LineData):
+    min_mw: float | None
+    max_mw: float | None
+
+
+class AreaData(BaseModel):
+    """What the next run will use. Far-end buses are left out."""
+
+    data_version: str
+    buses: list[BusData]
+    generators: list[GeneratorData]
+    branches: list[BranchData]
+    dc_lines: list[DcLineData]
+
+
+class AreaInfo(BaseModel):
+    area: int
+    name: str
+    version: str
+    data_version: str
+    changed_at: datetime | None = Field(description="Null while the data is the kit's area file.")
+    open_runs: int
+    ties: list[str]
+    settings: AreaSettings
+    notices: list[str]
+
+
+class ResultSummary(BaseModel):
+    run_id: str
+    finished_at: datetime
+    status: Status
+    cost: float | None
+    net_export_mw: float | None
+    data_version: str
+
+
+class Disclosure(BaseModel):
+    id: int
+    time: datetime
+    run_id: str | None
+    round: int | None
+    type: str = Field(description="The name of the message that was sent, or `Refusal`.")
+    bytes: int
+    repeats: int = Field(0, description="Identical profiles sent since the previous such entry.")
+    payload: dict[str, Any] | None = Field(None, description="The message, if `audit_payloads` was on.")
+
+
+class Disclosures(BaseModel):
+    """Newest first."""
+
+    entries: list[Disclosure]
+    next_before: int | None = Field(description="Pass it as `before` for the next page; null at the end.")
