@@ -1,0 +1,56 @@
+# Every target sets up what it needs in $(VENV). Set PYTHON to choose the interpreter.
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTHON_CANDIDATES := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.14 python)
+# Whole files go to one worker, so that what a file starts is started once.
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
+
+.PHONY: help demo test test-containers lint soak offline
+.NOTPARALLEL:
+
+help:
+	@echo "make demo             run the example on local processes, until Ctrl-C"
+	@echo "make test             run every test"
+	@echo "make test-containers  run only the tests that need Docker"
+	@echo "make lint             run ruff, mypy and import-linter"
+	@echo "make soak             solve 200 runs under random faults"
+	@echo "make offline          make a base image that needs no registry"
+	@echo "ARGS=... passes options on, as in: make demo ARGS='--port 9000'"
+
+demo: $(VENV)/.installed
+	$(BIN)/tieline up $(ARGS)
+
+test: $(VENV)/.installed-dev
+	$(PYTEST) $(ARGS)
+
+test-containers: $(VENV)/.installed-dev
+	$(PYTEST) tests/containers $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+soak: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.faults.soak $(ARGS)
+
+offline: | $(BIN)/pip
+	$(BIN)/python deploy/offline.py $(ARGS)
+
+# pip is the last thing a new environment gets, so a half-made one is made again.
+$(BIN)/pip:
+	@for python in $(PYTHON_CANDIDATES); do \
+	    "$$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || continue; \
+	    echo "$$python -m venv $(VENV)"; exec "$$python" -m venv $(VENV); \
+	done; \
+	echo "Tieline needs Python 3.11 or later with its venv module (on Debian and Ubuntu: python3-venv)." >&2; \
+	echo "Tried: $(PYTHON_CANDIDATES). Name another with: make PYTHON=/path/to/python" >&2; exit 1
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
