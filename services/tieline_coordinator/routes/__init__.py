@@ -1,0 +1,1 @@
+"""The HTTP routes. Each module builds a router from the parts that it needs."""

@@ -1,0 +1,82 @@
+"""Starting, listing, inspecting and cancelling runs."""
+
+import logging
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Response
+from pydantic import ConfigDict
+
+from tieline_coordinator.options import RunOptions
+from tieline_coordinator.runs.models import Run, RunPage, RunStatus
+from tieline_coordinator.runs.runner import Runner
+from tieline_coordinator.runs.store import KeyReused, QueueFull, RunStore
+from tieline_shared.service.errors import ApiError, documented
+
+RETRY_AFTER_S = 5
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        pattern=r"^[ -~]{1,200}$",
+        description="Sending the same key again returns the first run, and starts no other.",
+    ),
+]
+
+log = logging.getLogger(__name__)
+
+
+class RunRequest(RunOptions):
+    """An empty object, or no body, means the defaults."""
+
+    model_config = ConfigDict(strict=True)
+
+
+def found(store: RunStore, run_id: str) -> Run:
+    if run := store.run(run_id):
+        return run
+    raise ApiError(404, "There is no run with this id.")
+
+
+def run_routes(store: RunStore, runner: Runner, max_queued: int) -> APIRouter:
+    router = APIRouter(prefix="/v1/runs", tags=["runs"])
+
+    @router.post("", status_code=202, responses=documented(409, 429, 503))
+    def start_run(response: Response, options: RunRequest | None = None, key: IdempotencyKey = None) -> Run:
+        """Queues a run. It is on disk before this answers."""
+        try:
+            run_id = store.accept(options or RunOptions(), key, max_queued)
+        except QueueFull as error:
+            headers = {"Retry-After": str(RETRY_AFTER_S)}
+            raise ApiError(429, str(error), code="queue_full", headers=headers) from None
+        except KeyReused as error:
+            raise ApiError(409, str(error), code="key_reused") from None
+        log.info("run accepted", extra={"run_id": run_id})
+        run = found(store, run_id)
+        runner.wake()
+        response.headers["Location"] = f"/v1/runs/{run_id}"
+        return run
+
+    @router.get("")
+    def list_runs(
+        limit: Annotated[int, Query(ge=1, le=200)] = 20,
+        before: Annotated[int | None, Query(ge=1, le=2**53, description="Only lower run numbers.")] = None,
+        status: RunStatus | None = None,
+    ) -> RunPage:
+        runs = [runner.with_waits(run) for run in store.newest(limit + 1, before, status)]
+        return RunPage(runs=runs[:limit], next_before=runs[limit - 1].number if len(runs) > limit else None)
+
+    @router.get("/{id}", responses=documented(404))
+    def get_run(id: str) -> Run:
+        return runner.with_waits(found(store, id))
+
+    @router.post("/{id}/cancel", responses=documented(404, 409, 503))
+    def cancel_run(id: str) -> Run:
+        """Cancels a queued or running run. Cancelling it again changes nothing."""
+        runner.cancel(found(store, id))
+        run = found(store, id)
+        if run.status != "cancelled":
+            raise ApiError(409, f"The run has already ended as {run.status}.", code="already_ended")
+        return run
+
+    return router

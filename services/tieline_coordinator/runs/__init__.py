@@ -1,0 +1,1 @@
+"""Runs: their record on disk, and the thread that works through them."""
