@@ -1,0 +1,61 @@
+"""The image's build context, put together from the installed packages. It has the checkout's layout."""
+
+import hashlib
+import importlib.util
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from tieline_shared import VERSION
+from tieline_shared.errors import InputError, Problem
+
+IMAGE_FOLDER = "image"
+DOCKERFILE = "deploy/Dockerfile"
+DEFAULT_BASE = "python:3.13-slim"
+IMAGE_UID = 10001
+KIT_MOUNT, STATE_MOUNT = "/kit", "/var/lib/tieline"
+
+PROJECT_FILES = ("pyproject.toml", "README.md", "LICENSE", ".dockerignore", DOCKERFILE, "deploy/offline.py")
+PACKAGES = (
+    "shared/tieline_shared",
+    "services/tieline_area",
+    "services/tieline_coordinator",
+    "toolkit/tieline",
+)
+_PACKAGED_PROJECT = Path(__file__).parent / "project"
+
+
+def checked_image_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._:/@-]{0,400}", name):
+        raise InputError(Problem("must look like registry.example/tieline:1.0", field="--image"))
+    return name
+
+
+def _source_files() -> Iterator[tuple[str, Path]]:
+    # A wheel carries the project's files; an editable install still has them in its checkout.
+    project = _PACKAGED_PROJECT if _PACKAGED_PROJECT.is_dir() else Path(__file__).parents[3]
+    yield from ((name, project / name) for name in PROJECT_FILES)
+    for package in PACKAGES:
+        spec = importlib.util.find_spec(Path(package).name)
+        assert spec and spec.origin
+        root = Path(spec.origin).parent
+        for path in sorted(root.rglob("*")):
+            inside = path.relative_to(root)
+            if path.is_file() and "__pycache__" not in inside.parts and _PACKAGED_PROJECT not in path.parents:
+                yield f"{package}/{inside.as_posix()}", path
+
+
+def write_image_source(folder: Path) -> str:
+    """Returns the image's name. It depends on the source, so an image of other source is never reused."""
+    if folder.exists():
+        if not (folder / DOCKERFILE).exists():
+            raise InputError(Problem("is in the way of the image's source; move it", str(folder)))
+        shutil.rmtree(folder)
+    digest = hashlib.sha256()
+    for name, path in _source_files():
+        content = path.read_bytes()
+        digest.update(f"{name} {len(content)}\n".encode() + content)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return f"tieline:{VERSION}-{digest.hexdigest()[:12]}"

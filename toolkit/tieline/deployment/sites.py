@@ -1,0 +1,80 @@
+"""The sites of a deployment, found from their kits."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from tieline.deployment.image import IMAGE_UID
+from tieline_shared import kit
+from tieline_shared.errors import InputError, Problem
+
+RESERVED_FOLDERS = ("image", "kubernetes")
+
+
+@dataclass(frozen=True)
+class Site:
+    kit: Path
+    area: int | None
+
+    @property
+    def is_coordinator(self) -> bool:
+        return self.area is None
+
+    @property
+    def host(self) -> str:
+        """Made from the area's number: the name that its owner chose appears in no deployment file."""
+        return kit.COORDINATOR_SITE if self.area is None else kit.area_site(self.area)
+
+    @property
+    def role(self) -> str:
+        return "coordinator" if self.is_coordinator else "area"
+
+    @property
+    def page_port(self) -> int:
+        return kit.COORDINATOR_PORT if self.is_coordinator else kit.OPERATOR_PORT
+
+
+def _site_of(folder: Path) -> Site:
+    if (
+        not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]*", folder.name)
+        or folder.name.lower() in RESERVED_FOLDERS
+    ):
+        cause = "name a kit's folder with letters, digits, '.', '_' and '-', and not `image` or `kubernetes`"
+        raise InputError(Problem(cause, str(folder)))
+    is_area = kit.kit_role(folder) == "area"
+    return Site(folder, kit.read_area_kit_file(folder).area if is_area else None)
+
+
+def find_sites(directory: Path) -> list[Site]:
+    """The coordinator first, if its kit is here, and then the areas by number."""
+    found: dict[str, Site] = {}
+    for path in sorted(directory.glob(f"*/{kit.KIT_FILE}")):
+        site = _site_of(path.parent)
+        if (first := found.setdefault(site.host, site)) != site:
+            raise InputError(Problem(f"is a second kit for {site.host}, after {first.kit}", str(site.kit)))
+    if not found:
+        cause = "has no folder with a kit in it; name the folder that holds the kit, not the kit itself"
+        raise InputError(Problem(cause, str(directory)))
+    return sorted(found.values(), key=lambda site: -1 if site.area is None else site.area)
+
+
+def moved_areas(sites: list[Site]) -> dict[int, str]:
+    """The address of each area that runs beside the coordinator but is enrolled at another one."""
+    here = {site.area: f"https://{site.host}:{kit.ROUNDS_PORT}" for site in sites[1:]}
+    enrolled = kit.read_coordinator_kit_file(sites[0].kit).areas
+    return {
+        entry.area: here[entry.area] for entry in enrolled if here.get(entry.area, entry.url) != entry.url
+    }
+
+
+def claim_kit(folder: Path) -> str:
+    """The uid:gid that runs a kit. Only its owner can read it, so root's goes to the image's user."""
+    status = folder.stat()
+    if status.st_uid != 0:
+        return f"{status.st_uid}:{status.st_gid or IMAGE_UID}"
+    # Windows reports every owner as 0, and Docker Desktop lets any user read a mounted folder.
+    if os.name == "posix":
+        for path in (folder, *folder.rglob("*")):
+            os.chown(path, IMAGE_UID, IMAGE_UID, follow_symlinks=False)
+    return f"{IMAGE_UID}:{IMAGE_UID}"
