@@ -1,0 +1,124 @@
+// Changing the area's data.
+
+import { api } from "./shared/api.js";
+import { byId, fill, h } from "./shared/dom.js";
+import { bullets, button, notice, paragraph } from "./shared/widgets.js";
+
+const SHOWN_FOR_MS = 6000;
+const MOST_PROBLEMS_SHOWN = 10;
+const UPLOAD_TIMEOUT_MS = 300_000;
+
+function describe({ cause, line, table, row, field }) {
+  const place = [line && `line ${line}`, table && `${table}${row ? ` row ${row}` : ""}`, field].filter(Boolean);
+  return place.length ? `${place.join(", ")}: ${cause}` : cause;
+}
+
+function explain({ message, details = [] }) {
+  if (details.length < 2) return paragraph(message);
+  const more = details.length > MOST_PROBLEMS_SHOWN ? ["There are more. `tieline check` lists them all."] : [];
+  return bullets([...details.slice(0, MOST_PROBLEMS_SHOWN).map(describe), ...more]);
+}
+
+/** A message that needs no action goes away by itself. */
+function tell(tone, title, detail) {
+  const message = notice(tone, title, detail, tone !== "good" && button("Dismiss", () => message.remove()));
+  fill(byId("saved"), message);
+  if (tone === "good") setTimeout(() => message.remove(), SHOWN_FOR_MS);
+}
+
+export const tellFailure = (title) => (error) => tell("bad", title, explain(error));
+
+/** Without an `action`, the dialog only shows its content. It stays open while the action fails. */
+export function openDialog(title, content, verb, action) {
+  const [dialog, problem] = [byId("dialog"), h("div", { class: "problem", role: "alert" })];
+  const key = document.activeElement.dataset.key;
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    try {
+      await action(event.target.elements);
+      dialog.close();
+    } catch (error) {
+      fill(problem, explain(error));
+    }
+  };
+  const close = button(action ? "Cancel" : "Close", () => dialog.close(), { class: null });
+  const buttons = h("div", { class: "pager" }, close, action && h("button", { class: "primary" }, verb));
+  fill(dialog, h("form", { class: "stack", onsubmit }, h("h2", { id: "dialog-title" }, title), content, problem, buttons));
+  // The button that opened it has been drawn anew by then.
+  dialog.onclose = () => key && document.querySelector(`[data-key="${CSS.escape(key)}"]`)?.focus();
+  dialog.showModal();
+  dialog.querySelector("input[type=number]")?.select();
+}
+
+const numberField = (label, name, value, more) =>
+  h("label", { class: "field" }, label, h("input", { type: "number", step: "any", name, value, ...more }));
+
+/** Null leaves a value as it is, so that a field the user did not touch never undoes a colleague's change. */
+const edited = (input) => (input.value === input.defaultValue || input.value === "" ? null : input.valueAsNumber);
+
+export class Editor {
+  constructor(onChanged) {
+    this.onChanged = onChanged;
+  }
+
+  async #send(title, path, options) {
+    const { notices } = await api(path, options);
+    tell(notices.length ? "warn" : "good", title, [paragraph("It applies from the next run."), bullets(notices)]);
+    await this.onChanged().catch(() => {});
+  }
+
+  #patch(title, table, change) {
+    return this.#send(title, "v1/data", { method: "PATCH", body: { [table]: [change] } });
+  }
+
+  /** `table` is branches, generators or dc_lines. */
+  switchOver(table, noun, { row, in_service }) {
+    const title = `${noun} ${row} is ${in_service ? "out of" : "back in"} service`;
+    this.#patch(title, table, { row, in_service: !in_service }).catch(tellFailure("Nothing was changed"));
+  }
+
+  editLoad({ id, load_mw }) {
+    const save = ({ load }) => this.#patch(`The load at bus ${id} is saved`, "loads", { bus: id, load_mw: load.valueAsNumber });
+    openDialog(`Load at bus ${id}`, numberField("Load (MW)", "load", load_mw, { required: true }), "Save", save);
+  }
+
+  editLimit({ row, limit_mw }) {
+    const field = numberField("Limit (MW)", "limit", limit_mw, { min: 0, placeholder: "Unlimited" });
+    const save = ({ limit }) =>
+      this.#patch(`The limit of line ${row} is saved`, "branches", { row, limit_mw: limit.valueAsNumber || 0 });
+    openDialog(`Limit of line ${row}`, field, "Save", save);
+  }
+
+  editRange(table, noun, { row, min_mw, max_mw, cost }) {
+    const hasPolynomial = cost?.kind === "polynomial";
+    const terms = { quadratic: "Quadratic cost ($/MW²h)", linear: "Linear cost ($/MWh)", constant: "Fixed cost ($/h)" };
+    const fields = [
+      numberField("Maximum (MW)", "max", max_mw, { required: max_mw != null }),
+      numberField("Minimum (MW)", "min", min_mw, { required: min_mw != null }),
+      hasPolynomial && Object.entries(terms).map(([name, label]) => numberField(label, name, cost[name], { required: true })),
+    ];
+    const save = (inputs) => {
+      const change = { row, min_mw: edited(inputs.min), max_mw: edited(inputs.max) };
+      if (hasPolynomial && Object.keys(terms).some((name) => edited(inputs[name]) != null)) {
+        const values = Object.keys(terms).map((name) => [name, inputs[name].valueAsNumber]);
+        change.cost = { kind: "polynomial", ...Object.fromEntries(values) };
+      }
+      return this.#patch(`${noun} ${row} is saved`, table, change);
+    };
+    openDialog(`${noun} ${row}`, fields, "Save", save);
+  }
+
+  upload() {
+    const field = h("label", { class: "field" }, "Area file", h("input", { type: "file", name: "file", required: true }));
+    const replace = ({ file }) => {
+      const options = { method: "PUT", body: file.files[0], signal: AbortSignal.timeout(UPLOAD_TIMEOUT_MS) };
+      return this.#send("The area file is replaced", "v1/data/file", options);
+    };
+    openDialog("Replace all data", [paragraph("The file is checked first. It replaces every change."), field], "Replace", replace);
+  }
+
+  reset() {
+    const undo = () => this.#send("The data is the kit's area file again", "v1/data/reset", { method: "POST" });
+    openDialog("Undo all changes?", paragraph("The data goes back to the area file in this site's kit."), "Undo all", undo);
+  }
+}

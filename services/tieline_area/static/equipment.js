@@ -1,0 +1,95 @@
+// Lines, generators and buses. Each row joins a run's result with the data that the next run will use.
+
+import { byId, fill, h } from "./shared/dom.js";
+import { NONE } from "./shared/format.js";
+import {
+  BRANCH_COLUMNS,
+  busColumns,
+  DC_LINE_COLUMNS,
+  GENERATOR_COLUMNS,
+  mostLoadedFirst,
+} from "./shared/grid-results.js";
+import { powerColumn, Table, textColumn } from "./shared/table.js";
+import { badge, button } from "./shared/widgets.js";
+
+/** A row has the result's fields, and `next`: its present data. Without a result, the data stands in. */
+function joined(data, results, identity, standIn = (next) => next) {
+  const solved = new Map(results.map((row) => [identity(row), row]));
+  const rows = data.map((next) => ({ ...(solved.get(identity(next)) ?? standIn(next)), next }));
+  const present = new Set(data.map(identity));
+  return [...rows, ...results.filter((row) => !present.has(identity(row)))];
+}
+
+const lineIdentity = ({ row, from_bus, to_bus }) => `${row} ${from_bus} ${to_bus}`;
+
+const action = (label, name, onclick) => button(label, onclick, { "aria-label": `${label} ${name}`, "data-key": `${label} ${name}` });
+
+function nextRunColumns(editor, table, noun, switchOff, edit) {
+  const controls = ({ next }) => {
+    if (!next) return NONE;
+    const name = `${noun.toLowerCase()} ${next.row}`;
+    const toggle = action(next.in_service ? switchOff : "Restore", name, () => editor.switchOver(table, noun, next));
+    toggle.dataset.key = `switch ${name}`;
+    return h("span", { class: "actions" }, action("Edit", name, () => edit(next)), toggle);
+  };
+  const state = ({ next }) => next && (next.in_service ? "In service" : "Out of service");
+  const cell = (row) => (row.next?.in_service === false ? badge("warn", state(row)) : (state(row) ?? "Removed"));
+  return [textColumn("Next run", state, { cell }), { label: "Change", cell: controls }];
+}
+
+export class Equipment {
+  #binding = h("input", { type: "checkbox", onchange: () => this.#showLines() });
+  #dcLines = h("div");
+  #lines = [];
+
+  /** `exportButton(table)` makes a download button. */
+  constructor(editor, exportButton) {
+    const branches = h("div");
+    const ranged = (table, noun, switchOff) =>
+      nextRunColumns(editor, table, noun, switchOff, (next) => editor.editRange(table, noun, next));
+    fill(byId("lines"), branches, this.#dcLines);
+    this.editor = editor;
+    this.branches = new Table(branches, {
+      label: "Lines",
+      search: "Find a line or a bus",
+      emptyText: "No lines to show",
+      tools: [h("label", { class: "check" }, this.#binding, "Only at their limit"), exportButton("branches")],
+      columns: [...BRANCH_COLUMNS, ...nextRunColumns(editor, "branches", "Line", "Trip", (next) => editor.editLimit(next))],
+    });
+    this.dcLines = new Table(this.#dcLines, {
+      label: "DC lines",
+      search: "Find a DC line or a bus",
+      tools: [exportButton("dc_lines")],
+      columns: [...DC_LINE_COLUMNS, ...ranged("dc_lines", "DC line", "Trip")],
+    });
+    this.generators = new Table(byId("generators"), {
+      label: "Generators",
+      search: "Find a generator or a bus",
+      emptyText: "This area has no generators",
+      tools: [exportButton("generators")],
+      columns: [...GENERATOR_COLUMNS, ...ranged("generators", "Generator", "Take out")],
+    });
+    this.buses = new Table(byId("buses"), { label: "Buses", search: "Find a bus", tools: [exportButton("buses")] });
+  }
+
+  show(data, result) {
+    const { branches = [], generators = [], buses = [], dc_lines = [] } = result ?? {};
+    const unsolvedLine = (next) => ({ ...next, is_tie: next.tie != null, max_mw: next.limit_mw });
+    this.#lines = mostLoadedFirst(joined(data.branches, branches, lineIdentity, unsolvedLine));
+    this.#showLines();
+    this.#dcLines.hidden = !data.dc_lines.length && !dc_lines.length;
+    this.dcLines.show(joined(data.dc_lines, dc_lines, lineIdentity));
+    const unsolvedUnit = (next) => ({ ...next, cost: null });
+    this.generators.show(joined(data.generators, generators, ({ row, bus }) => `${row} ${bus}`, unsolvedUnit));
+    const edit = ({ next }) => (next ? action("Edit load", `at bus ${next.id}`, () => this.editor.editLoad(next)) : NONE);
+    this.buses.show(joined(data.buses, buses, ({ id }) => id, ({ id }) => ({ id })), [
+      ...busColumns(buses),
+      powerColumn("Load in next run", ({ next }) => next?.load_mw),
+      { label: "Change", cell: edit },
+    ]);
+  }
+
+  #showLines() {
+    this.branches.show(this.#lines.filter((line) => line.binding || !this.#binding.checked));
+  }
+}

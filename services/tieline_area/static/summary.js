@@ -1,0 +1,60 @@
+// A result at a glance, and the area's accounts.
+
+import { byId, fill, h } from "./shared/dom.js";
+import { count, money, power, priceRange, sum } from "./shared/format.js";
+import { troubleLines } from "./shared/grid-results.js";
+import { Table } from "./shared/table.js";
+import { bullets, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
+
+const ACCOUNTS = {
+  load_payments: "Loads pay",
+  border_revenue: "Exports earn, less imports",
+  generator_revenue: "Generators are paid",
+  congestion_rent: "Congestion rent on own lines",
+};
+
+function tiles({ cost, net_export_mw, generators, buses, branches }) {
+  const shed = sum(buses, "shed_mw");
+  const running = generators.filter((unit) => unit.p_mw > 1e-3).length;
+  const binding = branches.filter((line) => line.binding).length;
+  return [
+    tile("Cost", money(cost), "$/h", "of this area's dispatch", "area-cost"),
+    tile("Generation", power(sum(generators, "p_mw")), "MW", `${running} of ${count(generators.length, "unit")} running`),
+    tile("Load", power(sum(buses, "load_mw")), "MW", shed > 0 ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`),
+    tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all ties"),
+    tile("Bus prices", priceRange(buses.map((bus) => bus.price)), "$/MWh", `${count(binding, "line")} at limit`),
+  ];
+}
+
+function resultNotices(result, dataVersion) {
+  if (!result) {
+    const hint = "Runs start at the coordinator. You can already change this area's data below.";
+    return notice("idle", "No results yet", paragraph(hint));
+  }
+  const trouble = result.trouble ? troubleLines(result.trouble) : [];
+  const elsewhere = !trouble.length && paragraph("None of this area's buses or lines was named as the cause.");
+  return [
+    result.status === "infeasible" && notice("bad", "No dispatch meets every limit", bullets(trouble), elsewhere),
+    result.status === "not_converged" &&
+      notice("warn", "These figures are not an optimum", paragraph("The run ended before the areas agreed.")),
+    result.data_version !== dataVersion &&
+      notice("warn", "The data has changed since this run", paragraph("The next run will use the new data.")),
+  ];
+}
+
+function showAccounts(accounts) {
+  const columns = [
+    { label: "At bus prices", cell: ([, label]) => label },
+    { label: "Amount", unit: "$/h", numeric: true, cell: ([field]) => money(accounts[field]) },
+  ];
+  const options = { label: "Accounts", emptyText: "Accounts need a dispatch", columns };
+  new Table(byId("accounts"), options).show(accounts ? Object.entries(ACCOUNTS) : []);
+  if (accounts) byId("accounts").append(h("p", { class: "footnote" }, "The first two add up to the last two."));
+}
+
+export function showSummary(result, dataVersion, warnings) {
+  fill(byId("result-status"), result && statusBadge(result.status));
+  fill(byId("notices"), resultNotices(result, dataVersion), warnings.length > 0 && notice("warn", "Please note", bullets(warnings)));
+  fill(byId("tiles"), result && result.status !== "infeasible" && tiles(result));
+  showAccounts(result?.accounts);
+}

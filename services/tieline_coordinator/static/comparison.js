@@ -1,0 +1,108 @@
+// Two runs side by side.
+
+import { ConvergenceChart } from "./chart.js";
+import { hasDispatch } from "./outcome.js";
+import { describeOptions } from "./run-form.js";
+import { api } from "./shared/api.js";
+import { fill, h } from "./shared/dom.js";
+import { money, number, power } from "./shared/format.js";
+import { numberColumn, Table, textColumn } from "./shared/table.js";
+import { notice, paragraph, statusBadge, tabs } from "./shared/widgets.js";
+
+const FORMATS = { MW: power, "": (value, signed) => number(value, 0, signed) };
+
+async function withRounds(id) {
+  const run = await api(`v1/runs/${id}`);
+  let rounds = [];
+  for (let after = 0; after != null; ) {
+    const page = await api(`v1/runs/${id}/history?after=${after}`);
+    [rounds, after] = [rounds.concat(page.rounds), page.next_after];
+  }
+  return { ...run, name: `Run ${run.number}`, rounds };
+}
+
+// Each group lists [key, label, unit, value] for one outcome.
+const GROUPS = {
+  Totals: (outcome) => [
+    ["cost", "Total cost", "$/h", outcome.objective],
+    ["rent", "Congestion rent", "$/h", outcome.congestion_rent],
+    ["binding", "Ties at limit", "", outcome.ties.filter((tie) => tie.binding).length],
+    ["rounds", "Rounds", "", outcome.rounds],
+    ["sensitivity", "Sensitivity rounds", "", outcome.sensitivity_rounds],
+    ["time", "Time", "s", outcome.seconds.total],
+  ],
+  Areas: ({ areas }) =>
+    areas.flatMap(({ area, name, ...figures }) => [
+      [`${area} cost`, `${name}: cost`, "$/h", figures.cost],
+      [`${area} export`, `${name}: net export`, "MW", figures.net_export_mw],
+      [`${area} settlement`, `${name}: settlement`, "$/h", figures.settlement],
+    ]),
+  "Tie flows": ({ ties }) => ties.map(({ id, flow_mw }) => [id, `Tie ${id}`, "MW", flow_mw]),
+  "Border prices": ({ ties }) =>
+    ties.flatMap((tie) => [
+      [tie.from_bus, `Bus ${tie.from_bus}`, "$/MWh", tie.from_price],
+      [tie.to_bus, `Bus ${tie.to_bus}`, "$/MWh", tie.to_price],
+    ]),
+};
+
+function paired(runs, figuresOf) {
+  const rows = new Map();
+  runs.forEach(({ outcome }, at) => {
+    for (const [key, label, unit, value] of hasDispatch(outcome) ? figuresOf(outcome) : []) {
+      if (!rows.has(key)) rows.set(key, { label, unit, values: [null, null] });
+      rows.get(key).values[at] = value;
+    }
+  });
+  return [...rows.values()];
+}
+
+function columns(runs) {
+  const column = (label, value, signed) =>
+    numberColumn(label, null, value, null, { cell: (row) => (FORMATS[row.unit] ?? money)(value(row), signed) });
+  return [
+    textColumn("Figure", "label", { wraps: true }),
+    ...runs.map((run, at) => column(run.name, (row) => row.values[at])),
+    column("Change", ({ values: [a, b] }) => (a == null || b == null ? null : b - a), true),
+    { label: "Unit", cell: (row) => row.unit },
+  ];
+}
+
+export class Comparison {
+  #heading = h("header");
+  #figures = h("div");
+  #wanted = [];
+
+  constructor(section) {
+    const [plot, stages] = [h("div"), h("div", { class: "heading" })];
+    this.section = section;
+    this.chart = new ConvergenceChart(plot, stages);
+    fill(section, this.#heading, h("div", { class: "columns" }, this.#figures, h("div", {}, stages, plot)));
+  }
+
+  async show(ids) {
+    this.#wanted = ids;
+    if (ids.length < 2) return void (this.section.hidden = true);
+    const runs = await Promise.all(ids.map(withRounds)).catch((error) => error);
+    if (this.#wanted !== ids) return;
+    this.section.hidden = false;
+    if (runs instanceof Error) fill(this.#figures, notice("bad", "Cannot compare", paragraph(runs.message)));
+    else this.#draw(runs.sort((a, b) => a.number - b.number));
+    this.section.scrollIntoView({ block: "nearest" });
+  }
+
+  #draw(runs) {
+    const about = (run) =>
+      h("p", { class: "heading" }, h("strong", {}, run.name), statusBadge(run.status), describeOptions(run.options));
+    const pages = Object.entries(GROUPS).map(([label, figuresOf], at) => {
+      const panel = h("div", { id: `comparison-${at}` });
+      const options = { label, pageSize: 9, emptyText: "Neither run has a dispatch" };
+      new Table(panel, options).show(paired(runs, figuresOf), columns(runs));
+      return { label, panel };
+    });
+    const list = h("div");
+    tabs(list, pages);
+    fill(this.#heading, h("h2", {}, `${runs[1].name} against ${runs[0].name.toLowerCase()}`));
+    fill(this.#figures, h("div", { class: "stack" }, runs.map(about), h("div", {}, list, pages.map(({ panel }) => panel))));
+    this.chart.show(runs);
+  }
+}

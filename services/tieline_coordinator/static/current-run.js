@@ -1,0 +1,113 @@
+// The run on display, followed round by round until it ends.
+
+import { OutcomeView, verdict } from "./outcome.js";
+import { describeOptions } from "./run-form.js";
+import { api, download, events, pause } from "./shared/api.js";
+import { byId, fill, h, whenChanged } from "./shared/dom.js";
+import { count, money, number, small, time } from "./shared/format.js";
+import { button, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
+
+const RECONNECT_MS = 1000;
+const STAGES = { sensitivity: "Sensitivities", opf: "Dispatch", diagnosis: "Diagnosis" };
+
+export const isUnfinished = (run) => run.status === "queued" || run.status === "running";
+
+function runNotice(run) {
+  if (run.waiting_for.length) {
+    const detail = "The run goes on when the area answers again, and fails if that takes too long.";
+    return notice("warn", `Waiting for ${run.waiting_for.join(", ")}`, paragraph(detail));
+  }
+  if (run.status === "failed") return notice("bad", "The run failed", paragraph(run.error));
+  if (run.status === "cancelled") return notice("idle", `Cancelled after ${count(run.rounds, "round")}`);
+  if (run.status !== "infeasible") return run.outcome && verdict(run.outcome);
+  return verdict(run.outcome, h("p", { class: "footnote" }, "Each area's own page names its buses and lines."));
+}
+
+function liveTiles(last) {
+  const isSensitivity = last?.stage === "sensitivity";
+  return [
+    tile("Stage", last ? STAGES[last.stage] : "Waiting", "", last ? `round ${number(last.round, 0)}` : "no round yet"),
+    tile("Mismatch", small(last?.mismatch), isSensitivity ? "" : "MW", isSensitivity ? "no unit" : "worst at any border"),
+    tile("Price disagreement", small(last?.price_error), "$/MWh", "between areas"),
+    tile("Cost so far", money(last?.objective), "$/h", "not final"),
+  ];
+}
+
+const fail = (error) => fill(byId("run-problem"), error.message);
+
+export class CurrentRun {
+  run = null;
+  #rounds = [];
+  #network;
+  #following = new AbortController();
+
+  constructor(onEnd) {
+    this.onEnd = onEnd;
+    const save = (table) => () =>
+      download(`v1/runs/${this.run.id}/${table}.csv`, `run-${this.run.number}-${table}.csv`).catch(fail);
+    const exportButton = (table) => button("CSV", save(table), { "aria-label": `Download ${table} as CSV` });
+    this.view = new OutcomeView(byId("outcome"), exportButton);
+    this.view.chart.show([], "Start a run to watch the areas agree");
+  }
+
+  showNetwork(network) {
+    this.#network = network;
+    this.view.show(this.run?.outcome ?? null, network);
+  }
+
+  /** The event stream replays a finished run, so one path serves old runs and new. */
+  async open(run) {
+    this.#following.abort();
+    const { signal } = (this.#following = new AbortController());
+    this.run = run;
+    this.#rounds = [];
+    if (isUnfinished(run)) this.#draw();
+    while (!signal.aborted) {
+      try {
+        for await (const batch of events(`v1/runs/${run.id}/events`, this.#rounds.length, signal)) {
+          if (signal.aborted) return;
+          if (this.#take(batch)) return this.onEnd();
+        }
+      } catch (error) {
+        if (error.status === 404) return fail(error);
+      }
+      await pause(RECONNECT_MS);
+    }
+  }
+
+  #take(batch) {
+    for (const { name, data } of batch) {
+      if (name === "round") this.#rounds.push(data);
+      else this.run = data;
+    }
+    const hasEnded = batch.at(-1)?.name === "end";
+    if (hasEnded || isUnfinished(this.run)) this.#draw();
+    return hasEnded;
+  }
+
+  #draw() {
+    const { run } = this;
+    this.#drawHeading(run);
+    fill(byId("live"), isUnfinished(run) && liveTiles(this.#rounds.at(-1)));
+    this.view.show(run.outcome ?? null, this.#network);
+    this.view.chart.show([{ rounds: this.#rounds }], isUnfinished(run) ? "No round yet" : "This run took no rounds");
+  }
+
+  #drawHeading = whenChanged((run) => {
+    const cancel = () => api(`v1/runs/${run.id}/cancel`, { method: "POST" }).catch(fail);
+    const facts = [
+      describeOptions(run.options),
+      run.outcome?.warm_start && "warm start",
+      run.resumes > 0 && "resumed after a restart",
+      time(run.submitted_at),
+    ];
+    fill(
+      byId("run-heading"),
+      h("h2", { title: run.id }, `Run ${run.number}`),
+      statusBadge(run.status),
+      h("span", { class: "muted" }, facts.filter(Boolean).join(" · ")),
+      isUnfinished(run) && button("Cancel run", cancel, { "data-key": "cancel" }),
+    );
+    fill(byId("run-notice"), runNotice(run));
+  });
+}

@@ -1,0 +1,73 @@
+// Past runs, a page at a time.
+
+import { Comparison } from "./comparison.js";
+import { isUnfinished } from "./current-run.js";
+import { describeOptions } from "./run-form.js";
+import { api } from "./shared/api.js";
+import { byId, h, whenChanged } from "./shared/dom.js";
+import { money, number, time } from "./shared/format.js";
+import { Table } from "./shared/table.js";
+import { button, CursorPager, statusBadge } from "./shared/widgets.js";
+
+const PAGE_SIZE = 8;
+
+export class History {
+  #runs = [];
+  #pager = new CursorPager(byId("history-pager"), () => this.refresh().catch(() => {}));
+  #ticked = [];
+  #shownId = null;
+  #requests = 0;
+  #comparison = new Comparison(byId("comparison"));
+
+  constructor(onOpen) {
+    const open = (run) => button(`Run ${run.number}`, () => onOpen(run), { class: "link", "data-key": run.id });
+    this.table = new Table(byId("history"), {
+      label: "Runs",
+      emptyText: "No runs yet. Press Run to start the first.",
+      rowClass: (run) => run.id === this.#shownId && "current",
+      columns: [
+        { label: "Compare", cell: (run) => this.#tickBox(run) },
+        { label: "Run", cell: open },
+        { label: "Status", cell: (run) => statusBadge(run.status) },
+        { label: "Total cost", unit: "$/h", numeric: true, cell: (run) => money(run.objective) },
+        { label: "Rounds", numeric: true, cell: (run) => number(run.rounds, 0) },
+        { label: "Options", wraps: true, cell: (run) => describeOptions(run.options) },
+        { label: "Submitted", cell: (run) => time(run.submitted_at) },
+      ],
+    });
+  }
+
+  /** Returns the newest run, unless an older page is on display. */
+  async refresh() {
+    const request = ++this.#requests;
+    const page = await api(`v1/runs?limit=${PAGE_SIZE}${this.#pager.query}`);
+    if (request !== this.#requests) return null;
+    this.#runs = page.runs;
+    this.#pager.show(page.next_before);
+    this.mark(this.#shownId);
+    return this.#pager.query ? null : page.runs[0];
+  }
+
+  mark(shownId) {
+    this.#shownId = shownId;
+    this.#draw(this.#runs, this.#ticked, shownId);
+  }
+
+  #draw = whenChanged((runs) => this.table.show(runs));
+
+  #tickBox({ id, ...run }) {
+    const onchange = ({ target }) => {
+      this.#ticked = target.checked ? [...this.#ticked.slice(-1), id] : this.#ticked.filter((other) => other !== id);
+      this.mark(this.#shownId);
+      this.#comparison.show(this.#ticked);
+    };
+    return h("input", {
+      type: "checkbox",
+      checked: this.#ticked.includes(id),
+      disabled: isUnfinished(run),
+      "aria-label": `Compare run ${run.number}`,
+      "data-key": `tick ${id}`,
+      onchange,
+    });
+  }
+}

@@ -1,0 +1,84 @@
+// The form that starts a run.
+
+import { api } from "./shared/api.js";
+import { byId, fill, h, whenChanged } from "./shared/dom.js";
+import { number } from "./shared/format.js";
+import { listed } from "./shared/grid-results.js";
+import { button } from "./shared/widgets.js";
+
+export function describeOptions({ method, open_ties, shed_cost, max_rounds }) {
+  return [
+    byId("run-form").elements.method.querySelector(`[value="${method}"]`)?.textContent ?? method,
+    open_ties.length > 0 && `what if ${listed(open_ties)} ${open_ties.length > 1 ? "are" : "is"} out`,
+    shed_cost && `shedding at ${number(shed_cost, shed_cost % 1 ? 2 : 0)} $/MWh`,
+    max_rounds && `round limit ${number(max_rounds, 0)}`,
+  ].filter(Boolean).join(" · ");
+}
+
+export class RunForm {
+  #fields = byId("run-form").elements;
+  #outages = new Set();
+  #sending = false;
+
+  constructor(onAccepted) {
+    byId("run-form").onsubmit = (event) => {
+      event.preventDefault();
+      if (!this.#sending) this.#submit(onAccepted);
+    };
+  }
+
+  offer = whenChanged((areas, ties) => {
+    const names = new Map(areas.map(({ area, name }) => [area, name]));
+    const between = (tie) => [tie.from_area, tie.to_area].sort().map((area) => names.get(area)).join(" and ");
+    const groups = [...Map.groupBy(ties.filter((tie) => tie.in_service), between)].sort();
+    const { outage, method } = this.#fields;
+    const chosen = outage.value;
+    const group = ([label, members]) => h("optgroup", { label }, members.map(({ id }) => new Option(`Tie ${id}`, id)));
+    fill(outage, new Option("None", ""), groups.map(group));
+    outage.value = chosen;
+    if (outage.selectedIndex < 0) outage.value = "";
+    outage.onchange = () => this.#showOutages();
+    this.#showOutages();
+    for (const option of method.options) {
+      option.disabled = areas.some(({ methods }) => methods.length > 0 && !methods.includes(option.value));
+      option.label = option.textContent + (option.disabled ? " (an area refuses it)" : "");
+    }
+  });
+
+  /** One outage needs only the list. Each further one is kept as a button that removes it. */
+  #showOutages() {
+    const { outage } = this.#fields;
+    const change = (action) => () => {
+      action();
+      this.#showOutages();
+      outage.focus();
+    };
+    const keep = () => {
+      this.#outages.add(outage.value);
+      outage.value = "";
+    };
+    const kept = (id) =>
+      button(`Tie ${id} is out ✕`, change(() => this.#outages.delete(id)), { "aria-label": `Put tie ${id} back` });
+    fill(byId("outages"), [...this.#outages].map(kept), outage.value && button("Take out another tie", change(keep)));
+  }
+
+  async #submit(onAccepted) {
+    const { method, outage, shed_cost, max_rounds, savings } = this.#fields;
+    const body = {
+      method: method.value,
+      open_ties: [...new Set([...this.#outages, outage.value])].filter(Boolean),
+      shed_cost: shed_cost.valueAsNumber || null,
+      max_rounds: max_rounds.valueAsNumber || null,
+      savings: savings.checked,
+    };
+    this.#sending = true;
+    try {
+      onAccepted(await api("v1/runs", { method: "POST", body }));
+      fill(byId("run-problem"));
+    } catch (error) {
+      fill(byId("run-problem"), error.message);
+    } finally {
+      this.#sending = false;
+    }
+  }
+}

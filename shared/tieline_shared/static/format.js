@@ -1,0 +1,54 @@
+// Numbers, units and times.
+
+export const NONE = "–";
+const formats = new Map();
+
+export function number(value, digits = 1, signed = false) {
+  if (value == null) return NONE;
+  const key = `${digits}${signed}`;
+  if (!formats.has(key)) {
+    const signDisplay = signed ? "exceptZero" : "negative";
+    const options = { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay };
+    formats.set(key, new Intl.NumberFormat("en-US", options));
+  }
+  return formats.get(key).format(value).replace("-", "−");
+}
+
+/** Tiny feeders need more decimals than transmission systems. */
+export function power(value, signed = false) {
+  const size = Math.abs(value);
+  return number(value, size >= 5e-4 && size < 1 ? 3 : 1, signed);
+}
+
+export const money = (value, signed = false) => number(value, 2, signed);
+
+export const withUnit = (text, unit) => (text === NONE ? NONE : `${text}\u00a0${unit}`);
+
+export const mw = (value) => withUnit(power(value), "MW");
+
+export const percent = (fraction) => withUnit(fraction == null ? NONE : number(100 * fraction, 0), "%");
+
+export const small = (value) => (value == null ? NONE : String(Number(value.toPrecision(2))));
+
+export const count = (n, one, many = `${one}s`) => `${number(n, 0)} ${n === 1 ? one : many}`;
+
+export const extent = (values) => [
+  values.reduce((a, b) => Math.min(a, b), Infinity),
+  values.reduce((a, b) => Math.max(a, b), -Infinity),
+];
+
+export function priceRange(prices) {
+  const known = prices.filter((price) => price != null);
+  if (!known.length) return NONE;
+  const [low, high] = extent(known).map((price) => number(price, 1));
+  return low === high ? low : `${low} to ${high}`;
+}
+
+export const sum = (rows, field) => rows.reduce((total, row) => total + row[field], 0);
+
+export function time(stamp) {
+  if (!stamp) return NONE;
+  const date = new Date(stamp);
+  const isToday = date.toDateString() === new Date().toDateString();
+  return date.toLocaleString(undefined, { dateStyle: isToday ? undefined : "medium", timeStyle: "medium" });
+}

@@ -1,0 +1,77 @@
+// Results inside an area: columns and explanations that its own page and the report share.
+
+import { mw, NONE } from "./format.js";
+import { moneyColumn, powerColumn, priceColumn, textColumn } from "./table.js";
+import { badge, loadingBar } from "./widgets.js";
+
+const AT_BOUND_MW = 1e-3;
+const MOST_LISTED = 20;
+
+function generatorState({ in_service, p_mw, min_mw, max_mw }) {
+  if (!in_service) return badge("idle", "Out of service");
+  if (p_mw == null) return NONE;
+  if (max_mw != null && p_mw >= max_mw - AT_BOUND_MW) return "At maximum";
+  return min_mw != null && p_mw <= min_mw + AT_BOUND_MW ? "At minimum" : "Between limits";
+}
+
+export const GENERATOR_COLUMNS = [
+  textColumn("Generator", "row"),
+  textColumn("Bus", "bus"),
+  powerColumn("Output", "p_mw"),
+  powerColumn("Minimum", "min_mw"),
+  powerColumn("Maximum", "max_mw"),
+  moneyColumn("Cost", "cost"),
+  { label: "State", cell: generatorState },
+];
+
+export const busColumns = (buses) => [
+  textColumn("Bus", "id"),
+  powerColumn("Load", "load_mw"),
+  buses.some((bus) => bus.shed_mw > 0) && powerColumn("Shed", "shed_mw"),
+  priceColumn("Price", "price"),
+  priceColumn("Energy", "energy_price", { hint: "The load-weighted mean price in the area and island" }),
+  priceColumn("Congestion", "congestion_price", { hint: "The price less the energy price" }),
+];
+
+export const limitInFlowDirection = ({ flow_mw, min_mw, max_mw }) =>
+  flow_mw < 0 ? min_mw && -min_mw : max_mw;
+
+export const LOADING_COLUMN = { label: "Loading", value: (line) => line.loading, cell: loadingBar };
+
+const ENDS = [textColumn("From bus", "from_bus"), textColumn("To bus", "to_bus")];
+
+export const BRANCH_COLUMNS = [
+  textColumn("Line", "row"),
+  ...ENDS,
+  textColumn("Kind", (line) => (line.is_tie ? "Tie" : "Internal")),
+  powerColumn("Flow", "flow_mw"),
+  powerColumn("Limit", limitInFlowDirection),
+  LOADING_COLUMN,
+];
+
+export const DC_LINE_COLUMNS = [
+  textColumn("DC line", "row"),
+  ...ENDS,
+  powerColumn("Sent", "flow_mw"),
+  powerColumn("Delivered", "delivered_mw"),
+  { label: "State", cell: (line) => (line.in_service ? "In service" : badge("idle", "Out of service")) },
+];
+
+export const mostLoadedFirst = (lines) => lines.toSorted((a, b) => (b.loading ?? -1) - (a.loading ?? -1));
+
+export function listed(items) {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+export function troubleLines({ explanation, shortfalls, surpluses, cut_off_buses, limiting_branches }) {
+  if (explanation.length) return explanation;
+  const gaps = (all) => all.map((gap) => `${mw(gap.mw)} at bus ${gap.bus}`);
+  const kinds = {
+    "Load that cannot be served": gaps(shortfalls),
+    "Output that cannot be delivered": gaps(surpluses),
+    "Buses that are cut off": cut_off_buses,
+    "Lines that limit it": limiting_branches,
+  };
+  return Object.entries(kinds).flatMap(([kind, items]) => (items.length ? `${kind}: ${listed(items)}.` : []));
+}

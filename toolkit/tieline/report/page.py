@@ -1,0 +1,66 @@
+"""The report: the dashboard's own modules and styles, and the result, in one file that needs no network."""
+
+import hashlib
+import html
+import json
+import re
+from base64 import b64encode
+from pathlib import Path
+from string import Template
+
+from tieline.result import Result
+from tieline_coordinator.pages import STATIC, plotly_script
+from tieline_shared import VERSION
+from tieline_shared.service.app import SHARED_STATIC
+
+HERE = Path(__file__).parent
+STYLES = (SHARED_STATIC / "page.css", SHARED_STATIC / "widgets.css", STATIC / "outcome.css")
+RELATIVE_IMPORT = re.compile(r'from "\./([\w/-]+\.js)"')
+
+
+def report_html(result: Result) -> str:
+    scripts = {
+        "imports": json.dumps({"imports": _modules("report.js")}),
+        "plotly": _text(plotly_script()) if result.history else "",
+        "start": 'import "report.js";',
+    }
+    hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(s.encode()).digest())}'" for s in scripts.values())
+    cost = "" if result.objective is None else f" Total cost: {result.objective:,.2f} $/h."
+    return Template(_text(HERE / "report.html")).substitute(
+        scripts,
+        policy=f"default-src 'none'; script-src data: {hashes}; style-src 'unsafe-inline'; img-src data:",
+        case=html.escape(result.case),
+        summary=html.escape(f"Status: {result.status}.{cost} {result.message}"),
+        version=VERSION,
+        icon=_data_url("image/svg+xml", _text(SHARED_STATIC / "icon.svg")),
+        styles="\n".join(map(_text, STYLES)),
+        # With no "<" in it, no name can close the script element.
+        result=result.model_dump_json().replace("<", "\\u003c"),
+    )
+
+
+def _modules(entry: str) -> dict[str, str]:
+    """An import map of `entry` and all it imports. Relative imports do not work from a data URL."""
+    urls: dict[str, str] = {}
+    wanted = [entry]
+    while wanted:
+        if (name := wanted.pop()) in urls:
+            continue
+        folder = "shared/" if name.startswith("shared/") else ""
+        home = HERE if name == entry else SHARED_STATIC if folder else STATIC
+        source = _text(home / name.removeprefix(folder))
+        wanted += [folder + imported for imported in RELATIVE_IMPORT.findall(source)]
+        urls[name] = _data_url("text/javascript", RELATIVE_IMPORT.sub(rf'from "{folder}\1"', source))
+    return urls
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
+
+
+def _base64(raw: bytes) -> str:
+    return b64encode(raw).decode()
+
+
+def _data_url(media_type: str, text: str) -> str:
+    return f"data:{media_type};charset=utf-8;base64,{_base64(text.encode())}"
