@@ -156,8 +156,8 @@ class Disclosure(BaseModel):
     round: int | None
     type: str = Field(description="The name of the message that was sent, or `Refusal`.")
     bytes: int
-    repeats: int = Field(0, description="Identical profiles sent since the previous such entry.")
-    payload: dict[str, Any] | None = Field(None, description="The message, if `audit_payloads` was on.")
+    repeats: int = Field(0, description="How many more identical messages this entry stands for.")
+    payload: dict[str, Any] | None = Field(None, description="The message, if it was kept and asked for.")
 
 
 class Disclosures(BaseModel):

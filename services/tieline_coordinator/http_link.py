@@ -13,11 +13,11 @@ from pydantic import BaseModel, ValidationError
 from tieline_coordinator.link import AreaLink, Unreachable
 from tieline_shared.errors import RunFailed
 from tieline_shared.kit import CoordinatorKit, Peer
+from tieline_shared.service.limits import MAX_MESSAGE_BYTES
 from tieline_shared.text import printable
 from tieline_shared.wire import EXCHANGE_NAMES, EXCHANGES, PROTOCOL, Profile, Refusal, Reply, Request
 from tieline_shared.wire.refusal import HTTP_STATUS
 
-MAX_MESSAGE_BYTES = 192 << 20
 MAX_PROFILE_BYTES = 8 << 20
 MAX_ERROR_BYTES = 64 << 10
 LONGEST_REFUSAL = 300

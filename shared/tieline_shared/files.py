@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -15,11 +16,20 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o600) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.chmod(mode)
+        _keep_owner(path, partial)
         partial.replace(path)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
     _sync_directory(path.parent)
+
+
+def _keep_owner(old: Path, new: Path) -> None:
+    """A file that root rewrites must stay readable by the service that owns it."""
+    if os.name == "posix" and os.geteuid() == 0:
+        with suppress(FileNotFoundError, PermissionError):
+            status = old.stat()
+            os.chown(new, status.st_uid, status.st_gid)
 
 
 def _sync_directory(directory: Path) -> None:

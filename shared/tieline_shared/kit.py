@@ -10,6 +10,7 @@ area-tokens.json  the coordinator only: its bearer token for each area
 import re
 import ssl
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -47,6 +48,7 @@ def _checked_url(url: str) -> str:
     return url.rstrip("/")
 
 
+@lru_cache(maxsize=2 * MAX_AREAS)
 def _checked_certificate(pem: str) -> str:
     shape = r"\s*-----BEGIN CERTIFICATE-----[A-Za-z0-9+/=\s]{1,8000}-----END CERTIFICATE-----\s*"
     if re.fullmatch(shape, pem, re.ASCII):

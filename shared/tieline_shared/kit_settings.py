@@ -1,15 +1,24 @@
 """How a kit is run on one machine: the `TIELINE_*` environment variables."""
 
 import ipaddress
+import socket
 import ssl
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
 from tieline_shared.errors import InputError, Problem
-from tieline_shared.kit import IDENTITY_FILE, ROUNDS_PORT, AreaUrl, BearerToken
+from tieline_shared.kit import (
+    COORDINATOR_PORT,
+    IDENTITY_FILE,
+    OPERATOR_PORT,
+    ROUNDS_PORT,
+    AreaUrl,
+    BearerToken,
+)
 from tieline_shared.service.tls import browser_context
 from tieline_shared.stored import problems_of
 
@@ -45,13 +54,46 @@ class Settings(BaseSettings):
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         return directory
 
+    def page_port(self, role: str) -> int:
+        default = OPERATOR_PORT if role == "area" else COORDINATOR_PORT
+        return default if self.port is None else self.port
+
+    def page_token(self, role: str) -> str | None:
+        """The names differ, so that a shared environment never gives two sites one token."""
+        return self.operator_token if role == "area" else self.token
+
     def page_tls(self) -> ssl.SSLContext | None:
         """A token crosses a network in the clear only when someone has asked for that."""
         if self.tls_key and not self.tls_cert:
             raise InputError(Problem("needs TIELINE_TLS_CERT as well", field="TIELINE_TLS_KEY"))
-        if self.tls == "off" or (self.tls == "auto" and not self.tls_cert and _is_loopback(self.host)):
+        if not self._page_has_tls():
             return None
         return browser_context(self.tls_cert or self.kit / IDENTITY_FILE, self.tls_key)
+
+    def page_url(self, port: int) -> str:
+        if self.public_url:
+            return self.public_url
+        host = _own_address() if self.host in ("0.0.0.0", "::") else self.host
+        return (
+            f"{'https' if self._page_has_tls() else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        )
+
+    def _page_has_tls(self) -> bool:
+        if self.tls == "auto":
+            return self.tls_cert is not None or not _is_loopback(self.host)
+        return self.tls == "on"
+
+
+def page_link(url: str, token: str) -> str:
+    """A browser never sends the fragment, so the token reaches no server's log."""
+    return f"{url.rstrip('/')}/#token={quote(token, safe='')}"
+
+
+def _own_address() -> str:
+    try:
+        return socket.gethostbyname(socket.gethostname())
+    except OSError:
+        return "127.0.0.1"
 
 
 def _is_loopback(host: str) -> bool:

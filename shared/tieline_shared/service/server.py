@@ -7,7 +7,7 @@ import signal
 import socket
 import ssl
 import sys
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from typing import NoReturn
@@ -124,7 +124,7 @@ async def serving(listeners: Sequence[Listener]) -> AsyncIterator[None]:
 
 
 def run_until_signalled(
-    listeners: Sequence[Listener], on_ready: Callable[[], None] | None = None
+    listeners: Sequence[Listener], on_ready: Callable[[], Coroutine[None, None, None]]
 ) -> NoReturn:
     """Serve until SIGTERM or SIGINT, then end the process."""
 
@@ -134,9 +134,9 @@ def run_until_signalled(
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
         async with serving(listeners):
             log.info("listening", extra={"addresses": [listener.url for listener in listeners]})
-            if on_ready:
-                on_ready()
+            greeting = asyncio.create_task(on_ready())
             await stop.wait()
+            greeting.cancel()
         log.info("stopped")
         logging.shutdown()
         # A solver's thread cannot be interrupted, and all that must last is already on disk.

@@ -1,0 +1,192 @@
+"""`tieline kit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline.cli import site_options as options
+
+kit_app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Make, join and rotate the kits of separate owners."
+)
+
+HERE = Path()
+Replace = Annotated[bool, typer.Option("--replace", help="Trust this in place of what was trusted before.")]
+
+
+def _say(*lines: str) -> None:
+    from tieline_shared.text import printable
+
+    for line in lines:
+        typer.echo(printable(line))
+
+
+@kit_app.command()
+def area(
+    file: Annotated[Path, typer.Argument(help="The utility's own area file.")],
+    out: Annotated[Path, typer.Option(help="The new kit's directory.")],
+    url: Annotated[
+        str | None,
+        typer.Option(
+            help="Where the coordinator finds it, as https://HOST:PORT. By default https://area-N:8443."
+        ),
+    ] = None,
+    number: Annotated[
+        int | None, typer.Option("--area", help="The area's number, if the file does not say.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The area's name, if the file does not say.")] = None,
+    dc_model: options.DcModel = "matpower",
+    newton: Annotated[
+        bool, typer.Option("--allow-newton/--refuse-newton", help="Take part in newton runs.")
+    ] = True,
+    cost: Annotated[
+        bool, typer.Option("--share-cost/--withhold-cost", help="Tell the area's total cost.")
+    ] = True,
+    payloads: Annotated[bool, typer.Option("--audit-payloads", help="Log every message in full.")] = False,
+) -> None:
+    """Make an area's kit from its area file."""
+    from dataclasses import replace
+
+    from tieline.kits import enrolment, identity, making
+    from tieline_shared.grid.reading import read_case
+    from tieline_shared.grid.validation import as_area_case, validated
+    from tieline_shared.kit import AreaSettings
+
+    case = as_area_case(read_case(file), number)
+    if name is not None:
+        case = validated(replace(case, area_names={**case.area_names, case.own_area or 0: name}))
+    options.warn_about(case)
+    making.refuse_to_overwrite(out)
+    settings = AreaSettings(dc_model=dc_model, allow_newton=newton, share_cost=cost, audit_payloads=payloads)
+    making.make_area_kit(case, out, settings, url)
+    (public,) = enrolment.write_enrolments(out, "area")
+    _say(
+        f"Made the kit of area {case.own_area} in {out}.",
+        f"Fingerprint: {identity.fingerprint(identity.own_certificate(out))}",
+        f"Send {public} to the coordinator's owner. It holds nothing secret.",
+    )
+
+
+@kit_app.command()
+def coordinator(directory: Annotated[Path, typer.Argument(help="The new kit's directory.")]) -> None:
+    """Make the coordinator's kit, with no areas yet."""
+    from tieline.kits import identity, making
+
+    making.refuse_to_overwrite(directory)
+    making.make_coordinator_kit(directory)
+    _say(
+        f"Made the coordinator's kit in {directory}.",
+        f"Fingerprint: {identity.fingerprint(identity.own_certificate(directory))}",
+    )
+
+
+@kit_app.command()
+def enrol(
+    file: Annotated[Path, typer.Argument(help="The area's enrolment file.")],
+    kit: options.Kit = HERE,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write the reply. By default, in the kit.")
+    ] = None,
+    replace: Replace = False,
+) -> None:
+    """Add an area to the coordinator's kit, and write the reply for that area."""
+    from tieline.kits import enrolment, identity
+
+    applicant = enrolment.read_area_enrolment(file)
+    out = out or kit / enrolment.reply_file(applicant.area)
+    enrolment.check_reply_path(out)
+    enrolment.enrol(kit, applicant, replace).save(out, enrolment.PUBLIC)
+    _say(
+        f"Enrolled area {applicant.area}, {applicant.name}, at {applicant.url}.",
+        f"Confirm its fingerprint with its owner: {identity.fingerprint(applicant.certificate)}",
+        f"Send {out} to that owner, and restart the coordinator if it is running.",
+    )
+
+
+@kit_app.command()
+def join(
+    file: Annotated[Path, typer.Argument(help="The coordinator's reply.")],
+    kit: options.Kit = HERE,
+    replace: Replace = False,
+) -> None:
+    """Have an area's kit trust the coordinator that enrolled it."""
+    from tieline.kits import enrolment, identity
+
+    reply = enrolment.read_coordinator_enrolment(file)
+    enrolment.join(kit, reply, replace)
+    _say(
+        f"Area {reply.area} has joined. Start it, or restart it if it is running.",
+        f"Confirm the coordinator's fingerprint with its owner: {identity.fingerprint(reply.certificate)}",
+    )
+
+
+@kit_app.command()
+def remove(area: Annotated[int, typer.Argument(help="The area's number.")], kit: options.Kit = HERE) -> None:
+    """Take an area out of the coordinator's kit."""
+    from tieline.kits import enrolment
+
+    enrolment.remove(kit, area)
+    _say(f"Removed area {area}. Restart the coordinator if it is running.")
+
+
+@kit_app.command()
+def rotate(
+    kit: options.Kit = HERE,
+    token: Annotated[bool, typer.Option("--token", help="Replace only the operator's token.")] = False,
+) -> None:
+    """Replace a kit's key and certificate, or its operator's token."""
+    from tieline.kits import identity, rotation
+    from tieline_shared.kit import kit_role
+
+    command = "enrol" if kit_role(kit) == "area" else "join"
+    if token:
+        identity.write_token(kit)
+        _say("Replaced the token. Restart the service; `tieline kit link` prints the new link.")
+        return
+    files = rotation.rotate_keys(kit)
+    _say(
+        f"New fingerprint: {identity.fingerprint(identity.own_certificate(kit))}",
+        f"Send each file to the other owner, for `tieline kit {command} --replace`, then restart both sides:",
+        *(f"  {path}" for path in files),
+    )
+
+
+@kit_app.command("enrolment")
+def write_enrolment(kit: options.Kit = HERE) -> None:
+    """Write a kit's public enrolment files again."""
+    from tieline.kits.enrolment import write_enrolments
+    from tieline_shared.kit import kit_role
+
+    _say(*map(str, write_enrolments(kit, kit_role(kit))))
+
+
+@kit_app.command()
+def show(kit: options.Kit = HERE) -> None:
+    """Print who a kit is and whom it trusts, with no secrets."""
+    from tieline.kits.summary import describe_kit
+
+    _say(*describe_kit(kit))
+
+
+@kit_app.command()
+def link(kit: options.Kit = HERE) -> None:
+    """Print the link that opens a site's page, with its token."""
+    from tieline_shared.kit import kit_role, read_token
+    from tieline_shared.kit_settings import page_link, read_settings
+
+    settings, role = read_settings(), kit_role(kit)
+    _say(page_link(settings.page_url(settings.page_port(role)), settings.page_token(role) or read_token(kit)))
+
+
+@kit_app.command()
+def example(directory: Annotated[Path, typer.Argument(help="Gets a directory for each site.")]) -> None:
+    """Make the joined kits of the built-in example, keeping any that exist."""
+    from tieline.kits import write_kits
+
+    sites = write_kits(options.area_cases(None, None, None), directory)
+    _say(f"The kits of the coordinator, {', '.join(sites)} are ready in {directory}.")
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(kit_app, name="kit")

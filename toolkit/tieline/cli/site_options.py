@@ -1,0 +1,32 @@
+"""Options that the commands for kits and services share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from tieline_shared.grid.case import Case
+
+DcModelName = Literal["matpower", "powermodels"]
+
+CASE_HELP = "A MATPOWER file, a PGLib name, or `example`."
+Areas = Annotated[int | None, typer.Option(help="Cut the case into this many areas.")]
+Partition = Annotated[Path | None, typer.Option(help="A CSV or JSON file that gives each bus's area.")]
+DcModel = Annotated[DcModelName, typer.Option(help="How the case file is read.")]
+Kit = Annotated[Path, typer.Option(envvar="TIELINE_KIT", help="The kit's directory.")]
+
+
+def area_cases(source: str | None, areas: int | None, partition: Path | None) -> list["Case"]:
+    from tieline.area_cases import split_case
+    from tieline.partition import assign_areas
+    from tieline.sources import load_case
+
+    case = load_case(source)
+    warn_about(case)
+    return split_case(assign_areas(case, areas, partition))
+
+
+def warn_about(case: "Case") -> None:
+    for warning in case.warnings:
+        typer.echo(f"warning: {warning}", err=True)

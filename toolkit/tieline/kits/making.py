@@ -1,0 +1,63 @@
+"""Making one site's kit. `kit.json` is written last, so a directory that has it holds a whole kit."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from tieline.kits.identity import write_identity, write_token
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.files import write_atomically
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.writing import case_text
+from tieline_shared.kit import (
+    AREA_FILE,
+    AREA_TOKENS_FILE,
+    COORDINATOR_SITE,
+    IDENTITY_FILE,
+    KIT_FILE,
+    ROUNDS_PORT,
+    TOKEN_FILE,
+    AreaKitFile,
+    AreaSettings,
+    AreaTokensFile,
+    CoordinatorKitFile,
+    area_site,
+)
+from tieline_shared.stored import problems_of
+
+
+def refuse_to_overwrite(directory: Path) -> None:
+    if directory.exists() and not directory.is_dir():
+        raise InputError(Problem("is a file, not a directory", str(directory)))
+    for name in (KIT_FILE, IDENTITY_FILE, TOKEN_FILE, AREA_FILE, AREA_TOKENS_FILE):
+        if (directory / name).exists():
+            raise InputError(Problem(f"already holds `{name}`: choose a new directory", str(directory)))
+
+
+def make_area_kit(case: Case, directory: Path, settings: AreaSettings, url: str | None = None) -> None:
+    assert case.own_area is not None
+    site = area_site(case.own_area)
+    try:
+        stored = AreaKitFile(
+            area=case.own_area,
+            name=case.area_name(case.own_area),
+            url=url or f"https://{site}:{ROUNDS_PORT}",
+            settings=settings,
+        )
+    except ValidationError as error:
+        raise InputError(problems_of(error)) from None
+    _start_kit(directory, site)
+    write_atomically(directory / AREA_FILE, case_text(case).encode())
+    stored.save(directory / KIT_FILE)
+
+
+def make_coordinator_kit(directory: Path) -> None:
+    _start_kit(directory, COORDINATOR_SITE)
+    AreaTokensFile().save(directory / AREA_TOKENS_FILE)
+    CoordinatorKitFile().save(directory / KIT_FILE)
+
+
+def _start_kit(directory: Path, site: str) -> None:
+    directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    write_identity(directory, site)
+    write_token(directory)

@@ -1,0 +1,19 @@
+"""An area's matrices are small, and its neighbours may share the machine: BLAS gets one thread."""
+
+ONE_THREAD = dict.fromkeys(
+    (
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "RAYON_NUM_THREADS",
+    ),
+    "1",
+)
+"""Read by each library as it loads."""
+
+
+def limit_loaded_libraries() -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)

@@ -1,0 +1,63 @@
+"""Showing a new deployment at work: one run with the defaults, through the coordinator's own API."""
+
+import asyncio
+import logging
+
+import httpx
+from starlette.types import ASGIApp
+
+from tieline.launch.client import api_client, fetch
+from tieline_coordinator.runs.models import UNFINISHED, Run, RunPage
+from tieline_shared.text import printable
+
+log = logging.getLogger("tieline.service")
+
+POLL_S = 0.1
+
+
+async def run_once(client: httpx.AsyncClient) -> Run:
+    accepted = await fetch(client, Run, "/v1/runs", post={})
+    return await _finished(client, accepted.id)
+
+
+async def log_first_run(app: ASGIApp, token: str, link: str) -> None:
+    """After a restart this reports the latest run, and starts none."""
+    async with api_client("http://127.0.0.1", token, httpx.ASGITransport(app)) as client:
+        earlier = (await fetch(client, RunPage, "/v1/runs?limit=1")).runs
+        run = await (_finished(client, earlier[0].id) if earlier else run_once(client))
+    fields = {"run_id": run.id, "status": run.status, "objective": run.objective, "rounds": run.rounds}
+    log.info(f"{headline(run)} Dashboard: {link}", extra=fields)
+
+
+def headline(run: Run) -> str:
+    if run.status == "optimal":
+        cost = "a withheld cost" if run.objective is None else f"{run.objective:,.2f} $/h"
+        return f"Run {run.number} is optimal at {cost}, after {run.rounds} rounds."
+    cause = run.error or (run.outcome.message if run.outcome else "")
+    return printable(f"Run {run.number} ended as {run.status}. {cause}".strip())
+
+
+def report(run: Run) -> list[str]:
+    lines = [headline(run)]
+    if run.outcome is None or run.status != "optimal":
+        return lines
+    names = {area.area: printable(area.name) for area in run.outcome.areas}
+    width = max(map(len, names.values()))
+    lines += ["", f"  {'Area':<{width}}  {'Cost $/h':>14}  {'Net export MW':>14}"]
+    for area in run.outcome.areas:
+        cost = "withheld" if area.cost is None else f"{area.cost:,.2f}"
+        lines.append(f"  {names[area.area]:<{width}}  {cost:>14}  {area.net_export_mw:>14,.1f}")
+    if binding := [tie for tie in run.outcome.ties if tie.binding]:
+        lines += ["", "  Ties at their limit"]
+    for tie in binding:
+        ends = (tie.from_area, tie.to_area) if tie.flow_mw >= 0 else (tie.to_area, tie.from_area)
+        lines.append(f"  {tie.id}: {abs(tie.flow_mw):,.1f} MW from {names[ends[0]]} to {names[ends[1]]}")
+    return lines
+
+
+async def _finished(client: httpx.AsyncClient, run_id: str) -> Run:
+    while True:
+        run = await fetch(client, Run, f"/v1/runs/{run_id}")
+        if run.status not in UNFINISHED:
+            return run
+        await asyncio.sleep(POLL_S)

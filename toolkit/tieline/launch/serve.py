@@ -1,0 +1,85 @@
+"""One site, from its kit, in this process."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal, NoReturn
+
+from tieline.launch import blas
+from tieline_shared import kit as kits
+from tieline_shared.errors import TielineError
+from tieline_shared.kit_settings import Settings, page_link
+from tieline_shared.service.logs import configure_logs
+from tieline_shared.service.server import Listener, bind, run_until_signalled
+from tieline_shared.service.tls import pinned_context
+
+log = logging.getLogger("tieline.service")
+
+Role = Literal["area", "coordinator"]
+
+
+def serve(role: Role, settings: Settings, on_ready: Callable[[list[int]], None] | None = None) -> NoReturn:
+    """`on_ready` is given the port of the page and, for an area, that of the rounds."""
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # until there is something to wind down
+    token, listeners = _area(settings) if role == "area" else _coordinator(settings)
+    page = listeners[0]
+
+    async def greet() -> None:
+        if on_ready:
+            on_ready([listener.port for listener in listeners])
+        url = settings.page_url(page.port)
+        link = page_link(url, token) if settings.show_link else url
+        log.info(f"open the {'dashboard' if role == 'coordinator' else 'page of this area'} at {link}")
+        if role == "coordinator" and settings.first_run:
+            from tieline.launch.first_run import log_first_run
+
+            await log_first_run(page.app, token, link)
+
+    run_until_signalled(listeners, greet)
+
+
+def _area(settings: Settings) -> tuple[str, Sequence[Listener]]:
+    kit = kits.load_area_kit(settings.kit)
+    configure_logs(kits.area_site(kit.area), settings.log_level)
+    rounds_tls = pinned_context(kit.directory / kits.IDENTITY_FILE, kit.coordinator.certificate, server=True)
+    page_tls, state = settings.page_tls(), _claimed(settings.state_directory())
+
+    os.environ.update(blas.ONE_THREAD)
+    from tieline_area.operator_routes import create_operator_app
+    from tieline_area.round_routes import create_rounds_app
+    from tieline_area.site import Site
+
+    blas.limit_loaded_libraries()
+    site, token = Site(kit, state), settings.page_token("area") or kit.token
+    port = settings.page_port("area")
+    return token, [
+        Listener(create_operator_app(site, token), bind(settings.host, port), page_tls),
+        Listener(create_rounds_app(site), bind(settings.rounds_host, settings.rounds_port), rounds_tls),
+    ]
+
+
+def _coordinator(settings: Settings) -> tuple[str, Sequence[Listener]]:
+    kit = kits.load_coordinator_kit(settings.kit, settings.area_urls)
+    configure_logs(kits.COORDINATOR_SITE, settings.log_level)
+    page_tls, state = settings.page_tls(), _claimed(settings.state_directory())
+
+    from tieline_coordinator.app import create_app
+
+    token = settings.page_token("coordinator") or kit.token
+    port = settings.page_port("coordinator")
+    return token, [Listener(create_app(kit, token, state), bind(settings.host, port), page_tls)]
+
+
+def _claimed(state: Path) -> Path:
+    """Lock a state directory until this process ends: two services would spoil each other's files."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(os.open(state / "lock", os.O_RDWR | os.O_CREAT, 0o600), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise TielineError(f"{state} is in use by another running service") from None
+    return state

@@ -1,0 +1,104 @@
+"""What `tieline up` does: a local deployment, until interrupted."""
+
+import asyncio
+import signal
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from tieline.launch.client import api_client
+from tieline.launch.first_run import report, run_once
+from tieline.launch.local import LOOPBACK, Deployment, local_deployment
+from tieline_shared import kit as kits
+from tieline_shared.errors import InputError, Problem, TielineError
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.reading import read_case
+from tieline_shared.grid.writing import case_text
+from tieline_shared.service.server import bind
+from tieline_shared.text import printable
+from tieline_shared.wire import DcModel
+
+EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def usable_port(wanted: int | None) -> int:
+    """A port that was asked for must be free. The default gives way to any free one."""
+    port = kits.COORDINATOR_PORT if wanted is None else wanted
+    try:
+        bind(LOOPBACK, port).close()
+    except TielineError:
+        if wanted is not None:
+            raise
+        return 0
+    return port
+
+
+def holds_kits(directory: Path | None) -> bool:
+    return directory is not None and (directory / kits.COORDINATOR_SITE / kits.KIT_FILE).exists()
+
+
+def check_same_case(directory: Path, cases: Sequence[Case], dc_model: DcModel | None) -> None:
+    """Kits are never overwritten, so a case that differs from theirs would be silently ignored."""
+    found = {path.parent.name: path.parent for path in directory.glob(f"area-*/{kits.KIT_FILE}")}
+    given = {kits.area_site(case.own_area or 0): case for case in cases}
+    for site, folder in found.items():
+        other_model = dc_model not in (None, kits.read_area_kit_file(folder).settings.dc_model)
+        if other_model or (cases and not (site in given and _same(given[site], folder / kits.AREA_FILE))):
+            cause = (
+                "holds the kits of another case, partition or DC model. Leave those out to run it as it is"
+            )
+            raise InputError(Problem(f"{cause}, or choose a new directory", str(directory)))
+
+
+def _same(case: Case, path: Path) -> bool:
+    # The first line is only the case's name.
+    return case_text(case).partition("\n")[2] == case_text(read_case(path)).partition("\n")[2]
+
+
+def run_up(
+    cases: Sequence[Case],
+    directory: Path | None,
+    dc_model: DcModel,
+    port: int,
+    *,
+    run: bool,
+    stay: bool,
+    say: Callable[[str], None],
+) -> int:
+    """Returns the exit code."""
+
+    async def operate() -> int:
+        async with local_deployment(cases, directory, dc_model, port) as deployment:
+            if run:
+                async with api_client(deployment.coordinator.url, deployment.coordinator.token) as client:
+                    finished = await run_once(client)
+                say("\n".join(report(finished)) + "\n" * stay)
+                if not stay:
+                    return EXIT_CODES.get(finished.status, 1)
+            say(_links(deployment))
+            await deployment.supervise()
+        return 0
+
+    async def until_signalled() -> int:
+        task, loop = asyncio.create_task(operate()), asyncio.get_running_loop()
+        for number in STOP_SIGNALS:
+            if (
+                number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN
+            ):  # nohup
+                signal.signal(number, lambda *_: loop.call_soon_threadsafe(task.cancel))
+        with suppress(asyncio.CancelledError):
+            return await task
+        return 0 if stay else 1
+
+    return asyncio.run(until_signalled())
+
+
+def _links(deployment: Deployment) -> str:
+    pages = [("Dashboard", deployment.coordinator.link)]
+    pages += [(printable(area.name), area.link) for area in deployment.areas]
+    width = max(len(name) for name, _ in pages)
+    lines = [f"  {name:<{width}}  {link}" for name, link in pages]
+    return "\n".join(
+        ["Tieline is up. Each link holds that site's token.", "", *lines, "", "Press Ctrl-C to stop."]
+    )
