@@ -41,7 +41,7 @@ def area_file_problems(case: Case) -> Iterator[Problem]:
     yield from at_rows(case, "gen", is_foreign[ends_of(case, "gen")[:, 0]], None, cause, c.GEN_BUS)
     for table in ("branch", "dcline"):
         cause = f"neither bus {{}} nor bus {{}} is in this area, but {rule} only its own lines and ties"
-        outside = is_foreign[ends_of(case, table)].all(axis=1)
+        outside = np.all(is_foreign[ends_of(case, table)], axis=1)
         yield from at_rows(case, table, outside, None, cause, c.F_BUS, c.T_BUS)
 
 
@@ -59,8 +59,8 @@ def infer_own_area(case: Case) -> int:
         cause = "the file does not say whose it is: add the line `mpc.own_area = N;` with the area's number"
     else:
         cause = (
-            "the file holds the loads, generators or lines of several areas; `tieline split` makes area files "
-            "from a whole case. If it is one area's, add the line `mpc.own_area = N;` to see what does not belong"
+            "the file holds the loads, generators or lines of several areas; `tieline split` makes area "
+            "files from a whole case. If it is one area's, add `mpc.own_area = N;` to see what is amiss"
         )
     raise InputError(Problem(cause, case.source))
 

@@ -16,7 +16,7 @@ def zero_costs(count: int) -> Floats:
 
 def polynomial(row: Floats) -> tuple[float, float, float]:
     """The quadratic, linear and constant coefficients of a polynomial cost."""
-    *_, c2, c1, c0 = 0.0, 0.0, 0.0, *_parameters(row).tolist()
+    c2, c1, c0 = [0.0, 0.0, 0.0, *_parameters(row).tolist()][-3:]
     return c2, c1, c0
 
 

@@ -1,8 +1,10 @@
 """Turning rows that fail a check into problems that say where they stand."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from tieline_shared.arrays import Bools
+from tieline_shared.arrays import Bools, Ints
 from tieline_shared.errors import Problem
 from tieline_shared.grid.case import Case
 
@@ -14,15 +16,20 @@ def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
+def in_file_order(problems: list[Problem]) -> list[Problem]:
+    return sorted(problems, key=lambda problem: problem.line or np.inf)
+
+
+def line_of(lines: Mapping[str, Ints], name: str, position: int = 0) -> int | None:
+    return int(lines[name][position]) if name in lines and position < len(lines[name]) else None
+
+
 def at_row(case: Case, table: str, position: int, cause: str, field: str | None = None) -> Problem:
-    lines = case.file_lines.get(table, ())
-    line = int(lines[position]) if position < len(lines) else None
-    return Problem(cause, case.source, line, table, int(position) + 1, field)
+    return Problem(cause, case.source, line_of(case.file_lines, table, position), table, position + 1, field)
 
 
 def at_field(case: Case, name: str, cause: str) -> Problem:
-    lines = case.file_lines.get(name, ())
-    return Problem(cause, case.source, int(lines[0]) if len(lines) else None, name)
+    return Problem(cause, case.source, line_of(case.file_lines, name), name)
 
 
 def at_rows(

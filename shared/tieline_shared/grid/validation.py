@@ -14,7 +14,7 @@ from tieline_shared.grid import columns as c
 from tieline_shared.grid.area_files import area_file_problems, infer_own_area, name_problems
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.costs import cost_fault, needs_cleaning
-from tieline_shared.grid.findings import at_field, at_row, at_rows, number_text
+from tieline_shared.grid.findings import at_field, at_row, at_rows, in_file_order, number_text
 from tieline_shared.grid.lookup import BUS_COLUMNS, COST_TABLE, STATUS_COLUMN, ends_of, in_service
 
 LARGEST_NUMBER = 2**53 - 1
@@ -43,7 +43,7 @@ def problems_in(case: Case) -> list[Problem]:
         problems += _cost_problems(case, table)
     if case.own_area is not None:
         problems += area_file_problems(case)
-    return sorted(problems, key=lambda problem: problem.line or 0)
+    return in_file_order(problems)
 
 
 def validated(case: Case) -> Case:

@@ -1,22 +1,27 @@
 """Deciding which area each bus belongs to."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
-from os import PathLike
+from os import PathLike, fspath
 
 import numpy as np
 
-from tieline.partition.assignment import areas_of_buses, entries_of_mapping
+from tieline.partition.assignment import Entry, areas_of_buses
 from tieline.partition.cutting import cut_network
+from tieline.partition.spreadsheet import entries_of_table
+from tieline.partition.structures import entries_of_json, entries_of_mapping
 from tieline_shared.arrays import Ints
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.lookup import areas_in
+from tieline_shared.grid.reading.user_files import read_bytes
+from tieline_shared.text import decode_text, printable
 from tieline_shared.wire.base import MAX_AREAS
 
 DEFAULT_AREAS = 5
+MAX_PARTITION_BYTES = 32 * 2**20
 
 
 def assign_areas(
@@ -48,9 +53,27 @@ def _check_count(case: Case, areas: object) -> None:
 
 
 def _partitioned(case: Case, partition: str | PathLike[str] | Mapping[int, int | str]) -> Case:
-    if not isinstance(partition, Mapping):
-        raise InputError("partition files cannot be read yet")
-    return _with_areas(case, *areas_of_buses(case, entries_of_mapping(partition), "the partition"))
+    if isinstance(partition, Mapping):
+        source = "the partition"
+        entries = entries_of_mapping(partition, source)
+    elif isinstance(partition, str | PathLike):
+        source = printable(fspath(partition))
+        entries = _entries_of_file(read_bytes(partition, MAX_PARTITION_BYTES), source)
+    else:
+        raise InputError(
+            f"a partition is a path or a dict of buses and areas, not {type(partition).__name__}"
+        )
+    return _with_areas(case, *areas_of_buses(case, entries, source))
+
+
+def _entries_of_file(raw: bytes, source: str) -> Iterator[Entry]:
+    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(Problem("this is a workbook; save its sheet as CSV", source))
+    text = decode_text(raw, source)
+    if not (start := text.lstrip()[:1]):
+        raise InputError(Problem("the file is empty", source))
+    is_json = start in "[{" and not source.lower().endswith(".csv")
+    return entries_of_json(text, source) if is_json else entries_of_table(text, source)
 
 
 def _with_areas(case: Case, areas: Ints, names: Mapping[int, str]) -> Case:

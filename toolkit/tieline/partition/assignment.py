@@ -1,9 +1,10 @@
 """Checking a user's list of buses and areas against a case."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from tieline_shared.grid.validation import LARGEST_NUMBER
 from tieline_shared.text import quoted
 from tieline_shared.wire.base import MAX_AREAS
 
+MAX_ENTRIES = 1_000_000
 _MOST_BUSES_NAMED = 20
 _NUMBER = re.compile(r"[-+]?[0-9]{1,30}([.,][0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?P<mark>[,. '\u2019\u00a0\u202f])[0-9]{3}((?P=mark)[0-9]{3}){0,4}")
@@ -31,14 +33,6 @@ class Entry(NamedTuple):
     line: int | None = None
 
 
-def entry_text(value: object) -> str:
-    return "" if value is None else str(value).strip()
-
-
-def entries_of_mapping(partition: Mapping[Any, Any]) -> list[Entry]:
-    return [Entry(entry_text(bus), entry_text(area)) for bus, area in partition.items()]
-
-
 def readings(text: str) -> set[int]:
     """The whole numbers that a cell can mean: `1.000` is 1 in London and 1000 in Berlin."""
     found = {int(re.sub(r"\D", "", text))} if _GROUPED.fullmatch(text) else set()
@@ -50,7 +44,9 @@ def readings(text: str) -> set[int]:
 def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[Ints, dict[int, str]]:
     """The area of each row of the bus table, and the areas' names."""
     buses = case.bus[:, c.BUS_I].astype(np.int64).tolist()
-    labels, problems = _labels(set(buses), list(entries), source)
+    if len(entries := list(islice(entries, MAX_ENTRIES + 1))) > MAX_ENTRIES:
+        raise InputError(Problem(f"the partition is past the limit of {MAX_ENTRIES:,} entries", source))
+    labels, problems = _labels(set(buses), entries, source)
     # An isolated bus takes no part, so a partition need not list it.
     live = (case.bus[:, c.BUS_TYPE] != c.ISOLATED).tolist()
     if missing := [str(bus) for bus, used in zip(buses, live, strict=True) if used and bus not in labels]:
@@ -64,10 +60,7 @@ def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[I
     numbers = _numbered(case, set(labels.values()))
     first = min(numbers.values())
     areas = np.array([numbers[labels[bus]] if bus in labels else first for bus in buses], dtype=np.int64)
-    if np.array_equal(areas, case.bus[:, c.BUS_AREA]):
-        names = dict(case.area_names)
-    else:
-        names = {}
+    names = dict(case.area_names) if np.array_equal(areas, case.bus[:, c.BUS_AREA]) else {}
     return areas, names | {number: label for label, number in numbers.items() if isinstance(label, str)}
 
 
@@ -75,15 +68,11 @@ def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[in
     labels: dict[int, int | str] = {}
     spellings: dict[str, str] = {}
     problems: list[Problem] = []
-    plain = {
-        int(entry.bus)
-        for entry in entries
-        if entry.bus.isascii() and entry.bus.isdigit() and len(entry.bus) < 20
-    }
+    bus_texts, area_texts = {entry.bus for entry in entries}, {entry.area for entry in entries}
     for entry in entries:
         try:
-            bus = _bus(entry.bus, buses, plain)
-            label = _label(entry.area, bus)
+            bus = _bus(entry.bus, buses, bus_texts)
+            label = _label(entry.area, bus, area_texts)
             if isinstance(label, str):
                 label = spellings.setdefault(" ".join(label.casefold().split()), label)
             if labels.setdefault(bus, label) != label:
@@ -96,22 +85,26 @@ def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[in
     return labels, problems
 
 
-def _bus(text: str, buses: set[int], plain: set[int]) -> int:
+def _bus(text: str, buses: set[int], others: set[str]) -> int:
     if not (meant := readings(text)):
         raise ValueError(f"{quoted(text)} is not a bus number")
     if not (known := meant & buses):
         raise ValueError(f"unknown bus {text}: it is not in the case")
-    if len(known) > 1 and len(known := known - plain) != 1:
+    if len(known) > 1 and len(known := {bus for bus in known if str(bus) not in others}) != 1:
         raise ValueError(
             f"{quoted(text)} could be bus {min(meant)} or {max(meant)}: write it as plain digits"
         )
     return known.pop()
 
 
-def _label(text: str, bus: int) -> int | str:
+def _label(text: str, bus: int, others: set[str]) -> int | str:
     if _MISSING.fullmatch(text):
         raise ValueError(f"bus {bus} has no area")
     if meant := readings(text):
+        if len(meant) > 1 and any(str(area) in others for area in meant):
+            raise ValueError(
+                f"{quoted(text)} could be area {min(meant)} or {max(meant)}: write it as plain digits"
+            )
         return min(meant)
     if _NUMBER.fullmatch(text):
         raise ValueError(f"bus {bus}: an area is a name or a whole number, 0 or more, not {quoted(text)}")

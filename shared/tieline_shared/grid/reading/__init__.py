@@ -1,45 +1,68 @@
 """Reading a case from a file, from bytes or from a dict. Every case that comes out is valid."""
 
-import re
 from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
+from os import PathLike, fspath
+from pathlib import PurePath
 from typing import Any
-
-import numpy as np
 
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
-from tieline_shared.grid.reading.fields import case_from_fields
-from tieline_shared.text import decode_text
+from tieline_shared.grid.reading.fields import StoredCase, case_from_stored, struct_among
+from tieline_shared.grid.reading.m_file import read_m_file
+from tieline_shared.grid.reading.mat_file import is_mat_file, read_mat_file
+from tieline_shared.grid.reading.user_files import check_size, read_bytes
+from tieline_shared.text import decode_text, printable
+
+MAX_FILE_BYTES = 256 * 2**20
+_OTHER_FORMATS = (
+    ".raw",
+    ".rawx",
+    ".json",
+    ".xlsx",
+    ".xls",
+    ".csv",
+    ".xml",
+    ".zip",
+    ".gz",
+    ".epc",
+    ".aux",
+    ".py",
+)
 
 
 def read_case(path: str | PathLike[str]) -> Case:
-    try:
-        return case_from_bytes(Path(path).read_bytes(), str(path))
-    except OSError as error:
-        raise InputError(Problem(str(error.strerror), str(path))) from None
+    """A `.m` or `.mat` file."""
+    return case_from_bytes(read_bytes(path, MAX_FILE_BYTES), fspath(path))
 
 
 def case_from_bytes(raw: bytes, source: str) -> Case:
-    text = decode_text(raw, source)
-    fields: dict[str, Any] = {}
-    if names := re.search(r"mpc\.area_names = \{(.*?)\n\};", text, re.S):
-        fields["area_names"] = {
-            int(n): s.replace("''", "'") for n, s in re.findall(r"(\d+), '(.*)';", names[1])
-        }
-    text = re.sub(r"%.*", "", text)
-    if re.search(r"^\s*mpc\.\w+\(", text, re.M):
-        raise InputError(Problem("statements after the tables cannot be evaluated yet", source))
+    """The contents of a `.m` or `.mat` file. `source` is what messages call it."""
+    path, source = PurePath(source), printable(source)
+    check_size(len(raw), MAX_FILE_BYTES, source)
     try:
-        for name, value in re.findall(r"mpc\.(\w+) = ([\d.]+);", text):
-            fields[name] = float(value)
-        for name, body in re.findall(r"mpc\.(\w+) = \[(.*?)\]", text, re.S):
-            fields[name] = np.array([r.split() for r in re.split("[;\n]", body) if r.strip()], dtype=float)
-    except ValueError:
-        raise InputError(Problem("a table holds something other than rows of numbers", source)) from None
-    return case_from_fields(fields, source, Path(source).stem, {})
+        stored = _stored_case(raw, source)
+    except InputError:
+        if path.suffix.lower() in _OTHER_FORMATS:
+            cause = f"a {path.suffix} file cannot be read as a case; convert it to a MATPOWER .m or .mat file"
+            raise InputError(Problem(cause, source)) from None
+        raise
+    name = path.stem if path.suffix or not stored.name else stored.name
+    return case_from_stored(stored, source, printable(name))
 
 
 def case_from_dict(mapping: Mapping[str, Any]) -> Case:
-    return case_from_fields(mapping, "the case dict", "case", {})
+    """A PYPOWER-style dict, which is also what pandapower's `to_ppc` returns."""
+    source = "the case dict"
+    if "ext_grid" in mapping and "line" in mapping:
+        cause = 'this is a pandapower network; pass `to_ppc(net, mode="opf", init="flat")` instead'
+        raise InputError(Problem(cause, source))
+    return case_from_stored(StoredCase(struct_among(mapping, source)), source, "case")
+
+
+def _stored_case(raw: bytes, source: str) -> StoredCase:
+    if raw and is_mat_file(raw, source):
+        return read_mat_file(raw, source, MAX_FILE_BYTES)
+    text = decode_text(raw, source)
+    if not text or text.isspace():
+        raise InputError(Problem("the file is empty", source))
+    return read_m_file(text, source)

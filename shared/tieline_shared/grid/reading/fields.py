@@ -1,7 +1,7 @@
 """From the fields of a MATPOWER struct, however it was stored, to a validated case."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,13 @@ from tieline_shared.grid import columns as c
 from tieline_shared.grid.area_files import FORMAT_VERSION
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.costs import zero_costs
+from tieline_shared.grid.findings import at_field, in_file_order, line_of
 from tieline_shared.grid.lookup import BUS_COLUMNS, in_service
+from tieline_shared.grid.reading.extensions import IGNORED, REFUSED, present
 from tieline_shared.grid.validation import is_identifier, problems_in, warnings_in
+from tieline_shared.text import quoted
 
+_REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # The fewest columns that say all a DC model needs. Version 1 had no angle limits.
 _LEAST_WIDTHS = {"bus": 7, "gen": 10, "branch": 11, "dcline": 17, "gencost": c.COST, "dclinecost": c.COST}
 _BARE_BUS = (0, 1, 0, 0, 0, 0, 1, 1, 0, 0, 1, 1.1, 0.9)
@@ -22,11 +26,32 @@ _DEFAULTS = {"bus": _BARE_BUS, "branch": (0,) * c.ANGMIN + (-360, 360)}
 
 
 class InvalidCase(InputError):
-    """A case that could be read but not used. It keeps its warnings, for those who list everything."""
+    """A case that could be read but not used. It keeps what was read, for those who check further."""
 
-    def __init__(self, problems: Iterable[Problem], warnings: Iterable[str] = ()) -> None:
+    def __init__(self, problems: Iterable[Problem], case: Case) -> None:
         super().__init__(problems)
-        self.warnings = tuple(warnings)
+        self.case = case
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[Any, ...]]:
+        # Another process gets the problems, not the data.
+        return InputError, (self.problems,)
+
+
+@dataclass(frozen=True)
+class StoredCase:
+    """The fields of a case as a file or dict holds them, before any check."""
+
+    fields: Mapping[str, Any]
+    lines: Mapping[str, Ints] = field(default_factory=dict)
+    """For each field, the line of each of its rows."""
+    problems: Sequence[Problem] = ()
+    unreadable: Set[str] = frozenset()
+    """Fields that `problems` already accounts for."""
+    name: str | None = None
+
+
+class Unread:
+    """Stands for a value of a kind that no table can be, such as a function or a sparse matrix."""
 
 
 def bare_buses(numbers: Floats, areas: Floats) -> Floats:
@@ -36,43 +61,70 @@ def bare_buses(numbers: Floats, areas: Floats) -> Floats:
     return rows
 
 
-def case_from_fields(fields: Mapping[str, Any], source: str, name: str, lines: Mapping[str, Ints]) -> Case:
-    """`lines` gives, for each field, the line of each of its rows."""
-    reader = _FieldReader(fields, source, lines)
+def struct_among(variables: Mapping[str, Any], source: str) -> Mapping[str, Any]:
+    """The case among a file's variables: one struct, whatever its name, or the tables themselves."""
+    structs = [name for name, value in variables.items() if isinstance(value, Mapping) and _is_case(value)]
+    if "mpc" in structs:
+        return variables["mpc"]
+    if _is_case(variables) and ("branch" in variables or not structs):
+        return variables
+    if len(structs) == 1:
+        return variables[structs[0]]
+    if structs:
+        names = ", ".join(quoted(str(name)) for name in structs[:5])
+        raise InputError(Problem(f"there are several cases here ({names}); keep one, or call it mpc", source))
+    raise InputError(Problem("no MATPOWER case here: there are no bus, gen and branch tables", source))
+
+
+def _is_case(fields: Mapping[str, Any]) -> bool:
+    return any(name in fields for name in _REQUIRED)
+
+
+def case_from_stored(stored: StoredCase, source: str, name: str) -> Case:
+    reader = _FieldReader(stored, source)
     reader.check_format()
     case = reader.case(name)
+    for field_name, what in present(stored.fields, REFUSED).items():
+        reader.report(field_name, f"{what} are not modelled and would change the optimum; remove the field")
     # A table that could not be read has been reported, and is empty here.
-    problems = reader.problems + [p for p in problems_in(case) if not reader.explains(p)]
-    warnings = tuple(map(str, warnings_in(case)))
+    problems = [*stored.problems, *reader.problems, *(p for p in problems_in(case) if not reader.explains(p))]
+    ignored = [
+        at_field(case, field_name, f"{what} are not modelled: the case is solved without them")
+        for field_name, what in present(stored.fields, IGNORED).items()
+    ]
+    case = replace(case, warnings=tuple(map(str, [*ignored, *warnings_in(case)])))
     if problems:
-        raise InvalidCase(sorted(problems, key=lambda problem: problem.line or 0), warnings)
-    return replace(case, warnings=warnings)
+        raise InvalidCase(in_file_order(problems), case)
+    return case
 
 
 class _FieldReader:
     """Converts fields one by one, and collects what is wrong with them."""
 
-    def __init__(self, fields: Mapping[str, Any], source: str, lines: Mapping[str, Ints]) -> None:
-        self.fields, self.source, self.lines = fields, source, lines
+    def __init__(self, stored: StoredCase, source: str) -> None:
+        self.fields, self.lines, self.source = stored.fields, stored.lines, source
+        self.failed = set(stored.unreadable)
         self.problems: list[Problem] = []
 
     def report(self, name: str, cause: str) -> None:
-        lines = self.lines.get(name, ())
-        self.problems.append(Problem(cause, self.source, int(lines[0]) if len(lines) else None, name))
+        if name not in self.failed:
+            self.failed.add(name)
+            self.problems.append(Problem(cause, self.source, line_of(self.lines, name), name))
 
     def explains(self, problem: Problem) -> bool:
-        failed = {found.table for found in self.problems}
-        return problem.table in failed or (problem.table or "").removesuffix("cost") in failed
+        table = problem.table or ""
+        owner = table.removesuffix("cost").removeprefix("whole_").removesuffix("_rows")
+        return bool({table, "bus" if owner == "own_area" else owner} & self.failed)
 
     def check_format(self) -> None:
         version = self.identifier("tieline_format")
         if version is not None and version > FORMAT_VERSION:
-            cause = f"the file has format {version}, and this release reads up to {FORMAT_VERSION}: upgrade Tieline"
+            cause = f"format {version} is newer than this release reads ({FORMAT_VERSION}): upgrade Tieline"
             self.report("tieline_format", cause)
             raise InputError(self.problems)
 
     def case(self, name: str) -> Case:
-        for required in ("baseMVA", "bus", "gen", "branch"):
+        for required in _REQUIRED:
             if self.fields.get(required) is None:
                 self.report(required, "the case does not have this field; is the file cut short?")
         base = self.scalar("baseMVA")
@@ -123,6 +175,8 @@ class _FieldReader:
     def table(self, name: str) -> Floats:
         rows, width = self.numbers(name), c.WIDTHS.get(name)
         if rows is not None and rows.size:
+            if name == "branch" and self.is_version_1(rows):
+                rows = rows[:, : c.ANGMIN]
             if rows.ndim == 2 and rows.shape[1] >= _LEAST_WIDTHS[name]:
                 missing = np.tile(_DEFAULTS.get(name, ())[rows.shape[1] :], (len(rows), 1))
                 return np.hstack([rows[:, :width], missing])
@@ -131,6 +185,13 @@ class _FieldReader:
                 name, f"the table has {found}; it needs rows of at least {_LEAST_WIDTHS[name]} columns"
             )
         return zero_costs(0) if width is None else np.empty((0, width))
+
+    def is_version_1(self, branch: Floats) -> bool:
+        """Version 1 keeps solved flows in the columns where version 2 has angle limits."""
+        if (version := self.fields.get("version")) is not None:
+            return str(version).strip("[]'. 0") == "1"
+        gen = self.numbers("gen")
+        return branch.shape[1] in (15, 17) and gen is not None and gen.shape[1] < 21
 
     def whole_rows(self) -> dict[str, Ints]:
         found = {}

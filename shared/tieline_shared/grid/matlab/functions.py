@@ -1,0 +1,208 @@
+"""Every function that a file may call. All are pure, and none reaches outside the file."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from tieline_shared.arrays import Floats
+from tieline_shared.grid.matlab.column_names import CONSTANTS, DCLINE_COLUMNS, INDEX_FUNCTIONS
+from tieline_shared.grid.matlab.limits import Budget, Fault
+from tieline_shared.grid.matlab.operators import elementwise, real_only
+from tieline_shared.grid.matlab.values import Array, Value, array_of, floats, number, scalar
+from tieline_shared.text import quoted
+
+
+def call(name: str, arguments: list[Value], budget: Budget) -> Value:
+    check_callable(name)
+    try:
+        _signature(name).bind(budget, *arguments)
+    except TypeError:
+        raise Fault(f"{name} with {len(arguments)} argument(s) is not evaluated") from None
+    budget.step(4)
+    return _FUNCTIONS[name](budget, *arguments)
+
+
+def check_callable(name: str) -> None:
+    if name not in _FUNCTIONS:
+        raise Fault(
+            f"cannot evaluate {quoted(name)}: it is not a variable set above, nor a supported function"
+        )
+
+
+def several_results(name: str, arguments: list[Value], count: int) -> list[Value]:
+    """What `[a, b] = name(...)` sets."""
+    if name in INDEX_FUNCTIONS and not arguments and count <= len(INDEX_FUNCTIONS[name]):
+        return [number(column) for column in list(INDEX_FUNCTIONS[name].values())[:count]]
+    if name == "size" and len(arguments) == 1 and count == 2:
+        return [number(extent) for extent in array_of(arguments[0]).data.shape]
+    raise Fault(f"cannot evaluate {quoted(name)} with {count} results")
+
+
+@cache
+def _signature(name: str) -> inspect.Signature:
+    return inspect.signature(_FUNCTIONS[name])
+
+
+def _read(budget: Budget, value: Value) -> Floats:
+    budget.table(*array_of(value).data.shape)
+    return floats(value)
+
+
+def _constant(value: float, _budget: Budget) -> Value:
+    return number(value)
+
+
+def _of_each(function: Callable[[Floats], Any], budget: Budget, value: Value) -> Value:
+    return Array(function(_read(budget, value)))
+
+
+def _of_pairs(function: Callable[[Floats, Floats], Any], budget: Budget, a: Value, b: Value) -> Value:
+    return elementwise(function, floats(a), floats(b), budget)
+
+
+def _reduced(function: Callable[..., Any], budget: Budget, value: Value, along: Value | None = None) -> Value:
+    data = _read(budget, value)
+    if along is not None:
+        return Array(function(data, axis=_axis(along), keepdims=True))
+    axis = None if data.shape == (0, 0) else int(len(data) == 1)
+    return Array(function(data, axis=axis, keepdims=True))
+
+
+def _axis(dimension: Value) -> int:
+    if scalar(dimension) not in (1, 2):
+        raise Fault("a dimension must be 1 or 2")
+    return int(scalar(dimension)) - 1
+
+
+def _extreme(function: np.ufunc, budget: Budget, a: Value, b: Value | None = None) -> Value:
+    if b is not None:
+        return _of_pairs(function, budget, a, b)
+    return _reduced(function.reduce, budget, a) if floats(a).size else Array(np.empty((0, 0)))
+
+
+def _shape(rows: Value | None, columns: Value | None) -> tuple[int, int]:
+    if rows is None:
+        return 1, 1
+    if columns is None and floats(rows).size == 2:
+        extents = floats(rows).ravel().tolist()
+    else:
+        extents = [scalar(rows), scalar(rows if columns is None else columns)]
+    if not all(extent.is_integer() for extent in extents):
+        raise Fault("a size must be a whole number")
+    return max(0, int(min(extents[0], 1e18))), max(0, int(min(extents[1], 1e18)))
+
+
+def _filled(fill: float, budget: Budget, rows: Value | None = None, columns: Value | None = None) -> Value:
+    budget.table(*(shape := _shape(rows, columns)))
+    return Array(np.full(shape, fill))
+
+
+def _repmat(budget: Budget, value: Value, rows: Value, columns: Value | None = None) -> Value:
+    data, times = array_of(value).data, _shape(rows, columns)
+    budget.table(max(1, len(data)) * times[0], max(1, data.shape[1]) * times[1])
+    return Array(np.tile(data, times))
+
+
+def _size(_budget: Budget, value: Value, dimension: Value | None = None) -> Value:
+    shape = array_of(value).data.shape
+    return Array(np.array([shape], dtype=float)) if dimension is None else number(shape[_axis(dimension)])
+
+
+def _measure(function: Callable[[Any], float], _budget: Budget, value: Value) -> Value:
+    return Array(np.array([[function(array_of(value).data)]]))
+
+
+def _find(budget: Budget, value: Value) -> Value:
+    data = _read(budget, value)
+    found = np.flatnonzero(data.ravel(order="F")) + 1.0
+    return Array(found[None, :] if len(data) == 1 else found[:, None])
+
+
+def _ismember(budget: Budget, value: Value, among: Value) -> Value:
+    return Array(np.isin(_read(budget, value), _read(budget, among)))
+
+
+def _struct(_budget: Budget, *pairs: Value) -> Value:
+    names, values = pairs[::2], pairs[1::2]
+    if len(names) != len(values) or not all(isinstance(name, str) for name in names):
+        raise Fault("struct takes pairs of a name and a value")
+    if any(isinstance(value, Array) and value.is_cell for value in values):
+        raise Fault("arrays of structs are not evaluated")
+    return dict(zip(map(str, names), values, strict=True))
+
+
+def _isfield(_budget: Budget, value: Value, name: Value) -> Value:
+    if not isinstance(name, str):
+        raise Fault("isfield takes the name of one field")
+    return Array(np.array([[isinstance(value, dict) and name in value]]))
+
+
+def _toggle_dcline(_budget: Budget, case: Value, switch: Value) -> Value:
+    if not isinstance(switch, str) or switch.lower() != "on":
+        raise Fault("DC lines in service are always modelled: to leave one out, set its status to 0")
+    return case
+
+
+def _round(data: Floats) -> Floats:
+    """Halves go away from zero."""
+    whole = np.trunc(data)
+    return whole + np.sign(data) * (np.abs(data - whole) >= 0.5)
+
+
+_OF_EACH: dict[str, Callable[[Floats], Any]] = {
+    **{name: getattr(np, name) for name in ("abs", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("floor", "ceil", "sign", "deg2rad", "rad2deg", "real")},
+    **{name: getattr(np, name) for name in ("isinf", "isnan", "isfinite")},
+    **{
+        name: real_only(getattr(np, name))
+        for name in ("sqrt", "log", "log2", "log10", "asin", "acos", "atan")
+    },
+    "sind": lambda x: np.sin(np.deg2rad(x)),
+    "cosd": lambda x: np.cos(np.deg2rad(x)),
+    "tand": lambda x: np.tan(np.deg2rad(x)),
+    "asind": real_only(lambda x: np.rad2deg(np.asin(x))),
+    "acosd": real_only(lambda x: np.rad2deg(np.acos(x))),
+    "atand": lambda x: np.rad2deg(np.atan(x)),
+    "fix": np.trunc,
+    "round": _round,
+    "double": np.asarray,
+}
+_OF_PAIRS: dict[str, Callable[[Floats, Floats], Any]] = {
+    "atan2": np.atan2,
+    "hypot": np.hypot,
+    "power": real_only(np.power),
+    "mod": lambda a, b: np.where(b == 0, a, np.mod(a, b)),
+    "rem": np.fmod,
+}
+_FILLS = {"zeros": 0.0, "ones": 1.0, "true": True, "false": False}
+_FILLS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_NUMBERS = {"pi": np.pi, "eps": 2.0**-52, "nargin": 0, **CONSTANTS}
+_REDUCTIONS: dict[str, Callable[..., Any]] = {
+    "sum": np.sum,
+    "prod": np.prod,
+    "all": np.all,
+    "any": lambda data, **how: np.any(np.abs(data) > 0, **how),
+}
+_FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **{name: partial(_of_each, function) for name, function in _OF_EACH.items()},
+    **{name: partial(_of_pairs, function) for name, function in _OF_PAIRS.items()},
+    **{name: partial(_filled, fill) for name, fill in _FILLS.items()},
+    **{name: partial(_constant, value) for name, value in _NUMBERS.items()},
+    **{name: partial(_reduced, function) for name, function in _REDUCTIONS.items()},
+    "min": partial(_extreme, np.fmin),
+    "max": partial(_extreme, np.fmax),
+    "numel": partial(_measure, lambda data: float(data.size)),
+    "length": partial(_measure, lambda data: float(max(data.shape) if data.size else 0)),
+    "isempty": partial(_measure, lambda data: not data.size),
+    "size": _size,
+    "find": _find,
+    "ismember": _ismember,
+    "repmat": _repmat,
+    "struct": _struct,
+    "isfield": _isfield,
+    "idx_dcline": lambda _budget: {name: number(column) for name, column in DCLINE_COLUMNS.items()},
+    "toggle_dcline": _toggle_dcline,
+}

@@ -1,0 +1,40 @@
+"""Fields that would change the optimum elsewhere, and that Tieline does not model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+# MATPOWER applies these whenever they are there, so an answer without them would be wrong.
+REFUSED = {
+    "A": "user constraints (A, l, u)",
+    "N": "user costs (N, Cw)",
+    "Cw": "user costs (N, Cw)",
+    "H": "user costs (N, H)",
+}
+# These take effect only when an extension or another tool is asked for them.
+IGNORED = {
+    "if": "interface flow limits",
+    "reserves": "reserve requirements",
+    "softlims": "soft limits",
+    "userfcn": "callbacks",
+    "user_constraints": "user constraints",
+    "storage": "storage units",
+    "switch": "switches",
+    "bus3p": "three-phase networks",
+    "tcsc": "series compensators",
+    "vsc": "the converters of a DC grid",
+    **dict.fromkeys(("convdc", "dcconv"), "the converters of a DC grid"),
+    **dict.fromkeys(("branchdc", "dcbranch", "branch_dc"), "the lines of a DC grid"),
+}
+
+
+def present(fields: Mapping[str, Any], kinds: Mapping[str, str]) -> dict[str, str]:
+    """Those of `kinds` that the case has and that are not empty."""
+    return {name: what for name, what in kinds.items() if not _is_empty(fields.get(name))}
+
+
+def _is_empty(value: object) -> bool:
+    if shape := getattr(value, "shape", None):
+        return not np.prod(shape)
+    return value is None or (isinstance(value, Mapping | list | tuple | str) and not value)

@@ -1,0 +1,117 @@
+"""`tieline check`: everything that is wrong with a case, without solving it."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.text import printable
+
+if TYPE_CHECKING:
+    from tieline_shared.grid.case import Case
+
+EXIT_BAD_INPUT = 2
+
+
+@dataclass
+class _Findings:
+    case: Case | None = None
+    problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
+
+
+def check(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A case or area file, or a PGLib name.")],
+    partition: Annotated[Path | None, typer.Option(help="Check this CSV or JSON partition as well.")] = None,
+    area: Annotated[int | None, typer.Option(help="Check CASE as the area file of this area.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as one JSON object.")] = False,
+) -> None:
+    """Validate a case or an area file, and list all its problems at once."""
+    findings = _examine(case, partition, area)
+    if as_json:
+        typer.echo(json.dumps(_as_object(findings), indent=2))
+    else:
+        _show(case, findings)
+    if findings.problems:
+        raise typer.Exit(EXIT_BAD_INPUT)
+
+
+def _examine(source: str, partition: Path | None, area: int | None) -> _Findings:
+    from tieline.partition import assign_areas
+    from tieline.sources import load_any_case
+    from tieline_shared.grid.reading.fields import InvalidCase
+    from tieline_shared.grid.validation import as_area_case
+
+    try:
+        case, problems = load_any_case(source), []
+    except InvalidCase as error:
+        case, problems = error.case, list(error.problems)
+    except InputError as error:
+        return _Findings(problems=list(error.problems))
+    findings = _Findings(case, problems, list(case.warnings))
+    if any(problem.table == "bus" and problem.field in (None, "bus_i", "area") for problem in problems):
+        return findings  # Areas can be judged only when the buses are known.
+    try:
+        if area is not None:
+            case = findings.case = as_area_case(case, area)
+        if partition is not None and case.own_area is not None:
+            raise InputError(Problem("a partition is for a whole case, not an area file", case.source))
+        if partition is not None:
+            findings.case = assign_areas(case, partition=partition)
+    except InputError as error:
+        findings.problems = list(dict.fromkeys([*problems, *error.problems]))
+    return findings
+
+
+def _contents(case: Case) -> dict[str, int]:
+    from tieline_shared.grid.lookup import areas_in
+
+    tables = {"buses": case.bus, "generators": case.gen, "branches": case.branch, "dc_lines": case.dcline}
+    return {name: len(table) for name, table in tables.items()} | {"areas": len(areas_in(case))}
+
+
+def _as_object(findings: _Findings) -> dict[str, object]:
+    case = None if findings.problems else findings.case
+    return {
+        "valid": case is not None,
+        "own_area": case and case.own_area,
+        "contents": case and _contents(case),
+        "problems": [asdict(problem) | {"message": str(problem)} for problem in findings.problems],
+        "warnings": findings.warnings,
+    }
+
+
+def _show(source: str, findings: _Findings) -> None:
+    for kind, lines in (("error", findings.problems), ("warning", findings.warnings)):
+        for line in lines:
+            typer.echo(printable(f"{kind}: {line}"), err=True)
+    if findings.problems or findings.case is None:
+        verdict = _counted(len(findings.problems), "problem")
+    else:
+        own, (buses, generators, branches, dc_lines, areas) = (
+            findings.case.own_area,
+            _contents(findings.case).values(),
+        )
+        parts = [
+            _counted(buses, "bus", "es"),
+            _counted(generators, "generator"),
+            _counted(branches, "branch", "es"),
+        ]
+        parts += [_counted(dc_lines, "DC line")] if dc_lines else []
+        parts.append(_counted(areas, "area") if own is None else _counted(areas - 1, "neighbour"))
+        verdict = f"a valid {'case' if own is None else f'file of area {own}'} with {', '.join(parts)}"
+    warned = f"; {_counted(len(findings.warnings), 'warning')}" if findings.warnings else ""
+    typer.echo(printable(f"{source}: {verdict}{warned}"))
+
+
+def _counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count:,} {noun}{plural * (count != 1)}"

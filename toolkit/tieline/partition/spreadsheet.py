@@ -1,0 +1,114 @@
+"""A partition as a table of buses and areas, however a spreadsheet saved it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from tieline.partition.assignment import Entry, readings
+from tieline_shared.errors import InputError, Problem
+
+# The first that a table has is taken, so `area` wins over `zone`.
+BUS_HEADINGS = (
+    "busi",
+    "busid",
+    "busnumber",
+    "busnum",
+    "busno",
+    "busnr",
+    "bus",
+    "buses",
+    "nodeid",
+    "node",
+    "id",
+)
+AREA_HEADINGS = ("area", "busarea", "areaid", "areanumber", "areanum", "areano", "areaname", "areas")
+AREA_HEADINGS += ("partition", "part", "utility", "region", "zone", "owner", "cluster")
+_DELIMITERS = "\t;,| "
+_ROWS_TO_LOOK_AT = 50
+
+_Row = tuple[int, list[str]]
+
+
+def column_named(headings: Sequence[str], wanted: Sequence[str]) -> int | None:
+    plain = [re.sub(r"[^a-z0-9]", "", heading.casefold()) for heading in headings]
+    return next((plain.index(name) for name in wanted if name in plain), None)
+
+
+def entries_of_table(text: str, source: str) -> Iterator[Entry]:
+    delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text, candidate))
+    try:
+        heading_line, bus, area, width = _layout(
+            list(islice(_rows(text, delimiter), _ROWS_TO_LOOK_AT)), source
+        )
+        for line, cells in _rows(text, delimiter):
+            if line <= heading_line:
+                continue
+            if any(cells[width:]):
+                raise InputError(Problem(f"the row has more than the table's {width} columns", source, line))
+            cells += [""] * width
+            yield Entry(cells[bus], cells[area], line)
+    except _BadRow as error:
+        raise InputError(Problem("a quotation mark is never closed", source, error.args[0])) from None
+
+
+class _BadRow(Exception):
+    pass
+
+
+def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+    """Rows that are neither blank nor comments, with the line on which each begins."""
+    lines = (line.strip() + "\n" if delimiter == " " else line for line in io.StringIO(text, newline=None))
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for row in reader:
+            if any(cells := [_bare(cell) for cell in row]) and not re.match(r"%|#(?!$)", cells[0]):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise _BadRow(line) from None
+
+
+def _bare(cell: str) -> str:
+    """Spreadsheets keep a number as text by writing `="7"` or `'7`."""
+    cell = cell.strip()
+    kept = re.fullmatch(r"=\"([0-9]+)\"|'([0-9]+)", cell)
+    return kept[1] or kept[2] if kept else cell
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 1 and any(map(readings, filled[:10]))
+
+
+def _fit(text: str, delimiter: str) -> tuple[bool, bool, int]:
+    """How well a delimiter splits the top of the file."""
+    try:
+        rows = [cells for _, cells in islice(_rows(text, delimiter), _ROWS_TO_LOOK_AT)]
+    except _BadRow:
+        return False, False, 0
+    data = sum(map(_is_data, rows))
+    # Blanks also stand inside titles and names, so they are the last resort.
+    return 2 * data >= len(rows) > 0 and delimiter != " ", data > 0, data
+
+
+def _layout(top: list[_Row], source: str) -> tuple[int, int, int, int]:
+    """The line after which the data begin, the columns of bus and area, and the number of columns."""
+    for line, cells in reversed(top):
+        bus, area = column_named(cells, BUS_HEADINGS), column_named(cells, AREA_HEADINGS)
+        if bus is not None and area is not None:
+            if [cell.casefold() for cell in cells].count(cells[area].casefold()) > 1:
+                raise InputError(Problem("two columns have the same heading; keep one", source, line))
+            return line, bus, area, len(cells)
+    first = next((at for at, (_, cells) in enumerate(top) if _is_data(cells)), None)
+    if first is None:
+        raise InputError(Problem("no partition here: it needs a column of buses and one of areas", source))
+    line, cells = top[first]
+    if len(used := [at for at, cell in enumerate(cells) if cell]) > 2:
+        cause = "the table has more than two columns: head the two that count `bus` and `area`"
+        raise InputError(Problem(cause, source, line))
+    above = top[first - 1][1] if first else []
+    if column_named(above, BUS_HEADINGS) == used[1] or not readings(cells[used[0]]):
+        used.reverse()
+    return line - 1, used[0], used[1], max(used) + 1
