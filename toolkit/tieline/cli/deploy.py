@@ -15,6 +15,7 @@ def register(app: typer.Typer) -> None:
         image: Annotated[
             str | None, typer.Option(help="Run this image from a registry, instead of building one.")
         ] = None,
+        port: Annotated[int, typer.Option(min=1, max=65535, help="The coordinator's published port.")] = 8000,
     ) -> None:
         """Write compose files and Kubernetes manifests for existing kits.
 
@@ -24,5 +25,5 @@ def register(app: typer.Typer) -> None:
         from tieline.deployment import write_deployment
         from tieline_shared.text import printable
 
-        write_deployment(directory, image=image)
+        write_deployment(directory, image=image, port=port)
         typer.echo(f"Wrote compose files, kubernetes/ and image/ in {printable(str(directory))}")

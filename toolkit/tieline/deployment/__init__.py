@@ -3,34 +3,60 @@
 from pathlib import Path
 
 from tieline.deployment import compose, kubernetes
-from tieline.deployment.image import IMAGE_FOLDER, checked_image_name, write_image_source
-from tieline.deployment.sites import claim_kit, find_sites
-from tieline.deployment.yaml_text import yaml_text
+from tieline.deployment.image import (
+    DOCKERFILE,
+    IMAGE_FOLDER,
+    checked_image_name,
+    image_name,
+    write_image_source,
+)
+from tieline.deployment.sites import Site, claim_kit, find_sites
+from tieline.deployment.yaml_text import foreign_files, yaml_text
+from tieline_shared.errors import InputError, Problem
 from tieline_shared.files import write_atomically
+from tieline_shared.kit import COORDINATOR_PORT
 
 __all__ = ["write_deployment"]
 
 
-def write_deployment(directory: Path, *, image: str | None = None) -> None:
+def write_deployment(directory: Path, *, image: str | None = None, port: int = COORDINATOR_PORT) -> None:
     """Write the deployment of the kits in `directory`'s folders, replacing what was written before.
 
     `image` names an image in a registry, to run in place of one built from the installed Tieline.
+    `port` is where the coordinator is published unless TIELINE_PORT is set.
     """
     sites = find_sites(directory)
-    if image is not None:
-        checked_image_name(image)
-    built = write_image_source(directory / IMAGE_FOLDER)
-    users = {site: claim_kit(site.kit) for site in sites}
-    containers = compose.Containers(image or built, build=image is None, users=users)
+    name = image_name() if image is None else checked_image_name(image)
+    files = _files(directory, sites, compose.Containers(name, build=image is None, port=port))
+    source = directory / IMAGE_FOLDER
+    in_the_way = foreign_files(files) + ([source] if _holds_other_files(source) else [])
+    if in_the_way:
+        raise InputError(Problem("was not written by Tieline; move it", str(path)) for path in in_the_way)
 
-    def write(path: Path, heading: str, *documents: object, mode: int = 0o644) -> None:
-        path.parent.mkdir(exist_ok=True)
-        write_atomically(path, yaml_text(heading, documents).encode(), mode)
-
+    write_image_source(source)
+    manifests = directory / kubernetes.FOLDER
+    manifests.mkdir(exist_ok=True)
+    for path, text in files.items():
+        write_atomically(path, text, 0o600 if path.parent == manifests else 0o644)
     for site in sites:
-        write(site.kit / compose.FILE, compose.site_heading(site), compose.one_site(site, containers))
+        claim_kit(site.kit)
+
+
+def _holds_other_files(source: Path) -> bool:
+    return source.exists() and not ((source / DOCKERFILE).exists() and (source / "toolkit/tieline").exists())
+
+
+def _files(directory: Path, sites: list[Site], containers: compose.Containers) -> dict[Path, bytes]:
+    files = {}
+    for site in sites:
+        files[site.kit / compose.FILE] = yaml_text(
+            compose.site_heading(site), compose.one_site(site, containers)
+        )
         manifests = kubernetes.manifests(site, sites, containers.image)
-        write(directory / kubernetes.FOLDER / f"{site.host}.yaml", kubernetes.HEADING, *manifests, mode=0o600)
+        files[directory / kubernetes.FOLDER / f"{site.host}.yaml"] = yaml_text(kubernetes.HEADING, *manifests)
     if len(sites) > 1 and sites[0].is_coordinator:
-        write(directory / compose.FILE, compose.HEADING, compose.all_sites(sites, containers))
-        write(directory / compose.PAGES_FILE, compose.PAGES_HEADING, compose.published_pages(sites))
+        files[directory / compose.FILE] = yaml_text(compose.HEADING, compose.all_sites(sites, containers))
+        files[directory / compose.PAGES_FILE] = yaml_text(
+            compose.PAGES_HEADING, compose.published_pages(sites)
+        )
+    return files

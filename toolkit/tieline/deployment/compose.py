@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE, IMAGE_FOLDER, KIT_MOUNT, STATE_MOUNT
-from tieline.deployment.sites import Site, moved_areas
+from tieline.deployment.sites import Site, kit_user, moved_areas
 from tieline_shared.kit import KIT_FILE, OPERATOR_PORT, ROUNDS_PORT
 
 Document = dict[str, Any]
@@ -18,7 +18,8 @@ Every site on one host. This builds the image, runs the case once, and logs the 
     docker compose up
 
 Each area has a network of its own, shared only with the coordinator, and mounts only its own kit.
-With no registry, run `python3 {IMAGE_FOLDER}/deploy/offline.py` first. Each kit has a {FILE} for a host of its own.
+With no registry, run `python3 {IMAGE_FOLDER}/deploy/offline.py` first.
+Each kit has a {FILE} for a host of its own.
 If the kits have changed owner, `tieline deploy .` writes these files again."""
 PAGES_HEADING = f"""\
 Publishes each area's page on loopback, for hosts that cannot reach containers (Docker Desktop, rootless):
@@ -34,7 +35,7 @@ SUBNET_SIZE = 8
 class Containers:
     image: str
     build: bool
-    users: dict[Site, str]
+    port: int
 
 
 def _service(site: Site, containers: Containers, kit: str) -> Document:
@@ -42,7 +43,7 @@ def _service(site: Site, containers: Containers, kit: str) -> Document:
         "image": f"${{TIELINE_IMAGE:-{containers.image}}}",
         **({"pull_policy": "never"} if containers.build else {}),
         "command": ["serve", site.role],
-        "user": f"${{TIELINE_USER:-{containers.users[site]}}}",
+        "user": f"${{TIELINE_USER:-{kit_user(site.kit)}}}",
         "environment": {"TIELINE_TLS": "off"},
         "volumes": [f"{kit}:{KIT_MOUNT}:ro,z", f"{site.host}-state:{STATE_MOUNT}"],
         "healthcheck": {
@@ -103,7 +104,7 @@ def all_sites(sites: list[Site], containers: Containers) -> Document:
     services[areas[0].host] |= _build(containers, ".")
 
     hub = services[coordinator.host]
-    _publish_page(hub, coordinator, "TIELINE_PORT", coordinator.page_port)
+    _publish_page(hub, coordinator, "TIELINE_PORT", containers.port)
     _pass_on(hub, "TIELINE_TOKEN", "TIELINE_PATIENCE_S")
     hub["environment"]["TIELINE_FIRST_RUN"] = "${TIELINE_FIRST_RUN:-1}"
     if moved := moved_areas(sites):
@@ -129,7 +130,7 @@ def published_pages(sites: list[Site]) -> Document:
 
 def one_site(site: Site, containers: Containers) -> Document:
     service = _service(site, containers, ".") | _build(containers, "..")
-    _publish_page(service, site, "TIELINE_PORT", site.page_port)
+    _publish_page(service, site, "TIELINE_PORT", containers.port if site.is_coordinator else OPERATOR_PORT)
     if site.is_coordinator:
         _pass_on(service, "TIELINE_TOKEN", "TIELINE_PATIENCE_S", "TIELINE_AREA_URLS")
     else:
@@ -140,7 +141,7 @@ def one_site(site: Site, containers: Containers) -> Document:
 
 def site_heading(site: Site) -> str:
     reach = (
-        """Say where the areas are with TIELINE_AREA_URLS='{"1": "https://HOST:8443", ...}', or in kit.json."""
+        """Say where the areas are in kit.json, or with TIELINE_AREA_URLS='{"1": "https://HOST:8443"}'."""
         if site.is_coordinator
         else f"The coordinator must be able to reach port {ROUNDS_PORT}. The page is on loopback only."
     )

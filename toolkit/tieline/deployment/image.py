@@ -46,16 +46,18 @@ def _source_files() -> Iterator[tuple[str, Path]]:
                 yield f"{package}/{inside.as_posix()}", path
 
 
-def write_image_source(folder: Path) -> str:
-    """Returns the image's name. It depends on the source, so an image of other source is never reused."""
-    if folder.exists():
-        if not (folder / DOCKERFILE).exists():
-            raise InputError(Problem("is in the way of the image's source; move it", str(folder)))
-        shutil.rmtree(folder)
+def image_name() -> str:
+    """It depends on the source, so that an image built from other source is never taken for it."""
     digest = hashlib.sha256()
     for name, path in _source_files():
-        content = path.read_bytes()
-        digest.update(f"{name} {len(content)}\n".encode() + content)
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
+        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
     return f"tieline:{VERSION}-{digest.hexdigest()[:12]}"
+
+
+def write_image_source(folder: Path) -> None:
+    contents = {folder / name: path.read_bytes() for name, path in _source_files()}
+    if folder.exists():
+        shutil.rmtree(folder)
+    for path, content in contents.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)

@@ -108,7 +108,7 @@ def _pod(site: Site, sites: list[Site], image: str, secrets: list[Document]) -> 
     projected = {"projected": {"defaultMode": 0o440, "sources": sources}}
     in_memory = {"emptyDir": {"medium": "Memory"}}
     in_parts = len(secrets) > 1
-    volumes = {
+    volumes: dict[str, Any] = {
         **({"parts": projected, "kit": in_memory} if in_parts else {"kit": projected}),
         "state": {"persistentVolumeClaim": {"claimName": f"{site.host}-state"}},
         "tmp": in_memory,

@@ -68,13 +68,15 @@ def moved_areas(sites: list[Site]) -> dict[int, str]:
     }
 
 
-def claim_kit(folder: Path) -> str:
-    """The uid:gid that runs a kit. Only its owner can read it, so root's goes to the image's user."""
+def kit_user(folder: Path) -> str:
+    """The uid:gid that runs a kit: its owner, who alone can read it, or the image's user in place of root."""
     status = folder.stat()
-    if status.st_uid != 0:
-        return f"{status.st_uid}:{status.st_gid or IMAGE_UID}"
+    return f"{status.st_uid or IMAGE_UID}:{status.st_gid or IMAGE_UID}"
+
+
+def claim_kit(folder: Path) -> None:
     # Windows reports every owner as 0, and Docker Desktop lets any user read a mounted folder.
-    if os.name == "posix":
-        for path in (folder, *folder.rglob("*")):
-            os.chown(path, IMAGE_UID, IMAGE_UID, follow_symlinks=False)
-    return f"{IMAGE_UID}:{IMAGE_UID}"
+    if os.name == "posix" and os.geteuid() == 0:
+        uid, gid = map(int, kit_user(folder).split(":"))
+        for path in (folder, *folder.iterdir()):
+            os.chown(path, uid, gid, follow_symlinks=False)
