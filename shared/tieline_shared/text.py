@@ -12,11 +12,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The five bytes that Windows-1252 leaves out get letters of their own, so different names stay different.
+_LEGACY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
+}
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def decode_text(raw: bytes, source: str) -> str:
-    """Decode by the byte-order mark, else as UTF-16 or UTF-8 if it is, else as Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32. Bytes that are not UTF-8 are taken as Windows-1252."""
     if encoding := _wide_encoding(raw):
         try:
             text = raw.decode(encoding)
@@ -24,15 +28,19 @@ def decode_text(raw: bytes, source: str) -> str:
             cause = f"the file looks like {encoding.upper()} text, but is damaged or cut short"
             raise InputError(Problem(cause, source)) from None
     else:
-        raw = raw.removeprefix(codecs.BOM_UTF8)
         try:
             text = raw.decode("utf-8")
         except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+            text = raw.decode("utf-8", "surrogateescape").translate(_LEGACY_BYTES)
     if "\0" in text:
         raise InputError(Problem("this is not a text file: it holds zero bytes", source))
     # DOS editors end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def code_page_is_guessed(raw: bytes) -> bool:
+    """Whether `decode_text` falls back on Windows-1252 for some of these bytes."""
+    return not _wide_encoding(raw) and len(raw.decode("utf-8", "ignore").encode()) != len(raw)
 
 
 def _wide_encoding(raw: bytes) -> str | None:

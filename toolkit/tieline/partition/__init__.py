@@ -7,7 +7,7 @@ from os import PathLike, fspath
 
 import numpy as np
 
-from tieline.partition.assignment import Entry, areas_of_buses
+from tieline.partition.assignment import Entry, areas_of_buses, lookalikes
 from tieline.partition.cutting import cut_network
 from tieline.partition.spreadsheet import entries_of_table
 from tieline.partition.structures import entries_of_json, entries_of_mapping
@@ -17,7 +17,7 @@ from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.lookup import areas_in
 from tieline_shared.grid.reading.user_files import read_bytes
-from tieline_shared.text import decode_text, printable
+from tieline_shared.text import code_page_is_guessed, decode_text, printable, quoted
 from tieline_shared.wire.base import MAX_AREAS
 
 DEFAULT_AREAS = 5
@@ -53,17 +53,24 @@ def _check_count(case: Case, areas: object) -> None:
 
 
 def _partitioned(case: Case, partition: str | PathLike[str] | Mapping[int, int | str]) -> Case:
+    raw = b""
     if isinstance(partition, Mapping):
         source = "the partition"
         entries = entries_of_mapping(partition, source)
     elif isinstance(partition, str | PathLike):
         source = printable(fspath(partition))
-        entries = _entries_of_file(read_bytes(partition, MAX_PARTITION_BYTES), source)
+        raw = read_bytes(partition, MAX_PARTITION_BYTES)
+        entries = _entries_of_file(raw, source)
     else:
         raise InputError(
             f"a partition is a path or a dict of buses and areas, not {type(partition).__name__}"
         )
-    return _with_areas(case, *areas_of_buses(case, entries, source))
+    areas, names = areas_of_buses(case, entries, source)
+    doubts = [f"{quoted(a)} and {quoted(b)} are taken as two areas" for a, b in lookalikes(names.values())]
+    if code_page_is_guessed(raw) and not all(name.isascii() for name in names.values()):
+        doubts.append("names are read as Windows-1252; if they look wrong, save the file as UTF-8")
+    warnings = (*case.warnings, *(str(Problem(doubt, source)) for doubt in doubts))
+    return replace(_with_areas(case, areas, names), warnings=warnings)
 
 
 def _entries_of_file(raw: bytes, source: str) -> Iterator[Entry]:
@@ -72,7 +79,7 @@ def _entries_of_file(raw: bytes, source: str) -> Iterator[Entry]:
     text = decode_text(raw, source)
     if not (start := text.lstrip()[:1]):
         raise InputError(Problem("the file is empty", source))
-    is_json = start in "[{" and not source.lower().endswith(".csv")
+    is_json = source.lower().endswith(".json") or (start in "[{" and not source.lower().endswith(".csv"))
     return entries_of_json(text, source) if is_json else entries_of_table(text, source)
 
 

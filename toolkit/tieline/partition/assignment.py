@@ -1,6 +1,7 @@
 """Checking a user's list of buses and areas against a case."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from itertools import islice
@@ -64,6 +65,17 @@ def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[I
     return areas, names | {number: label for label, number in numbers.items() if isinstance(label, str)}
 
 
+def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Pairs of names that differ only in punctuation or blanks, and so may be one area mistyped."""
+    seen: dict[str, str] = {}
+    pairs = [(seen.setdefault(re.sub(r"[\W_]", "", _folded(name)), name), name) for name in names]
+    return [(first, second) for first, second in pairs if first != second]
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[int, int | str], list[Problem]]:
     labels: dict[int, int | str] = {}
     spellings: dict[str, str] = {}
@@ -74,7 +86,7 @@ def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[in
             bus = _bus(entry.bus, buses, bus_texts)
             label = _label(entry.area, bus, area_texts)
             if isinstance(label, str):
-                label = spellings.setdefault(" ".join(label.casefold().split()), label)
+                label = spellings.setdefault(_folded(label), label)
             if labels.setdefault(bus, label) != label:
                 both = f"{quoted(str(labels[bus]))} and {quoted(str(label))}"
                 raise ValueError(f"bus {bus} is given two areas, {both}")
@@ -116,10 +128,10 @@ def _label(text: str, bus: int, others: set[str]) -> int | str:
 def _numbered(case: Case, labels: set[int | str]) -> dict[int | str, int]:
     """Numbers stay. A name keeps the number it has in the case, or takes the next free one, from A to Z."""
     numbers: dict[int | str, int] = {label: label for label in labels if isinstance(label, int)}
-    in_case = {name.casefold(): number for number, name in case.area_names.items()}
-    names = sorted((label for label in labels if isinstance(label, str)), key=str.casefold)
+    in_case = {_folded(name): number for number, name in case.area_names.items()}
+    names = sorted((label for label in labels if isinstance(label, str)), key=_folded)
     for name in names:
-        if name.casefold() in in_case and in_case[name.casefold()] not in numbers.values():
-            numbers[name] = in_case[name.casefold()]
+        if _folded(name) in in_case and in_case[_folded(name)] not in numbers.values():
+            numbers[name] = in_case[_folded(name)]
     free = iter(sorted(set(range(1, len(labels) + 1)) - set(numbers.values())))
     return numbers | {name: next(free) for name in names if name not in numbers}

@@ -1,4 +1,4 @@
-"""Cutting a network into areas of similar size with few ties, the same way every time."""
+"""Cutting a network into areas of similar size with few border buses, the same way every time."""
 
 import functools
 import threading
@@ -12,6 +12,7 @@ from tieline_shared.grid.case import Case
 from tieline_shared.grid.lookup import ends_of, in_service
 
 IMBALANCE = 0.1
+_SMALL = 50
 _LOCK = threading.Lock()
 
 
@@ -45,13 +46,25 @@ def _blocks(nodes: int, edges: Ints, count: int) -> Ints:
         return np.arange(nodes) * count // nodes
     import mtkahypar
 
+    nets = _nets(nodes, edges)
     with _LOCK:
         context = _partitioner().context_from_preset(mtkahypar.PresetType.DETERMINISTIC)
-        context.set_partitioning_parameters(count, IMBALANCE, mtkahypar.Objective.KM1)
+        context.set_partitioning_parameters(count, IMBALANCE, mtkahypar.Objective.CUT)
         context.logging = False
         mtkahypar.set_seed(0)
-        graph = _partitioner().create_hypergraph(context, nodes, len(edges), edges.tolist())
+        graph = _partitioner().create_hypergraph(context, nodes, len(nets), nets)
         return np.array(graph.partition(context).get_partition(), dtype=np.int64)
+
+
+def _nets(nodes: int, edges: Ints) -> list[list[int]]:
+    """Each bus with its neighbours. Such a net is cut exactly when its bus is on a border."""
+    pairs = edges.tolist()
+    around = [[node] for node in range(nodes)]
+    for a, b in pairs:
+        around[a].append(b)
+        around[b].append(a)
+    # In a small network most buses are on a border anyway, so ties count too and keep each area together.
+    return [net for net in around if len(net) > 1] + (pairs if nodes <= _SMALL else [])
 
 
 def _filled(blocks: Ints, edges: Ints, count: int) -> Ints:

@@ -23,8 +23,8 @@ BUS_HEADINGS = (
     "node",
     "id",
 )
-AREA_HEADINGS = ("area", "busarea", "areaid", "areanumber", "areanum", "areano", "areaname", "areas")
-AREA_HEADINGS += ("partition", "part", "utility", "region", "zone", "owner", "cluster")
+_AREA_WORDS = ("area", "busarea", "areaid", "areanumber", "areanum", "areano", "areaname", "areas")
+AREA_HEADINGS = (*_AREA_WORDS, "partition", "part", "utility", "region", "zone", "owner", "cluster")
 _DELIMITERS = "\t;,| "
 _ROWS_TO_LOOK_AT = 50
 
@@ -45,6 +45,8 @@ def entries_of_table(text: str, source: str) -> Iterator[Entry]:
         for line, cells in _rows(text, delimiter):
             if line <= heading_line:
                 continue
+            if len(cells) > max(bus, area) and _is_heading(cells[bus], cells[area]):
+                continue  # Files that were joined repeat their headings.
             if any(cells[width:]):
                 raise InputError(Problem(f"the row has more than the table's {width} columns", source, line))
             cells += [""] * width
@@ -77,6 +79,10 @@ def _bare(cell: str) -> str:
     return kept[1] or kept[2] if kept else cell
 
 
+def _is_heading(bus: str, area: str) -> bool:
+    return not bus.isdigit() and column_named([bus], BUS_HEADINGS) == column_named([area], AREA_HEADINGS) == 0
+
+
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     return len(filled) > 1 and any(map(readings, filled[:10]))
@@ -95,13 +101,13 @@ def _fit(text: str, delimiter: str) -> tuple[bool, bool, int]:
 
 def _layout(top: list[_Row], source: str) -> tuple[int, int, int, int]:
     """The line after which the data begin, the columns of bus and area, and the number of columns."""
-    for line, cells in reversed(top):
+    first = next((at for at, (_, cells) in enumerate(top) if _is_data(cells)), None)
+    for line, cells in [*reversed(top[:first]), *top]:
         bus, area = column_named(cells, BUS_HEADINGS), column_named(cells, AREA_HEADINGS)
         if bus is not None and area is not None:
             if [cell.casefold() for cell in cells].count(cells[area].casefold()) > 1:
                 raise InputError(Problem("two columns have the same heading; keep one", source, line))
             return line, bus, area, len(cells)
-    first = next((at for at, (_, cells) in enumerate(top) if _is_data(cells)), None)
     if first is None:
         raise InputError(Problem("no partition here: it needs a column of buses and one of areas", source))
     line, cells = top[first]

@@ -13,7 +13,7 @@ from tieline_shared.text import quoted
 
 _WRAPPERS = ("partition", "buses", "areas", "data")
 _FORMS = 'write {"1": "North", ...}, {"North": [1, 2], ...} or [{"bus": 1, "area": "North"}, ...]'
-_SEVERAL = list | tuple | set | frozenset | range | np.ndarray
+_SEVERAL = (list, tuple, set, frozenset, range, np.ndarray)
 
 
 class _Object:

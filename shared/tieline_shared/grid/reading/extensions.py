@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 # MATPOWER applies these whenever they are there, so an answer without them would be wrong.
 REFUSED = {
     "A": "user constraints (A, l, u)",
@@ -35,6 +33,6 @@ def present(fields: Mapping[str, Any], kinds: Mapping[str, str]) -> dict[str, st
 
 
 def _is_empty(value: object) -> bool:
-    if shape := getattr(value, "shape", None):
-        return not np.prod(shape)
+    if isinstance(shape := getattr(value, "shape", None), tuple):
+        return 0 in shape
     return value is None or (isinstance(value, Mapping | list | tuple | str) and not value)
