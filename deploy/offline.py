@@ -20,6 +20,8 @@ OFFLINE_IMAGE = "tieline-base:offline"
 DEBIAN_IMAGE = "tieline-base:debian"
 LABEL = "tieline.wheelhouse"
 DEBIAN_PACKAGES = "python3,python3-pip,python3-venv,libstdc++6"
+# Left out of the image: mirror and proxy addresses can hold passwords.
+ABOUT_THIS_MACHINE = "apt/sources.list apt/apt.conf.d/99mmdebstrap hostname resolv.conf"
 FIRST_DEBIAN_WITH_PYTHON_3_11 = 12
 MOST_DOWNLOAD_PASSES = 10
 WHEELHOUSE_LAYER = """\
@@ -100,8 +102,7 @@ def bootstrap_debian(image: str, work: Path) -> None:
         f"--include={DEBIAN_PACKAGES}",
         "--dpkgopt=force-unsafe-io",
         *apt_transport_options(),
-        # Mirror and proxy addresses can hold passwords.
-        '--customize-hook=rm -f "$1"/etc/apt/sources.list "$1"/etc/apt/apt.conf.d/99mmdebstrap',
+        f'--customize-hook=cd "$1"/etc && rm -f {ABOUT_THIS_MACHINE}',
         suite,
         work / "debian.tar",
         *sources,
