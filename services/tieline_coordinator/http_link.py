@@ -1,6 +1,7 @@
 """Reaching an area over HTTPS. An area is not trusted: its replies are capped, checked, and never quoted."""
 
 import json
+import re
 import socket
 import ssl
 from collections.abc import AsyncIterator
@@ -26,6 +27,7 @@ LONGEST_REFUSAL = 300
 TIMEOUTS = {"connect": 5.0, "read": None, "write": None, "pool": None}
 TCP_OPTIONS = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 10_000}
 IDLE_CONNECTION_S = 30.0
+CERTIFICATE_ALERT = re.compile("ALERT_.*(UNKNOWN_CA|CERTIFICATE)")
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -135,6 +137,8 @@ class HttpLink:
                     "has expired" if "expired" in cause.verify_message else "is not the one enrolled for it"
                 )
                 return RunFailed(f"{self.name} presented a certificate that {flaw}")
+            if isinstance(cause, ssl.SSLError) and CERTIFICATE_ALERT.search(str(cause)):
+                return RunFailed(f"{self.name} refused the coordinator's certificate: it must join again")
             cause = cause.__cause__ or cause.__context__
         if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
             return Unreachable(f"{self.name} does not accept connections")

@@ -1,9 +1,33 @@
 """TLS between sites. There is no authority: each side trusts exactly one certificate, the other's."""
 
+import logging
 import ssl
 from pathlib import Path
 
 from tieline_shared.errors import InputError, Problem
+
+log = logging.getLogger("tieline.service")
+
+
+class _ExplainingConnection(ssl.SSLObject):
+    """Lets a caller learn that its certificate was refused.
+
+    asyncio drops a failed handshake without sending OpenSSL's alert, which looks like a network fault.
+    Asking for more input makes it send the alert, and a few such turns leave time for it to be read.
+    """
+
+    _refusal: ssl.SSLError | None = None
+    _turns_left = 8
+
+    def do_handshake(self) -> None:
+        if self._refusal is None:
+            try:
+                return super().do_handshake()
+            except ssl.SSLCertVerificationError as error:
+                log.warning("refused a certificate that is not the coordinator's, or has expired")
+                self._refusal = error
+        self._turns_left -= 1
+        raise ssl.SSLWantReadError if self._turns_left > 0 else self._refusal
 
 
 def pinned_context(identity: Path, peer_certificate: str, *, server: bool) -> ssl.SSLContext:
@@ -14,6 +38,8 @@ def pinned_context(identity: Path, peer_certificate: str, *, server: bool) -> ss
     context.verify_mode = ssl.CERT_REQUIRED
     context.load_verify_locations(cadata=peer_certificate)
     _load_identity(context, identity, None)
+    if server:
+        context.sslobject_class = _ExplainingConnection
     return context
 
 
