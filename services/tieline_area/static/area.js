@@ -19,7 +19,7 @@ const choice = byId("result-choice");
 const exportButtons = [];
 const editor = new Editor(refresh);
 const equipment = new Equipment(editor, exportButton);
-const log = new DisclosureLog();
+const log = new DisclosureLog(() => refreshNow());
 
 const save = (path, name) => download(path, `area-${info.area}${name}`).catch(tellFailure("The download failed"));
 
@@ -58,7 +58,7 @@ async function load() {
   if (data?.data_version !== info.data_version) data = await api("v1/data");
   if (result?.run_id !== runId) result = runId ? await api(`v1/results/${runId}`) : null;
   draw(info.name, info.changed_at, info.notices, data.data_version, runId);
-  if (!byId("disclosures").hidden) await log.refresh();
+  if (!byId("disclosures").hidden) await log.refresh(info.settings.audit_payloads);
 }
 
 /** One at a time, so that an older answer never replaces a newer one. */

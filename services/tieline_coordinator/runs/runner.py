@@ -5,6 +5,7 @@ The store is the queue. So a restart needs no step of its own: the oldest unfini
 
 import asyncio
 import logging
+import sqlite3
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -163,6 +164,8 @@ class Runner:
 
     def _conclude(self, active: _Active, task: asyncio.Task[Outcome]) -> None:
         run, error = active.run, task.exception()
+        if isinstance(error, sqlite3.Error):
+            raise error
         if isinstance(error, TielineError):
             self._abandon(run, "failed", str(error))
         elif error:

@@ -40,7 +40,9 @@ function curve(rounds, field, name, position) {
   };
 }
 
-function layout(yTitle, lastRound) {
+function layout(yTitle, lastRound, values) {
+  const decades = Math.log10(Math.max(...values) / Math.min(...values));
+  const ticks = decades > 2 && { dtick: Math.ceil(decades / 8) };
   const axis = { gridcolor: colour("rule"), zeroline: false, fixedrange: true, automargin: true };
   return {
     font: { family: getComputedStyle(document.body).fontFamily, color: colour("muted"), size: 12 },
@@ -48,7 +50,7 @@ function layout(yTitle, lastRound) {
     plot_bgcolor: colour("surface"),
     margin: { l: 56, r: 8, t: 28, b: 40 },
     xaxis: { ...axis, title: { text: "Round" }, rangemode: "tozero", ...(lastRound < 8 && { dtick: 1 }) },
-    yaxis: { ...axis, title: { text: yTitle }, type: "log", exponentformat: "power", minorloglabels: "none" },
+    yaxis: { ...axis, title: { text: yTitle }, type: "log", exponentformat: "power", ...ticks },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "x unified",
@@ -118,6 +120,7 @@ export class ConvergenceChart {
     const lastRound = Math.max(...curves.map(({ x }) => x.at(-1) ?? 0));
     const size = { width: this.#plot.clientWidth, height: this.#plot.clientHeight };
     this.#plot.setAttribute("aria-label", `${curves.map(({ name }) => name).join(" and ")} over ${lastRound} rounds`);
-    await Plotly.react(this.#plot, curves, { ...layout(yTitle, lastRound), ...size }, { displayModeBar: false });
+    const look = layout(yTitle, lastRound, curves.flatMap(({ y }) => y));
+    await Plotly.react(this.#plot, curves, { ...look, ...size }, { displayModeBar: false });
   }
 }

@@ -2,6 +2,7 @@
 // that cannot overlap, and simulated annealing looks for short corridors that neither cross nor pass an area.
 
 const MOST_ON_A_RING = 6;
+const WIDEST_RING = 620;
 const CROSSING_COST = 1.2;
 const PASSING_COST = 8;
 const SEARCH_BUDGET = 6e6;
@@ -10,22 +11,27 @@ const SEARCH_BUDGET = 6e6;
 export function layOut(areaCount, pairs, width) {
   const isNarrow = width < 560;
   const onRing = areaCount <= (isNarrow ? 4 : MOST_ON_A_RING);
-  const box = onRing && !isNarrow ? { width: 168, height: 70 } : { width: onRing ? 128 : 104, height: 54 };
+  const box = onRing && !isNarrow ? { width: 168, height: 70 } : { width: isNarrow && !onRing ? 104 : 124, height: 54 };
   const { slots, height } = (onRing ? ring : lattice)(areaCount, width, box, isNarrow);
-  return { centres: anneal(areaCount, pairs, slots, box), box, height, compact: box.height < 70 };
+  const places = anneal(areaCount, pairs, slots, box);
+  const xs = spread(places.map(({ x }) => x), width, box.width, onRing ? WIDEST_RING : width);
+  const ys = spread(places.map(({ y }) => y), height, box.height, height);
+  return { centres: xs.map((x, at) => ({ x, y: ys[at] })), box, height, onRing, compact: box.height < 70 };
+}
+
+/** Stretches coordinates so that boxes of this size fill a length, up to `most`, about its middle. */
+function spread(values, length, size, most) {
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const room = Math.min(length - size - 8, most);
+  return values.map((value) => length / 2 + (high - low > 1e-6 ? ((value - low) / (high - low) - 0.5) * room : 0));
 }
 
 function ring(count, width, box, isNarrow) {
-  const height = count < 2 ? 160 : count > 4 ? 420 : 340;
+  const height = count < 2 ? 160 : count > 4 ? 460 : 340;
   const start = count === 2 ? (isNarrow ? 0 : -Math.PI / 2) : count === 4 ? Math.PI / 4 : 0;
   const angles = Array.from({ length: count }, (_, at) => start + (2 * Math.PI * at) / count);
-  const spread = (values, length, size) => {
-    const [low, high] = [Math.min(...values), Math.max(...values)];
-    const room = Math.min(length - size - 12, 620);
-    return values.map((value) => length / 2 + (high - low > 1e-6 ? ((value - low) / (high - low) - 0.5) * room : 0));
-  };
-  const xs = spread(angles.map(Math.sin), width, box.width);
-  const ys = spread(angles.map((angle) => -Math.cos(angle)), height, box.height);
+  const xs = spread(angles.map(Math.sin), width, box.width, WIDEST_RING);
+  const ys = spread(angles.map((angle) => -Math.cos(angle)), height, box.height, height);
   return { slots: xs.map((x, at) => ({ x, y: ys[at] })), height };
 }
 

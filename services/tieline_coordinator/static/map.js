@@ -5,7 +5,7 @@ import { fill, h, svg } from "./shared/dom.js";
 import { count, mw, NONE, percent, priceRange, withUnit } from "./shared/format.js";
 import { button, empty, loadClass } from "./shared/widgets.js";
 
-const MOST_LABELLED = 8;
+const MOST_LABELLED = 10;
 const NO_FLOW_MW = 5e-4;
 const LEGEND = { normal: "Below 90 %", near: "90 % or more", binding: "At limit", open: "Out of service" };
 
@@ -79,8 +79,9 @@ function wire(kind, path, ...more) {
 
 function legend() {
   const sample = (kind) => svg("svg", { width: 26, height: 10, "aria-hidden": "true" }, wire(kind, "M0,5 H26"));
+  const hint = h("li", { class: "hint" }, "Point at an area or a line to see flows.");
   const items = Object.entries(LEGEND).map(([kind, text]) => h("li", {}, sample(kind), text));
-  return h("ul", { class: "legend", "aria-label": "Loading of the most loaded tie" }, items);
+  return h("ul", { class: "legend", "aria-label": "Loading of the most loaded tie" }, items, hint);
 }
 
 export class AreaMap {
@@ -117,8 +118,8 @@ export class AreaMap {
     if (this.#layout.signature !== signature) {
       this.#layout = { signature, ...layOut(areas.length, pairs, this.#width) };
     }
-    const { centres, height, compact } = this.#layout;
-    const crowded = corridors.length > MOST_LABELLED || (compact && areas.length > 4);
+    const { centres, height, compact, onRing } = this.#layout;
+    const crowded = corridors.length > MOST_LABELLED || !onRing;
     const taken = [];
     this.#parts = corridors.map((corridor) => {
       const ends = corridor.ends.map((area) => position.get(area));
@@ -155,10 +156,10 @@ export class AreaMap {
     taken.push(curve.at(middle));
 
     const kind = corridor.flow == null && loadClass(corridor) === "normal" ? "idle" : loadClass(corridor);
-    const flows = corridor.flow >= NO_FLOW_MW;
+    const flows = corridor.in_service && corridor.flow >= NO_FLOW_MW;
     const spotlight = this.#spotlight((other) => other === corridor);
     const select = () => this.onSelect(corridor.key);
-    const head = flows && arrow(curve, crowded ? middle : tip);
+    const head = flows && arrow(curve, tip);
     const line = svg("g", { class: "corridor", onclick: select, ...spotlight }, wire(kind, curve.path, head));
     const amount = corridor.flow != null && corridor.in_service && mw(corridor.flow);
     const summary = `${from} ${flows ? "to" : "and"} ${to}: ${amount ? `${amount}, ` : ""}${describe(corridor)}`;
