@@ -18,6 +18,7 @@ from tieline_shared.grid.findings import at_field, at_row, at_rows, in_file_orde
 from tieline_shared.grid.lookup import BUS_COLUMNS, COST_TABLE, STATUS_COLUMN, ends_of, in_service
 
 LARGEST_NUMBER = 2**53 - 1
+_EXTREME = 1e30
 _MOST_ROWS_IN_A_WARNING = 8
 _FINITE = {
     "bus": {"Pd": c.PD, "Gs": c.GS},
@@ -151,8 +152,10 @@ def _connection_problems(case: Case, table: str) -> Iterator[Problem]:
 def _value_problems(case: Case, table: str, used: Bools) -> Iterator[Problem]:
     rows = getattr(case, table)
     for field, column in _FINITE.get(table, {}).items():
-        failing = used & ~np.isfinite(rows[:, column])
-        yield from at_rows(case, table, failing, field, "must be a finite number, not {}", column)
+        size = np.where(used, np.abs(rows[:, column]), 0)
+        yield from at_rows(case, table, ~np.isfinite(size), field, "must be a finite number, not {}", column)
+        extreme = (size > _EXTREME) | ((size > 0) & (size < 1 / _EXTREME) & (field in ("x", "ratio")))
+        yield from at_rows(case, table, extreme & np.isfinite(size), field, "{} is out of all scale", column)
     if table == "branch":
         cause = "must be positive, or 0 for no limit, not {}"
         yield from at_rows(case, table, used & ~(rows[:, c.RATE_A] >= 0), "rateA", cause, c.RATE_A)

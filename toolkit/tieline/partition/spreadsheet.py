@@ -110,11 +110,23 @@ def _layout(top: list[_Row], source: str) -> tuple[int, int, int, int]:
             return line, bus, area, len(cells)
     if first is None:
         raise InputError(Problem("no partition here: it needs a column of buses and one of areas", source))
-    line, cells = top[first]
+    return _layout_without_headings(top, first, source)
+
+
+def _layout_without_headings(top: list[_Row], first: int, source: str) -> tuple[int, int, int, int]:
+    """Buses are on the left, unless only the right column holds numbers or is headed as buses."""
+    data = [(line, cells) for line, cells in top if _is_data(cells)]
+    line, cells = data[len(data) // 2]
     if len(used := [at for at, cell in enumerate(cells) if cell]) > 2:
         cause = "the table has more than two columns: head the two that count `bus` and `area`"
         raise InputError(Problem(cause, source, line))
     above = top[first - 1][1] if first else []
-    if column_named(above, BUS_HEADINGS) == used[1] or not readings(cells[used[0]]):
-        used.reverse()
-    return line - 1, used[0], used[1], max(used) + 1
+    bus, area = used
+    if column_named(above, BUS_HEADINGS) == area or not any(_has_number(row, bus) for _, row in data):
+        bus, area = area, bus
+    line = next((line for line, row in data if _has_number(row, bus)), line)
+    return line - 1, bus, area, max(used) + 1
+
+
+def _has_number(cells: list[str], column: int) -> bool:
+    return column < len(cells) and bool(readings(cells[column]))

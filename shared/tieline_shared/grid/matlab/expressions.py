@@ -16,6 +16,7 @@ from tieline_shared.grid.matlab.values import Array, Value, array_of, known, num
 from tieline_shared.text import quoted
 
 CLOSER = {"(": ")", "[": "]", "{": "}"}
+_ORDINARY_ROW = 1000
 _SIGNS = frozenset("+-~!")
 
 
@@ -180,6 +181,7 @@ class Expressions:
         scanner, values = self._scanner, []
         while (token := scanner.peek()).text not in (";", "\n", "", closer):
             values.append(self.value(listed=True))
+            self._budget.objects(len(values) > _ORDINARY_ROW)
             token = scanner.peek()
             if not (scanner.accept(",") or token.spaced or token.text in (";", "\n", "", closer)):
                 raise scanner.unexpected("a blank or a comma")

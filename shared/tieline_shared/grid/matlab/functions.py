@@ -146,6 +146,13 @@ def _toggle_dcline(_budget: Budget, case: Value, switch: Value) -> Value:
     return case
 
 
+def _divisor(data: Floats) -> Floats:
+    # With 0.1 or Inf, MATLAB's remainders follow rules of their own.
+    if not (np.isfinite(data) & (data == np.floor(data))).all():
+        raise Fault("mod and rem are evaluated only with whole divisors")
+    return data
+
+
 def _round(data: Floats) -> Floats:
     """Halves go away from zero."""
     whole = np.trunc(data)
@@ -174,8 +181,8 @@ _OF_PAIRS: dict[str, Callable[[Floats, Floats], Any]] = {
     "atan2": np.atan2,
     "hypot": np.hypot,
     "power": real_only(np.power),
-    "mod": lambda a, b: np.where(b == 0, a, np.mod(a, b)),
-    "rem": np.fmod,
+    "mod": lambda a, b: np.where(b == 0, a, np.mod(a, _divisor(b))),
+    "rem": lambda a, b: np.fmod(a, _divisor(b)),
 }
 _FILLS = {"zeros": 0.0, "ones": 1.0, "true": True, "false": False}
 _FILLS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}

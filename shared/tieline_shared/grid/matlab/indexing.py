@@ -40,12 +40,13 @@ def assign(table: Array, subscripts: list[Subscript], value: Array, line: int, b
     shape = tuple(map(len, positions))
     budget.table(shape[0], shape[-1] if len(shape) == 2 else 1)
     fitted = _fitted(value, shape)
+    if not table.data.size:
+        table.data, table.room = table.data.astype(value.data.dtype), None
+    elif table.data.dtype == bool and value.data.dtype != bool and not np.isin(fitted, (0, 1)).all():
+        raise Fault("a table of true and false cannot take other numbers")
+    _grow(table, [int(at.max(initial=-1)) + 1 for at in positions], line, budget)
     if not all(shape):
         return
-    if table.data.dtype != value.data.dtype and (table.data.dtype == bool or not table.data.size):
-        budget.table(*table.data.shape)
-        table.data = table.data.astype(value.data.dtype)
-    _grow(table, [int(at.max()) + 1 for at in positions], line, budget)
     if len(positions) == 2:
         table.data[np.ix_(*positions)] = fitted
     else:
@@ -62,7 +63,7 @@ def delete(table: Array, subscripts: list[Subscript], budget: Budget) -> None:
         raise Fault("only whole rows or whole columns can be deleted")
     budget.table(*table.data.shape)
     gone = positions[axis if len(positions) == 2 else 0]
-    table.data = np.delete(table.data, gone, axis)
+    table.data, table.room = np.delete(table.data, gone, axis), None
     if axis == 0 and table.lines is not None:
         table.lines = np.delete(table.lines, gone)
 
@@ -126,11 +127,14 @@ def _grow(table: Array, needed: list[int], line: int, budget: Budget) -> None:
             raise Fault(f"index {needed[0]} is outside the {rows} by {columns} table")
         needed = [needed[0], 1] if rows > 1 else [1, needed[0]]
     shape = max(rows, needed[0]), max(columns, needed[1])
-    if shape != (rows, columns):
-        budget.table(*shape)
-        grown = np.zeros(shape, dtype=table.data.dtype)
+    if shape == (rows, columns):
+        return
+    if table.room is None or len(table.room[0]) < shape[0] or table.room[0].shape[1] != shape[1]:
+        length = max(shape[0], rows + rows // 2) if shape[0] > rows else rows
+        budget.table(length, shape[1])
+        table.room = np.zeros((length, shape[1]), dtype=table.data.dtype), np.zeros(length, dtype=np.int64)
         if table.is_cell:
-            budget.step(grown.size)
-            grown.fill(Array(np.empty((0, 0))))
-        grown[:rows, :columns] = table.data
-        table.data, table.lines = grown, np.append(table.lines_or(line), np.full(shape[0] - rows, line))
+            table.room[0].fill(Array(np.empty((0, 0))))
+        table.room[0][:rows, :columns], table.room[1][:rows] = table.data, table.lines_or(line)
+    table.room[1][rows : shape[0]] = line
+    table.data, table.lines = table.room[0][: shape[0]], table.room[1][: shape[0]]

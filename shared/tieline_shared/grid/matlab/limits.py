@@ -7,6 +7,7 @@ MAX_NESTING = 64
 MAX_STEPS = 5_000_000
 MAX_TABLE_NUMBERS = 32_000_000
 FREE_NUMBERS, NUMBERS_PER_CHARACTER = 20_000_000, 2
+_NUMBERS_IN_AN_OBJECT = 30
 
 
 class Fault(Exception):
@@ -43,6 +44,10 @@ class Budget:
             raise Fatal(f"a value is past the limit of {MAX_TABLE_NUMBERS:,} numbers")
         if self._numbers > self._allowance:
             raise Fatal(f"the statements are past this file's limit of {self._allowance:,} computed numbers")
+
+    def objects(self, count: int) -> None:
+        """Charge for values that are held one by one, each taking the memory of many numbers."""
+        self.numbers(count * _NUMBERS_IN_AN_OBJECT)
 
     def table(self, rows: float, columns: float) -> None:
         # An empty table with very many rows still needs a line number for each.

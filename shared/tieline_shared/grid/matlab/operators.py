@@ -52,6 +52,10 @@ def binary(symbol: str, left: Value, right: Value, budget: Budget) -> Array:
             )
         budget.table(len(a), b.shape[1] * max(1, len(b)))
         return Array(a @ b)
+    if symbol in ("&&", "||") and not a.size == b.size == 1:
+        raise Fault(f"{symbol} takes single values; is {symbol[0]} meant?")
+    if symbol == "|" and {a.size, b.size} == {0, 1}:
+        raise Fault("| with an empty table is not evaluated: its meaning changes after `if`")
     if symbol in ("/", "^") and (b.size != 1 or (symbol == "^" and a.size != 1)):
         raise Fault(f"{symbol} between tables is not evaluated; is .{symbol} meant?")
     return elementwise(_ELEMENTWISE[symbol], a, b, budget)

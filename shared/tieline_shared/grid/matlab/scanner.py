@@ -18,9 +18,10 @@ _TOKEN = re.compile(
 )
 _STRINGS = {"'": re.compile(r"'[^'\n]*+'"), '"': re.compile(r'"[^"\n]*+"')}
 _EMPTY_LINES = re.compile(r"[ \t\n;]*+(?:[%#][^\n]*+[ \t\n;]*+){0,1000}")
-_PLAIN_ROW = re.compile(r"[-+0-9.eE \t,InfNai]{1,1000000}+(?=[;\n%#\]])")
+_PLAIN_ROW = re.compile(r"[-+0-9.eE \t,InfNai]{1,4000000}+(?=[;\n%#\]])")
 _TWO_COMMAS = re.compile(r",[ \t]*+,")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+_CHARACTERS_IN_A_STEP = 100
 _OPENERS, _CLOSERS = frozenset("([{"), frozenset(")]}")
 STATEMENT_ENDS = frozenset({";", ",", "\n", ""})
 
@@ -36,7 +37,8 @@ class Token(NamedTuple):
 class Scanner:
     def __init__(self, text: str, budget: Budget) -> None:
         self._budget = budget
-        self._text = _without_block_comments(re.sub(r"\r\r?\n|\r", "\n", text), budget)
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        self._text = _without_block_comments(text, budget)
         self._position = 0
         self._next: Token | None = None
         self._counted_to, self._line = 0, 1
@@ -127,6 +129,13 @@ class Scanner:
         self.move_to(found.end())
         return numbers
 
+    def accept_deletion(self) -> bool:
+        """Take `[]` if it is all that is left of the statement."""
+        start = self._position
+        if not (found := self.accept("[") and self.accept("]") and self.peek().text in STATEMENT_ENDS):
+            self.move_to(start)
+        return found
+
     def is_last_subscript(self, start: int) -> bool:
         """Look ahead from the start of a subscript: does a closing bracket end it, rather than a comma?"""
         return self._look_ahead(start, STATEMENT_ENDS | _CLOSERS) != ","
@@ -141,6 +150,7 @@ class Scanner:
         self.move_to(start)
         self.skip(until)
         found = self.peek().text
+        self._budget.step((self.peek().start - start) // _CHARACTERS_IN_A_STEP)
         self.move_to(resume)
         return found
 
@@ -162,6 +172,9 @@ class Scanner:
                 brackets.pop()
             elif token.text in (";", "\n"):
                 self.plain_row()
+            elif token.text == "." and self.peek().kind == "name":
+                self.take()  # A field may be called `if` or `end`.
+                after_value = True
 
     def _skip_string(self) -> None:
         try:

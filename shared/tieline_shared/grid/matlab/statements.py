@@ -29,6 +29,7 @@ from tieline_shared.text import quoted
 MOST_FAULTS = 100
 _OTHER_BLOCKS = frozenset({"for", "parfor", "while", "switch", "try"})
 _ENDS = frozenset({"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"})
+_BOUNDARIES = STATEMENT_ENDS | _OTHER_BLOCKS | _ENDS | {"if", "else", "elseif"}
 _SUPPORTED = "only assignments and `if` are evaluated"
 
 
@@ -123,7 +124,7 @@ class _Statements:
         elif word in _ENDS:
             self._close_block()
         elif not running:
-            self._scanner.skip()
+            self._scanner.skip(_BOUNDARIES)
         elif word == "return":
             self._returned = True
         elif word == "define_constants":
@@ -169,7 +170,7 @@ class _Statements:
     def _condition(self, block: _Block) -> None:
         block.running = False
         if block.settled:
-            self._scanner.skip()
+            self._scanner.skip(_BOUNDARIES)
             return
         block.settled = True  # If the condition cannot be evaluated, no branch runs.
         self._budget.numbers((condition := floats(self._expressions.value())).size)
@@ -220,8 +221,6 @@ class _Statements:
             check_nesting(len(self._target))
         if not scanner.assignment_follows():
             name, self._target = ".".join(self._target), []
-            if scanner.peek().kind == "end":
-                raise scanner.unexpected("'='")
             raise Fault(f"cannot evaluate this statement, which begins with {quoted(name)}: {_SUPPORTED}")
         if scanner.accept("="):
             self._assign_whole(line)
@@ -261,11 +260,9 @@ class _Statements:
         table = array_of(self._owner().setdefault(self._target[-1], Array(np.empty((0, 0)))))
         subscripts = self._expressions.subscripts(table)
         scanner.expect("=")
-        bracketed = scanner.peek().text == "["
+        if not braces and scanner.accept_deletion():
+            indexing.delete(table, subscripts, self._budget)
+            return
         value = stored(self._expressions.value(), line, self._budget, len(self._target) + braces)
         self._end_of_statement()
-        part = cell(value) if braces else array_of(value)
-        if bracketed and part.data.shape == (0, 0):
-            indexing.delete(table, subscripts, self._budget)
-        else:
-            indexing.assign(table, subscripts, part, line, self._budget)
+        indexing.assign(table, subscripts, cell(value) if braces else array_of(value), line, self._budget)

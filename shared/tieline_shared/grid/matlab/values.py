@@ -17,6 +17,8 @@ class Array:
     data: NDArray[Any]
     lines: Ints | None = None
     """The line of the file that each row came from, where that is known."""
+    room: tuple[NDArray[Any], Ints] | None = None
+    """Longer arrays that `data` and `lines` are the start of, so that adding rows one by one stays linear."""
 
     @property
     def is_cell(self) -> bool:
@@ -88,10 +90,12 @@ def stored(value: Value, line: int, budget: Budget, depth: int = 0) -> Value:
     check_nesting(depth)
     if isinstance(value, dict):
         budget.step(len(value))
+        budget.objects(len(value) + 1)
         return {name: stored(field, line, budget, depth + 1) for name, field in value.items()}
     if not isinstance(value, Array):
         return value
     budget.table(*value.data.shape)
+    budget.objects(1)
     data = value.data.copy()
     if value.is_cell:
         budget.step(data.size)
