@@ -30,7 +30,7 @@ class Audit(BaseModel):
 
     imbalance_mw: float
     overload_mw: float
-    tolerance_mw: float
+    tolerance_mw: float | None = Field(description="Null when a baseline method only reports the audit.")
 
 
 class TieResult(BaseModel):

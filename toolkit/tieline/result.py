@@ -1,5 +1,7 @@
 """What a study returns. Units are MW, $/h and $/MWh, with the file's bus numbers and 1-based rows."""
 
+from os import PathLike
+from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel
@@ -28,21 +30,31 @@ class Result(BaseModel):
     case: str
     method: StudyMethod
     dc_model: DcModel
-    sensitivity: Literal["admm", "direct", "reused", "none"]
-    rounds: int
-    sensitivity_rounds: int
+    sensitivity: Literal["admm", "direct", "reused", "none"] = "none"
+    rounds: int = 0
+    sensitivity_rounds: int = 0
     seconds: Seconds
-    wire_bytes: int
-    audit: Audit | None
+    wire_bytes: int = 0
+    audit: Audit | None = None
     areas: list[AreaSummary]
     ties: list[TieResult]
-    payments: list[Payment]
-    congestion_rent: float
-    generators: list[GeneratorResult]
-    buses: list[BusResult]
-    branches: list[BranchResult]
-    dc_lines: list[DcLineResult]
-    infeasibility: Infeasibility | None
-    trouble: Trouble | None
-    history: list[Progress]
-    warnings: list[str]
+    payments: list[Payment] = []
+    congestion_rent: float = 0.0
+    generators: list[GeneratorResult] = []
+    buses: list[BusResult] = []
+    branches: list[BranchResult] = []
+    dc_lines: list[DcLineResult] = []
+    infeasibility: Infeasibility | None = None
+    trouble: Trouble | None = None
+    history: list[Progress] = []
+    warnings: list[str] = []
+
+    def write(self, directory: str | PathLike[str]) -> list[Path]:
+        """Writes JSON, CSV tables and an HTML report, and returns their paths."""
+        from tieline.report import write_outputs
+
+        return write_outputs(self, Path(directory))
+
+    def __repr_args__(self) -> list[tuple[str, object]]:
+        # A notebook would otherwise print every bus.
+        return [(name, getattr(self, name)) for name in ("case", "status", "objective", "method", "rounds")]

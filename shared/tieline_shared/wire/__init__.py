@@ -1,12 +1,24 @@
 """The pydantic messages: all that crosses an area's border."""
 
+from tieline_shared.wire import admm, closing, newton, sensitivity, session
 from tieline_shared.wire.base import PROTOCOL, DcModel, Method, Reply, Request, Status, TieId
 from tieline_shared.wire.refusal import Refusal
 from tieline_shared.wire.session import Close, Done, Open, Opened, Profile, Tie
 
 EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
-    "open": (Open, Opened),
-    "close": (Close, Done),
+    "open": (session.Open, session.Opened),
+    "reduce": (sensitivity.Reduce, sensitivity.Reduced),
+    "project": (sensitivity.Project, sensitivity.Projected),
+    "collect": (sensitivity.Collect, sensitivity.Collected),
+    "begin": (admm.Begin, admm.Begun),
+    "solve": (admm.Solve, admm.Solved),
+    "measure": (admm.Measure, admm.Solved),
+    "factor": (newton.Factor, newton.Factored),
+    "predict": (newton.Predict, newton.Predicted),
+    "correct": (newton.Correct, newton.Corrected),
+    "check": (closing.Check, closing.Checked),
+    "certify": (closing.Certify, closing.Certified),
+    "close": (session.Close, session.Done),
 }
 """Each exchange by its name, which is also the last part of its route."""
 
@@ -16,8 +28,12 @@ __all__ = [
     "EXCHANGES",
     "EXCHANGE_NAMES",
     "PROTOCOL",
+    "Close",
     "DcModel",
+    "Done",
     "Method",
+    "Open",
+    "Opened",
     "Profile",
     "Refusal",
     "Reply",

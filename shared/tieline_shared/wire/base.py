@@ -103,6 +103,9 @@ class Envelope(Message):
 class Request(Envelope):
     """From the coordinator to an area."""
 
+    after: Number = 0
+    """The round that the area must have answered last. If it has not, it has lost the run's state."""
+
 
 class Reply(Envelope):
     """From an area to the coordinator."""

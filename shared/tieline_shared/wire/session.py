@@ -71,6 +71,9 @@ class Opened(Reply):
     border_buses: list[Number] = Field(max_length=MAX_DIMENSION)
     pieces: list[Index] = Field(max_length=MAX_DIMENSION)
     """For each border bus, which connected piece of the area it lies in."""
+    price_scale: float | None = Field(gt=0)
+    power_scale: float | None = Field(gt=0)
+    """The powers of four nearest to the area's typical marginal cost and its typical load at a bus."""
 
 
 class Close(Request):

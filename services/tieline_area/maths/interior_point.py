@@ -1,0 +1,137 @@
+"""An area's part of a primal-dual interior-point method (Mehrotra's predictor and corrector).
+
+Flows and `shared` follow exactly from the model's variables. Each finite limit, of a unit or a line, has a
+slack and a multiplier. An iteration is
+
+    factor -> (prices) -> predict -> (prices and a centring target) -> correct -> advance
+
+Every small constant is relative to the run's common scales of price and power.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_area.maths.coupling import ZetaCoupling
+from tieline_area.maths.model import Model
+from tieline_area.maths.newton_system import NewtonSystem
+from tieline_area.maths.solution import Solution
+from tieline_shared.arrays import Floats
+
+STEP_FRACTION = 0.995
+# Proximal terms: they shape the step, and leave the optimum where it is.
+UNIT_DAMPING, FAR_DAMPING, LIMIT_GIVE = 1e-6, 3e-5, 1e-8
+FIRST_SLACK, FIRST_PRODUCT = 0.1, 2.0
+
+
+class Direction(NamedTuple):
+    values: Floats
+    shared: Floats
+    slacks: Floats
+    duals: Floats
+    balance: Floats
+    price: Floats
+
+
+class InteriorPoint:
+    def __init__(self, model: Model, coupling: ZetaCoupling, price_scale: float, power_scale: float) -> None:
+        self._model, self._coupling = model, coupling
+        supply, flow = model.supply, model.flow
+        steepness = price_scale / power_scale
+        self._system = NewtonSystem(model, coupling, steepness)
+        self._damping = steepness * np.repeat([UNIT_DAMPING, FAR_DAMPING], [model.units, model.far])
+        self._give = LIMIT_GIVE / steepness
+        low, high = np.concatenate([supply.low, flow.low]), np.concatenate([supply.high, flow.high])
+        upper, lower = np.flatnonzero(np.isfinite(high)), np.flatnonzero(np.isfinite(low))
+        self._limited = np.concatenate([upper, lower])
+        self._side = np.repeat([1.0, -1.0], [len(upper), len(lower)])
+        self._limit = np.concatenate([high[upper], -low[lower]])
+        reach = 1e3 * power_scale
+        middle = (np.clip(-reach, supply.low, supply.high) + np.clip(reach, supply.low, supply.high)) / 2
+        x = np.where(np.isfinite(supply.high - supply.low), middle, np.clip(0.0, supply.low, supply.high))
+        self._values = np.concatenate([x, np.zeros(model.far)])
+        room = self._limit - self._at_limits(x, np.zeros(len(flow.low)))
+        self.slacks = np.maximum(room, FIRST_SLACK * power_scale)
+        self.duals = FIRST_PRODUCT * price_scale * power_scale / self.slacks
+        self._balance = np.zeros(len(flow.references))
+        self._price = np.zeros(model.shared_size)
+        self._measure()
+
+    def factor(self) -> Floats:
+        """Returns `N`, the response of `shared` to its price."""
+        model = self._model
+        self._eased = self.slacks + self._give * self.duals
+        weights = self._summed(self.duals / self._eased)
+        curvature = np.concatenate([2 * model.supply.quadratic + weights[: model.units], np.zeros(model.far)])
+        self._flexibility = 1 / (curvature + self._damping)
+        self._system.factor(self._flexibility, weights[model.units :])
+        return self._system.response(model.supply.links @ self._flexibility[: model.units])
+
+    def predictor(self, price: Floats) -> Direction:
+        return self._direction(price - self._price, -self.slacks * self.duals)
+
+    def centring(self) -> Direction:
+        return self._direction(np.zeros(len(self._price)), np.ones(len(self.slacks)), residuals=0.0)
+
+    def corrector(self, predictor: Direction, price: Floats, centring: float) -> Direction:
+        products = centring - self.slacks * self.duals - predictor.slacks * predictor.duals
+        return self._direction(price - self._price, products)
+
+    def longest_steps(self, direction: Direction, fraction: float = STEP_FRACTION) -> tuple[float, float]:
+        primal = float(np.max(-direction.slacks / self.slacks, initial=fraction))
+        dual = float(np.max(-direction.duals / self.duals, initial=fraction))
+        return fraction / primal, fraction / dual
+
+    def advance(self, direction: Direction, primal: float, dual: float) -> None:
+        self._values = self._values + primal * direction.values
+        self.slacks = self.slacks + primal * direction.slacks
+        self.duals = self.duals + dual * direction.duals
+        self._balance = self._balance + dual * direction.balance
+        self._price = self._price + dual * direction.price
+        self._measure()
+
+    def _measure(self) -> None:
+        """The solution as it stands, and what is left of each optimality condition."""
+        model, supply = self._model, self._model.supply
+        x, injection = self._values[: model.units], model.fixed + model.inject(self._values)
+        shared = self._shared(x, injection)
+        shared[model.coupled :] += supply.link_base
+        net = self._summed(self._side * self.duals)
+        self.solution = Solution(self._values, shared, self._price, self._balance, net[model.units :])
+        self._imbalance = model.flow.imbalances(injection)
+        self._primal = self._at_limits(x, model.readings(injection)) + self.slacks - self._limit
+        self._dual = -model.earnings(model.node_prices(self.solution), self._price)
+        self._dual[: model.units] += supply.linear + 2 * supply.quadratic * x + net[: model.units]
+        self.primal_error = float(np.abs(np.concatenate([self._primal, self._imbalance])).max(initial=0.0))
+        self.dual_error = float(np.abs(self._dual).max(initial=0.0))
+
+    def _direction(self, price_change: Floats, products: Floats, residuals: float = 1.0) -> Direction:
+        """The step that changes each slack times multiplier by `products`."""
+        model, references = self._model, self._model.flow.references
+        shift = (products + residuals * self.duals * self._primal) / self._eased
+        push = self._summed(self._side * shift)
+        force = -residuals * self._dual
+        if price_change.any():
+            force += model.earnings(self._coupling.pull_back(price_change[: model.coupled]), price_change)
+        force[: model.units] -= push[: model.units]
+        power = model.inject(self._flexibility * force)
+        power[references] += residuals * self._imbalance
+        prices, flows = self._system.solve(power, push[model.units :])
+        values = self._flexibility * (force + model.gather(prices))
+        x = values[: model.units]
+        duals = shift + self.duals * self._at_limits(x, flows) / self._eased
+        slacks = (products - self.slacks * duals) / self.duals
+        return Direction(
+            values, self._shared(x, model.inject(values)), slacks, duals, prices[references], price_change
+        )
+
+    def _shared(self, x: Floats, injection: Floats) -> Floats:
+        return np.concatenate([self._coupling.push(injection), self._model.supply.links @ x])
+
+    def _at_limits(self, x: Floats, readings: Floats) -> Floats:
+        return self._side * np.concatenate([x, readings])[self._limited]
+
+    def _summed(self, on_limits: Floats) -> Floats:
+        """For each unit and then each line."""
+        size = self._model.units + len(self._model.flow.low)
+        return np.bincount(self._limited, on_limits, size).astype(np.float64, copy=False)

@@ -1,0 +1,91 @@
+"""The local problem without angles: dense rows on the variables, for the balances and a few lines.
+
+Lines are lazy. All flows are checked with one sparse solve, and the worst overloads get a row.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from tieline_area.maths.clarabel_qp import Program, solve_program
+from tieline_area.maths.coupling import Coupling
+from tieline_area.maths.model import Model
+from tieline_area.maths.reduction import in_blocks
+from tieline_area.maths.solution import Penalty
+from tieline_shared.arrays import Floats
+
+LINES_AT_ONCE = 20
+
+
+class LazyProblem:
+    """After the model's variables come the coupling's free island references, if it has any."""
+
+    def __init__(self, model: Model, coupling: Coupling) -> None:
+        self.model, supply = model, model.supply
+        self._references = coupling.on_references.shape[1]
+        free = model.far + self._references
+        self.low = np.concatenate([supply.low, np.full(free, -np.inf)])
+        self.high = np.concatenate([supply.high, np.full(free, np.inf)])
+        self.linear = np.concatenate([supply.linear, np.zeros(free)])
+        self.curvature = np.concatenate([2 * supply.quadratic, np.zeros(free)])
+        self.shared_map, self.shared_offset = self._shared(coupling)
+        self.rows, offset = self._on_variables(1.0 * (model.flow.island[:, None] == model.islands))
+        self.row_low, self.row_high = -offset, -offset
+        self.lines = np.zeros(0, np.int64)
+
+    def add_overloaded_lines(self, values: Floats) -> int:
+        """Returns how many rows were added."""
+        model, network = self.model, self.model.network
+        overloads = model.flow.overloads(model.readings(model.fixed + model.inject(values)))
+        overloads[self.lines] = 0.0
+        over = (overloads > 1e-8 * model.unit).nonzero()[0]
+        if not len(over):
+            return 0
+        lines = over[np.argsort(-overloads[over])[: max(LINES_AT_ONCE, len(over) // 8)]]
+        rows, offset = self._on_variables(model.flow.distribution_factors(lines))
+        rows[np.abs(rows) < 1e-11] = 0.0
+        offset -= network.gauge[lines] * network.shift[lines]
+        self.rows = np.vstack([self.rows, rows])
+        self.row_low = np.concatenate([self.row_low, model.flow.low[lines] - offset])
+        self.row_high = np.concatenate([self.row_high, model.flow.high[lines] - offset])
+        self.lines = np.concatenate([self.lines, lines])
+        return len(lines)
+
+    def solve_by_clarabel(self, penalty: Penalty, rho: float) -> tuple[Floats, Floats]:
+        """Returns the variables and the rows' multipliers. Slow, but it can prove infeasibility."""
+        unit, count, balances = self.model.unit, len(self.low), len(self.model.islands)
+        sizes, axes = np.linalg.eigh(penalty.metric)
+        shared, lines = len(sizes), len(self.lines)
+        # Along the metric's axes, measured from the target, the penalty is diagonal and has no large terms.
+        stretch = np.sqrt(np.maximum(sizes / rho, 1.0))
+        dense = np.vstack([self.rows, stretch[:, None] * (axes.T @ self.shared_map)])
+        named = -sparse.eye_array(len(dense), lines + shared, k=-balances)
+        away = stretch * ((penalty.target - self.shared_offset) @ axes)
+        unlimited = np.full(shared, np.inf)
+        answer = solve_program(
+            Program(
+                curvature=unit
+                * np.concatenate([self.curvature, np.zeros(lines), np.maximum(sizes, 0) / stretch**2]),
+                linear=np.concatenate([self.linear, np.zeros(lines), -(penalty.price @ axes) / stretch]),
+                equations=sparse.hstack([sparse.csr_array(dense), named]),
+                right=np.concatenate([self.row_low[:balances], np.zeros(lines), away]) / unit,
+                low=np.concatenate([self.low, self.row_low[balances:], -unlimited]) / unit,
+                high=np.concatenate([self.high, self.row_high[balances:], unlimited]) / unit,
+            )
+        )
+        duals = np.concatenate([answer.on_equations[:balances], answer.on_bounds[count : count + lines]])
+        return answer.values[:count] * unit, duals
+
+    def _on_variables(self, on_nodes: Floats) -> tuple[Floats, Floats]:
+        """Turns weights on injections into rows on the variables, and their value at zero."""
+        rows = np.vstack([self.model.gather(on_nodes), np.zeros((self._references, on_nodes.shape[1]))])
+        return rows.T, self.model.fixed @ on_nodes
+
+    def _shared(self, coupling: Coupling) -> tuple[Floats, Floats]:
+        model, supply = self.model, self.model.supply
+        parts = [self._on_variables(coupling.pull_back(block)) for block in in_blocks(model.coupled)]
+        matrix = np.zeros((model.shared_size, len(self.low)))
+        matrix[: model.coupled] = np.vstack([part[0] for part in parts])
+        matrix[: model.coupled, model.units + model.far :] = coupling.on_references
+        matrix[model.coupled :, : model.units] = supply.links.toarray()
+        offset = np.concatenate([part[1] for part in parts]) + coupling.constant
+        return matrix, np.concatenate([offset, supply.link_base])

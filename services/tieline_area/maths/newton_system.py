@@ -1,0 +1,171 @@
+"""The linear system of an area's Newton step.
+
+With `B` the reduced network, `H` the line barriers as a weighted Laplacian, and `F` the flexibility of the
+supply and the fictitious generators at each node, the step in angles and node prices solves
+
+    [ B  -F ] [ angles ]   [ power  ]
+    [ H   B ] [ prices ] = [ forces ]
+
+Written this way round, the diagonal is the network's own and needs no pivoting, so one ordering serves every
+iteration: the interior by minimum degree, then the rim. Prices on what is shared act only at the rim, so all
+border columns are solved together, in the small dense corner of the factors.
+
+Near the optimum a binding line is so stiff that adding it into `H` would round its neighbours away. Such a
+line keeps its multiplier as an unknown instead, in an extra row and column of the corner.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import splu
+
+from tieline_area.maths.coupling import ZetaCoupling
+from tieline_area.maths.model import Model
+from tieline_area.maths.solution import SolverFailed
+from tieline_shared.arrays import Floats, Ints, Sparse
+from tieline_shared.grid.supply import Supply
+from tieline_shared.linear import fill_reducing_order
+
+STIFFEST = 1e4
+MOST_TIGHT_LINES = 600
+
+
+class NewtonSystem:
+    def __init__(self, model: Model, coupling: ZetaCoupling, steepness: float) -> None:
+        """`steepness` is a typical price over a typical power."""
+        self._coupling = coupling
+        flow, network, supply = model.flow, model.network, model.supply
+        typical = np.median(np.abs(network.gauge)) if len(network.gauge) else 1.0
+        self._too_stiff = STIFFEST * steepness / np.maximum(1.0, (network.gauge / typical) ** 2)
+        # DC ties are priced too, so their ends belong in the corner.
+        self._link_ends = supply.injection @ supply.links.T
+        corner = np.union1d(network.rim, self._link_ends.tocoo().row).astype(np.int64)
+        inner = np.setdiff1d(flow.free, corner)
+        pattern = network.laplacian(np.ones(len(network.start)))[:, inner].tocsr()[inner]
+        nodes = np.concatenate([inner[fill_reducing_order(pattern)], np.intersect1d(corner, flow.free)])
+        # A reference has no angle. Its balance row pairs with its price, and comes last.
+        references = flow.references[model.islands]
+        self._size = 2 * len(nodes) + len(references)
+        self._corner = 2 * len(inner)
+        self._angle = np.full(network.size, -1)
+        self._angle[nodes] = 2 * np.arange(len(nodes))
+        self._price, self._power = self._angle.copy(), self._angle.copy()
+        self._price[nodes] += 1
+        self._force = self._price.copy()
+        self._price[references] = self._power[references] = 2 * len(nodes) + np.arange(len(references))
+        self._assemble(supply)
+
+    def factor(self, flexibility: Floats, stiffness: Floats) -> None:
+        """`flexibility` is for the supply and then the far ends; `stiffness` is for the lines."""
+        tight = np.flatnonzero(stiffness > self._too_stiff)
+        tight = tight[np.argsort(self._too_stiff[tight] / stiffness[tight])[:MOST_TIGHT_LINES]]
+        self._tight, self._stiffness = tight, stiffness
+        loose = stiffness.copy()
+        loose[tight] = 0.0
+        self._matrix.data[:] = self._constant + self._scatter @ np.concatenate([flexibility, loose])
+        self._whole = self._bordered() if len(tight) else self._matrix
+        try:
+            self._lu = splu(
+                self._whole,
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0.0,
+                relax=1,
+                panel_size=4,
+                options={"SymmetricMode": True, "Equil": False},
+            )
+        except RuntimeError:
+            raise SolverFailed("the Newton system is singular") from None
+
+    def _bordered(self) -> Sparse:
+        ends, core = self._gauged[:, self._tight].tocoo(), self._matrix.tocoo()
+        kept = self._angle[ends.row] >= 0
+        nodes, extra, values = ends.row[kept], self._size + ends.col[kept], ends.data[kept]
+        diagonal = self._size + np.arange(len(self._tight))
+        rows = np.concatenate([core.row, self._force[nodes], extra, diagonal])
+        columns = np.concatenate([core.col, extra, self._angle[nodes], diagonal])
+        values = np.concatenate([core.data, values, values, -1 / self._stiffness[self._tight]])
+        return sparse.csc_array((values, (rows, columns)))
+
+    def solve(self, power: Floats, line_forces: Floats) -> tuple[Floats, Floats]:
+        """Returns each node's change of price, and each line's change of flow."""
+        tight, loose = self._tight, line_forces.copy()
+        loose[tight] = 0.0
+        # Position -1 is a spare entry, for the nodes that have no such row or variable.
+        right = np.zeros(self._size + len(tight) + 1)
+        right[self._power], right[self._force] = power, -(self._gauged @ loose)
+        right[self._size : -1] = -line_forces[tight] / self._stiffness[tight]
+        answer = np.append(self._lu.solve(right[:-1]), 0.0) if len(right) > 1 else right
+        flows = answer[self._angle] @ self._gauged
+        flows[tight] = (answer[self._size : -1] - line_forces[tight]) / self._stiffness[tight]
+        return answer[self._price], flows
+
+    def response(self, link_flexibility: Floats) -> Floats:
+        """How what is shared moves with its prices."""
+        on_angles, rim = self._coupling.on_angles, self._coupling.flow.network.rim
+        count, ends = len(on_angles), self._link_ends.tocoo()
+        width = count + len(link_flexibility)
+        if not width:
+            return np.zeros((0, 0))
+        right, left = np.zeros((2, self._whole.shape[0] - self._corner + 1, width))
+        right[self._in_corner(self._force[rim]), :count] = on_angles.T
+        left[self._in_corner(self._angle[rim]), :count] = on_angles.T
+        pushed = ends.data * link_flexibility[ends.col]
+        right[self._in_corner(self._power[ends.row]), count + ends.col] = pushed
+        left[self._in_corner(self._price[ends.row]), count + ends.col] = pushed
+        response = left[:-1].T @ self._solve_corner(right[:-1])
+        response[count:, count:] += np.diag(link_flexibility)
+        return (response + response.T) / 2
+
+    def _in_corner(self, positions: Ints) -> Ints:
+        return np.where(positions < 0, -1, positions - self._corner)
+
+    def _solve_corner(self, right: Floats) -> Floats:
+        rows, columns = self._lu.perm_r[self._corner :], self._lu.perm_c[self._corner :]
+        first = int(min(rows.min(), columns.min()))
+        padded = np.zeros((self._whole.shape[0] - first, right.shape[1]), order="F")
+        padded[rows - first] = right
+        lower, upper = (part[:, first:][first:].toarray() for part in (self._lu.L, self._lu.U))
+        half = solve_triangular(lower, padded, lower=True, unit_diagonal=True, check_finite=False)
+        return solve_triangular(upper, half, check_finite=False)[columns - first]
+
+    def _assemble(self, supply: Supply) -> None:
+        """Fixes the pattern, and the map from the changing weights to the matrix's entries."""
+        flow, network = self._coupling.flow, self._coupling.flow.network
+        grid = flow.matrix.tocoo()
+        far_ends = sparse.eye_array(network.size, format="csc")[:, network.own :]
+        sources = sparse.hstack([supply.injection, far_ends], format="csc")
+        self._gauged = gauged = (sparse.diags_array(network.gauge) @ network.incidence).T.tocsc()
+        f_row, f_column, f_weight, f_value = _outer_products(sources)
+        h_row, h_column, h_weight, h_value = _outer_products(gauged)
+        fixed = np.full(2 * grid.nnz, -1)
+        rows = np.concatenate(
+            [self._power[grid.row], self._force[grid.row], self._power[f_row], self._force[h_row]]
+        )
+        columns = np.concatenate(
+            [self._angle[grid.col], self._price[grid.col], self._price[f_column], self._angle[h_column]]
+        )
+        weights = np.concatenate([fixed, f_weight, sources.shape[1] + h_weight])
+        values = np.concatenate([grid.data, grid.data, -f_value, h_value])
+        kept = (rows >= 0) & (columns >= 0)
+        keys, entry = np.unique(columns[kept] * self._size + rows[kept], return_inverse=True)
+        weights, values = weights[kept], values[kept]
+        varies = weights >= 0
+        self._constant = np.bincount(entry[~varies], values[~varies], len(keys))
+        self._scatter = sparse.csr_array(
+            (values[varies], (entry[varies], weights[varies])),
+            shape=(len(keys), sources.shape[1] + gauged.shape[1]),
+        )
+        starts = np.searchsorted(keys, self._size * np.arange(self._size + 1)).astype(np.int32)
+        indices = (keys % max(self._size, 1)).astype(np.int32)
+        self._matrix = sparse.csc_array(
+            (np.zeros(len(keys)), indices, starts), shape=(self._size, self._size)
+        )
+
+
+def _outer_products(matrix: Sparse) -> tuple[Ints, Ints, Ints, Floats]:
+    """The entries of each column times its own transpose. No column has more than two entries."""
+    counts = np.diff(matrix.indptr)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    entries, pairs = np.arange(len(owner)), matrix.indptr[:-1][counts == 2]
+    one, other = np.concatenate([entries, pairs, pairs + 1]), np.concatenate([entries, pairs + 1, pairs])
+    return matrix.indices[one], matrix.indices[other], owner[one], matrix.data[one] * matrix.data[other]

@@ -1,0 +1,66 @@
+"""Power flow on an area's reduced network: its own lines, its ties, and the exterior as a dense block.
+
+Each island has its own reference node, which takes up any imbalance.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from tieline_shared.arrays import Floats, Ints, Sparse
+from tieline_shared.grid.network import Network
+from tieline_shared.linear import Factor
+
+
+class PowerFlow:
+    def __init__(
+        self, network: Network, exterior: Floats | None = None, far_islands: Ints | None = None
+    ) -> None:
+        self.network = network
+        self.exterior = exterior
+        self.island = network.components(np.full(len(network.start), True), far_islands)
+        # A border node where there is one: the reference then does not move with the interior's numbering.
+        preferred = np.concatenate([network.rim, np.arange(network.own)])
+        self.references = preferred[np.unique(self.island[preferred], return_index=True)[1]]
+        self.free = np.delete(np.arange(network.size), self.references)
+        # An angle limit between two islands has no meaning.
+        joined = self.island[network.start] == self.island[network.end]
+        self.low = np.where(joined, network.low, -np.inf)
+        self.high = np.where(joined, network.high, np.inf)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        network = self.network
+        matrix = network.laplacian(network.susceptance)
+        if self.exterior is not None and self.exterior.size:
+            matrix = matrix + sparse.block_diag([sparse.csc_array((network.own, network.own)), self.exterior])
+        return matrix.tocsc()
+
+    @cached_property
+    def _factor(self) -> Factor:
+        return Factor(self.matrix[:, self.free].tocsr()[self.free])
+
+    def angles(self, injection: Floats) -> Floats:
+        """The matrix is symmetric, so this also carries weights on angles back to injections."""
+        result = np.zeros(injection.shape)
+        result[self.free] = self._factor.solve(injection[self.free])
+        return result
+
+    def imbalances(self, injection: Floats) -> Floats:
+        return np.bincount(self.island, injection, len(self.references))
+
+    def overloads(self, readings: Floats) -> Floats:
+        return np.maximum(readings - self.high, self.low - readings)
+
+    def distribution_factors(self, lines: Ints) -> Floats:
+        """Nodes by lines: each line's response to an injection."""
+        network = self.network
+        ends = np.zeros((network.size, len(lines)), order="F")
+        ends[network.start[lines], np.arange(len(lines))] += network.gauge[lines]
+        ends[network.end[lines], np.arange(len(lines))] -= network.gauge[lines]
+        return self.angles(ends)
+
+    def congestion(self, line_prices: Floats) -> Floats:
+        """What an injection at each node costs in line limits."""
+        return self.angles(self.network.incidence.T @ (self.network.gauge * line_prices))

@@ -1,0 +1,65 @@
+"""An area eliminates its interior.
+
+With `L` the susceptance matrix of its internal lines, `S` its border and `I` its interior:
+
+    M = -L[S,I] L[I,I]^-1        W = L[S,S] + M L[I,S]        w = p[S] + M p[I]
+
+`M` is never stored; applying it is one sparse solve. Pieces that touch no tie take no part.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from tieline_shared.arrays import Floats
+from tieline_shared.grid.network import Network
+from tieline_shared.linear import Factor, as_laplacian
+
+COLUMNS_AT_ONCE = 64
+
+
+def in_blocks(count: int) -> Iterator[Floats]:
+    """The identity matrix, a few columns at a time, so that no solve is dense in buses times border."""
+    for first in range(0, max(count, 1), COLUMNS_AT_ONCE):
+        yield np.eye(count, min(COLUMNS_AT_ONCE, count - first), -first)
+
+
+class Reduction:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        inside = np.isin(network.pieces, network.pieces[network.border])
+        inside[network.border] = False
+        self._interior = np.flatnonzero(inside)
+        laplacian = network.laplacian(np.where(network.is_tie, 0.0, network.susceptance))
+        at_border = laplacian[:, network.border].tocsr()
+        self._border_block = at_border[network.border].toarray()
+        self._across = at_border[self._interior]
+        self._factor = Factor(laplacian[:, self._interior].tocsr()[self._interior])
+
+    @cached_property
+    def equivalent(self) -> Floats:
+        """`W`: the internal lines as seen from the border."""
+        blocks = in_blocks(len(self.network.border))
+        through = np.hstack([self._across.T @ self._factor.solve(self._across @ block) for block in blocks])
+        return as_laplacian(self._border_block - through)
+
+    @cached_property
+    def rim_matrix(self) -> Floats:
+        """`W` and the ties, on the border and the far ends."""
+        network = self.network
+        ties = network.laplacian(np.where(network.is_tie, network.susceptance, 0.0))
+        matrix = ties[:, network.rim].tocsr()[network.rim].toarray()
+        matrix[: len(network.border), : len(network.border)] += self.equivalent
+        return matrix
+
+    def to_border(self, injection: Floats) -> Floats:
+        """`w = M p`."""
+        return injection[self.network.border] - self._across.T @ self._factor.solve(injection[self._interior])
+
+    def from_border(self, values: Floats) -> Floats:
+        """`M' y`, for every node."""
+        result = np.zeros((self.network.size, *values.shape[1:]))
+        result[self.network.border] = values
+        result[self._interior] = -self._factor.solve(self._across @ values)
+        return result

@@ -1,0 +1,160 @@
+"""A dispatch as tables, with one entry for each row of the case, in service or not."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tieline_area.maths.model import Model
+from tieline_area.maths.solution import Dispatch
+from tieline_area.reporting.trouble import Diagnosis
+from tieline_area.results import Accounts, AreaResult, BranchResult, BusResult, DcLineResult, GeneratorResult
+from tieline_shared.arrays import Floats
+from tieline_shared.grid import columns as col
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.lines import line_model
+from tieline_shared.grid.supply import Kind
+from tieline_shared.loading import is_binding, loading
+from tieline_shared.wire import DcModel, Status
+
+
+def area_result(
+    run_id: str,
+    status: Status,
+    case: Case,
+    dc_model: DcModel,
+    data_version: str,
+    dispatch: tuple[Model, Dispatch] | None,
+    diagnosis: Diagnosis | None,
+) -> AreaResult:
+    tables = Tables(*dispatch) if dispatch else None
+    area = case.own_area or 0
+    return AreaResult(
+        run_id=run_id,
+        area=area,
+        name=case.area_name(area),
+        status=status,
+        dc_model=dc_model,
+        data_version=data_version,
+        cost=tables.cost if tables else None,
+        net_export_mw=float(tables.exports.sum()) if tables else None,
+        generators=tables.generators() if tables else [],
+        buses=tables.buses() if tables else [],
+        branches=tables.branches() if tables else [],
+        dc_lines=tables.dc_lines() if tables else [],
+        accounts=tables.accounts() if tables else None,
+        trouble=diagnosis.trouble() if diagnosis else None,
+    )
+
+
+class Tables:
+    """Arrays here are by row of the case's tables."""
+
+    def __init__(self, model: Model, dispatch: Dispatch) -> None:
+        self._model, self._x = model, dispatch.x
+        network, supply = model.network, model.supply
+        self._case, self._wiring = network.case, network.wiring
+        self.cost = supply.cost(dispatch.x)
+        self.output = supply.outputs(dispatch.x, Kind.GENERATOR, len(self._case.gen))
+        self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
+        self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.prices, np.nan)
+        self.flows = np.zeros(len(self._case.branch))
+        self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
+        self.sent = supply.outputs(dispatch.x, Kind.DC_LINE, len(self._case.dcline))
+        losses = self._case.dcline[:, col.LOSS0] + self._case.dcline[:, col.LOSS1] * self.sent
+        self.delivered = np.where(network.dc_live, self.sent - losses, 0.0)
+        self._ends = np.concatenate([self._wiring.branch_ends, self._wiring.dc_ends])
+        self._leaving = np.column_stack(
+            [np.concatenate([self.flows, self.sent]), -np.concatenate([self.flows, self.delivered])]
+        )
+        self._is_tie = self._wiring.crosses_border(self._ends)
+        own_ends = self._is_tie[:, None] & self._wiring.own[self._ends]
+        self.exports = np.bincount(self._ends[own_ends], self._leaving[own_ends], len(self.load))
+
+    def generators(self) -> list[GeneratorResult]:
+        case, wiring = self._case, self._wiring
+        rows = _records(
+            row=case.rows("gen"),
+            bus=wiring.ids[wiring.gen_bus],
+            area=wiring.areas[wiring.gen_bus],
+            in_service=wiring.gen_live,
+            p_mw=self.output,
+            min_mw=case.gen[:, col.PMIN],
+            max_mw=case.gen[:, col.PMAX],
+            cost=self._model.supply.costs(self._x, Kind.GENERATOR, len(case.gen)),
+        )
+        return [GeneratorResult(**row) for row in rows]
+
+    def buses(self) -> list[BusResult]:
+        wiring, energy = self._wiring, self._energy_prices()
+        columns = {
+            "id": wiring.ids,
+            "area": wiring.areas,
+            "load_mw": self.load,
+            "shed_mw": self.shed,
+            "price": self.prices,
+            "energy_price": energy,
+            "congestion_price": self.prices - energy,
+        }
+        return [BusResult(**row) for row in _records(**{k: v[wiring.own] for k, v in columns.items()})]
+
+    def branches(self) -> list[BranchResult]:
+        wiring, network = self._wiring, self._model.network
+        lines = line_model(self._case, network.dc_model)
+        rows = _records(
+            row=self._case.rows("branch"),
+            from_bus=wiring.ids[wiring.branch_ends[:, 0]],
+            to_bus=wiring.ids[wiring.branch_ends[:, 1]],
+            in_service=np.isin(np.arange(len(self.flows)), network.line_rows),
+            is_tie=self._is_tie[: len(self.flows)],
+            flow_mw=self.flows,
+            min_mw=np.where(lines.susceptance == 0, np.nan, lines.low),
+            max_mw=np.where(lines.susceptance == 0, np.nan, lines.high),
+        )
+        windows = [(row["flow_mw"], row["min_mw"], row["max_mw"]) for row in rows]
+        return [
+            BranchResult(**row, loading=loading(*window), binding=row["in_service"] and is_binding(*window))
+            for row, window in zip(rows, windows, strict=True)
+        ]
+
+    def dc_lines(self) -> list[DcLineResult]:
+        wiring = self._wiring
+        rows = _records(
+            row=self._case.rows("dcline"),
+            from_bus=wiring.ids[wiring.dc_ends[:, 0]],
+            to_bus=wiring.ids[wiring.dc_ends[:, 1]],
+            in_service=self._model.network.dc_live,
+            flow_mw=self.sent,
+            delivered_mw=self.delivered,
+        )
+        return [DcLineResult(**row) for row in rows]
+
+    def accounts(self) -> Accounts:
+        prices = np.nan_to_num(self.prices)
+        return Accounts(
+            load_payments=float(prices @ (self.load - self.shed)),
+            generator_revenue=float(prices[self._wiring.gen_bus] @ self.output),
+            border_revenue=float(prices @ self.exports),
+            congestion_rent=-float((prices[self._ends] * self._leaving)[~self._is_tie].sum()),
+        )
+
+    def _on_buses(self, on_nodes: Floats, otherwise: float) -> Floats:
+        network = self._model.network
+        values = np.full(len(self._case.bus), otherwise)
+        values[network.bus_rows[: network.own]] = on_nodes[: network.own]
+        return values
+
+    def _energy_prices(self) -> Floats:
+        islands = self._on_buses(self._model.flow.island * 1.0, -1.0)
+        _, group = np.unique(np.column_stack([self._wiring.areas, islands]), axis=0, return_inverse=True)
+        weights = np.maximum(self.load, 0.0)
+        weights = np.where(np.bincount(group, weights)[group] > 0, weights, 1.0)
+        return (np.bincount(group, weights * self.prices) / np.bincount(group, weights))[group]
+
+
+def _records(**columns: Any) -> list[dict[str, Any]]:
+    """Infinite limits and missing prices become None."""
+    lists = [
+        [value if math.isfinite(value) else None for value in column.tolist()] for column in columns.values()
+    ]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]

@@ -1,0 +1,71 @@
+"""Where an infeasible case fails, read off the dispatch that leaves the least unserved or undelivered."""
+
+import numpy as np
+
+from tieline_area.maths.model import Model
+from tieline_area.maths.solution import Dispatch
+from tieline_area.results import BusGap, Trouble
+from tieline_shared.arrays import Bools, Floats, Ints
+from tieline_shared.grid.supply import Kind
+from tieline_shared.phrases import listed, megawatts
+
+
+class Diagnosis:
+    def __init__(self, model: Model, dispatch: Dispatch, main_islands: Ints | None = None) -> None:
+        """By default the main island is the largest."""
+        self._network, self._dispatch = model.network, dispatch
+        network, island = model.network, model.flow.island
+        net = model.supply.outputs(dispatch.x, Kind.SHORTFALL, network.size)
+        net -= model.supply.outputs(dispatch.x, Kind.SURPLUS, network.size)
+        net[np.abs(net) < 1e-6 * model.unit] = 0.0
+        self.shortfall, self.surplus = np.maximum(net, 0.0), np.maximum(-net, 0.0)
+        if main_islands is None:
+            main_islands = np.argsort(-np.bincount(island), kind="stable")[:1]
+        prices = np.abs(np.nan_to_num(dispatch.prices))
+        self.limiting: Bools = np.abs(dispatch.line_prices) > 1e-3 * max(1.0, prices.max(initial=0.0))
+        # In an island that lacks power as a whole, no line is to blame.
+        stranded = np.setdiff1d(
+            island[net != 0], np.union1d(main_islands, island[network.start[self.limiting]])
+        )
+        self.cut_off: Bools = np.isin(island, stranded) & (np.arange(network.size) < network.own)
+
+    def limiting_ties(self, ties: dict[str, tuple[str, int]]) -> list[str]:
+        rows = set(self._network.line_rows[self.limiting].tolist())
+        return [name for name, (table, row) in ties.items() if table == "branch" and row in rows]
+
+    def trouble(self) -> Trouble:
+        network = self._network
+        ids = network.wiring.ids[network.bus_rows]
+        shortfalls, surpluses = self._gaps(self.shortfall), self._gaps(self.surplus)
+        rows = network.case.rows("branch")[network.line_rows[self.limiting]].tolist()
+        lines = [
+            f"{ids[start]}-{ids[end]} (row {row}, {megawatts(abs(reading))})"
+            for row, start, end, reading in zip(
+                rows,
+                network.start[self.limiting],
+                network.end[self.limiting],
+                self._dispatch.readings[self.limiting],
+                strict=True,
+            )
+        ]
+        cut_off = ids[self.cut_off].tolist()
+        sentences = {
+            "Load that cannot be served": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in shortfalls],
+            "Output that cannot be delivered": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in surpluses],
+            "Cut off from the main network": [f"bus {bus}" for bus in cut_off],
+            "Lines at a rating or angle limit that stand in the way": lines,
+        }
+        return Trouble(
+            shortfalls=shortfalls,
+            surpluses=surpluses,
+            cut_off_buses=cut_off,
+            limiting_branches=rows,
+            explanation=[f"{lead}: {listed(items)}." for lead, items in sentences.items() if items],
+        )
+
+    def _gaps(self, amounts: Floats) -> list[BusGap]:
+        wiring, rows = self._network.wiring, self._network.bus_rows
+        return [
+            BusGap(bus=int(wiring.ids[rows[node]]), area=int(wiring.areas[rows[node]]), mw=amounts[node])
+            for node in np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
+        ]

@@ -1,0 +1,1 @@
+"""How an area answers each message of a run."""

@@ -1,0 +1,88 @@
+"""One version of an area's data, with what can be worked out from it ahead of any run."""
+
+import hmac
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from tieline_area.maths.model import power_unit
+from tieline_area.maths.reduction import Reduction
+from tieline_shared.arrays import Floats, Ints
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.network import Network, build_network
+from tieline_shared.grid.supply import Supply, build_supply
+from tieline_shared.grid.ties import describe_ties, tie_rows
+from tieline_shared.wire import DcModel, Tie
+
+
+class Snapshot:
+    def __init__(self, case: Case, secret: bytes) -> None:
+        self.case, self._secret = case, secret
+        tables = (case.bus, case.gen, case.branch, case.gencost, case.dcline, case.dclinecost)
+        self.version = self.token([np.array([case.base_mva]), *tables])
+        self._views: dict[DcModel, View] = {}
+
+    def token(self, arrays: Iterable[Floats | Ints]) -> str:
+        """Keyed, so that nobody can test a guess at the data against it."""
+        digest = hmac.new(self._secret, digestmod="sha256")
+        for array in arrays:
+            digest.update(repr(array.shape).encode())
+            digest.update((array + 0.0).tobytes())
+        return digest.hexdigest()[:32]
+
+    @cached_property
+    def tie_rows(self) -> dict[str, tuple[str, int]]:
+        return dict(sorted(tie_rows(self.case).items()))
+
+    def view(self, dc_model: DcModel) -> "View":
+        if dc_model not in self._views:
+            self._views[dc_model] = View(self, dc_model)
+        return self._views[dc_model]
+
+
+class View:
+    """The data under one DC model."""
+
+    def __init__(self, snapshot: Snapshot, dc_model: DcModel) -> None:
+        self.snapshot, self.dc_model = snapshot, dc_model
+        self.ties: list[Tie] = describe_ties(snapshot.case, dc_model)
+        self._last: tuple[frozenset[str], Reduction] | None = None
+
+    @cached_property
+    def network(self) -> Network:
+        return build_network(self.snapshot.case, self.dc_model)
+
+    @cached_property
+    def supply(self) -> Supply:
+        return build_supply(self.network)
+
+    @cached_property
+    def topology_version(self) -> str:
+        network = self.network
+        ids = network.wiring.ids[network.bus_rows]
+        return self.snapshot.token([ids[network.start], ids[network.end], network.susceptance])
+
+    @cached_property
+    def scales(self) -> tuple[float | None, float | None]:
+        """Of price and of power. They are coarse on purpose: the coordinator only needs a place to start."""
+        supply, unit = self.supply, power_unit(self.network)
+        middle = (
+            np.clip(-10 * unit, supply.low, supply.high) + np.clip(10 * unit, supply.low, supply.high)
+        ) / 2
+        marginal = np.abs(supply.linear + 2 * supply.quadratic * middle)
+        price = _coarse(float(np.median(marginal[marginal > 0]))) if marginal.any() else None
+        return price, _coarse(unit) if self.network.load.any() else None
+
+    def reduction(self, open_ties: Iterable[str]) -> Reduction:
+        opened = frozenset(open_ties) & {tie.id for tie in self.ties if tie.in_service}
+        last = self._last
+        if last is None or last[0] != opened:
+            network = build_network(self.snapshot.case, self.dc_model, opened) if opened else self.network
+            last = self._last = (opened, Reduction(network))
+        return last[1]
+
+
+def _coarse(value: float) -> float:
+    return float(4.0 ** round(math.log(value, 4)))

@@ -1,0 +1,75 @@
+"""Checking that the areas describe one and the same system."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from tieline_shared.errors import InputError, RunFailed
+from tieline_shared.wire import PROTOCOL, Profile, Tie
+
+_TIE_FIELDS = {
+    "from_bus": "ends",
+    "to_bus": "ends",
+    "from_area": "areas",
+    "to_area": "areas",
+    "susceptance": "susceptance",
+    "shift": "phase shift",
+    "min_mw": "limit",
+    "max_mw": "limit",
+    "loss_mw": "losses",
+    "loss_fraction": "losses",
+}
+
+
+def agreed_ties(profiles: Sequence[Profile], open_ties: Collection[str]) -> list[Tie]:
+    """In the order of their ids. A tie is out of service if either owner, or the run, says so."""
+    _check_settings(profiles)
+    names = {profile.area: profile.name for profile in profiles}
+    described: dict[str, dict[int, Tie]] = defaultdict(dict)
+    for profile in profiles:
+        for tie in profile.ties:
+            if (tie.from_area == profile.area) == (tie.to_area == profile.area):
+                raise RunFailed(f"{profile.name} lists tie {tie.id}, which does not cross its border")
+            described[tie.id][profile.area] = tie
+    if unknown := sorted(set(open_ties) - set(described)):
+        raise InputError(f"open_ties: there is no tie {', '.join(unknown)}")
+    return [_merged(described[name], names, name in open_ties) for name in sorted(described)]
+
+
+def _check_settings(profiles: Sequence[Profile]) -> None:
+    first, seen = profiles[0], {}
+    for profile in profiles:
+        if profile.protocol != PROTOCOL:
+            raise RunFailed(f"{profile.name} speaks protocol version {profile.protocol}, not {PROTOCOL}")
+        if profile.area in seen:
+            raise RunFailed(f"{seen[profile.area]} and {profile.name} both claim to be area {profile.area}")
+        seen[profile.area] = profile.name
+        for what, ours, theirs in (
+            ("baseMVA", first.base_mva, profile.base_mva),
+            ("DC model", first.dc_model, profile.dc_model),
+        ):
+            if ours != theirs:
+                raise RunFailed(
+                    f"{first.name} and {profile.name} differ in their {what}: {ours} and {theirs}"
+                )
+
+
+def _merged(accounts: dict[int, Tie], names: dict[int, str], opened: bool) -> Tie:
+    area, tie = next(iter(accounts.items()))
+    if opened or not all(account.in_service for account in accounts.values()):
+        return tie.model_copy(update={"in_service": False})
+    other = tie.to_area if tie.from_area == area else tie.from_area
+    if other not in names:
+        raise RunFailed(f"{names[area]} has tie {tie.id} to area {other}, which is not part of this run")
+    if other not in accounts:
+        raise RunFailed(f"{names[area]} has tie {tie.id} to {names[other]}, which does not list it")
+    if len(accounts) > 2:
+        raise RunFailed(f"more than two areas list tie {tie.id}: border buses need numbers of their own")
+    for field, words in _TIE_FIELDS.items():
+        ours, theirs = getattr(tie, field), getattr(accounts[other], field)
+        if ours != theirs and (None in (ours, theirs) or not math.isclose(ours, theirs, rel_tol=1e-9)):
+            raise RunFailed(
+                f"{names[area]} and {names[other]} describe tie {tie.id} differently: "
+                f"they disagree on its {words} ({field} is {ours} and {theirs})"
+            )
+    return tie

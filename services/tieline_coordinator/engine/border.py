@@ -1,0 +1,106 @@
+"""The border: the buses that end ties, their islands, and where each stands in the vectors of a round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_shared.arrays import Ints
+from tieline_shared.errors import RunFailed
+from tieline_shared.wire import Opened, Tie
+from tieline_shared.wire.base import MAX_ENTRIES
+
+
+@dataclass(frozen=True)
+class AreaBorder:
+    own: Ints
+    """Its border buses, as positions among all border buses. They are consecutive."""
+    far: Ints
+    rows: slice
+    """Its block of `zeta`: one row for each far end."""
+    span: slice
+    """Its part of a vector that holds every area's `(w, u, DC flows)`."""
+    ties: list[Tie]
+    """Those in service."""
+    open_ties: list[str]
+
+    @property
+    def rim(self) -> Ints:
+        return np.concatenate([self.own, self.far])
+
+    @property
+    def size(self) -> int:
+        return int(self.span.stop - self.span.start)
+
+
+def is_link(tie: Tie) -> bool:
+    """A DC tie whose flow can be chosen."""
+    return tie.is_dc and (tie.min_mw is None or tie.min_mw != tie.max_mw)
+
+
+class Border:
+    def __init__(self, opened: Sequence[Opened], ties: Sequence[Tie]) -> None:
+        self.profiles = [area.profile for area in opened]
+        self.ties = list(ties)
+        self.live = [tie for tie in ties if tie.in_service]
+        self.lines = [tie for tie in self.live if not tie.is_dc]
+        self.links = [tie for tie in self.live if is_link(tie)]
+        buses = sorted({end for tie in self.lines for end in _ends(tie)})
+        self.size = len(buses)
+        self._position = {bus: position for position, bus in enumerate(buses)}
+        self.line_ends: Ints = np.array(
+            [[self._position[end] for end in _ends(tie)] for tie in self.lines], np.int64
+        ).reshape(-1, 2)
+        self.areas: list[AreaBorder] = []
+        for profile in self.profiles:
+            self.areas.append(self._area(profile.area))
+        self.rows, self.width = self.areas[-1].rows.stop, self.areas[-1].span.stop
+        if (
+            max(area.size for area in self.areas) ** 2 > MAX_ENTRIES
+            or self.size * self.rows > 10 * MAX_ENTRIES
+        ):
+            raise RunFailed(f"the border is too large: {self.size:,} buses end a tie; use fewer areas")
+        self.islands = self._islands(opened)
+
+    def _area(self, number: int) -> AreaBorder:
+        listed = [tie for tie in self.ties if number in (tie.from_area, tie.to_area)]
+        ties = [tie for tie in listed if tie.in_service]
+        ends = {end for tie in ties if not tie.is_dc for end in _ends(tie)}
+        own = [self._position[end] for end in sorted(ends) if end[0] == number]
+        far = [self._position[end] for end in sorted(ends, key=lambda end: end[1]) if end[0] != number]
+        row, start = (self.areas[-1].rows.stop, self.areas[-1].span.stop) if self.areas else (0, 0)
+        return AreaBorder(
+            own=np.array(own, np.int64),
+            far=np.array(far, np.int64),
+            rows=slice(row, row + len(far)),
+            span=slice(start, start + len(ends) + sum(map(is_link, ties))),
+            ties=ties,
+            open_ties=[tie.id for tie in listed if not tie.in_service],
+        )
+
+    def _islands(self, opened: Sequence[Opened]) -> Ints:
+        """For each border bus. The island with the most border buses is 0."""
+        pairs = [
+            ends for tie, ends in zip(self.lines, self.line_ends.tolist(), strict=True) if tie.susceptance
+        ]
+        for area, reply in zip(self.areas, opened, strict=True):
+            keys = [(reply.profile.area, bus) for bus in reply.border_buses]
+            members = [
+                (self._position[k], p)
+                for k, p in zip(keys, reply.pieces, strict=False)
+                if k in self._position
+            ]
+            if len(members) != len(area.own):
+                raise RunFailed(f"{reply.profile.name} lists border buses that do not match its ties")
+            first: dict[int, int] = {}
+            pairs += [[position, first.setdefault(piece, position)] for position, piece in members]
+        start, end = np.array(pairs, np.int64).reshape(-1, 2).T
+        graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(self.size, self.size))
+        labels = connected_components(graph, directed=False)[1]
+        return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+
+
+def _ends(tie: Tie) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (tie.from_area, tie.from_bus), (tie.to_area, tie.to_bus)

@@ -1,0 +1,55 @@
+"""Outcomes in an operator's terms. Nothing here knows an area's interior."""
+
+from collections.abc import Sequence
+
+from tieline_coordinator.outcome import AreaSummary, Audit, Infeasibility
+from tieline_shared.phrases import counted, listed, megawatts
+
+
+def optimal(areas: Sequence[AreaSummary], audit: Audit) -> str:
+    sentences = ["The joint optimum was found, and the audit of the real flows passed."]
+    if audit.tolerance_mw is None:
+        sentences = [
+            f"The paper's tolerance was met. The audit found {megawatts(audit.imbalance_mw)} of imbalance "
+            f"and {megawatts(audit.overload_mw)} of overload."
+        ]
+    if shed := [f"{megawatts(area.shed_mw)} in {area.name}" for area in areas if area.shed_mw > 1e-3]:
+        sentences.append(f"Load was shed: {listed(shed)}.")
+    return " ".join(sentences)
+
+
+def infeasible(cause: Infeasibility, hopeless: Sequence[str]) -> str:
+    sentences = ["No dispatch meets all the limits."]
+    if hopeless:
+        whose = "its" if len(hopeless) == 1 else "their"
+        sentences.append(f"{listed(hopeless)} cannot meet {whose} own limits, whatever the others do.")
+    for area in cause.areas:
+        facts = [
+            f"lacks {megawatts(area.shortfall_mw)}" if area.shortfall_mw else "",
+            f"must produce {megawatts(area.surplus_mw)} that cannot be delivered" if area.surplus_mw else "",
+            f"has {counted(area.cut_off_buses, 'bus', 'buses')} cut off" if area.cut_off_buses else "",
+            f"is limited by {counted(area.limiting_lines, 'internal line')}" if area.limiting_lines else "",
+        ]
+        sentences.append(f"{area.name} {listed([fact for fact in facts if fact])}.")
+    if cause.limiting_ties:
+        sentences.append(f"Limiting ties: {listed(cause.limiting_ties)}.")
+    if any(area.shortfall_mw for area in cause.areas):
+        sentences.append("To allow load shedding, give it a price (--shed-cost).")
+    return " ".join(sentences)
+
+
+def not_converged(method: str, rounds: int, mismatch: float | None, price_error: float | None) -> str:
+    sentences = [f"Stopped after {counted(rounds, 'round')} without converging."]
+    if mismatch is not None and price_error is not None:
+        sentences.append(
+            f"The areas still disagree by up to {megawatts(mismatch)} and {price_error:.3g} $/MWh, "
+            "so this dispatch must not be used."
+        )
+    if method == "newton":
+        sentences.append("Allow more rounds (--max-rounds), or try --method admm.")
+    else:
+        sentences.append(
+            "Try --method newton, which needs few rounds even with many areas or binding lines "
+            "(see docs/choosing-a-method.md), or allow more rounds (--max-rounds)."
+        )
+    return " ".join(sentences)

@@ -1,0 +1,150 @@
+"""The OPF stage: iterate, audit, and when the rounds look hopeless, find out whether they are.
+
+Slow progress proves nothing. It only starts a diagnosis: the same rounds on a problem that minimises the
+power left unserved or undelivered. Its multipliers give the proof, and its solution says where it fails.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from tieline_coordinator.engine.admm import Admm
+from tieline_coordinator.engine.baselines import Angle, Paper
+from tieline_coordinator.engine.closing import Audited, audit, proves_infeasible
+from tieline_coordinator.engine.memory import WarmStart
+from tieline_coordinator.engine.newton import Newton
+from tieline_coordinator.engine.rounds import AreasInfeasible, Problem, Rounds, Standing, largest
+from tieline_coordinator.options import RunOptions
+from tieline_coordinator.outcome import Progress, Stage
+from tieline_shared.errors import RunFailed
+from tieline_shared.wire import Status
+
+MOST_ROUNDS = {"admm": 3000, "paper": 20_000, "angle": 20_000, "newton": 600}
+TOLERANCE_MW = {"admm": 0.01, "paper": 0.01, "angle": 0.01, "newton": 0.001}
+SUSPICIOUS_PRICE = 1e3
+"""As a multiple of the usual."""
+
+
+@dataclass
+class Verdict:
+    status: Status
+    audited: Audited | None = None
+    standing: Standing | None = None
+    hopeless: list[int] = field(default_factory=list)
+    warm: WarmStart | None = None
+
+
+class _Watch:
+    """Notices prices that run away, or a mismatch that has stopped falling."""
+
+    def __init__(self, problem: Problem, patience: int) -> None:
+        self._most_price = SUSPICIOUS_PRICE * max(problem.price_scale, problem.setups[0].shed_cost or 0.0)
+        self._tolerance = problem.tolerance_mw
+        self._best: deque[float] = deque(maxlen=patience)
+
+    def runaway(self, standing: Standing) -> bool:
+        return largest(standing.prices) > self._most_price
+
+    def stalled(self, standing: Standing, factor: float) -> bool:
+        best = self._best
+        best.append(min(standing.mismatch, best[-1]) if best else standing.mismatch)
+        return len(best) == best.maxlen and best[-1] > max(factor * best[0], self._tolerance)
+
+
+class OpfStage:
+    def __init__(self, problem: Problem, options: RunOptions, report: Callable[[Progress], None]) -> None:
+        self._problem, self._options, self._report = problem, options, report
+        self._first = problem.session.exchanges
+        self._most = options.max_rounds or MOST_ROUNDS[options.method]
+        self._baseline = options.method in ("paper", "angle")
+        self.tolerance_mw = None if self._baseline and options.tolerance_mw is None else problem.tolerance_mw
+
+    @property
+    def rounds(self) -> int:
+        return self._problem.session.exchanges - self._first
+
+    async def run(self, warm: WarmStart | None) -> Verdict:
+        try:
+            return await self._optimise(self._method(warm))
+        except AreasInfeasible as stuck:
+            explained = await self._diagnose()
+            return Verdict("infeasible", explained.audited if explained else None, hopeless=stuck.areas)
+
+    def _method(self, warm: WarmStart | None) -> Rounds:
+        if self._options.method == "admm":
+            return Admm(self._problem, warm)
+        methods: dict[str, Callable[[Problem], Rounds]] = {"paper": Paper, "angle": Angle, "newton": Newton}
+        return methods[self._options.method](self._problem)
+
+    async def _optimise(self, method: Rounds) -> Verdict:
+        watch: _Watch | None = _Watch(self._problem, method.patience)
+        standing, wanted, closing = None, 1.0, 2 if self._options.method == "angle" else 1
+        while self._has_room(method.exchanges_at_most + closing):
+            standing = await self._advance(method, "opf")
+            if standing.distance <= wanted:
+                audited = await self._audit(method)
+                if audited.contradiction:
+                    raise RunFailed(audited.contradiction)
+                if self.tolerance_mw is None or audited.passes(self.tolerance_mw):
+                    return Verdict(
+                        "optimal", audited, warm=method.warm_start() if isinstance(method, Admm) else None
+                    )
+                wanted = min(wanted, standing.distance) / 3
+                if not self._has_room(method.exchanges_at_most + closing):
+                    return Verdict("not_converged", audited, standing)
+            elif watch and (
+                watch.runaway(standing) or watch.stalled(standing, 0.99 if self._baseline else 0.5)
+            ):
+                before = self.rounds
+                if verdict := await self._diagnose():
+                    return verdict
+                watch = None
+                if self.rounds > before:
+                    method.resume()
+                    if not self._has_room(method.exchanges_at_most + closing):
+                        return Verdict("not_converged", None, standing)
+        return Verdict("not_converged", await self._audit(method) if standing else None, standing)
+
+    async def _diagnose(self) -> Verdict | None:
+        """Returns None unless infeasibility was proved."""
+        setups = [setup.model_copy(update={"diagnose": True}) for setup in self._problem.setups]
+        problem = replace(self._problem, setups=setups, price_scale=1.0)
+        method: Rounds = Newton(problem) if self._options.method == "newton" else Admm(problem)
+        watch, wanted = _Watch(problem, 5 * method.patience), 1.0
+        try:
+            while self._has_room(method.exchanges_at_most + 2):
+                standing = await self._advance(method, "diagnosis")
+                done = standing.distance <= wanted
+                last = watch.runaway(standing) or watch.stalled(standing, 0.5)
+                if not (done or last or not self._has_room(method.exchanges_at_most + 2)):
+                    continue
+                if done and standing.cost is not None and standing.cost < 1e-6 * problem.power_scale:
+                    return None
+                audited = await audit(problem, await method.state())
+                if await proves_infeasible(problem, audited, standing.prices):
+                    return Verdict("infeasible", audited)
+                if last or wanted < 1:
+                    return None
+                wanted = 0.01
+        except AreasInfeasible as stuck:
+            return Verdict("infeasible", hopeless=stuck.areas)
+        return None
+
+    async def _advance(self, method: Rounds, stage: Stage) -> Standing:
+        standing = await method.advance()
+        self._report(
+            Progress(
+                stage=stage,
+                round=self.rounds,
+                mismatch=standing.mismatch,
+                price_error=standing.price_error,
+                objective=standing.cost if stage == "opf" else None,
+            )
+        )
+        return standing
+
+    async def _audit(self, method: Rounds) -> Audited:
+        return await audit(self._problem, await method.state(), self._options.savings)
+
+    def _has_room(self, exchanges: int) -> bool:
+        return self.rounds + exchanges <= self._most

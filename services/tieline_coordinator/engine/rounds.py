@@ -1,0 +1,88 @@
+"""What the OPF methods have in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from tieline_coordinator.engine.border import Border
+from tieline_coordinator.engine.channel import Keep
+from tieline_coordinator.engine.consistency import Consistency
+from tieline_coordinator.engine.session import Session
+from tieline_shared.arrays import Floats
+from tieline_shared.wire.admm import Solve, Solved
+from tieline_shared.wire.problem import Setup
+
+
+class AreasInfeasible(Exception):
+    """These areas cannot meet their own limits, whatever the others do."""
+
+    def __init__(self, areas: list[int]) -> None:
+        super().__init__()
+        self.areas = areas
+
+
+class Standing(NamedTuple):
+    """Where an iteration leaves a run."""
+
+    mismatch: float
+    price_error: float
+    cost: float | None
+    prices: Floats
+    """Each area's own marginal prices."""
+    distance: float
+    """The worst stopping test, as a multiple of its tolerance: converged at 1."""
+
+
+class Rounds(Protocol):
+    exchanges_at_most: int
+    """In the next call of `advance`."""
+    patience: int
+    """How many iterations without progress are suspicious."""
+
+    async def advance(self) -> Standing: ...
+
+    async def state(self) -> Floats:
+        """Every area's last `(w, u, DC flows)`."""
+
+    def resume(self) -> None:
+        """The areas have worked on another problem in between."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    session: Session
+    border: Border
+    consistency: Consistency
+    setups: list[Setup]
+    price_scale: float
+    power_scale: float
+    tolerance_mw: float
+
+    @property
+    def diagnose(self) -> bool:
+        return self.setups[0].diagnose
+
+    def cost_scale(self, costs: Sequence[float | None]) -> float:
+        """What relative tolerances are relative to. Withheld costs only make them stricter."""
+        floor = self.price_scale * self.power_scale * (1e-2 if self.diagnose else 1e-4)
+        return max(abs(sum(cost or 0.0 for cost in costs)), floor)
+
+    async def solve(self, requests: list[Solve], keep: Keep) -> tuple[Floats, list[float | None]]:
+        """One ADMM exchange: the areas' shared vectors, joined, and their costs."""
+        replies = await self.session.exchange(requests, Solved, keep)
+        if stuck := [i for i, reply in enumerate(replies) if reply.zeta is None]:
+            raise AreasInfeasible(stuck)
+        parts = [reply.zeta for reply in replies if reply.zeta is not None]
+        return self.session.joined(parts, [len(r.target) for r in requests]), [
+            reply.cost for reply in replies
+        ]
+
+
+def total_of(costs: Sequence[float | None]) -> float | None:
+    return None if None in costs else float(sum(cost or 0.0 for cost in costs))
+
+
+def largest(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0.0))

@@ -1,0 +1,209 @@
+"""What can be dispatched, as bounded variables with separable convex costs.
+
+A generator is one variable, or one for each segment of a piecewise-linear cost. A DC line is a variable
+that withdraws at one end and injects at the other. Whatever cannot move is folded into `fixed`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tieline_shared.arrays import Bools, Floats, Ints, Sparse
+from tieline_shared.grid import columns as col
+from tieline_shared.grid.costs import convex_points, polynomial
+from tieline_shared.grid.network import Network
+from tieline_shared.grid.ties import tie_rows
+
+
+class Kind(IntEnum):
+    GENERATOR = 0
+    DC_LINE = 1
+    SHED = 2
+    SHORTFALL = 3
+    SURPLUS = 4
+
+
+class _Unit(NamedTuple):
+    """Something whose output is `base` plus its variables."""
+
+    kind: Kind
+    row: int
+    base: float = 0.0
+    base_cost: float = 0.0
+
+
+class _Variable(NamedTuple):
+    unit: int
+    low: float
+    high: float
+    linear: float
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    low: Floats
+    high: Floats
+    linear: Floats
+    quadratic: Floats
+    injection: Sparse
+    """Nodes by variables."""
+    fixed: Floats
+    """Each node's injection when all variables are zero, load included."""
+    links: Sparse
+    """The flow of each adjustable DC tie is `links @ x + link_base`."""
+    link_base: Floats
+    unit: Ints
+    """For each variable, its unit. The fields below have one entry for each unit."""
+    kinds: Ints
+    rows: Ints
+    """A position in the generator or DC line table, or else a node."""
+    base: Floats
+    base_cost: Floats
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    @property
+    def is_slack(self) -> Bools:
+        """The variables that only a diagnosis has."""
+        return self.kinds[self.unit] >= Kind.SHORTFALL
+
+    def cost(self, x: Floats) -> float:
+        return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
+
+    def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
+        return self._by_row(self.base + np.bincount(self.unit, x, len(self.kinds)), kind, size)
+
+    def costs(self, x: Floats, kind: Kind, size: int) -> Floats:
+        running = np.bincount(self.unit, x * (self.linear + self.quadratic * x), len(self.kinds))
+        return self._by_row(self.base_cost + running, kind, size)
+
+    def _by_row(self, values: Floats, kind: Kind, size: int) -> Floats:
+        result = np.zeros(size)
+        result[self.rows[self.kinds == kind]] = values[self.kinds == kind]
+        return result
+
+
+def build_supply(network: Network, shed_cost: float | None = None, *, diagnose: bool = False) -> Supply:
+    """With `diagnose`, the only cost is 1 for each MW of load left unserved or of output thrown away."""
+    builder = _Builder(network)
+    builder.add_generators()
+    builder.add_dc_lines()
+    if shed_cost is not None:
+        builder.add_at_nodes(Kind.SHED, network.load, shed_cost)
+    if diagnose:
+        builder.add_slack()
+    return builder.finish()
+
+
+class _Builder:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.units: list[_Unit] = []
+        self.variables: list[_Variable] = []
+        self.terminals: list[tuple[int, int, float]] = []
+        self.demand = network.load.copy()
+        self.link_units: list[int] = []
+
+    def add_generators(self) -> None:
+        case, wiring = self.network.case, self.network.wiring
+        for row in np.flatnonzero(wiring.gen_live).tolist():
+            low, high = case.gen[row, col.PMIN], case.gen[row, col.PMAX]
+            unit = self._add_unit(Kind.GENERATOR, row, low, high, case.gencost[row])
+            self.terminals.append((self.network.node_of[wiring.gen_bus[row]], unit, 1.0))
+
+    def add_dc_lines(self) -> None:
+        case, wiring = self.network.case, self.network.wiring
+        adjustable = {}
+        for row in np.flatnonzero(self.network.dc_live).tolist():
+            line, (start, end) = case.dcline[row], wiring.dc_ends[row]
+            cost = case.dclinecost[row] if wiring.own[start] else None
+            unit = self._add_unit(Kind.DC_LINE, row, line[col.DC_PMIN], line[col.DC_PMAX], cost)
+            if wiring.own[start]:
+                self.terminals.append((self.network.node_of[start], unit, -1.0))
+            if wiring.own[end]:
+                self.terminals.append((self.network.node_of[end], unit, 1.0 - line[col.LOSS1]))
+                self.demand[self.network.node_of[end]] += line[col.LOSS0]
+            if wiring.own[start] != wiring.own[end] and line[col.DC_PMIN] < line[col.DC_PMAX]:
+                adjustable["dcline", row] = unit
+        if adjustable:
+            self.link_units = [adjustable[at] for _, at in sorted(tie_rows(case).items()) if at in adjustable]
+
+    def add_at_nodes(self, kind: Kind, most: Floats, price: float) -> None:
+        for node in np.flatnonzero(most > 0).tolist():
+            self.variables.append(_Variable(len(self.units), 0.0, most[node], price))
+            self.terminals.append((node, len(self.units), -1.0 if kind == Kind.SURPLUS else 1.0))
+            self.units.append(_Unit(kind, node))
+
+    def add_slack(self) -> None:
+        """Just enough at each node to cancel what must be withdrawn or injected there."""
+        supply = self.finish()
+        idle = supply.base + np.bincount(supply.unit, np.clip(0.0, supply.low, supply.high), len(self.units))
+        forced = self._terminal_matrix() @ sparse.diags_array(idle)
+        self.units = [unit._replace(base_cost=0.0) for unit in self.units]
+        self.variables = [variable._replace(linear=0.0, quadratic=0.0) for variable in self.variables]
+        self.add_at_nodes(Kind.SHORTFALL, np.maximum(self.demand, 0) - forced.minimum(0).sum(axis=1), 1.0)
+        self.add_at_nodes(Kind.SURPLUS, np.maximum(-self.demand, 0) + forced.maximum(0).sum(axis=1), 1.0)
+
+    def finish(self) -> Supply:
+        unit, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
+        kinds, rows, base, base_cost = np.array(self.units, float).reshape(-1, 4).T.copy()
+        units = unit.astype(np.int64)
+        summing = sparse.csr_array(
+            (np.ones(len(units)), (units, np.arange(len(units)))), shape=(len(kinds), len(units))
+        )
+        terminals = self._terminal_matrix()
+        linked = np.array(self.link_units, np.int64)
+        return Supply(
+            low=low,
+            high=high,
+            linear=linear,
+            quadratic=quadratic,
+            injection=terminals @ summing,
+            fixed=terminals @ base - self.demand,
+            links=summing[linked],
+            link_base=base[linked],
+            unit=units,
+            kinds=kinds.astype(np.int64),
+            rows=rows.astype(np.int64),
+            base=base,
+            base_cost=base_cost,
+        )
+
+    def _terminal_matrix(self) -> Sparse:
+        nodes, units, gains = np.array(self.terminals, float).reshape(-1, 3).T
+        shape = (self.network.size, len(self.units))
+        return sparse.csr_array((gains, (nodes.astype(np.int64), units.astype(np.int64))), shape=shape)
+
+    def _add_unit(self, kind: Kind, row: int, low: float, high: float, cost: Floats | None) -> int:
+        unit = len(self.units)
+        if cost is not None and cost[col.MODEL] == col.PIECEWISE:
+            points, values = convex_points(cost)
+            slopes = np.diff(values) / np.diff(points)
+            base = min(max(points[0], low), high)
+            base_cost = np.max(values[:-1] + slopes * (base - points[:-1]))
+            self.variables.extend(_segments(unit, points, slopes, base, low, high))
+        else:
+            quadratic, linear, constant = (0.0, 0.0, 0.0) if cost is None else polynomial(cost)
+            base = low if low == high else 0.0
+            base_cost = constant + base * (linear + quadratic * base)
+            if low < high:
+                self.variables.append(_Variable(unit, low, high, linear, quadratic))
+        self.units.append(_Unit(kind, row, base, base_cost))
+        return unit
+
+
+def _segments(
+    unit: int, points: Floats, slopes: Floats, base: float, low: float, high: float
+) -> Iterator[_Variable]:
+    """Convexity fills the segments in order, outwards from `base`. The outer two run on to the limits."""
+    edges = np.clip([-np.inf, *points[1:-1], np.inf], low, high)
+    for left, right, slope in zip(edges[:-1], edges[1:], slopes, strict=True):
+        if left < right:
+            nearest = min(max(base, left), right)
+            yield _Variable(unit, left - nearest, right - nearest, slope)

@@ -1,0 +1,90 @@
+"""The lines between areas, named and described so that both owners arrive at the same words."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from tieline_shared.grid import columns as col
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.lines import LineModel, line_model
+from tieline_shared.grid.wiring import Wiring
+from tieline_shared.wire import DcModel, Tie
+
+_AC_ORDER = [col.BR_X, col.BR_R, col.RATE_A]
+_DC_ORDER = [col.DC_PMAX, col.DC_PMIN, col.LOSS0, col.LOSS1]
+
+
+def tie_rows(case: Case) -> dict[str, tuple[str, int]]:
+    """For each tie's id, its table and its 0-based position there.
+
+    Parallel ties are numbered in the order of their parameters, since two owners need not list them alike.
+    """
+    wiring = Wiring(case)
+    found = []
+    for row in np.flatnonzero(wiring.crosses_border(wiring.branch_ends)).tolist():
+        start, end = wiring.ids[wiring.branch_ends[row]].tolist()
+        shift = case.branch[row, col.SHIFT] * (1 if start < end else -1)
+        order = [*case.branch[row, _AC_ORDER], case.branch[row, col.TAP] or 1.0, shift]
+        found.append(("branch", *sorted((start, end)), order, row))
+    for row in np.flatnonzero(wiring.crosses_border(wiring.dc_ends)).tolist():
+        found.append(
+            ("dcline", *wiring.ids[wiring.dc_ends[row]].tolist(), list(case.dcline[row, _DC_ORDER]), row)
+        )
+    seen: Counter[str] = Counter()
+    rows = {}
+    for table, start, end, _, row in sorted(found):
+        name = f"{'dc:' if table == 'dcline' else ''}{start}-{end}"
+        seen[name] += 1
+        rows[name if seen[name] == 1 else f"{name}:{seen[name]}"] = (table, row)
+    return rows
+
+
+def describe_ties(case: Case, dc_model: DcModel) -> list[Tie]:
+    wiring, model = Wiring(case), line_model(case, dc_model)
+    return [
+        _ac_tie(name, row, wiring, model) if table == "branch" else _dc_tie(name, row, wiring, case)
+        for name, (table, row) in tie_rows(case).items()
+    ]
+
+
+def _ac_tie(name: str, row: int, wiring: Wiring, model: LineModel) -> Tie:
+    start, end = wiring.branch_ends[row]
+    shift, low, high = model.shift[row], model.low[row], model.high[row]
+    if wiring.ids[start] > wiring.ids[end]:
+        start, end, shift, low, high = end, start, -shift, -high, -low
+    return Tie(
+        id=name,
+        from_bus=int(wiring.ids[start]),
+        to_bus=int(wiring.ids[end]),
+        from_area=int(wiring.areas[start]),
+        to_area=int(wiring.areas[end]),
+        in_service=bool(wiring.branch_live[row]),
+        susceptance=_finite(model.susceptance[row]) or 0.0,
+        shift=_finite(shift) or 0.0,
+        min_mw=_finite(low),
+        max_mw=_finite(high),
+    )
+
+
+def _dc_tie(name: str, row: int, wiring: Wiring, case: Case) -> Tie:
+    start, end = wiring.dc_ends[row]
+    line = case.dcline[row]
+    return Tie(
+        id=name,
+        from_bus=int(wiring.ids[start]),
+        to_bus=int(wiring.ids[end]),
+        from_area=int(wiring.areas[start]),
+        to_area=int(wiring.areas[end]),
+        in_service=bool(wiring.dc_live[row]),
+        susceptance=0.0,
+        shift=0.0,
+        min_mw=_finite(line[col.DC_PMIN]),
+        max_mw=_finite(line[col.DC_PMAX]),
+        loss_mw=_finite(line[col.LOSS0]) or 0.0,
+        loss_fraction=_finite(line[col.LOSS1]) or 0.0,
+    )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

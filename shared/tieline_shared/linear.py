@@ -1,0 +1,51 @@
+"""Factoring susceptance matrices."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from tieline_shared.arrays import Floats, Ints, Sparse
+from tieline_shared.errors import TielineError
+
+
+class SingularNetwork(TielineError):
+    def __init__(self) -> None:
+        super().__init__("the network has no unique power flow: positive and negative reactances cancel")
+
+
+class Factor:
+    """LU rather than Cholesky, because reactances can be negative. An empty matrix is allowed."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._lu = None
+        if matrix.shape[0]:
+            try:
+                self._lu = splu(
+                    sparse.csc_array(matrix),
+                    permc_spec="MMD_AT_PLUS_A",
+                    diag_pivot_thresh=0.01,
+                    relax=1,
+                    panel_size=1,
+                    options={"SymmetricMode": True},
+                )
+            except RuntimeError:
+                raise SingularNetwork from None
+
+    def solve(self, right: Floats) -> Floats:
+        return np.zeros(right.shape) if self._lu is None or not right.size else self._lu.solve(right)
+
+
+def fill_reducing_order(laplacian: Sparse) -> Ints:
+    """Minimum degree, for a Laplacian with positive weights."""
+    if not laplacian.shape[0]:
+        return np.zeros(0, np.int64)
+    definite = sparse.csc_array(laplacian + sparse.eye_array(laplacian.shape[0]))
+    return np.argsort(splu(definite, "MMD_AT_PLUS_A", 0.0, 1, 1, {"SymmetricMode": True}).perm_c)
+
+
+def as_laplacian(matrix: Floats) -> Floats:
+    """Removes the rounding errors that would make a reduced network gain or lose power."""
+    result = (matrix + matrix.T) / 2
+    np.fill_diagonal(result, 0.0)
+    np.fill_diagonal(result, -result.sum(axis=1))
+    return result

@@ -1,0 +1,56 @@
+"""ADMM rounds.
+
+`zeta` travels in the area's own coordinates: its injection at each border bus, its fictitious generator at
+each far end, and the flow of each adjustable DC tie. The coordinator expands it and adds it up. Under
+`angle`, the first two are replaced by each tie's end angles and flow.
+"""
+
+from pydantic import Field
+
+from tieline_shared.wire.base import Matrix, Message, Reply, Request, Vector
+from tieline_shared.wire.problem import Setup
+
+
+class Begin(Request):
+    setup: Setup
+
+
+class Begun(Reply):
+    injection: Vector
+    """At the border, if the area met its own load in merit order."""
+    price: float | None
+    """What that would cost at the margin, to two digits."""
+
+
+class Metric(Message):
+    matrix: Matrix
+    rho: float = Field(gt=0)
+    """Its general size."""
+    on_angles: bool = False
+
+
+class Stretch(Message):
+    """Adds `directions' diag(weights) directions` to the metric."""
+
+    directions: Matrix
+    weights: Vector
+
+
+class Solve(Request):
+    """Minimise `cost - price' zeta + (zeta - target)' metric (zeta - target) / 2`."""
+
+    setup: Setup | None = None
+    metric: Metric | None = None
+    stretch: Stretch | None = None
+    target: Vector
+    price: Vector
+
+
+class Solved(Reply):
+    zeta: Vector | None
+    """None if the area cannot meet its own limits, whatever the others do."""
+    cost: float | None
+
+
+class Measure(Request):
+    """After `angle` rounds, which do not carry it: the `zeta` of the last dispatch."""

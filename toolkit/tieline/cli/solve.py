@@ -1,0 +1,69 @@
+"""`tieline solve`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
+
+
+def solve(
+    case: Annotated[str, typer.Argument(help="A .m or .mat file, a PGLib name, or `example`.")] = "example",
+    areas: Annotated[int | None, typer.Option(help="Cut the case into this many areas.")] = None,
+    partition: Annotated[Path | None, typer.Option(help="A CSV or JSON file with each bus's area.")] = None,
+    method: Annotated[Literal["admm", "paper", "angle", "newton", "central"], typer.Option()] = "admm",
+    sensitivity: Annotated[Literal["auto", "admm", "direct"], typer.Option()] = "auto",
+    dc_model: Annotated[Literal["matpower", "powermodels"], typer.Option()] = "matpower",
+    transport: Annotated[
+        Literal["memory", "http"], typer.Option(help="http starts a real process for each area.")
+    ] = "memory",
+    max_rounds: Annotated[int | None, typer.Option(help="Give up after this many OPF exchanges.")] = None,
+    tolerance_mw: Annotated[float | None, typer.Option(help="What the closing audit allows.")] = None,
+    shed_cost: Annotated[
+        float | None, typer.Option(metavar="PRICE", help="Allow load shedding at this $/MWh.")
+    ] = None,
+    savings: Annotated[
+        bool, typer.Option("--savings", help="Compare with each area standing alone.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object instead of a summary.")
+    ] = False,
+    out: Annotated[Path | None, typer.Option(help="Write JSON, CSV and an HTML report here.")] = None,
+) -> None:
+    """Find the joint optimum of a case."""
+    from tieline import study, terminal
+    from tieline_shared.errors import InputError
+
+    if out is not None and out.exists() and not out.is_dir():
+        raise InputError(f"--out: {out} is a file, not a directory")
+    with terminal.live_progress() as on_progress:
+        result = study.solve(
+            case,
+            areas=areas,
+            partition=partition,
+            method=method,
+            sensitivity=sensitivity,
+            dc_model=dc_model,
+            transport=transport,
+            max_rounds=max_rounds,
+            tolerance_mw=tolerance_mw,
+            shed_cost=shed_cost,
+            savings=savings,
+            on_progress=on_progress,
+        )
+    for warning in result.warnings:
+        terminal.note(f"warning: {warning}")
+    if as_json:
+        typer.echo(result.model_dump_json(ensure_ascii=True))
+        if result.status != "optimal":
+            terminal.note(result.message)
+    else:
+        terminal.show_summary(result)
+    if out is not None:
+        terminal.note(f"Wrote {len(result.write(out))} files to {out}")
+    raise typer.Exit(EXIT_CODES[result.status])
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(solve)

@@ -1,0 +1,50 @@
+"""A case's areas, brought up for a study in memory or as real processes."""
+
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from typing import Literal, NamedTuple
+
+from tieline.memory_link import MemoryLink
+from tieline_area.node import AreaNode, Policy
+from tieline_area.results import AreaResult
+from tieline_coordinator.link import AreaLink
+from tieline_shared.errors import TielineError
+from tieline_shared.grid.case import Case
+from tieline_shared.wire import DcModel
+
+Transport = Literal["memory", "http"]
+
+THREADED_FROM_BUSES = 1200
+"""In the average area. Below that a solve is mostly Python, and threads only get in each other's way."""
+
+
+class HostedArea(NamedTuple):
+    link: AreaLink
+    result: Callable[[str], Awaitable[AreaResult]]
+    pid: int | None = None
+
+
+@asynccontextmanager
+async def hosted(
+    cases: Sequence[Case], dc_model: DcModel, transport: Transport
+) -> AsyncIterator[list[HostedArea]]:
+    if transport == "http":
+        from tieline.launch import area_processes
+
+        async with area_processes(list(cases), dc_model) as areas:
+            yield [HostedArea(area.link, area.result, area.pid) for area in areas]
+        return
+    large = len(cases) > 1 and sum(len(case.bus) for case in cases) >= THREADED_FROM_BUSES * len(cases)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        yield [_in_memory(AreaNode(case, Policy(dc_model)), pool if large else None) for case in cases]
+
+
+def _in_memory(node: AreaNode, pool: ThreadPoolExecutor | None) -> HostedArea:
+    async def result(run_id: str) -> AreaResult:
+        if (found := node.result(run_id)) is None:
+            raise TielineError(f"the area has no result for the run {run_id}")
+        return found
+
+    return HostedArea(MemoryLink(node, pool), result)
