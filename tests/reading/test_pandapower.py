@@ -51,3 +51,11 @@ def test_the_optimum_is_that_of_rundcopp(pp, name):
 
 def test_a_network_itself_is_refused_with_the_way_to_convert_it(pp):
     assert "to_ppc" in str(refusal(load_case, small_network(pp)))
+
+
+def test_dc_lines_that_pandapower_does_not_export_are_not_dropped_silently(pp):
+    net = pp.networks.case9()
+    reactive = {f"{limit}_q_{end}_mvar": 0 for limit in ("min", "max") for end in ("from", "to")}
+    pp.create_dcline(net, 1, 5, 10, 1, 0, 1, 1, max_p_mw=50, **reactive)
+    ppc = pp.converter.pypower.to_ppc(net, mode="opf", init="flat")
+    assert "put a MATPOWER dcline table here" in str(refusal(load_case, ppc))

@@ -124,6 +124,9 @@ class _FieldReader:
             raise InputError(self.problems)
 
     def case(self, name: str) -> Case:
+        if "bus_dc" in self.fields and getattr(self.fields.get("dcline"), "shape", ())[1:] == (2,):
+            cause = "pandapower exports only a DC line's losses; put a MATPOWER dcline table here instead"
+            self.report("dcline", cause)
         for required in _REQUIRED:
             if self.fields.get(required) is None:
                 self.report(required, "the case does not have this field; is the file cut short?")
