@@ -3,12 +3,13 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, Response
 from pydantic import BaseModel, ValidationError
 
 from tieline_area.site import Site
@@ -135,10 +136,9 @@ def create_rounds_app(site: Site) -> Service:
     )
     for name, (request, reply) in wire.EXCHANGES.items():
         app.raw_models += [request, reply]
-        app.add_api_route(
+        app.add_shortcut(
             f"/v1/rounds/{name}",
-            _endpoint(rounds, name),
-            methods=["POST"],
+            partial(rounds.exchange, name),
             name=name,
             responses={200: _json_of(reply), **documented(*sorted(set(HTTP_STATUS.values())))},
             openapi_extra={"requestBody": {"required": True, **_json_of(request)}},
@@ -148,13 +148,6 @@ def create_rounds_app(site: Site) -> Service:
         "/v1/rounds/profile", rounds.profile, responses={200: _json_of(wire.Profile), **documented(409)}
     )
     return app
-
-
-def _endpoint(rounds: Rounds, name: str) -> Callable[[Request], Awaitable[Response]]:
-    async def exchange(request: Request) -> Response:
-        return await rounds.exchange(name, await request.body())
-
-    return exchange
 
 
 def _json_of(model: type[BaseModel]) -> dict[str, Any]:

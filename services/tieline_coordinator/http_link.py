@@ -2,7 +2,6 @@
 
 import json
 import re
-import socket
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -12,6 +11,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from tieline_coordinator.link import AreaLink, Unreachable
+from tieline_coordinator.transport import StreamTransport
 from tieline_shared.errors import RunFailed
 from tieline_shared.kit import CoordinatorKit, Peer
 from tieline_shared.service.limits import MAX_MESSAGE_BYTES
@@ -24,9 +24,7 @@ MAX_ERROR_BYTES = 64 << 10
 LONGEST_REFUSAL = 300
 
 # A solve may take any time, and the engine has its own deadline. The kernel finds a cut connection.
-TIMEOUTS = {"connect": 5.0, "read": None, "write": None, "pool": None}
-TCP_OPTIONS = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 10_000}
-IDLE_CONNECTION_S = 30.0
+TIMEOUTS = {"connect": 5.0}
 CERTIFICATE_ALERT = re.compile("ALERT_.*(UNKNOWN_CA|CERTIFICATE)")
 
 M = TypeVar("M", bound=BaseModel)
@@ -44,12 +42,7 @@ class HttpLink:
         self._headers = httpx.Headers(
             {"authorization": f"Bearer {peer.token}", "content-type": "application/json"}
         )
-        self._transport = httpx.AsyncHTTPTransport(
-            verify=peer.tls,
-            trust_env=False,
-            limits=httpx.Limits(max_connections=8, keepalive_expiry=IDLE_CONNECTION_S),
-            socket_options=_socket_options(),
-        )
+        self._transport = StreamTransport(peer.tls)
 
     async def profile(self) -> Profile:
         raw = await self._call("GET", "profile", b"", min(MAX_PROFILE_BYTES, self._max_reply_bytes))
@@ -140,16 +133,9 @@ class HttpLink:
             if isinstance(cause, ssl.SSLError) and CERTIFICATE_ALERT.search(str(cause)):
                 return RunFailed(f"{self.name} refused the coordinator's certificate: it must join again")
             cause = cause.__cause__ or cause.__context__
-        if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
+        if isinstance(error, httpx.ConnectError):
             return Unreachable(f"{self.name} does not accept connections")
         return Unreachable(f"{self.name} dropped the connection")
-
-
-def _socket_options() -> list[tuple[int, int, int]]:
-    known = [
-        (socket.IPPROTO_TCP, getattr(socket, n), v) for n, v in TCP_OPTIONS.items() if hasattr(socket, n)
-    ]
-    return [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1), *known]
 
 
 def _fields(raw: bytes) -> dict[str, object]:

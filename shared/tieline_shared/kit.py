@@ -20,7 +20,7 @@ from pydantic import AfterValidator, Field, field_validator
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.service.tls import pinned_context
 from tieline_shared.stored import Stored, Strict, load_stored, read_limited
-from tieline_shared.text import decode_text
+from tieline_shared.text import decode_text, printable
 from tieline_shared.wire.base import MAX_AREAS, DcModel, Number
 
 KIT_FILE, IDENTITY_FILE, TOKEN_FILE = "kit.json", "identity.pem", "token"
@@ -39,6 +39,12 @@ def checked_token(token: str) -> str:
     if not re.fullmatch(r"[!-~]{1,1024}", token):
         raise ValueError("a token is 1 to 1024 ASCII letters, digits or punctuation marks, with no spaces")
     return token
+
+
+def _checked_name(name: str) -> str:
+    if not name.strip() or printable(name) != name:
+        raise ValueError("an area's name is one line of printable text")
+    return name
 
 
 def _checked_url(url: str) -> str:
@@ -61,6 +67,7 @@ def _checked_certificate(pem: str) -> str:
 
 
 BearerToken = Annotated[str, AfterValidator(checked_token)]
+AreaName = Annotated[str, Field(max_length=200), AfterValidator(_checked_name)]
 AreaUrl = Annotated[str, AfterValidator(_checked_url)]
 Certificate = Annotated[str, AfterValidator(_checked_certificate)]
 
@@ -85,7 +92,7 @@ class TrustedArea(Strict):
     """All that the coordinator's kit knows of an area. None of it is secret."""
 
     area: Number
-    name: str = Field(min_length=1, max_length=200)
+    name: AreaName
     url: AreaUrl
     certificate: Certificate
 
@@ -93,7 +100,7 @@ class TrustedArea(Strict):
 class AreaKitFile(Stored):
     role: Literal["area"] = "area"
     area: Number
-    name: str = Field(min_length=1, max_length=200)
+    name: AreaName
     url: AreaUrl
     settings: AreaSettings = AreaSettings()
     coordinator: TrustedCoordinator | None = None

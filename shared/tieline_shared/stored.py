@@ -42,7 +42,7 @@ def read_limited(path: Path, most: int = MAX_SETTINGS_BYTES) -> bytes:
 def load_stored(model: type[S], path: Path, most: int = MAX_SETTINGS_BYTES) -> S:
     """Errors name the field and the cause, never the value, which may be a secret."""
     source = str(path)
-    fields = _json_object(decode_text(read_limited(path, most), source), source)
+    fields = _json_object(_unicode_text(read_limited(path, most), source), source)
     version = fields.get("version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         cause = f"has format version {version} and this release reads up to {FORMAT_VERSION}: upgrade Tieline"
@@ -62,6 +62,14 @@ def problems_of(error: ValidationError, source: str | None = None) -> list[Probl
         )
         for item in error.errors()
     ]
+
+
+def _unicode_text(raw: bytes, source: str) -> str:
+    """Which legacy code page a name is in cannot be known, so it is not guessed."""
+    text = decode_text(raw, source)
+    if b"\0" not in raw and text.encode() not in raw:
+        raise InputError(Problem("is not Unicode text: save it as UTF-8", source))
+    return text
 
 
 def _json_object(text: str, source: str) -> dict[str, object]:

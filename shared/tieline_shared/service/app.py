@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
@@ -14,7 +14,7 @@ from starlette.types import Lifespan
 
 from tieline_shared import VERSION
 from tieline_shared.service.errors import ErrorBody, documented, install_error_handlers
-from tieline_shared.service.gate import Gate
+from tieline_shared.service.gate import Gate, Rules, Shortcut
 
 SHARED_STATIC = Path(__file__).parent.parent / "static"
 DEFAULT_MAX_BODY = 1 << 20
@@ -51,11 +51,23 @@ class Service(FastAPI):
         self.stopping = asyncio.Event()
         self.raw_models: list[type[BaseModel]] = [ErrorBody]
         """Models that routes read or write by themselves, and refer to by name."""
+        self._shortcuts: dict[str, Shortcut] = {}
         install_error_handlers(self)
-        self.add_middleware(Gate, digest, max_body, larger_bodies or {}, static is not None)
+        self.add_middleware(
+            Gate, Rules(digest, static is not None, max_body, larger_bodies or {}, self._shortcuts)
+        )
         self.add_api_route("/healthz", health, summary="Whether the service is up", tags=["health"])
         if static is not None:
             self._serve_pages(static, static_files or {})
+
+    def add_shortcut(self, path: str, answer: Shortcut, **description: Any) -> None:
+        """A POST route from bytes to a response. It is described as usual, but skips FastAPI's routing."""
+
+        async def endpoint(request: Request) -> Response:
+            return await answer(await request.body())
+
+        self.add_api_route(path, endpoint, methods=["POST"], **description)
+        self._shortcuts[path] = answer
 
     def _serve_pages(self, static: Path, others: Mapping[str, Path]) -> None:
         self._serve_file("/", static / "index.html")

@@ -3,10 +3,12 @@
 import hashlib
 import hmac
 import logging
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 from starlette.requests import ClientDisconnect
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tieline_shared.service.errors import ApiError, error_response
@@ -28,20 +30,29 @@ PAGE_HEADERS = [
     ),
 ]
 
+Shortcut = Callable[[bytes], Awaitable[Response]]
+
 
 def token_digest(token: str) -> str:
     """Services compare digests, so the time taken says nothing of a token, not even its length."""
     return hashlib.sha256(token.encode()).hexdigest()
 
 
+@dataclass(frozen=True)
+class Rules:
+    digest: str
+    pages: bool
+    max_body: int
+    larger_bodies: Mapping[str, int]
+    shortcuts: Mapping[str, Shortcut]
+
+
 class Gate:
     """Plain ASGI, since FastAPI reads a body of any size before it runs a route's dependencies."""
 
-    def __init__(
-        self, app: ASGIApp, digest: str, max_body: int, larger: Mapping[str, int], pages: bool
-    ) -> None:
-        self.app, self.digest, self.max_body, self.larger, self.pages = app, digest, max_body, larger, pages
-        common = PAGE_HEADERS if pages else []
+    def __init__(self, app: ASGIApp, rules: Rules) -> None:
+        self.app, self.rules = app, rules
+        common = PAGE_HEADERS if rules.pages else []
         self.private_headers = [*common, *API_HEADERS]
         self.open_headers = [*common, (b"cache-control", b"no-cache")]
 
@@ -60,7 +71,8 @@ class Gate:
 
         try:
             with suppress(ClientDisconnect):
-                await self.app(scope, await self._admit(scope, receive, is_open), send_with_headers)
+                body = await self._admit(scope, receive, is_open)
+                await self._dispatch(body, scope, receive, send_with_headers)
             return None
         except ApiError as error:
             refusal = error_response(error.status, str(error), code=error.code, headers=error.headers)
@@ -72,28 +84,33 @@ class Gate:
         return None
 
     def _is_open(self, path: str) -> bool:
-        if not self.pages:
+        if not self.rules.pages:
             return path == "/healthz"
         return path in OPEN_PATHS or path.startswith(OPEN_PREFIX)
 
-    async def _admit(self, scope: Scope, receive: Receive, is_open: bool) -> Receive:
+    async def _admit(self, scope: Scope, receive: Receive, is_open: bool) -> bytes:
         headers = dict(scope["headers"])
         if not (is_open or self._is_known(headers.get(b"authorization", b""))):
             message = "This route needs the header Authorization: Bearer TOKEN, with a valid token."
             raise ApiError(401, message, headers={"www-authenticate": "Bearer"})
-        most = MAX_OPEN_BODY if is_open else self.larger.get(scope["path"], self.max_body)
+        most = MAX_OPEN_BODY if is_open else self.rules.larger_bodies.get(scope["path"], self.rules.max_body)
         if int(headers.get(b"content-length", 0)) > most:
             raise _too_large(most)
-        pending = [await _read_body(receive, most)]
+        return await _read_body(receive, most)
+
+    async def _dispatch(self, body: bytes, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] == "POST" and (shortcut := self.rules.shortcuts.get(scope["path"])):
+            return await (await shortcut(body))(scope, receive, send)
+        pending = [body]
 
         async def replay() -> Message:
             return {"type": "http.request", "body": pending.pop()} if pending else await receive()
 
-        return replay
+        return await self.app(scope, replay, send)
 
     def _is_known(self, authorization: bytes) -> bool:
         scheme, _, token = authorization.partition(b" ")
-        matches = hmac.compare_digest(hashlib.sha256(token.strip()).hexdigest(), self.digest)
+        matches = hmac.compare_digest(hashlib.sha256(token.strip()).hexdigest(), self.rules.digest)
         return matches and scheme.lower() == b"bearer"
 
 

@@ -10,7 +10,13 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-from tieline.kits.identity import checked_for_pinning, fingerprint, new_token, own_certificate
+from tieline.kits.identity import (
+    checked_for_pinning,
+    fingerprint,
+    new_token,
+    own_certificate,
+    refuse_if_expired,
+)
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.kit import (
     AREA_TOKENS_FILE,
@@ -106,6 +112,7 @@ def enrol(directory: Path, applicant: AreaEnrolment, replace: bool = False) -> C
     """Have the coordinator's kit trust an area. Doing it again changes nothing."""
     stored = read_coordinator_kit_file(directory)
     entry = TrustedArea(**applicant.model_dump(include=set(TrustedArea.model_fields)))
+    refuse_if_expired(entry.certificate, f"area {entry.area}")
     known = {other.area: other for other in stored.areas}
     owners = {fingerprint(other.certificate): other.area for other in stored.areas}
     presented = fingerprint(entry.certificate)
@@ -138,6 +145,7 @@ def join(directory: Path, reply: CoordinatorEnrolment, replace: bool = False) ->
         raise InputError(
             f"the coordinator enrolled another certificate for this area: send it this kit's {ENROLMENT_FILE}"
         )
+    refuse_if_expired(reply.certificate, "the coordinator")
     trusted = TrustedCoordinator(certificate=reply.certificate, token_sha256=reply.token_sha256)
     if stored.coordinator == trusted:
         return

@@ -85,6 +85,9 @@ def checked_for_pinning(pem: str) -> str:
         raise ValueError("is damaged, or was not made by `tieline kit`") from None
     if can_sign:
         raise ValueError("can sign other certificates, which a site's must not")
-    if certificate.not_valid_after_utc < datetime.now(UTC):
-        raise ValueError("has expired: its owner must run `tieline kit rotate`")
     return pem
+
+
+def refuse_if_expired(pem: str, site: str) -> None:
+    if expiry(pem) < datetime.now(UTC):
+        raise InputError(f"the certificate of {site} has expired: its owner must run `tieline kit rotate`")

@@ -1,0 +1,132 @@
+"""Real listeners on loopback, served from a thread of the test's own process."""
+
+import asyncio
+import json
+import socket
+import threading
+from contextlib import AsyncExitStack, ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import httpx
+
+from tieline.area_cases import split_case
+from tieline.sources import load_case
+from tieline_area.operator_routes import create_operator_app
+from tieline_area.round_routes import create_rounds_app
+from tieline_area.site import Site
+from tieline_coordinator.engine import coordinate
+from tieline_coordinator.http_link import connect
+from tieline_coordinator.options import RunOptions
+from tieline_shared import kit as kits
+from tieline_shared.service.server import Listener, bind, serving
+from tieline_shared.service.tls import pinned_context
+
+CASES = Path(__file__).parent.parent / "data" / "cases"
+PATIENCE_S = 60
+
+
+def area_cases(source=None):
+    return split_case(load_case(source))
+
+
+def bearer(token):
+    return {"authorization": f"Bearer {token}"}
+
+
+def client_for(url, token=None, **options):
+    headers = bearer(token) if token else {}
+    options.setdefault("verify", False)
+    return httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=PATIENCE_S, **options)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def set_area_settings(kit, **settings):
+    stored = json.loads((kit / "kit.json").read_text())
+    stored["settings"] |= settings
+    (kit / "kit.json").write_text(json.dumps(stored))
+
+
+@contextmanager
+def in_background(manager):
+    """Hold an async context manager open on a loop of its own."""
+    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+
+    def call(coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, loop).result(PATIENCE_S)
+
+    try:
+        yield call(stack.enter_async_context(manager))
+    finally:
+        call(stack.aclose())
+        call(loop.shutdown_default_executor())
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+def listener(app, tls=None):
+    return Listener(app, bind("127.0.0.1", 0), tls)
+
+
+def rounds_tls(directory):
+    trusted = kits.load_area_kit(directory).coordinator.certificate
+    return pinned_context(directory / kits.IDENTITY_FILE, trusted, server=True)
+
+
+@dataclass
+class RunningArea:
+    site: Site
+    operator: httpx.Client
+    page: Listener
+    rounds: Listener
+
+
+@contextmanager
+def running_area(directory, state=None):
+    kit, state = kits.load_area_kit(directory), state or directory / "state"
+    state.mkdir(exist_ok=True)
+    site = Site(kit, state)
+    page = listener(create_operator_app(site, kit.token))
+    rounds = listener(create_rounds_app(site), rounds_tls(directory))
+    with in_background(serving([page, rounds])), client_for(page.url, kit.token) as operator:
+        yield RunningArea(site, operator, page, rounds)
+
+
+@dataclass
+class RunningAreas:
+    directory: Path
+    areas: dict[int, RunningArea]
+    kit: kits.CoordinatorKit
+
+    def __getitem__(self, area):
+        return self.areas[area]
+
+    def peer(self, area, **changes):
+        return replace(next(peer for peer in self.kit.areas if peer.area == area), **changes)
+
+    def run(self, run_id="run", **options):
+        return run_with(self.kit, run_id, **options)
+
+
+def run_with(kit, run_id="run", **options):
+    async def run():
+        async with connect(kit) as links:
+            return await coordinate(links, RunOptions(**options), run_id=run_id, patience_s=20)
+
+    return asyncio.run(run())
+
+
+@contextmanager
+def running_areas(directory):
+    with ExitStack() as stack:
+        started = [stack.enter_context(running_area(folder)) for folder in sorted(directory.glob("area-*"))]
+        areas = {area.site.kit.area: area for area in started}
+        urls = {number: area.rounds.url for number, area in areas.items()}
+        yield RunningAreas(directory, areas, kits.load_coordinator_kit(directory / "coordinator", urls))

@@ -1,0 +1,12 @@
+BEGIN TRANSACTION;
+CREATE TABLE results (
+        position INTEGER PRIMARY KEY AUTOINCREMENT,
+        run_id TEXT NOT NULL UNIQUE,
+        summary TEXT NOT NULL,
+        result TEXT NOT NULL
+    );
+INSERT INTO "results" VALUES(1,'sample','{"run_id":"sample","finished_at":"2026-12-20T02:28:09.102351Z","status":"optimal","cost":3299.9999070283757,"net_export_mw":144.99999298442657,"data_version":"79a587081be4dcbb28681f54917a2351"}','{"run_id":"sample","area":1,"name":"Area 1","status":"optimal","dc_model":"matpower","data_version":"79a587081be4dcbb28681f54917a2351","cost":3299.9999070283757,"net_export_mw":144.99999298442657,"generators":[{"row":1,"bus":1,"area":1,"in_service":true,"p_mw":249.99999328201497,"min_mw":0.0,"max_mw":320.0,"cost":3299.9999059482097},{"row":2,"bus":3,"area":1,"in_service":true,"p_mw":3.48440652982e-8,"min_mw":0.0,"max_mw":60.0,"cost":1.0801660242442e-6}],"buses":[{"id":1,"area":1,"load_mw":0.0,"shed_mw":0.0,"price":13.999999953739003,"energy_price":14.07052283467089,"congestion_price":-0.07052288093188608},{"id":2,"area":1,"load_mw":65.0,"shed_mw":0.0,"price":15.480980286702621,"energy_price":14.07052283467089,"congestion_price":1.4104574520317321},{"id":3,"area":1,"load_mw":40.0,"shed_mw":0.0,"price":11.77852947511932,"energy_price":14.07052283467089,"congestion_price":-2.2919933595515687}],"branches":[{"row":1,"from_bus":1,"to_bus":2,"in_service":true,"is_tie":false,"flow_mw":144.99999512455904,"min_mw":-200.0,"max_mw":200.0,"loading":0.7249999756227952,"binding":false},{"row":2,"from_bus":1,"to_bus":3,"in_service":true,"is_tie":false,"flow_mw":104.99999815745592,"min_mw":-200.0,"max_mw":200.0,"loading":0.5249999907872795,"binding":false},{"row":3,"from_bus":2,"to_bus":3,"in_service":true,"is_tie":false,"flow_mw":10.000001689299879,"min_mw":-120.0,"max_mw":120.0,"loading":0.08333334741083233,"binding":false},{"row":10,"from_bus":2,"to_bus":5,"in_service":true,"is_tie":true,"flow_mw":69.99999310282669,"min_mw":-70.0,"max_mw":70.0,"loading":0.9999999014689528,"binding":true},{"row":12,"from_bus":3,"to_bus":9,"in_service":true,"is_tie":true,"flow_mw":74.99999988159986,"min_mw":-75.0,"max_mw":75.0,"loading":0.9999999984213315,"binding":true}],"dc_lines":[],"accounts":{"load_payments":1477.4048976404433,"generator_revenue":3499.9998947933723,"border_revenue":1967.058222533549,"congestion_rent":-55.53676947299951},"trouble":null}');
+DELETE FROM "sqlite_sequence";
+INSERT INTO "sqlite_sequence" VALUES('results',1);
+COMMIT;
+PRAGMA user_version = 1;
