@@ -4,7 +4,7 @@ import { byId, fill, h } from "./shared/dom.js";
 import { count, money, power, priceRange, sum } from "./shared/format.js";
 import { troubleLines } from "./shared/grid-results.js";
 import { Table } from "./shared/table.js";
-import { bullets, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
+import { badge, bullets, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
 
 const ACCOUNTS = {
   load_payments: "Loads pay",
@@ -26,7 +26,7 @@ function tiles({ cost, net_export_mw, generators, buses, branches }) {
   ];
 }
 
-function resultNotices(result, dataVersion) {
+function resultNotices(result) {
   if (!result) {
     const hint = "Runs start at the coordinator. You can already change this area's data below.";
     return notice("idle", "No results yet", paragraph(hint));
@@ -34,11 +34,9 @@ function resultNotices(result, dataVersion) {
   const trouble = result.trouble ? troubleLines(result.trouble) : [];
   const elsewhere = !trouble.length && paragraph("None of this area's buses or lines was named as the cause.");
   return [
-    result.status === "infeasible" && notice("bad", "No dispatch meets every limit", bullets(trouble), elsewhere),
+    result.status === "infeasible" && notice("bad", "The case is infeasible", bullets(trouble), elsewhere),
     result.status === "not_converged" &&
       notice("warn", "These figures are not an optimum", paragraph("The run ended before the areas agreed.")),
-    result.data_version !== dataVersion &&
-      notice("warn", "The data has changed since this run", paragraph("The next run will use the new data.")),
   ];
 }
 
@@ -53,8 +51,10 @@ function showAccounts(accounts) {
 }
 
 export function showSummary(result, dataVersion, warnings) {
-  fill(byId("result-status"), result && statusBadge(result.status));
-  fill(byId("notices"), resultNotices(result, dataVersion), warnings.length > 0 && notice("warn", "Please note", bullets(warnings)));
+  // A badge, since a notice would move the table's buttons just after one was pressed.
+  const outdated = result && result.data_version !== dataVersion && badge("warn", "The data has changed since this run");
+  fill(byId("result-status"), result && statusBadge(result.status), outdated);
+  fill(byId("notices"), resultNotices(result), warnings.length > 0 && notice("warn", "Please note", bullets(warnings)));
   fill(byId("tiles"), result && result.status !== "infeasible" && tiles(result));
   showAccounts(result?.accounts);
 }

@@ -28,6 +28,16 @@ LastEventId = Annotated[
     int, Header(alias="Last-Event-ID", ge=0, le=2**53, description="Leave out the rounds up to this index.")
 ]
 
+EVENT_SCHEMA = {
+    "type": "object",
+    "description": "One event.",
+    "properties": {
+        "event": {"enum": ["status", "round", "end"]},
+        "id": {"type": "string"},
+        "data": {"type": "string", "contentMediaType": "application/json"},
+    },
+}
+
 
 class EventStream(StreamingResponse):
     media_type = "text/event-stream"
@@ -65,7 +75,11 @@ def event_routes(store: RunStore, runner: Runner, stopping: asyncio.Event) -> AP
             with suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), LOOK_EVERY_S)
 
-    @router.get("/v1/runs/{id}/events", response_class=EventStream, responses=documented(404))
+    @router.get(
+        "/v1/runs/{id}/events",
+        response_class=EventStream,
+        responses={200: {"content": {EventStream.media_type: {"schema": EVENT_SCHEMA}}}, **documented(404)},
+    )
     def follow_run(id: str, last_event_id: LastEventId = 0) -> EventStream:
         """A `round` event holds a Round, and has its index as id. `status` holds the Run when it is queued,
         starts, or waits for other areas than before. `end` holds the finished Run, and closes the stream.

@@ -4,7 +4,7 @@ import { fill, h } from "./shared/dom.js";
 import { button, empty } from "./shared/widgets.js";
 
 const MOST_POINTS = 2000;
-const STAGES = { sensitivity: "Sensitivity", opf: "Dispatch" };
+export const STAGES = { sensitivity: "Sensitivity", opf: "Dispatch", diagnosis: "Diagnosis" };
 const darkMode = matchMedia("(prefers-color-scheme: dark)");
 let plotly;
 
@@ -22,8 +22,7 @@ function loadPlotly() {
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-const inStage = (rounds, stage) =>
-  rounds.filter((round) => (round.stage === "sensitivity") === (stage === "sensitivity"));
+const inStage = (rounds, stage) => rounds.filter((round) => round.stage === stage);
 
 /** Zero has no place on a logarithmic axis. A very long run is thinned, keeping its last round. */
 function curve(rounds, field, name, position) {
@@ -50,7 +49,7 @@ function layout(yTitle, lastRound, values) {
     plot_bgcolor: colour("surface"),
     margin: { l: 56, r: 8, t: 28, b: 40 },
     xaxis: { ...axis, title: { text: "Round" }, rangemode: "tozero", ...(lastRound < 8 && { dtick: 1 }) },
-    yaxis: { ...axis, title: { text: yTitle }, type: "log", exponentformat: "power", ...ticks },
+    yaxis: { ...axis, title: { text: yTitle, standoff: 10 }, type: "log", exponentformat: "power", ...ticks },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "x unified",
@@ -89,7 +88,8 @@ export class ConvergenceChart {
 
   #stage() {
     const stages = Object.keys(STAGES).filter((name) => this.#runs.some((run) => inStage(run.rounds, name).length));
-    const stage = stages.includes(this.#chosenStage) ? this.#chosenStage : stages.at(-1);
+    const latest = this.#runs.findLast((run) => run.rounds.length)?.rounds.at(-1).stage;
+    const stage = stages.includes(this.#chosenStage) ? this.#chosenStage : latest;
     const choose = (name) => () => {
       this.#chosenStage = name;
       this.#schedule();
@@ -102,10 +102,10 @@ export class ConvergenceChart {
 
   #curves(stage) {
     const [first, second] = this.#runs.map((run) => inStage(run.rounds, stage));
-    const unit = stage === "opf" ? "Border mismatch (MW)" : "Residual (no unit)";
+    const unit = stage === "sensitivity" ? "Residual (no unit)" : "Border mismatch (MW)";
     if (second) return [unit, [first, second].map((rounds, at) => curve(rounds, "mismatch", this.#runs[at].name, at))];
     const curves = [curve(first, "mismatch", unit, 0), curve(first, "price_error", "Price disagreement ($/MWh)", 1)];
-    return curves[1].x.length ? ["MW or $/MWh", curves] : [unit, curves.slice(0, 1)];
+    return stage === "opf" && curves[1].x.length ? ["MW or $/MWh", curves] : [unit, curves.slice(0, 1)];
   }
 
   async #draw() {

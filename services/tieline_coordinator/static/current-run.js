@@ -1,5 +1,6 @@
 // The run on display, followed round by round until it ends.
 
+import { STAGES } from "./chart.js";
 import { OutcomeView, verdict } from "./outcome.js";
 import { describeOptions } from "./run-form.js";
 import { api, download, events, pause } from "./shared/api.js";
@@ -8,7 +9,6 @@ import { count, money, number, small, time } from "./shared/format.js";
 import { button, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
 
 const RECONNECT_MS = 1000;
-const STAGES = { sensitivity: "Sensitivities", opf: "Dispatch", diagnosis: "Diagnosis" };
 
 export const isUnfinished = (run) => run.status === "queued" || run.status === "running";
 

@@ -31,7 +31,7 @@ export class History {
         { label: "Status", cell: (run) => statusBadge(run.status) },
         { label: "Total cost", unit: "$/h", numeric: true, cell: (run) => money(run.objective) },
         { label: "Rounds", numeric: true, cell: (run) => number(run.rounds, 0) },
-        { label: "Options", wraps: true, cell: (run) => describeOptions(run.options) },
+        { label: "Options", cell: (run) => describeOptions(run.options) },
         { label: "Submitted", cell: (run) => time(run.submitted_at) },
       ],
     });

@@ -28,11 +28,14 @@ function corridorOf(key, ties) {
   };
 }
 
-function describe({ ties, in_service, binding, loading }) {
-  const out = ties.filter((tie) => !tie.in_service).length;
+function describe({ ties, in_service, loading }) {
   if (!in_service) return `${count(ties.length, "tie")} out`;
-  const state = binding ? "at limit" : loading != null && percent(loading);
-  return [count(ties.length - out, "tie"), out && `${out} out`, state].filter(Boolean).join(" · ");
+  const live = ties.filter((tie) => tie.in_service).length;
+  const binding = ties.filter((tie) => tie.binding).length;
+  const out = live < ties.length && `${ties.length - live} out`;
+  const atLimit = `${binding < live ? `${binding} of ${live}` : count(live, "tie")} at limit`;
+  const level = loading != null && `${live > 1 ? "up to " : ""}${percent(loading)}`;
+  return (binding ? [atLimit, out] : [count(live, "tie"), level, out]).filter(Boolean).join(" · ");
 }
 
 function borderPrices(area, ties) {
@@ -60,11 +63,21 @@ function route(a, b, { centres, box }, width) {
   };
 }
 
-function arrow(curve, t) {
+function heading(curve, t) {
   const [here, ahead] = [curve.at(t), curve.at(t + 0.01)];
-  const degrees = (Math.atan2(ahead.y - here.y, ahead.x - here.x) * 180) / Math.PI;
-  const transform = `translate(${here.x} ${here.y}) rotate(${degrees})`;
+  return (Math.atan2(ahead.y - here.y, ahead.x - here.x) * 180) / Math.PI;
+}
+
+function arrow(curve, t) {
+  const { x, y } = curve.at(t);
+  const transform = `translate(${x} ${y}) rotate(${heading(curve, t)})`;
   return svg("path", { class: "arrow", d: "M-7,-8 L9,0 L-7,8 Z", transform });
+}
+
+/** On a short corridor the label hides the arrow, so it has one of its own. */
+function pointer(curve, t) {
+  const shape = svg("path", { d: "M-5,0 H5 M1,-4 L5,0 L1,4", transform: `rotate(${heading(curve, t)})` });
+  return svg("svg", { class: "pointer", viewBox: "-7 -7 14 14", "aria-hidden": "true" }, shape);
 }
 
 const placed = ({ x, y }) => ({ left: `${x}px`, top: `${y}px` });
@@ -163,7 +176,8 @@ export class AreaMap {
     const line = svg("g", { class: "corridor", onclick: select, ...spotlight }, wire(kind, curve.path, head));
     const amount = corridor.flow != null && corridor.in_service && mw(corridor.flow);
     const summary = `${from} ${flows ? "to" : "and"} ${to}: ${amount ? `${amount}, ` : ""}${describe(corridor)}`;
-    const label = button([amount && h("strong", {}, amount), h("small", {}, describe(corridor))], select, {
+    const figure = amount && h("strong", {}, flows && pointer(curve, middle), amount);
+    const label = button([figure, h("small", {}, describe(corridor))], select, {
       class: `flow ${kind}`,
       style: placed(curve.at(middle)),
       title: summary,

@@ -4,9 +4,9 @@ import { ConvergenceChart } from "./chart.js";
 import { AreaMap, corridorKey } from "./map.js";
 import { fill, h, whenChanged } from "./shared/dom.js";
 import { count, money, mw, NONE, number, power, small, sum } from "./shared/format.js";
-import { limitInFlowDirection, listed, LOADING_COLUMN, mostLoadedFirst } from "./shared/grid-results.js";
+import { limitInFlowDirection, LOADING_COLUMN, mostLoadedFirst } from "./shared/grid-results.js";
 import { moneyColumn, powerColumn, priceColumn, Table, textColumn } from "./shared/table.js";
-import { bullets, button, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
+import { button, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
 
 const SETTLEMENT_NOTE =
   "A positive settlement is received. It is exports less imports at the area's own border prices, " +
@@ -44,23 +44,11 @@ function tiles({ objective, areas, ties, audit, seconds, ...outcome }) {
   ];
 }
 
-function shortageLine({ name, shortfall_mw, surplus_mw, cut_off_buses, limiting_lines }) {
-  const facts = [
-    shortfall_mw > 0 && `lacks ${mw(shortfall_mw)}`,
-    surplus_mw > 0 && `cannot deliver or turn down ${mw(surplus_mw)}`,
-    cut_off_buses > 0 && `has ${count(cut_off_buses, "bus", "buses")} cut off`,
-    limiting_lines > 0 && `is limited by ${count(limiting_lines, "internal line")}`,
-  ].filter(Boolean);
-  return facts.length ? `${name} ${facts.join(", ")}.` : [];
-}
-
-/** Why a run has no optimum. `details` come after the coordinator's own findings. */
-export function verdict({ status, message, infeasibility }, details) {
+/** Why a run has no optimum. */
+export function verdict({ status, message }, details) {
   if (status === "optimal") return null;
-  const title = status === "infeasible" ? "No dispatch meets every limit" : "These figures are not an optimum";
-  const findings = infeasibility?.areas.flatMap(shortageLine) ?? [];
-  if (infeasibility?.limiting_ties.length) findings.push(`Ties that limit it: ${listed(infeasibility.limiting_ties)}.`);
-  return notice(statusTone(status), title, paragraph(message), bullets(findings), details);
+  const title = status === "infeasible" ? "The case is infeasible" : "These figures are not an optimum";
+  return notice(statusTone(status), title, paragraph(message), details);
 }
 
 function settlementColumns(areas) {
