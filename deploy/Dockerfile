@@ -3,7 +3,9 @@
 ARG BASE_IMAGE=python:3.13-slim
 FROM ${BASE_IMAGE}
 USER root
-ENV PATH=/opt/tieline/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+ENV PATH=/opt/tieline/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PYTHONUNBUFFERED=1 \
+    TIELINE_KIT=/kit TIELINE_STATE=/var/lib/tieline/state TIELINE_HOST=0.0.0.0
+ENTRYPOINT ["tieline"]
 
 # The dependencies come first, so that a change of source does not install them again.
 COPY pyproject.toml /src/
@@ -21,6 +23,3 @@ RUN /opt/tieline/bin/pip install --quiet --no-deps /src \
     && install -d -m 0700 -o 10001 -g 10001 /kit /kits /kits/coordinator /kits/area-1 /kits/area-2 /kits/area-3
 
 USER 10001:10001
-ENV PYTHONUNBUFFERED=1 TIELINE_KIT=/kit TIELINE_STATE=/var/lib/tieline/state TIELINE_HOST=0.0.0.0
-ENTRYPOINT ["tieline"]
-CMD ["--help"]

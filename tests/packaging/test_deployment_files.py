@@ -56,11 +56,20 @@ def test_the_root_compose_file_and_generated_ones_run_a_site_alike(sites):
     root, generated = read(CHECKOUT / "compose.yaml"), read(sites / "compose.yaml")
     assert root["networks"] == generated["networks"]
     for name, service in generated["services"].items():
-        for key in service.keys() - {"image", "user", "volumes", "build"}:
+        for key in service.keys() - {"image", "user", "volumes", "build", "depends_on"}:
             assert root["services"][name][key] == service[key], (name, key)
     assert read(CHECKOUT / "deploy/compose.pages.yaml") == read(sites / "compose.pages.yaml")
     assert root["services"]["kits"]["build"]["args"] == generated["services"]["area-1"]["build"]["args"]
     assert f"ARG BASE_IMAGE={DEFAULT_BASE}\n" in (CHECKOUT / DOCKERFILE).read_text()
+
+
+def test_every_service_builds_the_image_or_follows_the_one_that_does(sites):
+    for path in (CHECKOUT / "compose.yaml", sites / "compose.yaml"):
+        services = read(path)["services"]
+        (builder,) = (name for name, service in services.items() if "build" in service)
+        for name in services.keys() - {builder, "coordinator"}:
+            assert builder in services[name]["depends_on"]
+            assert name in services["coordinator"]["depends_on"]
 
 
 def test_no_area_name_path_or_token_is_in_a_compose_file(sites):

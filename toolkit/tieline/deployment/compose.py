@@ -100,8 +100,12 @@ def all_sites(sites: list[Site], containers: Containers) -> Document:
         services[site.host]["environment"]["TIELINE_SHOW_LINK"] = "1"
     for site in areas:
         services[site.host]["networks"] = [site.host]
-    # One service builds for all: several builds of one name at once fail on newer engines.
-    services[areas[0].host] |= _build(containers, ".")
+    # One service builds for all, since several builds of one name at once fail on newer engines.
+    # The rest follow it, or docker-compose 1.29 would try to pull the image for them.
+    builder, *followers = areas
+    services[builder.host] |= _build(containers, ".")
+    for site in followers if containers.build else ():
+        services[site.host]["depends_on"] = [builder.host]
 
     hub = services[coordinator.host]
     _publish_page(hub, coordinator, "TIELINE_PORT", containers.port)
