@@ -18,7 +18,7 @@ help:
 	@echo "ARGS=... passes options on, as in: make demo ARGS='--port 9000'"
 
 demo: $(VENV)/.installed
-	$(BIN)/tieline up $(ARGS)
+	$(BIN)/tieline up --run $(ARGS)
 
 test: $(VENV)/.installed-dev
 	$(PYTEST) $(ARGS)
