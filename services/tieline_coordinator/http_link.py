@@ -11,7 +11,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from tieline_coordinator.link import AreaLink, Unreachable
-from tieline_coordinator.transport import StreamTransport
+from tieline_coordinator.transport import MOST_BYTES, AreaTransport, ReplyTooLarge
 from tieline_shared.errors import RunFailed
 from tieline_shared.kit import CoordinatorKit, Peer
 from tieline_shared.service.limits import MAX_MESSAGE_BYTES
@@ -20,18 +20,15 @@ from tieline_shared.wire import EXCHANGE_NAMES, EXCHANGES, PROTOCOL, Profile, Re
 from tieline_shared.wire.refusal import HTTP_STATUS
 
 MAX_PROFILE_BYTES = 8 << 20
-MAX_ERROR_BYTES = 64 << 10
 LONGEST_REFUSAL = 300
 
-# A solve may take any time, and the engine has its own deadline. The kernel finds a cut connection.
-TIMEOUTS = {"connect": 5.0}
 CERTIFICATE_ALERT = re.compile("ALERT_.*(UNKNOWN_CA|CERTIFICATE)")
 
 M = TypeVar("M", bound=BaseModel)
 
 
 class HttpLink:
-    """Uses httpx's transport without its client: no proxies, redirects, cookies or decompression."""
+    """Uses a transport without httpx's client: no proxies, redirects, cookies or decompression."""
 
     def __init__(self, peer: Peer, max_reply_bytes: int = MAX_MESSAGE_BYTES) -> None:
         self.name = peer.name
@@ -42,7 +39,7 @@ class HttpLink:
         self._headers = httpx.Headers(
             {"authorization": f"Bearer {peer.token}", "content-type": "application/json"}
         )
-        self._transport = StreamTransport(peer.tls)
+        self._transport = AreaTransport(peer.tls)
 
     async def profile(self) -> Profile:
         raw = await self._call("GET", "profile", b"", min(MAX_PROFILE_BYTES, self._max_reply_bytes))
@@ -58,34 +55,18 @@ class HttpLink:
 
     async def _call(self, method: str, name: str, body: bytes, most: int) -> bytes:
         request = httpx.Request(
-            method, self._urls[name], headers=self._headers, content=body, extensions={"timeout": TIMEOUTS}
+            method, self._urls[name], headers=self._headers, content=body, extensions={MOST_BYTES: most}
         )
         try:
             response = await self._transport.handle_async_request(request)
-            self.wire_bytes += len(body)
-            try:
-                raw = await self._read(response, most if response.status_code == 200 else MAX_ERROR_BYTES)
-            finally:
-                await response.aclose()
-        except (httpx.TransportError, OSError) as error:
+        except ReplyTooLarge:
+            raise RunFailed(f"{self.name} sent a reply larger than the limit of {most:,} bytes") from None
+        except httpx.TransportError as error:
             raise self._connection_fault(error) from None
+        self.wire_bytes += len(body) + len(response.content)
         if response.status_code != 200:
-            raise self._status_fault(response.status_code, raw)
-        return raw
-
-    async def _read(self, response: httpx.Response, most: int) -> bytes:
-        chunks, size = [], 0
-        assert isinstance(response.stream, httpx.AsyncByteStream)
-        if int(response.headers.get("content-length", 0)) <= most:
-            async for chunk in response.stream:
-                chunks.append(chunk)
-                size += len(chunk)
-                self.wire_bytes += len(chunk)
-                if size > most:
-                    break
-            else:
-                return b"".join(chunks)
-        raise RunFailed(f"{self.name} sent a reply larger than the limit of {most:,} bytes")
+            raise self._status_fault(response.status_code, response.content)
+        return response.content
 
     def _parse(self, model: type[M], raw: bytes) -> M:
         try:

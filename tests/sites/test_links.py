@@ -3,8 +3,9 @@
 import asyncio
 import json
 import socket
-from contextlib import aclosing, asynccontextmanager
+from contextlib import aclosing, asynccontextmanager, suppress
 
+import numpy as np
 import pytest
 from fastapi import Response
 from fastapi.responses import StreamingResponse
@@ -21,9 +22,22 @@ from tieline_shared.errors import RunFailed
 from tieline_shared.service.app import Service
 from tieline_shared.service.gate import token_digest
 from tieline_shared.service.server import serving
-from tieline_shared.wire import PROTOCOL, Close, Done, Open, Opened, Refusal
+from tieline_shared.wire import (
+    EXCHANGE_NAMES,
+    EXCHANGES,
+    PROTOCOL,
+    Close,
+    Done,
+    Open,
+    Opened,
+    Profile,
+    Refusal,
+    Reply,
+    Request,
+)
+from tieline_shared.wire.base import Matrix
 
-MARK = "do-not-quote"
+MARK, HANG_UP = "do-not-quote", b"<hang up>"
 
 
 @pytest.fixture(params=["memory", "http"])
@@ -157,6 +171,70 @@ def test_the_words_of_a_refusal_are_short_and_harmless(ask_impostor):
         ask_impostor(Response(body, 429))
     assert refused.value.message.isprintable()
     assert len(refused.value.message) < 400
+
+
+def over_raw_tls(areas, answers):
+    """Asks for a profile once for each answer, from a server that sends those bytes and may hang up."""
+
+    async def main():
+        pending, handlers = list(answers), []
+
+        async def handle(reader, writer):
+            handlers.append(asyncio.current_task())
+            with suppress(OSError, asyncio.IncompleteReadError):
+                while await reader.readuntil(b"\r\n\r\n"):
+                    answer = pending.pop(0)
+                    writer.write(answer.removesuffix(HANG_UP))
+                    if answer.endswith(HANG_UP):
+                        break
+            writer.transport.abort()
+
+        tls, outcomes = rounds_tls(areas.directory / "area-1"), []
+        async with await asyncio.start_server(handle, "127.0.0.1", 0, ssl=tls) as server:
+            url = f"https://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+            async with aclosing(HttpLink(areas.peer(1, url=url), max_reply_bytes=10_000)) as link:
+                for _ in answers:
+                    outcomes += await asyncio.gather(link.profile(), return_exceptions=True)
+            await asyncio.gather(*handlers)
+        return [type(outcome) for outcome in outcomes], len(handlers)
+
+    return asyncio.run(main())
+
+
+def good_reply(*headers):
+    body = AreaNode(area_cases()[0]).profile().model_dump_json().encode()
+    return b"\r\n".join([b"HTTP/1.1 200 OK", b"content-length: %d" % len(body), *headers, b"", body])
+
+
+@pytest.mark.parametrize(
+    ("first", "outcome", "connections"),
+    [
+        (good_reply, Profile, 1),
+        (lambda: good_reply(b"connection: close"), Profile, 2),
+        (lambda: good_reply() + b"HTTP/1.1 404 Unasked\r\n", Profile, 2),
+        (lambda: good_reply()[:-9] + HANG_UP, Unreachable, 2),
+        (lambda: b"not HTTP", Unreachable, 2),
+        (lambda: b"HTTP/1.1 200 OK\r\nendless: " + b"x" * 100_000, RunFailed, 2),
+    ],
+)
+def test_a_connection_is_reused_only_after_a_clean_reply(shared_areas, first, outcome, connections):
+    assert over_raw_tls(shared_areas, [first(), good_reply()]) == ([outcome, Profile], connections)
+
+
+def test_a_message_of_tens_of_megabytes_arrives_whole(shared_areas, monkeypatch):
+    class Bulk(Request, Reply):
+        values: Matrix
+
+    monkeypatch.setitem(EXCHANGES, "collect", (Bulk, Bulk))
+    monkeypatch.setitem(EXCHANGE_NAMES, Bulk, "collect")
+    monkeypatch.setattr(shared_areas[1].site.node, "handle", lambda request: request)
+    values = np.random.default_rng(1).normal(size=(2000, 2000))
+
+    async def main():
+        async with aclosing(HttpLink(shared_areas.peer(1))) as link:
+            return await link.send(Bulk(values=values))
+
+    assert np.array_equal(asyncio.run(main()).values, values)
 
 
 def test_a_call_cancelled_during_the_handshake_closes_its_connection(shared_areas):

@@ -12,6 +12,7 @@ from tieline_shared.kit_settings import page_link, read_settings
 from tieline_shared.service.app import Service
 from tieline_shared.service.errors import ErrorBody
 from tieline_shared.service.gate import token_digest
+from tieline_shared.service.limits import MAX_HEAD_BYTES
 from tieline_shared.service.logs import JsonFormatter
 from tieline_shared.service.probe import is_healthy
 from tieline_shared.service.server import bind, serving
@@ -97,6 +98,21 @@ def test_a_request_is_refused_before_its_body_arrives(service, token, status):
     with socket.create_connection(("127.0.0.1", service.port), timeout=30) as connection:
         connection.sendall(head.encode())
         assert connection.recv(100).split()[1] == status
+
+
+@pytest.mark.parametrize(
+    ("sent", "code"),
+    [
+        (b"not HTTP\r\n\r\n", "bad_request"),
+        (b"GET / HTTP/1.1\r\na: ".ljust(MAX_HEAD_BYTES + 1, b"a"), "too_large"),
+    ],
+    ids=["garbage", "endless header"],
+)
+def test_what_is_not_a_request_is_refused_in_the_same_format(service, sent, code):
+    with socket.create_connection(("127.0.0.1", service.port), timeout=30) as connection:
+        connection.sendall(sent)
+        with connection.makefile("rb") as answer:
+            assert json.loads(answer.read().partition(b"\r\n\r\n")[2])["error"]["code"] == code
 
 
 @pytest.mark.parametrize(

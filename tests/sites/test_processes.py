@@ -8,6 +8,7 @@ import signal
 import ssl
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
@@ -160,11 +161,22 @@ def test_an_area_serves_https_logs_json_and_ends_in_the_middle_of_a_solve(kits, 
         assert [json.loads(line)["message"] for line in area.stdout][-1] == "stopped"
 
 
-def test_a_coordinator_logs_its_first_run_and_its_link(areas):
+def test_a_coordinator_logs_its_first_run_and_ends_with_a_stream_open(areas, monkeypatch):
     urls = json.dumps({peer.area: peer.url for peer in areas.kit.areas})
     serve = ("serve", "coordinator", "--kit", areas.directory / "coordinator", "--port", 0)
     with started(*TIELINE, *serve, "--first-run", "--show-link", TIELINE_AREA_URLS=urls) as coordinator:
         line = json.loads(read_until(coordinator, "Dashboard:").splitlines()[-1])
+        # With every area busy for good, the next run's event stream stays open.
+        release = threading.Event()
+        monkeypatch.setattr("tieline_area.node.AreaNode.handle", lambda *_: release.wait(PATIENCE_S))
+        with client_for(re.search(r"http://[\d.:]+", line["message"])[0], areas.kit.token) as client:
+            run = client.post("/v1/runs", json={}).json()
+            with client.stream("GET", f"/v1/runs/{run['id']}/events") as events:
+                coordinator.terminate()
+                assert b"event: end" not in events.read()
+        assert coordinator.wait(PATIENCE_S) == 0
+        release.set()
+        assert "error" not in {json.loads(logged)["level"] for logged in coordinator.stdout}
     assert line["objective"] == pytest.approx(solve("example", method="central").objective, rel=1e-5)
     assert line["message"].endswith(f"/#token={areas.kit.token}")
 

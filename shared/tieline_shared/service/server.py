@@ -16,6 +16,7 @@ import uvicorn
 
 from tieline_shared.errors import TielineError
 from tieline_shared.service.app import Service
+from tieline_shared.service.protocol import BoundedProtocol
 
 log = logging.getLogger("tieline.service")
 
@@ -59,7 +60,7 @@ class _Server(uvicorn.Server):
     def __init__(self, listener: Listener) -> None:
         config = uvicorn.Config(
             listener.app,
-            http="httptools",
+            http=BoundedProtocol,
             ws="none",
             lifespan="on",
             log_config=None,

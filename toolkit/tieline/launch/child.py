@@ -26,11 +26,7 @@ from tieline_shared.errors import InputError, TielineError
 from tieline_shared.kit_settings import read_settings
 
 PRELOADED = {
-    "area": (
-        "tieline_area.operator_routes",
-        "tieline_area.round_routes",
-        "uvicorn.protocols.http.httptools_impl",
-    ),
+    "area": ("tieline_area.operator_routes", "tieline_area.round_routes"),
     "coordinator": ("tieline_coordinator.app",),
 }
 PR_SET_PDEATHSIG = 1
