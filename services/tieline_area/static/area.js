@@ -43,8 +43,8 @@ const showChoices = whenChanged((summaries) => {
 const draw = whenChanged(() => {
   document.title = `Tieline · ${info.name}`;
   fill(byId("area-name"), info.name);
-  const state = info.changed_at ? `The data was last changed at ${time(info.changed_at)}.` : "The data is the area file in this site's kit.";
-  fill(byId("file-state"), state);
+  const changed = info.changed_at && `The data was last changed at ${time(info.changed_at)}.`;
+  fill(byId("file-state"), changed ?? "The data is the area file in this site's kit.");
   showSummary(result, data.data_version, info.notices);
   equipment.show(data, result);
   for (const each of exportButtons) each.disabled = !result || result.status === "infeasible";

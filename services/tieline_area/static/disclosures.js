@@ -18,8 +18,10 @@ async function showPayload({ id, type }) {
   openDialog(type, h("pre", { tabindex: 0 }, shown));
 }
 
-const payloadButton = (entry) =>
-  button("Show", () => showPayload(entry).catch(tellFailure("Cannot read the log")), { "data-key": `show ${entry.id}` });
+function payloadButton(entry) {
+  const show = () => showPayload(entry).catch(tellFailure("Cannot read the log"));
+  return button("Show", show, { "data-key": `show ${entry.id}` });
+}
 
 const COLUMNS = [
   { label: "Time", cell: (entry) => time(entry.time) },

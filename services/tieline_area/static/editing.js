@@ -7,6 +7,7 @@ import { bullets, button, notice, paragraph } from "./shared/widgets.js";
 const SHOWN_FOR_MS = 6000;
 const MOST_PROBLEMS_SHOWN = 10;
 const UPLOAD_TIMEOUT_MS = 300_000;
+const COST_TERMS = { quadratic: "Quadratic cost ($/MW²h)", linear: "Linear cost ($/MWh)", constant: "Fixed cost ($/h)" };
 
 function describe({ cause, line, table, row, field }) {
   const place = [line && `line ${line}`, table && `${table}${row ? ` row ${row}` : ""}`, field].filter(Boolean);
@@ -43,7 +44,8 @@ export function openDialog(title, content, verb, action) {
   };
   const close = button(action ? "Cancel" : "Close", () => dialog.close(), { class: null });
   const buttons = h("div", { class: "pager" }, close, action && h("button", { class: "primary" }, verb));
-  fill(dialog, h("form", { class: "stack", onsubmit }, h("h2", { id: "dialog-title" }, title), content, problem, buttons));
+  const heading = h("h2", { id: "dialog-title" }, title);
+  fill(dialog, h("form", { class: "stack", onsubmit }, heading, content, problem, buttons));
   // The button that opened it has been drawn anew by then.
   dialog.onclose = () => key && document.querySelector(`[data-key="${CSS.escape(key)}"]`)?.focus();
   dialog.showModal();
@@ -78,7 +80,8 @@ export class Editor {
   }
 
   editLoad({ id, load_mw }) {
-    const save = ({ load }) => this.#patch(`The load at bus ${id} is saved`, "loads", { bus: id, load_mw: load.valueAsNumber });
+    const save = ({ load }) =>
+      this.#patch(`The load at bus ${id} is saved`, "loads", { bus: id, load_mw: load.valueAsNumber });
     openDialog(`Load at bus ${id}`, numberField("Load (MW)", "load", load_mw, { required: true }), "Save", save);
   }
 
@@ -91,16 +94,16 @@ export class Editor {
 
   editRange(table, noun, { row, min_mw, max_mw, cost }) {
     const hasPolynomial = cost?.kind === "polynomial";
-    const terms = { quadratic: "Quadratic cost ($/MW²h)", linear: "Linear cost ($/MWh)", constant: "Fixed cost ($/h)" };
+    const termField = ([name, label]) => numberField(label, name, cost[name], { required: true });
     const fields = [
       numberField("Maximum (MW)", "max", max_mw, { required: max_mw != null }),
       numberField("Minimum (MW)", "min", min_mw, { required: min_mw != null }),
-      hasPolynomial && Object.entries(terms).map(([name, label]) => numberField(label, name, cost[name], { required: true })),
+      hasPolynomial && Object.entries(COST_TERMS).map(termField),
     ];
     const save = (inputs) => {
       const change = { row, min_mw: edited(inputs.min), max_mw: edited(inputs.max) };
-      if (hasPolynomial && Object.keys(terms).some((name) => edited(inputs[name]) != null)) {
-        const values = Object.keys(terms).map((name) => [name, inputs[name].valueAsNumber]);
+      if (hasPolynomial && Object.keys(COST_TERMS).some((name) => edited(inputs[name]) != null)) {
+        const values = Object.keys(COST_TERMS).map((name) => [name, inputs[name].valueAsNumber]);
         change.cost = { kind: "polynomial", ...Object.fromEntries(values) };
       }
       return this.#patch(`${noun} ${row} is saved`, table, change);
@@ -109,16 +112,19 @@ export class Editor {
   }
 
   upload() {
-    const field = h("label", { class: "field" }, "Area file", h("input", { type: "file", name: "file", required: true }));
+    const input = h("input", { type: "file", name: "file", required: true });
+    const field = h("label", { class: "field" }, "Area file", input);
     const replace = ({ file }) => {
       const options = { method: "PUT", body: file.files[0], signal: AbortSignal.timeout(UPLOAD_TIMEOUT_MS) };
       return this.#send("The area file is replaced", "v1/data/file", options);
     };
-    openDialog("Replace all data", [paragraph("The file is checked first. It replaces every change."), field], "Replace", replace);
+    const warning = paragraph("The file is checked first. It replaces every change.");
+    openDialog("Replace all data", [warning, field], "Replace", replace);
   }
 
   reset() {
     const undo = () => this.#send("The data is the kit's area file again", "v1/data/reset", { method: "POST" });
-    openDialog("Undo all changes?", paragraph("The data goes back to the area file in this site's kit."), "Undo all", undo);
+    const warning = paragraph("The data goes back to the area file in this site's kit.");
+    openDialog("Undo all changes?", warning, "Undo all", undo);
   }
 }

@@ -22,7 +22,8 @@ function joined(data, results, identity, standIn = (next) => next) {
 
 const lineIdentity = ({ row, from_bus, to_bus }) => `${row} ${from_bus} ${to_bus}`;
 
-const action = (label, name, onclick) => button(label, onclick, { "aria-label": `${label} ${name}`, "data-key": `${label} ${name}` });
+const action = (label, name, onclick) =>
+  button(label, onclick, { "aria-label": `${label} ${name}`, "data-key": `${label} ${name}` });
 
 function nextRunColumns(editor, table, noun, switchOff, edit) {
   const controls = ({ next }) => {
@@ -47,6 +48,7 @@ export class Equipment {
     const branches = h("div");
     const ranged = (table, noun, switchOff) =>
       nextRunColumns(editor, table, noun, switchOff, (next) => editor.editRange(table, noun, next));
+    const limited = nextRunColumns(editor, "branches", "Line", "Trip", (next) => editor.editLimit(next));
     fill(byId("lines"), branches, this.#dcLines);
     this.editor = editor;
     this.branches = new Table(branches, {
@@ -54,7 +56,7 @@ export class Equipment {
       search: "Find a line or a bus",
       emptyText: "No lines to show",
       tools: [h("label", { class: "check" }, this.#binding, "Only at their limit"), exportButton("branches")],
-      columns: [...BRANCH_COLUMNS, ...nextRunColumns(editor, "branches", "Line", "Trip", (next) => editor.editLimit(next))],
+      columns: [...BRANCH_COLUMNS, ...limited],
     });
     this.dcLines = new Table(this.#dcLines, {
       label: "DC lines",
@@ -81,7 +83,8 @@ export class Equipment {
     this.dcLines.show(joined(data.dc_lines, dc_lines, lineIdentity));
     const unsolvedUnit = (next) => ({ ...next, cost: null });
     this.generators.show(joined(data.generators, generators, ({ row, bus }) => `${row} ${bus}`, unsolvedUnit));
-    const edit = ({ next }) => (next ? action("Edit load", `at bus ${next.id}`, () => this.editor.editLoad(next)) : NONE);
+    const edit = ({ next }) =>
+      next ? action("Edit load", `at bus ${next.id}`, () => this.editor.editLoad(next)) : NONE;
     this.buses.show(joined(data.buses, buses, ({ id }) => id, ({ id }) => ({ id })), [
       ...busColumns(buses),
       powerColumn("Load in next run", ({ next }) => next?.load_mw),

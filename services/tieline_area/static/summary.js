@@ -17,10 +17,12 @@ function tiles({ cost, net_export_mw, generators, buses, branches }) {
   const shed = sum(buses, "shed_mw");
   const running = generators.filter((unit) => unit.p_mw > 1e-3).length;
   const binding = branches.filter((line) => line.binding).length;
+  const units = `${running} of ${count(generators.length, "unit")} running`;
+  const loads = shed > 0 ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`;
   return [
     tile("Cost", money(cost), "$/h", "of this area's dispatch", "area-cost"),
-    tile("Generation", power(sum(generators, "p_mw")), "MW", `${running} of ${count(generators.length, "unit")} running`),
-    tile("Load", power(sum(buses, "load_mw")), "MW", shed > 0 ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`),
+    tile("Generation", power(sum(generators, "p_mw")), "MW", units),
+    tile("Load", power(sum(buses, "load_mw")), "MW", loads),
     tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all ties"),
     tile("Bus prices", priceRange(buses.map((bus) => bus.price)), "$/MWh", `${count(binding, "line")} at limit`),
   ];
@@ -52,8 +54,8 @@ function showAccounts(accounts) {
 
 export function showSummary(result, dataVersion, warnings) {
   // A badge, since a notice would move the table's buttons just after one was pressed.
-  const outdated = result && result.data_version !== dataVersion && badge("warn", "The data has changed since this run");
-  fill(byId("result-status"), result && statusBadge(result.status), outdated);
+  const outdated = result?.data_version !== dataVersion && badge("warn", "The data has changed since this run");
+  fill(byId("result-status"), result && [statusBadge(result.status), outdated]);
   fill(byId("notices"), resultNotices(result), warnings.length > 0 && notice("warn", "Please note", bullets(warnings)));
   fill(byId("tiles"), result && result.status !== "infeasible" && tiles(result));
   showAccounts(result?.accounts);

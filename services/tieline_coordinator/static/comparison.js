@@ -102,7 +102,8 @@ export class Comparison {
     const list = h("div");
     tabs(list, pages);
     fill(this.#heading, h("h2", {}, `${runs[1].name} against ${runs[0].name.toLowerCase()}`));
-    fill(this.#figures, h("div", { class: "stack" }, runs.map(about), h("div", {}, list, pages.map(({ panel }) => panel))));
+    const tables = h("div", {}, list, pages.map(({ panel }) => panel));
+    fill(this.#figures, h("div", { class: "stack" }, runs.map(about), tables));
     this.chart.show(runs);
   }
 }

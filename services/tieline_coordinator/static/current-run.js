@@ -24,10 +24,10 @@ function runNotice(run) {
 }
 
 function liveTiles(last) {
-  const isSensitivity = last?.stage === "sensitivity";
+  const [unit, meaning] = last?.stage === "sensitivity" ? ["", "no unit"] : ["MW", "worst at any border"];
   return [
     tile("Stage", last ? STAGES[last.stage] : "Waiting", "", last ? `round ${number(last.round, 0)}` : "no round yet"),
-    tile("Mismatch", small(last?.mismatch), isSensitivity ? "" : "MW", isSensitivity ? "no unit" : "worst at any border"),
+    tile("Mismatch", small(last?.mismatch), unit, meaning),
     tile("Price disagreement", small(last?.price_error), "$/MWh", "between areas"),
     tile("Cost so far", money(last?.objective), "$/h", "not final"),
   ];

@@ -59,7 +59,8 @@ function tiesOf(areas) {
 
 const showAbsences = whenChanged((total, causes) => {
   const title = `${count(causes.length, "area is", "areas are")} down. A run needs every area.`;
-  fill(byId("area-count"), badge(causes.length ? "bad" : "good", `${total - causes.length} of ${count(total, "area")} up`));
+  const tally = `${total - causes.length} of ${count(total, "area")} up`;
+  fill(byId("area-count"), badge(causes.length ? "bad" : "good", tally));
   fill(byId("areas-down"), causes.length > 0 && notice("bad", title, bullets(causes)));
 });
 

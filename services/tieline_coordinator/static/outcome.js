@@ -28,12 +28,14 @@ function savingTile(areas) {
 function tiles({ objective, areas, ties, audit, seconds, ...outcome }) {
   const shed = sum(areas, "shed_mw");
   const audited = audit && `audited to ${small(Math.max(audit.imbalance_mw, audit.overload_mw))} MW`;
-  const costNote = outcome.status === "optimal" ? audited : "last estimate, not an optimum";
+  const quality = outcome.status === "optimal" ? audited : "last estimate, not an optimum";
+  const costNote = objective == null ? "an area withholds its cost" : quality;
   const binding = `${ties.filter((tie) => tie.binding).length} of ${count(ties.length, "tie")} at limit`;
-  const sensitivity = outcome.sensitivity === "reused" ? "sensitivities reused" : `${outcome.sensitivity_rounds} more for sensitivities`;
+  const sensitivity =
+    outcome.sensitivity === "reused" ? "sensitivities reused" : `${outcome.sensitivity_rounds} more for sensitivities`;
   const traded = sum(areas.filter((area) => area.net_export_mw > 0), "net_export_mw");
   return [
-    tile("Total cost", money(objective), "$/h", objective == null ? "an area withholds its cost" : costNote, "total-cost"),
+    tile("Total cost", money(objective), "$/h", costNote, "total-cost"),
     areas.some((area) => area.can_stand_alone != null) && savingTile(areas),
     shed > 0 && tile("Load shed", power(shed), "MW", "included in the cost"),
     tile("Interchange", power(traded), "MW", "sum of net exports"),

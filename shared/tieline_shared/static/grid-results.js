@@ -2,7 +2,7 @@
 
 import { mw, NONE } from "./format.js";
 import { moneyColumn, powerColumn, priceColumn, textColumn } from "./table.js";
-import { badge, loadingBar } from "./widgets.js";
+import { badge, loadingBar, NEAR_LIMIT } from "./widgets.js";
 
 const AT_BOUND_MW = 1e-3;
 const MOST_LISTED = 20;
@@ -57,7 +57,10 @@ export const DC_LINE_COLUMNS = [
   { label: "State", cell: (line) => (line.in_service ? "In service" : badge("idle", "Out of service")) },
 ];
 
-export const mostLoadedFirst = (lines) => lines.toSorted((a, b) => (b.loading ?? -1) - (a.loading ?? -1));
+// A line that is out follows those near their limit, so that one that was just tripped is easy to restore.
+const urgency = (line) => (line.in_service ? (line.loading ?? -1) : NEAR_LIMIT);
+
+export const mostLoadedFirst = (lines) => lines.toSorted((a, b) => urgency(b) - urgency(a));
 
 export function listed(items) {
   const more = items.length - MOST_LISTED;

@@ -13,7 +13,7 @@ const STATUSES = {
   failed: ["bad", "Failed"],
   cancelled: ["idle", "Cancelled"],
 };
-const NEAR_LIMIT = 0.9;
+export const NEAR_LIMIT = 0.9;
 
 const sign = (tone) => h("span", { class: "sign", "aria-hidden": "true" }, SIGNS[tone]);
 
