@@ -128,6 +128,10 @@ def test_only_health_and_pages_are_open(service, headers):
         assert client.get("/", headers=headers).text == "the page"
 
 
+def test_a_page_that_the_browser_has_is_not_sent_again(client):
+    assert client.get("/", headers={"if-none-match": client.get("/").headers["etag"]}).status_code == 304
+
+
 def test_openapi_tells_of_the_credential_and_the_real_errors(client):
     schema = client.get("/openapi.json").json()
     operation = schema["paths"]["/v1/reading"]["post"]

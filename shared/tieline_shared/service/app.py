@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
@@ -77,8 +76,9 @@ class Service(FastAPI):
         self.mount("/static", StaticFiles(directory=static, check_dir=False))
 
     def _serve_file(self, route: str, path: Path) -> None:
-        async def file() -> Response:
-            return FileResponse(path)
+        async def file(request: Request) -> Response:
+            # Unlike a bare FileResponse, this answers 304 to a browser that has the file.
+            return StaticFiles().file_response(path, path.stat(), request.scope)
 
         self.add_api_route(route, file, methods=["GET", "HEAD"], include_in_schema=False)
 
