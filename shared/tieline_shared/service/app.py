@@ -76,7 +76,7 @@ class Service(FastAPI):
         self.mount("/static", StaticFiles(directory=static, check_dir=False))
 
     def _serve_file(self, route: str, path: Path) -> None:
-        async def file(request: Request) -> Response:
+        def file(request: Request) -> Response:
             # Unlike a bare FileResponse, this answers 304 to a browser that has the file.
             return StaticFiles().file_response(path, path.stat(), request.scope)
 
