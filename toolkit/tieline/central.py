@@ -101,7 +101,7 @@ def _explain(result: Result, model: Model) -> None:
     try:
         diagnosis = Diagnosis(model, model.settle(solve_whole(model), np.zeros(0)))
     except Infeasible:
-        result.message = messages.infeasible(cause, [])
+        result.message = messages.infeasible(cause)
         return
     network = model.network
     areas = network.wiring.areas[network.bus_rows]
@@ -119,4 +119,4 @@ def _explain(result: Result, model: Model) -> None:
         if shortage.shortfall_mw or shortage.surplus_mw or shortage.cut_off_buses or shortage.limiting_lines:
             cause.areas.append(shortage)
     cause.limiting_ties = diagnosis.limiting_ties(tie_rows(network.case))
-    result.trouble, result.message = diagnosis.trouble(), messages.infeasible(cause, [])
+    result.trouble, result.message = diagnosis.trouble(), messages.infeasible(cause)

@@ -20,12 +20,12 @@ _STAGES = {"sensitivity": "Sensitivity", "opf": "OPF", "diagnosis": "Diagnosis"}
 _STYLES = {"optimal": "bold green", "infeasible": "bold red", "not_converged": "bold yellow"}
 
 
-def _console(stderr: bool = False) -> Console:
+def console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def note(text: str) -> None:
-    _console(stderr=True).print(printable(text), soft_wrap=True)
+    console(stderr=True).print(printable(text), soft_wrap=True)
 
 
 def _progress_line(progress: Progress) -> str:
@@ -39,9 +39,9 @@ def _progress_line(progress: Progress) -> str:
 @contextmanager
 def live_progress() -> Iterator[Callable[[Progress], None]]:
     """One line that changes on a terminal; in a log, a line for each stage and every few seconds."""
-    console = _console(stderr=True)
-    if console.is_terminal:
-        with console.status(Text("Reading the case")) as status:
+    errors = console(stderr=True)
+    if errors.is_terminal:
+        with errors.status(Text("Reading the case")) as status:
             yield lambda progress: status.update(Text(_progress_line(progress)))
         return
     shown: dict[str, float] = {}
@@ -55,13 +55,13 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
 
 
 def show_summary(result: Result) -> None:
-    console = _console()
+    output = console()
     cost = "" if result.objective is None else f"  {result.objective:,.2f} $/h"
-    console.print(Text.assemble(f"{printable(result.case)}: ", (result.status, _STYLES[result.status]), cost))
+    output.print(Text.assemble(f"{printable(result.case)}: ", (result.status, _STYLES[result.status]), cost))
     effort = (
         f"{counted(result.rounds, 'round')} after {counted(result.sensitivity_rounds, 'sensitivity round')}, "
     )
-    console.print(
+    output.print(
         f"Method {result.method}, {result.dc_model} model: "
         f"{'' if result.method == 'central' else effort}{result.seconds.total:.2f} s"
     )
@@ -69,19 +69,19 @@ def show_summary(result: Result) -> None:
     if shed := [f"{megawatts(bus.shed_mw)} at bus {bus.id}" for bus in result.buses if bus.shed_mw > 1e-3]:
         sentences.append(f"Shed: {listed(shed)}.")
     for sentence in sentences:
-        console.print(printable(sentence), soft_wrap=True)
+        output.print(printable(sentence), soft_wrap=True)
     if result.audit is not None:
-        console.print(_area_table(result))
-        console.print(_tie_table(result))
+        output.print(_area_table(result))
+        output.print(_tie_table(result))
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if position < words else "right", overflow="fold")
+        grid.add_column(heading, justify="left" if position < words else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    return table
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    return grid
 
 
 def _number(value: float | None, missing: str = "") -> str:
@@ -95,7 +95,7 @@ def _area_table(result: Result) -> Table:
         headings.append("Saving $/h")
         for row, area in zip(rows, result.areas, strict=True):
             row.append(_number(area.saving, "cannot stand alone"))
-    return _table(headings, rows, words=1)
+    return table(headings, rows, words=1)
 
 
 def _tie_table(result: Result) -> Table | str:
@@ -110,4 +110,4 @@ def _tie_table(result: Result) -> Table | str:
         rows.append([tie.id, source, sink, _number(abs(tie.flow_mw)), f"{_number(low)} / {_number(high)}"])
     if len(binding) > len(rows):
         rows.append([f"and {len(binding) - len(rows)} more"])
-    return _table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)
+    return table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)

@@ -10,7 +10,8 @@ from tieline_area.maths.solution import Infeasible, SolverFailed
 from tieline_shared.arrays import Floats, Sparse
 
 TOLERANCE = 1e-9
-_ATTEMPTS = (
+_LINPROG_INFEASIBLE = 2
+_ATTEMPTS: tuple[dict[str, float], ...] = (
     {},
     {"static_regularization_constant": 1e-10, "max_step_fraction": 0.9},
     {"equilibrate_enable": False},
@@ -63,7 +64,21 @@ def solve_program(program: Program) -> Answer:
             raise Infeasible
         if status == "DualInfeasible":
             raise SolverFailed("the cost has no minimum: units without limits can trade without end")
+    # An interior-point method stalls on limits that only just conflict.
+    feasible_point(program.equations, program.right, program.low, program.high)
     raise SolverFailed(f"Clarabel stopped with the status {status}")
+
+
+def feasible_point(equations: Sparse, right: Floats, low: Floats, high: Floats) -> Floats:
+    """By HiGHS's simplex method. Raises `Infeasible` if there is none."""
+    from scipy.optimize import linprog  # slow to load, and seldom needed
+
+    found = linprog(np.zeros(len(low)), A_eq=equations, b_eq=right, bounds=np.column_stack([low, high]))
+    if found.status == _LINPROG_INFEASIBLE:
+        raise Infeasible
+    if not found.success:
+        raise SolverFailed("neither Clarabel nor HiGHS could tell whether the limits can be met")
+    return found.x
 
 
 def _settings(overrides: dict[str, float]) -> clarabel.DefaultSettings:

@@ -23,7 +23,7 @@ MOST_WARM_PASSES = 100
 _EQUALITY = 5
 _SOLVED, _INFEASIBLE = 1, -1
 _INFINITY = 1e30
-_SETTINGS = {"eps_prox": 1e-4, "eta_prox": 1e-8, "primal_tol": 1e-8, "iter_limit": 3000}
+_SETTINGS = {"eps_prox": 1e-5, "eta_prox": 1e-6, "primal_tol": 1e-8, "iter_limit": 3000}
 
 
 @dataclass(slots=True)
@@ -53,6 +53,7 @@ class DenseSolver:
 
     def solve(self, penalty: Penalty) -> Solution:
         problem, passes = self._problem, 0
+        self._prune()
         while True:
             passes += 1
             flag = self._solve_warm(penalty) if passes <= MOST_WARM_PASSES else 0
@@ -140,11 +141,36 @@ class DenseSolver:
 
     def _choose_working_units(self) -> None:
         """Those between their limits, and those nearest to leaving one."""
+        problem = self._problem
         self._workspace: _Workspace | None = None
-        self._working: Bools = (self._values > self._problem.low) & (self._values < self._problem.high)
-        waiting = np.flatnonzero(~self._working)
-        room = len(waiting) if self._model.units <= FEW_UNITS else UNITS_AT_ONCE
-        self._working[waiting[np.argsort(np.abs(self._reduced[waiting]))[:room]]] = True
+        self._working: Bools = np.full(len(self._values), True)
+        if self._model.units <= FEW_UNITS:
+            return
+        room = np.minimum(self._values - problem.low, problem.high - self._values)
+        waiting = np.flatnonzero(room <= 0)
+        self._working[waiting[np.argsort(np.abs(self._reduced[waiting]))[UNITS_AT_ONCE:]]] = False
+        # Units of equal cost can share the margin in any way, so most of them may rest where they are.
+        sharing = np.flatnonzero((room > 0) & (problem.curvature == 0))
+        self._working[sharing[np.argsort(-room[sharing])[self._most_needed() - UNITS_AT_ONCE :]]] = False
+
+    def _most_needed(self) -> int:
+        """Working variables without curvature: at a vertex, no more than the rows and `shared` are marginal."""
+        return len(self._problem.rows) + self._model.shared_size + self._model.far + 2 * UNITS_AT_ONCE
+
+    def _prune(self) -> None:
+        problem, values = self._problem, self._values
+        settled = (values <= problem.low) | (values >= problem.high)
+        spare = np.count_nonzero(self._working & settled)
+        flat = np.count_nonzero(self._working & (problem.curvature == 0))
+        if self._model.units > FEW_UNITS and (
+            spare > 3 * UNITS_AT_ONCE or flat > self._most_needed() + 2 * UNITS_AT_ONCE
+        ):
+            self._choose_working_units()
+
+    def _gains(self, slopes: Floats) -> Floats:
+        """How fast each unit could lower something that has these slopes, within its limits."""
+        up, down = self._values < self._problem.high, self._values > self._problem.low
+        return np.maximum(-slopes * up, slopes * down)
 
     def _price_units(self, pull: Floats) -> Floats:
         """Updates the reduced costs, and returns the marginal costs."""
@@ -167,15 +193,12 @@ class DenseSolver:
     def _add_attractive_units(self, pull: Floats) -> bool:
         if self._model.units <= FEW_UNITS:
             return False
-        problem, marginal = self._problem, self._price_units(pull)
-        gain = np.where(self._values <= problem.low, -self._reduced, self._reduced)
+        marginal = self._price_units(pull)
+        gain = self._gains(self._reduced)
         gain[self._working] = 0.0
-        wanted = np.count_nonzero(gain > 1e-9 * (np.abs(marginal) + np.abs(pull).max()))
+        wanted = np.count_nonzero(gain > 1e-8 * (np.abs(marginal) + np.abs(pull).max()))
         if not wanted:
             return False
-        settled = self._working & ((self._values <= problem.low) | (self._values >= problem.high))
-        if settled.sum() > 3 * UNITS_AT_ONCE:
-            self._choose_working_units()
         self._bring_in(-gain, max(UNITS_AT_ONCE, wanted // 8))
         return True
 
@@ -187,7 +210,7 @@ class DenseSolver:
         readings = problem.rows @ self._values
         harm = (readings - np.clip(readings, problem.row_low, problem.row_high)) @ problem.rows
         room = max(UNITS_AT_ONCE, int(self._working.sum()) // 2)
-        self._bring_in(np.where(self._values <= problem.low, harm, -harm), room)
+        self._bring_in(-self._gains(harm), room)
         return True
 
     def _bring_in(self, rank: Floats, room: int) -> None:

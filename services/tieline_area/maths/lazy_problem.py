@@ -6,11 +6,11 @@ Lines are lazy. All flows are checked with one sparse solve, and the worst overl
 import numpy as np
 from scipy import sparse
 
-from tieline_area.maths.clarabel_qp import Program, solve_program
+from tieline_area.maths.clarabel_qp import Program, feasible_point, solve_program
 from tieline_area.maths.coupling import Coupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.reduction import in_blocks
-from tieline_area.maths.solution import Penalty
+from tieline_area.maths.solution import Infeasible, Penalty, SolverFailed
 from tieline_shared.arrays import Floats
 
 LINES_AT_ONCE = 20
@@ -52,6 +52,24 @@ class LazyProblem:
 
     def solve_by_clarabel(self, penalty: Penalty, rho: float) -> tuple[Floats, Floats]:
         """Returns the variables and the rows' multipliers. Slow, but it can prove infeasibility."""
+        try:
+            return self._by_clarabel(penalty, rho)
+        except (Infeasible, SolverFailed):
+            # With too few rows, the limits may be met only by absurd flows on the lines left out.
+            while self.add_overloaded_lines(self._feasible_values()):
+                pass
+        try:
+            return self._by_clarabel(penalty, rho)
+        except Infeasible:
+            raise SolverFailed("Clarabel and HiGHS disagree on whether the limits can be met") from None
+
+    def _feasible_values(self) -> Floats:
+        unit, rows = self.model.unit, len(self.rows)
+        equations = sparse.hstack([sparse.csr_array(self.rows), -sparse.eye_array(rows)])
+        low, high = np.concatenate([self.low, self.row_low]), np.concatenate([self.high, self.row_high])
+        return unit * feasible_point(equations, np.zeros(rows), low / unit, high / unit)[: len(self.low)]
+
+    def _by_clarabel(self, penalty: Penalty, rho: float) -> tuple[Floats, Floats]:
         unit, count, balances = self.model.unit, len(self.low), len(self.model.islands)
         sizes, axes = np.linalg.eigh(penalty.metric)
         shared, lines = len(sizes), len(self.lines)

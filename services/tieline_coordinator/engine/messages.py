@@ -18,7 +18,7 @@ def optimal(areas: Sequence[AreaSummary], audit: Audit) -> str:
     return " ".join(sentences)
 
 
-def infeasible(cause: Infeasibility, hopeless: Sequence[str]) -> str:
+def infeasible(cause: Infeasibility, hopeless: Sequence[str] = (), rough: bool = False) -> str:
     sentences = ["No dispatch meets all the limits."]
     if hopeless:
         whose = "its" if len(hopeless) == 1 else "their"
@@ -33,8 +33,10 @@ def infeasible(cause: Infeasibility, hopeless: Sequence[str]) -> str:
         sentences.append(f"{area.name} {listed([fact for fact in facts if fact])}.")
     if cause.limiting_ties:
         sentences.append(f"Limiting ties: {listed(cause.limiting_ties)}.")
+    if cause.areas and rough:
+        sentences.append("The proof is exact, but the amounts are estimates: the rounds were cut short.")
     if any(area.shortfall_mw for area in cause.areas):
-        sentences.append("To allow load shedding, give it a price (--shed-cost).")
+        sentences.append("To allow load shedding, set a shed cost (--shed-cost).")
     return " ".join(sentences)
 
 
@@ -46,10 +48,10 @@ def not_converged(method: str, rounds: int, mismatch: float | None, price_error:
             "so this dispatch must not be used."
         )
     if method == "newton":
-        sentences.append("Allow more rounds (--max-rounds), or try --method admm.")
+        sentences.append("Allow more rounds (--max-rounds), or try the method admm.")
     else:
         sentences.append(
-            "Try --method newton, which needs few rounds even with many areas or binding lines "
-            "(see docs/choosing-a-method.md), or allow more rounds (--max-rounds)."
+            "Try the Newton method (--method newton), which needs few rounds even with many areas or "
+            "binding lines, or allow more rounds (--max-rounds). See docs/choosing-a-method.md."
         )
     return " ".join(sentences)

@@ -21,7 +21,7 @@ from tieline_shared.arrays import Floats
 CAUTION = 0.05
 SHARE_OF_OTHERS = 0.25
 """An area whose step is small beside the others' learns little from it."""
-RANGE = 1e3
+RANGE = 1e4
 """How far the penalty may move from `rho` in either direction, which the local solver must bear."""
 
 

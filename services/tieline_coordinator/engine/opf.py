@@ -67,8 +67,7 @@ class OpfStage:
         try:
             return await self._optimise(self._method(warm))
         except AreasInfeasible as stuck:
-            explained = await self._diagnose()
-            return Verdict("infeasible", explained.audited if explained else None, hopeless=stuck.areas)
+            return replace(await self._diagnose() or Verdict("infeasible"), hopeless=stuck.areas)
 
     def _method(self, warm: WarmStart | None) -> Rounds:
         if self._options.method == "admm":
@@ -110,22 +109,22 @@ class OpfStage:
         setups = [setup.model_copy(update={"diagnose": True}) for setup in self._problem.setups]
         problem = replace(self._problem, setups=setups, price_scale=1.0)
         method: Rounds = Newton(problem) if self._options.method == "newton" else Admm(problem)
-        watch, wanted = _Watch(problem, 5 * method.patience), 1.0
+        watch, wanted, iterations = _Watch(problem, 5 * method.patience), 1.0, 0
         try:
             while self._has_room(method.exchanges_at_most + 2):
-                standing = await self._advance(method, "diagnosis")
+                standing, iterations = await self._advance(method, "diagnosis"), iterations + 1
                 done = standing.distance <= wanted
-                last = watch.runaway(standing) or watch.stalled(standing, 0.5)
-                if not (done or last or not self._has_room(method.exchanges_at_most + 2)):
-                    continue
                 if done and standing.cost is not None and standing.cost < 1e-6 * problem.power_scale:
                     return None
-                audited = await audit(problem, await method.state())
-                if await proves_infeasible(problem, audited, standing.prices):
-                    return Verdict("infeasible", audited)
-                if last or wanted < 1:
-                    return None
-                wanted = 0.01
+                last = watch.runaway(standing) or watch.stalled(standing, 0.5) or (done and wanted < 1)
+                overdue = iterations % max(2 * method.patience, 60) == 0
+                if done or last or overdue or not self._has_room(method.exchanges_at_most + 4):
+                    audited = await audit(problem, await method.state())
+                    if await proves_infeasible(problem, audited, standing.prices):
+                        return Verdict("infeasible", audited, standing)
+                    if last:
+                        return None
+                    wanted = 0.01 if done else wanted
         except AreasInfeasible as stuck:
             return Verdict("infeasible", hopeless=stuck.areas)
         return None

@@ -169,7 +169,9 @@ class _Run:
         cause = None
         if verdict.status == "infeasible":
             cause = summary.infeasibility(border, verdict.audited, bool(verdict.hopeless))
-            message = messages.infeasible(cause, [border.profiles[i].name for i in verdict.hopeless])
+            hopeless = [border.profiles[i].name for i in verdict.hopeless]
+            rough = verdict.standing is not None and verdict.standing.distance > 10
+            message = messages.infeasible(cause, hopeless, rough)
         elif verdict.status == "optimal" and audit:
             message = messages.optimal(areas, audit)
         else:

@@ -1,6 +1,6 @@
 """The `tieline` command."""
 
-import importlib.util
+import importlib
 import sys
 
 import typer
@@ -33,8 +33,7 @@ def build_app() -> typer.Typer:
         """Joint DC optimal power flow for utilities that keep their data."""
 
     for name in COMMAND_MODULES:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            importlib.import_module(f"{__name__}.{name}").register(app)
+        importlib.import_module(f"{__name__}.{name}").register(app)
     return app
 
 

@@ -1,0 +1,63 @@
+"""Measuring memory, bytes and violations, and adding delay."""
+
+import asyncio
+import contextlib
+import gc
+import re
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from tieline.result import Result
+from tieline_area.maths.power_flow import PowerFlow
+from tieline_coordinator.link import AreaLink
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.network import build_network
+from tieline_shared.wire import Profile, Reply, Request
+
+
+def reset_peak_memory() -> None:
+    gc.collect()
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_mb(pid: int | None = None) -> float:
+    """Peak resident memory on Linux; elsewhere, the present figure."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid or 'self'}/status").read_text()):
+            return int(found[1]) * 1024 / 1e6
+    return psutil.Process(pid).memory_info().rss / 1e6
+
+
+class ObservedLink:
+    """Adds a round-trip delay, and can count the bytes that its messages would take on the wire."""
+
+    def __init__(self, link: AreaLink, latency_ms: float = 0.0, count_bytes: bool = False) -> None:
+        self._link, self._delay, self._count_bytes = link, latency_ms / 1000, count_bytes
+        self.name, self.wire_bytes = link.name, 0
+
+    async def profile(self) -> Profile:
+        return await self._link.profile()
+
+    async def send(self, request: Request) -> Reply:
+        if self._delay:
+            await asyncio.sleep(self._delay)
+        reply = await self._link.send(request)
+        if self._count_bytes:
+            self.wire_bytes += len(request.model_dump_json()) + len(reply.model_dump_json())
+        return reply
+
+
+def violation_mw(case: Case, result: Result) -> float:
+    """From the reported dispatch alone, by one power flow of the whole network."""
+    network = build_network(case, result.dc_model)
+    flow, wiring = PowerFlow(network), network.wiring
+    on_buses = np.array([bus.shed_mw for bus in result.buses])
+    np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])
+    np.subtract.at(on_buses, wiring.dc_ends[:, 0], [line.flow_mw for line in result.dc_lines])
+    np.add.at(on_buses, wiring.dc_ends[:, 1], [line.delivered_mw for line in result.dc_lines])
+    injection = on_buses[network.bus_rows] - network.load + network.shift_injection
+    overloads = flow.overloads(network.readings(flow.angles(injection)))
+    return float(max(np.abs(flow.imbalances(injection)).max(initial=0.0), overloads.max(initial=0.0)))

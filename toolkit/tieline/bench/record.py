@@ -1,0 +1,35 @@
+"""One line of the benchmark's table."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Record:
+    case: str
+    buses: int
+    areas: int
+    method: str
+    transport: str = ""
+    latency_ms: float = 0.0
+    status: str = "failed"
+    """A result's status; or `time_cap`, `round_cap` or `failed`."""
+    rounds: int | None = None
+    sensitivity_rounds: int | None = None
+    sensitivity_seconds: float | None = None
+    opf_seconds: float | None = None
+    total_seconds: float | None = None
+    wire_bytes: int | None = None
+    peak_mb: float | None = None
+    """Of this process: the coordinator, and in memory the areas too."""
+    area_peak_mb: float | None = None
+    """Of the largest area process."""
+    objective: float | None = None
+    cost_gap: float | None = None
+    """Relative to central Clarabel."""
+    violation_mw: float | None = None
+    """The worse of imbalance and overload, in a whole-network power flow of the dispatch."""
+    price_error: float | None = None
+    """The worst bus price's distance from central Clarabel's. Prices need not be unique."""
+    paper_rounds: int | None = None
+    paper_gap: float | None = None
+    note: str = ""

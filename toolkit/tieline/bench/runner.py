@@ -1,0 +1,173 @@
+"""Running one case by every method that was asked for.
+
+Reading, cutting and starting processes are not timed, for any method. Nor is turning a dispatch into tables.
+"""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.area_cases import split_case
+from tieline.bench.highs import solve_by_highs
+from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory, violation_mw
+from tieline.bench.record import Record
+from tieline.bench.suite import Entry, published
+from tieline.central import solve_centrally
+from tieline.hosting import Transport, hosted
+from tieline.joining import joined_result
+from tieline.memory_link import MemoryLink
+from tieline.partition import assign_areas
+from tieline.result import Result
+from tieline.sources import load_case
+from tieline_coordinator.engine import Memory, coordinate
+from tieline_coordinator.options import RunOptions, Sensitivity
+from tieline_coordinator.outcome import Progress
+from tieline_shared.errors import TielineError
+from tieline_shared.grid import columns as col
+from tieline_shared.grid.case import Case
+from tieline_shared.wire import DcModel, Method
+
+LOAD_CHANGE = 0.01
+
+
+@dataclass(frozen=True)
+class Settings:
+    methods: tuple[Method, ...]
+    transport: Transport
+    dc_model: DcModel
+    sensitivity: Sensitivity
+    latencies_ms: tuple[float, ...]
+    max_rounds: int | None
+    time_limit_s: float
+    highs: bool
+    warm: bool
+
+    @property
+    def records_per_case(self) -> int:
+        return 1 + self.highs + len(self.methods) * len(self.latencies_ms) + 2 * self.warm
+
+
+class CaseRunner:
+    def __init__(self, entry: Entry, settings: Settings) -> None:
+        self._name, self._settings = entry.case, settings
+        self._case = assign_areas(load_case(entry.case), entry.areas)
+        self._parts = split_case(self._case)
+        self._reference: Result | None = None
+
+    def records(self) -> Iterator[Record]:
+        yield self._central()
+        if self._settings.highs:
+            yield self._highs()
+        for method in self._settings.methods:
+            for latency_ms in self._settings.latencies_ms:
+                yield asyncio.run(self._distributed(method, latency_ms))
+        if self._settings.warm:
+            yield from asyncio.run(self._after_load_change())
+
+    def _blank(self, method: str) -> Record:
+        reset_peak_memory()
+        return Record(self._name, len(self._case.bus), len(self._parts), method)
+
+    def _central(self) -> Record:
+        record = self._blank("central")
+        try:
+            self._reference = solve_centrally(self._case, self._settings.dc_model)
+        except TielineError as error:
+            return replace(record, note=str(error))
+        record.peak_mb = peak_mb()
+        return _filled(record, self._case, self._reference, self._reference)
+
+    def _highs(self) -> Record:
+        record, began = self._blank("highs"), time.perf_counter()
+        found = solve_by_highs(self._case, self._settings.dc_model, self._settings.time_limit_s)
+        record.total_seconds = record.opf_seconds = time.perf_counter() - began
+        record.status, record.objective, record.note = found
+        record.peak_mb, record.cost_gap = peak_mb(), _gap(record.objective, self._reference)
+        return record
+
+    def _options(self, method: Method) -> RunOptions:
+        settings = self._settings
+        return RunOptions(method=method, sensitivity=settings.sensitivity, max_rounds=settings.max_rounds)
+
+    async def _distributed(self, method: Method, latency_ms: float) -> Record:
+        settings, options = self._settings, self._options(method)
+        record = replace(self._blank(method), transport=settings.transport, latency_ms=latency_ms)
+        if (paper := published().get(self._name)) and paper.areas == record.areas:
+            record.paper_rounds = paper.angle_rounds if method == "angle" else paper.rounds
+            record.paper_gap = None if method == "angle" else paper.gap
+
+        def count(progress: Progress) -> None:
+            setattr(
+                record, "sensitivity_rounds" if progress.stage == "sensitivity" else "rounds", progress.round
+            )
+
+        async with hosted(self._parts, settings.dc_model, settings.transport) as areas:
+            links = [ObservedLink(area.link, latency_ms) if latency_ms else area.link for area in areas]
+            try:
+                async with asyncio.timeout(settings.time_limit_s):
+                    outcome = await coordinate(
+                        links,
+                        options,
+                        run_id="bench",
+                        on_progress=count,
+                        patience_s=2 * settings.time_limit_s,
+                    )
+            except TimeoutError:
+                return replace(record, status="time_cap", total_seconds=settings.time_limit_s)
+            except TielineError as error:
+                return replace(record, note=str(error))
+            record.peak_mb, record.wire_bytes = peak_mb(), sum(area.link.wire_bytes for area in areas)
+            record.area_peak_mb = max((peak_mb(area.pid) for area in areas if area.pid), default=None)
+            private = [await area.result("bench") for area in areas]
+        if settings.transport == "memory":
+            record.wire_bytes = await self._count_bytes(options)
+        return _filled(record, self._case, joined_result(self._case, outcome, private, []), self._reference)
+
+    async def _count_bytes(self, options: RunOptions) -> int:
+        """In a second run, so that serialising does not count towards the first one's time."""
+        async with hosted(self._parts, self._settings.dc_model, "memory") as areas:
+            links = [ObservedLink(area.link, count_bytes=True) for area in areas]
+            return (await coordinate(links, options, run_id="bench", patience_s=86_400)).wire_bytes
+
+    async def _after_load_change(self) -> list[Record]:
+        """`admm` on the case with each load moved at random: warm from the original's answer, then cold."""
+        bus = self._case.bus.copy()
+        bus[:, col.PD] *= 1 + np.random.default_rng(0).uniform(-LOAD_CHANGE, LOAD_CHANGE, len(bus))
+        moved, options, memory, records = replace(self._case, bus=bus), self._options("admm"), Memory(), []
+        reference = solve_centrally(moved, self._settings.dc_model)
+        async with hosted(self._parts, self._settings.dc_model, "memory") as areas:
+            links = [area.link for area in areas]
+            await coordinate(links, options, run_id="before", memory=memory)
+            for link, part in zip(links, split_case(moved), strict=True):
+                assert isinstance(link, MemoryLink)
+                link.node.replace_case(part)
+            for label, kept in (("moved-warm", memory), ("moved-cold", None)):
+                record = replace(self._blank(label), transport="memory")
+                outcome = await coordinate(links, options, run_id=label, memory=kept)
+                private = [await area.result(label) for area in areas]
+                records.append(_filled(record, moved, joined_result(moved, outcome, private, []), reference))
+        return records
+
+
+def _gap(objective: float | None, reference: Result | None) -> float | None:
+    if objective is None or reference is None or not reference.objective:
+        return None
+    return abs(objective / reference.objective - 1)
+
+
+def _filled(record: Record, case: Case, result: Result, reference: Result | None) -> Record:
+    seconds = result.seconds
+    record.status = "round_cap" if result.status == "not_converged" else result.status
+    record.rounds, record.sensitivity_rounds = result.rounds, result.sensitivity_rounds
+    record.sensitivity_seconds, record.opf_seconds = seconds.sensitivity, seconds.opf
+    record.total_seconds, record.objective = seconds.total, result.objective
+    record.cost_gap = _gap(result.objective, reference)
+    if result.buses:
+        record.violation_mw = violation_mw(case, result)
+    if result.buses and reference is not None and reference.buses:
+        pairs = zip(result.buses, reference.buses, strict=True)
+        record.price_error = max(abs((ours.price or 0.0) - (theirs.price or 0.0)) for ours, theirs in pairs)
+    return record

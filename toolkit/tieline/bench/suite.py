@@ -1,0 +1,53 @@
+"""Which cases to run. `paper.csv` holds the figures that Alkhraijah, Sigler and Molzahn report."""
+
+import csv
+from collections.abc import Iterable
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+LARGE_CASES = ("case9241_pegase", "case13659_pegase", "case30000_goc", "case78484_epigrids")
+LARGE_AREAS = 16
+SMALL_BUSES = 1000
+
+
+class Published(NamedTuple):
+    buses: int
+    areas: int
+    rounds: int
+    gap: float
+    angle_rounds: int | None
+
+
+class Entry(NamedTuple):
+    case: str
+    areas: int | None
+
+
+@cache
+def published() -> dict[str, Published]:
+    rows = csv.DictReader(files(__package__).joinpath("paper.csv").read_text("utf-8").splitlines())
+    return {
+        row["case"]: Published(
+            int(row["buses"]),
+            int(row["areas"]),
+            int(row["rounds"]),
+            float(row["gap"]),
+            int(row["angle_rounds"]) if row["angle_rounds"] else None,
+        )
+        for row in rows
+    }
+
+
+def entries(names: Iterable[str], areas: int | None) -> list[Entry]:
+    """Each name is a case, or one of the sets `paper`, `small`, `api` and `large`."""
+    paper = published()
+    sets = {
+        "paper": list(paper),
+        "small": [case for case, row in paper.items() if row.buses < SMALL_BUSES],
+        "api": [f"{case}__api" for case in paper],
+        "large": list(LARGE_CASES),
+    }
+    usual = {case: row.areas for case, row in paper.items()} | dict.fromkeys(LARGE_CASES, LARGE_AREAS)
+    cases = dict.fromkeys(case for name in names for case in sets.get(name, [name]))
+    return [Entry(case, usual.get(case.partition("__")[0]) if areas is None else areas) for case in cases]

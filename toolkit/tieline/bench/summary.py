@@ -1,0 +1,87 @@
+"""The benchmark's headline figures. Means are geometric."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from statistics import geometric_mean
+
+from tieline.bench.record import Record
+
+HEADINGS = (
+    "Method",
+    "Optimal",
+    "Rounds",
+    "Most",
+    "Seconds",
+    "Sum x",
+    "Mean x",
+    "Gap",
+    "MW",
+)
+LEGEND = (
+    "Rounds: geometric mean. Sum x, Mean x: time over central's, in total and as a geometric mean. "
+    "Gap, MW: the worst relative cost gap and violation."
+)
+
+
+def by_method(records: Iterable[Record]) -> dict[str, list[Record]]:
+    groups = defaultdict(list)
+    for record in records:
+        groups[record.method + (f" +{record.latency_ms:g} ms" if record.latency_ms else "")].append(record)
+    return dict(groups)
+
+
+def table(records: Sequence[Record]) -> list[list[str]]:
+    """Runs that hit a cap count with the rounds and the time they had used."""
+    groups = by_method(records)
+    central = {record.case: record.total_seconds for record in groups["central"]}
+    rows = []
+    for label, group in groups.items():
+        rounds = [record.rounds for record in group if record.rounds]
+        times = [(r.total_seconds, base) for r in group if r.total_seconds and (base := central[r.case])]
+        total = sum(ours for ours, _ in times)
+        rows.append(
+            [
+                label,
+                f"{sum(record.status == 'optimal' for record in group)}/{len(group)}",
+                f"{geometric_mean(rounds):.1f}" if rounds else "",
+                str(max(rounds, default="")),
+                f"{total:.1f}",
+                f"{total / sum(base for _, base in times):.1f}" if times else "",
+                f"{geometric_mean([ours / base for ours, base in times]):.1f}" if times else "",
+                _worst(record.cost_gap for record in group),
+                _worst(record.violation_mw for record in group),
+            ]
+        )
+    return rows
+
+
+def comparisons(records: Sequence[Record]) -> list[str]:
+    groups, lines = by_method(records), []
+    ratios: list[tuple[str, str, str, Callable[[Record], float | None]]] = [
+        ("OPF stage time, angle over admm", "angle", "admm", lambda record: record.opf_seconds),
+        ("OPF stage time, paper over admm", "paper", "admm", lambda record: record.opf_seconds),
+        (
+            "Rounds after a load change, warm over cold",
+            "moved-warm",
+            "moved-cold",
+            lambda record: record.rounds,
+        ),
+    ]
+    for title, top, bottom, value in ratios:
+        pairs = [
+            (value(a), value(b)) for a, b in zip(groups.get(top, []), groups.get(bottom, []), strict=False)
+        ]
+        if found := [a / b for a, b in pairs if a and b]:
+            lines.append(f"{title}: {geometric_mean(found):.2f} ({len(found)} cases)")
+    if published := [record.paper_rounds for record in groups.get("admm", []) if record.paper_rounds]:
+        lines.append(
+            f"Rounds in the paper's own table: {geometric_mean(published):.0f} ({len(published)} cases)"
+        )
+    if peaks := [record.area_peak_mb for record in records if record.area_peak_mb]:
+        lines.append(f"Largest area process: {max(peaks):.0f} MB")
+    return lines
+
+
+def _worst(values: Iterable[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    return f"{max(known):.0e}" if known else ""

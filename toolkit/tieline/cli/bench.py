@@ -1,0 +1,75 @@
+"""`tieline bench`."""
+
+from pathlib import Path
+from typing import Annotated, Literal, cast, get_args
+
+import typer
+
+from tieline_shared.errors import InputError, TielineError
+
+CENTRAL_SOLVERS = ("central", "highs")
+
+
+def bench(
+    cases: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Cases, or the sets paper (the default), small, api and large.", show_default=False
+        ),
+    ] = None,
+    methods: Annotated[
+        str, typer.Option("--methods", "--method", help="Any of admm, newton, paper and angle, with commas.")
+    ] = "admm",
+    areas: Annotated[int | None, typer.Option(help="Instead of the paper's number of areas.")] = None,
+    transport: Annotated[Literal["memory", "http"], typer.Option()] = "memory",
+    dc_model: Annotated[Literal["matpower", "powermodels"], typer.Option()] = "powermodels",
+    sensitivity: Annotated[Literal["auto", "admm", "direct"], typer.Option()] = "auto",
+    latency: Annotated[
+        list[float] | None,
+        typer.Option(metavar="MS", min=0, max=60_000, help="Add this round-trip delay. May be repeated."),
+    ] = None,
+    max_rounds: Annotated[int | None, typer.Option(min=1, max=1_000_000, help="A cap for each run.")] = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0.001, help="A cap for each run.")
+    ] = 600.0,
+    highs: Annotated[bool, typer.Option(help="Also solve centrally with HiGHS.")] = True,
+    warm: Annotated[
+        bool, typer.Option("--warm", help="Also compare warm and cold runs after a load change.")
+    ] = False,
+    overhead: Annotated[
+        bool,
+        typer.Option("--overhead", help="Only measure what HTTP adds to a round (case118_ieee by default)."),
+    ] = False,
+    out: Annotated[Path, typer.Option(help="Where the CSV and the plots go.")] = Path("bench-results"),
+) -> None:
+    """Compare the methods with each other, with central solvers and with the paper."""
+    from tieline_shared.wire import Method
+
+    try:
+        from tieline.bench import runner, session, suite
+    except ModuleNotFoundError as error:
+        raise TielineError(
+            f"tieline bench needs {error.name}: install Tieline with its `bench` extra"
+        ) from None
+    if overhead:
+        session.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
+        return
+    names = [name for name in dict.fromkeys(methods.replace(",", " ").split()) if name not in CENTRAL_SOLVERS]
+    if unknown := [name for name in names if name not in get_args(Method)]:
+        raise InputError(f"--methods: {unknown[0]!r} is not one of {', '.join(get_args(Method))}")
+    settings = runner.Settings(
+        methods=cast(tuple[Method, ...], tuple(names)),
+        transport=transport,
+        dc_model=dc_model,
+        sensitivity=sensitivity,
+        latencies_ms=tuple(latency or [0.0]),
+        max_rounds=max_rounds,
+        time_limit_s=time_limit,
+        highs=highs,
+        warm=warm,
+    )
+    session.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(bench)
