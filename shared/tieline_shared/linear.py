@@ -1,5 +1,9 @@
 """Factoring susceptance matrices."""
 
+import threading
+from collections import deque
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -13,6 +17,29 @@ class SingularNetwork(TielineError):
         super().__init__("the network has no unique power flow: positive and negative reactances cancel")
 
 
+class Lu:
+    """scipy's sparse LU, which leaks its memory unless the thread that made it also drops it.
+
+    One that dies on another thread is handed back, and freed when its own thread next factors.
+    """
+
+    _threads = threading.local()
+
+    def __init__(self, matrix: Sparse, **options: Any) -> None:
+        self._returned: deque[list[Any]] = vars(self._threads).setdefault("returned", deque())
+        self._maker, self._held = threading.get_ident(), list[Any]()
+        while self._returned:
+            self._returned.pop().clear()
+        self._held.append(splu(matrix, **options))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._held[0], name)
+
+    def __del__(self) -> None:
+        if threading.get_ident() != self._maker:
+            self._returned.append(self._held)
+
+
 class Factor:
     """LU rather than Cholesky, because reactances can be negative. An empty matrix is allowed."""
 
@@ -20,7 +47,7 @@ class Factor:
         self._lu = None
         if matrix.shape[0]:
             try:
-                self._lu = splu(
+                self._lu = Lu(
                     sparse.csc_array(matrix),
                     permc_spec="MMD_AT_PLUS_A",
                     diag_pivot_thresh=0.01,

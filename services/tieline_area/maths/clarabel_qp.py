@@ -46,7 +46,8 @@ def solve_program(program: Program) -> Answer:
     identity = sparse.eye_array(size, format="csr")
     rows = sparse.vstack([program.equations, identity[upper], -identity[lower]], "csc")
     right = np.concatenate([program.right, program.high[upper], -program.low[lower]])
-    priced = np.abs(program.linear[program.linear != 0])
+    # Each price once, so that a shed cost at every bus does not set the scale.
+    priced = np.unique(np.abs(program.linear[program.linear != 0]))
     money = float(np.median(priced)) if len(priced) else 1.0
     hessian = sparse.diags_array(program.curvature / money, format="csc")
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(right) - equations)]

@@ -20,6 +20,8 @@ FEW_UNITS = 60
 """Up to this many, all units are always in the problem."""
 MOST_UNITS = 900
 MOST_WARM_PASSES = 100
+LARGEST_ENTRY = 1e4
+"""Of the scaled metric, or DAQP's proximal term would be lost in rounding."""
 _EQUALITY = 5
 _SOLVED, _INFEASIBLE = 1, -1
 _INFINITY = 1e30
@@ -44,7 +46,7 @@ class _Workspace:
 class DenseSolver:
     def __init__(self, problem: LazyProblem, rho: float) -> None:
         """`rho` is the size of the metrics to come, by which the objective is divided."""
-        self._problem, self._model, self._rho = problem, problem.model, rho
+        self._problem, self._model, self._least_rho = problem, problem.model, rho
         x, price = merit_order(self._model.supply)
         self._values = np.concatenate([x, np.zeros(len(problem.low) - len(x))])
         self._duals = np.zeros(len(problem.rows))
@@ -53,6 +55,7 @@ class DenseSolver:
 
     def solve(self, penalty: Penalty) -> Solution:
         problem, passes = self._problem, 0
+        self._rho = max(self._least_rho, penalty.metric.max() / LARGEST_ENTRY)
         self._prune()
         while True:
             passes += 1
@@ -154,7 +157,7 @@ class DenseSolver:
         self._working[sharing[np.argsort(-room[sharing])[self._most_needed() - UNITS_AT_ONCE :]]] = False
 
     def _most_needed(self) -> int:
-        """Working variables without curvature: at a vertex, no more than the rows and `shared` are marginal."""
+        """Working variables without curvature: a vertex has no more marginal ones than rows and `shared`."""
         return len(self._problem.rows) + self._model.shared_size + self._model.far + 2 * UNITS_AT_ONCE
 
     def _prune(self) -> None:

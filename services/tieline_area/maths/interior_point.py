@@ -34,13 +34,14 @@ class Direction(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, model: Model, coupling: ZetaCoupling, price_scale: float, power_scale: float) -> None:
+    def __init__(
+        self, model: Model, coupling: ZetaCoupling, price_scale: float, power_scale: float, dearest: float
+    ) -> None:
+        """`dearest` is a price that the optimum may reach, which all areas must agree on."""
         self._model, self._coupling = model, coupling
         supply, flow = model.supply, model.flow
-        steepness = price_scale / power_scale
-        self._system = NewtonSystem(model, coupling, steepness)
-        self._damping = steepness * np.repeat([UNIT_DAMPING, FAR_DAMPING], [model.units, model.far])
-        self._give = LIMIT_GIVE / steepness
+        self._price_scale, self._power_scale = price_scale, power_scale
+        self._system = NewtonSystem(model, coupling)
         low, high = np.concatenate([supply.low, flow.low]), np.concatenate([supply.high, flow.high])
         upper, lower = np.flatnonzero(np.isfinite(high)), np.flatnonzero(np.isfinite(low))
         self._limited = np.concatenate([upper, lower])
@@ -52,7 +53,7 @@ class InteriorPoint:
         self._values = np.concatenate([x, np.zeros(model.far)])
         room = self._limit - self._at_limits(x, np.zeros(len(flow.low)))
         self.slacks = np.maximum(room, FIRST_SLACK * power_scale)
-        self.duals = FIRST_PRODUCT * price_scale * power_scale / self.slacks
+        self.duals = FIRST_PRODUCT * max(price_scale, dearest / 10) * power_scale / self.slacks
         self._balance = np.zeros(len(flow.references))
         self._price = np.zeros(model.shared_size)
         self._measure()
@@ -60,11 +61,15 @@ class InteriorPoint:
     def factor(self) -> Floats:
         """Returns `N`, the response of `shared` to its price."""
         model = self._model
-        self._eased = self.slacks + self._give * self.duals
+        # Rounding in a very high price would otherwise move a lightly damped unit by whole kilowatts.
+        level = min(max(self._price_scale, 1e-4 * self._highest_price), 1e3 * self._price_scale)
+        steepness = level / self._power_scale
+        damping = steepness * np.repeat([UNIT_DAMPING, FAR_DAMPING], [model.units, model.far])
+        self._eased = self.slacks + LIMIT_GIVE / steepness * self.duals
         weights = self._summed(self.duals / self._eased)
         curvature = np.concatenate([2 * model.supply.quadratic + weights[: model.units], np.zeros(model.far)])
-        self._flexibility = 1 / (curvature + self._damping)
-        self._system.factor(self._flexibility, weights[model.units :])
+        self._flexibility = 1 / (curvature + damping)
+        self._system.factor(self._flexibility, weights[model.units :], steepness)
         return self._system.response(model.supply.links @ self._flexibility[: model.units])
 
     def predictor(self, price: Floats) -> Direction:
@@ -100,7 +105,9 @@ class InteriorPoint:
         self.solution = Solution(self._values, shared, self._price, self._balance, net[model.units :])
         self._imbalance = model.flow.imbalances(injection)
         self._primal = self._at_limits(x, model.readings(injection)) + self.slacks - self._limit
-        self._dual = -model.earnings(model.node_prices(self.solution), self._price)
+        prices = model.node_prices(self.solution)
+        self._highest_price = float(np.abs(np.concatenate([prices, self._price])).max(initial=0.0))
+        self._dual = -model.earnings(prices, self._price)
         self._dual[: model.units] += supply.linear + 2 * supply.quadratic * x + net[: model.units]
         self.primal_error = float(np.abs(np.concatenate([self._primal, self._imbalance])).max(initial=0.0))
         self.dual_error = float(np.abs(self._dual).max(initial=0.0))

@@ -17,26 +17,24 @@ line keeps its multiplier as an unknown instead, in an extra row and column of t
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import splu
 
 from tieline_area.maths.coupling import ZetaCoupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.solution import SolverFailed
 from tieline_shared.arrays import Floats, Ints, Sparse
 from tieline_shared.grid.supply import Supply
-from tieline_shared.linear import fill_reducing_order
+from tieline_shared.linear import Lu, fill_reducing_order
 
 STIFFEST = 1e4
 MOST_TIGHT_LINES = 600
 
 
 class NewtonSystem:
-    def __init__(self, model: Model, coupling: ZetaCoupling, steepness: float) -> None:
-        """`steepness` is a typical price over a typical power."""
+    def __init__(self, model: Model, coupling: ZetaCoupling) -> None:
         self._coupling = coupling
         flow, network, supply = model.flow, model.network, model.supply
         typical = np.median(np.abs(network.gauge)) if len(network.gauge) else 1.0
-        self._too_stiff = STIFFEST * steepness / np.maximum(1.0, (network.gauge / typical) ** 2)
+        self._stiffest = STIFFEST / np.maximum(1.0, (network.gauge / typical) ** 2)
         # DC ties are priced too, so their ends belong in the corner.
         self._link_ends = supply.injection @ supply.links.T
         corner = np.union1d(network.rim, self._link_ends.tocoo().row).astype(np.int64)
@@ -55,17 +53,20 @@ class NewtonSystem:
         self._price[references] = self._power[references] = 2 * len(nodes) + np.arange(len(references))
         self._assemble(supply)
 
-    def factor(self, flexibility: Floats, stiffness: Floats) -> None:
-        """`flexibility` is for the supply and then the far ends; `stiffness` is for the lines."""
-        tight = np.flatnonzero(stiffness > self._too_stiff)
-        tight = tight[np.argsort(self._too_stiff[tight] / stiffness[tight])[:MOST_TIGHT_LINES]]
+    def factor(self, flexibility: Floats, stiffness: Floats, steepness: float) -> None:
+        """`flexibility` is for the supply and then the far ends; `stiffness` is for the lines.
+
+        `steepness` is a typical price over a typical power.
+        """
+        tight = np.flatnonzero(stiffness > steepness * self._stiffest)
+        tight = tight[np.argsort(self._stiffest[tight] / stiffness[tight])[:MOST_TIGHT_LINES]]
         self._tight, self._stiffness = tight, stiffness
         loose = stiffness.copy()
         loose[tight] = 0.0
         self._matrix.data[:] = self._constant + self._scatter @ np.concatenate([flexibility, loose])
         self._whole = self._bordered() if len(tight) else self._matrix
         try:
-            self._lu = splu(
+            self._lu = Lu(
                 self._whole,
                 permc_spec="NATURAL",
                 diag_pivot_thresh=0.0,

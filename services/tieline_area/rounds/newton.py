@@ -20,7 +20,10 @@ from tieline_shared.wire.newton import (
 class NewtonRounds:
     def __init__(self, problem: LocalProblem, start: Start) -> None:
         self._problem = problem
-        self._point = InteriorPoint(problem.model, problem.zeta, start.price_scale, start.power_scale)
+        dearest = 0.0 if start.setup.diagnose else start.setup.shed_cost or 0.0
+        self._point = InteriorPoint(
+            problem.model, problem.zeta, start.price_scale, start.power_scale, dearest
+        )
         self._factored: InteriorPoint | None = None
         self._predictor: Direction | None = None
         self._corrector: Direction | None = None

@@ -19,6 +19,7 @@ PRICE_TOLERANCE = 1e-5
 VALUE_TOLERANCE = 1e-6
 """For the mismatch valued at those prices, relative to the cost."""
 FIRST_RHO = 1.5
+MOST_HEADROOM = 1e3
 SETTLING_ROUNDS = 1000
 """Learning fades with the square of the rounds beyond this, so that ADMM's convergence proof applies."""
 
@@ -54,7 +55,8 @@ class Admm:
         prices = self._price - metric.forward.matrix @ (x - self._target)
         if self._last is not None:
             caution = CAUTION * (1 + (self._rounds / SETTLING_ROUNDS) ** 2)
-            self._change = metric.learn(x - self._last[0], prices - self._last[1], caution)
+            headroom = min(max(1.0, largest(prices) / (10 * self._problem.price_scale)), MOST_HEADROOM)
+            self._change = metric.learn(x - self._last[0], prices - self._last[1], caution, headroom)
         self._last = x, prices
         self._target, self._price = metric.project(x, prices)
         return self._standing(x, prices, costs)

@@ -77,8 +77,13 @@ class LearnedMetric:
         nearest = consistency.spread(np.linalg.solve(self._gram, right) if failed else free)
         return nearest[:, 0], prices - metric @ nearest[:, 1]
 
-    def learn(self, moved: Floats, repriced: Floats, caution: float) -> tuple[Floats, Floats]:
-        """Returns the change: two directions across all areas, and each area's two weights."""
+    def learn(
+        self, moved: Floats, repriced: Floats, caution: float, headroom: float
+    ) -> tuple[Floats, Floats]:
+        """Returns the change: two directions across all areas, and each area's two weights.
+
+        `headroom` lets the penalty rise further, for prices far above the usual.
+        """
         force, shift = self.forward.matrix @ moved, self._inverse.matrix @ repriced
         flat, stiff = self._each(moved * force), self._each(repriced * shift)
         step = flat + stiff
@@ -89,7 +94,7 @@ class LearnedMetric:
         overlap = self._each(moved * repriced, -np.inf)
         shift = shift + moved * (on_moved * overlap)[self._owner]
         softened = stiff + on_moved * overlap**2
-        room = RANGE * softened * self.rho / (self._each(repriced * repriced) + 1e-300)
+        room = headroom * RANGE * softened * self.rho / (self._each(repriced * repriced) + 1e-300)
         harden = np.maximum(1.0, np.minimum(np.sqrt(1 + stiff / allowance), room))
         on_repriced = (harden - 1) / (softened + 1e-300)
         directions, weights = np.array([force, repriced]), np.column_stack([-on_moved / soften, on_repriced])

@@ -41,15 +41,21 @@ NEIGHBOURHOOD = 30.0
 
 class Newton:
     exchanges_at_most = 3
-    patience = 10
+    patience = 16
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._consistency = problem, problem.consistency
         self._spans = [area.span for area in problem.border.areas]
         self._sizes = [area.size for area in problem.border.areas]
-        self.resume()
+        self._own_steps, self._regularisation = MOST_OWN_STEPS, REGULARISATION
+        self._start()
 
     def resume(self) -> None:
+        """The first try stalled on a feasible problem, so the second is more careful."""
+        self._own_steps, self._regularisation = 0, 100 * REGULARISATION
+        self._start()
+
+    def _start(self) -> None:
         self._iterates: list[Iterate] = []
         self._multipliers = np.zeros(self._consistency.rows)
         self._iterations = 0
@@ -79,6 +85,7 @@ class Newton:
         self._prices = self._joined([iterate.price for iterate in self._iterates])
         self._total = self._consistency.total(self._x)
         self._gap = sum(iterate.gap for iterate in self._iterates)
+        self._limits = max(sum(iterate.limits for iterate in self._iterates), 1)
         self._cost_scale = self._problem.cost_scale([iterate.cost for iterate in self._iterates])
 
     async def _plan_step(self) -> list[Factor]:
@@ -103,20 +110,23 @@ class Newton:
         drift = self._joined([p.drift for p in predictions]) + centring * self._joined(
             [p.centring for p in predictions]
         )
-        self._multipliers = multipliers - solve(self._total + consistency.total(drift))
-        prices = self._split(consistency.prices(self._multipliers))
+        multipliers -= solve(self._total + consistency.total(drift))
+        prices = self._split(consistency.prices(multipliers))
         corrections = [Correction(price=price, centring=centring, equal_steps=equal) for price in prices]
         if self._well_centred(step):
+            self._multipliers = multipliers
             return [Factor(correction=correction) for correction in corrections]
         replies = await session.exchange([Correct(correction=c) for c in corrections], Corrected, Keep.ALWAYS)
-        return [Factor(step=_common([reply.step for reply in replies], equal))] * len(replies)
+        step = _common([reply.step for reply in replies], equal)
+        self._multipliers = self._multipliers + step.dual * (multipliers - self._multipliers)
+        return [Factor(step=step)] * len(replies)
 
     def _factor_border(self, responses: list[Floats]) -> Callable[[Floats], Floats]:
         consistency, problem = self._consistency, self._problem
         stacked = np.vstack([response @ consistency.expansion(i).T for i, response in enumerate(responses)])
         matrix = consistency.total(stacked)
         # Every area states the same overall balance, so without this the matrix would be singular.
-        floor = REGULARISATION * problem.power_scale / problem.price_scale
+        floor = self._regularisation * problem.power_scale / problem.price_scale
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-14) + floor)
         try:
             cholesky = linalg.cho_factor(matrix, check_finite=False)
@@ -133,13 +143,14 @@ class Newton:
             for p in predictions
         )
         share = min(max(left / max(self._gap, 1e-300), 1e-3), 1.0) ** 2
-        limits = max(sum(iterate.limits for iterate in self._iterates), 1)
-        return max(share * self._gap, 0.1 * GAP_TOLERANCE * self._cost_scale) / limits
+        return max(share * self._gap, 0.1 * GAP_TOLERANCE * self._cost_scale) / self._limits
 
     def _well_centred(self, step: Step) -> bool:
         in_step = largest(self._total) <= NEIGHBOURHOOD * self._first_ratio * self._gap
         return (
-            in_step and min(step.primal, step.dual) >= SHORTEST_OWN_STEP and self._iterations < MOST_OWN_STEPS
+            in_step
+            and min(step.primal, step.dual) >= SHORTEST_OWN_STEP
+            and self._iterations < self._own_steps
         )
 
     def _standing(self) -> Standing:
@@ -149,10 +160,14 @@ class Newton:
         value = abs(float(consistency.multipliers(self._prices) @ self._total))
         distance = max(
             mismatch / min(0.3 * problem.tolerance_mw, 1e-4 * problem.power_scale),
-            price_error / (PRICE_TOLERANCE * problem.price_scale),
+            price_error / max(PRICE_TOLERANCE * problem.price_scale, 1e-9 * largest(self._prices)),
             max(self._gap, value) / (GAP_TOLERANCE * self._cost_scale),
         )
-        return Standing(mismatch, price_error, total_of([it.cost for it in iterates]), self._prices, distance)
+        cost, pressure = (
+            total_of([it.cost for it in iterates]),
+            self._gap / self._limits / problem.power_scale,
+        )
+        return Standing(mismatch, price_error, cost, self._prices, distance, pressure)
 
     def _joined(self, parts: list[Floats]) -> Floats:
         return self._problem.session.joined(parts, self._sizes)

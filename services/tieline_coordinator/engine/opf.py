@@ -6,6 +6,7 @@ power left unserved or undelivered. Its multipliers give the proof, and its solu
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from tieline_coordinator.engine.admm import Admm
@@ -34,16 +35,21 @@ class Verdict:
     warm: WarmStart | None = None
 
 
+class _Undecided(Exception):
+    """A diagnosis broke down with neither a proof nor a feasible dispatch."""
+
+
 class _Watch:
     """Notices prices that run away, or a mismatch that has stopped falling."""
 
     def __init__(self, problem: Problem, patience: int) -> None:
-        self._most_price = SUSPICIOUS_PRICE * max(problem.price_scale, problem.setups[0].shed_cost or 0.0)
-        self._tolerance = problem.tolerance_mw
+        shed_cost = None if problem.diagnose else problem.setups[0].shed_cost
+        self._most_price = SUSPICIOUS_PRICE * max(problem.price_scale, shed_cost or 0.0)
+        self._tolerance = problem.tolerance_mw / 10
         self._best: deque[float] = deque(maxlen=patience)
 
     def runaway(self, standing: Standing) -> bool:
-        return largest(standing.prices) > self._most_price
+        return max(largest(standing.prices), standing.pressure) > self._most_price
 
     def stalled(self, standing: Standing, factor: float) -> bool:
         best = self._best
@@ -108,8 +114,15 @@ class OpfStage:
         """Returns None unless infeasibility was proved."""
         setups = [setup.model_copy(update={"diagnose": True}) for setup in self._problem.setups]
         problem = replace(self._problem, setups=setups, price_scale=1.0)
-        method: Rounds = Newton(problem) if self._options.method == "newton" else Admm(problem)
-        watch, wanted, iterations = _Watch(problem, 5 * method.patience), 1.0, 0
+        if self._options.method == "newton":
+            with suppress(_Undecided):
+                return await self._diagnose_by(Newton(problem), problem)
+        with suppress(_Undecided):
+            return await self._diagnose_by(Admm(problem), problem)
+        return None
+
+    async def _diagnose_by(self, method: Rounds, problem: Problem) -> Verdict | None:
+        watch, wanted, iterations = _Watch(problem, 3 * method.patience), 1.0, 0
         try:
             while self._has_room(method.exchanges_at_most + 2):
                 standing, iterations = await self._advance(method, "diagnosis"), iterations + 1
@@ -122,8 +135,10 @@ class OpfStage:
                     audited = await audit(problem, await method.state())
                     if await proves_infeasible(problem, audited, standing.prices):
                         return Verdict("infeasible", audited, standing)
-                    if last:
+                    if last and done:
                         return None
+                    if last:
+                        raise _Undecided
                     wanted = 0.01 if done else wanted
         except AreasInfeasible as stuck:
             return Verdict("infeasible", hopeless=stuck.areas)

@@ -33,6 +33,8 @@ class Standing(NamedTuple):
     """Each area's own marginal prices."""
     distance: float
     """The worst stopping test, as a multiple of its tolerance: converged at 1."""
+    pressure: float = 0.0
+    """The size of the multipliers inside the areas, as a price, if the method knows it."""
 
 
 class Rounds(Protocol):

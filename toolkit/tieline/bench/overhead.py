@@ -29,9 +29,9 @@ class Overhead(NamedTuple):
     def __str__(self) -> str:
         added = self.http_ms - self.memory_ms
         return (
-            f"a round takes {self.memory_ms:.2f} ms in memory and {self.http_ms:.2f} ms over HTTP; bare echo "
-            f"calls of {self.body_bytes:,} bytes take {self.echo_ms:.2f} ms; HTTP adds {added / self.echo_ms:.2f} "
-            "times that"
+            f"a round takes {self.memory_ms:.2f} ms in memory and {self.http_ms:.2f} ms over HTTP; "
+            f"bare echo calls of {self.body_bytes:,} bytes take {self.echo_ms:.2f} ms; "
+            f"HTTP adds {added / self.echo_ms:.2f} times that"
         )
 
 
