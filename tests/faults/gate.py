@@ -42,9 +42,8 @@ class Gate:
 
 
 def serve_behind(gate):
-    from tieline_area.node import AreaNode
-
     from tieline.cli import main
+    from tieline_area.node import AreaNode
 
     handle = AreaNode.handle
 
