@@ -1,11 +1,16 @@
-"""Names for the array types."""
+"""Names for the array types. `Floats` are always 64-bit."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse ships no types
+
+
+def sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """The total of the values in each group."""
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)

@@ -24,14 +24,14 @@ class Coupling(Protocol):
     def pull_back(self, weights: Floats) -> Floats: ...
 
 
-class ZetaCoupling:
+class ZetaCoupling(Coupling):
     """`(w, u)`: the area's injection at its border, and the fictitious generators at the far ends."""
 
     def __init__(self, reduction: Reduction, flow: PowerFlow) -> None:
         self.flow, self._reduction = flow, reduction
         self._border = len(flow.network.border)
         self.on_angles = reduction.rim_matrix.copy()
-        self.on_angles[self._border :, self._border :] += flow.exterior
+        self.on_angles[self._border :, self._border :] += 0.0 if flow.exterior is None else flow.exterior
         self.constant = np.zeros(len(self.on_angles))
         self.on_references = np.zeros((len(self.on_angles), 0))
 
@@ -45,7 +45,7 @@ class ZetaCoupling:
         return np.concatenate([self._reduction.to_border(injection), injection[self.flow.network.own :]])
 
 
-class AngleCoupling:
+class AngleCoupling(Coupling):
     """For each tie: both end angles, times the base so that per-unit proportions hold, and its flow."""
 
     def __init__(self, flow: PowerFlow, ties: Ints) -> None:

@@ -49,7 +49,8 @@ class DenseSolver:
         self._problem, self._model, self._least_rho = problem, problem.model, rho
         x, price = merit_order(self._model.supply)
         self._values = np.concatenate([x, np.zeros(len(problem.low) - len(x))])
-        self._duals = np.zeros(len(problem.rows))
+        self._duals: Floats = np.zeros(len(problem.rows))
+        self._workspace: _Workspace | None = None
         self._reduced = problem.linear + problem.curvature * self._values - price
         self._choose_working_units()
 
@@ -121,7 +122,10 @@ class DenseSolver:
         space = _Workspace(
             daqp.Model(),
             columns,
-            *(part[columns] for part in (problem.low, problem.high, problem.linear, problem.curvature)),
+            problem.low[columns],
+            problem.high[columns],
+            problem.linear[columns],
+            problem.curvature[columns],
             problem.shared_map[:, columns],
             problem.shared_map @ resting + problem.shared_offset,
             metric,
@@ -145,7 +149,7 @@ class DenseSolver:
     def _choose_working_units(self) -> None:
         """Those between their limits, and those nearest to leaving one."""
         problem = self._problem
-        self._workspace: _Workspace | None = None
+        self._workspace = None
         self._working: Bools = np.full(len(self._values), True)
         if self._model.units <= FEW_UNITS:
             return
@@ -199,7 +203,7 @@ class DenseSolver:
         marginal = self._price_units(pull)
         gain = self._gains(self._reduced)
         gain[self._working] = 0.0
-        wanted = np.count_nonzero(gain > 1e-8 * (np.abs(marginal) + np.abs(pull).max()))
+        wanted = int((gain > 1e-8 * (np.abs(marginal) + np.abs(pull).max())).sum())
         if not wanted:
             return False
         self._bring_in(-gain, max(UNITS_AT_ONCE, wanted // 8))

@@ -16,7 +16,7 @@ from tieline_area.maths.coupling import ZetaCoupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.newton_system import NewtonSystem
 from tieline_area.maths.solution import Solution
-from tieline_shared.arrays import Floats
+from tieline_shared.arrays import Floats, sums
 
 STEP_FRACTION = 0.995
 # Proximal terms: they shape the step, and leave the optimum where it is.
@@ -141,4 +141,4 @@ class InteriorPoint:
     def _summed(self, on_limits: Floats) -> Floats:
         """For each unit and then each line."""
         size = self._model.units + len(self._model.flow.low)
-        return np.bincount(self._limited, on_limits, size).astype(np.float64, copy=False)
+        return sums(self._limited, on_limits, size)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieline_shared.arrays import Floats, Ints, Sparse
+from tieline_shared.arrays import Floats, Ints, Sparse, sums
 from tieline_shared.grid.network import Network
 from tieline_shared.linear import Factor
 
@@ -48,7 +48,7 @@ class PowerFlow:
         return result
 
     def imbalances(self, injection: Floats) -> Floats:
-        return np.bincount(self.island, injection, len(self.references))
+        return sums(self.island, injection, len(self.references))
 
     def overloads(self, readings: Floats) -> Floats:
         return np.maximum(readings - self.high, self.low - readings)

@@ -37,7 +37,7 @@ def agreed_ties(profiles: Sequence[Profile], open_ties: Collection[str]) -> list
 
 
 def _check_settings(profiles: Sequence[Profile]) -> None:
-    first, seen = profiles[0], {}
+    first, seen = profiles[0], dict[int, str]()
     for profile in profiles:
         if profile.protocol != PROTOCOL:
             raise RunFailed(f"{profile.name} speaks protocol version {profile.protocol}, not {PROTOCOL}")

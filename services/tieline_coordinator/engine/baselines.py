@@ -9,7 +9,7 @@ import numpy as np
 from tieline_coordinator.engine.border import is_link
 from tieline_coordinator.engine.channel import Keep
 from tieline_coordinator.engine.rounds import Problem, Standing, largest, total_of
-from tieline_shared.arrays import Floats
+from tieline_shared.arrays import Floats, sums
 from tieline_shared.wire.admm import Measure, Metric, Solve, Solved
 
 RHO_PER_UNIT = 1000.0
@@ -97,7 +97,7 @@ class Angle(_Plain):
         x, cost = await self._solve()
         z, before = (x + x[self._twin]) / 2, self._target
         self._target, self._price = z, self._price - self._rho * (x - z)
-        squares = max(largest(np.bincount(self._owner, part**2)) for part in (x - z, z - before))
+        squares = max(largest(sums(self._owner, part**2)) for part in (x - z, z - before))
         distance = squares**0.5 / self._tolerance
         return Standing(2 * largest(x - z), self._rho * largest(z - before), cost, self._price, distance)
 

@@ -18,7 +18,7 @@ class Audited(NamedTuple):
     imbalance: float
     overload: float
     contradiction: str | None
-    """Where the areas' answers cannot all be true."""
+    """Two owners' flows on a tie, if they differ by more than the mismatch explains."""
 
     def passes(self, tolerance_mw: float) -> bool:
         """Added, because whoever takes up the imbalance can add that much to a line."""
@@ -41,9 +41,8 @@ async def audit(problem: Problem, x: Floats, savings: bool = False) -> Audited:
             ends[tie.id, border.profiles[i].area] = flow, price
         change = session.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]
         if largest(consistency.maps[:, area.own] @ change) > problem.tolerance_mw / 2:
-            contradiction = (
-                f"{session.names[i]} answered the audit with another injection than in its last round"
-            )
+            name = session.names[i]
+            raise RunFailed(f"{name} answered the audit with another injection than in its last round")
     on_links = float(np.abs(x[consistency.sent] - x[consistency.received]).sum())
     imbalance = max(reply.imbalance_mw for reply in replies) + on_links
     readings, names = {}, {profile.area: profile.name for profile in border.profiles}

@@ -26,7 +26,7 @@ class Consistency:
     def __init__(self, border: Border, maps: Floats) -> None:
         self.border, self.maps = border, maps
         self.rows = border.rows + len(border.links)
-        own, far, sent, received = [], [], {}, {}
+        own, far, sent, received = [], [], dict[str, int](), dict[str, int]()
         for area, profile in zip(border.areas, border.profiles, strict=True):
             places = iter(range(area.span.start, area.span.stop))
             own += [next(places) for _ in area.own]

@@ -27,7 +27,7 @@ RANGE = 1e4
 
 def first_blocks(consistency: Consistency) -> list[Floats]:
     """Before any learning: total exchange weighs most, and the split of `u` over the far ends least."""
-    blocks = []
+    blocks: list[Floats] = []
     for area in consistency.border.areas:
         own, rim = len(area.own), len(area.own) + len(area.far)
         block, seen = np.eye(area.size), consistency.maps[:, area.own]

@@ -38,10 +38,12 @@ class Standing(NamedTuple):
 
 
 class Rounds(Protocol):
-    exchanges_at_most: int
-    """In the next call of `advance`."""
     patience: int
     """How many iterations without progress are suspicious."""
+
+    @property
+    def exchanges_at_most(self) -> int:
+        """In the next call of `advance`."""
 
     async def advance(self) -> Standing: ...
 

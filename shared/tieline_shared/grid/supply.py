@@ -185,8 +185,8 @@ class _Builder:
         if cost is not None and cost[col.MODEL] == col.PIECEWISE:
             points, values = convex_points(cost)
             slopes = np.diff(values) / np.diff(points)
-            base = min(max(points[0], low), high)
-            base_cost = np.max(values[:-1] + slopes * (base - points[:-1]))
+            base = min(max(float(points[0]), low), high)
+            base_cost = float(np.max(values[:-1] + slopes * (base - points[:-1])))
             self.variables.extend(_segments(unit, points, slopes, base, low, high))
         else:
             quadratic, linear, constant = (0.0, 0.0, 0.0) if cost is None else polynomial(cost)

@@ -21,16 +21,15 @@ def tie_rows(case: Case) -> dict[str, tuple[str, int]]:
     Parallel ties are numbered in the order of their parameters, since two owners need not list them alike.
     """
     wiring = Wiring(case)
-    found = []
+    found: list[tuple[str, int, int, list[float], int]] = []
     for row in np.flatnonzero(wiring.crosses_border(wiring.branch_ends)).tolist():
         start, end = wiring.ids[wiring.branch_ends[row]].tolist()
         shift = case.branch[row, col.SHIFT] * (1 if start < end else -1)
         order = [*case.branch[row, _AC_ORDER], case.branch[row, col.TAP] or 1.0, shift]
-        found.append(("branch", *sorted((start, end)), order, row))
+        found.append(("branch", min(start, end), max(start, end), order, row))
     for row in np.flatnonzero(wiring.crosses_border(wiring.dc_ends)).tolist():
-        found.append(
-            ("dcline", *wiring.ids[wiring.dc_ends[row]].tolist(), list(case.dcline[row, _DC_ORDER]), row)
-        )
+        start, end = wiring.ids[wiring.dc_ends[row]].tolist()
+        found.append(("dcline", start, end, list(case.dcline[row, _DC_ORDER]), row))
     seen: Counter[str] = Counter()
     rows = {}
     for table, start, end, _, row in sorted(found):
