@@ -1,4 +1,4 @@
-"""Known optima: MATPOWER's `rundcopf` for `cases` and `matpower`, and Clarabel on an angle model otherwise."""
+"""Known optima: `rundcopf` for `cases` and `matpower`, and Clarabel on an angle model for the rest."""
 
 import csv
 from pathlib import Path

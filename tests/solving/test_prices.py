@@ -53,9 +53,10 @@ def test_payments_revenues_and_rent_balance(source):
     assert surplus == pytest.approx(rent, abs=cent_of_a_percent)
 
 
-def test_savings_are_measured_against_all_ties_open():
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_savings_are_measured_against_all_ties_open(method):
     case = whole_case()
-    result = tieline.solve(case, savings=True)
+    result = tieline.solve(case, method=method, savings=True)
     whole, branch = Whole(case), case.branch.copy()
     branch[case.bus[whole.at(branch[:, 0]), 6] != case.bus[whole.at(branch[:, 1]), 6], 10] = 0
     alone = tieline.solve(replace(case, branch=branch), method="central")

@@ -94,8 +94,13 @@ def test_the_public_names():
         "solve",
     }
     assert all(getattr(tieline, name) for name in tieline.__all__)
-    named = "case areas partition method sensitivity dc_model transport max_rounds tolerance_mw shed_cost savings out"
-    assert set(inspect.signature(tieline.solve).parameters) >= {*named.split(), "on_progress"}
+    named = "case areas partition method sensitivity dc_model transport max_rounds tolerance_mw shed_cost"
+    assert set(inspect.signature(tieline.solve).parameters) >= {
+        *named.split(),
+        "savings",
+        "out",
+        "on_progress",
+    }
 
 
 @pytest.mark.parametrize("transport", ["memory", "http"])

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from tieline.area_cases import split_case
 from tieline.result import Result
 from tieline_area.maths.model import Model
 from tieline_area.maths.power_flow import PowerFlow
@@ -11,7 +12,7 @@ from tieline_area.maths.solution import Dispatch, Infeasible
 from tieline_area.maths.standalone import solve_whole
 from tieline_area.reporting.dispatch import Tables
 from tieline_area.reporting.trouble import Diagnosis
-from tieline_area.rounds.closing import tie_readings
+from tieline_area.rounds.closing import standalone_cost, tie_readings
 from tieline_coordinator.engine import messages
 from tieline_coordinator.engine.settlement import TieReading, settle, tie_results
 from tieline_coordinator.outcome import AreaSummary, Audit, Infeasibility, Seconds, Shortage
@@ -33,7 +34,9 @@ def whole_model(
     return Model(PowerFlow(network), build_supply(network, shed_cost, diagnose=diagnose))
 
 
-def solve_centrally(case: Case, dc_model: DcModel, shed_cost: float | None = None) -> Result:
+def solve_centrally(
+    case: Case, dc_model: DcModel, shed_cost: float | None = None, savings: bool = False
+) -> Result:
     began = time.perf_counter()
     model = whole_model(case, dc_model, shed_cost)
     try:
@@ -55,8 +58,11 @@ def solve_centrally(case: Case, dc_model: DcModel, shed_cost: float | None = Non
     )
     if solution is None:
         _explain(result, whole_model(case, dc_model, shed_cost, diagnose=True))
-    else:
-        _describe(result, model, model.settle(solution, np.zeros(0)))
+        return result
+    for area, part in zip(result.areas, split_case(case) if savings else [], strict=False):
+        area.standalone_cost = standalone_cost(part, dc_model, shed_cost)
+        area.can_stand_alone = area.standalone_cost is not None
+    _describe(result, model, model.settle(solution, np.zeros(0)))
     return result
 
 

@@ -63,13 +63,11 @@ def solve(
         shed_cost=shed_cost,
         savings=savings,
     )
-    if savings and method == "central":
-        raise InputError(Problem("needs a distributed method", field="savings"))
     whole = assign_areas(load_case(case), areas, partition)
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":
-            result = solve_centrally(whole, dc_model, shed_cost)
+            result = solve_centrally(whole, dc_model, shed_cost, savings)
         else:
             result = run_to_end(_solve_apart(whole, options, dc_model, transport, on_progress))
     if out is not None:

@@ -25,7 +25,7 @@ LARGEST_ENTRY = 1e4
 _EQUALITY = 5
 _SOLVED, _INFEASIBLE = 1, -1
 _INFINITY = 1e30
-_SETTINGS = {"eps_prox": 1e-5, "eta_prox": 1e-6, "primal_tol": 1e-8, "iter_limit": 3000}
+_SETTINGS = {"eps_prox": 1e-5, "eta_prox": 1e-7, "primal_tol": 1e-8, "iter_limit": 3000}
 
 
 @dataclass(slots=True)

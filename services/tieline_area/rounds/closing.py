@@ -10,8 +10,11 @@ from tieline_area.reporting.trouble import Diagnosis
 from tieline_area.rounds.expect import shaped
 from tieline_area.rounds.problem import LocalProblem
 from tieline_shared.arrays import Floats
+from tieline_shared.grid.case import Case
 from tieline_shared.grid.network import build_network
 from tieline_shared.grid.supply import Kind, build_supply
+from tieline_shared.grid.ties import tie_rows
+from tieline_shared.wire import DcModel
 from tieline_shared.wire.closing import Check, Checked, Findings, Standalone
 
 
@@ -74,14 +77,19 @@ def tie_readings(model: Model, dispatch: Dispatch, ties: dict[str, tuple[str, in
     return np.array(flows, float), np.nan_to_num(dispatch.prices[nodes])
 
 
-def _standalone(problem: LocalProblem) -> Standalone:
-    view = problem.view
-    network = build_network(view.snapshot.case, view.dc_model, view.snapshot.tie_rows)
-    model = Model(PowerFlow(network), build_supply(network, problem.setup.shed_cost))
+def standalone_cost(case: Case, dc_model: DcModel, shed_cost: float | None) -> float | None:
+    """An area's least cost with all its ties open; None if it cannot stand alone."""
+    network = build_network(case, dc_model, tie_rows(case))
+    model = Model(PowerFlow(network), build_supply(network, shed_cost))
     try:
-        return Standalone(possible=True, cost=problem.disclosed(model.supply.cost(solve_whole(model).values)))
+        return model.supply.cost(solve_whole(model).values)
     except Infeasible:
-        return Standalone(possible=False, cost=None)
+        return None
+
+
+def _standalone(problem: LocalProblem) -> Standalone:
+    cost = standalone_cost(problem.view.snapshot.case, problem.view.dc_model, problem.setup.shed_cost)
+    return Standalone(possible=cost is not None, cost=None if cost is None else problem.disclosed(cost))
 
 
 def _findings(problem: LocalProblem, dispatch: Dispatch) -> Findings:

@@ -18,11 +18,11 @@ from scipy.linalg import lapack
 from tieline_coordinator.engine.consistency import Consistency
 from tieline_shared.arrays import Floats
 
-CAUTION = 0.05
+CAUTION = 0.08
 SHARE_OF_OTHERS = 0.25
 """An area whose step is small beside the others' learns little from it."""
-RANGE = 1e4
-"""How far the penalty may move from `rho` in either direction, which the local solver must bear."""
+SOFTEST, STIFFEST = 1e3, 1e4
+"""How far the penalty may fall below `rho` and rise above it, which the local solver must bear."""
 
 
 def first_blocks(consistency: Consistency) -> list[Floats]:
@@ -88,13 +88,13 @@ class LearnedMetric:
         flat, stiff = self._each(moved * force), self._each(repriced * shift)
         step = flat + stiff
         allowance = caution * (step + SHARE_OF_OTHERS * step.mean()) + 1e-300
-        room = RANGE * flat / (self.rho * self._each(moved * moved) + 1e-300)
+        room = SOFTEST * flat / (self.rho * self._each(moved * moved) + 1e-300)
         soften = np.maximum(1.0, np.minimum(np.sqrt(1 + flat / allowance), room))
         on_moved = (soften - 1) / (flat + 1e-300)
         overlap = self._each(moved * repriced, -np.inf)
         shift = shift + moved * (on_moved * overlap)[self._owner]
         softened = stiff + on_moved * overlap**2
-        room = headroom * RANGE * softened * self.rho / (self._each(repriced * repriced) + 1e-300)
+        room = headroom * STIFFEST * softened * self.rho / (self._each(repriced * repriced) + 1e-300)
         harden = np.maximum(1.0, np.minimum(np.sqrt(1 + stiff / allowance), room))
         on_repriced = (harden - 1) / (softened + 1e-300)
         directions, weights = np.array([force, repriced]), np.column_stack([-on_moved / soften, on_repriced])
