@@ -40,7 +40,7 @@ class _Undecided(Exception):
 
 
 class _Watch:
-    """Notices prices that run away, or a mismatch that has stopped falling."""
+    """Notices prices that run away, or a mismatch that stays while nothing improves."""
 
     def __init__(self, problem: Problem, patience: int) -> None:
         shed_cost = None if problem.diagnose else problem.setups[0].shed_cost
@@ -53,8 +53,10 @@ class _Watch:
 
     def stalled(self, standing: Standing, factor: float) -> bool:
         best = self._best
-        best.append(min(standing.mismatch, best[-1]) if best else standing.mismatch)
-        return len(best) == best.maxlen and best[-1] > max(factor * best[0], self._tolerance)
+        best.append(min(standing.distance, best[-1]) if best else standing.distance)
+        return (
+            len(best) == best.maxlen and best[-1] > factor * best[0] and standing.mismatch > self._tolerance
+        )
 
 
 class OpfStage:
@@ -122,12 +124,13 @@ class OpfStage:
         return None
 
     async def _diagnose_by(self, method: Rounds, problem: Problem) -> Verdict | None:
+        negligible = min(problem.tolerance_mw / 10, 1e-5 * problem.power_scale)
         watch, wanted, iterations = _Watch(problem, 3 * method.patience), 1.0, 0
         try:
             while self._has_room(method.exchanges_at_most + 2):
                 standing, iterations = await self._advance(method, "diagnosis"), iterations + 1
                 done = standing.distance <= wanted
-                if done and standing.cost is not None and standing.cost < 1e-6 * problem.power_scale:
+                if standing.cost is not None and max(standing.cost, standing.mismatch) < negligible:
                     return None
                 last = watch.runaway(standing) or watch.stalled(standing, 0.5) or (done and wanted < 1)
                 overdue = iterations % max(2 * method.patience, 60) == 0

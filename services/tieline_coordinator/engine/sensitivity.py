@@ -36,8 +36,8 @@ from tieline_shared.wire.sensitivity import (
 )
 
 MOST_AUTO_BUSES = 500
-MOST_AUTO_WORK = 5 * MOST_AUTO_BUSES**3
-"""The history's cost grows as areas times border buses cubed."""
+MOST_AUTO_WORK = 5 * MOST_AUTO_BUSES
+"""Areas times border buses: every area has a history of its own."""
 MOST_HISTORY_ENTRIES = 2e7
 """Areas times border buses squared: about 2 GB of history."""
 TOLERANCE = 1e-13
@@ -47,7 +47,7 @@ ACCEPTED_ERROR = 1e-7
 def choose(wanted: Sensitivity, border: Border) -> Literal["admm", "direct"]:
     areas = len(border.areas)
     if wanted == "auto":
-        small = border.size <= MOST_AUTO_BUSES and areas * border.size**3 <= MOST_AUTO_WORK
+        small = border.size <= MOST_AUTO_BUSES and areas * border.size <= MOST_AUTO_WORK
         return "admm" if small else "direct"
     if wanted == "admm" and areas * border.size**2 > MOST_HISTORY_ENTRIES:
         raise InputError(
