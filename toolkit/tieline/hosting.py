@@ -4,6 +4,7 @@ import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import cache
 from typing import Literal, NamedTuple
 
 from tieline.memory_link import MemoryLink
@@ -37,8 +38,15 @@ async def hosted(
             yield [HostedArea(area.link, area.result, area.pid) for area in areas]
         return
     large = len(cases) > 1 and sum(len(case.bus) for case in cases) >= THREADED_FROM_BUSES * len(cases)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        yield [_in_memory(AreaNode(case, Policy(dc_model)), pool if large else None) for case in cases]
+    yield [
+        _in_memory(AreaNode(case, Policy(dc_model)), _pool(os.getpid()) if large else None) for case in cases
+    ]
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """It outlives a study, because a sparse factor is freed only by the thread that made it."""
+    return ThreadPoolExecutor(os.cpu_count(), "tieline-area")
 
 
 def _in_memory(node: AreaNode, pool: ThreadPoolExecutor | None) -> HostedArea:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import threading
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import Future
@@ -118,6 +119,8 @@ def _run_on_thread(work: Coroutine[Any, Any, T]) -> T:
         with contextlib.closing(loop):
             loop.run_until_complete(asyncio.wait([task]))
             loop.run_until_complete(loop.shutdown_default_executor())
+        # A sparse factor is freed only by the thread that made it.
+        gc.collect()
         finished.set_result(None)
 
     threading.Thread(target=run, name="tieline").start()

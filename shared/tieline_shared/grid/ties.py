@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -54,10 +55,7 @@ def _ac_tie(name: str, row: int, wiring: Wiring, model: LineModel) -> Tie:
         start, end, shift, low, high = end, start, -shift, -high, -low
     return Tie(
         id=name,
-        from_bus=int(wiring.ids[start]),
-        to_bus=int(wiring.ids[end]),
-        from_area=int(wiring.areas[start]),
-        to_area=int(wiring.areas[end]),
+        **_ends(wiring, start, end),
         in_service=bool(wiring.branch_live[row]),
         susceptance=_finite(model.susceptance[row]) or 0.0,
         shift=_finite(shift) or 0.0,
@@ -71,10 +69,7 @@ def _dc_tie(name: str, row: int, wiring: Wiring, case: Case) -> Tie:
     line = case.dcline[row]
     return Tie(
         id=name,
-        from_bus=int(wiring.ids[start]),
-        to_bus=int(wiring.ids[end]),
-        from_area=int(wiring.areas[start]),
-        to_area=int(wiring.areas[end]),
+        **_ends(wiring, start, end),
         in_service=bool(wiring.dc_live[row]),
         susceptance=0.0,
         shift=0.0,
@@ -83,6 +78,11 @@ def _dc_tie(name: str, row: int, wiring: Wiring, case: Case) -> Tie:
         loss_mw=_finite(line[col.LOSS0]) or 0.0,
         loss_fraction=_finite(line[col.LOSS1]) or 0.0,
     )
+
+
+def _ends(wiring: Wiring, start: int, end: int) -> dict[str, Any]:
+    buses, areas = wiring.ids[[start, end]].tolist(), wiring.areas[[start, end]].tolist()
+    return {"from_bus": buses[0], "to_bus": buses[1], "from_area": areas[0], "to_area": areas[1]}
 
 
 def _finite(value: float) -> float | None:

@@ -19,7 +19,7 @@ _LOOKS = tuple(
 def draw(records: Sequence[Record], directory: Path) -> list[Path]:
     figures = {name: Figure((6.4, 4.2), layout="constrained") for name in ("solved", "time", "rounds")}
     solved, time, rounds = (figure.subplots() for figure in figures.values())
-    groups = by_method(records)
+    groups = by_method(record for record in records if not record.method.startswith("moved"))
     for (label, group), (colour, marker) in zip(groups.items(), cycle(_LOOKS)):
         times = sorted(r.total_seconds for r in group if r.status == "optimal" and r.total_seconds)
         solved.step(

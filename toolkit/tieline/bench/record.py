@@ -20,7 +20,7 @@ class Record:
     total_seconds: float | None = None
     wire_bytes: int | None = None
     peak_mb: float | None = None
-    """Of this process: the coordinator, and in memory the areas too."""
+    """Of this process: the coordinator, in memory the areas too, and whatever earlier runs left."""
     area_peak_mb: float | None = None
     """Of the largest area process."""
     objective: float | None = None
