@@ -111,6 +111,10 @@ class Whole:
         ]
         objective = np.r_[np.zeros(n + g), np.ones(g), np.zeros(d), np.full(n, shed_cost or 0)]
         found = linprog(objective, np.array(rows), limits, balance, demand, bounds)
+        if found.status == 4:
+            found = linprog(
+                objective, np.array(rows), limits, balance, demand, bounds, options={"presolve": False}
+            )
         # HiGHS labels a few infeasible problems only in its message.
         assert found.status in (0, 2) or "Infeasible" in found.message, found.message
         return found.fun if found.status == 0 else None

@@ -43,6 +43,14 @@ def test_prices_that_are_huge_or_unbounded(seed, shed_cost, method):
     assert_matches_the_oracle(seed, method, shed_cost=shed_cost)
 
 
+def test_newton_follows_a_tiny_difference_of_cost_to_its_end():
+    assert_matches_the_oracle(2374, "newton", "powermodels")
+
+
+def test_a_series_capacitor_that_magnifies_the_imbalance_is_no_fault():
+    assert_matches_the_oracle(4430, "admm", "powermodels", shed_cost=1000)
+
+
 @pytest.mark.parametrize("method", ["admm", "newton"])
 @pytest.mark.parametrize(("power", "money"), [(4.0**-5, 1), (1, 4.0**-7), (4.0**2, 4.0**5)])
 def test_units_of_power_and_money_do_not_matter(power, money, method):

@@ -41,7 +41,8 @@ def diagnose(problem: LocalProblem, dispatch: Dispatch) -> Diagnosis:
 def report(problem: LocalProblem, request: Check, dispatch: Dispatch) -> Checked:
     model = problem.model
     flows, prices = tie_readings(model, dispatch, problem.view.snapshot.tie_rows)
-    zeta = problem.zeta_of(np.concatenate([dispatch.x, request.far_injection]))
+    # Not from the dispatch, which is clipped: an unfinished Newton iterate can lie outside its limits.
+    zeta = problem.zeta_of(problem.last_solution().values)
     return Checked(
         injection=zeta[: len(model.network.border)],
         imbalance_mw=dispatch.imbalance,

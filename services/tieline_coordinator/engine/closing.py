@@ -18,7 +18,7 @@ class Audited(NamedTuple):
     imbalance: float
     overload: float
     contradiction: str | None
-    """Two owners' flows on a tie, if they differ by more than the mismatch explains."""
+    """Two owners' flows on a tie, if they differ by more than the tolerance and the imbalance."""
 
     def passes(self, tolerance_mw: float) -> bool:
         """Added, because whoever takes up the imbalance can add that much to a line."""
@@ -49,7 +49,7 @@ async def audit(problem: Problem, x: Floats, savings: bool = False) -> Audited:
     for tie in border.live:
         (flow, from_price), (other, to_price) = ends[tie.id, tie.from_area], ends[tie.id, tie.to_area]
         readings[tie.id] = TieReading((flow + other) / 2, from_price, to_price)
-        if abs(flow - other) > problem.tolerance_mw + 10 * imbalance:
+        if abs(flow - other) > problem.tolerance_mw + imbalance:
             contradiction = contradiction or (
                 f"{names[tie.from_area]} and {names[tie.to_area]} find different flows on tie {tie.id}: "
                 f"{flow:.3f} and {other:.3f} MW"

@@ -31,7 +31,7 @@ from tieline_shared.wire.newton import (
 )
 
 GAP_TOLERANCE = 2e-8
-PRICE_TOLERANCE = 1e-5
+PRICE_TOLERANCE, DRIFT_TOLERANCE = 1e-5, 2e-7
 REGULARISATION = 1e-8
 SHORTEST_OWN_STEP = 0.15
 MOST_OWN_STEPS = 25
@@ -58,7 +58,7 @@ class Newton:
     def _start(self) -> None:
         self._iterates: list[Iterate] = []
         self._multipliers = np.zeros(self._consistency.rows)
-        self._iterations = 0
+        self._iterations, self._price_error = 0, np.inf
 
     async def advance(self) -> Standing:
         problem = self._problem
@@ -158,9 +158,12 @@ class Newton:
         mismatch = max(consistency.mismatch(self._total), *(iterate.primal_error for iterate in iterates))
         price_error = max(largest(consistency.gather(self._prices)), *(it.dual_error for it in iterates))
         value = abs(float(consistency.multipliers(self._prices) @ self._total))
+        # An error that does not fall is a real difference of cost, along which the dispatch still moves.
+        drifting, self._price_error = price_error > self._price_error / 2, price_error
+        price_tolerance = (DRIFT_TOLERANCE if drifting else PRICE_TOLERANCE) * problem.price_scale
         distance = max(
             mismatch / min(0.3 * problem.tolerance_mw, 1e-4 * problem.power_scale),
-            price_error / max(PRICE_TOLERANCE * problem.price_scale, 1e-9 * largest(self._prices)),
+            price_error / max(price_tolerance, 1e-9 * largest(self._prices)),
             max(self._gap, value) / (GAP_TOLERANCE * self._cost_scale),
         )
         cost, pressure = (

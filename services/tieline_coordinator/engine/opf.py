@@ -90,9 +90,11 @@ class OpfStage:
             standing = await self._advance(method, "opf")
             if standing.distance <= wanted:
                 audited = await self._audit(method)
-                if audited.contradiction:
+                # Series capacitors can magnify an imbalance, so only a difference that outlasts it is a fault.
+                if audited.contradiction and audited.imbalance < 1e-3 * self._problem.tolerance_mw:
                     raise RunFailed(audited.contradiction)
-                if self.tolerance_mw is None or audited.passes(self.tolerance_mw):
+                passed = self.tolerance_mw is None or audited.passes(self.tolerance_mw)
+                if passed and not audited.contradiction:
                     return Verdict(
                         "optimal", audited, warm=method.warm_start() if isinstance(method, Admm) else None
                     )

@@ -30,7 +30,7 @@ class Findings(Message):
 
 class Checked(Reply):
     injection: Vector
-    """At the border, worked out afresh from the dispatch."""
+    """At the border, worked out afresh."""
     imbalance_mw: float = Field(ge=0)
     overload_mw: float = Field(ge=0)
     tie_flows: Vector
