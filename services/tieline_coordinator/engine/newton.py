@@ -143,7 +143,9 @@ class Newton:
             for p in predictions
         )
         share = min(max(left / max(self._gap, 1e-300), 1e-3), 1.0) ** 2
-        return max(share * self._gap, 0.1 * GAP_TOLERANCE * self._cost_scale) / self._limits
+        # A drifting dispatch needs a barrier soft enough to slow it before it meets a limit.
+        cushion = self._drift * self._problem.power_scale
+        return max(share * self._gap, 0.1 * GAP_TOLERANCE * self._cost_scale, cushion) / self._limits
 
     def _well_centred(self, step: Step) -> bool:
         in_step = largest(self._total) <= NEIGHBOURHOOD * self._first_ratio * self._gap
@@ -159,8 +161,12 @@ class Newton:
         price_error = max(largest(consistency.gather(self._prices)), *(it.dual_error for it in iterates))
         value = abs(float(consistency.multipliers(self._prices) @ self._total))
         # An error that does not fall is a real difference of cost, along which the dispatch still moves.
-        drifting, self._price_error = price_error > self._price_error / 2, price_error
+        before, self._price_error = self._price_error, price_error
+        drifting = price_error > before / 2
         price_tolerance = (DRIFT_TOLERANCE if drifting else PRICE_TOLERANCE) * problem.price_scale
+        steady = abs(price_error - before) < 0.05 * price_error and mismatch < problem.tolerance_mw
+        late = self._gap < 10 * price_error * problem.power_scale
+        self._drift = price_error if steady and late and price_error > price_tolerance else 0.0
         distance = max(
             mismatch / min(0.3 * problem.tolerance_mw, 1e-4 * problem.power_scale),
             price_error / max(price_tolerance, 1e-9 * largest(self._prices)),

@@ -90,7 +90,7 @@ class OpfStage:
             standing = await self._advance(method, "opf")
             if standing.distance <= wanted:
                 audited = await self._audit(method)
-                # Series capacitors can magnify an imbalance, so only a difference that outlasts it is a fault.
+                # A series capacitor can magnify an imbalance: only a difference that outlasts it is a fault.
                 if audited.contradiction and audited.imbalance < 1e-3 * self._problem.tolerance_mw:
                     raise RunFailed(audited.contradiction)
                 passed = self.tolerance_mw is None or audited.passes(self.tolerance_mw)
