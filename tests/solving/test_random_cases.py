@@ -48,7 +48,11 @@ def test_newton_follows_a_tiny_difference_of_cost_to_its_end():
 
 
 def test_a_series_capacitor_that_magnifies_the_imbalance_is_no_fault():
-    assert_matches_the_oracle(4430, "admm", "powermodels", shed_cost=1000)
+    case = random_case(4430)
+    whole = Whole(case, "powermodels")
+    result = tieline.solve(case, dc_model="powermodels", shed_cost=1000)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(whole.optimum(1000), rel=1e-5))
+    assert whole.violation(result.model_dump()) <= 0.01
 
 
 @pytest.mark.parametrize("method", ["admm", "newton"])
