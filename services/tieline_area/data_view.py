@@ -1,10 +1,9 @@
 """A case as the operator's routes show it."""
 
-import math
 from typing import Any
 
 from tieline_area.api_models import AreaData, BranchData, BusData, DcLineData, GeneratorData
-from tieline_shared.arrays import Floats
+from tieline_shared.arrays import Floats, finite
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.costs import convex_points, cost_fault, polynomial
@@ -33,9 +32,7 @@ def area_data(case: Case, data_version: str) -> AreaData:
     return AreaData(
         data_version=data_version,
         buses=[
-            BusData(
-                id=int(bus[c.BUS_I]), in_service=bus[c.BUS_TYPE] != c.ISOLATED, load_mw=_finite(bus[c.PD])
-            )
+            BusData(id=int(bus[c.BUS_I]), in_service=bus[c.BUS_TYPE] != c.ISOLATED, load_mw=finite(bus[c.PD]))
             for bus in case.bus.tolist()
             if bus[c.BUS_AREA] == case.own_area
         ],
@@ -44,10 +41,10 @@ def area_data(case: Case, data_version: str) -> AreaData:
             for (row, unit), cost in zip(_numbered(case, "gen"), case.gencost, strict=True)
         ],
         branches=[
-            BranchData(**ends, limit_mw=_finite(line[c.RATE_A]) or None) for ends, line in lines("branch")
+            BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None) for ends, line in lines("branch")
         ],
         dc_lines=[
-            DcLineData(**ends, min_mw=_finite(line[c.DC_PMIN]), max_mw=_finite(line[c.DC_PMAX]))
+            DcLineData(**ends, min_mw=finite(line[c.DC_PMIN]), max_mw=finite(line[c.DC_PMAX]))
             for ends, line in lines("dcline")
         ],
     )
@@ -62,8 +59,8 @@ def _generator(row: int, unit: list[float], cost: Floats) -> GeneratorData:
         row=row,
         bus=int(unit[c.GEN_BUS]),
         in_service=unit[c.GEN_STATUS] > 0,
-        min_mw=_finite(unit[c.PMIN]),
-        max_mw=_finite(unit[c.PMAX]),
+        min_mw=finite(unit[c.PMIN]),
+        max_mw=finite(unit[c.PMAX]),
         cost=_cost(cost),
     )
 
@@ -78,7 +75,3 @@ def _cost(row: Floats) -> dict[str, Any] | None:
     power, cost = convex_points(row)
     points = [{"mw": x, "cost": y} for x, y in zip(power.tolist(), cost.tolist(), strict=True)]
     return {"kind": "piecewise", "points": points}
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

@@ -238,7 +238,7 @@ class AreaNode:
             profile=self._profile(view),
             data_version=view.snapshot.version,
             topology_version=view.topology_version,
-            border_buses=network.wiring.ids[network.bus_rows[network.border]].tolist(),
+            border_buses=network.ids[network.border].tolist(),
             # Named after a border bus, so that the labels say nothing of the interior.
             pieces=_first_positions(network.pieces[network.border].tolist()),
             price_scale=view.scales[0],

@@ -1,5 +1,6 @@
-"""Names for the array types. `Floats` are always 64-bit."""
+"""Names for the array types, and small helpers on numbers. `Floats` are always 64-bit."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,11 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse ships no types
+
+
+def finite(value: float) -> float | None:
+    """None stands for no limit, or no value."""
+    return float(value) if math.isfinite(value) else None
 
 
 def sums(groups: Ints, values: Floats, count: int = 0) -> Floats:

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import socket
 import threading
 from contextlib import AsyncExitStack, ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -38,11 +37,6 @@ def client_for(url, token=None, **options):
     headers = bearer(token) if token else {}
     options.setdefault("verify", False)
     return httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=PATIENCE_S, **options)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def set_area_settings(kit, **settings):

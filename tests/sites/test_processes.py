@@ -17,7 +17,8 @@ import httpx
 import psutil
 import pytest
 
-from tests.sites.harness import CASES, PATIENCE_S, area_cases, bearer, client_for, free_port
+from tests.faults.rest import free_port
+from tests.sites.harness import CASES, PATIENCE_S, area_cases, bearer, client_for
 from tieline import solve
 from tieline.launch import area_processes
 from tieline_coordinator.engine import coordinate

@@ -53,10 +53,11 @@ def solve_centrally(
         dc_model=dc_model,
         seconds=Seconds(sensitivity=0.0, opf=seconds, total=seconds),
         areas=[AreaSummary(area=area, name=case.area_name(area)) for area in areas_in(case)],
-        ties=tie_results(describe_ties(case, dc_model), {}),
+        ties=[],
         warnings=list(case.warnings),
     )
     if solution is None:
+        result.ties = tie_results(describe_ties(case, dc_model), {})
         _explain(result, whole_model(case, dc_model, shed_cost, diagnose=True))
         return result
     for area, part in zip(result.areas, split_case(case) if savings else [], strict=False):

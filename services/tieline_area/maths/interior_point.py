@@ -47,8 +47,7 @@ class InteriorPoint:
         self._limited = np.concatenate([upper, lower])
         self._side = np.repeat([1.0, -1.0], [len(upper), len(lower)])
         self._limit = np.concatenate([high[upper], -low[lower]])
-        reach = 1e3 * power_scale
-        middle = (np.clip(-reach, supply.low, supply.high) + np.clip(reach, supply.low, supply.high)) / 2
+        middle = supply.middle(1e3 * power_scale)
         x = np.where(np.isfinite(supply.high - supply.low), middle, np.clip(0.0, supply.low, supply.high))
         self._values = np.concatenate([x, np.zeros(model.far)])
         room = self._limit - self._at_limits(x, np.zeros(len(flow.low)))

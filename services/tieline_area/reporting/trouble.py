@@ -35,7 +35,7 @@ class Diagnosis:
 
     def trouble(self) -> Trouble:
         network = self._network
-        ids = network.wiring.ids[network.bus_rows]
+        ids = network.ids
         shortfalls, surpluses = self._gaps(self.shortfall), self._gaps(self.surplus)
         rows = network.case.rows("branch")[network.line_rows[self.limiting]].tolist()
         lines = [

@@ -61,17 +61,14 @@ class View:
     @cached_property
     def topology_version(self) -> str:
         network = self.network
-        ids = network.wiring.ids[network.bus_rows]
+        ids = network.ids
         return self.snapshot.token([ids[network.start], ids[network.end], network.susceptance])
 
     @cached_property
     def scales(self) -> tuple[float | None, float | None]:
         """Of price and of power. They are coarse on purpose: the coordinator only needs a place to start."""
         supply, unit = self.supply, power_unit(self.network)
-        middle = (
-            np.clip(-10 * unit, supply.low, supply.high) + np.clip(10 * unit, supply.low, supply.high)
-        ) / 2
-        marginal = np.abs(supply.linear + 2 * supply.quadratic * middle)
+        marginal = np.abs(supply.linear + 2 * supply.quadratic * supply.middle(10 * unit))
         price = _coarse(float(np.median(marginal[marginal > 0]))) if marginal.any() else None
         return price, _coarse(unit) if self.network.load.any() else None
 

@@ -47,6 +47,11 @@ class Network:
         return len(self.bus_rows)
 
     @cached_property
+    def ids(self) -> Ints:
+        """For each node, its bus number."""
+        return self.wiring.ids[self.bus_rows]
+
+    @cached_property
     def is_tie(self) -> Bools:
         return (self.start >= self.own) | (self.end >= self.own)
 
@@ -54,7 +59,7 @@ class Network:
     def border(self) -> Ints:
         """The own nodes that end an AC tie, by rising bus number."""
         nodes = np.unique(np.minimum(self.start, self.end)[self.is_tie])
-        return nodes[np.argsort(self.wiring.ids[self.bus_rows[nodes]])]
+        return nodes[np.argsort(self.ids[nodes])]
 
     @cached_property
     def rim(self) -> Ints:

@@ -73,6 +73,10 @@ class Supply:
         """The variables that only a diagnosis has."""
         return self.kinds[self.unit] >= Kind.SHORTFALL
 
+    def middle(self, reach: float) -> Floats:
+        """Each variable halfway between its limits, taking none to be further out than `reach`."""
+        return (np.clip(-reach, self.low, self.high) + np.clip(reach, self.low, self.high)) / 2
+
     def cost(self, x: Floats) -> float:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
 

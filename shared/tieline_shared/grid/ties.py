@@ -1,11 +1,11 @@
 """The lines between areas, named and described so that both owners arrive at the same words."""
 
-import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from tieline_shared.arrays import finite
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.lines import LineModel, line_model
@@ -57,10 +57,10 @@ def _ac_tie(name: str, row: int, wiring: Wiring, model: LineModel) -> Tie:
         id=name,
         **_ends(wiring, start, end),
         in_service=bool(wiring.branch_live[row]),
-        susceptance=_finite(model.susceptance[row]) or 0.0,
-        shift=_finite(shift) or 0.0,
-        min_mw=_finite(low),
-        max_mw=_finite(high),
+        susceptance=finite(model.susceptance[row]) or 0.0,
+        shift=finite(shift) or 0.0,
+        min_mw=finite(low),
+        max_mw=finite(high),
     )
 
 
@@ -73,17 +73,13 @@ def _dc_tie(name: str, row: int, wiring: Wiring, case: Case) -> Tie:
         in_service=bool(wiring.dc_live[row]),
         susceptance=0.0,
         shift=0.0,
-        min_mw=_finite(line[col.DC_PMIN]),
-        max_mw=_finite(line[col.DC_PMAX]),
-        loss_mw=_finite(line[col.LOSS0]) or 0.0,
-        loss_fraction=_finite(line[col.LOSS1]) or 0.0,
+        min_mw=finite(line[col.DC_PMIN]),
+        max_mw=finite(line[col.DC_PMAX]),
+        loss_mw=finite(line[col.LOSS0]) or 0.0,
+        loss_fraction=finite(line[col.LOSS1]) or 0.0,
     )
 
 
 def _ends(wiring: Wiring, start: int, end: int) -> dict[str, Any]:
     buses, areas = wiring.ids[[start, end]].tolist(), wiring.areas[[start, end]].tolist()
     return {"from_bus": buses[0], "to_bus": buses[1], "from_area": areas[0], "to_area": areas[1]}
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

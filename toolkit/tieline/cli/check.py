@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tieline_shared.errors import InputError, Problem
+from tieline_shared.phrases import counted
 from tieline_shared.text import printable
 
 if TYPE_CHECKING:
@@ -95,23 +96,19 @@ def _show(source: str, findings: _Findings) -> None:
         for line in lines:
             typer.echo(printable(f"{kind}: {line}"), err=True)
     if findings.problems or findings.case is None:
-        verdict = _counted(len(findings.problems), "problem")
+        verdict = counted(len(findings.problems), "problem")
     else:
         own, (buses, generators, branches, dc_lines, areas) = (
             findings.case.own_area,
             _contents(findings.case).values(),
         )
         parts = [
-            _counted(buses, "bus", "es"),
-            _counted(generators, "generator"),
-            _counted(branches, "branch", "es"),
+            counted(buses, "bus", "buses"),
+            counted(generators, "generator"),
+            counted(branches, "branch", "branches"),
         ]
-        parts += [_counted(dc_lines, "DC line")] if dc_lines else []
-        parts.append(_counted(areas, "area") if own is None else _counted(areas - 1, "neighbour"))
+        parts += [counted(dc_lines, "DC line")] if dc_lines else []
+        parts.append(counted(areas, "area") if own is None else counted(areas - 1, "neighbour"))
         verdict = f"a valid {'case' if own is None else f'file of area {own}'} with {', '.join(parts)}"
-    warned = f"; {_counted(len(findings.warnings), 'warning')}" if findings.warnings else ""
+    warned = f"; {counted(len(findings.warnings), 'warning')}" if findings.warnings else ""
     typer.echo(printable(f"{source}: {verdict}{warned}"))
-
-
-def _counted(count: int, noun: str, plural: str = "s") -> str:
-    return f"{count:,} {noun}{plural * (count != 1)}"
