@@ -12,13 +12,13 @@ import httpx
 from anyio.from_thread import start_blocking_portal
 
 import tieline
-from tieline.area_cases import split_case
-from tieline.memory_link import MemoryLink
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_area.node import AreaNode
-from tieline_coordinator.app import build_app
-from tieline_coordinator.link import Unreachable
-from tieline_coordinator.settings import CoordinatorSettings
+from tieline.study.direct_link import DirectLink
+from tieline_area.rounds.participant import Participant
+from tieline_coordinator.api.app import build_app
+from tieline_coordinator.api.settings import CoordinatorSettings
+from tieline_coordinator.links.link import Unreachable
 from tieline_shared.service.server import Listener, bind, serving
 from tieline_shared.wire import EXCHANGE_NAMES
 
@@ -58,9 +58,9 @@ def in_background(async_context):
         yield value
 
 
-class Area(MemoryLink):
+class Area(DirectLink):
     def __init__(self, case):
-        super().__init__(AreaNode(case))
+        super().__init__(Participant(case))
         self.requests, self.down, self.hold_at = [], False, None
         self.holding = threading.Event()
 
@@ -131,7 +131,7 @@ class Client(httpx.Client):
 
 @contextmanager
 def coordinator(areas, state, port=0, **settings):
-    names = {area.node.case.own_area: area.name for area in areas}
+    names = {area.participant.case.own_area: area.name for area in areas}
     app = build_app(names, lambda: nullcontext(areas), TOKEN, state, CoordinatorSettings(**settings))
     listener = Listener(app, bind("127.0.0.1", port))
     with in_background(serving([listener])), Client(listener.url) as client:

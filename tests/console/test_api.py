@@ -16,9 +16,9 @@ from tests.console.harness import (
     example,
     wait_for,
 )
-from tieline.area_cases import split_case
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_coordinator.settings import read_settings
+from tieline_coordinator.api.settings import read_settings
 from tieline_shared.errors import InputError
 from tieline_shared.grid.columns import BR_STATUS, F_BUS, PD, T_BUS
 
@@ -37,7 +37,7 @@ def rows_of(response):
 
 def give(areas, case):
     for area, part in zip(areas, split_case(case), strict=True):
-        area.node.replace_case(part)
+        area.participant.replace_case(part)
 
 
 def without(case, tie):
@@ -147,7 +147,7 @@ def test_the_queue_is_limited_and_runs_can_be_cancelled(areas, tmp_path):
         assert refusal(api.post(f"/v1/runs/{last}/cancel")) == (409, "already_ended")
         assert refusal(api.get(f"/v1/runs/{running}/ties.csv")) == (409, "no_result")
         assert refusal(api.post("/v1/runs/nothing/cancel")) == (404, "not_found")
-        wait_for(lambda: not any(area.node.open_runs for area in areas))
+        wait_for(lambda: not any(area.participant.open_runs for area in areas))
 
 
 def test_paging_is_not_disturbed_by_new_runs(api, areas):

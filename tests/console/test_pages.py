@@ -19,8 +19,8 @@ from tests.console.harness import (
     in_background,
 )
 from tests.console.screens import assert_fits_a_phone, assert_names_are_text, figure, press
-from tieline.area_cases import split_case
 from tieline.launch import local_deployment
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_shared.grid.columns import BR_STATUS, GEN_STATUS, PD
 from tieline_shared.grid.writing import case_text

@@ -19,8 +19,8 @@ from tests.console.harness import (
     in_background,
     wait_for,
 )
-from tieline.area_cases import split_case
 from tieline.launch import local_deployment
+from tieline.partition.splitting import split_case
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.runs import runner
 from tieline_coordinator.runs.database import FILE_NAME

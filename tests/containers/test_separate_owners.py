@@ -12,8 +12,8 @@ import pytest
 import tieline as toolkit
 from tests.containers.stack import Stack, assert_optimum, docker, tieline
 from tests.faults.rest import Api, Coordinator, free_port
-from tieline.area_cases import split_case
 from tieline.kits.making import make_coordinator_kit
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_shared.grid.writing import case_text
 

@@ -43,16 +43,16 @@ class Gate:
 
 def serve_behind(gate):
     from tieline.cli import main
-    from tieline_area.node import AreaNode
+    from tieline_area.rounds.participant import Participant
 
-    handle = AreaNode.handle
+    handle = Participant.handle
 
     def gated(node, request):
         reply = handle(node, request)
         gate.pass_through(request.run_id)
         return reply
 
-    AreaNode.handle = gated
+    Participant.handle = gated
     main()
 
 

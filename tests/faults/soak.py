@@ -21,9 +21,9 @@ from tests.faults.changes import ChangingGrid
 from tests.faults.gate import Gate
 from tests.faults.processes import Relay, Service
 from tests.faults.rest import Api, Coordinator, free_port, wait_for
-from tieline.area_cases import split_case
 from tieline.kits import write_kits
 from tieline.partition import assign_areas
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 
 FAULTS = (

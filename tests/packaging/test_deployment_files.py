@@ -14,11 +14,11 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from tieline.area_cases import split_case
 from tieline.deployment import kubernetes, write_deployment
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE, IMAGE_UID
 from tieline.kits import write_kits
 from tieline.partition import assign_areas
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_shared.errors import InputError
 

@@ -82,8 +82,8 @@ def test_solve_gives_the_central_optimum(command, case, tmp_path):
 
 def test_every_page_and_data_file_is_installed(command, environment):
     (packages,) = environment.glob("lib/*/site-packages")
-    assert (packages / "tieline_area/static/index.html").exists()
-    assert (packages / "tieline_coordinator/static/index.html").exists()
+    assert (packages / "tieline_area/api/static/index.html").exists()
+    assert (packages / "tieline_coordinator/api/static/index.html").exists()
     for package in PACKAGES:
         assert not files_in(CHECKOUT / package) - files_in(packages / Path(package).name)
 

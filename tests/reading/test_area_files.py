@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from tests.reading.samples import CASES, PLAIN, assert_same, edited, problems, read, refusal
-from tieline.area_cases import split_case
 from tieline.partition import assign_areas
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.costs import polynomial

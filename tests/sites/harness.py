@@ -9,13 +9,13 @@ from pathlib import Path
 
 import httpx
 
-from tieline.area_cases import split_case
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_area.operator_routes import create_operator_app
-from tieline_area.round_routes import create_rounds_app
-from tieline_area.site import Site
+from tieline_area.api.operator_routes import create_operator_app
+from tieline_area.api.round_routes import create_rounds_app
+from tieline_area.api.service import AreaService
 from tieline_coordinator.engine import coordinate
-from tieline_coordinator.http_link import connect
+from tieline_coordinator.links.http import connect
 from tieline_coordinator.options import RunOptions
 from tieline_shared import kit as kits
 from tieline_shared.service.server import Listener, bind, serving
@@ -76,7 +76,7 @@ def rounds_tls(directory):
 
 @dataclass
 class RunningArea:
-    site: Site
+    service: AreaService
     operator: httpx.Client
     page: Listener
     rounds: Listener
@@ -86,11 +86,11 @@ class RunningArea:
 def running_area(directory, state=None):
     kit, state = kits.load_area_kit(directory), state or directory / "state"
     state.mkdir(exist_ok=True)
-    site = Site(kit, state)
-    page = listener(create_operator_app(site, kit.token))
-    rounds = listener(create_rounds_app(site), rounds_tls(directory))
+    service = AreaService(kit, state)
+    page = listener(create_operator_app(service, kit.token))
+    rounds = listener(create_rounds_app(service), rounds_tls(directory))
     with in_background(serving([page, rounds])), client_for(page.url, kit.token) as operator:
-        yield RunningArea(site, operator, page, rounds)
+        yield RunningArea(service, operator, page, rounds)
 
 
 @dataclass
@@ -121,6 +121,6 @@ def run_with(kit, run_id="run", **options):
 def running_areas(directory):
     with ExitStack() as stack:
         started = [stack.enter_context(running_area(folder)) for folder in sorted(directory.glob("area-*"))]
-        areas = {area.site.kit.area: area for area in started}
+        areas = {area.service.kit.area: area for area in started}
         urls = {number: area.rounds.url for number, area in areas.items()}
         yield RunningAreas(directory, areas, kits.load_coordinator_kit(directory / "coordinator", urls))

@@ -11,7 +11,7 @@ from tieline import solve
 from tieline.kits import write_kits
 from tieline.sources import load_case
 from tieline_coordinator.engine import coordinate
-from tieline_coordinator.http_link import connect
+from tieline_coordinator.links.http import connect
 from tieline_coordinator.options import RunOptions
 from tieline_shared.errors import InputError, RunFailed
 from tieline_shared.grid import columns as c

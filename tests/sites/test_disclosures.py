@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from tests.sites.harness import client_for, running_areas, set_area_settings
-from tieline_area.disclosures import PROFILE_QUIET_S, DisclosureLog
+from tieline_area.storage.disclosures import PROFILE_QUIET_S, DisclosureLog
 
 
 def everything(log, **filters):

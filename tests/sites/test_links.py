@@ -12,11 +12,11 @@ from fastapi.responses import StreamingResponse
 
 from tests.sites.harness import PATIENCE_S, area_cases, in_background, listener, rounds_tls
 from tieline import solve
-from tieline.memory_link import MemoryLink
-from tieline_area.node import AreaNode
+from tieline.study.direct_link import DirectLink
+from tieline_area.rounds.participant import Participant
 from tieline_coordinator.engine import coordinate
-from tieline_coordinator.http_link import HttpLink, connect
-from tieline_coordinator.link import Unreachable
+from tieline_coordinator.links.http import HttpLink, connect
+from tieline_coordinator.links.link import Unreachable
 from tieline_coordinator.options import RunOptions
 from tieline_shared.errors import RunFailed
 from tieline_shared.service.app import Service
@@ -44,7 +44,7 @@ MARK, HANG_UP = "do-not-quote", b"<hang up>"
 def with_links(request):
     @asynccontextmanager
     async def in_memory():
-        yield [MemoryLink(AreaNode(case)) for case in area_cases()]
+        yield [DirectLink(Participant(case)) for case in area_cases()]
 
     kit = request.getfixturevalue("shared_areas").kit if request.param == "http" else None
 
@@ -132,7 +132,7 @@ async def send(peer, request=None):
 
 
 def opened(area=0, **changes):
-    reply = AreaNode(area_cases()[area]).handle(Open(run_id="r", method="admm"))
+    reply = Participant(area_cases()[area]).handle(Open(run_id="r", method="admm"))
     fields = json.loads(reply.model_dump_json())
     fields["profile"] |= changes.pop("profile", {})
     return Response(json.dumps(fields | changes))
@@ -202,7 +202,7 @@ def over_raw_tls(areas, answers):
 
 
 def good_reply(*headers):
-    body = AreaNode(area_cases()[0]).profile().model_dump_json().encode()
+    body = Participant(area_cases()[0]).profile().model_dump_json().encode()
     return b"\r\n".join([b"HTTP/1.1 200 OK", b"content-length: %d" % len(body), *headers, b"", body])
 
 
@@ -227,7 +227,7 @@ def test_a_message_of_tens_of_megabytes_arrives_whole(shared_areas, monkeypatch)
 
     monkeypatch.setitem(EXCHANGES, "collect", (Bulk, Bulk))
     monkeypatch.setitem(EXCHANGE_NAMES, Bulk, "collect")
-    monkeypatch.setattr(shared_areas[1].site.node, "handle", lambda request: request)
+    monkeypatch.setattr(shared_areas[1].service.participant, "handle", lambda request: request)
     values = np.random.default_rng(1).normal(size=(2000, 2000))
 
     async def main():

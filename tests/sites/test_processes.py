@@ -32,8 +32,8 @@ TIELINE = ("-m", "tieline")
 # An area whose every solve takes for ever.
 STUCK_TIELINE = (
     "-c",
-    "import threading, tieline.cli, tieline_area.node as node\n"
-    "node.AreaNode.handle = lambda *_: (print('solving', flush=True), threading.Event().wait())\n"
+    "import threading, tieline.cli, tieline_area.rounds.participant as participant\n"
+    "participant.Participant.handle = lambda *_: (print('solving', flush=True), threading.Event().wait())\n"
     "tieline.cli.main()",
 )
 
@@ -169,7 +169,9 @@ def test_a_coordinator_logs_its_first_run_and_ends_with_a_stream_open(areas, mon
         line = json.loads(read_until(coordinator, "Dashboard:").splitlines()[-1])
         # With every area busy for good, the next run's event stream stays open.
         release = threading.Event()
-        monkeypatch.setattr("tieline_area.node.AreaNode.handle", lambda *_: release.wait(PATIENCE_S))
+        monkeypatch.setattr(
+            "tieline_area.rounds.participant.Participant.handle", lambda *_: release.wait(PATIENCE_S)
+        )
         with client_for(re.search(r"http://[\d.:]+", line["message"])[0], areas.kit.token) as client:
             run = client.post("/v1/runs", json={}).json()
             with client.stream("GET", f"/v1/runs/{run['id']}/events") as events:

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from tests.sites.harness import in_background, rounds_tls, run_with, running_areas
-from tieline.area_cases import split_case
 from tieline.kits import write_kits
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.lookup import ends_of
@@ -128,7 +128,7 @@ def test_a_value_that_does_cross_is_found(tmp_path, caplog, monkeypatch):
     case, marks = marked_example()
 
     def make_careless(areas):
-        handle = areas[1].site.node.handle
+        handle = areas[1].service.participant.handle
 
         def careless(request):
             logging.getLogger("tieline_area").debug("the load is %.7f", marks[1])
@@ -139,7 +139,7 @@ def test_a_value_that_does_cross_is_found(tmp_path, caplog, monkeypatch):
                 update={"profile": reply.profile.model_copy(update={"version": str(marks[0])})}
             )
 
-        monkeypatch.setattr(areas[1].site.node, "handle", careless)
+        monkeypatch.setattr(areas[1].service.participant, "handle", careless)
 
     _, recording = record(case, tmp_path, caplog, make_careless)
     assert leaks(recording, marks) == marks[:2].tolist()

@@ -11,7 +11,7 @@ import pytest
 
 from tests.sites.harness import PATIENCE_S, bearer, client_for, running_area, running_areas, set_area_settings
 from tieline.kits.identity import VALIDITY, new_identity, own_certificate
-from tieline_coordinator.http_link import HttpLink
+from tieline_coordinator.links.http import HttpLink
 from tieline_shared import kit as kit_files
 from tieline_shared.errors import RunFailed
 from tieline_shared.service.tls import pinned_context
@@ -33,8 +33,8 @@ def operations(app):
 
 
 def test_nothing_that_others_hold_opens_a_private_route(shared_areas):
-    others = [shared_areas.kit.token, shared_areas.peer(1).token, shared_areas[2].site.kit.token]
-    others.append(shared_areas[1].site.kit.coordinator.token_sha256)
+    others = [shared_areas.kit.token, shared_areas.peer(1).token, shared_areas[2].service.kit.token]
+    others.append(shared_areas[1].service.kit.coordinator.token_sha256)
     private = list(operations(shared_areas[1].page.app))
     assert len(private) > 10
     with client_for(shared_areas[1].page.url) as client:
@@ -54,7 +54,7 @@ def test_the_coordinator_finds_only_rounds_on_its_listener(shared_areas):
 
 def test_rounds_need_the_token_made_for_that_area(shared_areas):
     assert profile_of(shared_areas.peer(1)).area == 1
-    for token in (shared_areas.peer(2).token, shared_areas.kit.token, shared_areas[1].site.kit.token):
+    for token in (shared_areas.peer(2).token, shared_areas.kit.token, shared_areas[1].service.kit.token):
         with pytest.raises(RunFailed, match="Highmoor Hydro refused the coordinator's credential"):
             profile_of(shared_areas.peer(1, token=token))
 
@@ -127,7 +127,7 @@ def test_an_area_can_withhold_its_cost_and_refuse_newton(kits):
 
 
 def test_an_area_is_seen_to_be_alive_during_a_long_solve(areas, monkeypatch):
-    began, release, handle = threading.Event(), threading.Event(), areas[1].site.node.handle
+    began, release, handle = threading.Event(), threading.Event(), areas[1].service.participant.handle
 
     def slowly(request):
         began.set()
@@ -144,5 +144,5 @@ def test_an_area_is_seen_to_be_alive_during_a_long_solve(areas, monkeypatch):
             release.set()
             await asyncio.gather(solve, return_exceptions=True)
 
-    monkeypatch.setattr(areas[1].site.node, "handle", slowly)
+    monkeypatch.setattr(areas[1].service.participant, "handle", slowly)
     asyncio.run(main())

@@ -2,32 +2,32 @@
 
 import asyncio
 
-from tieline.area_cases import split_case
-from tieline.memory_link import MemoryLink
 from tieline.partition import assign_areas
+from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_area.node import AreaNode, Policy
+from tieline.study.direct_link import DirectLink
+from tieline_area.rounds.participant import Participant, Policy
 from tieline_coordinator.engine import coordinate
 from tieline_coordinator.options import RunOptions
 
 SECRET = b"kept across restarts"
 
 
-class Link(MemoryLink):
-    """`meddle(link, request, count)` answers in the area's place, and may call `link.node` itself."""
+class Link(DirectLink):
+    """`meddle(link, request, count)` answers in the area's place, and may call `link.participant` itself."""
 
     def __init__(self, case, policy=None):
-        super().__init__(AreaNode(case, policy or Policy(), secret=SECRET))
+        super().__init__(Participant(case, policy or Policy(), secret=SECRET))
         self.requests, self.meddle = [], None
 
     def restart(self, case=None):
-        self.node = AreaNode(case or self.node.case, self.node.policy, secret=SECRET)
+        self.participant = Participant(case or self.participant.case, self.participant.policy, secret=SECRET)
 
     async def send(self, request):
         self.requests.append(request)
         if self.meddle:
             return await self.meddle(self, request, len(self.requests))
-        return self.node.handle(request)
+        return self.participant.handle(request)
 
 
 class ListJournal:

@@ -10,7 +10,7 @@ from tests.solving.networks import random_case
 from tests.solving.oracle import Whole
 from tieline_area.maths.power_flow import PowerFlow
 from tieline_area.maths.reduction import Reduction
-from tieline_coordinator.engine import Memory
+from tieline_coordinator.engine import Cache
 from tieline_shared.grid.network import build_network
 from tieline_shared.wire.admm import Begin
 
@@ -21,10 +21,10 @@ class Decomposed:
     """Each area's reduction, and the map and exterior that a run found for it."""
 
     def __init__(self, case, sensitivity):
-        links, memory = links_for(case), Memory()
+        links, memory = links_for(case), Cache()
         self.outcome = run(links, {"sensitivity": sensitivity, "max_rounds": 3}, memory=memory)
         (learned,) = memory._learned.values()
-        self.networks = [build_network(link.node.case, "matpower") for link in links]
+        self.networks = [build_network(link.participant.case, "matpower") for link in links]
         self.reductions = [Reduction(network) for network in self.networks]
         self.setups = [next(r.setup for r in link.requests if isinstance(r, Begin)) for link in links]
         far = np.cumsum([network.size - network.own for network in self.networks])

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.solving.harness import links_for, run, whole_case
-from tieline.area_cases import split_case
-from tieline_area.node import AreaNode, Policy
+from tieline.partition.splitting import split_case
 from tieline_area.rounds import admm
+from tieline_area.rounds.participant import Participant, Policy
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire import Open, Refusal
 from tieline_shared.wire.admm import Begin
@@ -24,46 +24,46 @@ def opening(run_id, method="admm"):
     return Open(run_id=run_id, round=1, method=method)
 
 
-def refusal(node, request):
+def refusal(participant, request):
     with pytest.raises(Refusal) as refused:
-        node.handle(request)
+        participant.handle(request)
     return refused.value.code
 
 
 def test_open_runs_are_limited_and_abandoned_ones_expire():
     now = [0.0]
-    node = AreaNode(PART, Policy(max_runs=2, run_expiry_s=100), clock=lambda: now[0])
-    node.handle(opening("a"))
-    node.handle(opening("b"))
-    assert refusal(node, opening("c")) == "busy"
+    participant = Participant(PART, Policy(max_runs=2, run_expiry_s=100), clock=lambda: now[0])
+    participant.handle(opening("a"))
+    participant.handle(opening("b"))
+    assert refusal(participant, opening("c")) == "busy"
     now[0] = 60
-    node.handle(opening("c"))
+    participant.handle(opening("c"))
     now[0] = 161
-    node.expire()
-    assert node.open_runs == 0
+    participant.expire()
+    assert participant.open_runs == 0
 
 
 def test_an_area_can_refuse_newton_rounds_even_inside_another_methods_run():
     links = links_for(whole_case(), Policy(allow_newton=False))
     with pytest.raises(RunFailed, match="refuse the method newton"):
         run(links, {"method": "newton"})
-    node = links[0].node
-    node.handle(opening("a"))
+    participant = links[0].participant
+    participant.handle(opening("a"))
     assert (
-        refusal(node, Factor(**NEXT, start=Start(setup=EMPTY, price_scale=1, power_scale=1)))
+        refusal(participant, Factor(**NEXT, start=Start(setup=EMPTY, price_scale=1, power_scale=1)))
         == "method_refused"
     )
 
 
 def test_a_matrix_of_the_wrong_size_is_refused():
-    node = AreaNode(PART)
-    node.handle(opening("a"))
-    assert refusal(node, Begin(**NEXT, setup=EMPTY)) == "bad_message"
+    participant = Participant(PART)
+    participant.handle(opening("a"))
+    assert refusal(participant, Begin(**NEXT, setup=EMPTY)) == "bad_message"
 
 
 def test_versions_cannot_be_guessed_from_the_data():
-    same, other = (AreaNode(PART, secret=secret).handle(opening("a")) for secret in (b"one", b"two"))
-    assert same.data_version == AreaNode(PART, secret=b"one").data_version != other.data_version
+    same, other = (Participant(PART, secret=secret).handle(opening("a")) for secret in (b"one", b"two"))
+    assert same.data_version == Participant(PART, secret=b"one").data_version != other.data_version
     assert same.topology_version != other.topology_version
 
 

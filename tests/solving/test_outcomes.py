@@ -7,7 +7,7 @@ from tests.solving.harness import links_for, run, whole_case
 from tests.solving.oracle import Whole
 from tests.solving.references import CASES
 from tieline.sources import load_case
-from tieline_coordinator.engine import opf
+from tieline_coordinator.engine.stages import optimise
 
 METHODS = ["admm", "newton", "paper", "angle", "central"]
 
@@ -66,7 +66,7 @@ def test_output_that_cannot_be_turned_down(method):
 
 @pytest.mark.parametrize("method", ["admm", "newton", "paper"])
 def test_suspicion_alone_never_makes_a_case_infeasible(method, monkeypatch):
-    monkeypatch.setattr(opf._Watch, "runaway", lambda watch, standing: watch._most_price > 1e3)
+    monkeypatch.setattr(optimise._Watch, "runaway", lambda watch, standing: watch._most_price > 1e3)
     result = tieline.solve(CASES / "plain.m", method=method, tolerance_mw=0.01)
     assert any(progress.stage == "diagnosis" for progress in result.history)
     assert result.objective == pytest.approx(11116.432885, rel=1e-4)
@@ -80,7 +80,7 @@ def test_the_coordinator_hears_of_no_interior_bus():
     case["branch"] = case["branch"][:-1]
     links = links_for(whole_case(case))
     assert "98765" not in run(links).model_dump_json()
-    assert links[2].node.result("run").trouble.cut_off_buses == [98765]
+    assert links[2].participant.result("run").trouble.cut_off_buses == [98765]
 
 
 @pytest.mark.parametrize("method", ["admm", "newton", "central"])

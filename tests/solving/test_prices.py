@@ -8,7 +8,7 @@ import tieline
 from tests.solving.harness import links_for, run, whole_case
 from tests.solving.oracle import Whole
 from tests.solving.references import CASES
-from tieline_area.node import Policy
+from tieline_area.rounds.participant import Policy
 
 
 @pytest.mark.parametrize("method", ["admm", "newton"])
@@ -41,7 +41,7 @@ def test_a_price_is_what_one_more_megawatt_costs(method):
 def test_payments_revenues_and_rent_balance(source):
     links = links_for(whole_case(source))
     outcome = run(links)
-    books = [link.node.result("run").accounts for link in links]
+    books = [link.participant.result("run").accounts for link in links]
     cent_of_a_percent = 1e-5 * sum(book.load_payments for book in books)
     assert sum(area.settlement for area in outcome.areas) == pytest.approx(0, abs=1e-6)
     for area, book in zip(outcome.areas, books, strict=True):
@@ -81,5 +81,5 @@ def test_costs_can_be_withheld(method):
     outcome = run(links, {"method": method, "savings": True})
     assert (outcome.status, outcome.objective) == ("optimal", None)
     assert all(area.cost is area.standalone_cost is None for area in outcome.areas)
-    total = sum(link.node.result("run").cost for link in links)
+    total = sum(link.participant.result("run").cost for link in links)
     assert total == pytest.approx(tieline.solve(method="central").objective, rel=1e-5)

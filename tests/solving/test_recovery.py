@@ -9,9 +9,9 @@ import pytest
 
 import tieline
 from tests.solving.harness import ListJournal, links_for, run, whole_case
-from tieline_area.node import Policy
-from tieline_coordinator.engine import Memory
-from tieline_coordinator.link import Unreachable
+from tieline_area.rounds.participant import Policy
+from tieline_coordinator.engine import Cache
+from tieline_coordinator.links.link import Unreachable
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire import Refusal
 from tieline_shared.wire.admm import Solved
@@ -43,13 +43,13 @@ def test_an_area_restarted_at_any_round_is_restored(method):
             if count == fatal:
                 link.restart()
                 raise Unreachable("gone")
-            return link.node.handle(request)
+            return link.participant.handle(request)
 
         links = links_for(CASE)
         links[fatal % 3].meddle = restart_once
         outcome = run(links, {"method": method})
         assert (outcome.objective, outcome.rounds) == (pytest.approx(calm.objective, rel=1e-7), calm.rounds)
-        assert links[fatal % 3].node.result("run").cost == pytest.approx(outcome.areas[fatal % 3].cost)
+        assert links[fatal % 3].participant.result("run").cost == pytest.approx(outcome.areas[fatal % 3].cost)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -62,12 +62,12 @@ def test_duplicated_late_and_lost_messages_do_no_harm(method, seed):
             link.restart()
         for old in chance.sample(link.requests, min(2, len(link.requests))):
             try:
-                stray = link.node.handle(old)
+                stray = link.participant.handle(old)
             except Refusal:
                 continue
             if chance.random() < 0.3:
                 return stray
-        reply = link.node.handle(request)
+        reply = link.participant.handle(request)
         if chance.random() < 0.03:
             raise Unreachable("the reply was lost")
         return reply
@@ -92,10 +92,10 @@ def test_a_run_resumes_from_any_point_of_its_journal(method):
 
 
 def test_a_resumed_run_does_not_repeat_the_sensitivity_stage_or_lose_its_warm_start():
-    memory, journal, links = Memory(), ListJournal(), links_for(CASE)
+    memory, journal, links = Cache(), ListJournal(), links_for(CASE)
     run(links, run_id="first", memory=memory)
     for link in links:
-        link.node.replace_case(with_more_load(link.node.case))
+        link.participant.replace_case(with_more_load(link.participant.case))
     warm = run(links, memory=memory, journal=journal)
     resumed = run(links, journal=ListJournal(journal.records[:5]))
     assert (resumed.objective, resumed.warm_start, resumed.sensitivity_rounds) == (warm.objective, True, 0)
@@ -113,8 +113,8 @@ def test_a_journal_that_does_not_fit_is_dropped():
 def test_a_run_keeps_the_data_it_began_with():
     async def change_midway(link, request, count):
         if count == 10:
-            link.node.replace_case(with_more_load(link.node.case))
-        return link.node.handle(request)
+            link.participant.replace_case(with_more_load(link.participant.case))
+        return link.participant.handle(request)
 
     links = links_for(CASE)
     links[1].meddle = change_midway
@@ -124,8 +124,8 @@ def test_a_run_keeps_the_data_it_began_with():
 def test_data_that_changed_during_a_restart_fails_the_run():
     async def return_changed(link, request, count):
         if count == 10:
-            link.restart(with_more_load(link.node.case))
-        return link.node.handle(request)
+            link.restart(with_more_load(link.participant.case))
+        return link.participant.handle(request)
 
     links = links_for(CASE)
     links[1].meddle = return_changed
@@ -138,14 +138,14 @@ def test_past_the_deadline_the_run_names_the_area_and_the_next_one_works():
     async def hang(link, request, count):
         if count == 10:
             await asyncio.Event().wait()
-        return link.node.handle(request)
+        return link.participant.handle(request)
 
     links = links_for(CASE)
     links[2].meddle = hang
     with pytest.raises(RunFailed, match=f"gave up waiting.*{links[2].name}") as failure:
         run(links, patience_s=0.2)
     assert links[0].name not in str(failure.value)
-    assert [link.node.open_runs for link in links] == [0, 0, 0]
+    assert [link.participant.open_runs for link in links] == [0, 0, 0]
     assert run(links, run_id="next").objective == OPTIMUM
 
 
@@ -167,7 +167,7 @@ def shifted_iterate(reply):
 )
 def test_a_wrong_answer_fails_the_run_with_its_cause(options, kind, corrupt, cause):
     async def lie(link, request, _count):
-        reply = link.node.handle(request)
+        reply = link.participant.handle(request)
         return reply.model_copy(update=corrupt(reply)) if isinstance(reply, kind) else reply
 
     links = links_for(CASE)
@@ -179,20 +179,20 @@ def test_a_wrong_answer_fails_the_run_with_its_cause(options, kind, corrupt, cau
 @pytest.mark.parametrize(("column", "words"), [(3, "susceptance"), (5, "limit"), (9, "phase shift")])
 def test_owners_who_describe_a_tie_differently(column, words):
     links = links_for(CASE)
-    case = links[0].node.case
+    case = links[0].participant.case
     branch = case.branch.copy()
     branch[-1, column] += 0.01
-    links[0].node.replace_case(replace(case, branch=branch))
+    links[0].participant.replace_case(replace(case, branch=branch))
     with pytest.raises(RunFailed, match=rf"describe tie \d+-\d+.* differently.*{words}"):
         run(links)
 
 
 def test_owners_may_write_their_ties_in_another_order_and_direction():
     links = links_for(CASE)
-    case = links[0].node.case
+    case = links[0].participant.case
     branch = case.branch[::-1].copy()
     branch[:, :2] = branch[:, 1::-1].copy()
-    links[0].node.replace_case(replace(case, branch=branch, whole_rows={}))
+    links[0].participant.replace_case(replace(case, branch=branch, whole_rows={}))
     assert run(links).objective == OPTIMUM
 
 
@@ -202,6 +202,6 @@ def test_areas_must_agree_on_the_model_and_all_be_present():
         run(links[:2])
     with pytest.raises(RunFailed, match="DC model"):
         run([*links[:2], links_for(CASE, Policy(dc_model="powermodels"))[2]])
-    links[0].node.replace_case(replace(links[0].node.case, base_mva=10.0))
+    links[0].participant.replace_case(replace(links[0].participant.case, base_mva=10.0))
     with pytest.raises(RunFailed, match="baseMVA"):
         run(links)

@@ -7,8 +7,8 @@ import pytest
 
 import tieline
 from tests.solving.harness import links_for, run, whole_case
-from tieline.area_cases import split_case
-from tieline_coordinator.engine import Memory
+from tieline.partition.splitting import split_case
+from tieline_coordinator.engine import Cache
 from tieline_shared.grid.ties import tie_rows
 
 
@@ -19,10 +19,10 @@ def changed(case, table, row, column, value):
 
 
 def second_run(case, then, options=None):
-    links, memory = links_for(case), Memory()
+    links, memory = links_for(case), Cache()
     run(links, run_id="first", memory=memory)
     for link, part in zip(links, split_case(then), strict=True):
-        link.node.replace_case(part)
+        link.participant.replace_case(part)
     return run(links, options, memory=memory)
 
 
@@ -64,7 +64,7 @@ def test_a_tie_can_be_taken_out_by_the_run_or_by_either_owner(method):
     owners = [i for i, part in enumerate(split_case(case)) if name in tie_rows(part)]
     for owner in owners:
         links = links_for(case)
-        part = links[owner].node.case
-        links[owner].node.replace_case(changed(part, "branch", tie_rows(part)[name][1], 10, 0))
+        part = links[owner].participant.case
+        links[owner].participant.replace_case(changed(part, "branch", tie_rows(part)[name][1], 10, 0))
         assert run(links, options).objective == expected
     assert len(owners) == 2

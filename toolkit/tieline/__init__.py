@@ -11,14 +11,18 @@ from tieline_shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
     from tieline.result import Result
-    from tieline.study import solve
+    from tieline.study.solve import solve
     from tieline_coordinator.outcome import Progress
 
 __version__ = VERSION
 __all__ = ["InputError", "Progress", "Result", "TielineError", "__version__", "solve"]
 
 # Loaded on first use, so that a service or `tieline --help` does not wait for the solvers.
-_HOMES = {"solve": "tieline.study", "Result": "tieline.result", "Progress": "tieline_coordinator.outcome"}
+_HOMES = {
+    "solve": "tieline.study.solve",
+    "Result": "tieline.result",
+    "Progress": "tieline_coordinator.outcome",
+}
 
 
 def __getattr__(name: str) -> Any:

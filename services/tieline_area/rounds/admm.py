@@ -6,7 +6,7 @@ from tieline_area.maths.dense_solver import DenseSolver
 from tieline_area.maths.lazy_problem import LazyProblem
 from tieline_area.maths.merit_order import merit_order
 from tieline_area.maths.solution import Infeasible, Penalty, Solution
-from tieline_area.maths.standalone import solve_whole
+from tieline_area.maths.sparse_solver import solve_whole
 from tieline_area.rounds.expect import shaped
 from tieline_area.rounds.problem import LocalProblem
 from tieline_shared.wire.admm import Begun, Metric, Solve, Solved

@@ -13,9 +13,9 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
-from tieline_coordinator.engine import Memory, coordinate
-from tieline_coordinator.link import AreaLink
-from tieline_coordinator.metrics import Metrics
+from tieline_coordinator.api.metrics import Metrics
+from tieline_coordinator.engine import Cache, coordinate
+from tieline_coordinator.links.link import AreaLink
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_coordinator.runs.models import RunStatus, RunSummary
 from tieline_coordinator.runs.store import RunStore
@@ -52,7 +52,7 @@ class Runner:
         self._connect = connect
         self._metrics = metrics
         self._patience_s = patience_s
-        self._memory = Memory()
+        self._memory = Cache()
         self._links: Sequence[AreaLink] | None = None
         self._active: _Active | None = None
         self._stopping = False
@@ -170,7 +170,7 @@ class Runner:
             self._abandon(run, "failed", str(error))
         elif error:
             log.error("run crashed", exc_info=error, extra={"run_id": run.id})
-            self._memory = Memory()  # it may be half written
+            self._memory = Cache()  # it may be half written
             self._abandon(
                 run, "failed", f"Internal error ({type(error).__name__}); see the coordinator's log."
             )

@@ -1,12 +1,12 @@
 """The pydantic messages: all that crosses an area's border."""
 
-from tieline_shared.wire import admm, closing, newton, sensitivity, session
+from tieline_shared.wire import admm, closing, newton, opening, sensitivity
 from tieline_shared.wire.base import PROTOCOL, DcModel, Method, Reply, Request, Status, TieId
+from tieline_shared.wire.opening import Close, Done, Open, Opened, Profile, Tie
 from tieline_shared.wire.refusal import Refusal
-from tieline_shared.wire.session import Close, Done, Open, Opened, Profile, Tie
 
 EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
-    "open": (session.Open, session.Opened),
+    "open": (opening.Open, opening.Opened),
     "reduce": (sensitivity.Reduce, sensitivity.Reduced),
     "project": (sensitivity.Project, sensitivity.Projected),
     "collect": (sensitivity.Collect, sensitivity.Collected),
@@ -18,7 +18,7 @@ EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
     "correct": (newton.Correct, newton.Corrected),
     "check": (closing.Check, closing.Checked),
     "certify": (closing.Certify, closing.Certified),
-    "close": (session.Close, session.Done),
+    "close": (opening.Close, opening.Done),
 }
 """Each exchange by its name, which is also the last part of its route."""
 

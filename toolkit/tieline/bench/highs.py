@@ -3,8 +3,8 @@
 import highspy
 import numpy as np
 
-from tieline.central import whole_model
-from tieline_area.maths.standalone import whole_program
+from tieline.study.central import whole_model
+from tieline_area.maths.sparse_solver import whole_program
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import DcModel
 

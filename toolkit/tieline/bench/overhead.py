@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import httpx
 
-from tieline.hosting import HostedArea, hosted
-from tieline_coordinator.engine import Memory, coordinate
+from tieline.study.hosting import HostedArea, hosted
+from tieline_coordinator.engine import Cache, coordinate
 from tieline_coordinator.options import RunOptions
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import DcModel
@@ -43,7 +43,7 @@ async def measure_overhead(parts: Sequence[Case], dc_model: DcModel) -> Overhead
         hosted(parts, dc_model, "http") as far,
         _echo_clients(len(parts)) as clients,
     ):
-        memories = Memory(), Memory()
+        memories = Cache(), Cache()
         for turn in range(REPEATS + 1):
             in_memory, _ = await _round_ms(near, memories[0], turn)
             over_http, size = await _round_ms(far, memories[1], turn)
@@ -53,7 +53,7 @@ async def measure_overhead(parts: Sequence[Case], dc_model: DcModel) -> Overhead
     return Overhead(int(size), in_memory, over_http, echo)
 
 
-async def _round_ms(areas: list[HostedArea], memory: Memory, turn: int) -> tuple[float, int]:
+async def _round_ms(areas: list[HostedArea], memory: Cache, turn: int) -> tuple[float, int]:
     links = [area.link for area in areas]
     outcome = await coordinate(links, RunOptions(warm_start=False), run_id=f"turn-{turn}", memory=memory)
     messages = 2 * len(links) * (outcome.rounds + outcome.sensitivity_rounds + 2)

@@ -11,7 +11,7 @@ import psutil
 
 from tieline.result import Result
 from tieline_area.maths.power_flow import PowerFlow
-from tieline_coordinator.link import AreaLink
+from tieline_coordinator.links.link import AreaLink
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.network import build_network
 from tieline_shared.wire import Profile, Reply, Request

@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline.area_cases import split_case
 from tieline.bench.highs import solve_by_highs
 from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory, violation_mw
 from tieline.bench.record import Record
 from tieline.bench.suite import Entry, published
-from tieline.central import solve_centrally
-from tieline.hosting import Transport, hosted
-from tieline.joining import joined_result
-from tieline.memory_link import MemoryLink
 from tieline.partition import assign_areas
+from tieline.partition.splitting import split_case
 from tieline.result import Result
 from tieline.sources import load_case
-from tieline_coordinator.engine import Memory, coordinate
+from tieline.study.central import solve_centrally
+from tieline.study.direct_link import DirectLink
+from tieline.study.hosting import Transport, hosted
+from tieline.study.merging import merged_result
+from tieline_coordinator.engine import Cache, coordinate
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_shared.errors import TielineError
@@ -124,7 +124,7 @@ class CaseRunner:
             private = [await area.result("bench") for area in areas]
         if settings.transport == "memory":
             record.wire_bytes = await self._count_bytes(options)
-        return _filled(record, self._case, joined_result(self._case, outcome, private, []), self._reference)
+        return _filled(record, self._case, merged_result(self._case, outcome, private, []), self._reference)
 
     async def _count_bytes(self, options: RunOptions) -> int:
         """In a second run, so that serialising does not count towards the first one's time."""
@@ -136,19 +136,19 @@ class CaseRunner:
         """`admm` on the case with each load moved at random: warm from the original's answer, then cold."""
         bus = self._case.bus.copy()
         bus[:, col.PD] *= 1 + np.random.default_rng(0).uniform(-LOAD_CHANGE, LOAD_CHANGE, len(bus))
-        moved, options, memory, records = replace(self._case, bus=bus), self._options("admm"), Memory(), []
+        moved, options, memory, records = replace(self._case, bus=bus), self._options("admm"), Cache(), []
         reference = solve_centrally(moved, self._settings.dc_model)
         async with hosted(self._parts, self._settings.dc_model, "memory") as areas:
             links = [area.link for area in areas]
             await coordinate(links, options, run_id="before", memory=memory)
             for link, part in zip(links, split_case(moved), strict=True):
-                assert isinstance(link, MemoryLink)
-                link.node.replace_case(part)
+                assert isinstance(link, DirectLink)
+                link.participant.replace_case(part)
             for label, kept in (("moved-warm", memory), ("moved-cold", None)):
                 record = replace(self._blank(label), transport="memory")
                 outcome = await coordinate(links, options, run_id=label, memory=kept)
                 private = [await area.result(label) for area in areas]
-                records.append(_filled(record, moved, joined_result(moved, outcome, private, []), reference))
+                records.append(_filled(record, moved, merged_result(moved, outcome, private, []), reference))
         return records
 
 

@@ -46,13 +46,13 @@ def bench(
     from tieline_shared.wire import Method
 
     try:
-        from tieline.bench import runner, session, suite
+        from tieline.bench import runner, suite, sweep
     except ModuleNotFoundError as error:
         raise TielineError(
             f"tieline bench needs {error.name}: install Tieline with its `bench` extra"
         ) from None
     if overhead:
-        session.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
+        sweep.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
         return
     names = [name for name in dict.fromkeys(methods.replace(",", " ").split()) if name not in CENTRAL_SOLVERS]
     if unknown := [name for name in names if name not in get_args(Method)]:
@@ -68,7 +68,7 @@ def bench(
         highs=highs,
         warm=warm,
     )
-    session.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)
+    sweep.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)
 
 
 def register(app: typer.Typer) -> None:

@@ -18,8 +18,8 @@ Kit = Annotated[Path, typer.Option(envvar="TIELINE_KIT", help="The kit's directo
 
 
 def area_cases(source: str | None, areas: int | None, partition: Path | None) -> list["Case"]:
-    from tieline.area_cases import split_case
     from tieline.partition import assign_areas
+    from tieline.partition.splitting import split_case
     from tieline.sources import load_case
 
     case = load_case(source)

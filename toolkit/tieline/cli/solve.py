@@ -32,7 +32,8 @@ def solve(
     out: Annotated[Path | None, typer.Option(help="Write JSON, CSV and an HTML report here.")] = None,
 ) -> None:
     """Find the joint optimum of a case."""
-    from tieline import study, terminal
+    from tieline import terminal
+    from tieline.study import solve as study
     from tieline_shared.errors import InputError
 
     if out is not None and out.exists() and not out.is_dir():

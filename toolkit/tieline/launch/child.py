@@ -20,14 +20,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from tieline.launch.group import STOP_WITHIN_S
+from tieline.launch.processes import STOP_WITHIN_S
 from tieline.launch.serve import Role, serve
 from tieline_shared.errors import InputError, TielineError
 from tieline_shared.kit_settings import read_settings
 
 PRELOADED = {
-    "area": ("tieline_area.operator_routes", "tieline_area.round_routes"),
-    "coordinator": ("tieline_coordinator.app",),
+    "area": ("tieline_area.api.operator_routes", "tieline_area.api.round_routes"),
+    "coordinator": ("tieline_coordinator.api.app",),
 }
 PR_SET_PDEATHSIG = 1
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tieline.launch.group import CAN_FORK, Group, SiteProcess
+from tieline.launch.processes import CAN_FORK, Group, SiteProcess
 from tieline_shared import kit as kits
 from tieline_shared.errors import TielineError
 from tieline_shared.grid.case import Case
@@ -20,7 +20,7 @@ from tieline_shared.wire import DcModel
 
 if TYPE_CHECKING:
     from tieline_area.results import AreaResult
-    from tieline_coordinator.link import AreaLink
+    from tieline_coordinator.links.link import AreaLink
 
 log = logging.getLogger("tieline.launch")
 
@@ -175,7 +175,7 @@ async def area_processes(
     async with AsyncExitStack() as stack:
         launcher = stack.enter_context(_Launcher(None))
         launcher.warm_up("area")
-        from tieline_coordinator.http_link import connect
+        from tieline_coordinator.links.http import connect
 
         _write_kits(cases, launcher.directory, dc_model)
         sites, urls = await launcher.start_areas("error")

@@ -48,12 +48,12 @@ def _area(settings: Settings) -> tuple[str, Sequence[Listener]]:
     page_tls, state = settings.page_tls(), _claimed(settings.state_directory())
 
     os.environ.update(blas.ONE_THREAD)
-    from tieline_area.operator_routes import create_operator_app
-    from tieline_area.round_routes import create_rounds_app
-    from tieline_area.site import Site
+    from tieline_area.api.operator_routes import create_operator_app
+    from tieline_area.api.round_routes import create_rounds_app
+    from tieline_area.api.service import AreaService
 
     blas.limit_loaded_libraries()
-    site, token = Site(kit, state), settings.page_token("area") or kit.token
+    site, token = AreaService(kit, state), settings.page_token("area") or kit.token
     port = settings.page_port("area")
     return token, [
         Listener(create_operator_app(site, token), bind(settings.host, port), page_tls),
@@ -66,7 +66,7 @@ def _coordinator(settings: Settings) -> tuple[str, Sequence[Listener]]:
     configure_logs(kits.COORDINATOR_SITE, settings.log_level)
     page_tls, state = settings.page_tls(), _claimed(settings.state_directory())
 
-    from tieline_coordinator.app import create_app
+    from tieline_coordinator.api.app import create_app
 
     token = settings.page_token("coordinator") or kit.token
     port = settings.page_port("coordinator")

@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from tieline.report.page import report_html
 from tieline.result import Result
 from tieline_area.results import BranchResult, BusResult, DcLineResult, GeneratorResult
+from tieline_coordinator.api.csv_tables import payments_csv, settlement_csv, ties_csv
 from tieline_coordinator.outcome import Progress
-from tieline_coordinator.tables import payments_csv, settlement_csv, ties_csv
 from tieline_shared.csv_out import csv_text
 from tieline_shared.files import write_atomically
 

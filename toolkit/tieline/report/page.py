@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 
 from tieline.result import Result
-from tieline_coordinator.pages import STATIC, plotly_script
+from tieline_coordinator.api.pages import STATIC, plotly_script
 from tieline_shared import VERSION
 from tieline_shared.service.app import SHARED_STATIC
 

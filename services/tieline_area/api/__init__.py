@@ -1,0 +1,1 @@
+"""The area's two listeners, and its page."""

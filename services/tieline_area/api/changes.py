@@ -1,0 +1,114 @@
+"""Applying an operator's changes to a case, and saying what they ask of the neighbours."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from tieline_area.operator_models import Changes, LoadChange, PiecewiseCost, PolynomialCost, RowChange
+from tieline_shared.arrays import Floats
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.grid import columns as c
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.validation import problems_in
+from tieline_shared.wire import Tie
+
+# For each list of changes: its table, and the column that each field sets.
+_EDITS = {
+    "loads": ("bus", {"load_mw": c.PD}),
+    "generators": ("gen", {"in_service": c.GEN_STATUS, "min_mw": c.PMIN, "max_mw": c.PMAX}),
+    "branches": ("branch", {"in_service": c.BR_STATUS, "limit_mw": c.RATE_A}),
+    "dc_lines": ("dcline", {"in_service": c.DC_STATUS, "min_mw": c.DC_PMIN, "max_mw": c.DC_PMAX}),
+}
+_ROWS_OF = {"gencost": "gen", "dclinecost": "dcline"}
+
+C = TypeVar("C", bound=LoadChange | RowChange)
+
+
+def changed_case(case: Case, changes: Changes) -> Case:
+    """A new, valid case. InputError lists everything that is wrong with the changes."""
+    problems: list[Problem] = []
+    tables: dict[str, Floats] = {}
+    for name, (table, columns) in _EDITS.items():
+        tables[table] = getattr(case, table).copy()
+        for position, change in _located(name, getattr(changes, name), _positions(case, table), problems):
+            for field, column in columns.items():
+                if (value := getattr(change, field)) is not None:
+                    tables[table][position, column] = value
+    edited = replace(case, file_lines={}, warnings=(), gencost=_costs(case, changes), **tables)  # type: ignore[arg-type]
+    problems += (_in_result_rows(problem, case) for problem in problems_in(edited))
+    if problems:
+        raise InputError(problems)
+    return edited
+
+
+def _positions(case: Case, table: str) -> dict[int, int]:
+    if table != "bus":
+        return {row: position for position, row in enumerate(case.rows(table).tolist())}
+    own = np.flatnonzero(case.bus[:, c.BUS_AREA] == case.own_area)
+    return {int(case.bus[position, c.BUS_I]): position for position in own.tolist()}
+
+
+def _located(
+    name: str, changes: Sequence[C], positions: Mapping[int, int], problems: list[Problem]
+) -> Iterator[tuple[int, C]]:
+    seen = set()
+    for index, change in enumerate(changes):
+        kind = "bus" if isinstance(change, LoadChange) else "row"
+        key = getattr(change, kind)
+        if key not in positions:
+            problems.append(Problem(f"this area has no such {kind}", field=f"{name}.{index}.{kind}"))
+        elif key in seen:
+            problems.append(Problem(f"this {kind} is listed twice", field=f"{name}.{index}.{kind}"))
+        else:
+            seen.add(key)
+            yield positions[key], change
+
+
+def _costs(case: Case, changes: Changes) -> Floats:
+    located = _located("generators", changes.generators, _positions(case, "gen"), [])
+    new = {position: _cost_fields(change.cost) for position, change in located if change.cost}
+    longest = max((c.COST + len(parameters) for _, _, parameters in new.values()), default=0)
+    costs = np.pad(case.gencost, [(0, 0), (0, max(0, longest - case.gencost.shape[1]))])
+    for position, (model, count, parameters) in new.items():
+        costs[position, [c.MODEL, c.NCOST]] = model, count
+        costs[position, c.COST :] = 0
+        costs[position, c.COST : c.COST + len(parameters)] = parameters
+    return costs
+
+
+def _cost_fields(cost: PolynomialCost | PiecewiseCost) -> tuple[int, int, list[float]]:
+    if isinstance(cost, PolynomialCost):
+        return c.POLYNOMIAL, 3, [cost.quadratic, cost.linear, cost.constant]
+    return c.PIECEWISE, len(cost.points), [value for point in cost.points for value in (point.mw, point.cost)]
+
+
+def _in_result_rows(problem: Problem, case: Case) -> Problem:
+    """Validation counts rows within the area's file; the operator named them as results do."""
+    if not (problem.table and problem.row):
+        return replace(problem, source=None)
+    row = int(case.rows(_ROWS_OF.get(problem.table, problem.table))[problem.row - 1])
+    cause = problem.cause.removeprefix(f"generator {problem.row} ").removeprefix(f"DC line {problem.row} ")
+    return replace(problem, source=None, row=row, cause=cause)
+
+
+def tie_notices(before: Sequence[Tie], after: Sequence[Tie], case: Case) -> list[str]:
+    old, new = ({tie.id: tie for tie in ties} for ties in (before, after))
+    notices = []
+    for tie in (old | new).values():
+        owner = case.area_name(tie.to_area if tie.from_area == case.own_area else tie.from_area)
+        if notice := _tie_notice(old.get(tie.id), new.get(tie.id), owner):
+            notices.append(f"Tie {tie.id} {notice}")
+    return notices
+
+
+def _tie_notice(old: Tie | None, new: Tie | None, owner: str) -> str | None:
+    agree = f"{owner} must make the same change: runs fail while its two owners describe a tie differently."
+    if old is None or new is None:
+        return f"was {'added' if old is None else 'removed'}. {agree}"
+    if old.in_service and not new.in_service:
+        return f"is out of service for both owners. {owner} need do nothing."
+    if new.in_service and not old.in_service:
+        return f"is back in service, provided that {owner} has it in service too, with the same limits."
+    return f"has new limits or parameters. {agree}" if old != new else None

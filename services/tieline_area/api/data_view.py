@@ -1,0 +1,77 @@
+"""A case as the operator's routes show it."""
+
+from typing import Any
+
+from tieline_area.operator_models import AreaData, BranchData, BusData, DcLineData, GeneratorData
+from tieline_shared.arrays import Floats, finite
+from tieline_shared.grid import columns as c
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.costs import convex_points, cost_fault, polynomial
+from tieline_shared.grid.lookup import STATUS_COLUMN
+from tieline_shared.grid.ties import tie_rows
+
+
+def area_data(case: Case, data_version: str) -> AreaData:
+    ties = {place: tie for tie, place in tie_rows(case).items()}
+
+    def lines(table: str) -> list[tuple[dict[str, Any], list[float]]]:
+        return [
+            (
+                {
+                    "row": row,
+                    "from_bus": int(line[c.F_BUS]),
+                    "to_bus": int(line[c.T_BUS]),
+                    "in_service": line[STATUS_COLUMN[table]] > 0,
+                    "tie": ties.get((table, position)),
+                },
+                line,
+            )
+            for position, (row, line) in enumerate(_numbered(case, table))
+        ]
+
+    return AreaData(
+        data_version=data_version,
+        buses=[
+            BusData(id=int(bus[c.BUS_I]), in_service=bus[c.BUS_TYPE] != c.ISOLATED, load_mw=finite(bus[c.PD]))
+            for bus in case.bus.tolist()
+            if bus[c.BUS_AREA] == case.own_area
+        ],
+        generators=[
+            _generator(row, unit, cost)
+            for (row, unit), cost in zip(_numbered(case, "gen"), case.gencost, strict=True)
+        ],
+        branches=[
+            BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None) for ends, line in lines("branch")
+        ],
+        dc_lines=[
+            DcLineData(**ends, min_mw=finite(line[c.DC_PMIN]), max_mw=finite(line[c.DC_PMAX]))
+            for ends, line in lines("dcline")
+        ],
+    )
+
+
+def _numbered(case: Case, table: str) -> list[tuple[int, list[float]]]:
+    return list(zip(case.rows(table).tolist(), getattr(case, table).tolist(), strict=True))
+
+
+def _generator(row: int, unit: list[float], cost: Floats) -> GeneratorData:
+    return GeneratorData(
+        row=row,
+        bus=int(unit[c.GEN_BUS]),
+        in_service=unit[c.GEN_STATUS] > 0,
+        min_mw=finite(unit[c.PMIN]),
+        max_mw=finite(unit[c.PMAX]),
+        cost=_cost(cost),
+    )
+
+
+def _cost(row: Floats) -> dict[str, Any] | None:
+    """A unit that is out of service may have a cost that cannot be used."""
+    if cost_fault(row, fixed_output=True):
+        return None
+    if row[c.MODEL] == c.POLYNOMIAL:
+        quadratic, linear, constant = polynomial(row)
+        return {"kind": "polynomial", "quadratic": quadratic, "linear": linear, "constant": constant}
+    power, cost = convex_points(row)
+    points = [{"mw": x, "cost": y} for x, y in zip(power.tolist(), cost.tolist(), strict=True)]
+    return {"kind": "piecewise", "points": points}

@@ -1,0 +1,165 @@
+"""The listener for the area's own operator: results, data, the audit log and the page."""
+
+import asyncio
+from pathlib import Path as FilePath
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel
+
+from tieline_area import results
+from tieline_area.api.service import AreaService
+from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures, ResultSummary
+from tieline_area.storage.data_store import MAX_AREA_FILE_BYTES
+from tieline_shared.csv_out import csv_text
+from tieline_shared.grid.writing import case_text
+from tieline_shared.service.app import Service
+from tieline_shared.service.errors import ApiError, documented
+from tieline_shared.service.gate import token_digest
+
+MAX_CHANGES_BYTES = 16 << 20
+LATEST = "latest"
+RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"
+
+RunPath = Annotated[str, Path(pattern=RUN_ID, description=f"A run's id, or `{LATEST}`.", examples=[LATEST])]
+Table = Literal["generators", "buses", "branches", "dc_lines"]
+ROW_MODELS: dict[Table, type[BaseModel]] = {
+    "generators": results.GeneratorResult,
+    "buses": results.BusResult,
+    "branches": results.BranchResult,
+    "dc_lines": results.DcLineResult,
+}
+
+
+def create_operator_app(service: AreaService, token: str) -> Service:
+    app = Service(
+        "Tieline area",
+        description="For the area's own operator. Units are MW, $/h and $/MWh.",
+        digest=token_digest(token),
+        static=FilePath(__file__).parent / "static",
+        larger_bodies={"/v1/data": MAX_CHANGES_BYTES, "/v1/data/file": MAX_AREA_FILE_BYTES},
+    )
+    for router in (
+        _area_routes(service),
+        _data_routes(service),
+        _file_routes(service),
+        _result_routes(service),
+    ):
+        app.include_router(router)
+    return app
+
+
+def _area_routes(service: AreaService) -> APIRouter:
+    router = APIRouter(prefix="/v1", tags=["area"])
+
+    @router.get("/area")
+    def describe_area() -> AreaInfo:
+        return service.info()
+
+    @router.get("/disclosures")
+    def list_disclosures(
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+        before: Annotated[int | None, Query(ge=1, description="Only entries with a lower id.")] = None,
+        run_id: Annotated[str | None, Query(pattern=RUN_ID)] = None,
+        payloads: Annotated[bool, Query(description="Include the messages that were kept in full.")] = False,
+    ) -> Disclosures:
+        """What the area has told the coordinator."""
+        return service.disclosures.page(limit, before, run_id, payloads)
+
+    return router
+
+
+def _data_routes(service: AreaService) -> APIRouter:
+    router = APIRouter(prefix="/v1/data", tags=["data"])
+
+    @router.get("")
+    def get_data() -> AreaData:
+        return service.present_data()
+
+    @router.patch("", responses=documented(409, 503))
+    def change_data(changes: Changes) -> Changed:
+        """A run in progress keeps the data that it began with."""
+        return service.change(changes)
+
+    @router.post("/reset", responses=documented(422, 503))
+    def reset_data() -> Changed:
+        """Discard all changes, and read the kit's area file again."""
+        return service.reset()
+
+    return router
+
+
+def _file_routes(service: AreaService) -> APIRouter:
+    router = APIRouter(prefix="/v1/data", tags=["data"], default_response_class=Response)
+    upload = {"required": True, **_text_of("application/octet-stream")}
+    download: dict[int | str, dict[str, Any]] = {200: _text_of("text/plain")}
+
+    @router.get("/file", responses=download)
+    def get_area_file() -> Response:
+        """The present data as an area file."""
+        return _attachment(case_text(service.participant.case), "text/plain", f"area-{service.kit.area}.m")
+
+    @router.get("/set-aside", responses={**download, **documented(404)})
+    def get_set_aside() -> Response:
+        """The changed data that an edit of the kit's area file last displaced."""
+        latest = _latest_set_aside(service)
+        return _attachment(latest.read_bytes(), "text/plain", latest.name)
+
+    @router.delete("/set-aside", status_code=204, responses=documented(404))
+    def discard_set_aside() -> None:
+        _latest_set_aside(service).unlink(missing_ok=True)
+
+    @router.put(
+        "/file", response_class=JSONResponse, responses=documented(503), openapi_extra={"requestBody": upload}
+    )
+    async def replace_area_file(request: Request) -> Changed:
+        """The body is a whole area file, `.m` or `.mat`."""
+        return await asyncio.to_thread(service.replace_file, await request.body())
+
+    return router
+
+
+def _result_routes(service: AreaService) -> APIRouter:
+    router = APIRouter(prefix="/v1/results", tags=["results"])
+
+    @router.get("")
+    def list_results() -> list[ResultSummary]:
+        """Newest first."""
+        return service.results.summaries()
+
+    @router.get("/{run_id}", responses=documented(404))
+    def get_result(run_id: RunPath) -> results.AreaResult:
+        if result := service.results.get(None if run_id == LATEST else run_id):
+            return result
+        raise ApiError(
+            404, "No run has finished yet." if run_id == LATEST else "No result is kept for that run."
+        )
+
+    @router.get(
+        "/{run_id}/{table}.csv",
+        response_class=Response,
+        responses={200: _text_of("text/csv"), **documented(404)},
+    )
+    def get_result_table(run_id: RunPath, table: Table) -> Response:
+        result = get_result(run_id)
+        text = csv_text(map(vars, getattr(result, table)), list(ROW_MODELS[table].model_fields))
+        return _attachment(text, "text/csv", f"area-{result.area}-{result.run_id}-{table}.csv")
+
+    return router
+
+
+def _latest_set_aside(service: AreaService) -> FilePath:
+    if files := service.data.set_aside():
+        return files[-1]
+    raise ApiError(404, "Nothing has been set aside.")
+
+
+def _text_of(media_type: str) -> dict[str, Any]:
+    return {"content": {media_type: {"schema": {"type": "string"}}}}
+
+
+def _attachment(content: str | bytes, media_type: str, name: str) -> Response:
+    return Response(
+        content, headers={"content-disposition": f'attachment; filename="{name}"'}, media_type=media_type
+    )

@@ -1,0 +1,160 @@
+"""The listener for the coordinator: the rounds, and nothing else."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any
+
+from fastapi import FastAPI, Response
+from pydantic import BaseModel, ValidationError
+
+from tieline_area.api.service import AreaService
+from tieline_shared import wire
+from tieline_shared.service.app import Service
+from tieline_shared.service.errors import documented, error_response
+from tieline_shared.service.limits import MAX_MESSAGE_BYTES
+from tieline_shared.wire.base import Envelope
+from tieline_shared.wire.refusal import HTTP_STATUS
+
+log = logging.getLogger(__name__)
+
+WORKERS, MOST_WAITING = 4, 16
+EXPIRY_CHECK_S = 15.0
+# Handing over to a thread costs as much as a warm solve. So a small message is answered on the event
+# loop if the last of its kind was this quick, and anything else on a thread.
+QUICK_S, SMALL_BYTES = 0.004, 64 << 10
+_LOGGED = {"open": "run opened", "close": "run closed"}
+
+
+class _Heading(Envelope, extra="ignore"):
+    """What can still be read of a message that is not valid."""
+
+
+class Rounds:
+    def __init__(self, service: AreaService) -> None:
+        self._service = service
+        self._workers = ThreadPoolExecutor(WORKERS, "round")
+        self._waiting = 0
+        self._quick: set[str] = set()
+
+    async def exchange(self, name: str, body: bytes) -> Response:
+        if name in self._quick and not self._waiting and len(body) <= SMALL_BYTES:
+            return self._answer(name, body)
+        if self._waiting >= MOST_WAITING:
+            return self._refuse(wire.Refusal("busy", "too many messages are waiting"), None)
+        self._waiting += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._workers, self._answer, name, body)
+        finally:
+            self._waiting -= 1
+
+    def profile(self) -> Response:
+        body = self._service.participant.profile().model_dump_json().encode()
+        try:
+            self._service.disclosures.record_profile(body)
+        except OSError:
+            return _unrecorded()
+        return Response(body, media_type="application/json")
+
+    def close(self) -> None:
+        self._workers.shutdown(wait=False, cancel_futures=True)
+
+    def _answer(self, name: str, body: bytes) -> Response:
+        began = time.thread_time()
+        try:
+            request = wire.EXCHANGES[name][0].model_validate_json(body)
+        except ValidationError as error:
+            return self._refuse(*_why_invalid(name, body, error))
+        try:
+            reply = self._service.participant.handle(request)
+        except wire.Refusal as refusal:
+            return self._refuse(refusal, request)
+        response = Response(reply.__pydantic_serializer__.to_json(reply), media_type="application/json")
+        if name in _LOGGED:
+            self._quick.clear()
+            log.info(_LOGGED[name], extra={"run_id": request.run_id})
+        elif time.thread_time() - began < QUICK_S:
+            self._quick.add(name)
+        else:
+            self._quick.discard(name)
+        return self._disclose(type(reply).__name__, response, request)
+
+    def _refuse(self, refusal: wire.Refusal, request: Envelope | None) -> Response:
+        log.warning("refused", extra={"code": refusal.code, "run_id": request and request.run_id})
+        response = error_response(HTTP_STATUS[refusal.code], refusal.message, code=refusal.code)
+        return self._disclose("Refusal", response, request)
+
+    def _disclose(self, kind: str, response: Response, request: Envelope | None) -> Response:
+        run_id, round_ = (request.run_id, request.round) if request else (None, None)
+        try:
+            self._service.disclosures.record(kind, bytes(response.body), run_id, round_)
+        except OSError:
+            return _unrecorded()
+        return response
+
+
+def _unrecorded() -> Response:
+    log.exception("the audit log cannot be written")
+    message = "the area cannot write its audit log, and discloses nothing until it can"
+    return error_response(HTTP_STATUS["area_fault"], message, code="area_fault")
+
+
+def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[wire.Refusal, Envelope | None]:
+    try:
+        heading = _Heading.model_validate_json(body)
+    except ValidationError:
+        heading = None
+    if heading and heading.protocol != wire.PROTOCOL:
+        return wire.Refusal("protocol_mismatch", f"the area speaks protocol version {wire.PROTOCOL}"), heading
+    first = error.errors(include_input=False)[0]
+    known = first["loc"] and first["loc"][0] in wire.EXCHANGES[name][0].model_fields
+    cause = f"{first['loc'][0]}: {first['msg']}" if known else first["msg"]
+    return wire.Refusal("bad_message", f"not a valid `{name}` message: {cause}"), heading
+
+
+def create_rounds_app(service: AreaService) -> Service:
+    rounds = Rounds(service)
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        expiry = asyncio.create_task(_expire_runs(service))
+        yield
+        expiry.cancel()
+        rounds.close()
+        service.disclosures.close()
+
+    app = Service(
+        "Tieline area: rounds",
+        description="For the coordinator only, under mutual TLS.",
+        digest=service.kit.coordinator.token_sha256,
+        max_body=MAX_MESSAGE_BYTES,
+        lifespan=lifespan,
+    )
+    for name, (request, reply) in wire.EXCHANGES.items():
+        app.raw_models += [request, reply]
+        app.add_shortcut(
+            f"/v1/rounds/{name}",
+            partial(rounds.exchange, name),
+            name=name,
+            responses={200: _json_of(reply), **documented(*sorted(set(HTTP_STATUS.values())))},
+            openapi_extra={"requestBody": {"required": True, **_json_of(request)}},
+        )
+    app.raw_models.append(wire.Profile)
+    app.add_api_route(
+        "/v1/rounds/profile", rounds.profile, responses={200: _json_of(wire.Profile), **documented(409)}
+    )
+    return app
+
+
+def _json_of(model: type[BaseModel]) -> dict[str, Any]:
+    return {"content": {"application/json": {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}}}}
+
+
+async def _expire_runs(service: AreaService) -> None:
+    while True:
+        await asyncio.sleep(EXPIRY_CHECK_S)
+        await asyncio.to_thread(service.participant.expire)

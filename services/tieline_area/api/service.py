@@ -1,0 +1,99 @@
+"""One running area: its participant, and what it keeps on disk."""
+
+import hashlib
+import logging
+import sqlite3
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from tieline_area.api.changes import changed_case, tie_notices
+from tieline_area.api.data_view import area_data
+from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes
+from tieline_area.results import AreaResult
+from tieline_area.rounds.participant import Participant, Policy
+from tieline_area.storage.data_store import DataStore
+from tieline_area.storage.disclosures import DisclosureLog
+from tieline_area.storage.result_store import ResultStore
+from tieline_shared import VERSION
+from tieline_shared.grid.case import Case
+from tieline_shared.kit import AREA_FILE, IDENTITY_FILE, AreaKit
+from tieline_shared.service.errors import ApiError
+from tieline_shared.stored import read_limited
+
+log = logging.getLogger(__name__)
+
+
+class AreaService:
+    def __init__(self, kit: AreaKit, state: Path) -> None:
+        self.kit, settings = kit, kit.settings
+        self.data = DataStore(kit.directory / AREA_FILE, state, kit.area)
+        self.results = ResultStore(state / "results.sqlite", settings.results_kept)
+        self.disclosures = DisclosureLog(
+            state / "disclosures", settings.audit_megabytes << 20, settings.audit_payloads
+        )
+        policy = Policy(
+            dc_model=settings.dc_model, allow_newton=settings.allow_newton, share_cost=settings.share_cost
+        )
+        # Derived from the kit, so that a restarted area is recognised even if its state was lost.
+        secret = hashlib.sha256(b"data versions" + read_limited(kit.directory / IDENTITY_FILE)).digest()
+        self.participant = Participant(self.data.load(), policy, secret=secret, on_result=self._keep)
+        self._editing = threading.Lock()
+
+    def info(self) -> AreaInfo:
+        profile = self.participant.profile()
+        return AreaInfo(
+            area=profile.area,
+            name=profile.name,
+            version=VERSION,
+            data_version=self.participant.data_version,
+            changed_at=self.data.changed_at,
+            open_runs=self.participant.open_runs,
+            ties=[tie.id for tie in profile.ties],
+            settings=self.kit.settings,
+            notices=self.data.notices(),
+        )
+
+    def present_data(self) -> AreaData:
+        with self._editing:
+            case, version = self.participant.case, self.participant.data_version
+        return area_data(case, version)
+
+    def change(self, changes: Changes) -> Changed:
+        with self._editing:
+            if changes.data_version not in (None, self.participant.data_version):
+                raise ApiError(409, "The data has changed since that version. Read it again.")
+            case = changed_case(self.participant.case, changes)
+            return self._adopt(case, lambda: self.data.save(case))
+
+    def replace_file(self, raw: bytes) -> Changed:
+        with self._editing:
+            case = self.data.parse(raw, "the uploaded file")
+            return self._adopt(case, lambda: self.data.save(case))
+
+    def reset(self) -> Changed:
+        with self._editing:
+            case, digest = self.data.read_kit()
+            return self._adopt(case, lambda: self.data.forget_changes(digest))
+
+    def _adopt(self, case: Case, store: Callable[[], None]) -> Changed:
+        previous, ties = self.participant.case, self.participant.profile().ties
+        self.participant.replace_case(case)
+        try:
+            store()
+        except OSError as error:
+            self.participant.replace_case(previous)
+            log.exception("a change could not be stored")
+            raise ApiError(
+                503, f"Nothing was changed, as it could not be stored: {error.strerror}."
+            ) from None
+        log.info("data changed", extra={"data_version": self.participant.data_version})
+        notices = [*case.warnings, *tie_notices(ties, self.participant.profile().ties, case)]
+        return Changed(data_version=self.participant.data_version, notices=notices)
+
+    def _keep(self, result: AreaResult) -> None:
+        try:
+            self.results.add(result)
+        except sqlite3.Error:
+            # The neighbours' run is sound whatever the state of this disk.
+            log.exception("a result could not be stored", extra={"run_id": result.run_id})

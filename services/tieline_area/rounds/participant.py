@@ -1,0 +1,251 @@
+"""Everything an area does in a run, behind one call that is safe to repeat.
+
+A request that was answered before gets the same reply. One that is older, or belongs to an attempt that has
+been superseded, is refused. One that follows a round the area has not seen is refused as `unknown_run`, and
+the coordinator then restores the run.
+"""
+
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from tieline_area.maths.solution import SolverFailed
+from tieline_area.results import AreaResult
+from tieline_area.rounds.answers import AreaRun
+from tieline_area.rounds.snapshot import Snapshot, View
+from tieline_shared import VERSION
+from tieline_shared.errors import InputError
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.validation import problems_in
+from tieline_shared.linear import SingularNetwork
+from tieline_shared.wire import (
+    PROTOCOL,
+    Close,
+    DcModel,
+    Done,
+    Method,
+    Open,
+    Opened,
+    Profile,
+    Refusal,
+    Reply,
+    Request,
+)
+
+RESULTS_KEPT = 4
+CLOSED_RUNS_KEPT = 256
+IDLE_BEFORE_EVICTION_S = 15.0
+
+log = logging.getLogger("tieline.area")
+
+
+@dataclass(frozen=True)
+class Policy:
+    dc_model: DcModel = "matpower"
+    allow_newton: bool = True
+    share_cost: bool = True
+    max_runs: int = 4
+    run_expiry_s: float = 600.0
+
+
+@dataclass
+class _Slot:
+    run: AreaRun | None
+    attempt: int
+    used: float
+    round: int = -1
+    reply: Reply | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+class Participant:
+    def __init__(
+        self,
+        case: Case,
+        policy: Policy | None = None,
+        *,
+        secret: bytes | None = None,
+        on_result: Callable[[AreaResult], None] | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.policy = policy or Policy()
+        self._secret, self._on_result, self._clock = secret or secrets.token_bytes(32), on_result, clock
+        self._lock = threading.Lock()
+        self._open: dict[str, _Slot] = {}
+        self._closed: dict[str, _Slot] = {}
+        self._results: dict[str, Callable[[], AreaResult]] = {}
+        self.replace_case(case)
+
+    @property
+    def case(self) -> Case:
+        return self._snapshot.case
+
+    @property
+    def data_version(self) -> str:
+        return self._snapshot.version
+
+    @property
+    def open_runs(self) -> int:
+        return len(self._open)
+
+    def replace_case(self, case: Case) -> None:
+        """Runs in progress keep the data they began with."""
+        if case.own_area is None:
+            raise InputError(f"{case.source} is not an area file: it does not name its own area")
+        if problems := problems_in(case):
+            raise InputError(problems)
+        self._snapshot = Snapshot(case, self._secret)
+
+    def profile(self) -> Profile:
+        return self._profile(self._snapshot.view(self.policy.dc_model))
+
+    def result(self, run_id: str) -> AreaResult | None:
+        build = self._results.get(run_id)
+        return build() if build else None
+
+    def expire(self) -> None:
+        with self._lock:
+            self._drop_idle(self.policy.run_expiry_s)
+
+    def handle(self, request: Request) -> Reply:
+        if request.protocol != PROTOCOL:
+            raise Refusal("protocol_mismatch", f"this area speaks protocol version {PROTOCOL}")
+        slot = self._slot_for(request)
+        with slot.lock:
+            if request.round == slot.round and slot.reply is not None:
+                return slot.reply
+            if request.round <= slot.round:
+                raise Refusal("stale_round", "the run has moved past this round")
+            envelope = {"run_id": request.run_id, "attempt": request.attempt, "round": request.round}
+            slot.reply = self._answer_guarded(slot, request).model_copy(update=envelope)
+            slot.round, slot.used = request.round, self._clock()
+            return slot.reply
+
+    def _slot_for(self, request: Request) -> _Slot:
+        with self._lock:
+            slot = self._open.get(request.run_id) or self._closed.get(request.run_id)
+            if slot is not None and request.attempt < slot.attempt:
+                raise Refusal("stale_round", "a later attempt has taken over this run")
+            if slot is not None and request.attempt == slot.attempt:
+                return slot
+            if isinstance(request, Open):
+                return self._admit(request, slot)
+            if slot is not None and isinstance(request, Close) and request.status is None:
+                return slot
+            raise Refusal("unknown_run", "this area holds no state for the run")
+
+    def _admit(self, request: Open, earlier: _Slot | None) -> _Slot:
+        if request.method not in self._methods():
+            raise Refusal("method_refused", f"this area's settings refuse the method {request.method}")
+        snapshot = self._snapshot
+        if request.data_version not in (None, snapshot.version):
+            if (
+                earlier is None
+                or earlier.run is None
+                or earlier.run.view.snapshot.version != request.data_version
+            ):
+                raise Refusal(
+                    "data_changed", "its data changed while it was away, and a run never mixes the two"
+                )
+            snapshot = earlier.run.view.snapshot
+        self._drop_idle(self.policy.run_expiry_s)
+        if request.run_id not in self._open and len(self._open) >= self.policy.max_runs:
+            self._drop_idle(IDLE_BEFORE_EVICTION_S)
+            if len(self._open) >= self.policy.max_runs:
+                raise Refusal("busy", f"this area already takes part in {self.policy.max_runs} runs")
+        run = AreaRun(
+            snapshot.view(request.dc_model or self.policy.dc_model), request.method, self.policy.share_cost
+        )
+        self._closed.pop(request.run_id, None)
+        slot = self._open[request.run_id] = _Slot(run, request.attempt, self._clock())
+        return slot
+
+    def _drop_idle(self, seconds: float) -> None:
+        now = self._clock()
+        self._open = {
+            key: slot for key, slot in self._open.items() if now - slot.used < seconds or slot.lock.locked()
+        }
+
+    def _answer_guarded(self, slot: _Slot, request: Request) -> Reply:
+        try:
+            with np.errstate(all="ignore"):
+                return self._answer(slot, request)
+        except Refusal:
+            raise
+        except (SolverFailed, SingularNetwork) as error:
+            cause = str(error)
+        except Exception as error:
+            # Only the kind: the text of an unforeseen error could quote the area's data.
+            cause = f"an internal fault ({type(error).__name__})"
+        log.error("a round failed: %s", cause, extra={"run_id": request.run_id})
+        raise Refusal("area_fault", cause)
+
+    def _answer(self, slot: _Slot, request: Request) -> Reply:
+        if slot.run is None:
+            raise Refusal("stale_round", "the run is closed")
+        if isinstance(request, Open):
+            return self._opened(slot.run.view)
+        abandoned = isinstance(request, Close) and request.status is None
+        if request.after != slot.round and not abandoned:
+            raise Refusal("unknown_run", "this area has not seen the round that came before")
+        if isinstance(request, Close):
+            self._close(slot, slot.run, request)
+            return Done()
+        return slot.run.answer(request)
+
+    def _close(self, slot: _Slot, run: AreaRun, request: Close) -> None:
+        build = cache(run.result(request.run_id, request.status)) if request.status else None
+        if build and self._on_result:
+            self._on_result(build())
+        with self._lock:
+            slot.run = None
+            if self._open.get(request.run_id) is slot:
+                self._closed[request.run_id] = self._open.pop(request.run_id)
+            if build:
+                self._results[request.run_id] = build
+            for kept, most in ((self._closed, CLOSED_RUNS_KEPT), (self._results, RESULTS_KEPT)):
+                if len(kept) > most:
+                    del kept[next(iter(kept))]
+
+    def _methods(self) -> list[Method]:
+        return (
+            ["admm", "paper", "angle", "newton"] if self.policy.allow_newton else ["admm", "paper", "angle"]
+        )
+
+    def _profile(self, view: View) -> Profile:
+        case = view.snapshot.case
+        area = case.own_area or 0
+        return Profile(
+            protocol=PROTOCOL,
+            area=area,
+            name=case.area_name(area),
+            version=VERSION,
+            base_mva=case.base_mva,
+            dc_model=view.dc_model,
+            methods=self._methods(),
+            ties=view.ties,
+        )
+
+    def _opened(self, view: View) -> Opened:
+        network = view.network
+        return Opened(
+            profile=self._profile(view),
+            data_version=view.snapshot.version,
+            topology_version=view.topology_version,
+            border_buses=network.ids[network.border].tolist(),
+            # Named after a border bus, so that the labels say nothing of the interior.
+            pieces=_first_positions(network.pieces[network.border].tolist()),
+            price_scale=view.scales[0],
+            power_scale=view.scales[1],
+        )
+
+
+def _first_positions(labels: list[int]) -> list[int]:
+    first: dict[int, int] = {}
+    return [first.setdefault(label, position) for position, label in enumerate(labels)]

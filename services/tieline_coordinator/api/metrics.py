@@ -1,0 +1,54 @@
+"""What Prometheus can scrape."""
+
+from collections.abc import Iterable, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+
+from tieline_coordinator.api.reachability import AreaStatus
+from tieline_coordinator.outcome import Outcome, Stage
+from tieline_coordinator.runs.models import UNFINISHED, RunStatus
+
+RUN_BUCKETS_S = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
+ROUND_BUCKETS_S = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self._runs = Gauge("tieline_runs", "Runs in the store.", ["status"], registry=registry)
+        self._ended = Counter("tieline_runs_finished", "Runs that ended.", ["status"], registry=registry)
+        self._run_seconds = Histogram(
+            "tieline_run_seconds", "Time of runs with an outcome.", buckets=RUN_BUCKETS_S, registry=registry
+        )
+        self._round_seconds = Histogram(
+            "tieline_round_seconds", "Time of rounds.", ["stage"], buckets=ROUND_BUCKETS_S, registry=registry
+        )
+        self._wire_bytes = Counter("tieline_wire_bytes", "Bytes exchanged in those runs.", registry=registry)
+        self._area_up = Gauge("tieline_area_up", "Whether an area answers.", ["area"], registry=registry)
+        self._area_latency = Gauge(
+            "tieline_area_latency_seconds", "Round trip to an area.", ["area"], registry=registry
+        )
+        for status in get_args(RunStatus):
+            if status not in UNFINISHED:
+                self._ended.labels(status)
+
+    def count_round(self, stage: Stage, seconds: float) -> None:
+        self._round_seconds.labels(stage).observe(seconds)
+
+    def count_ending(self, status: RunStatus, outcome: Outcome | None = None) -> None:
+        self._ended.labels(status).inc()
+        if outcome:
+            self._run_seconds.observe(outcome.seconds.total)
+            self._wire_bytes.inc(outcome.wire_bytes)
+
+    def text(self, run_counts: Mapping[str, int], areas: Iterable[AreaStatus]) -> bytes:
+        for status in get_args(RunStatus):
+            self._runs.labels(status).set(run_counts.get(status, 0))
+        self._area_latency.clear()
+        for area in areas:
+            self._area_up.labels(area.area).set(area.reachable)
+            if area.latency_ms is not None:
+                self._area_latency.labels(area.area).set(area.latency_ms / 1000)
+        return generate_latest(self._registry)

@@ -1,0 +1,70 @@
+"""Whether each area answers, and what it says of itself."""
+
+import asyncio
+import math
+import time
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+
+from pydantic import BaseModel, Field
+
+from tieline_coordinator.links.link import AreaLink
+from tieline_shared.errors import TielineError
+from tieline_shared.wire import DcModel, Method, Tie
+
+PROBE_TIMEOUT_S = 3.0
+FRESH_FOR_S = 0.5
+
+
+class AreaStatus(BaseModel):
+    """For an area that is down, what it said when it was last seen."""
+
+    area: int
+    name: str
+    reachable: bool = False
+    error: str | None = Field(None, description="Why it cannot be reached.")
+    latency_ms: float | None = Field(None, description="The round trip of this check.")
+    last_seen: datetime | None = Field(None, description="Null if not since the coordinator started.")
+    version: str | None = None
+    protocol: int | None = None
+    dc_model: DcModel | None = None
+    methods: list[Method] = Field(default_factory=list, description="The methods that it takes part in.")
+    ties: list[Tie] = Field(default_factory=list)
+
+
+class AreaList(BaseModel):
+    areas: list[AreaStatus]
+
+
+class AreaWatch:
+    """Checks on demand. Callers who ask at about the same time share one check."""
+
+    def __init__(self, names: Mapping[int, str]) -> None:
+        self.links: Sequence[AreaLink] = ()
+        """One for each area, in the same order."""
+        self._statuses = [AreaStatus(area=area, name=name) for area, name in names.items()]
+        self._checked_at = -math.inf
+        self._turn = asyncio.Lock()
+
+    async def statuses(self) -> list[AreaStatus]:
+        async with self._turn:
+            if time.monotonic() - self._checked_at > FRESH_FOR_S:
+                self._statuses = await asyncio.gather(*map(self._check, self.links, self._statuses))
+                self._checked_at = time.monotonic()
+            return self._statuses
+
+    async def _check(self, link: AreaLink, last: AreaStatus) -> AreaStatus:
+        began = time.perf_counter()
+        try:
+            async with asyncio.timeout(PROBE_TIMEOUT_S):
+                profile = await link.profile()
+        except (TielineError, TimeoutError) as error:
+            cause = str(error) or f"No answer within {PROBE_TIMEOUT_S:g} s."
+            return last.model_copy(update={"reachable": False, "error": cause, "latency_ms": None})
+        return AreaStatus(
+            area=last.area,
+            reachable=True,
+            latency_ms=1000 * (time.perf_counter() - began),
+            last_seen=datetime.now(UTC),
+            **profile.model_dump(exclude={"area", "base_mva"}),
+        )

@@ -1,0 +1,1 @@
+"""The algebra of the border, with no messages in it."""

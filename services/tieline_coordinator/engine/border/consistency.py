@@ -1,0 +1,82 @@
+"""The consistency constraint, `sum over a of zeta_a = 0` with `zeta_a = E_a (w_a, u_a, DC flows)`.
+
+A state `x` holds every area's own coordinates, one after another. The rows of the sum are
+
+    T w - u                 one for each area and far end
+    sent - received         one for each adjustable DC tie
+
+so consistent states are exactly those made by `spread` from free injections `w` and DC flows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_coordinator.engine.border.layout import Border, is_link
+from tieline_shared.arrays import Floats
+
+
+class Sensitivities(NamedTuple):
+    maps: Floats
+    """Every area's `T`, stacked: far ends by border buses."""
+    exteriors: list[Floats]
+
+
+class Consistency:
+    def __init__(self, border: Border, maps: Floats) -> None:
+        self.border, self.maps = border, maps
+        self.rows = border.rows + len(border.links)
+        own, far, sent, received = [], [], dict[str, int](), dict[str, int]()
+        for area, profile in zip(border.areas, border.profiles, strict=True):
+            places = iter(range(area.span.start, area.span.stop))
+            own += [next(places) for _ in area.own]
+            far += [next(places) for _ in area.far]
+            for tie in filter(is_link, area.ties):
+                (sent if tie.from_area == profile.area else received)[tie.id] = next(places)
+        self.own, self.far = np.array(own, np.int64), np.array(far, np.int64)
+        self.sent = np.array([sent[tie.id] for tie in border.links], np.int64)
+        self.received = np.array([received[tie.id] for tie in border.links], np.int64)
+
+    def total(self, x: Floats) -> Floats:
+        """The sum of the zeta vectors; of each column, if `x` is a matrix."""
+        return np.concatenate([self.maps @ x[self.own] - x[self.far], x[self.sent] - x[self.received]])
+
+    def prices(self, multipliers: Floats) -> Floats:
+        """The transpose of `total`."""
+        on_lines, on_links = multipliers[: self.border.rows], multipliers[self.border.rows :]
+        result = np.empty(self.border.width)
+        result[self.own], result[self.far] = on_lines @ self.maps, -on_lines
+        result[self.sent], result[self.received] = on_links, -on_links
+        return result
+
+    def multipliers(self, prices: Floats) -> Floats:
+        """Reads the rows' multipliers back from the areas' own prices."""
+        return np.concatenate([-prices[self.far], (prices[self.sent] - prices[self.received]) / 2])
+
+    def spread(self, free: Floats) -> Floats:
+        injections, flows = free[: self.border.size], free[self.border.size :]
+        x = np.empty((self.border.width, *free.shape[1:]))
+        x[self.own], x[self.far] = injections, self.maps @ injections
+        x[self.sent] = x[self.received] = flows
+        return x
+
+    def gather(self, prices: Floats) -> Floats:
+        """The transpose of `spread`: zero if the areas' prices agree."""
+        on_buses = prices[self.own] + self.maps.T @ prices[self.far]
+        return np.concatenate([on_buses, prices[self.sent] + prices[self.received]])
+
+    def mismatch(self, total: Floats) -> float:
+        """The worst row, or the worst imbalance, which is the sum of an area's block."""
+        starts = [area.rows.start for area in self.border.areas if len(area.far)]
+        imbalances = np.add.reduceat(total[: self.border.rows], starts) if starts else total
+        return float(max(np.abs(total).max(initial=0.0), np.abs(imbalances).max(initial=0.0)))
+
+    def expansion(self, area: int) -> Floats:
+        """`E_a`."""
+        part, border = self.border.areas[area], self.border
+        matrix, own, far = np.zeros((self.rows, part.size)), len(part.own), len(part.far)
+        matrix[: border.rows, :own] = self.maps[:, part.own]
+        matrix[part.rows, own : own + far] = -np.eye(far)
+        places = np.arange(part.span.start, part.span.stop)
+        matrix[border.rows :] = 1.0 * (self.sent[:, None] == places) - (self.received[:, None] == places)
+        return matrix

@@ -1,0 +1,69 @@
+"""What one run leaves for the next: sensitivities, and the point where ADMM ended."""
+
+import hashlib
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_coordinator.engine.border.consistency import Sensitivities
+from tieline_coordinator.engine.border.layout import Border
+from tieline_shared.arrays import Floats
+from tieline_shared.wire import Opened
+
+TOPOLOGIES_KEPT = 3
+"""So that a what-if run does not push out the real network."""
+
+
+class WarmStart(NamedTuple):
+    target: Floats
+    price: Floats
+    metric: Floats
+    rho: Floats
+
+
+@dataclass
+class Learned:
+    sensitivities: Sensitivities
+    warm: WarmStart | None = None
+
+
+class Cache:
+    def __init__(self) -> None:
+        self._learned: dict[str, Learned] = {}
+
+    def get(self, fingerprint: str) -> Learned | None:
+        return self._learned.get(fingerprint)
+
+    def put(self, fingerprint: str, learned: Learned) -> None:
+        self._learned.pop(fingerprint, None)
+        self._learned[fingerprint] = learned
+        if len(self._learned) > TOPOLOGIES_KEPT:
+            del self._learned[next(iter(self._learned))]
+
+
+def fingerprint_of(opened: Sequence[Opened], border: Border) -> str:
+    parts = [f"{area.profile.area}:{area.topology_version}" for area in opened]
+    parts += [tie.id for tie in (*border.lines, *border.links)]
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def packed(learned: Learned | None) -> bytes:
+    """For the journal, so that a run that began warm also resumes warm."""
+    stream = io.BytesIO()
+    if learned is not None:
+        for array in (learned.sensitivities.maps, *learned.sensitivities.exteriors, *(learned.warm or ())):
+            np.save(stream, array, allow_pickle=False)
+    return stream.getvalue()
+
+
+def unpacked(record: bytes, areas: int) -> Learned | None:
+    stream, arrays = io.BytesIO(record), []
+    while stream.tell() < len(record):
+        arrays.append(np.load(stream, allow_pickle=False))
+    if not arrays:
+        return None
+    warm = arrays[1 + areas :]
+    return Learned(Sensitivities(arrays[0], arrays[1 : 1 + areas]), WarmStart(*warm) if warm else None)

@@ -1,0 +1,1 @@
+"""From the areas' closing replies to an outcome."""

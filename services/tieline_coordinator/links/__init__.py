@@ -1,0 +1,1 @@
+"""Reaching the areas: one link each, retries, and the journal of their replies."""

@@ -1,0 +1,123 @@
+"""One area within one run: numbering messages, retrying them, and restoring an area that has lost the run."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from enum import Enum, auto
+
+from tieline_coordinator.links.link import AreaLink, Unreachable
+from tieline_shared.errors import RunFailed
+from tieline_shared.wire import (
+    EXCHANGE_NAMES,
+    EXCHANGES,
+    PROTOCOL,
+    Close,
+    Open,
+    Opened,
+    Refusal,
+    Reply,
+    Request,
+)
+
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.02, 0.5
+SET_BACK_CLOCK_MS = 1 << 32
+
+
+class Keep(Enum):
+    """What a request means for an area's state, and so whether restoring the area repeats it."""
+
+    AFRESH = auto()
+    """It starts a new problem."""
+    ALWAYS = auto()
+    LATEST = auto()
+    """Until the next one of its sort."""
+    NEVER = auto()
+
+
+class Channel:
+    def __init__(self, link: AreaLink, run_id: str, on_waiting: Callable[[str, bool], None] | None) -> None:
+        self.link, self._run_id, self._on_waiting = link, run_id, on_waiting
+        # From the clock, so that it is above any attempt made before a restart.
+        self._attempt = time.time_ns() // 1_000_000
+        self._opening: Open | None = None
+        self._kept: list[Request] = []
+        self._latest: Request | None = None
+        self._round = 0
+        self._waiting = False
+        self.needs_restoring = False
+        self.trouble = f"{link.name} did not answer"
+
+    def remember(self, request: Request, reply: Reply, keep: Keep) -> None:
+        if isinstance(request, Open) and isinstance(reply, Opened):
+            pinned = {"data_version": reply.data_version, "dc_model": reply.profile.dc_model}
+            self._opening = request.model_copy(update=pinned)
+        elif keep is Keep.LATEST:
+            self._latest = request
+        elif keep is Keep.AFRESH:
+            self._kept, self._latest = [request], None
+        elif keep is Keep.ALWAYS:
+            self._kept += [request] if self._latest is None else [self._latest, request]
+            self._latest = None
+
+    async def ask(self, request: Request) -> Reply:
+        """Keeps trying; the caller sets the deadline."""
+        pause = 0.0
+        while True:
+            try:
+                if self.needs_restoring:
+                    await self._restore()
+                reply = await self._send(request)
+            except Unreachable as error:
+                self.trouble = str(error)
+            except Refusal as refusal:
+                self._take(refusal)
+            else:
+                self.mark_waiting(False)
+                return reply
+            self.mark_waiting(True)
+            await asyncio.sleep(pause)
+            pause = min(max(2 * pause, FIRST_PAUSE_S), LONGEST_PAUSE_S)
+
+    async def abandon(self) -> None:
+        await self._send(Close(status=None))
+
+    def mark_waiting(self, waiting: bool) -> None:
+        if waiting != self._waiting:
+            self._waiting, self.trouble = (
+                waiting,
+                self.trouble if waiting else f"{self.link.name} did not answer",
+            )
+            if self._on_waiting:
+                self._on_waiting(self.link.name, waiting)
+
+    def _take(self, refusal: Refusal) -> None:
+        self.trouble = f"{self.link.name} refused the run: {refusal}"
+        if refusal.code in ("unknown_run", "stale_round"):
+            self.needs_restoring = True
+            self._attempt += SET_BACK_CLOCK_MS if refusal.code == "stale_round" else 0
+        elif refusal.code != "busy":
+            raise RunFailed(self.trouble) from None
+
+    async def _restore(self) -> None:
+        self._attempt += 1
+        for request in (self._opening, *self._kept, self._latest):
+            if request is not None:
+                await self._send(request)
+        self.needs_restoring = False
+
+    async def _send(self, request: Request) -> Reply:
+        # The number moves on only with an answer, so a request that is sent again is the same request.
+        number = self._round + 1
+        stamp = {"run_id": self._run_id, "attempt": self._attempt, "round": number, "after": self._round}
+        reply = await self.link.send(request.model_copy(update=stamp))
+        name = self.link.name
+        if reply.protocol != PROTOCOL:
+            raise RunFailed(
+                f"{name} speaks protocol version {reply.protocol}, and the coordinator {PROTOCOL}"
+            )
+        if (reply.run_id, reply.attempt, reply.round) != (self._run_id, self._attempt, number):
+            raise Unreachable(f"{name} answered another round than the one it was asked")
+        if type(reply) is not EXCHANGES[EXCHANGE_NAMES[type(request)]][1]:
+            raise RunFailed(f"{name} sent a reply of the wrong kind")
+        self._round = number
+        return reply

@@ -1,0 +1,116 @@
+"""Exchanges with all areas at once."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import TypeVar, cast
+
+import numpy as np
+
+from tieline_coordinator.links.channel import Channel, Keep
+from tieline_coordinator.links.journal import Recorder, label_of
+from tieline_coordinator.links.link import AreaLink
+from tieline_shared.arrays import Floats
+from tieline_shared.errors import RunFailed
+from tieline_shared.wire import Reply, Request
+
+SLOW_S = 2.0
+FAREWELL_S = 1.0
+LARGEST_VALUE = 1e100
+
+R = TypeVar("R", bound=Reply)
+
+
+class Roundtable:
+    def __init__(
+        self,
+        links: Sequence[AreaLink],
+        run_id: str,
+        recorder: Recorder | None,
+        patience_s: float,
+        on_waiting: Callable[[str, bool], None] | None,
+    ) -> None:
+        self._channels = [Channel(link, run_id, on_waiting) for link in links]
+        self._recorder, self._patience_s = recorder, patience_s
+        self.names = [link.name for link in links]
+        self.exchanges = 0
+
+    def reorder(self, order: Sequence[int]) -> None:
+        self._channels, self.names = [self._channels[i] for i in order], [self.names[i] for i in order]
+
+    async def exchange(self, requests: Sequence[Request], _expected: type[R], keep: Keep) -> list[R]:
+        """One request to each area, and their replies."""
+        recorder = self._recorder
+        label = label_of(requests) if recorder else b""
+        replies = recorder.recall_replies(label, requests) if recorder else None
+        if replies is not None:
+            for channel in self._channels:
+                channel.needs_restoring = True
+        else:
+            replies = await self._ask_all(requests)
+            if recorder:
+                recorder.note_replies(label, replies)
+        for channel, request, reply in zip(self._channels, requests, replies, strict=True):
+            channel.remember(request, reply, keep)
+        self.exchanges += 1
+        return cast(list[R], replies)
+
+    def shaped(self, area: int, array: Floats, *shape: int) -> Floats:
+        if array.shape != shape:
+            raise RunFailed(
+                f"{self.names[area]} sent an array of the wrong shape: {array.shape}, not {shape}"
+            )
+        # Also true of NaN.
+        if not abs(array).max(initial=0.0) < LARGEST_VALUE:
+            raise RunFailed(f"{self.names[area]} sent NaN, infinity or an absurdly large number")
+        return array
+
+    def joined(self, parts: Sequence[Floats], sizes: Sequence[int]) -> Floats:
+        """One vector from each area, checked and put end to end."""
+        if all(part.shape == (size,) for part, size in zip(parts, sizes, strict=True)):
+            whole = np.concatenate(parts)
+            if abs(whole).max(initial=0.0) < LARGEST_VALUE:
+                return whole
+        return np.concatenate([self.shaped(i, part, sizes[i]) for i, part in enumerate(parts)])
+
+    async def abandon(self) -> None:
+        """Frees the areas' state if they can be reached at once. Otherwise it expires."""
+        tasks = [asyncio.ensure_future(channel.abandon()) for channel in self._channels]
+        try:
+            await asyncio.wait(tasks, timeout=FAREWELL_S)
+        finally:
+            await _wind_up(tasks)
+
+    async def _ask_all(self, requests: Sequence[Request]) -> list[Reply]:
+        loop = asyncio.get_running_loop()
+        tasks = [
+            loop.create_task(c.ask(request)) for c, request in zip(self._channels, requests, strict=True)
+        ]
+
+        def late() -> list[Channel]:
+            return [channel for channel, task in zip(self._channels, tasks, strict=True) if not task.done()]
+
+        def notice() -> None:
+            for channel in late():
+                channel.mark_waiting(True)
+
+        slow = loop.call_later(SLOW_S, notice)
+        try:
+            done, pending = await asyncio.wait(
+                tasks, timeout=self._patience_s, return_when=asyncio.FIRST_EXCEPTION
+            )
+            replies = [task.result() for task in tasks if task in done]
+            if pending:
+                causes = "; ".join(channel.trouble for channel in late())
+                raise RunFailed(f"gave up waiting after {self._patience_s:g} s: {causes}")
+        except BaseException:
+            await _wind_up(tasks)
+            raise
+        finally:
+            slow.cancel()
+        return replies
+
+
+async def _wind_up(tasks: Sequence[asyncio.Future[R] | asyncio.Future[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

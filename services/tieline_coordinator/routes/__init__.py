@@ -1,1 +1,0 @@
-"""The HTTP routes. Each module builds a router from the parts that it needs."""

@@ -1,0 +1,1 @@
+"""A whole case, solved in one call."""

@@ -1,0 +1,25 @@
+"""An area in the same process. It is handed the same messages as one over HTTP, without serialising them."""
+
+import asyncio
+from concurrent.futures import Executor
+
+from tieline_area.rounds.participant import Participant
+from tieline_shared.wire import Profile, Reply, Request
+
+
+class DirectLink:
+    def __init__(self, participant: Participant, executor: Executor | None = None) -> None:
+        """With an executor, large areas solve side by side."""
+        self.participant, self._executor = participant, executor
+        self.name = participant.case.area_name(participant.case.own_area or 0)
+        self.wire_bytes = 0
+
+    async def profile(self) -> Profile:
+        return self.participant.profile()
+
+    async def send(self, request: Request) -> Reply:
+        if self._executor is None:
+            return self.participant.handle(request)
+        return await asyncio.get_running_loop().run_in_executor(
+            self._executor, self.participant.handle, request
+        )

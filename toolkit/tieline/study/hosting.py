@@ -1,0 +1,59 @@
+"""A case's areas, brought up for a study in memory or as real processes."""
+
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from functools import cache
+from typing import Literal, NamedTuple
+
+from tieline.study.direct_link import DirectLink
+from tieline_area.results import AreaResult
+from tieline_area.rounds.participant import Participant, Policy
+from tieline_coordinator.links.link import AreaLink
+from tieline_shared.errors import TielineError
+from tieline_shared.grid.case import Case
+from tieline_shared.wire import DcModel
+
+Transport = Literal["memory", "http"]
+
+THREADED_FROM_BUSES = 1200
+"""In the average area. Below that a solve is mostly Python, and threads only get in each other's way."""
+
+
+class HostedArea(NamedTuple):
+    link: AreaLink
+    result: Callable[[str], Awaitable[AreaResult]]
+    pid: int | None = None
+
+
+@asynccontextmanager
+async def hosted(
+    cases: Sequence[Case], dc_model: DcModel, transport: Transport
+) -> AsyncIterator[list[HostedArea]]:
+    if transport == "http":
+        from tieline.launch import area_processes
+
+        async with area_processes(list(cases), dc_model) as areas:
+            yield [HostedArea(area.link, area.result, area.pid) for area in areas]
+        return
+    large = len(cases) > 1 and sum(len(case.bus) for case in cases) >= THREADED_FROM_BUSES * len(cases)
+    yield [
+        _in_memory(Participant(case, Policy(dc_model)), _pool(os.getpid()) if large else None)
+        for case in cases
+    ]
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """It outlives a study, because a sparse factor is freed only by the thread that made it."""
+    return ThreadPoolExecutor(os.cpu_count(), "tieline-area")
+
+
+def _in_memory(participant: Participant, pool: ThreadPoolExecutor | None) -> HostedArea:
+    async def result(run_id: str) -> AreaResult:
+        if (found := participant.result(run_id)) is None:
+            raise TielineError(f"the area has no result for the run {run_id}")
+        return found
+
+    return HostedArea(DirectLink(participant, pool), result)

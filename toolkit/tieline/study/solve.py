@@ -1,0 +1,148 @@
+"""`tieline.solve`: one case, handed over whole, solved as if its areas kept their data apart."""
+
+import asyncio
+import contextlib
+import gc
+import threading
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from concurrent.futures import Future
+from os import PathLike
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
+
+from tieline.partition import assign_areas
+from tieline.partition.splitting import split_case
+from tieline.result import Result, StudyMethod
+from tieline.sources import load_case
+from tieline.study.central import solve_centrally
+from tieline.study.hosting import Transport, hosted
+from tieline.study.merging import merged_result
+from tieline_coordinator.engine import coordinate
+from tieline_coordinator.options import RunOptions, Sensitivity
+from tieline_coordinator.outcome import Progress
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.grid.case import Case
+from tieline_shared.wire import DcModel
+
+PATIENCE_S = {"memory": 86_400.0, "http": 300.0}
+RUN_ID = "study"
+
+T = TypeVar("T")
+
+
+def solve(
+    case: str | PathLike[str] | Mapping[str, Any] | Case = "example",
+    *,
+    areas: int | None = None,
+    partition: str | PathLike[str] | Mapping[int, int | str] | None = None,
+    method: StudyMethod = "admm",
+    sensitivity: Sensitivity = "auto",
+    dc_model: DcModel = "matpower",
+    transport: Transport = "memory",
+    max_rounds: int | None = None,
+    tolerance_mw: float | None = None,
+    shed_cost: float | None = None,
+    savings: bool = False,
+    out: str | PathLike[str] | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Finds the joint optimum of a case: a path, a PGLib name, or a PYPOWER-style dict.
+
+    The options are those of `tieline solve`. Bad input raises `InputError`, and any other fault
+    `TielineError`. An infeasible case, or one that did not converge, is a result with that status.
+    """
+    _check_choice("method", method, StudyMethod)
+    _check_choice("dc_model", dc_model, DcModel)
+    _check_choice("transport", transport, Transport)
+    options = _options(
+        method="admm" if method == "central" else method,
+        sensitivity=sensitivity,
+        max_rounds=max_rounds,
+        tolerance_mw=tolerance_mw,
+        shed_cost=shed_cost,
+        savings=savings,
+    )
+    whole = assign_areas(load_case(case), areas, partition)
+    # The matrices are small, and BLAS threads cost more than they gain.
+    with threadpool_limits(1):
+        if method == "central":
+            result = solve_centrally(whole, dc_model, shed_cost, savings)
+        else:
+            result = run_to_end(_solve_apart(whole, options, dc_model, transport, on_progress))
+    if out is not None:
+        result.write(out)
+    return result
+
+
+async def _solve_apart(
+    case: Case,
+    options: RunOptions,
+    dc_model: DcModel,
+    transport: Transport,
+    on_progress: Callable[[Progress], None] | None,
+) -> Result:
+    history: list[Progress] = []
+
+    def report(progress: Progress) -> None:
+        history.append(progress)
+        if on_progress:
+            on_progress(progress)
+
+    async with hosted(split_case(case), dc_model, transport) as areas:
+        links = [area.link for area in areas]
+        outcome = await coordinate(
+            links, options, run_id=RUN_ID, on_progress=report, patience_s=PATIENCE_S[transport]
+        )
+        private = await asyncio.gather(*(area.result(RUN_ID) for area in areas))
+    return merged_result(case, outcome, private, history)
+
+
+def run_to_end(work: Coroutine[Any, Any, T]) -> T:
+    """Inside a running event loop, as in a notebook, the work gets a thread and a loop of its own."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        return _run_on_thread(work)
+    return asyncio.run(work)
+
+
+def _run_on_thread(work: Coroutine[Any, Any, T]) -> T:
+    loop = asyncio.new_event_loop()
+    task = loop.create_task(work)
+    finished: Future[None] = Future()
+
+    def run() -> None:
+        with contextlib.closing(loop):
+            loop.run_until_complete(asyncio.wait([task]))
+            loop.run_until_complete(loop.shutdown_default_executor())
+        # A sparse factor is freed only by the thread that made it.
+        gc.collect()
+        finished.set_result(None)
+
+    threading.Thread(target=run, name="tieline").start()
+    try:
+        finished.result()
+    except KeyboardInterrupt:
+        loop.call_soon_threadsafe(task.cancel)
+        finished.result()
+        raise
+    return task.result()
+
+
+def _check_choice(name: str, value: object, choices: object) -> None:
+    allowed: Sequence[str] = get_args(choices)
+    if value not in allowed:
+        raise InputError(Problem(f"{value!r} is not one of {', '.join(allowed)}", field=name))
+
+
+def _options(**given: Any) -> RunOptions:
+    try:
+        return RunOptions(**given)
+    except ValidationError as error:
+        raise InputError(
+            [Problem(flaw["msg"], field=str(flaw["loc"][0])) for flaw in error.errors()]
+        ) from None
