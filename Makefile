@@ -33,7 +33,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 soak: $(VENV)/.installed-dev
-	$(BIN)/python -m tests.faults.soak $(ARGS)
+	$(BIN)/python -m tests.system.soak $(ARGS)
 
 offline: | $(BIN)/pip
 	$(BIN)/python deploy/offline.py $(ARGS)

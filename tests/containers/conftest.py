@@ -4,8 +4,10 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from tests.containers.base_image import choose_base
-from tests.containers.stack import CHECKOUT, compose_command, docker, succeeds
+from tests.harness.base_image import choose_base
+from tests.harness.commands import succeeds
+from tests.harness.paths import CHECKOUT
+from tests.harness.stack import compose_command, docker
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE
 
 

@@ -4,9 +4,13 @@ import json
 
 import pytest
 
-import tieline
-from tests.containers.stack import CHECKOUT, Stack, assert_optimum, docker, execute
-from tests.faults.rest import Api, Coordinator, free_port, wait_for
+from tests.harness.cases import central_cost
+from tests.harness.commands import execute
+from tests.harness.paths import CHECKOUT
+from tests.harness.processes import free_port
+from tests.harness.rest import Api, Coordinator, assert_optimum
+from tests.harness.stack import Stack, docker
+from tests.harness.waiting import wait_for
 
 AREAS = ("area-1", "area-2", "area-3")
 SITES = ("coordinator", *AREAS)
@@ -23,7 +27,7 @@ except OSError:
 
 @pytest.fixture(scope="module")
 def optimum():
-    return tieline.solve("example", method="central").objective
+    return central_cost()
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,13 @@ import shutil
 
 import pytest
 
-from tests.containers.stack import Stack, assert_optimum, docker, tieline
-from tests.faults import gate as gate_module
-from tests.faults.changes import ChangingGrid
-from tests.faults.gate import Gate
-from tests.faults.rest import wait_for
+from tests.harness import gate as gate_module
+from tests.harness.changing_grid import ChangingGrid
+from tests.harness.commands import run_tieline
+from tests.harness.gate import Gate
+from tests.harness.rest import assert_optimum
+from tests.harness.stack import Stack, docker
+from tests.harness.waiting import wait_for
 from tieline.sources import load_case
 
 EXAMPLE = load_case("example")
@@ -80,7 +82,7 @@ class Trial:
 @pytest.fixture(scope="module")
 def trial(base_image, tmp_path_factory):
     directory = tmp_path_factory.mktemp("faults")
-    tieline("split", "example", "--out", directory)
+    run_tieline("split", "example", "--out", directory)
     gate = Gate(directory / "gate")
     gate.folder.mkdir()
     gate.folder.chmod(0o777)

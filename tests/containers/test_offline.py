@@ -2,8 +2,9 @@
 
 import sys
 
-from tests.containers import base_image as choosing
-from tests.containers.stack import CHECKOUT, execute
+from tests.harness import base_image as choosing
+from tests.harness.commands import execute
+from tests.harness.paths import CHECKOUT
 
 
 def test_the_offline_route_is_taken_only_when_the_default_base_cannot_be_had(monkeypatch):

@@ -9,12 +9,12 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-import tieline as toolkit
-from tests.containers.stack import Stack, assert_optimum, docker, tieline
-from tests.faults.rest import Api, Coordinator, free_port
+from tests.harness.cases import area_cases, central_cost
+from tests.harness.commands import run_tieline
+from tests.harness.processes import free_port
+from tests.harness.rest import Api, Coordinator, assert_optimum
+from tests.harness.stack import Stack, docker
 from tieline.kits.making import make_coordinator_kit
-from tieline.partition.splitting import split_case
-from tieline.sources import load_case
 from tieline_shared.grid.writing import case_text
 
 AREAS = ("area-1", "area-2", "area-3")
@@ -23,14 +23,14 @@ ANOTHER_UID = 4242
 
 def make_kits(hosts):
     hub = hosts["coordinator"] / "kit"
-    tieline("kit", "coordinator", hub)
-    for area, case in zip(AREAS, split_case(load_case("example")), strict=True):
+    run_tieline("kit", "coordinator", hub)
+    for area, case in zip(AREAS, area_cases(), strict=True):
         own_file, kit = hosts[area] / "grid.m", hosts[area] / "kit"
         own_file.write_text(case_text(case))
-        tieline("kit", "area", own_file, "--out", kit, "--url", f"https://{area}.utility.test:8443")
+        run_tieline("kit", "area", own_file, "--out", kit, "--url", f"https://{area}.utility.test:8443")
         sent = shutil.copy(kit / "enrolment.json", hosts["coordinator"] / f"{area}.json")
-        tieline("kit", "enrol", sent, "--kit", hub, "--out", hosts[area] / "reply.json")
-        tieline("kit", "join", hosts[area] / "reply.json", "--kit", kit)
+        run_tieline("kit", "enrol", sent, "--kit", hub, "--out", hosts[area] / "reply.json")
+        run_tieline("kit", "join", hosts[area] / "reply.json", "--kit", kit)
     if os.getuid() == 0:  # so that an ordinary user's kit is tried too
         for path in (hub, *hub.iterdir()):
             os.chown(path, ANOTHER_UID, ANOTHER_UID)
@@ -43,7 +43,7 @@ def sites(base_image, tmp_path_factory):
     with ExitStack() as cleanup:
         stacks = {}
         for site, host in hosts.items():
-            tieline("deploy", host)
+            run_tieline("deploy", host)
             rounds = {"TIELINE_ROUNDS_HOST": "127.0.0.1", "TIELINE_ROUNDS_PORT": str(free_port())}
             stacks[site] = Stack(host / "kit", base_image, **rounds)
         # The coordinator's network stands for the one between the utilities, so it is removed last.
@@ -67,7 +67,7 @@ def operator(sites, site, kind=Api):
 def test_separately_made_kits_give_the_central_optimum(sites):
     coordinator = operator(sites, "coordinator", Coordinator)
     coordinator.wait_for_areas()
-    assert_optimum(coordinator.solve(), toolkit.solve("example", method="central").objective)
+    assert_optimum(coordinator.solve(), central_cost())
 
 
 def test_a_site_shows_its_link_when_asked_and_never_logs_its_token(sites):
@@ -89,9 +89,8 @@ def test_rounds_need_both_the_coordinators_certificate_and_its_token_for_that_ar
         tls.load_verify_locations(sites["area-1"].directory / "identity.pem")
         if kit:
             tls.load_cert_chain(kit / "identity.pem")
-        url = f"https://127.0.0.1:{sites['area-1'].settings['TIELINE_ROUNDS_PORT']}{path}"
-        with httpx.Client(verify=tls, trust_env=False, timeout=30) as client:
-            return client.get(url, headers={"authorization": f"Bearer {token}"} if token else {}).status_code
+        url = f"https://127.0.0.1:{sites['area-1'].settings['TIELINE_ROUNDS_PORT']}"
+        return Api(url, token, verify=tls).get(path).status_code
 
     assert ask(hub, tokens["1"]) == 200
     for token in (None, "wrong", tokens["2"], own_token):

@@ -2,14 +2,16 @@
 
 import os
 
-from tests.containers.stack import Stack, assert_optimum, tieline
+from tests.harness.commands import run_tieline
+from tests.harness.rest import assert_optimum
+from tests.harness.stack import Stack
 
 CASE73_OPTIMUM = 183003.7209
 
 
 def test_a_split_case73_gives_the_central_optimum(base_image, tmp_path):
     directory = tmp_path / "sites of $USER"
-    tieline("split", "case73_ieee_rts", "--out", directory)
+    run_tieline("split", "case73_ieee_rts", "--out", directory)
     with Stack(directory, base_image) as stack:
         stack.up()
         assert_optimum(stack.coordinator().solve(), CASE73_OPTIMUM)

@@ -1,0 +1,89 @@
+"""The fixtures that several folders use, and the order in which the folders run."""
+
+import sys
+
+import pytest
+
+from tests.harness.browser import launched_chromium, watched_window
+from tests.harness.cases import area_cases, example
+from tests.harness.links import links_for
+from tests.harness.listeners import running_area, running_areas, running_coordinator
+from tests.harness.paths import CHECKOUT
+from tieline.cli import main
+from tieline.kits.together import write_kits
+
+QUICK_FOLDERS = [CHECKOUT / "tests" / name for name in ("area", "coordinator", "shared")]
+
+
+def pytest_collection_modifyitems(items):
+    """Workers take files in this order. The quick ones go last, so that none ends alone on a long one."""
+    items.sort(key=lambda item: item.path.parent in QUICK_FOLDERS)
+
+
+@pytest.fixture
+def kits(tmp_path):
+    write_kits(area_cases(), tmp_path / "kits")
+    return tmp_path / "kits"
+
+
+@pytest.fixture
+def area(kits):
+    with running_area(kits / "area-2") as running:
+        yield running
+
+
+@pytest.fixture
+def areas(kits):
+    """The example's areas, each listening on loopback."""
+    with running_areas(kits) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def shared_areas(tmp_path_factory):
+    """For tests that change no data."""
+    directory = tmp_path_factory.mktemp("kits")
+    write_kits(area_cases(), directory)
+    with running_areas(directory) as running:
+        yield running
+
+
+@pytest.fixture
+def links():
+    """The example's areas, in memory."""
+    return links_for(example())
+
+
+@pytest.fixture
+def api(links, tmp_path):
+    """A coordinator of `links`, listening on loopback."""
+    with running_coordinator(links, tmp_path) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """Only for a module: while Playwright is open, its thread has a running event loop."""
+    with launched_chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def tabs(chromium):
+    with watched_window(chromium) as window:
+        yield window
+
+
+@pytest.fixture
+def tieline(monkeypatch, capsys):
+    """Runs the command in this process, checks its exit code, and returns what it printed."""
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["tieline", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = "".join(capsys.readouterr())
+        assert (ended.value.code or 0) == code, printed
+        return printed
+
+    return run

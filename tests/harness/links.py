@@ -1,0 +1,83 @@
+"""Areas in memory, with links that can misbehave."""
+
+import asyncio
+import threading
+
+from tieline.partition.splitting import split_case
+from tieline.study.direct_link import DirectLink
+from tieline_area.rounds.participant import Participant, Policy
+from tieline_coordinator.engine.coordinate import coordinate
+from tieline_coordinator.links.link import Unreachable
+from tieline_coordinator.options import RunOptions
+
+SECRET = b"kept across restarts"
+
+
+class Link(DirectLink):
+    """An area that can be `down`, be held at a request, or restart.
+
+    `meddle(link, request, count)` answers in the area's place, and may call `link.participant` itself.
+    """
+
+    def __init__(self, case, policy=None):
+        super().__init__(Participant(case, policy or Policy(), secret=SECRET))
+        self.requests, self.meddle, self.down = [], None, False
+        self.holding, self._hold_at = threading.Event(), None
+
+    def restart(self, case=None):
+        self.participant = Participant(case or self.participant.case, self.participant.policy, secret=SECRET)
+
+    def hold(self, nth):
+        """The `nth` request from now gets no answer until `release`."""
+        self._hold_at = len(self.requests) + nth
+
+    def release(self):
+        self._hold_at = None
+        self.holding.clear()
+
+    async def profile(self):
+        self._check_up()
+        return await super().profile()
+
+    async def send(self, request):
+        self._check_up()
+        self.requests.append(request)
+        if len(self.requests) == self._hold_at:
+            self.holding.set()
+            while self.holding.is_set():  # noqa: ASYNC110 - another thread clears it
+                await asyncio.sleep(0.005)
+        if self.meddle:
+            return await self.meddle(self, request, len(self.requests))
+        return await super().send(request)
+
+    def _check_up(self):
+        if self.down:
+            raise Unreachable(f"{self.name} does not accept connections")
+
+
+class ListJournal:
+    def __init__(self, records=()):
+        self.records = list(records)
+
+    def read(self):
+        return list(self.records)
+
+    def append(self, record):
+        self.records.append(record)
+
+    def truncate(self, count):
+        del self.records[count:]
+
+
+def links_for(case, policy=None):
+    return [Link(part, policy) for part in split_case(case)]
+
+
+def give(links, case):
+    """Each area's data becomes its part of `case`."""
+    for link, part in zip(links, split_case(case), strict=True):
+        link.participant.replace_case(part)
+
+
+def run(links, options=None, run_id="run", **settings):
+    return asyncio.run(coordinate(links, RunOptions(**options or {}), run_id=run_id, **settings))

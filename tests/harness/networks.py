@@ -1,0 +1,66 @@
+"""Seeded random cases with every feature, and areas drawn without regard to the wiring."""
+
+import numpy as np
+from hypothesis import settings
+from hypothesis import strategies as st
+
+from tieline.sources import load_case
+
+SEEDS = st.integers(0, 10**6)
+
+
+def seeded(examples):
+    """Hypothesis draws the same examples every time."""
+    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+
+
+def random_tables(seed, quadratic=False):
+    rng = np.random.default_rng(seed)
+    n, areas = rng.integers(6, 26), rng.integers(2, 6)
+    ids = rng.choice(np.arange(1, 500), n, replace=False)
+    bus = np.zeros((n, 13))
+    bus[:, 0], bus[:, 1], bus[:, 2] = ids, 1, rng.uniform(-5, 60, n) * (rng.random(n) < 0.7)
+    neighbourly = np.sort(rng.integers(1, areas + 1, n))
+    bus[:, 6] = np.where(rng.random(n) < 0.25, rng.integers(1, areas + 1, n), neighbourly)
+    bus[:2, 6] = 1, 2
+
+    ends = [(i, rng.integers(max(0, i - 4), i)) for i in range(1, n)]
+    ends += [rng.choice(n, 2, replace=False) for _ in range(n // 2)]
+    m = len(ends)
+    branch = np.zeros((m, 13))
+    branch[:, :2] = ids[np.array(ends)]
+    branch[:, 3] = 10 ** rng.uniform(-2.3, -0.7, m)
+    branch[:, 2] = branch[:, 3] / 8
+    branch[:, 3] *= np.where(rng.random(m) < 0.04, -0.05, 1)
+    branch[:, 5] = rng.uniform(30, 220, m) * (rng.random(m) < 0.8)
+    branch[:, 8] = np.where(rng.random(m) < 0.15, rng.uniform(0.9, 1.1, m), 0)
+    branch[:, 9] = np.where(rng.random(m) < 0.1, rng.uniform(-3, 3, m), 0)
+    branch[:, 10] = rng.random(m) < 0.93
+    limited = rng.random(m) < 0.15
+    branch[:, 11] = np.where(limited, -rng.uniform(2, 8, m), -360)
+    branch[:, 12] = np.where(limited, rng.uniform(2, 8, m), 360)
+
+    g = rng.integers(3, n + 1)
+    gen = np.zeros((g, 10))
+    gen[:, 0], gen[:, 7] = rng.choice(ids, g), rng.random(g) < 0.95
+    gen[:, 8] = rng.uniform(0.8, 4, g) * bus[:, 2].clip(0).sum() / g + 20
+    gen[:, 9] = rng.choice([0, 0, 0, 5, -15], g)
+    gencost = np.zeros((g, 10))
+    for row, most in zip(gencost, gen[:, 8], strict=True):
+        if rng.random() < 0.3:
+            slopes = np.sort(rng.uniform(5, 70, 2))
+            row[:] = 1, 0, 0, 3, 0, 10, most / 3, 10 + slopes[0] * most / 3, 0, 0
+            row[8:] = 2 * most / 3, row[7] + slopes[1] * most / 3
+        else:
+            row[:7] = 2, 0, 0, 3, quadratic * rng.uniform(0, 0.05), rng.uniform(5, 70), rng.uniform(0, 50)
+
+    dcline = np.zeros((rng.integers(0, 3), 17))
+    for row in dcline:
+        row[:3] = *rng.choice(ids, 2, replace=False), 1
+        row[9:11] = [(0, 40), (-30, 30), (10, 10)][rng.integers(3)]
+        row[15:] = rng.choice([0, 0.5]), rng.choice([0, 0.03])
+    return {"baseMVA": 100.0, "bus": bus, "branch": branch, "gen": gen, "gencost": gencost, "dcline": dcline}
+
+
+def random_case(seed, quadratic=False):
+    return load_case(random_tables(seed, quadratic))

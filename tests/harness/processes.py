@@ -1,0 +1,116 @@
+"""Services as real processes on loopback, each of which can be killed, paused or cut off."""
+
+import os
+import random
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from tests.harness.commands import environment_without
+
+
+def free_port():
+    """From below the ephemeral range, so that no outgoing connection takes it while its service is down."""
+    for port in random.SystemRandom().sample(range(20_000, 30_000), 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("found no free port")
+
+
+@contextmanager
+def started(*arguments, stderr=subprocess.STDOUT, **variables):
+    """Python with these arguments, killed when the block ends."""
+    command = [sys.executable, *map(str, arguments)]
+    output = {"stdout": subprocess.PIPE, "stderr": stderr, "text": True}
+    with subprocess.Popen(command, env=os.environ | variables, **output) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def read_until(process, words):
+    lines = []
+    for line in process.stdout:
+        lines.append(line)
+        if words in line:
+            return "".join(lines)
+    raise AssertionError("".join(lines))
+
+
+class Service:
+    def __init__(self, command, kit, **settings):
+        self.port = free_port()
+        self.token = (kit / "token").read_text().strip()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self._log = kit.with_suffix(".log")
+        self._command = [sys.executable, *map(str, command), f"--kit={kit}", f"--port={self.port}"]
+        self._environment = environment_without("TIELINE_") | settings
+        self.start()
+
+    def start(self):
+        with self._log.open("ab") as log:
+            self.process = psutil.Popen(
+                self._command, env=self._environment, stdout=log, stderr=subprocess.STDOUT
+            )
+
+    def kill(self):
+        with suppress(psutil.NoSuchProcess):
+            self.process.kill()
+        self.process.wait()
+
+    def megabytes(self):
+        return self.process.memory_info().rss / 1e6
+
+
+class Relay:
+    """Passes TCP on, unread. A cut drops every connection, and each new one until it is healed."""
+
+    def __init__(self, target_port):
+        self._target = ("127.0.0.1", target_port)
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self._lock = threading.Lock()
+        self._open = set()
+        self._is_cut = False
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        with self._lock:
+            self._is_cut = True
+            for end in self._open:
+                with suppress(OSError):
+                    end.shutdown(socket.SHUT_RDWR)
+
+    def heal(self):
+        self._is_cut = False
+
+    def _accept(self):
+        while True:
+            threading.Thread(target=self._join, args=self._listener.accept()[:1], daemon=True).start()
+
+    def _join(self, near):
+        with suppress(OSError), near, socket.create_connection(self._target) as far:
+            with self._lock:
+                if self._is_cut:
+                    return
+                self._open.add(near)
+            back = threading.Thread(target=_pump, args=(far, near), daemon=True)
+            back.start()
+            _pump(near, far)
+            back.join()
+            with self._lock:
+                self._open.remove(near)
+
+
+def _pump(source, sink):
+    with suppress(OSError):
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        while data := source.recv(1 << 16):
+            sink.sendall(data)
+    with suppress(OSError):
+        sink.shutdown(socket.SHUT_RDWR)

@@ -1,0 +1,199 @@
+import json
+import logging
+import socket
+
+import pytest
+from pydantic import BaseModel, ConfigDict
+
+from tests.harness.listeners import listener
+from tests.harness.rest import bearer, client_for
+from tests.harness.waiting import in_background
+from tieline_shared.errors import InputError, TielineError
+from tieline_shared.files import write_atomically
+from tieline_shared.kit_settings import page_link, read_settings
+from tieline_shared.service.app import Service
+from tieline_shared.service.errors import ErrorBody
+from tieline_shared.service.gate import token_digest
+from tieline_shared.service.limits import MAX_HEAD_BYTES
+from tieline_shared.service.logs import JsonFormatter
+from tieline_shared.service.probe import is_healthy
+from tieline_shared.service.server import bind, serving
+
+TOKEN, MAX_BODY, PRIVATE = "right", 1000, "7654321"
+JSON = {"content-type": "application/json"}
+
+
+class Reading(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, extra="forbid")
+    mw: float
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    static = tmp_path_factory.mktemp("site") / "static"
+    static.mkdir()
+    (static / "index.html").write_text("the page")
+    (static.parent / "token").write_text(PRIVATE)
+    app = Service("test", digest=token_digest(TOKEN), static=static, max_body=MAX_BODY)
+
+    @app.post("/v1/reading")
+    def echo(reading: Reading) -> Reading:
+        return reading
+
+    @app.get("/v1/broken")
+    def broken() -> None:
+        raise ValueError(f"the load is {PRIVATE}")
+
+    served = listener(app)
+    with in_background(serving([served])):
+        yield served
+
+
+@pytest.fixture
+def client(service):
+    with client_for(service.url, TOKEN) as client:
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body", "status", "code"),
+    [
+        ("GET", "/v1/nothing", None, 404, "not_found"),
+        ("GET", "/static/nothing.js", None, 404, "not_found"),
+        ("GET", "/static/%2e%2e/token", None, 404, "not_found"),
+        ("GET", "/static/%00", None, 404, "not_found"),
+        ("GET", "/docs", None, 404, "not_found"),
+        ("DELETE", "/v1/reading", None, 405, "method_not_allowed"),
+        ("POST", "/v1/reading", "7" * (MAX_BODY + 1), 413, "too_large"),
+        ("POST", "/v1/reading", f'{{"mw": "x{PRIVATE}"}}', 422, "invalid"),
+        ("POST", "/v1/reading", '{"mw": NaN}', 422, "invalid"),
+        ("POST", "/v1/reading", '{"mw": 1, "\\ud800": 1}', 422, "invalid"),
+        ("POST", "/v1/reading", f'{{"mw": {PRIVATE}', 422, "invalid"),
+        ("POST", "/v1/reading", b"\xff\xfe\xfd", 400, "bad_request"),
+        ("GET", "/v1/broken", None, 500, "internal"),
+    ],
+)
+def test_every_error_has_one_format_and_repeats_nothing(client, method, path, body, status, code):
+    response = client.request(method, path, content=body, headers=JSON)
+    assert response.status_code == status
+    assert ErrorBody.model_validate(response.json()).error.code == code
+    assert PRIVATE not in response.text
+    assert response.headers["x-content-type-options"] == "nosniff"
+
+
+def test_json_sent_as_a_form_is_told_what_to_do(client):
+    response = client.post("/v1/reading", content='{"mw": 1}', headers={"content-type": "text/plain"})
+    assert "Content-Type: application/json" in response.json()["error"]["message"]
+
+
+def test_a_chunked_body_is_capped(client):
+    def padded(size):
+        return iter([b'{"mw": 1}', *[b" "] * (size - 9)])
+
+    assert client.post("/v1/reading", content=padded(MAX_BODY), headers=JSON).json() == {"mw": 1}
+    assert client.post("/v1/reading", content=padded(MAX_BODY + 1), headers=JSON).status_code == 413
+
+
+@pytest.mark.parametrize(("token", "status"), [("wrong", b"401"), (TOKEN, b"413")])
+def test_a_request_is_refused_before_its_body_arrives(service, token, status):
+    head = f"POST /v1/reading HTTP/1.1\r\nAuthorization: Bearer {token}\r\nContent-Length: 9999\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", service.port), timeout=30) as connection:
+        connection.sendall(head.encode())
+        assert connection.recv(100).split()[1] == status
+
+
+@pytest.mark.parametrize(
+    ("sent", "code"),
+    [
+        (b"not HTTP\r\n\r\n", "bad_request"),
+        (b"GET / HTTP/1.1\r\na: ".ljust(MAX_HEAD_BYTES + 1, b"a"), "too_large"),
+    ],
+    ids=["garbage", "endless header"],
+)
+def test_what_is_not_a_request_is_refused_in_the_same_format(service, sent, code):
+    with socket.create_connection(("127.0.0.1", service.port), timeout=30) as connection:
+        connection.sendall(sent)
+        with connection.makefile("rb") as answer:
+            assert json.loads(answer.read().partition(b"\r\n\r\n")[2])["error"]["code"] == code
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{}, bearer("righ"), bearer("rightt"), {"authorization": "Basic right"}, {b"authorization": b"\xff"}],
+)
+def test_only_health_and_pages_are_open(service, headers):
+    with client_for(service.url) as client:
+        for path in ("/v1/broken", "/openapi.json", "/v1/nothing"):
+            response = client.get(path, headers=headers)
+            assert (response.status_code, response.headers["www-authenticate"]) == (401, "Bearer")
+        assert client.get("/healthz", headers=headers).json() == {"status": "ok"}
+        assert client.get("/", headers=headers).text == "the page"
+
+
+def test_a_page_that_the_browser_has_is_not_sent_again(client):
+    assert client.get("/", headers={"if-none-match": client.get("/").headers["etag"]}).status_code == 304
+
+
+def test_openapi_tells_of_the_credential_and_the_real_errors(client):
+    schema = client.get("/openapi.json").json()
+    operation = schema["paths"]["/v1/reading"]["post"]
+    assert operation["security"] == [{"bearer": []}]
+    assert set(operation["responses"]) == {"200", "400", "401", "413", "422"}
+    assert "HTTPValidationError" not in json.dumps(schema)
+    assert "security" not in schema["paths"]["/healthz"]["get"]
+
+
+def test_a_logged_failure_has_its_place_but_not_its_text(client, caplog):
+    client.get("/v1/broken")
+    logging.getLogger("tieline").warning("refused", extra={"run_id": "r1"})
+    failure, refusal = (json.loads(JsonFormatter("area-1").format(record)) for record in caplog.records)
+    assert failure["exception"] == "ValueError"
+    assert failure["stack"][-1].endswith("broken")
+    assert PRIVATE not in json.dumps(failure)
+    assert (refusal["run_id"], refusal["site"], refusal["level"]) == ("r1", "area-1", "warning")
+
+
+def test_the_probe_tells_a_live_service_from_none(service):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        assert not is_healthy(silent.getsockname()[1])
+    assert is_healthy(service.port)
+
+
+def test_a_port_in_use_is_named(service):
+    with pytest.raises(TielineError, match=f"port {service.port}: Address already in use"):
+        bind("127.0.0.1", service.port)
+
+
+@pytest.mark.parametrize(
+    ("host", "tls", "secure"),
+    [
+        ("127.0.0.1", None, False),
+        ("::1", None, False),
+        ("0.0.0.0", None, True),
+        ("0.0.0.0", "off", False),
+        ("127.0.0.1", "on", True),
+    ],
+)
+def test_pages_use_tls_off_loopback_unless_told_not_to(kits, host, tls, secure):
+    assert (read_settings(kit=kits / "area-1", host=host, tls=tls).page_tls() is not None) == secure
+
+
+def test_an_empty_variable_is_unset_and_a_bad_one_is_named_but_not_shown(monkeypatch):
+    monkeypatch.setenv("TIELINE_TOKEN", "")
+    assert read_settings().token is None
+    monkeypatch.setenv("TIELINE_TOKEN", f"two {PRIVATE}")
+    with pytest.raises(InputError, match="TIELINE_TOKEN: a token is") as refused:
+        read_settings()
+    assert PRIVATE not in str(refused.value)
+
+
+def test_a_link_carries_any_token_in_its_fragment():
+    assert page_link("http://127.0.0.1:1/", "a+b&c#") == "http://127.0.0.1:1/#token=a%2Bb%26c%23"
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
+    write_atomically(tmp_path / "file", b"old")
+    with pytest.raises(TypeError):
+        write_atomically(tmp_path / "file", "not bytes")
+    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("file", b"old")]

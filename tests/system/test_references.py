@@ -1,0 +1,74 @@
+"""Every reference optimum, with the reported dispatch checked by an independent power flow."""
+
+from statistics import geometric_mean
+
+import pytest
+
+import tieline
+from tests.harness.oracle import Whole
+from tests.harness.references import references
+from tieline.sources import load_case
+
+TOLERANCES = {"admm": (1e-5, 0.01), "newton": (1e-7, 0.001), "central": (1e-7, 0.001)}
+
+
+def checked(reference, method, **options):
+    case = load_case(reference.case)
+    options = {"areas": reference.areas, "dc_model": reference.dc_model, **options}
+    result = tieline.solve(case, method=method, **options)
+    if reference.optimum is None:
+        assert (result.status, result.objective) == ("infeasible", None)
+        return result
+    cost, megawatts = TOLERANCES[method]
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(reference.optimum, rel=cost)
+    assert Whole(case, reference.dc_model).violation(result.model_dump()) <= megawatts
+    return result
+
+
+@pytest.mark.parametrize("method", TOLERANCES)
+@pytest.mark.parametrize("reference", references("cases", "matpower", "pglib"))
+def test_reference_optimum(reference, method):
+    checked(reference, method)
+
+
+@pytest.mark.parametrize("method", ["paper", "angle"])
+@pytest.mark.parametrize("reference", references("cases"))
+def test_baselines_reach_the_optimum_when_held_to_the_audit(reference, method):
+    result = tieline.solve(reference.case, method=method, tolerance_mw=0.002)
+    if reference.optimum is None:
+        assert result.status == "infeasible"
+    else:
+        assert result.objective == pytest.approx(reference.optimum, rel=2e-5)
+        assert Whole(load_case(reference.case)).violation(result.model_dump()) <= 0.002
+
+
+@pytest.mark.parametrize("method", ["paper", "angle"])
+def test_baselines_stop_at_the_papers_tolerance_and_report_the_audit(method):
+    result = tieline.solve("case57_ieee", method=method, dc_model="powermodels")
+    found = Whole(load_case("case57_ieee"), "powermodels").violation(result.model_dump())
+    assert (result.status, result.audit.tolerance_mw) == ("optimal", None)
+    assert result.objective == pytest.approx(34772.94789, rel=1e-3)
+    assert max(result.audit.imbalance_mw, result.audit.overload_mw) == pytest.approx(found, abs=1e-6)
+
+
+@pytest.mark.parametrize(("method", "mean", "most"), [("admm", 50, 500), ("newton", 45, 100)])
+def test_all_of_the_papers_cases(method, mean, most):
+    results = [checked(param.values[0], method) for param in references("paper")]
+    assert len(results) == 44
+    assert geometric_mean(result.rounds for result in results) <= mean
+    assert max(result.rounds for result in results) <= most
+    assert max(result.sensitivity_rounds for result in results) <= 100
+
+
+@pytest.mark.parametrize("method", ["admm", "newton"])
+@pytest.mark.parametrize("areas", [1, 2, 20])
+@pytest.mark.parametrize("reference", references("paper", only={"case118_ieee", "case793_goc"}))
+def test_any_number_of_areas(reference, areas, method):
+    assert len(checked(reference, method, areas=areas).areas) == areas
+
+
+@pytest.mark.parametrize("areas", [16, 64])
+@pytest.mark.parametrize("reference", references("large", only={"case9241_pegase"}))
+def test_newton_on_a_large_case(reference, areas):
+    checked(reference, "newton", areas=areas, sensitivity="direct")
