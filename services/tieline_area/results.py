@@ -73,20 +73,26 @@ class Trouble(BaseModel):
     explanation: list[str]
 
 
-class AreaResult(BaseModel):
+class Rows(BaseModel):
     """The lists are empty when the run is infeasible."""
 
+    generators: list[GeneratorResult] = []
+    buses: list[BusResult] = []
+    branches: list[BranchResult] = []
+    dc_lines: list[DcLineResult] = []
+    trouble: Trouble | None = None
+
+
+class Details(Rows):
+    cost: float | None = None
+    net_export_mw: float | None = None
+    accounts: Accounts | None = None
+
+
+class AreaResult(Details, json_schema_serialization_defaults_required=True):
     run_id: str
     area: int
     name: str
     status: Status
     dc_model: DcModel
     data_version: str
-    cost: float | None
-    net_export_mw: float | None
-    generators: list[GeneratorResult]
-    buses: list[BusResult]
-    branches: list[BranchResult]
-    dc_lines: list[DcLineResult]
-    accounts: Accounts | None
-    trouble: Trouble | None

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from tieline_shared.wire import DcModel, Method, TieId
+from tieline_shared.wire.problem import Formulation
 
 Sensitivity = Literal["auto", "admm", "direct"]
 
@@ -27,3 +28,7 @@ class RunOptions(BaseModel):
     )
     savings: bool = Field(False, description="Also work out each area's saving against standing alone.")
     warm_start: bool = Field(True, description="Start from the last optimal run on the same topology.")
+
+    @property
+    def formulation(self) -> Formulation:
+        return Formulation(shed_cost=self.shed_cost)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from tieline_shared.wire import DcModel, Method, Status
 
 Stage = Literal["sensitivity", "opf", "diagnosis"]
+SensitivityUsed = Literal["admm", "direct", "reused", "none"]
 
 
 class Progress(BaseModel):
@@ -91,21 +92,26 @@ class Infeasibility(BaseModel):
     limiting_ties: list[str]
 
 
-class Outcome(BaseModel):
+class Conclusion(BaseModel):
+    """What was found, by whatever method."""
+
     status: Status
     message: str = Field(description="The outcome in an operator's terms.")
     objective: float | None = Field(description="Null if infeasible, or if an area withholds its cost.")
-    method: Method
-    dc_model: DcModel
-    sensitivity: Literal["admm", "direct", "reused", "none"]
-    warm_start: bool
-    rounds: int = Field(description="Every exchange of the OPF stage.")
-    sensitivity_rounds: int
-    seconds: Seconds
-    wire_bytes: int
     audit: Audit | None
     areas: list[AreaSummary]
     ties: list[TieResult]
     payments: list[Payment]
     congestion_rent: float
     infeasibility: Infeasibility | None = None
+
+
+class Outcome(Conclusion):
+    method: Method
+    dc_model: DcModel
+    sensitivity: SensitivityUsed
+    warm_start: bool
+    rounds: int = Field(description="Every exchange of the OPF stage.")
+    sensitivity_rounds: int
+    seconds: Seconds
+    wire_bytes: int

@@ -1,6 +1,7 @@
 """Names for the array types, and small helpers on numbers. `Floats` are always 64-bit."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,18 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse ships no types
+
+TINY = 1e-300
+"""Keeps a quotient of two zeros at zero."""
+
+
+def largest(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0.0))
+
+
+def total_of(values: Sequence[float | None]) -> float | None:
+    """None if any is withheld."""
+    return None if None in values else float(sum(value or 0.0 for value in values))
 
 
 def finite(value: float) -> float | None:

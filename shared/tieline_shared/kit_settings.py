@@ -4,25 +4,19 @@ import ipaddress
 import socket
 import ssl
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import quote
 
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
+from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem
-from tieline_shared.kit import (
-    COORDINATOR_PORT,
-    IDENTITY_FILE,
-    OPERATOR_PORT,
-    ROUNDS_PORT,
-    AreaUrl,
-    BearerToken,
-)
 from tieline_shared.service.tls import browser_context
 from tieline_shared.stored import problems_of
 
 Port = Annotated[int, Field(ge=0, le=65535)]
+S = TypeVar("S", bound=BaseSettings)
 
 
 class Settings(BaseSettings):
@@ -41,13 +35,13 @@ class Settings(BaseSettings):
     public_url: str | None = Field(None, pattern=r"^https?://[!-~]+$")
     show_link: bool = False
 
-    token: BearerToken | None = Field(None, repr=False)
-    area_urls: dict[int, AreaUrl] = Field(default_factory=dict)
+    token: kits.BearerToken | None = Field(None, repr=False)
+    area_urls: dict[int, kits.AreaUrl] = Field(default_factory=dict)
     first_run: bool = False
 
-    operator_token: BearerToken | None = Field(None, repr=False)
+    operator_token: kits.BearerToken | None = Field(None, repr=False)
     rounds_host: str = "0.0.0.0"
-    rounds_port: Port = ROUNDS_PORT
+    rounds_port: Port = kits.ROUNDS_PORT
 
     def state_directory(self) -> Path:
         directory = self.state or self.kit / "state"
@@ -55,7 +49,7 @@ class Settings(BaseSettings):
         return directory
 
     def page_port(self, role: str) -> int:
-        default = OPERATOR_PORT if role == "area" else COORDINATOR_PORT
+        default = kits.OPERATOR_PORT if role == "area" else kits.COORDINATOR_PORT
         return default if self.port is None else self.port
 
     def page_token(self, role: str) -> str | None:
@@ -68,7 +62,7 @@ class Settings(BaseSettings):
             raise InputError(Problem("needs TIELINE_TLS_CERT as well", field="TIELINE_TLS_KEY"))
         if not self._page_has_tls():
             return None
-        return browser_context(self.tls_cert or self.kit / IDENTITY_FILE, self.tls_key)
+        return browser_context(self.tls_cert or self.kit / kits.IDENTITY_FILE, self.tls_key)
 
     def page_url(self, port: int) -> str:
         if self.public_url:
@@ -104,9 +98,13 @@ def _is_loopback(host: str) -> bool:
 
 
 def read_settings(**given: Any) -> Settings:
+    return read_environment(Settings, **given)
+
+
+def read_environment(model: type[S], **given: Any) -> S:
     """The environment, overridden by whatever is given and not None."""
     try:
-        return Settings(**{name: value for name, value in given.items() if value is not None})
+        return model(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:
         problems = problems_of(error)
         raise InputError(Problem(p.cause, field=f"TIELINE_{p.field}".upper()) for p in problems) from None

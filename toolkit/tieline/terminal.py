@@ -10,10 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from tieline.result import Result
-from tieline_coordinator.outcome import Progress
+from tieline_coordinator.outcome import Outcome, Progress
 from tieline_shared.phrases import counted, listed, megawatts
 from tieline_shared.text import printable
 
+EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
 LOG_EVERY_S = 2.0
 MOST_TIES_SHOWN = 12
 _STAGES = {"sensitivity": "Sensitivity", "opf": "OPF", "diagnosis": "Diagnosis"}
@@ -71,8 +72,11 @@ def show_summary(result: Result) -> None:
     for sentence in sentences:
         output.print(printable(sentence), soft_wrap=True)
     if result.audit is not None:
-        output.print(_area_table(result))
-        output.print(_tie_table(result))
+        show_tables(result)
+
+
+def show_tables(result: Result | Outcome) -> None:
+    console().print(_area_table(result), _tie_table(result))
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Table:
@@ -88,9 +92,12 @@ def _number(value: float | None, missing: str = "") -> str:
     return missing if value is None else f"{round(value, 2) + 0.0:,.2f}"
 
 
-def _area_table(result: Result) -> Table:
+def _area_table(result: Result | Outcome) -> Table:
     headings = ["Area", "Cost $/h", "Net export MW", "Settlement $/h"]
-    rows = [[a.name, _number(a.cost), _number(a.net_export_mw), _number(a.settlement)] for a in result.areas]
+    rows = [
+        [a.name, _number(a.cost, "withheld"), _number(a.net_export_mw), _number(a.settlement)]
+        for a in result.areas
+    ]
     if any(area.can_stand_alone is not None for area in result.areas):
         headings.append("Saving $/h")
         for row, area in zip(rows, result.areas, strict=True):
@@ -98,7 +105,7 @@ def _area_table(result: Result) -> Table:
     return table(headings, rows, words=1)
 
 
-def _tie_table(result: Result) -> Table | str:
+def _tie_table(result: Result | Outcome) -> Table | str:
     names = {area.area: area.name for area in result.areas}
     binding = sorted((tie for tie in result.ties if tie.binding), key=lambda tie: -abs(tie.congestion_rent))
     if not binding:

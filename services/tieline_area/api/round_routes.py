@@ -34,7 +34,7 @@ class _Heading(Envelope, extra="ignore"):
     """What can still be read of a message that is not valid."""
 
 
-class Rounds:
+class RoundDesk:
     def __init__(self, service: AreaService) -> None:
         self._service = service
         self._workers = ThreadPoolExecutor(WORKERS, "round")
@@ -117,7 +117,7 @@ def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[wire.R
 
 
 def create_rounds_app(service: AreaService) -> Service:
-    rounds = Rounds(service)
+    rounds = RoundDesk(service)
 
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:

@@ -16,10 +16,11 @@ from tieline_area.maths.solution import Penalty, Solution
 from tieline_shared.arrays import Bools, Floats, Ints
 
 UNITS_AT_ONCE = 30
+"""Fewer would mean more set-ups, and more a slower one."""
 FEW_UNITS = 60
 """Up to this many, all units are always in the problem."""
-MOST_UNITS = 900
-MOST_WARM_PASSES = 100
+MOST_UNITS, MOST_WARM_PASSES = 900, 100
+"""Past either, Clarabel is quicker."""
 LARGEST_ENTRY = 1e4
 """Of the scaled metric, or DAQP's proximal term would be lost in rounding."""
 _EQUALITY = 5
@@ -71,7 +72,7 @@ class DenseSolver:
             grown = flag == _SOLVED and self._add_attractive_units(pull)
             if flag != _SOLVED:
                 self._start_afresh(pull)
-            if added := problem.add_overloaded_lines(values):
+            if added := problem.hold_exceeded_limits(values):
                 self._duals = np.concatenate([self._duals, np.zeros(added)])
                 self._workspace = None
             elif not grown:
@@ -79,10 +80,10 @@ class DenseSolver:
 
     def _solution(self, values: Floats, shared: Floats, pull: Floats) -> Solution:
         model = self._model
-        balance, line_prices = np.zeros(len(model.flow.references)), np.zeros(len(model.flow.low))
+        balance, limit_prices = np.zeros(len(model.flow.references)), np.zeros(len(model.limits.low))
         balance[model.islands] = -self._duals[: len(model.islands)]
-        line_prices[self._problem.lines] = self._duals[len(model.islands) :]
-        return Solution(values[: model.units + model.far], shared, -pull, balance, line_prices)
+        limit_prices[self._problem.held] = self._duals[len(model.islands) :]
+        return Solution(values[: model.units + model.far], shared, -pull, balance, limit_prices)
 
     def _solve_warm(self, penalty: Penalty) -> int:
         if self._workspace is None and (flag := self._build(penalty.metric)) < 0:

@@ -1,6 +1,6 @@
 """An area's part of a primal-dual interior-point method (Mehrotra's predictor and corrector).
 
-Flows and `shared` follow exactly from the model's variables. Each finite limit, of a unit or a line, has a
+Flows and `shared` follow exactly from the model's variables. Each finite limit, of whatever kind, has a
 slack and a multiplier. An iteration is
 
     factor -> (prices) -> predict -> (prices and a centring target) -> correct -> advance
@@ -19,9 +19,13 @@ from tieline_area.maths.solution import Solution
 from tieline_shared.arrays import Floats, sums
 
 STEP_FRACTION = 0.995
+"""Of the way to the nearest limit: any closer, and the next step is short."""
 # Proximal terms: they shape the step, and leave the optimum where it is.
 UNIT_DAMPING, FAR_DAMPING, LIMIT_GIVE = 1e-6, 3e-5, 1e-8
 FIRST_SLACK, FIRST_PRODUCT = 0.1, 2.0
+"""Well inside every limit, since a start near one makes the first steps short."""
+ROUNDING_OF_PRICES, MOST_DAMPING = 1e-4, 1e3
+"""Damping grows with a very high price, whose rounding would otherwise move a unit by whole kilowatts."""
 
 
 class Direction(NamedTuple):
@@ -39,10 +43,10 @@ class InteriorPoint:
     ) -> None:
         """`dearest` is a price that the optimum may reach, which all areas must agree on."""
         self._model, self._coupling = model, coupling
-        supply, flow = model.supply, model.flow
+        supply, limits = model.supply, model.limits
         self._price_scale, self._power_scale = price_scale, power_scale
         self._system = NewtonSystem(model, coupling)
-        low, high = np.concatenate([supply.low, flow.low]), np.concatenate([supply.high, flow.high])
+        low, high = np.concatenate([supply.low, limits.low]), np.concatenate([supply.high, limits.high])
         upper, lower = np.flatnonzero(np.isfinite(high)), np.flatnonzero(np.isfinite(low))
         self._limited = np.concatenate([upper, lower])
         self._side = np.repeat([1.0, -1.0], [len(upper), len(lower)])
@@ -50,18 +54,19 @@ class InteriorPoint:
         middle = supply.middle(1e3 * power_scale)
         x = np.where(np.isfinite(supply.high - supply.low), middle, np.clip(0.0, supply.low, supply.high))
         self._values = np.concatenate([x, np.zeros(model.far)])
-        room = self._limit - self._at_limits(x, np.zeros(len(flow.low)))
+        room = self._limit - self._at_limits(x, np.zeros(len(limits.low)))
         self.slacks = np.maximum(room, FIRST_SLACK * power_scale)
         self.duals = FIRST_PRODUCT * max(price_scale, dearest / 10) * power_scale / self.slacks
-        self._balance = np.zeros(len(flow.references))
+        self._balance = np.zeros(len(model.flow.references))
         self._price = np.zeros(model.shared_size)
         self._measure()
 
     def factor(self) -> Floats:
         """Returns `N`, the response of `shared` to its price."""
         model = self._model
-        # Rounding in a very high price would otherwise move a lightly damped unit by whole kilowatts.
-        level = min(max(self._price_scale, 1e-4 * self._highest_price), 1e3 * self._price_scale)
+        level = min(
+            max(self._price_scale, ROUNDING_OF_PRICES * self._highest_price), MOST_DAMPING * self._price_scale
+        )
         steepness = level / self._power_scale
         damping = steepness * np.repeat([UNIT_DAMPING, FAR_DAMPING], [model.units, model.far])
         self._eased = self.slacks + LIMIT_GIVE / steepness * self.duals
@@ -69,7 +74,7 @@ class InteriorPoint:
         curvature = np.concatenate([2 * model.supply.quadratic + weights[: model.units], np.zeros(model.far)])
         self._flexibility = 1 / (curvature + damping)
         self._system.factor(self._flexibility, weights[model.units :], steepness)
-        return self._system.response(model.supply.links @ self._flexibility[: model.units])
+        return self._system.response()
 
     def predictor(self, price: Floats) -> Direction:
         return self._direction(price - self._price, -self.slacks * self.duals)
@@ -103,11 +108,14 @@ class InteriorPoint:
         net = self._summed(self._side * self.duals)
         self.solution = Solution(self._values, shared, self._price, self._balance, net[model.units :])
         self._imbalance = model.flow.imbalances(injection)
-        self._primal = self._at_limits(x, model.readings(injection)) + self.slacks - self._limit
+        self._primal = (
+            self._at_limits(x, model.limits.levels(x, model.readings(injection))) + self.slacks - self._limit
+        )
         prices = model.node_prices(self.solution)
         self._highest_price = float(np.abs(np.concatenate([prices, self._price])).max(initial=0.0))
         self._dual = -model.earnings(prices, self._price)
         self._dual[: model.units] += supply.linear + 2 * supply.quadratic * x + net[: model.units]
+        self._dual[: model.units] += model.limits.supply_prices(net[model.units :])
         self.primal_error = float(np.abs(np.concatenate([self._primal, self._imbalance])).max(initial=0.0))
         self.dual_error = float(np.abs(self._dual).max(initial=0.0))
 
@@ -120,12 +128,9 @@ class InteriorPoint:
         if price_change.any():
             force += model.earnings(self._coupling.pull_back(price_change[: model.coupled]), price_change)
         force[: model.units] -= push[: model.units]
-        power = model.inject(self._flexibility * force)
-        power[references] += residuals * self._imbalance
-        prices, flows = self._system.solve(power, push[model.units :])
-        values = self._flexibility * (force + model.gather(prices))
+        values, prices, levels = self._system.solve(force, residuals * self._imbalance, push[model.units :])
         x = values[: model.units]
-        duals = shift + self.duals * self._at_limits(x, flows) / self._eased
+        duals = shift + self.duals * self._at_limits(x, levels) / self._eased
         slacks = (products - self.slacks * duals) / self.duals
         return Direction(
             values, self._shared(x, model.inject(values)), slacks, duals, prices[references], price_change
@@ -134,10 +139,10 @@ class InteriorPoint:
     def _shared(self, x: Floats, injection: Floats) -> Floats:
         return np.concatenate([self._coupling.push(injection), self._model.supply.links @ x])
 
-    def _at_limits(self, x: Floats, readings: Floats) -> Floats:
-        return self._side * np.concatenate([x, readings])[self._limited]
+    def _at_limits(self, x: Floats, levels: Floats) -> Floats:
+        return self._side * np.concatenate([x, levels])[self._limited]
 
     def _summed(self, on_limits: Floats) -> Floats:
-        """For each unit and then each line."""
-        size = self._model.units + len(self._model.flow.low)
+        """For each unit and then each of the other limits."""
+        size = self._model.units + len(self._model.limits.low)
         return sums(self._limited, on_limits, size)

@@ -1,6 +1,6 @@
-"""The local problem without angles: dense rows on the variables, for the balances and a few lines.
+"""The local problem without angles: dense rows on the variables, for the balances and a few limits.
 
-Lines are lazy. All flows are checked with one sparse solve, and the worst overloads get a row.
+Limits are lazy. All are checked with one sparse solve, and those that are most exceeded get a row.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from tieline_area.maths.reduction import in_blocks
 from tieline_area.maths.solution import Infeasible, Penalty, SolverFailed
 from tieline_shared.arrays import Floats
 
-LINES_AT_ONCE = 20
+LIMITS_AT_ONCE = 20
+"""Or an eighth of those exceeded: most of them are cured by holding the worst."""
 
 
 class LazyProblem:
@@ -30,25 +31,27 @@ class LazyProblem:
         self.shared_map, self.shared_offset = self._shared(coupling)
         self.rows, offset = self._on_variables(1.0 * (model.flow.island[:, None] == model.islands))
         self.row_low, self.row_high = -offset, -offset
-        self.lines = np.zeros(0, np.int64)
+        self.held = np.zeros(0, np.int64)
 
-    def add_overloaded_lines(self, values: Floats) -> int:
+    def hold_exceeded_limits(self, values: Floats) -> int:
         """Returns how many rows were added."""
-        model, network = self.model, self.model.network
-        overloads = model.flow.overloads(model.readings(model.fixed + model.inject(values)))
-        overloads[self.lines] = 0.0
-        over = (overloads > 1e-8 * model.unit).nonzero()[0]
+        model, network, limits = self.model, self.model.network, self.model.limits
+        excess = limits.excess(model.levels(values))
+        excess[self.held] = 0.0
+        over = (excess > 1e-8 * model.unit).nonzero()[0]
         if not len(over):
             return 0
-        lines = over[np.argsort(-overloads[over])[: max(LINES_AT_ONCE, len(over) // 8)]]
-        rows, offset = self._on_variables(model.flow.distribution_factors(lines))
+        chosen = over[np.argsort(-excess[over])[: max(LIMITS_AT_ONCE, len(over) // 8)]]
+        on_lines, on_supply = limits.weights(chosen)
+        rows, offset = self._on_variables(model.flow.pull_back(on_lines.T))
+        rows[:, : model.units] += on_supply
         rows[np.abs(rows) < 1e-11] = 0.0
-        offset -= network.gauge[lines] * network.shift[lines]
+        offset -= on_lines @ (network.gauge * network.shift)
         self.rows = np.vstack([self.rows, rows])
-        self.row_low = np.concatenate([self.row_low, model.flow.low[lines] - offset])
-        self.row_high = np.concatenate([self.row_high, model.flow.high[lines] - offset])
-        self.lines = np.concatenate([self.lines, lines])
-        return len(lines)
+        self.row_low = np.concatenate([self.row_low, limits.low[chosen] - offset])
+        self.row_high = np.concatenate([self.row_high, limits.high[chosen] - offset])
+        self.held = np.concatenate([self.held, chosen])
+        return len(chosen)
 
     def solve_by_clarabel(self, penalty: Penalty, rho: float) -> tuple[Floats, Floats]:
         """Returns the variables and the rows' multipliers. Slow, but it can prove infeasibility."""
@@ -56,7 +59,7 @@ class LazyProblem:
             return self._by_clarabel(penalty, rho)
         except (Infeasible, SolverFailed):
             # With too few rows, the limits may be met only by absurd flows on the lines left out.
-            while self.add_overloaded_lines(self._feasible_values()):
+            while self.hold_exceeded_limits(self._feasible_values()):
                 pass
         try:
             return self._by_clarabel(penalty, rho)
@@ -72,7 +75,7 @@ class LazyProblem:
     def _by_clarabel(self, penalty: Penalty, rho: float) -> tuple[Floats, Floats]:
         unit, count, balances = self.model.unit, len(self.low), len(self.model.islands)
         sizes, axes = np.linalg.eigh(penalty.metric)
-        shared, lines = len(sizes), len(self.lines)
+        shared, lines = len(sizes), len(self.held)
         # Along the metric's axes, measured from the target, the penalty is diagonal and has no large terms.
         stretch = np.sqrt(np.maximum(sizes / rho, 1.0))
         dense = np.vstack([self.rows, stretch[:, None] * (axes.T @ self.shared_map)])

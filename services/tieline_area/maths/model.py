@@ -1,21 +1,26 @@
 """An area's local problem, as the linear maps that every solver needs.
 
     minimise    the supply's cost
-    subject to  one balance for each island, the supply's limits, the lines' limits
+    subject to  one balance for each island, the supply's limits, the other `Limits`
 
 The variables (`values`) are the supply, then a free injection at each far end.
 """
 
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from tieline_area.maths.coupling import Coupling
+from tieline_area.maths.limits import Limits, Rows
 from tieline_area.maths.power_flow import PowerFlow
 from tieline_area.maths.solution import Dispatch, Infeasible, Solution
 from tieline_shared.arrays import Floats
-from tieline_shared.grid.network import Network
-from tieline_shared.grid.supply import Supply
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.network import Network, build_network
+from tieline_shared.grid.supply import Supply, build_supply
+from tieline_shared.wire import DcModel
+from tieline_shared.wire.problem import Formulation
 
 LARGEST_UNIT_MW = 1e6
 """What a proof of infeasibility takes an unlimited unit's limit to be."""
@@ -28,10 +33,12 @@ def power_unit(network: Network) -> float:
 
 
 class Model:
-    def __init__(self, flow: PowerFlow, supply: Supply, coupling: Coupling | None = None) -> None:
+    def __init__(
+        self, flow: PowerFlow, supply: Supply, coupling: Coupling | None = None, rows: Sequence[Rows] = ()
+    ) -> None:
         network = flow.network
         self.flow, self.network, self.supply, self.coupling = flow, network, supply, coupling
-        self.units = len(supply)
+        self.units, self.limits = len(supply), Limits(flow, len(supply), rows)
         self.far = network.size - network.own
         self.coupled = 0 if coupling is None else len(coupling.constant)
         self.shared_size = self.coupled + len(supply.link_base)
@@ -49,7 +56,7 @@ class Model:
     def refuse_if_hopeless(self) -> None:
         """The conflicts that no variable takes part in."""
         idle = np.delete(self.flow.imbalances(self.fixed), self.islands)
-        if (np.abs(idle) > 1e-8 * self.unit).any() or (self.flow.low > self.flow.high).any():
+        if (np.abs(idle) > 1e-8 * self.unit).any() or (self.limits.low > self.limits.high).any():
             raise Infeasible
 
     def inject(self, values: Floats) -> Floats:
@@ -64,8 +71,13 @@ class Model:
     def readings(self, injection: Floats) -> Floats:
         return self.network.readings(self.flow.angles(injection))
 
+    def levels(self, values: Floats) -> Floats:
+        """Where each limit stands. The lines' readings come first."""
+        return self.limits.levels(values[: self.units], self.readings(self.fixed + self.inject(values)))
+
     def node_prices(self, solution: Solution) -> Floats:
-        prices = solution.balance[self.flow.island] - self.flow.congestion(solution.line_prices)
+        congestion = self.flow.pull_back(self.limits.line_prices(solution.limit_prices))
+        prices = solution.balance[self.flow.island] - congestion
         if self.coupling is not None:
             prices += self.coupling.pull_back(solution.price[: self.coupled])
         return prices
@@ -81,43 +93,48 @@ class Model:
         """Works out the real flows, given what the other areas really inject."""
         x = np.clip(solution.values[: self.units], self.supply.low, self.supply.high)
         injection = self.fixed + self.inject(np.concatenate([x, far_injection]))
-        readings = self.readings(injection)
+        readings, unpriced = self.readings(injection), solution._replace(price=np.zeros(self.shared_size))
         return Dispatch(
             x=x,
             readings=readings,
             prices=np.where(np.isin(self.flow.island, self.islands), self.node_prices(solution), np.nan),
-            line_prices=solution.line_prices,
+            limit_prices=solution.limit_prices,
+            far_prices=-self.node_prices(unpriced)[self.network.own :],
             imbalance=float(np.abs(self.flow.imbalances(injection)).sum()),
-            overload=float(self.flow.overloads(readings).max(initial=0.0)),
+            overload=float(self.limits.excess(self.limits.levels(x, readings)).max(initial=0.0)),
         )
-
-    def far_prices(self, solution: Solution) -> Floats:
-        """The price of `u` at which the solution's multipliers leave nothing to gain from moving it."""
-        without = solution._replace(price=np.zeros(self.shared_size))
-        return -self.node_prices(without)[self.network.own :]
 
     def bound(self, solution: Solution, price: Floats) -> float:
         """A lower bound on `-price' shared` within the area's real limits, by weak duality.
 
-        It holds for any multipliers, however inexact: with the balances and line limits priced in, each
+        It holds for any multipliers, however inexact: with the balances and limits priced in, each
         variable is simply put at its best limit.
         """
-        supply, network, lines = self.supply, self.network, solution.line_prices
+        supply, network, limits, duals = self.supply, self.network, self.limits, solution.limit_prices
         prices = self.node_prices(solution._replace(price=price))
         earned = self.earnings(prices, price)
+        earned[: self.units] -= limits.supply_prices(duals)
         real = np.concatenate([~supply.is_slack, np.full(self.far, True)])
         low = np.concatenate([supply.low, np.full(self.far, -np.inf)])
         high = np.concatenate([supply.high, np.full(self.far, np.inf)])
         best = np.where(earned > 0, high, low)
         best = np.where(np.isfinite(best), best, np.sign(best) * LARGEST_UNIT_MW)
-        limits = np.where(lines > 0, self.flow.high, np.where(lines < 0, self.flow.low, 0.0))
         terms = np.concatenate(
             [
                 prices * self.fixed,
                 (earned * best)[real],
                 price[self.coupled :] * supply.link_base,
-                lines * (limits + network.gauge * network.shift),
+                duals * np.where(duals > 0, limits.high, np.where(duals < 0, limits.low, 0.0)),
+                limits.line_prices(duals) * network.gauge * network.shift,
             ]
         )
         # The margin is for rounding, here and in the sensitivities.
         return float(-terms.sum() - 1e-9 * np.abs(terms).sum())
+
+
+def whole_model(
+    case: Case, dc_model: DcModel, formulation: Formulation, open_ties: Collection[str] = ()
+) -> Model:
+    """Of a network that has no neighbours."""
+    network = build_network(case, dc_model, open_ties)
+    return Model(PowerFlow(network), build_supply(network, formulation))

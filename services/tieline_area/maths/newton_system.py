@@ -11,7 +11,8 @@ iteration: the interior by minimum degree, then the rim. Prices on what is share
 border columns are solved together, in the small dense corner of the factors.
 
 Near the optimum a binding line is so stiff that adding it into `H` would round its neighbours away. Such a
-line keeps its multiplier as an unknown instead, in an extra row and column of the corner.
+line keeps its multiplier as an unknown instead, in an extra row and column of the corner. So does every
+limit that is not a line's own.
 """
 
 import numpy as np
@@ -21,17 +22,17 @@ from scipy.linalg import solve_triangular
 from tieline_area.maths.coupling import ZetaCoupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.solution import SolverFailed
-from tieline_shared.arrays import Floats, Ints, Sparse
+from tieline_shared.arrays import TINY, Floats, Ints, Sparse
 from tieline_shared.grid.supply import Supply
 from tieline_shared.linear import Lu, fill_reducing_order
 
-STIFFEST = 1e4
-MOST_TIGHT_LINES = 600
+STIFFEST, MOST_TIGHT_LINES = 1e4, 600
+"""A stiffer line would cost its neighbours four digits. More such lines would make the corner slow."""
 
 
 class NewtonSystem:
     def __init__(self, model: Model, coupling: ZetaCoupling) -> None:
-        self._coupling = coupling
+        self._model, self._coupling = model, coupling
         flow, network, supply = model.flow, model.network, model.supply
         typical = np.median(np.abs(network.gauge)) if len(network.gauge) else 1.0
         self._stiffest = STIFFEST / np.maximum(1.0, (network.gauge / typical) ** 2)
@@ -54,17 +55,18 @@ class NewtonSystem:
         self._assemble(supply)
 
     def factor(self, flexibility: Floats, stiffness: Floats, steepness: float) -> None:
-        """`flexibility` is for the supply and then the far ends; `stiffness` is for the lines.
+        """`flexibility` is for the supply and then the far ends; `stiffness` is for the limits.
 
         `steepness` is a typical price over a typical power.
         """
-        tight = np.flatnonzero(stiffness > steepness * self._stiffest)
-        tight = tight[np.argsort(self._stiffest[tight] / stiffness[tight])[:MOST_TIGHT_LINES]]
-        self._tight, self._stiffness = tight, stiffness
-        loose = stiffness.copy()
+        loose = stiffness[: len(self._stiffest)].copy()
+        tight = np.flatnonzero(loose > steepness * self._stiffest)
+        tight = tight[np.argsort(self._stiffest[tight] / loose[tight])[:MOST_TIGHT_LINES]]
         loose[tight] = 0.0
+        self._tight, self._apart = tight, np.concatenate([tight, np.arange(len(loose), len(stiffness))])
+        self._flexibility, self._stiffness = flexibility, np.maximum(stiffness[self._apart], TINY)
         self._matrix.data[:] = self._constant + self._scatter @ np.concatenate([flexibility, loose])
-        self._whole = self._bordered() if len(tight) else self._matrix
+        self._whole = self._bordered() if len(self._apart) else self._matrix
         try:
             self._lu = Lu(
                 self._whole,
@@ -78,32 +80,57 @@ class NewtonSystem:
             raise SolverFailed("the Newton system is singular") from None
 
     def _bordered(self) -> Sparse:
-        ends, core = self._gauged[:, self._tight].tocoo(), self._matrix.tocoo()
-        kept = self._angle[ends.row] >= 0
-        nodes, extra, values = ends.row[kept], self._size + ends.col[kept], ends.data[kept]
-        diagonal = self._size + np.arange(len(self._tight))
-        rows = np.concatenate([core.row, self._force[nodes], extra, diagonal])
-        columns = np.concatenate([core.col, extra, self._angle[nodes], diagonal])
-        values = np.concatenate([core.data, values, values, -1 / self._stiffness[self._tight]])
-        return sparse.csc_array((values, (rows, columns)))
+        model, core, first = self._model, self._matrix.tocoo(), self._size + len(self._tight)
+        diagonal, ends = self._size + np.arange(len(self._apart)), self._on_angles[:, self._apart].tocoo()
+        parts = [
+            (core.row, core.col, core.data),
+            (self._force[ends.row], self._size + ends.col, ends.data),
+            (self._size + ends.col, self._angle[ends.row], ends.data),
+            (diagonal, diagonal, -1 / self._stiffness),
+        ]
+        if model.limits.others:
+            self._yielding = model.limits.on_supply.multiply(self._flexibility[: model.units]).T.tocsr()
+            moved, own = (
+                (model.supply.injection @ self._yielding).tocoo(),
+                (model.limits.on_supply @ self._yielding).tocoo(),
+            )
+            parts += [
+                (self._power[moved.row], first + moved.col, moved.data),
+                (first + moved.col, self._price[moved.row], moved.data),
+                (first + own.row, first + own.col, -own.data),
+            ]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        kept = (rows >= 0) & (columns >= 0)
+        return sparse.csc_array((values[kept], (rows[kept], columns[kept])))
 
-    def solve(self, power: Floats, line_forces: Floats) -> tuple[Floats, Floats]:
-        """Returns each node's change of price, and each line's change of flow."""
-        tight, loose = self._tight, line_forces.copy()
-        loose[tight] = 0.0
+    def solve(self, force: Floats, imbalance: Floats, pushes: Floats) -> tuple[Floats, Floats, Floats]:
+        """Returns the change of each variable, of each node's price, and of each limit's level."""
+        model, apart, loose = self._model, self._apart, pushes.copy()
+        loose[apart] = 0.0
+        power = model.inject(self._flexibility * force)
+        power[model.flow.references] += imbalance
         # Position -1 is a spare entry, for the nodes that have no such row or variable.
-        right = np.zeros(self._size + len(tight) + 1)
-        right[self._power], right[self._force] = power, -(self._gauged @ loose)
-        right[self._size : -1] = -line_forces[tight] / self._stiffness[tight]
+        right, first = np.zeros(self._size + len(apart) + 1), self._size + len(self._tight)
+        right[self._power], right[self._force] = power, -(self._on_angles @ loose)
+        right[self._size : -1] = -pushes[apart] / self._stiffness
+        if model.limits.others:
+            right[first:-1] -= force[: model.units] @ self._yielding
         answer = np.append(self._lu.solve(right[:-1]), 0.0) if len(right) > 1 else right
-        flows = answer[self._angle] @ self._gauged
-        flows[tight] = (answer[self._size : -1] - line_forces[tight]) / self._stiffness[tight]
-        return answer[self._price], flows
+        levels, prices = answer[self._angle] @ self._on_angles, answer[self._price]
+        levels[apart] = (answer[self._size : -1] - pushes[apart]) / self._stiffness
+        values = self._flexibility * (force + model.gather(prices))
+        if model.limits.others:
+            values[: model.units] -= self._yielding @ answer[first:-1]
+        return values, prices, levels
 
-    def response(self, link_flexibility: Floats) -> Floats:
+    def response(self) -> Floats:
         """How what is shared moves with its prices."""
-        on_angles, rim = self._coupling.on_angles, self._coupling.flow.network.rim
-        count, ends = len(on_angles), self._link_ends.tocoo()
+        on_angles, rim, links = self._coupling.on_angles, self._model.network.rim, self._model.supply.links
+        count, ends, link_flexibility = (
+            len(on_angles),
+            self._link_ends.tocoo(),
+            links @ self._flexibility[: self._model.units],
+        )
         width = count + len(link_flexibility)
         if not width:
             return np.zeros((0, 0))
@@ -113,6 +140,10 @@ class NewtonSystem:
         pushed = ends.data * link_flexibility[ends.col]
         right[self._in_corner(self._power[ends.row]), count + ends.col] = pushed
         left[self._in_corner(self._price[ends.row]), count + ends.col] = pushed
+        if others := self._model.limits.others:
+            right[-1 - others : -1, count:] = left[-1 - others : -1, count:] = -(
+                links @ self._yielding
+            ).T.toarray()
         response = left[:-1].T @ self._solve_corner(right[:-1])
         response[count:, count:] += np.diag(link_flexibility)
         return (response + response.T) / 2
@@ -135,7 +166,8 @@ class NewtonSystem:
         grid = flow.matrix.tocoo()
         far_ends = sparse.eye_array(network.size, format="csc")[:, network.own :]
         sources = sparse.hstack([supply.injection, far_ends], format="csc")
-        self._gauged = gauged = (sparse.diags_array(network.gauge) @ network.incidence).T.tocsc()
+        gauged = flow.gauged.tocsc()
+        self._on_angles = sparse.hstack([gauged, gauged @ self._model.limits.on_lines.T], format="csc")
         f_row, f_column, f_weight, f_value = _outer_products(sources)
         h_row, h_column, h_weight, h_value = _outer_products(gauged)
         fixed = np.full(2 * grid.nnz, -1)

@@ -50,17 +50,10 @@ class PowerFlow:
     def imbalances(self, injection: Floats) -> Floats:
         return sums(self.island, injection, len(self.references))
 
-    def overloads(self, readings: Floats) -> Floats:
-        return np.maximum(readings - self.high, self.low - readings)
+    def pull_back(self, on_lines: Floats) -> Floats:
+        """Turns weights on the lines' readings, or columns of them, into weights on injections."""
+        return self.angles(self.gauged @ on_lines)
 
-    def distribution_factors(self, lines: Ints) -> Floats:
-        """Nodes by lines: each line's response to an injection."""
-        network = self.network
-        ends = np.zeros((network.size, len(lines)), order="F")
-        ends[network.start[lines], np.arange(len(lines))] += network.gauge[lines]
-        ends[network.end[lines], np.arange(len(lines))] -= network.gauge[lines]
-        return self.angles(ends)
-
-    def congestion(self, line_prices: Floats) -> Floats:
-        """What an injection at each node costs in line limits."""
-        return self.angles(self.network.incidence.T @ (self.network.gauge * line_prices))
+    @cached_property
+    def gauged(self) -> Sparse:
+        return self.network.incidence.T.multiply(self.network.gauge).tocsr()

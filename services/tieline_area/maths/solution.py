@@ -25,8 +25,8 @@ class Solution(NamedTuple):
     """Of `shared`, at the margin."""
     balance: Floats
     """For each island, the price of its balance."""
-    line_prices: Floats
-    """For each line: positive at its upper limit, negative at its lower."""
+    limit_prices: Floats
+    """For each limit: positive at its upper end, negative at its lower."""
 
 
 class Dispatch(NamedTuple):
@@ -36,7 +36,9 @@ class Dispatch(NamedTuple):
     readings: Floats
     prices: Floats
     """For each node, the derivative of the objective by its load; NaN where nothing can supply it."""
-    line_prices: Floats
+    limit_prices: Floats
+    far_prices: Floats
+    """The price of `u` at which the multipliers leave nothing to gain from moving it."""
     imbalance: float
     overload: float
 

@@ -7,44 +7,12 @@ import numpy as np
 
 from tieline_area.maths.model import Model
 from tieline_area.maths.solution import Dispatch
-from tieline_area.reporting.trouble import Diagnosis
-from tieline_area.results import Accounts, AreaResult, BranchResult, BusResult, DcLineResult, GeneratorResult
+from tieline_area.results import Accounts, BranchResult, BusResult, DcLineResult, Details, GeneratorResult
 from tieline_shared.arrays import Floats
 from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
 from tieline_shared.grid.lines import line_model
 from tieline_shared.grid.supply import Kind
 from tieline_shared.loading import is_binding, loading
-from tieline_shared.wire import DcModel, Status
-
-
-def area_result(
-    run_id: str,
-    status: Status,
-    case: Case,
-    dc_model: DcModel,
-    data_version: str,
-    dispatch: tuple[Model, Dispatch] | None,
-    diagnosis: Diagnosis | None,
-) -> AreaResult:
-    tables = Tables(*dispatch) if dispatch else None
-    area = case.own_area or 0
-    return AreaResult(
-        run_id=run_id,
-        area=area,
-        name=case.area_name(area),
-        status=status,
-        dc_model=dc_model,
-        data_version=data_version,
-        cost=tables.cost if tables else None,
-        net_export_mw=float(tables.exports.sum()) if tables else None,
-        generators=tables.generators() if tables else [],
-        buses=tables.buses() if tables else [],
-        branches=tables.branches() if tables else [],
-        dc_lines=tables.dc_lines() if tables else [],
-        accounts=tables.accounts() if tables else None,
-        trouble=diagnosis.trouble() if diagnosis else None,
-    )
 
 
 class Tables:
@@ -54,7 +22,6 @@ class Tables:
         self._model, self._x = model, dispatch.x
         network, supply = model.network, model.supply
         self._case, self._wiring = network.case, network.wiring
-        self.cost = supply.cost(dispatch.x)
         self.output = supply.outputs(dispatch.x, Kind.GENERATOR, len(self._case.gen))
         self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
         self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.prices, np.nan)
@@ -70,6 +37,44 @@ class Tables:
         self._is_tie = self._wiring.crosses_border(self._ends)
         own_ends = self._is_tie[:, None] & self._wiring.own[self._ends]
         self.exports = np.bincount(self._ends[own_ends], self._leaving[own_ends], len(self.load))
+
+    def details(self) -> Details:
+        return Details(
+            cost=self._model.supply.cost(self._x),
+            net_export_mw=float(self.exports.sum()),
+            generators=self.generators(),
+            buses=self.buses(),
+            branches=self.branches(),
+            dc_lines=self.dc_lines(),
+            accounts=self.accounts(),
+        )
+
+    def totals(self, area: int) -> tuple[float, float]:
+        """An area's cost and shed load. A DC line's cost falls on its from end."""
+        wiring = self._wiring
+        buses = {
+            Kind.GENERATOR: wiring.gen_bus,
+            Kind.DC_LINE: wiring.dc_ends[:, 0],
+            Kind.SHED: self._model.network.bus_rows,
+        }
+        costs = [
+            self._model.supply.costs(self._x, kind, len(at))[wiring.areas[at] == area]
+            for kind, at in buses.items()
+        ]
+        return float(sum(map(np.sum, costs))), float(self.shed[wiring.areas == area].sum())
+
+    def tie_readings(self, area: int) -> tuple[Floats, Floats]:
+        """For an area's ties in service: their flows as the wire orients them, and the prices at its ends."""
+        network, wiring = self._model.network, self._wiring
+        rows = np.array(
+            [row + (table == "dcline") * len(self.flows) for table, row in network.ties.values()], np.int64
+        )
+        live = np.concatenate([np.isin(np.arange(len(self.flows)), network.line_rows), network.dc_live])
+        rows = rows[live[rows] & (wiring.areas[self._ends[rows]] == area).any(axis=1)]
+        start, end = self._ends[rows].T
+        turned = (rows < len(self.flows)) & (wiring.ids[start] > wiring.ids[end])
+        prices = self.prices[np.where(wiring.areas[start] == area, start, end)]
+        return np.where(turned, -1.0, 1.0) * self._leaving[rows, 0], np.nan_to_num(prices)
 
     def generators(self) -> list[GeneratorResult]:
         case, wiring = self._case, self._wiring

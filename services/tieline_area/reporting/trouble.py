@@ -8,30 +8,43 @@ from tieline_area.results import BusGap, Trouble
 from tieline_shared.arrays import Bools, Floats, Ints
 from tieline_shared.grid.supply import Kind
 from tieline_shared.phrases import listed, megawatts
+from tieline_shared.wire.closing import Findings
 
 
 class Diagnosis:
-    def __init__(self, model: Model, dispatch: Dispatch, main_islands: Ints | None = None) -> None:
-        """By default the main island is the largest."""
+    def __init__(self, model: Model, dispatch: Dispatch, far_islands: Ints | None = None) -> None:
+        """The main island is that of the far ends that say so, or without any the largest."""
         self._network, self._dispatch = model.network, dispatch
         network, island = model.network, model.flow.island
         net = model.supply.outputs(dispatch.x, Kind.SHORTFALL, network.size)
         net -= model.supply.outputs(dispatch.x, Kind.SURPLUS, network.size)
         net[np.abs(net) < 1e-6 * model.unit] = 0.0
         self.shortfall, self.surplus = np.maximum(net, 0.0), np.maximum(-net, 0.0)
-        if main_islands is None:
-            main_islands = np.argsort(-np.bincount(island), kind="stable")[:1]
+        by_size = np.argsort(-np.bincount(island), kind="stable")
+        main_islands = island[network.own :][far_islands == 0] if model.far else by_size[:1]
         prices = np.abs(np.nan_to_num(dispatch.prices))
-        self.limiting: Bools = np.abs(dispatch.line_prices) > 1e-3 * max(1.0, prices.max(initial=0.0))
+        self.limiting: Bools = np.abs(dispatch.limit_prices[: len(network.start)]) > 1e-3 * max(
+            1.0, prices.max(initial=0.0)
+        )
         # In an island that lacks power as a whole, no line is to blame.
         stranded = np.setdiff1d(
             island[net != 0], np.union1d(main_islands, island[network.start[self.limiting]])
         )
         self.cut_off: Bools = np.isin(island, stranded) & (np.arange(network.size) < network.own)
 
-    def limiting_ties(self, ties: dict[str, tuple[str, int]]) -> list[str]:
-        rows = set(self._network.line_rows[self.limiting].tolist())
-        return [name for name, (table, row) in ties.items() if table == "branch" and row in rows]
+    def findings(self, area: int) -> Findings:
+        network, own = self._network, self._network.areas == area
+        rows = set(network.line_rows[self.limiting].tolist())
+        return Findings(
+            shortfall_mw=float(self.shortfall[own].sum()),
+            surplus_mw=float(self.surplus[own].sum()),
+            cut_off_buses=int(self.cut_off[own].sum()),
+            limiting_lines=int((self.limiting & own[network.start] & own[network.end]).sum()),
+            limiting_ties=[
+                tie for tie, (table, row) in network.ties.items() if table == "branch" and row in rows
+            ],
+            far_prices=self._dispatch.far_prices,
+        )
 
     def trouble(self) -> Trouble:
         network = self._network
@@ -64,8 +77,8 @@ class Diagnosis:
         )
 
     def _gaps(self, amounts: Floats) -> list[BusGap]:
-        wiring, rows = self._network.wiring, self._network.bus_rows
+        ids, areas = self._network.ids, self._network.areas
         return [
-            BusGap(bus=int(wiring.ids[rows[node]]), area=int(wiring.areas[rows[node]]), mw=amounts[node])
+            BusGap(bus=int(ids[node]), area=int(areas[node]), mw=amounts[node])
             for node in np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
         ]

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from tieline_area.maths.solution import Dispatch
-from tieline_area.reporting import totals
-from tieline_area.reporting.dispatch import area_result
-from tieline_area.results import AreaResult
+from tieline_area.reporting.solved import SolvedProblem, standing_alone
+from tieline_area.reporting.trouble import Diagnosis
+from tieline_area.results import AreaResult, Details
 from tieline_area.rounds import admm
 from tieline_area.rounds.expect import given, shaped
 from tieline_area.rounds.newton import NewtonRounds
@@ -27,7 +26,7 @@ class AreaRun:
         self._problem: LocalProblem | None = None
         self._admm: admm.AdmmRounds | None = None
         self._newton: NewtonRounds | None = None
-        self._audited: tuple[LocalProblem, Dispatch] | None = None
+        self._solved: SolvedProblem | None = None
 
     def answer(self, request: Request) -> Reply:
         match request:
@@ -51,15 +50,16 @@ class AreaRun:
 
     def result(self, run_id: str, status: Status) -> Callable[[], AreaResult]:
         """Built on demand, and without holding on to the solvers."""
-        view, dispatch, diagnosis = self.view, None, None
-        if self._audited is not None:
-            problem, audited = self._audited
-            if problem.setup.diagnose and status == "infeasible":
-                diagnosis = totals.diagnose(problem, audited)
-            elif not problem.setup.diagnose and status != "infeasible":
-                dispatch = (problem.model, audited)
-        case, version = view.snapshot.case, view.snapshot.version
-        return lambda: area_result(run_id, status, case, view.dc_model, version, dispatch, diagnosis)
+        view, solved, area = self.view, self._solved, self.view.snapshot.case.own_area or 0
+        return lambda: AreaResult(
+            **dict(solved.details(status) if solved else Details()),
+            run_id=run_id,
+            area=area,
+            name=view.snapshot.case.area_name(area),
+            status=status,
+            dc_model=view.dc_model,
+            data_version=view.snapshot.version,
+        )
 
     def _conclude(self, request: Request, problem: LocalProblem) -> Reply:
         solution = problem.last_solution()
@@ -67,12 +67,22 @@ class AreaRun:
             case Measure():
                 return Solved(zeta=problem.zeta_of(solution.values), cost=problem.cost(solution.values))
             case Check():
-                self._audited = problem, totals.settle(problem, request.far_injection)
-                return totals.report(problem, request, self._audited[1])
+                return self._check(request, problem)
             case Certify() if problem.setup.diagnose and problem.solver_model is problem.model:
                 price = shaped(request.price, "price", problem.model.shared_size)
                 return Certified(bound=problem.model.bound(solution, price))
         raise Refusal("bad_message", "this message does not belong here")
+
+    def _check(self, request: Check, problem: LocalProblem) -> Reply:
+        case, model, dispatch = self.view.snapshot.case, problem.model, problem.settle(request.far_injection)
+        diagnosis = Diagnosis(model, dispatch, problem.islands) if problem.setup.diagnose else None
+        self._solved = SolvedProblem(model, dispatch, diagnosis)
+        alone = standing_alone(case, self.view.dc_model, problem.setup) if request.savings else None
+        # Not from the dispatch, which is clipped: an unfinished Newton iterate can lie outside its limits.
+        injection = problem.zeta_of(problem.last_solution().values)[: len(model.network.border)]
+        report = self._solved.report(case.own_area or 0, injection, alone)
+        withheld = {"cost": None, "standalone": alone and alone.model_copy(update={"cost": None})}
+        return report if self._share_cost else report.model_copy(update=withheld)
 
     def _planned(self, request: Project | Collect) -> Shares:
         if request.plan is not None:

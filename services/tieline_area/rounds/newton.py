@@ -5,36 +5,26 @@ from tieline_area.maths.solution import Infeasible
 from tieline_area.rounds.expect import given, shaped
 from tieline_area.rounds.problem import LocalProblem
 from tieline_shared.arrays import Floats
-from tieline_shared.wire.newton import (
-    Corrected,
-    Correction,
-    Factor,
-    Factored,
-    Iterate,
-    Predicted,
-    Start,
-    Step,
-)
+from tieline_shared.wire import newton as wire
 
 
 class NewtonRounds:
-    def __init__(self, problem: LocalProblem, start: Start) -> None:
+    def __init__(self, problem: LocalProblem, start: wire.Start) -> None:
         self._problem = problem
-        dearest = 0.0 if start.setup.diagnose else start.setup.shed_cost or 0.0
         self._point = InteriorPoint(
-            problem.model, problem.zeta, start.price_scale, start.power_scale, dearest
+            problem.model, problem.zeta, start.price_scale, start.power_scale, start.setup.dearest
         )
         self._factored: InteriorPoint | None = None
         self._predictor: Direction | None = None
         self._corrector: Direction | None = None
 
-    def factor(self, request: Factor) -> Factored:
+    def factor(self, request: wire.Factor) -> wire.Factored:
         point, problem = self._point, self._problem
         if request.start is not None:
             try:
                 problem.model.refuse_if_hopeless()
             except Infeasible:
-                return Factored(iterate=None)
+                return wire.Factored(iterate=None)
         else:
             step = (
                 self.correct(request.correction).step if request.correction else given(request.step, "a step")
@@ -45,7 +35,7 @@ class NewtonRounds:
         response = point.factor()
         self._factored, self._predictor, self._corrector = point, None, None
         solution = problem.solution = point.solution
-        iterate = Iterate(
+        iterate = wire.Iterate(
             zeta=solution.shared,
             price=solution.price,
             cost=problem.cost(solution.values),
@@ -57,14 +47,14 @@ class NewtonRounds:
             response=response,
             drift=point.predictor(solution.price).shared,
         )
-        return Factored(iterate=iterate)
+        return wire.Factored(iterate=iterate)
 
-    def predict(self, price: Floats) -> Predicted:
+    def predict(self, price: Floats) -> wire.Predicted:
         point = given(self._factored, "a factorisation")
         predictor = self._predictor = point.predictor(self._checked(price))
         primal, dual = point.longest_steps(predictor, fraction=1.0)
-        return Predicted(
-            step=Step(primal=primal, dual=dual),
+        return wire.Predicted(
+            step=wire.Step(primal=primal, dual=dual),
             gap_by_primal=float(predictor.slacks @ point.duals),
             gap_by_dual=float(point.slacks @ predictor.duals),
             gap_by_both=float(predictor.slacks @ predictor.duals),
@@ -72,7 +62,7 @@ class NewtonRounds:
             centring=point.centring().shared,
         )
 
-    def correct(self, correction: Correction) -> Corrected:
+    def correct(self, correction: wire.Correction) -> wire.Corrected:
         predictor = given(self._predictor, "a prediction")
         self._corrector = self._point.corrector(
             predictor, self._checked(correction.price), correction.centring
@@ -80,7 +70,7 @@ class NewtonRounds:
         primal, dual = self._point.longest_steps(self._corrector)
         if correction.equal_steps:
             primal = dual = min(primal, dual)
-        return Corrected(step=Step(primal=primal, dual=dual))
+        return wire.Corrected(step=wire.Step(primal=primal, dual=dual))
 
     def _checked(self, price: Floats) -> Floats:
         return shaped(price, "price", self._problem.model.shared_size)

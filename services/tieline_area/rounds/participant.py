@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
+from typing import get_args
 
 import numpy as np
 
@@ -19,24 +20,13 @@ from tieline_area.maths.solution import SolverFailed
 from tieline_area.results import AreaResult
 from tieline_area.rounds.answers import AreaRun
 from tieline_area.rounds.snapshot import Snapshot, View
-from tieline_shared import VERSION
+from tieline_shared import VERSION, wire
 from tieline_shared.errors import InputError
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.validation import problems_in
 from tieline_shared.linear import SingularNetwork
-from tieline_shared.wire import (
-    PROTOCOL,
-    Close,
-    DcModel,
-    Done,
-    Method,
-    Open,
-    Opened,
-    Profile,
-    Refusal,
-    Reply,
-    Request,
-)
+from tieline_shared.wire.problem import FEATURES
+from tieline_shared.wire.refusal import lacking
 
 RESULTS_KEPT = 4
 CLOSED_RUNS_KEPT = 256
@@ -47,7 +37,7 @@ log = logging.getLogger("tieline.area")
 
 @dataclass(frozen=True)
 class Policy:
-    dc_model: DcModel = "matpower"
+    dc_model: wire.DcModel = "matpower"
     allow_newton: bool = True
     share_cost: bool = True
     max_runs: int = 4
@@ -60,7 +50,7 @@ class _Slot:
     attempt: int
     used: float
     round: int = -1
-    reply: Reply | None = None
+    reply: wire.Reply | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -102,7 +92,7 @@ class Participant:
             raise InputError(problems)
         self._snapshot = Snapshot(case, self._secret)
 
-    def profile(self) -> Profile:
+    def profile(self) -> wire.Profile:
         return self._profile(self._snapshot.view(self.policy.dc_model))
 
     def result(self, run_id: str) -> AreaResult | None:
@@ -113,36 +103,38 @@ class Participant:
         with self._lock:
             self._drop_idle(self.policy.run_expiry_s)
 
-    def handle(self, request: Request) -> Reply:
-        if request.protocol != PROTOCOL:
-            raise Refusal("protocol_mismatch", f"this area speaks protocol version {PROTOCOL}")
+    def handle(self, request: wire.Request) -> wire.Reply:
+        if request.protocol != wire.PROTOCOL:
+            raise wire.Refusal("protocol_mismatch", f"this area speaks protocol version {wire.PROTOCOL}")
         slot = self._slot_for(request)
         with slot.lock:
             if request.round == slot.round and slot.reply is not None:
                 return slot.reply
             if request.round <= slot.round:
-                raise Refusal("stale_round", "the run has moved past this round")
+                raise wire.Refusal("stale_round", "the run has moved past this round")
             envelope = {"run_id": request.run_id, "attempt": request.attempt, "round": request.round}
             slot.reply = self._answer_guarded(slot, request).model_copy(update=envelope)
             slot.round, slot.used = request.round, self._clock()
             return slot.reply
 
-    def _slot_for(self, request: Request) -> _Slot:
+    def _slot_for(self, request: wire.Request) -> _Slot:
         with self._lock:
             slot = self._open.get(request.run_id) or self._closed.get(request.run_id)
             if slot is not None and request.attempt < slot.attempt:
-                raise Refusal("stale_round", "a later attempt has taken over this run")
+                raise wire.Refusal("stale_round", "a later attempt has taken over this run")
             if slot is not None and request.attempt == slot.attempt:
                 return slot
-            if isinstance(request, Open):
+            if isinstance(request, wire.Open):
                 return self._admit(request, slot)
-            if slot is not None and isinstance(request, Close) and request.status is None:
+            if slot is not None and isinstance(request, wire.Close) and request.status is None:
                 return slot
-            raise Refusal("unknown_run", "this area holds no state for the run")
+            raise wire.Refusal("unknown_run", "this area holds no state for the run")
 
-    def _admit(self, request: Open, earlier: _Slot | None) -> _Slot:
+    def _admit(self, request: wire.Open, earlier: _Slot | None) -> _Slot:
         if request.method not in self._methods():
-            raise Refusal("method_refused", f"this area's settings refuse the method {request.method}")
+            raise wire.Refusal("method_refused", f"this area's settings refuse the method {request.method}")
+        if unknown := [feature for feature in request.needs if feature not in FEATURES.values()]:
+            raise wire.Refusal("protocol_mismatch", lacking(unknown))
         snapshot = self._snapshot
         if request.data_version not in (None, snapshot.version):
             if (
@@ -150,7 +142,7 @@ class Participant:
                 or earlier.run is None
                 or earlier.run.view.snapshot.version != request.data_version
             ):
-                raise Refusal(
+                raise wire.Refusal(
                     "data_changed", "its data changed while it was away, and a run never mixes the two"
                 )
             snapshot = earlier.run.view.snapshot
@@ -158,7 +150,7 @@ class Participant:
         if request.run_id not in self._open and len(self._open) >= self.policy.max_runs:
             self._drop_idle(IDLE_BEFORE_EVICTION_S)
             if len(self._open) >= self.policy.max_runs:
-                raise Refusal("busy", f"this area already takes part in {self.policy.max_runs} runs")
+                raise wire.Refusal("busy", f"this area already takes part in {self.policy.max_runs} runs")
         run = AreaRun(
             snapshot.view(request.dc_model or self.policy.dc_model), request.method, self.policy.share_cost
         )
@@ -172,11 +164,11 @@ class Participant:
             key: slot for key, slot in self._open.items() if now - slot.used < seconds or slot.lock.locked()
         }
 
-    def _answer_guarded(self, slot: _Slot, request: Request) -> Reply:
+    def _answer_guarded(self, slot: _Slot, request: wire.Request) -> wire.Reply:
         try:
             with np.errstate(all="ignore"):
                 return self._answer(slot, request)
-        except Refusal:
+        except wire.Refusal:
             raise
         except (SolverFailed, SingularNetwork) as error:
             cause = str(error)
@@ -184,22 +176,22 @@ class Participant:
             # Only the kind: the text of an unforeseen error could quote the area's data.
             cause = f"an internal fault ({type(error).__name__})"
         log.error("a round failed: %s", cause, extra={"run_id": request.run_id})
-        raise Refusal("area_fault", cause)
+        raise wire.Refusal("area_fault", cause)
 
-    def _answer(self, slot: _Slot, request: Request) -> Reply:
+    def _answer(self, slot: _Slot, request: wire.Request) -> wire.Reply:
         if slot.run is None:
-            raise Refusal("stale_round", "the run is closed")
-        if isinstance(request, Open):
+            raise wire.Refusal("stale_round", "the run is closed")
+        if isinstance(request, wire.Open):
             return self._opened(slot.run.view)
-        abandoned = isinstance(request, Close) and request.status is None
+        abandoned = isinstance(request, wire.Close) and request.status is None
         if request.after != slot.round and not abandoned:
-            raise Refusal("unknown_run", "this area has not seen the round that came before")
-        if isinstance(request, Close):
+            raise wire.Refusal("unknown_run", "this area has not seen the round that came before")
+        if isinstance(request, wire.Close):
             self._close(slot, slot.run, request)
-            return Done()
+            return wire.Done()
         return slot.run.answer(request)
 
-    def _close(self, slot: _Slot, run: AreaRun, request: Close) -> None:
+    def _close(self, slot: _Slot, run: AreaRun, request: wire.Close) -> None:
         build = cache(run.result(request.run_id, request.status)) if request.status else None
         if build and self._on_result:
             self._on_result(build())
@@ -213,16 +205,14 @@ class Participant:
                 if len(kept) > most:
                     del kept[next(iter(kept))]
 
-    def _methods(self) -> list[Method]:
-        return (
-            ["admm", "paper", "angle", "newton"] if self.policy.allow_newton else ["admm", "paper", "angle"]
-        )
+    def _methods(self) -> list[wire.Method]:
+        return [method for method in get_args(wire.Method) if method != "newton" or self.policy.allow_newton]
 
-    def _profile(self, view: View) -> Profile:
+    def _profile(self, view: View) -> wire.Profile:
         case = view.snapshot.case
         area = case.own_area or 0
-        return Profile(
-            protocol=PROTOCOL,
+        return wire.Profile(
+            protocol=wire.PROTOCOL,
             area=area,
             name=case.area_name(area),
             version=VERSION,
@@ -232,9 +222,9 @@ class Participant:
             ties=view.ties,
         )
 
-    def _opened(self, view: View) -> Opened:
+    def _opened(self, view: View) -> wire.Opened:
         network = view.network
-        return Opened(
+        return wire.Opened(
             profile=self._profile(view),
             data_version=view.snapshot.version,
             topology_version=view.topology_version,

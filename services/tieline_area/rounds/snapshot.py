@@ -13,8 +13,9 @@ from tieline_shared.arrays import Floats, Ints
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.network import Network, build_network
 from tieline_shared.grid.supply import Supply, build_supply
-from tieline_shared.grid.ties import describe_ties, tie_rows
+from tieline_shared.grid.ties import describe_ties
 from tieline_shared.wire import DcModel, Tie
+from tieline_shared.wire.problem import Formulation
 
 
 class Snapshot:
@@ -31,10 +32,6 @@ class Snapshot:
             digest.update(repr(array.shape).encode())
             digest.update((array + 0.0).tobytes())
         return digest.hexdigest()[:32]
-
-    @cached_property
-    def tie_rows(self) -> dict[str, tuple[str, int]]:
-        return dict(sorted(tie_rows(self.case).items()))
 
     def view(self, dc_model: DcModel) -> "View":
         if dc_model not in self._views:
@@ -56,7 +53,7 @@ class View:
 
     @cached_property
     def supply(self) -> Supply:
-        return build_supply(self.network)
+        return build_supply(self.network, Formulation())
 
     @cached_property
     def topology_version(self) -> str:

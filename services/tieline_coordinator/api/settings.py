@@ -1,9 +1,9 @@
 """The coordinator's own settings, each from an environment variable `TIELINE_<NAME>`."""
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from tieline_shared.errors import InputError, Problem
+from tieline_shared.kit_settings import read_environment
 
 
 class CoordinatorSettings(BaseSettings):
@@ -14,9 +14,4 @@ class CoordinatorSettings(BaseSettings):
 
 
 def read_settings() -> CoordinatorSettings:
-    try:
-        return CoordinatorSettings()
-    except ValidationError as error:
-        raise InputError(
-            Problem(each["msg"], field=f"TIELINE_{each['loc'][0]}".upper()) for each in error.errors()
-        ) from None
+    return read_environment(CoordinatorSettings)

@@ -10,6 +10,7 @@ import numpy as np
 
 from tieline_coordinator.engine.border.consistency import Sensitivities
 from tieline_coordinator.engine.border.layout import Border
+from tieline_coordinator.links.journal import Recorder
 from tieline_shared.arrays import Floats
 from tieline_shared.wire import Opened
 
@@ -34,8 +35,14 @@ class Cache:
     def __init__(self) -> None:
         self._learned: dict[str, Learned] = {}
 
-    def get(self, fingerprint: str) -> Learned | None:
-        return self._learned.get(fingerprint)
+    def recall(self, fingerprint: str, areas: int, recorder: Recorder | None) -> Learned | None:
+        """Through the journal, so that a run that began warm also resumes warm."""
+        label, learned = f"memory {fingerprint}".encode(), self._learned.get(fingerprint)
+        if recorder and (record := recorder.recall(label)) is not None:
+            return _unpacked(record, areas)
+        if recorder:
+            recorder.note(label, _packed(learned))
+        return learned
 
     def put(self, fingerprint: str, learned: Learned) -> None:
         self._learned.pop(fingerprint, None)
@@ -50,8 +57,7 @@ def fingerprint_of(opened: Sequence[Opened], border: Border) -> str:
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
-def packed(learned: Learned | None) -> bytes:
-    """For the journal, so that a run that began warm also resumes warm."""
+def _packed(learned: Learned | None) -> bytes:
     stream = io.BytesIO()
     if learned is not None:
         for array in (learned.sensitivities.maps, *learned.sensitivities.exteriors, *(learned.warm or ())):
@@ -59,7 +65,7 @@ def packed(learned: Learned | None) -> bytes:
     return stream.getvalue()
 
 
-def unpacked(record: bytes, areas: int) -> Learned | None:
+def _unpacked(record: bytes, areas: int) -> Learned | None:
     stream, arrays = io.BytesIO(record), []
     while stream.tell() < len(record):
         arrays.append(np.load(stream, allow_pickle=False))

@@ -6,18 +6,9 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 from tieline_coordinator.links.link import AreaLink, Unreachable
+from tieline_shared import wire
 from tieline_shared.errors import RunFailed
-from tieline_shared.wire import (
-    EXCHANGE_NAMES,
-    EXCHANGES,
-    PROTOCOL,
-    Close,
-    Open,
-    Opened,
-    Refusal,
-    Reply,
-    Request,
-)
+from tieline_shared.wire.refusal import lacking
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.02, 0.5
 SET_BACK_CLOCK_MS = 1 << 32
@@ -39,16 +30,16 @@ class Channel:
         self.link, self._run_id, self._on_waiting = link, run_id, on_waiting
         # From the clock, so that it is above any attempt made before a restart.
         self._attempt = time.time_ns() // 1_000_000
-        self._opening: Open | None = None
-        self._kept: list[Request] = []
-        self._latest: Request | None = None
+        self._opening: wire.Open | None = None
+        self._kept: list[wire.Request] = []
+        self._latest: wire.Request | None = None
         self._round = 0
         self._waiting = False
         self.needs_restoring = False
         self.trouble = f"{link.name} did not answer"
 
-    def remember(self, request: Request, reply: Reply, keep: Keep) -> None:
-        if isinstance(request, Open) and isinstance(reply, Opened):
+    def remember(self, request: wire.Request, reply: wire.Reply, keep: Keep) -> None:
+        if isinstance(request, wire.Open) and isinstance(reply, wire.Opened):
             pinned = {"data_version": reply.data_version, "dc_model": reply.profile.dc_model}
             self._opening = request.model_copy(update=pinned)
         elif keep is Keep.LATEST:
@@ -59,7 +50,7 @@ class Channel:
             self._kept += [request] if self._latest is None else [self._latest, request]
             self._latest = None
 
-    async def ask(self, request: Request) -> Reply:
+    async def ask(self, request: wire.Request) -> wire.Reply:
         """Keeps trying; the caller sets the deadline."""
         pause = 0.0
         while True:
@@ -69,8 +60,8 @@ class Channel:
                 reply = await self._send(request)
             except Unreachable as error:
                 self.trouble = str(error)
-            except Refusal as refusal:
-                self._take(refusal)
+            except wire.Refusal as refusal:
+                self._take(refusal, request)
             else:
                 self.mark_waiting(False)
                 return reply
@@ -79,7 +70,7 @@ class Channel:
             pause = min(max(2 * pause, FIRST_PAUSE_S), LONGEST_PAUSE_S)
 
     async def abandon(self) -> None:
-        await self._send(Close(status=None))
+        await self._send(wire.Close(status=None))
 
     def mark_waiting(self, waiting: bool) -> None:
         if waiting != self._waiting:
@@ -90,11 +81,14 @@ class Channel:
             if self._on_waiting:
                 self._on_waiting(self.link.name, waiting)
 
-    def _take(self, refusal: Refusal) -> None:
+    def _take(self, refusal: wire.Refusal, request: wire.Request) -> None:
         self.trouble = f"{self.link.name} refused the run: {refusal}"
         if refusal.code in ("unknown_run", "stale_round"):
             self.needs_restoring = True
             self._attempt += SET_BACK_CLOCK_MS if refusal.code == "stale_round" else 0
+        elif refusal.code == "bad_message" and isinstance(request, wire.Open) and request.needs:
+            # The first release knows no `needs` at all.
+            raise RunFailed(f"{self.link.name} refused the run: {lacking(request.needs)}") from None
         elif refusal.code != "busy":
             raise RunFailed(self.trouble) from None
 
@@ -105,19 +99,19 @@ class Channel:
                 await self._send(request)
         self.needs_restoring = False
 
-    async def _send(self, request: Request) -> Reply:
+    async def _send(self, request: wire.Request) -> wire.Reply:
         # The number moves on only with an answer, so a request that is sent again is the same request.
         number = self._round + 1
         stamp = {"run_id": self._run_id, "attempt": self._attempt, "round": number, "after": self._round}
         reply = await self.link.send(request.model_copy(update=stamp))
         name = self.link.name
-        if reply.protocol != PROTOCOL:
+        if reply.protocol != wire.PROTOCOL:
             raise RunFailed(
-                f"{name} speaks protocol version {reply.protocol}, and the coordinator {PROTOCOL}"
+                f"{name} speaks protocol version {reply.protocol}, and the coordinator {wire.PROTOCOL}"
             )
         if (reply.run_id, reply.attempt, reply.round) != (self._run_id, self._attempt, number):
             raise Unreachable(f"{name} answered another round than the one it was asked")
-        if type(reply) is not EXCHANGES[EXCHANGE_NAMES[type(request)]][1]:
+        if type(reply) is not wire.EXCHANGES[wire.EXCHANGE_NAMES[type(request)]][1]:
             raise RunFailed(f"{name} sent a reply of the wrong kind")
         self._round = number
         return reply

@@ -7,11 +7,11 @@ from typing import TypeVar, cast
 import numpy as np
 
 from tieline_coordinator.links.channel import Channel, Keep
-from tieline_coordinator.links.journal import Recorder, label_of
+from tieline_coordinator.links.journal import Journal, Recorder, label_of
 from tieline_coordinator.links.link import AreaLink
 from tieline_shared.arrays import Floats
 from tieline_shared.errors import RunFailed
-from tieline_shared.wire import Reply, Request
+from tieline_shared.wire import Open, Opened, Reply, Request
 
 SLOW_S = 2.0
 FAREWELL_S = 1.0
@@ -25,21 +25,32 @@ class Roundtable:
         self,
         links: Sequence[AreaLink],
         run_id: str,
-        recorder: Recorder | None,
+        journal: Journal | None,
         patience_s: float,
         on_waiting: Callable[[str, bool], None] | None,
     ) -> None:
         self._channels = [Channel(link, run_id, on_waiting) for link in links]
-        self._recorder, self._patience_s = recorder, patience_s
-        self.names = [link.name for link in links]
-        self.exchanges = 0
+        self.recorder, self._patience_s = None if journal is None else Recorder(journal), patience_s
+        self.exchanges, self._bytes_before = 0, sum(link.wire_bytes for link in links)
 
-    def reorder(self, order: Sequence[int]) -> None:
-        self._channels, self.names = [self._channels[i] for i in order], [self.names[i] for i in order]
+    @property
+    def names(self) -> list[str]:
+        return [channel.link.name for channel in self._channels]
+
+    @property
+    def wire_bytes(self) -> int:
+        return sum(channel.link.wire_bytes for channel in self._channels) - self._bytes_before
+
+    async def open(self, request: Open) -> list[Opened]:
+        """From here on, the areas come in the order of their numbers."""
+        opened = await self.exchange([request] * len(self._channels), Opened, Keep.NEVER)
+        order = sorted(range(len(opened)), key=lambda i: opened[i].profile.area)
+        self._channels = [self._channels[i] for i in order]
+        return [opened[i] for i in order]
 
     async def exchange(self, requests: Sequence[Request], _expected: type[R], keep: Keep) -> list[R]:
         """One request to each area, and their replies."""
-        recorder = self._recorder
+        recorder = self.recorder
         label = label_of(requests) if recorder else b""
         replies = recorder.recall_replies(label, requests) if recorder else None
         if replies is not None:

@@ -11,12 +11,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
-from tieline_coordinator.api.metrics import Metrics
-from tieline_coordinator.engine import Cache, coordinate
+from tieline_coordinator.engine.cache import Cache
+from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.links.link import AreaLink
-from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.outcome import Outcome, Progress, Stage
 from tieline_coordinator.runs.models import RunStatus, RunSummary
 from tieline_coordinator.runs.store import RunStore
 from tieline_shared.errors import TielineError
@@ -36,6 +36,11 @@ RETRY_PAUSE_S = 1.0
 log = logging.getLogger(__name__)
 
 
+class Tally(Protocol):
+    def count_round(self, stage: Stage, seconds: float) -> None: ...
+    def count_ending(self, status: RunStatus, outcome: Outcome | None = None) -> None: ...
+
+
 @dataclass
 class _Active:
     run: RunSummary
@@ -47,12 +52,12 @@ class _Active:
 class Runner:
     """The public methods may be called from any thread."""
 
-    def __init__(self, store: RunStore, connect: Connect, metrics: Metrics, patience_s: float) -> None:
+    def __init__(self, store: RunStore, connect: Connect, metrics: Tally, patience_s: float) -> None:
         self._store = store
         self._connect = connect
         self._metrics = metrics
         self._patience_s = patience_s
-        self._memory = Cache()
+        self._cache = Cache()
         self._links: Sequence[AreaLink] | None = None
         self._active: _Active | None = None
         self._stopping = False
@@ -155,7 +160,7 @@ class Runner:
             self._links,
             run.options,
             run_id=run.id,
-            memory=self._memory,
+            cache=self._cache,
             journal=self._store.journal(run.number),
             on_progress=on_progress,
             patience_s=self._patience_s,
@@ -170,7 +175,7 @@ class Runner:
             self._abandon(run, "failed", str(error))
         elif error:
             log.error("run crashed", exc_info=error, extra={"run_id": run.id})
-            self._memory = Cache()  # it may be half written
+            self._cache = Cache()  # it may be half written
             self._abandon(
                 run, "failed", f"Internal error ({type(error).__name__}); see the coordinator's log."
             )

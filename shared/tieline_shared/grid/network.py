@@ -52,6 +52,15 @@ class Network:
         return self.wiring.ids[self.bus_rows]
 
     @cached_property
+    def areas(self) -> Ints:
+        return self.wiring.areas[self.bus_rows]
+
+    @cached_property
+    def ties(self) -> dict[str, tuple[str, int]]:
+        """As `tie_rows` gives them, in the order of their ids."""
+        return dict(sorted(tie_rows(self.case, self.wiring).items()))
+
+    @cached_property
     def is_tie(self) -> Bools:
         return (self.start >= self.own) | (self.end >= self.own)
 
@@ -115,7 +124,7 @@ def build_network(case: Case, dc_model: DcModel, open_ties: Collection[str] = ()
     wiring, model = Wiring(case), line_model(case, dc_model)
     live = {"branch": wiring.branch_live.copy(), "dcline": wiring.dc_live.copy()}
     if open_ties:
-        for name, (table, row) in tie_rows(case).items():
+        for name, (table, row) in tie_rows(case, wiring).items():
             live[table][row] &= name not in open_ties
     line_rows = np.flatnonzero(live["branch"])
     ends = wiring.branch_ends[line_rows]

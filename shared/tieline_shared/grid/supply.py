@@ -16,7 +16,7 @@ from tieline_shared.arrays import Bools, Floats, Ints, Sparse
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.costs import convex_points, polynomial
 from tieline_shared.grid.network import Network
-from tieline_shared.grid.ties import tie_rows
+from tieline_shared.wire.problem import Formulation
 
 
 class Kind(IntEnum):
@@ -93,14 +93,14 @@ class Supply:
         return result
 
 
-def build_supply(network: Network, shed_cost: float | None = None, *, diagnose: bool = False) -> Supply:
-    """With `diagnose`, the only cost is 1 for each MW of load left unserved or of output thrown away."""
+def build_supply(network: Network, formulation: Formulation) -> Supply:
+    """In a diagnosis, the only cost is 1 for each MW of load left unserved or of output thrown away."""
     builder = _Builder(network)
     builder.add_generators()
     builder.add_dc_lines()
-    if shed_cost is not None:
-        builder.add_at_nodes(Kind.SHED, network.load, shed_cost)
-    if diagnose:
+    if formulation.shed_cost is not None:
+        builder.add_at_nodes(Kind.SHED, network.load, formulation.shed_cost)
+    if formulation.diagnose:
         builder.add_slack()
     return builder.finish()
 
@@ -136,7 +136,7 @@ class _Builder:
             if wiring.own[start] != wiring.own[end] and line[col.DC_PMIN] < line[col.DC_PMAX]:
                 adjustable["dcline", row] = unit
         if adjustable:
-            self.link_units = [adjustable[at] for _, at in sorted(tie_rows(case).items()) if at in adjustable]
+            self.link_units = [adjustable[at] for at in self.network.ties.values() if at in adjustable]
 
     def add_at_nodes(self, kind: Kind, most: Floats, price: float) -> None:
         for node in np.flatnonzero(most > 0).tolist():

@@ -16,12 +16,12 @@ _AC_ORDER = [col.BR_X, col.BR_R, col.RATE_A]
 _DC_ORDER = [col.DC_PMAX, col.DC_PMIN, col.LOSS0, col.LOSS1]
 
 
-def tie_rows(case: Case) -> dict[str, tuple[str, int]]:
+def tie_rows(case: Case, wiring: Wiring | None = None) -> dict[str, tuple[str, int]]:
     """For each tie's id, its table and its 0-based position there.
 
     Parallel ties are numbered in the order of their parameters, since two owners need not list them alike.
     """
-    wiring = Wiring(case)
+    wiring = wiring or Wiring(case)
     found: list[tuple[str, int, int, list[float], int]] = []
     for row in np.flatnonzero(wiring.crosses_border(wiring.branch_ends)).tolist():
         start, end = wiring.ids[wiring.branch_ends[row]].tolist()
@@ -44,7 +44,7 @@ def describe_ties(case: Case, dc_model: DcModel) -> list[Tie]:
     wiring, model = Wiring(case), line_model(case, dc_model)
     return [
         _ac_tie(name, row, wiring, model) if table == "branch" else _dc_tie(name, row, wiring, case)
-        for name, (table, row) in tie_rows(case).items()
+        for name, (table, row) in tie_rows(case, wiring).items()
     ]
 
 

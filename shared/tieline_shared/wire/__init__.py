@@ -23,22 +23,3 @@ EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
 """Each exchange by its name, which is also the last part of its route."""
 
 EXCHANGE_NAMES = {request: name for name, (request, _) in EXCHANGES.items()}
-
-__all__ = [
-    "EXCHANGES",
-    "EXCHANGE_NAMES",
-    "PROTOCOL",
-    "Close",
-    "DcModel",
-    "Done",
-    "Method",
-    "Open",
-    "Opened",
-    "Profile",
-    "Refusal",
-    "Reply",
-    "Request",
-    "Status",
-    "Tie",
-    "TieId",
-]

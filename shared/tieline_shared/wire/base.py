@@ -86,6 +86,13 @@ Vector = Annotated[Floats, _packed(1), _described(1)]
 Matrix = Annotated[Floats, _packed(2), _described(2)]
 
 
+def if_given(default: Any = None, **rules: Any) -> Any:
+    """A field that earlier releases do not know, and would refuse: it is sent only when it is needed."""
+    return Field(
+        default, exclude_if=lambda value: value is None or (isinstance(value, list) and not value), **rules
+    )
+
+
 class Message(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, hide_input_in_errors=True)
 

@@ -16,6 +16,7 @@ from tieline_shared.wire.base import (
     Status,
     TieId,
     Token,
+    if_given,
 )
 
 
@@ -62,6 +63,8 @@ class Open(Request):
     dc_model: DcModel | None = None
     data_version: Token | None = None
     """When a run is restored: the data it began with."""
+    needs: list[Annotated[str, Field(pattern=r"^[a-z ]{1,40}$")]] = if_given([], max_length=16)
+    """What the run needs beyond the first release. An area that lacks any of it refuses the run."""
 
 
 class Opened(Reply):

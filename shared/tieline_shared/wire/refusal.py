@@ -27,6 +27,10 @@ HTTP_STATUS: dict[RefusalCode, int] = {
 }
 
 
+def lacking(features: list[str]) -> str:
+    return f"its release of Tieline does not support {' or '.join(features)}, and must be upgraded first"
+
+
 class Refusal(TielineError):
     def __init__(self, code: RefusalCode, message: str) -> None:
         super().__init__(code, message)

@@ -3,17 +3,18 @@
 import highspy
 import numpy as np
 
-from tieline.study.central import whole_model
+from tieline_area.maths.model import whole_model
 from tieline_area.maths.sparse_solver import whole_program
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import DcModel
+from tieline_shared.wire.problem import Formulation
 
 _STATUSES = {"Optimal": "optimal", "Infeasible": "infeasible", "Time limit reached": "time_cap"}
 
 
 def solve_by_highs(case: Case, dc_model: DcModel, time_limit_s: float) -> tuple[str, float | None, str]:
     """Returns the status, the cost, and HiGHS's own words if it failed."""
-    model = whole_model(case, dc_model)
+    model = whole_model(case, dc_model, Formulation())
     program = whole_program(model)
     solver, rows, size = highspy.Highs(), program.equations, len(program.linear)
     solver.setOptionValue("output_flag", False)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import httpx
 
 from tieline.study.hosting import HostedArea, hosted
-from tieline_coordinator.engine import Cache, coordinate
+from tieline_coordinator.engine.cache import Cache
+from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.options import RunOptions
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import DcModel
@@ -43,19 +44,19 @@ async def measure_overhead(parts: Sequence[Case], dc_model: DcModel) -> Overhead
         hosted(parts, dc_model, "http") as far,
         _echo_clients(len(parts)) as clients,
     ):
-        memories = Cache(), Cache()
+        caches = Cache(), Cache()
         for turn in range(REPEATS + 1):
-            in_memory, _ = await _round_ms(near, memories[0], turn)
-            over_http, size = await _round_ms(far, memories[1], turn)
+            in_memory, _ = await _round_ms(near, caches[0], turn)
+            over_http, size = await _round_ms(far, caches[1], turn)
             samples.append((size, in_memory, over_http, await _echo_ms(clients, size)))
     # The first turn also finds the sensitivities and opens the connections.
     size, in_memory, over_http, echo = (median(column) for column in zip(*samples[1:], strict=True))
     return Overhead(int(size), in_memory, over_http, echo)
 
 
-async def _round_ms(areas: list[HostedArea], memory: Cache, turn: int) -> tuple[float, int]:
+async def _round_ms(areas: list[HostedArea], cache: Cache, turn: int) -> tuple[float, int]:
     links = [area.link for area in areas]
-    outcome = await coordinate(links, RunOptions(warm_start=False), run_id=f"turn-{turn}", memory=memory)
+    outcome = await coordinate(links, RunOptions(warm_start=False), run_id=f"turn-{turn}", cache=cache)
     messages = 2 * len(links) * (outcome.rounds + outcome.sensitivity_rounds + 2)
     return 1000 * outcome.seconds.opf / outcome.rounds, outcome.wire_bytes // messages
 

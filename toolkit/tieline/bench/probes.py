@@ -10,11 +10,11 @@ import numpy as np
 import psutil
 
 from tieline.result import Result
-from tieline_area.maths.power_flow import PowerFlow
+from tieline_area.maths.model import whole_model
 from tieline_coordinator.links.link import AreaLink
 from tieline_shared.grid.case import Case
-from tieline_shared.grid.network import build_network
 from tieline_shared.wire import Profile, Reply, Request
+from tieline_shared.wire.problem import Formulation
 
 
 def reset_peak_memory() -> None:
@@ -52,12 +52,12 @@ class ObservedLink:
 
 def violation_mw(case: Case, result: Result) -> float:
     """From the reported dispatch alone, by one power flow of the whole network."""
-    network = build_network(case, result.dc_model)
-    flow, wiring = PowerFlow(network), network.wiring
+    model = whole_model(case, result.dc_model, Formulation())
+    flow, network, wiring = model.flow, model.network, model.network.wiring
     on_buses = np.array([bus.shed_mw for bus in result.buses])
     np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])
     np.subtract.at(on_buses, wiring.dc_ends[:, 0], [line.flow_mw for line in result.dc_lines])
     np.add.at(on_buses, wiring.dc_ends[:, 1], [line.delivered_mw for line in result.dc_lines])
     injection = on_buses[network.bus_rows] - network.load + network.shift_injection
-    overloads = flow.overloads(network.readings(flow.angles(injection)))
+    overloads = model.limits.excess(model.limits.levels(np.zeros(model.units), model.readings(injection)))
     return float(max(np.abs(flow.imbalances(injection)).max(initial=0.0), overloads.max(initial=0.0)))

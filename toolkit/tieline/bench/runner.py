@@ -22,13 +22,15 @@ from tieline.study.central import solve_centrally
 from tieline.study.direct_link import DirectLink
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
-from tieline_coordinator.engine import Cache, coordinate
+from tieline_coordinator.engine.cache import Cache
+from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_shared.errors import TielineError
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import DcModel, Method
+from tieline_shared.wire.problem import Formulation
 
 LOAD_CHANGE = 0.01
 
@@ -74,7 +76,7 @@ class CaseRunner:
     def _central(self) -> Record:
         record = self._blank("central")
         try:
-            self._reference = solve_centrally(self._case, self._settings.dc_model)
+            self._reference = solve_centrally(self._case, self._settings.dc_model, Formulation())
         except TielineError as error:
             return replace(record, note=str(error))
         record.peak_mb = peak_mb()
@@ -124,7 +126,7 @@ class CaseRunner:
             private = [await area.result("bench") for area in areas]
         if settings.transport == "memory":
             record.wire_bytes = await self._count_bytes(options)
-        return _filled(record, self._case, merged_result(self._case, outcome, private, []), self._reference)
+        return _filled(record, self._case, merged_result(self._case, outcome, private), self._reference)
 
     async def _count_bytes(self, options: RunOptions) -> int:
         """In a second run, so that serialising does not count towards the first one's time."""
@@ -136,19 +138,19 @@ class CaseRunner:
         """`admm` on the case with each load moved at random: warm from the original's answer, then cold."""
         bus = self._case.bus.copy()
         bus[:, col.PD] *= 1 + np.random.default_rng(0).uniform(-LOAD_CHANGE, LOAD_CHANGE, len(bus))
-        moved, options, memory, records = replace(self._case, bus=bus), self._options("admm"), Cache(), []
-        reference = solve_centrally(moved, self._settings.dc_model)
+        moved, options, cache, records = replace(self._case, bus=bus), self._options("admm"), Cache(), []
+        reference = solve_centrally(moved, self._settings.dc_model, Formulation())
         async with hosted(self._parts, self._settings.dc_model, "memory") as areas:
             links = [area.link for area in areas]
-            await coordinate(links, options, run_id="before", memory=memory)
+            await coordinate(links, options, run_id="before", cache=cache)
             for link, part in zip(links, split_case(moved), strict=True):
                 assert isinstance(link, DirectLink)
                 link.participant.replace_case(part)
-            for label, kept in (("moved-warm", memory), ("moved-cold", None)):
+            for label, kept in (("moved-warm", cache), ("moved-cold", None)):
                 record = replace(self._blank(label), transport="memory")
-                outcome = await coordinate(links, options, run_id=label, memory=kept)
+                outcome = await coordinate(links, options, run_id=label, cache=kept)
                 private = [await area.result(label) for area in areas]
-                records.append(_filled(record, moved, merged_result(moved, outcome, private, []), reference))
+                records.append(_filled(record, moved, merged_result(moved, outcome, private), reference))
         return records
 
 

@@ -1,18 +1,15 @@
 """The `tieline` command."""
 
-import importlib
 import sys
 
 import typer
 
+from tieline.cli import bench, check, deploy, kit, serve, solve, split, up
 from tieline_shared import VERSION
 from tieline_shared.errors import InputError, TielineError
 
 EXIT_FAULT, EXIT_BAD_INPUT = 1, 2
 MOST_PROBLEMS_SHOWN = 50
-
-# Each module has `register(app)`, and imports what is heavy inside its commands to keep start-up short.
-COMMAND_MODULES = ("solve", "check", "split", "up", "serve", "kit", "deploy", "bench")
 
 
 def _show_version(wanted: bool) -> None:
@@ -32,8 +29,10 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Joint DC optimal power flow for utilities that keep their data."""
 
-    for name in COMMAND_MODULES:
-        importlib.import_module(f"{__name__}.{name}").register(app)
+    # Each imports what is heavy only when it runs, to keep start-up short.
+    for command in (solve.solve, check.check, split.split, up.up, serve.serve, deploy.deploy, bench.bench):
+        app.command()(command)
+    app.add_typer(kit.kit_app, name="kit")
     return app
 
 

@@ -69,7 +69,3 @@ def bench(
         warm=warm,
     )
     sweep.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(bench)

@@ -26,10 +26,6 @@ class _Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(check)
-
-
 def check(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A case or area file, or a PGLib name.")],
     partition: Annotated[Path | None, typer.Option(help="Check this CSV or JSON partition as well.")] = None,

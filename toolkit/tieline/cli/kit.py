@@ -1,5 +1,6 @@
 """`tieline kit`"""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -13,13 +14,6 @@ kit_app = typer.Typer(
 
 HERE = Path()
 Replace = Annotated[bool, typer.Option("--replace", help="Trust this in place of what was trusted before.")]
-
-
-def _say(*lines: str) -> None:
-    from tieline_shared.text import printable
-
-    for line in lines:
-        typer.echo(printable(line))
 
 
 @kit_app.command()
@@ -46,8 +40,6 @@ def area(
     payloads: Annotated[bool, typer.Option("--audit-payloads", help="Log every message in full.")] = False,
 ) -> None:
     """Make an area's kit from its area file."""
-    from dataclasses import replace
-
     from tieline.kits import enrolment, identity, making
     from tieline_shared.grid.reading import read_case
     from tieline_shared.grid.validation import as_area_case, validated
@@ -55,13 +47,13 @@ def area(
 
     case = as_area_case(read_case(file), number)
     if name is not None:
-        case = validated(replace(case, area_names={**case.area_names, case.own_area or 0: name}))
+        case = validated(dataclasses.replace(case, area_names={**case.area_names, case.own_area or 0: name}))
     options.warn_about(case)
     making.refuse_to_overwrite(out)
     settings = AreaSettings(dc_model=dc_model, allow_newton=newton, share_cost=cost, audit_payloads=payloads)
     making.make_area_kit(case, out, settings, url)
     (public,) = enrolment.write_enrolments(out, "area")
-    _say(
+    options.say(
         f"Made the kit of area {case.own_area} in {out}.",
         f"Fingerprint: {identity.fingerprint(identity.own_certificate(out))}",
         f"Send {public} to the coordinator's owner. It holds nothing secret.",
@@ -75,7 +67,7 @@ def coordinator(directory: Annotated[Path, typer.Argument(help="The new kit's di
 
     making.refuse_to_overwrite(directory)
     making.make_coordinator_kit(directory)
-    _say(
+    options.say(
         f"Made the coordinator's kit in {directory}.",
         f"Fingerprint: {identity.fingerprint(identity.own_certificate(directory))}",
     )
@@ -97,7 +89,7 @@ def enrol(
     out = out or kit / enrolment.reply_file(applicant.area)
     enrolment.check_reply_path(out)
     enrolment.enrol(kit, applicant, replace).save(out, enrolment.PUBLIC)
-    _say(
+    options.say(
         f"Enrolled area {applicant.area}, {applicant.name}, at {applicant.url}.",
         f"Confirm its fingerprint with its owner: {identity.fingerprint(applicant.certificate)}",
         f"Send {out} to that owner, and restart the coordinator if it is running.",
@@ -115,7 +107,7 @@ def join(
 
     reply = enrolment.read_coordinator_enrolment(file)
     enrolment.join(kit, reply, replace)
-    _say(
+    options.say(
         f"Area {reply.area} has joined. Start it, or restart it if it is running.",
         f"Confirm the coordinator's fingerprint with its owner: {identity.fingerprint(reply.certificate)}",
     )
@@ -127,7 +119,7 @@ def remove(area: Annotated[int, typer.Argument(help="The area's number.")], kit:
     from tieline.kits import enrolment
 
     enrolment.remove(kit, area)
-    _say(f"Removed area {area}. Restart the coordinator if it is running.")
+    options.say(f"Removed area {area}. Restart the coordinator if it is running.")
 
 
 @kit_app.command()
@@ -142,10 +134,10 @@ def rotate(
     command = "enrol" if kit_role(kit) == "area" else "join"
     if token:
         identity.write_token(kit)
-        _say("Replaced the token. Restart the service; `tieline kit link` prints the new link.")
+        options.say("Replaced the token. Restart the service; `tieline kit link` prints the new link.")
         return
     files = rotation.rotate_keys(kit)
-    _say(
+    options.say(
         f"New fingerprint: {identity.fingerprint(identity.own_certificate(kit))}",
         f"Send each file to the other owner, for `tieline kit {command} --replace`, then restart both sides:",
         *(f"  {path}" for path in files),
@@ -158,7 +150,7 @@ def write_enrolment(kit: options.Kit = HERE) -> None:
     from tieline.kits.enrolment import write_enrolments
     from tieline_shared.kit import kit_role
 
-    _say(*map(str, write_enrolments(kit, kit_role(kit))))
+    options.say(*map(str, write_enrolments(kit, kit_role(kit))))
 
 
 @kit_app.command()
@@ -166,7 +158,7 @@ def show(kit: options.Kit = HERE) -> None:
     """Print who a kit is and whom it trusts, with no secrets."""
     from tieline.kits.summary import describe_kit
 
-    _say(*describe_kit(kit))
+    options.say(*describe_kit(kit))
 
 
 @kit_app.command()
@@ -176,17 +168,15 @@ def link(kit: options.Kit = HERE) -> None:
     from tieline_shared.kit_settings import page_link, read_settings
 
     settings, role = read_settings(), kit_role(kit)
-    _say(page_link(settings.page_url(settings.page_port(role)), settings.page_token(role) or read_token(kit)))
+    options.say(
+        page_link(settings.page_url(settings.page_port(role)), settings.page_token(role) or read_token(kit))
+    )
 
 
 @kit_app.command()
 def example(directory: Annotated[Path, typer.Argument(help="Gets a directory for each site.")]) -> None:
     """Make the joined kits of the built-in example, keeping any that exist."""
-    from tieline.kits import write_kits
+    from tieline.kits.together import write_kits
 
     sites = write_kits(options.area_cases(None, None, None), directory)
-    _say(f"The kits of the coordinator, {', '.join(sites)} are ready in {directory}.")
-
-
-def register(app: typer.Typer) -> None:
-    app.add_typer(kit_app, name="kit")
+    options.say(f"The kits of the coordinator, {', '.join(sites)} are ready in {directory}.")

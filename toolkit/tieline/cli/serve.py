@@ -7,6 +7,7 @@ import typer
 
 
 def serve(
+    context: typer.Context,
     role: Annotated[Literal["area", "coordinator"], typer.Argument(help="Which service.")],
     kit: Annotated[Path | None, typer.Option(help="The kit's directory. By default, this one.")] = None,
     state: Annotated[
@@ -38,19 +39,6 @@ def serve(
     from tieline.launch.serve import serve as run_service
     from tieline_shared.kit_settings import read_settings
 
-    settings = read_settings(
-        kit=kit,
-        state=state,
-        host=host,
-        port=port,
-        tls=tls,
-        rounds_host=rounds_host,
-        rounds_port=rounds_port,
-        show_link=show_link or None,
-        first_run=first_run or None,
-    )
-    run_service(role, settings)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(serve)
+    # A flag that is not given leaves the environment's setting as it is.
+    given = {name: value for name, value in context.params.items() if name != "role" and value is not False}
+    run_service(role, read_settings(**given))

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from tieline_shared.text import printable
+
 if TYPE_CHECKING:
     from tieline_shared.grid.case import Case
 
@@ -15,6 +17,12 @@ Areas = Annotated[int | None, typer.Option(help="Cut the case into this many are
 Partition = Annotated[Path | None, typer.Option(help="A CSV or JSON file that gives each bus's area.")]
 DcModel = Annotated[DcModelName, typer.Option(help="How the case file is read.")]
 Kit = Annotated[Path, typer.Option(envvar="TIELINE_KIT", help="The kit's directory.")]
+PublishedPort = Annotated[int, typer.Option(min=1, max=65535, help="The coordinator's published port.")]
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        typer.echo(printable(line))
 
 
 def area_cases(source: str | None, areas: int | None, partition: Path | None) -> list["Case"]:

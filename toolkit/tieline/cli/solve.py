@@ -5,10 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
-EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
-
 
 def solve(
+    context: typer.Context,
     case: Annotated[str, typer.Argument(help="A .m or .mat file, a PGLib name, or `example`.")] = "example",
     areas: Annotated[int | None, typer.Option(help="Cut the case into this many areas.")] = None,
     partition: Annotated[Path | None, typer.Option(help="A CSV or JSON file with each bus's area.")] = None,
@@ -38,21 +37,9 @@ def solve(
 
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file, not a directory")
+    keywords = {name: value for name, value in context.params.items() if name not in ("as_json", "out")}
     with terminal.live_progress() as on_progress:
-        result = study.solve(
-            case,
-            areas=areas,
-            partition=partition,
-            method=method,
-            sensitivity=sensitivity,
-            dc_model=dc_model,
-            transport=transport,
-            max_rounds=max_rounds,
-            tolerance_mw=tolerance_mw,
-            shed_cost=shed_cost,
-            savings=savings,
-            on_progress=on_progress,
-        )
+        result = study.solve(**keywords, on_progress=on_progress)
     for warning in result.warnings:
         terminal.note(f"warning: {warning}")
     if as_json:
@@ -63,8 +50,4 @@ def solve(
         terminal.show_summary(result)
     if out is not None:
         terminal.note(f"Wrote {len(result.write(out))} files to {out}")
-    raise typer.Exit(EXIT_CODES[result.status])
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(solve)
+    raise typer.Exit(terminal.EXIT_CODES[result.status])

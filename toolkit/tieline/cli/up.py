@@ -39,7 +39,3 @@ def up(
         cases, state, dc_model or "matpower", port, run=run or leave, stay=not leave, say=typer.echo
     )
     raise typer.Exit(code)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(up)

@@ -3,20 +3,12 @@
 from pathlib import Path
 
 from tieline.deployment import compose, kubernetes
-from tieline.deployment.image import (
-    DOCKERFILE,
-    IMAGE_FOLDER,
-    checked_image_name,
-    image_name,
-    write_image_source,
-)
+from tieline.deployment import image as images
 from tieline.deployment.sites import Site, claim_kit, find_sites
 from tieline.deployment.yaml_text import foreign_files, yaml_text
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.files import write_atomically
 from tieline_shared.kit import COORDINATOR_PORT
-
-__all__ = ["write_deployment"]
 
 
 def write_deployment(directory: Path, *, image: str | None = None, port: int = COORDINATOR_PORT) -> None:
@@ -26,14 +18,14 @@ def write_deployment(directory: Path, *, image: str | None = None, port: int = C
     `port` is where the coordinator is published unless TIELINE_PORT is set.
     """
     sites = find_sites(directory)
-    name = image_name() if image is None else checked_image_name(image)
+    name = images.image_name() if image is None else images.checked_image_name(image)
     files = _files(directory, sites, compose.Containers(name, build=image is None, port=port))
-    source = directory / IMAGE_FOLDER
+    source = directory / images.IMAGE_FOLDER
     in_the_way = foreign_files(files) + ([source] if _holds_other_files(source) else [])
     if in_the_way:
         raise InputError(Problem("was not written by Tieline; move it", str(path)) for path in in_the_way)
 
-    write_image_source(source)
+    images.write_image_source(source)
     manifests = directory / kubernetes.FOLDER
     manifests.mkdir(exist_ok=True)
     for path, text in files.items():
@@ -43,7 +35,9 @@ def write_deployment(directory: Path, *, image: str | None = None, port: int = C
 
 
 def _holds_other_files(source: Path) -> bool:
-    return source.exists() and not ((source / DOCKERFILE).exists() and (source / "toolkit/tieline").exists())
+    return source.exists() and not (
+        (source / images.DOCKERFILE).exists() and (source / "toolkit/tieline").exists()
+    )
 
 
 def _files(directory: Path, sites: list[Site], containers: compose.Containers) -> dict[Path, bytes]:

@@ -10,26 +10,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-from tieline.kits.identity import (
-    checked_for_pinning,
-    fingerprint,
-    new_token,
-    own_certificate,
-    refuse_if_expired,
-)
+from tieline.kits import identity
+from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem
-from tieline_shared.kit import (
-    AREA_TOKENS_FILE,
-    KIT_FILE,
-    AreaTokensFile,
-    Certificate,
-    CoordinatorKitFile,
-    TrustedArea,
-    TrustedCoordinator,
-    area_site,
-    read_area_kit_file,
-    read_coordinator_kit_file,
-)
 from tieline_shared.service.gate import token_digest
 from tieline_shared.stored import Stored, load_stored
 from tieline_shared.wire.base import MAX_AREAS, Number
@@ -37,15 +20,15 @@ from tieline_shared.wire.base import MAX_AREAS, Number
 ENROLMENT_FILE = "enrolment.json"
 PUBLIC = 0o644
 
-Pinnable = Annotated[Certificate, AfterValidator(checked_for_pinning)]
+Pinnable = Annotated[kits.Certificate, AfterValidator(identity.checked_for_pinning)]
 
 
-class AreaEnrolment(TrustedArea, Stored):
+class AreaEnrolment(kits.TrustedArea, Stored):
     kind: Literal["area enrolment"] = "area enrolment"
     certificate: Pinnable
 
 
-class CoordinatorEnrolment(TrustedCoordinator, Stored):
+class CoordinatorEnrolment(kits.TrustedCoordinator, Stored):
     kind: Literal["coordinator enrolment"] = "coordinator enrolment"
     certificate: Pinnable
     area: Number
@@ -57,7 +40,7 @@ class _AnyEnrolment(Stored, extra="ignore"):
 
 
 def reply_file(area: int) -> str:
-    return f"enrolment-for-{area_site(area)}.json"
+    return f"enrolment-for-{kits.area_site(area)}.json"
 
 
 def check_reply_path(path: Path) -> None:
@@ -87,37 +70,37 @@ def read_coordinator_enrolment(path: Path) -> CoordinatorEnrolment:
 
 
 def area_enrolment(directory: Path) -> AreaEnrolment:
-    stored = read_area_kit_file(directory)
-    certificate = own_certificate(directory)
+    stored = kits.read_area_kit_file(directory)
+    certificate = identity.own_certificate(directory)
     return AreaEnrolment.model_construct(
         area=stored.area, name=stored.name, url=stored.url, certificate=certificate
     )
 
 
-def coordinator_enrolment(directory: Path, area: TrustedArea) -> CoordinatorEnrolment:
+def coordinator_enrolment(directory: Path, area: kits.TrustedArea) -> CoordinatorEnrolment:
     """The reply to an area, whose token is made if it has none."""
-    tokens = load_stored(AreaTokensFile, directory / AREA_TOKENS_FILE).tokens
+    tokens = load_stored(kits.AreaTokensFile, directory / kits.AREA_TOKENS_FILE).tokens
     if area.area not in tokens:
-        tokens = tokens | {area.area: new_token()}
-        AreaTokensFile(tokens=tokens).save(directory / AREA_TOKENS_FILE)
+        tokens = tokens | {area.area: identity.new_token()}
+        kits.AreaTokensFile(tokens=tokens).save(directory / kits.AREA_TOKENS_FILE)
     return CoordinatorEnrolment.model_construct(
-        certificate=own_certificate(directory),
+        certificate=identity.own_certificate(directory),
         token_sha256=token_digest(tokens[area.area]),
         area=area.area,
-        area_fingerprint=fingerprint(area.certificate),
+        area_fingerprint=identity.fingerprint(area.certificate),
     )
 
 
 def enrol(directory: Path, applicant: AreaEnrolment, replace: bool = False) -> CoordinatorEnrolment:
     """Have the coordinator's kit trust an area. Doing it again changes nothing."""
-    stored = read_coordinator_kit_file(directory)
-    entry = TrustedArea(**applicant.model_dump(include=set(TrustedArea.model_fields)))
-    refuse_if_expired(entry.certificate, f"area {entry.area}")
+    stored = kits.read_coordinator_kit_file(directory)
+    entry = kits.TrustedArea(**applicant.model_dump(include=set(kits.TrustedArea.model_fields)))
+    identity.refuse_if_expired(entry.certificate, f"area {entry.area}")
     known = {other.area: other for other in stored.areas}
-    owners = {fingerprint(other.certificate): other.area for other in stored.areas}
-    presented = fingerprint(entry.certificate)
+    owners = {identity.fingerprint(other.certificate): other.area for other in stored.areas}
+    presented = identity.fingerprint(entry.certificate)
     if (
-        presented == fingerprint(own_certificate(directory))
+        presented == identity.fingerprint(identity.own_certificate(directory))
         or owners.get(presented, entry.area) != entry.area
     ):
         raise InputError(f"the certificate given for area {entry.area} belongs to another site")
@@ -125,47 +108,48 @@ def enrol(directory: Path, applicant: AreaEnrolment, replace: bool = False) -> C
     if known.get(entry.area, entry) != entry and not replace:
         raise InputError(
             f"area {entry.area} is already enrolled with another certificate, name or address. Confirm the "
-            f"change and the fingerprint {presented} with its owner, then add --replace"
+            f"change and the identity.fingerprint {presented} with its owner, then add --replace"
         )
     if len(known | {entry.area: entry}) > MAX_AREAS:
         raise InputError(f"a coordinator takes at most {MAX_AREAS} areas")
     reply = coordinator_enrolment(directory, entry)
     if known.get(entry.area) != entry:
         areas = sorted((known | {entry.area: entry}).values(), key=lambda other: other.area)
-        CoordinatorKitFile(areas=areas).save(directory / KIT_FILE)
+        kits.CoordinatorKitFile(areas=areas).save(directory / kits.KIT_FILE)
     return reply
 
 
 def join(directory: Path, reply: CoordinatorEnrolment, replace: bool = False) -> None:
     """Have an area's kit trust the coordinator. Doing it again changes nothing."""
-    stored = read_area_kit_file(directory)
+    stored = kits.read_area_kit_file(directory)
     if reply.area != stored.area:
         raise InputError(f"this reply is for area {reply.area}, and the kit is that of area {stored.area}")
-    if reply.area_fingerprint != fingerprint(own_certificate(directory)):
+    if reply.area_fingerprint != identity.fingerprint(identity.own_certificate(directory)):
         raise InputError(
             f"the coordinator enrolled another certificate for this area: send it this kit's {ENROLMENT_FILE}"
         )
-    refuse_if_expired(reply.certificate, "the coordinator")
-    trusted = TrustedCoordinator(certificate=reply.certificate, token_sha256=reply.token_sha256)
+    identity.refuse_if_expired(reply.certificate, "the coordinator")
+    trusted = kits.TrustedCoordinator(certificate=reply.certificate, token_sha256=reply.token_sha256)
     if stored.coordinator == trusted:
         return
     if stored.coordinator and not replace:
         raise InputError(
             "this kit has already joined a coordinator with another certificate or credential. Confirm the "
-            f"fingerprint {fingerprint(reply.certificate)} with the coordinator's owner, then add --replace"
+            f"fingerprint {identity.fingerprint(reply.certificate)} with the coordinator's owner, then "
+            "add --replace"
         )
-    stored.model_copy(update={"coordinator": trusted}).save(directory / KIT_FILE)
+    stored.model_copy(update={"coordinator": trusted}).save(directory / kits.KIT_FILE)
 
 
 def remove(directory: Path, area: int) -> None:
-    stored = read_coordinator_kit_file(directory)
+    stored = kits.read_coordinator_kit_file(directory)
     others = [entry for entry in stored.areas if entry.area != area]
     if len(others) == len(stored.areas):
         raise InputError(Problem(f"area {area} is not enrolled", str(directory)))
-    CoordinatorKitFile(areas=others).save(directory / KIT_FILE)
-    tokens = load_stored(AreaTokensFile, directory / AREA_TOKENS_FILE).tokens
-    AreaTokensFile(tokens={n: token for n, token in tokens.items() if n != area}).save(
-        directory / AREA_TOKENS_FILE
+    kits.CoordinatorKitFile(areas=others).save(directory / kits.KIT_FILE)
+    tokens = load_stored(kits.AreaTokensFile, directory / kits.AREA_TOKENS_FILE).tokens
+    kits.AreaTokensFile(tokens={n: token for n, token in tokens.items() if n != area}).save(
+        directory / kits.AREA_TOKENS_FILE
     )
     (directory / reply_file(area)).unlink(missing_ok=True)
 
@@ -176,7 +160,7 @@ def write_enrolments(directory: Path, role: str) -> list[Path]:
     if role == "area":
         files = {ENROLMENT_FILE: area_enrolment(directory)}
     else:
-        areas = read_coordinator_kit_file(directory).areas
+        areas = kits.read_coordinator_kit_file(directory).areas
         files = {reply_file(entry.area): coordinator_enrolment(directory, entry) for entry in areas}
     for name, enrolment in files.items():
         enrolment.save(directory / name, PUBLIC)

@@ -5,56 +5,43 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from tieline.kits.identity import write_identity, write_token
+from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.files import write_atomically
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.writing import case_text
-from tieline_shared.kit import (
-    AREA_FILE,
-    AREA_TOKENS_FILE,
-    COORDINATOR_SITE,
-    IDENTITY_FILE,
-    KIT_FILE,
-    ROUNDS_PORT,
-    TOKEN_FILE,
-    AreaKitFile,
-    AreaSettings,
-    AreaTokensFile,
-    CoordinatorKitFile,
-    area_site,
-)
 from tieline_shared.stored import problems_of
 
 
 def refuse_to_overwrite(directory: Path) -> None:
     if directory.exists() and not directory.is_dir():
         raise InputError(Problem("is a file, not a directory", str(directory)))
-    for name in (KIT_FILE, IDENTITY_FILE, TOKEN_FILE, AREA_FILE, AREA_TOKENS_FILE):
+    for name in (kits.KIT_FILE, kits.IDENTITY_FILE, kits.TOKEN_FILE, kits.AREA_FILE, kits.AREA_TOKENS_FILE):
         if (directory / name).exists():
             raise InputError(Problem(f"already holds `{name}`: choose a new directory", str(directory)))
 
 
-def make_area_kit(case: Case, directory: Path, settings: AreaSettings, url: str | None = None) -> None:
+def make_area_kit(case: Case, directory: Path, settings: kits.AreaSettings, url: str | None = None) -> None:
     assert case.own_area is not None
-    site = area_site(case.own_area)
+    site = kits.area_site(case.own_area)
     try:
-        stored = AreaKitFile(
+        stored = kits.AreaKitFile(
             area=case.own_area,
             name=case.area_name(case.own_area),
-            url=url or f"https://{site}:{ROUNDS_PORT}",
+            url=url or f"https://{site}:{kits.ROUNDS_PORT}",
             settings=settings,
         )
     except ValidationError as error:
         raise InputError(problems_of(error)) from None
     _start_kit(directory, site)
-    write_atomically(directory / AREA_FILE, case_text(case).encode())
-    stored.save(directory / KIT_FILE)
+    write_atomically(directory / kits.AREA_FILE, case_text(case).encode())
+    stored.save(directory / kits.KIT_FILE)
 
 
 def make_coordinator_kit(directory: Path) -> None:
-    _start_kit(directory, COORDINATOR_SITE)
-    AreaTokensFile().save(directory / AREA_TOKENS_FILE)
-    CoordinatorKitFile().save(directory / KIT_FILE)
+    _start_kit(directory, kits.COORDINATOR_SITE)
+    kits.AreaTokensFile().save(directory / kits.AREA_TOKENS_FILE)
+    kits.CoordinatorKitFile().save(directory / kits.KIT_FILE)
 
 
 def _start_kit(directory: Path, site: str) -> None:

@@ -37,24 +37,6 @@ def headline(run: Run) -> str:
     return printable(f"Run {run.number} ended as {run.status}. {cause}".strip())
 
 
-def report(run: Run) -> list[str]:
-    lines = [headline(run)]
-    if run.outcome is None or run.status != "optimal":
-        return lines
-    names = {area.area: printable(area.name) for area in run.outcome.areas}
-    width = max(map(len, names.values()))
-    lines += ["", f"  {'Area':<{width}}  {'Cost $/h':>14}  {'Net export MW':>14}"]
-    for area in run.outcome.areas:
-        cost = "withheld" if area.cost is None else f"{area.cost:,.2f}"
-        lines.append(f"  {names[area.area]:<{width}}  {cost:>14}  {area.net_export_mw:>14,.1f}")
-    if binding := [tie for tie in run.outcome.ties if tie.binding]:
-        lines += ["", "  Ties at their limit"]
-    for tie in binding:
-        ends = (tie.from_area, tie.to_area) if tie.flow_mw >= 0 else (tie.to_area, tie.from_area)
-        lines.append(f"  {tie.id}: {abs(tie.flow_mw):,.1f} MW from {names[ends[0]]} to {names[ends[1]]}")
-    return lines
-
-
 async def _finished(client: httpx.AsyncClient, run_id: str) -> Run:
     while True:
         run = await fetch(client, Run, f"/v1/runs/{run_id}")

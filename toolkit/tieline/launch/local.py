@@ -190,7 +190,7 @@ async def area_processes(
 
 def _write_kits(cases: Sequence[Case], directory: Path, dc_model: DcModel) -> None:
     # Imported late, here and above, so that the children are already importing meanwhile.
-    from tieline.kits import write_kits
+    from tieline.kits.together import write_kits
 
     if cases:
         write_kits(cases, directory, dc_model)

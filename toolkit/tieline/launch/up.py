@@ -7,8 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from tieline.launch.client import api_client
-from tieline.launch.first_run import report, run_once
+from tieline.launch.first_run import headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment, local_deployment
+from tieline.terminal import EXIT_CODES, show_tables
 from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem, TielineError
 from tieline_shared.grid.case import Case
@@ -18,7 +19,6 @@ from tieline_shared.service.server import bind
 from tieline_shared.text import printable
 from tieline_shared.wire import DcModel
 
-EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -73,9 +73,12 @@ def run_up(
             if run:
                 async with api_client(deployment.coordinator.url, deployment.coordinator.token) as client:
                     finished = await run_once(client)
-                say("\n".join(report(finished)) + "\n" * stay)
+                say(headline(finished))
+                if finished.outcome and finished.status == "optimal":
+                    show_tables(finished.outcome)
                 if not stay:
                     return EXIT_CODES.get(finished.status, 1)
+                say("")
             say(_links(deployment))
             await deployment.supervise()
         return 0

@@ -8,7 +8,7 @@ from base64 import b64encode
 from pathlib import Path
 from string import Template
 
-from tieline.result import Result
+from tieline.report.contents import Contents
 from tieline_coordinator.api.pages import STATIC, plotly_script
 from tieline_shared import VERSION
 from tieline_shared.service.app import SHARED_STATIC
@@ -18,7 +18,7 @@ STYLES = (SHARED_STATIC / "page.css", SHARED_STATIC / "widgets.css", STATIC / "o
 RELATIVE_IMPORT = re.compile(r'from "\./([\w/-]+\.js)"')
 
 
-def report_html(result: Result) -> str:
+def report_html(result: Contents) -> str:
     scripts = {
         "imports": json.dumps({"imports": _modules("report.js")}),
         "plotly": _text(plotly_script()) if result.history else "",

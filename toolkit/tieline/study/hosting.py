@@ -32,16 +32,14 @@ async def hosted(
     cases: Sequence[Case], dc_model: DcModel, transport: Transport
 ) -> AsyncIterator[list[HostedArea]]:
     if transport == "http":
-        from tieline.launch import area_processes
+        from tieline.launch.local import area_processes
 
         async with area_processes(list(cases), dc_model) as areas:
             yield [HostedArea(area.link, area.result, area.pid) for area in areas]
         return
     large = len(cases) > 1 and sum(len(case.bus) for case in cases) >= THREADED_FROM_BUSES * len(cases)
-    yield [
-        _in_memory(Participant(case, Policy(dc_model)), _pool(os.getpid()) if large else None)
-        for case in cases
-    ]
+    pool = _pool(os.getpid()) if large else None
+    yield [_in_memory(Participant(case, Policy(dc_model)), pool) for case in cases]
 
 
 @cache

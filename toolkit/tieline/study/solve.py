@@ -14,16 +14,18 @@ from threadpoolctl import threadpool_limits
 
 from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
-from tieline.result import Result, StudyMethod
+from tieline.report.contents import StudyMethod
+from tieline.result import Result
 from tieline.sources import load_case
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
-from tieline_coordinator.engine import coordinate
+from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
+from tieline_shared.stored import problems_of
 from tieline_shared.wire import DcModel
 
 PATIENCE_S = {"memory": 86_400.0, "http": 300.0}
@@ -68,7 +70,7 @@ def solve(
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":
-            result = solve_centrally(whole, dc_model, shed_cost, savings)
+            result = solve_centrally(whole, dc_model, options.formulation, savings)
         else:
             result = run_to_end(_solve_apart(whole, options, dc_model, transport, on_progress))
     if out is not None:
@@ -96,7 +98,7 @@ async def _solve_apart(
             links, options, run_id=RUN_ID, on_progress=report, patience_s=PATIENCE_S[transport]
         )
         private = await asyncio.gather(*(area.result(RUN_ID) for area in areas))
-    return merged_result(case, outcome, private, history)
+    return merged_result(case, outcome, private, history=history)
 
 
 def run_to_end(work: Coroutine[Any, Any, T]) -> T:
@@ -143,6 +145,4 @@ def _options(**given: Any) -> RunOptions:
     try:
         return RunOptions(**given)
     except ValidationError as error:
-        raise InputError(
-            [Problem(flaw["msg"], field=str(flaw["loc"][0])) for flaw in error.errors()]
-        ) from None
+        raise InputError(problems_of(error)) from None

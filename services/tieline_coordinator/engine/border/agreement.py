@@ -8,16 +8,12 @@ from tieline_shared.errors import InputError, RunFailed
 from tieline_shared.wire import PROTOCOL, Profile, Tie
 
 _TIE_FIELDS = {
-    "from_bus": "ends",
-    "to_bus": "ends",
-    "from_area": "areas",
-    "to_area": "areas",
-    "susceptance": "susceptance",
-    "shift": "phase shift",
-    "min_mw": "limit",
-    "max_mw": "limit",
-    "loss_mw": "losses",
-    "loss_fraction": "losses",
+    "ends": ("from_bus", "to_bus"),
+    "areas": ("from_area", "to_area"),
+    "susceptance": ("susceptance",),
+    "phase shift": ("shift",),
+    "limit": ("min_mw", "max_mw"),
+    "losses": ("loss_mw", "loss_fraction"),
 }
 
 
@@ -65,7 +61,7 @@ def _merged(accounts: dict[int, Tie], names: dict[int, str], opened: bool) -> Ti
         raise RunFailed(f"{names[area]} has tie {tie.id} to {names[other]}, which does not list it")
     if len(accounts) > 2:
         raise RunFailed(f"more than two areas list tie {tie.id}: border buses need numbers of their own")
-    for field, words in _TIE_FIELDS.items():
+    for field, words in ((field, words) for words, fields in _TIE_FIELDS.items() for field in fields):
         ours, theirs = getattr(tie, field), getattr(accounts[other], field)
         if ours != theirs and (None in (ours, theirs) or not math.isclose(ours, theirs, rel_tol=1e-9)):
             raise RunFailed(

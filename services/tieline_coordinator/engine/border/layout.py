@@ -43,10 +43,10 @@ def is_link(tie: Tie) -> bool:
 class Border:
     def __init__(self, opened: Sequence[Opened], ties: Sequence[Tie]) -> None:
         self.profiles = [area.profile for area in opened]
+        self.names = {profile.area: profile.name for profile in self.profiles}
         self.ties = list(ties)
-        self.live = [tie for tie in ties if tie.in_service]
-        self.lines = [tie for tie in self.live if not tie.is_dc]
-        self.links = [tie for tie in self.live if is_link(tie)]
+        self.lines = [tie for tie in ties if tie.in_service and not tie.is_dc]
+        self.links = [tie for tie in ties if tie.in_service and is_link(tie)]
         buses = sorted({end for tie in self.lines for end in _ends(tie)})
         self.size = len(buses)
         self._position = {bus: position for position, bus in enumerate(buses)}

@@ -7,58 +7,54 @@ have a 2-norm under 0.001 per-unit.
 import numpy as np
 
 from tieline_coordinator.engine.border.layout import is_link
-from tieline_coordinator.engine.methods.interface import Problem, Standing, largest, total_of
+from tieline_coordinator.engine.methods.interface import JointProblem, OpfMethod, Standing
 from tieline_coordinator.links.channel import Keep
-from tieline_shared.arrays import Floats, sums
+from tieline_shared.arrays import Floats, largest, sums, total_of
 from tieline_shared.wire.admm import Measure, Metric, Solve, Solved
 
 RHO_PER_UNIT = 1000.0
 TOLERANCE_PER_UNIT = 1e-3
 
 
-class _Plain:
-    exchanges_at_most = 1
-    patience = 500
+class _Plain(OpfMethod):
+    most_rounds, patience, least_progress, enforces_audit = 20_000, 500, 0.01, False
 
-    def __init__(self, problem: Problem, metrics: list[Floats], on_angles: bool) -> None:
+    def __init__(self, problem: JointProblem, metrics: list[Floats], on_angles: bool) -> None:
+        super().__init__(problem)
         base = problem.border.profiles[0].base_mva
-        self._problem, self._rho, self._tolerance = problem, RHO_PER_UNIT / base**2, TOLERANCE_PER_UNIT * base
+        self._rho, self._tolerance = RHO_PER_UNIT / base**2, TOLERANCE_PER_UNIT * base
         self._metrics = [Metric(matrix=self._rho * m, rho=self._rho, on_angles=on_angles) for m in metrics]
         sizes = np.array([len(metric) for metric in metrics])
         self._spans = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._target, self._price = np.zeros(sizes.sum()), np.zeros(sizes.sum())
-        self._posed = False
-
-    def resume(self) -> None:
-        self._posed = False
 
     async def _solve(self) -> tuple[Floats, float | None]:
-        posed, self._posed = self._posed, True
+        posed, self.posed = self.posed, True
         requests = [
             Solve(
-                setup=None if posed else setup,
+                setup=None if posed else self.problem.setup(i),
                 metric=None if posed else metric,
                 target=self._target[span],
                 price=self._price[span],
             )
-            for setup, metric, span in zip(self._problem.setups, self._metrics, self._spans, strict=True)
+            for i, (metric, span) in enumerate(zip(self._metrics, self._spans, strict=True))
         ]
-        x, costs = await self._problem.solve(requests, Keep.LATEST if posed else Keep.AFRESH)
+        x, costs = await self.problem.solve(requests, Keep.LATEST if posed else Keep.AFRESH)
         return x, total_of(costs)
 
 
 class Paper(_Plain):
     """`z_a` is `zeta_a` less the mean over areas, so the target stays in each area's own coordinates."""
 
-    def __init__(self, problem: Problem) -> None:
-        expansions = map(problem.consistency.expansion, range(len(problem.setups)))
+    def __init__(self, problem: JointProblem) -> None:
+        expansions = map(problem.consistency.expansion, range(len(problem.border.areas)))
         super().__init__(problem, [expansion.T @ expansion for expansion in expansions], on_angles=False)
         self._multipliers = np.zeros(problem.consistency.rows)
-        self._z = np.zeros((problem.consistency.rows, len(problem.setups)))
+        self._z = np.zeros((problem.consistency.rows, len(problem.border.areas)))
 
     async def advance(self) -> Standing:
-        consistency = self._problem.consistency
+        consistency = self.problem.consistency
         x, cost = await self._solve()
         apart = np.zeros((len(x), self._z.shape[1]))
         apart[np.arange(len(x)), self._owner] = x
@@ -81,7 +77,10 @@ class Paper(_Plain):
 class Angle(_Plain):
     """Each quantity has two copies, one with each owner of its tie, and they are pulled to their mean."""
 
-    def __init__(self, problem: Problem) -> None:
+    audit_exchanges = 2
+    sensitivity = "direct"  # only the audit needs them
+
+    def __init__(self, problem: JointProblem) -> None:
         keys = [
             [(tie.id, part) for tie in area.ties if not tie.is_dc for part in range(3)]
             + [(tie.id, 0) for tie in area.ties if is_link(tie)]
@@ -102,7 +101,7 @@ class Angle(_Plain):
         return Standing(2 * largest(x - z), self._rho * largest(z - before), cost, self._price, distance)
 
     async def state(self) -> Floats:
-        table, areas = self._problem.table, self._problem.border.areas
+        table, areas = self.problem.table, self.problem.border.areas
         replies = await table.exchange([Measure()] * len(areas), Solved, Keep.NEVER)
         parts = [np.zeros(0) if reply.zeta is None else reply.zeta for reply in replies]
         return table.joined(parts, [area.size for area in areas])

@@ -1,18 +1,23 @@
-"""What the OPF methods have in common."""
+"""What the OPF methods have in common, and all that the stages know of them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
-
-import numpy as np
+from typing import ClassVar, NamedTuple
 
 from tieline_coordinator.engine.border.consistency import Consistency
 from tieline_coordinator.engine.border.layout import Border
+from tieline_coordinator.engine.cache import WarmStart
 from tieline_coordinator.links.channel import Keep
 from tieline_coordinator.links.roundtable import Roundtable
+from tieline_coordinator.options import Sensitivity
 from tieline_shared.arrays import Floats
+from tieline_shared.wire import Method
 from tieline_shared.wire.admm import Solve, Solved
-from tieline_shared.wire.problem import Setup
+from tieline_shared.wire.problem import Formulation, Setup, Surroundings
+
+# Shares of a typical load's cost, below which a total is taken to be zero. A diagnosis aims at zero.
+LEAST_COST, LEAST_DIAGNOSIS_COST = 1e-4, 1e-2
 
 
 class AreasInfeasible(Exception):
@@ -37,41 +42,24 @@ class Standing(NamedTuple):
     """The size of the multipliers inside the areas, as a price, if the method knows it."""
 
 
-class Rounds(Protocol):
-    patience: int
-    """How many iterations without progress are suspicious."""
-
-    @property
-    def exchanges_at_most(self) -> int:
-        """In the next call of `advance`."""
-
-    async def advance(self) -> Standing: ...
-
-    async def state(self) -> Floats:
-        """Every area's last `(w, u, DC flows)`."""
-
-    def resume(self) -> None:
-        """The areas have worked on another problem in between."""
-
-
 @dataclass(frozen=True)
-class Problem:
+class JointProblem:
     table: Roundtable
     border: Border
     consistency: Consistency
-    setups: list[Setup]
+    formulation: Formulation
+    surroundings: list[Surroundings]
     price_scale: float
     power_scale: float
     tolerance_mw: float
 
-    @property
-    def diagnose(self) -> bool:
-        return self.setups[0].diagnose
+    def setup(self, area: int) -> Setup:
+        return Setup(**dict(self.surroundings[area]), **dict(self.formulation))
 
     def cost_scale(self, costs: Sequence[float | None]) -> float:
         """What relative tolerances are relative to. Withheld costs only make them stricter."""
-        floor = self.price_scale * self.power_scale * (1e-2 if self.diagnose else 1e-4)
-        return max(abs(sum(cost or 0.0 for cost in costs)), floor)
+        least = LEAST_DIAGNOSIS_COST if self.formulation.diagnose else LEAST_COST
+        return max(abs(sum(cost or 0.0 for cost in costs)), self.price_scale * self.power_scale * least)
 
     async def solve(self, requests: list[Solve], keep: Keep) -> tuple[Floats, list[float | None]]:
         """One ADMM exchange: the areas' shared vectors, joined, and their costs."""
@@ -82,9 +70,48 @@ class Problem:
         return self.table.joined(parts, [len(r.target) for r in requests]), [reply.cost for reply in replies]
 
 
-def total_of(costs: Sequence[float | None]) -> float | None:
-    return None if None in costs else float(sum(cost or 0.0 for cost in costs))
+class OpfMethod(ABC):
+    most_rounds: ClassVar[int]
+    patience: ClassVar[int]
+    """How many iterations without progress are suspicious."""
+    least_progress: ClassVar[float] = 0.5
+    """The share of its distance that it should gain in that many."""
+    tolerance_mw: ClassVar[float] = 0.01
+    enforces_audit: ClassVar[bool] = True
+    """Whether it does so even when the user has set no tolerance."""
+    audit_exchanges: ClassVar[int] = 1
+    sensitivity: ClassVar[Sensitivity] = "auto"
+    diagnosers: ClassVar[tuple[Method, ...]] = ("admm",)
+    """The methods that look for a proof of infeasibility, in turn."""
+    advice: ClassVar[str] = (
+        "Try the Newton method (--method newton), which needs few rounds even with many areas or "
+        "binding lines, or allow more rounds (--max-rounds). See docs/choosing-a-method.md."
+    )
 
+    def __init__(self, problem: JointProblem) -> None:
+        self.problem = problem
+        self.posed = False
+        """Whether the areas hold this problem, and a dispatch for it."""
 
-def largest(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0.0))
+    @property
+    def exchanges_at_most(self) -> int:
+        """In the next call of `advance`."""
+        return 1
+
+    @abstractmethod
+    async def advance(self) -> Standing: ...
+
+    @abstractmethod
+    async def state(self) -> Floats:
+        """Every area's last `(w, u, DC flows)`."""
+
+    def resume(self) -> None:
+        """The areas have worked on another problem in between."""
+        self.posed = False
+
+    def start_from(self, warm: WarmStart) -> bool:
+        """False if the method has no use for it."""
+        return False
+
+    def warm_start(self) -> WarmStart | None:
+        return None

@@ -14,70 +14,64 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from tieline_coordinator.engine.methods.interface import AreasInfeasible, Problem, Standing, largest, total_of
+from tieline_coordinator.engine.methods.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
 from tieline_coordinator.links.channel import Keep
-from tieline_shared.arrays import Floats
-from tieline_shared.wire.newton import (
-    Correct,
-    Corrected,
-    Correction,
-    Factor,
-    Factored,
-    Iterate,
-    Predict,
-    Predicted,
-    Start,
-    Step,
-)
+from tieline_shared.arrays import TINY, Floats, largest, total_of
+from tieline_shared.wire import newton as wire
 
 GAP_TOLERANCE = 2e-8
-PRICE_TOLERANCE, DRIFT_TOLERANCE = 1e-5, 2e-7
-REGULARISATION = 1e-8
-SHORTEST_OWN_STEP = 0.15
-MOST_OWN_STEPS = 25
+"""Relative to the cost. Much less is lost in the rounding of the areas' factors."""
+PRICE_TOLERANCE, DRIFT_TOLERANCE, PRICE_ROUNDING = 1e-5, 2e-7, 1e-9
+"""For an error that falls and one that does not, by the usual price; and the least, by the highest."""
+MISMATCH_OF_TOLERANCE, MISMATCH_OF_LOAD = 0.3, 1e-4
+"""The first leaves the audit room for overloads; the second holds for a case in kW."""
+REGULARISATION, CAREFUL_REGULARISATION = 1e-8, 1e-6
+SHORTEST_OWN_STEP, MOST_OWN_STEPS = 0.15, 25
+"""Past either, the iterates are taken to be off centre."""
 NEIGHBOURHOOD = 30.0
 """How far the mismatch may lag behind the gap before the areas must agree on their steps again."""
+LEAST_GAP_LEFT = 1e-3
+"""A predictor that promises more than this is not believed."""
+STEADY = 0.05
+"""A price error that changes by less than this share is drifting, not falling."""
 
 
-class Newton:
+class Newton(OpfMethod):
+    most_rounds, patience, tolerance_mw, diagnosers = 600, 16, 0.001, ("newton", "admm")
     exchanges_at_most = 3
-    patience = 16
+    advice = "Allow more rounds (--max-rounds), or try the method admm."
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._consistency = problem, problem.consistency
+    def __init__(self, problem: JointProblem) -> None:
+        super().__init__(problem)
+        self._consistency = problem.consistency
         self._spans = [area.span for area in problem.border.areas]
         self._sizes = [area.size for area in problem.border.areas]
-        self._own_steps, self._regularisation = MOST_OWN_STEPS, REGULARISATION
-        self._start()
+        self._own_steps, self._regularisation, self._iterations = MOST_OWN_STEPS, REGULARISATION, 0
 
     def resume(self) -> None:
         """The first try stalled on a feasible problem, so the second is more careful."""
-        self._own_steps, self._regularisation = 0, 100 * REGULARISATION
-        self._start()
-
-    def _start(self) -> None:
-        self._iterates: list[Iterate] = []
-        self._multipliers = np.zeros(self._consistency.rows)
-        self._iterations, self._price_error = 0, np.inf
+        super().resume()
+        self._own_steps, self._regularisation = 0, CAREFUL_REGULARISATION
 
     async def advance(self) -> Standing:
-        problem = self._problem
-        if self._iterates:
+        if self.posed:
             await self._factor(await self._plan_step(), Keep.ALWAYS)
             self._iterations += 1
-        else:
-            scales = {"price_scale": problem.price_scale, "power_scale": problem.power_scale}
-            await self._factor([Factor(start=Start(setup=s, **scales)) for s in problem.setups], Keep.AFRESH)
+            return self._standing()
+        problem, self._multipliers = self.problem, np.zeros(self._consistency.rows)
+        scales = {"price_scale": problem.price_scale, "power_scale": problem.power_scale}
+        starts = [wire.Start(setup=problem.setup(i), **scales) for i in range(len(self._spans))]
+        await self._factor([wire.Factor(start=start) for start in starts], Keep.AFRESH)
+        self.posed, self._iterations, self._price_error = True, 0, np.inf
         standing = self._standing()
-        if not self._iterations:
-            self._first_ratio = standing.mismatch / max(self._gap, 1e-300)
+        self._first_ratio = standing.mismatch / max(self._gap, TINY)
         return standing
 
     async def state(self) -> Floats:
         return self._x
 
-    async def _factor(self, requests: list[Factor], keep: Keep) -> None:
-        replies = await self._problem.table.exchange(requests, Factored, keep)
+    async def _factor(self, requests: list[wire.Factor], keep: Keep) -> None:
+        replies = await self.problem.table.exchange(requests, wire.Factored, keep)
         if stuck := [i for i, reply in enumerate(replies) if reply.iterate is None]:
             raise AreasInfeasible(stuck)
         self._iterates = [reply.iterate for reply in replies if reply.iterate is not None]
@@ -86,10 +80,10 @@ class Newton:
         self._total = self._consistency.total(self._x)
         self._gap = sum(iterate.gap for iterate in self._iterates)
         self._limits = max(sum(iterate.limits for iterate in self._iterates), 1)
-        self._cost_scale = self._problem.cost_scale([iterate.cost for iterate in self._iterates])
+        self._cost_scale = self.problem.cost_scale([iterate.cost for iterate in self._iterates])
 
-    async def _plan_step(self) -> list[Factor]:
-        table, consistency, iterates = self._problem.table, self._consistency, self._iterates
+    async def _plan_step(self) -> list[wire.Factor]:
+        table, consistency, iterates = self.problem.table, self._consistency, self._iterates
         responses = [
             table.shaped(i, it.response, self._sizes[i], self._sizes[i]) for i, it in enumerate(iterates)
         ]
@@ -100,7 +94,9 @@ class Newton:
         )
         multipliers = self._multipliers - solve(self._total + consistency.total(drift))
         prices = self._split(consistency.prices(multipliers))
-        predictions = await table.exchange([Predict(price=price) for price in prices], Predicted, Keep.ALWAYS)
+        predictions = await table.exchange(
+            [wire.Predict(price=price) for price in prices], wire.Predicted, Keep.ALWAYS
+        )
 
         equal = any(iterate.curved for iterate in iterates)
         step = _common([prediction.step for prediction in predictions], equal)
@@ -110,17 +106,19 @@ class Newton:
         )
         multipliers -= solve(self._total + consistency.total(drift))
         prices = self._split(consistency.prices(multipliers))
-        corrections = [Correction(price=price, centring=centring, equal_steps=equal) for price in prices]
+        corrections = [wire.Correction(price=price, centring=centring, equal_steps=equal) for price in prices]
         if self._well_centred(step):
             self._multipliers = multipliers
-            return [Factor(correction=correction) for correction in corrections]
-        replies = await table.exchange([Correct(correction=c) for c in corrections], Corrected, Keep.ALWAYS)
+            return [wire.Factor(correction=correction) for correction in corrections]
+        replies = await table.exchange(
+            [wire.Correct(correction=c) for c in corrections], wire.Corrected, Keep.ALWAYS
+        )
         step = _common([reply.step for reply in replies], equal)
         self._multipliers = self._multipliers + step.dual * (multipliers - self._multipliers)
-        return [Factor(step=step)] * len(replies)
+        return [wire.Factor(step=step)] * len(replies)
 
     def _factor_border(self, responses: list[Floats]) -> Callable[[Floats], Floats]:
-        consistency, problem = self._consistency, self._problem
+        consistency, problem = self._consistency, self.problem
         stacked = np.vstack([response @ consistency.expansion(i).T for i, response in enumerate(responses)])
         matrix = consistency.total(stacked)
         # Every area states the same overall balance, so without this the matrix would be singular.
@@ -132,7 +130,7 @@ class Newton:
         except linalg.LinAlgError:
             return lambda right: np.linalg.solve(matrix, right)
 
-    def _centring(self, predictions: list[Predicted], step: Step) -> float:
+    def _centring(self, predictions: list[wire.Predicted], step: wire.Step) -> float:
         """Mehrotra's rule: centre more, the less the predictor would close the gap."""
         left = self._gap + sum(
             step.primal * p.gap_by_primal
@@ -140,12 +138,12 @@ class Newton:
             + step.primal * step.dual * p.gap_by_both
             for p in predictions
         )
-        share = min(max(left / max(self._gap, 1e-300), 1e-3), 1.0) ** 2
+        share = min(max(left / max(self._gap, TINY), LEAST_GAP_LEFT), 1.0) ** 2
         # A drifting dispatch needs a barrier soft enough to slow it before it meets a limit.
-        cushion = self._drift * self._problem.power_scale
+        cushion = self._drift * self.problem.power_scale
         return max(share * self._gap, 0.1 * GAP_TOLERANCE * self._cost_scale, cushion) / self._limits
 
-    def _well_centred(self, step: Step) -> bool:
+    def _well_centred(self, step: wire.Step) -> bool:
         in_step = largest(self._total) <= NEIGHBOURHOOD * self._first_ratio * self._gap
         return (
             in_step
@@ -154,7 +152,7 @@ class Newton:
         )
 
     def _standing(self) -> Standing:
-        problem, consistency, iterates = self._problem, self._consistency, self._iterates
+        problem, consistency, iterates = self.problem, self._consistency, self._iterates
         mismatch = max(consistency.mismatch(self._total), *(iterate.primal_error for iterate in iterates))
         price_error = max(largest(consistency.gather(self._prices)), *(it.dual_error for it in iterates))
         value = abs(float(consistency.multipliers(self._prices) @ self._total))
@@ -162,12 +160,13 @@ class Newton:
         before, self._price_error = self._price_error, price_error
         drifting = price_error > before / 2
         price_tolerance = (DRIFT_TOLERANCE if drifting else PRICE_TOLERANCE) * problem.price_scale
-        steady = abs(price_error - before) < 0.05 * price_error and mismatch < problem.tolerance_mw
+        steady = abs(price_error - before) < STEADY * price_error and mismatch < problem.tolerance_mw
         late = self._gap < 10 * price_error * problem.power_scale
         self._drift = price_error if steady and late and price_error > price_tolerance else 0.0
         distance = max(
-            mismatch / min(0.3 * problem.tolerance_mw, 1e-4 * problem.power_scale),
-            price_error / max(price_tolerance, 1e-9 * largest(self._prices)),
+            mismatch
+            / min(MISMATCH_OF_TOLERANCE * problem.tolerance_mw, MISMATCH_OF_LOAD * problem.power_scale),
+            price_error / max(price_tolerance, PRICE_ROUNDING * largest(self._prices)),
             max(self._gap, value) / (GAP_TOLERANCE * self._cost_scale),
         )
         cost, pressure = (
@@ -177,12 +176,16 @@ class Newton:
         return Standing(mismatch, price_error, cost, self._prices, distance, pressure)
 
     def _joined(self, parts: list[Floats]) -> Floats:
-        return self._problem.table.joined(parts, self._sizes)
+        return self.problem.table.joined(parts, self._sizes)
 
     def _split(self, whole: Floats) -> list[Floats]:
         return [whole[span] for span in self._spans]
 
 
-def _common(steps: list[Step], equal: bool) -> Step:
+def _common(steps: list[wire.Step], equal: bool) -> wire.Step:
     primal, dual = min(step.primal for step in steps), min(step.dual for step in steps)
-    return Step(primal=min(primal, dual), dual=min(primal, dual)) if equal else Step(primal=primal, dual=dual)
+    return (
+        wire.Step(primal=min(primal, dual), dual=min(primal, dual))
+        if equal
+        else wire.Step(primal=primal, dual=dual)
+    )

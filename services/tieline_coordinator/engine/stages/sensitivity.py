@@ -9,7 +9,6 @@ All rows of `T_j` share that one linear map, and so share one Anderson history.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -21,30 +20,37 @@ from tieline_coordinator.engine.border.layout import AreaBorder, Border
 from tieline_coordinator.links.channel import Keep
 from tieline_coordinator.links.roundtable import Roundtable
 from tieline_coordinator.options import Sensitivity
+from tieline_coordinator.outcome import Progress, SensitivityUsed
 from tieline_shared.arrays import Floats, Ints
 from tieline_shared.errors import InputError, RunFailed
 from tieline_shared.linear import as_laplacian
-from tieline_shared.wire.sensitivity import (
-    Collect,
-    Collected,
-    Plan,
-    Project,
-    Projected,
-    Reduce,
-    Reduced,
-    Share,
-)
+from tieline_shared.wire import sensitivity as wire
 
 MOST_AUTO_BUSES = 500
 MOST_AUTO_WORK = 5 * MOST_AUTO_BUSES
 """Areas times border buses: every area has a history of its own."""
 MOST_HISTORY_ENTRIES = 2e7
 """Areas times border buses squared: about 2 GB of history."""
-TOLERANCE = 1e-13
-ACCEPTED_ERROR = 1e-7
+TOLERANCE, ACCEPTED_ERROR = 1e-13, 1e-7
+"""Reactances spanning six orders of magnitude turn a residual of the first into an error of the second."""
 
 
-def choose(wanted: Sensitivity, border: Border) -> Literal["admm", "direct"]:
+async def find_sensitivities(
+    table: Roundtable, border: Border, wanted: Sensitivity, report: Callable[[Progress], None]
+) -> tuple[SensitivityUsed, Sensitivities]:
+    def tell(error: float) -> None:
+        report(Progress(stage="sensitivity", round=table.exchanges - 1, mismatch=error))
+
+    if not border.size:
+        return "none", Sensitivities(np.zeros((0, 0)), [np.zeros((0, 0))] * len(border.areas))
+    if _choose(wanted, border) == "admm":
+        return "admm", _verified(border, await _by_admm(table, border, tell))
+    found = await _by_direct(table, border)
+    tell(0.0)
+    return "direct", _verified(border, found)
+
+
+def _choose(wanted: Sensitivity, border: Border) -> Sensitivity:
     areas = len(border.areas)
     if wanted == "auto":
         small = border.size <= MOST_AUTO_BUSES and areas * border.size <= MOST_AUTO_WORK
@@ -57,16 +63,18 @@ def choose(wanted: Sensitivity, border: Border) -> Literal["admm", "direct"]:
     return wanted
 
 
-async def by_direct(table: Roundtable, border: Border) -> Sensitivities:
-    replies = await table.exchange([Reduce(open_ties=a.open_ties) for a in border.areas], Reduced, Keep.NEVER)
+async def _by_direct(table: Roundtable, border: Border) -> Sensitivities:
+    replies = await table.exchange(
+        [wire.Reduce(open_ties=a.open_ties) for a in border.areas], wire.Reduced, Keep.NEVER
+    )
     equivalents = [
         table.shaped(i, reply.equivalent, len(area.own), len(area.own))
         for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
     ]
-    return _verified(border, reduce_directly(border, equivalents))
+    return reduce_directly(border, equivalents)
 
 
-async def by_admm(table: Roundtable, border: Border, report: Callable[[float], None]) -> Sensitivities:
+async def _by_admm(table: Roundtable, border: Border, report: Callable[[float], None]) -> Sensitivities:
     rounds = _Rounds(table, border)
     targets = [target for target in rounds.targets if target.size]
     if targets:
@@ -84,7 +92,7 @@ async def by_admm(table: Roundtable, border: Border, report: Callable[[float], N
                 history.take(images[target])
         for target, history in histories.items():
             target.rows[target.eliminated] = target.averaging @ history.solution()
-    return _verified(border, await rounds.collect())
+    return await rounds.collect()
 
 
 class _Target:
@@ -97,7 +105,7 @@ class _Target:
         self.eliminated = np.flatnonzero(unknown)
         self.rows = np.zeros((border.size, len(area.far)))
         self.rows[area.far, np.arange(len(area.far))] = 1.0
-        self.shares: dict[int, Share] = {}
+        self.shares: dict[int, wire.Share] = {}
         self.copies: dict[int, tuple[Ints, slice]] = {}
         copied: list[int] = []
         for i, other in enumerate(border.areas):
@@ -107,7 +115,7 @@ class _Target:
             )
             unknowns = np.flatnonzero(unknown[other.rim]) if len(equations) else equations
             if len(equations) or len(far_ends):
-                self.shares[i] = Share(
+                self.shares[i] = wire.Share(
                     equations=equations.tolist(), unknowns=unknowns.tolist(), far_ends=far_ends.tolist()
                 )
                 self.copies[i] = unknowns, slice(len(copied), len(copied) + len(unknowns))
@@ -125,8 +133,8 @@ class _Rounds:
         self.targets = [_Target(border, area) for area in border.areas]
         self._served = [[t for t in self.targets if i in t.shares] for i in range(len(border.areas))]
         self._rims = [area.rim for area in border.areas]
-        self._plans: Sequence[Plan | None] = [
-            Plan(open_ties=area.open_ties, shares=[target.shares[i] for target in self._served[i]])
+        self._plans: Sequence[wire.Plan | None] = [
+            wire.Plan(open_ties=area.open_ties, shares=[target.shares[i] for target in self._served[i]])
             for i, area in enumerate(border.areas)
         ]
 
@@ -144,8 +152,8 @@ class _Rounds:
                 if width:
                     copy[unknowns] = reflected[target][part]
                 copies.append(copy)
-            requests.append(Project(plan=self._plans[i], copies=copies))
-        replies = await self._table.exchange(requests, Projected, Keep.AFRESH if first else Keep.NEVER)
+            requests.append(wire.Project(plan=self._plans[i], copies=copies))
+        replies = await self._table.exchange(requests, wire.Projected, Keep.AFRESH if first else Keep.NEVER)
         self._plans = [None] * len(requests)
         residuals = {target: averaged[target] - state for target, state in states.items()}
         for i, reply in enumerate(replies):
@@ -159,10 +167,10 @@ class _Rounds:
 
     async def collect(self) -> Sensitivities:
         requests = [
-            Collect(plan=self._plans[i], copies=[target.rows[rim] for target in self._served[i]])
+            wire.Collect(plan=self._plans[i], copies=[target.rows[rim] for target in self._served[i]])
             for i, rim in enumerate(self._rims)
         ]
-        replies = await self._table.exchange(requests, Collected, Keep.NEVER)
+        replies = await self._table.exchange(requests, wire.Collected, Keep.NEVER)
         exteriors = {target: np.zeros((len(target.area.far),) * 2) for target in self.targets}
         for i, reply in enumerate(replies):
             if not abs(reply.residual) < ACCEPTED_ERROR:

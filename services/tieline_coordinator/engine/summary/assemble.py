@@ -1,13 +1,60 @@
-"""From the areas' closing replies to what the outcome says of each area."""
+"""The one place where a verdict becomes an outcome, for the distributed methods and `central` alike."""
 
-from tieline_coordinator.engine.border.layout import Border, is_link
-from tieline_coordinator.engine.stages.audit import Audited
-from tieline_coordinator.outcome import AreaSummary, Infeasibility, Shortage
+from collections.abc import Mapping, Sequence
+
+from tieline_coordinator.engine.border.layout import is_link
+from tieline_coordinator.engine.summary import wording
+from tieline_coordinator.engine.summary.settlement import settle, tie_results
+from tieline_coordinator.engine.summary.verdict import Audited, Verdict
+from tieline_coordinator.outcome import AreaSummary, Audit, Conclusion, Infeasibility, Shortage
+from tieline_shared.arrays import total_of
 from tieline_shared.loading import is_binding
+from tieline_shared.wire import Tie
+
+ROUGH_DISTANCE = 10.0
+"""A diagnosis that stopped further out than this has amounts that are only estimates."""
+LIMITING_PRICE = 0.1
+"""A diagnosis prices a missing MW at 1, so a smaller difference across a DC tie is rounding."""
 
 
-def area_summaries(border: Border, audited: Audited | None) -> list[AreaSummary]:
-    areas = [AreaSummary(area=profile.area, name=profile.name) for profile in border.profiles]
+def conclude(
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    verdict: Verdict,
+    tolerance_mw: float | None,
+    rounds: int = 0,
+) -> Conclusion:
+    audited, last = None if verdict.status == "infeasible" else verdict.audited, verdict.standing
+    areas, results = _area_summaries(names, audited), tie_results(ties, audited.ties if audited else {})
+    audit = audited and Audit(
+        imbalance_mw=audited.imbalance, overload_mw=audited.overload, tolerance_mw=tolerance_mw
+    )
+    cause = None
+    if verdict.status == "infeasible":
+        cause, rough = (
+            _infeasibility(names, ties, verdict),
+            last is not None and last.distance > ROUGH_DISTANCE,
+        )
+        message = wording.infeasible(cause, [areas[i].name for i in verdict.hopeless], rough)
+    elif verdict.status == "optimal" and audit:
+        message = wording.optimal(areas, audit)
+    else:
+        message = wording.not_converged(rounds, last and (last.mismatch, last.price_error), verdict.advice)
+    return Conclusion(
+        status=verdict.status,
+        message=message,
+        objective=total_of([area.cost for area in areas]),
+        audit=audit,
+        payments=settle(areas, results),
+        areas=areas,
+        ties=results,
+        congestion_rent=sum(tie.congestion_rent for tie in results),
+        infeasibility=cause,
+    )
+
+
+def _area_summaries(names: Mapping[int, str], audited: Audited | None) -> list[AreaSummary]:
+    areas = [AreaSummary(area=number, name=name) for number, name in names.items()]
     for area, reply in zip(areas, audited.replies if audited else [], strict=False):
         area.cost, area.shed_mw = reply.cost, reply.shed_mw
         if reply.standalone is not None:
@@ -15,23 +62,20 @@ def area_summaries(border: Border, audited: Audited | None) -> list[AreaSummary]
     return areas
 
 
-def infeasibility(border: Border, audited: Audited | None, by_area: bool) -> Infeasibility:
-    shortages, limiting = [], set()
-    for profile, reply in zip(border.profiles, audited.replies if audited else [], strict=False):
+def _infeasibility(names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict) -> Infeasibility:
+    shortages, limiting, audited = [], set(), verdict.audited
+    for (number, name), reply in zip(names.items(), audited.replies if audited else [], strict=False):
         if (found := reply.findings) is not None:
             limiting.update(found.limiting_ties)
-            counts = found.model_dump(
-                include={"shortfall_mw", "surplus_mw", "cut_off_buses", "limiting_lines"}
-            )
+            counts = found.model_dump(include=set(Shortage.model_fields))
             if any(counts.values()):
-                shortages.append(Shortage(area=profile.area, name=profile.name, **counts))
-    for tie in filter(is_link, border.live):
-        if audited is not None:
+                shortages.append(Shortage(area=number, name=name, **counts))
+    for tie in filter(is_link, ties):
+        if audited is not None and tie.in_service:
             flow, from_price, to_price = audited.ties[tie.id]
-            if is_binding(flow, tie.min_mw, tie.max_mw) and abs(to_price - from_price) > 0.1:
+            if is_binding(flow, tie.min_mw, tie.max_mw) and abs(to_price - from_price) > LIMITING_PRICE:
                 limiting.add(tie.id)
+    named = [tie.id for tie in ties if tie.id in limiting]
     return Infeasibility(
-        proof="area" if by_area else "certificate",
-        areas=shortages,
-        limiting_ties=[tie.id for tie in border.live if tie.id in limiting],
+        proof="area" if verdict.hopeless else "certificate", areas=shortages, limiting_ties=named
     )

@@ -40,18 +40,11 @@ def infeasible(cause: Infeasibility, hopeless: Sequence[str] = (), rough: bool =
     return " ".join(sentences)
 
 
-def not_converged(method: str, rounds: int, mismatch: float | None, price_error: float | None) -> str:
+def not_converged(rounds: int, errors: tuple[float, float] | None, advice: str) -> str:
     sentences = [f"Stopped after {counted(rounds, 'round')} without converging."]
-    if mismatch is not None and price_error is not None:
+    if errors is not None:
         sentences.append(
-            f"The areas still disagree by up to {megawatts(mismatch)} and {price_error:.3g} $/MWh, "
+            f"The areas still disagree by up to {megawatts(errors[0])} and {errors[1]:.3g} $/MWh, "
             "so this dispatch must not be used."
         )
-    if method == "newton":
-        sentences.append("Allow more rounds (--max-rounds), or try the method admm.")
-    else:
-        sentences.append(
-            "Try the Newton method (--method newton), which needs few rounds even with many areas or "
-            "binding lines, or allow more rounds (--max-rounds). See docs/choosing-a-method.md."
-        )
-    return " ".join(sentences)
+    return " ".join([*sentences, advice])

@@ -1,0 +1,66 @@
+"""What the rounds, or a central solve, came to."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from tieline_coordinator.engine.methods.interface import Standing
+from tieline_coordinator.engine.summary.settlement import TieReading
+from tieline_shared.errors import RunFailed
+from tieline_shared.wire import Status, Tie
+from tieline_shared.wire.closing import Checked
+
+BALANCED = 1e-3
+"""Of the tolerance. A series capacitor magnifies an imbalance: only what outlasts it is a lie."""
+
+
+class Audited(NamedTuple):
+    replies: list[Checked]
+    ties: dict[str, TieReading]
+    imbalance: float
+    overload: float
+    contradiction: str | None
+    """Two owners' flows on a tie, if they differ by more than the tolerance and the imbalance."""
+    balanced: bool
+
+    def passes(self, tolerance_mw: float | None) -> bool:
+        """Raises `RunFailed` if more rounds cannot help."""
+        if self.contradiction and self.balanced:
+            raise RunFailed(self.contradiction)
+        # Added, because whoever takes up the imbalance can add that much to a line.
+        return not self.contradiction and (
+            tolerance_mw is None or self.imbalance + self.overload <= tolerance_mw
+        )
+
+
+class Verdict(NamedTuple):
+    status: Status
+    audited: Audited | None = None
+    standing: Standing | None = None
+    hopeless: Sequence[int] = ()
+    advice: str = ""
+
+
+def compare_reports(
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    replies: list[Checked],
+    tolerance_mw: float,
+    on_links: float = 0.0,
+) -> Audited:
+    """Areas come by number and ties by id. `on_links` is how far the ends of DC ties disagree."""
+    imbalance = max(reply.imbalance_mw for reply in replies) + on_links
+    ends = {
+        a: zip(r.tie_flows.tolist(), r.tie_prices.tolist(), strict=True)
+        for a, r in zip(names, replies, strict=True)
+    }
+    readings, contradiction = {}, None
+    for tie in (tie for tie in ties if tie.in_service):
+        (flow, from_price), (other, to_price) = next(ends[tie.from_area]), next(ends[tie.to_area])
+        readings[tie.id] = TieReading((flow + other) / 2, from_price, to_price)
+        if abs(flow - other) > tolerance_mw + imbalance:
+            contradiction = contradiction or (
+                f"{names[tie.from_area]} and {names[tie.to_area]} find different flows on tie {tie.id}: "
+                f"{flow:.3f} and {other:.3f} MW"
+            )
+    overload = max(reply.overload_mw for reply in replies)
+    return Audited(replies, readings, imbalance, overload, contradiction, imbalance < BALANCED * tolerance_mw)
