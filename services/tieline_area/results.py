@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, Field
 
+from tieline_shared.security import Security
 from tieline_shared.wire import DcModel, Status
 
 
@@ -48,6 +49,16 @@ class DcLineResult(BaseModel):
     delivered_mw: float
 
 
+class InterfaceResult(BaseModel):
+    id: int
+    flow_mw: float | None = Field(description="Of a joint interface, only its first owner knows the sum.")
+    own_flow_mw: float = Field(description="The part of the sum that is on the area's own list.")
+    min_mw: float | None
+    max_mw: float | None
+    binding: bool
+    shadow_price: float = Field(description="What one more MW of the limit that binds would save.")
+
+
 class Accounts(BaseModel):
     """Load payments plus border revenue equal generator revenue plus the internal congestion rent."""
 
@@ -80,6 +91,8 @@ class Rows(BaseModel):
     buses: list[BusResult] = []
     branches: list[BranchResult] = []
     dc_lines: list[DcLineResult] = []
+    interfaces: list[InterfaceResult] = []
+    security: Security | None = Field(None, description="Null if contingencies were not checked.")
     trouble: Trouble | None = None
 
 
@@ -87,6 +100,7 @@ class Details(Rows):
     cost: float | None = None
     net_export_mw: float | None = None
     accounts: Accounts | None = None
+    shared_contingencies: dict[str, str] = Field({}, description="The names behind the ids that others saw.")
 
 
 class AreaResult(Details, json_schema_serialization_defaults_required=True):

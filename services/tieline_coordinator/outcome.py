@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from tieline_shared.security import Security
 from tieline_shared.wire import DcModel, Method, Status
 
 Stage = Literal["sensitivity", "opf", "diagnosis"]
@@ -65,6 +66,8 @@ class AreaSummary(BaseModel):
     can_stand_alone: bool | None = Field(None, description="Null unless savings were asked for.")
     standalone_cost: float | None = Field(None, description="Its least cost with all its ties open.")
     saving: float | None = Field(None, description="Standalone cost, less cost, plus settlement.")
+    overload_mw: float | None = Field(None, description="Left on its lines after contingencies, if checked.")
+    penalty: float | None = Field(None, description="For that overload. It is not part of its cost.")
 
 
 class Payment(BaseModel):
@@ -104,6 +107,7 @@ class Conclusion(BaseModel):
     payments: list[Payment]
     congestion_rent: float
     infeasibility: Infeasibility | None = None
+    security: Security | None = Field(None, description="Null if contingencies were not checked.")
 
 
 class Outcome(Conclusion):

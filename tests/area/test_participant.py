@@ -72,3 +72,10 @@ def test_an_unforeseen_error_quotes_nothing(monkeypatch, caplog):
     with caplog.at_level(logging.DEBUG), pytest.raises(RunFailed, match="ValueError") as failure:
         run(links_for(whole_case()))
     assert "4711" not in str(failure.value) + caplog.text
+
+
+def test_a_run_that_needs_a_later_release_is_refused_by_name():
+    request = Open(run_id="a", round=1, method="admm", needs=["time travel"])
+    with pytest.raises(Refusal, match="does not support time travel"):
+        Participant(PART).handle(request)
+    assert "needs" not in opening("a").model_dump_json()

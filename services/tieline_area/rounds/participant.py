@@ -40,6 +40,7 @@ class Policy:
     dc_model: wire.DcModel = "matpower"
     allow_newton: bool = True
     share_cost: bool = True
+    allow_screening: bool = True
     max_runs: int = 4
     run_expiry_s: float = 600.0
 
@@ -91,6 +92,10 @@ class Participant:
         if problems := problems_in(case):
             raise InputError(problems)
         self._snapshot = Snapshot(case, self._secret)
+
+    def contingency_ids(self) -> list[str]:
+        """What the neighbours know each entry of the present list by."""
+        return self._snapshot.contingency_ids
 
     def profile(self) -> wire.Profile:
         return self._profile(self._snapshot.view(self.policy.dc_model))

@@ -2,36 +2,57 @@
 
 import hmac
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tieline_area.maths.model import power_unit
 from tieline_area.maths.reduction import Reduction
-from tieline_shared.arrays import Floats, Ints
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.network import Network, build_network
+from tieline_shared.grid.outage_lists import contingencies_of
 from tieline_shared.grid.supply import Supply, build_supply
 from tieline_shared.grid.ties import describe_ties
 from tieline_shared.wire import DcModel, Tie
 from tieline_shared.wire.problem import Formulation
+
+ID_DIGITS = 12
 
 
 class Snapshot:
     def __init__(self, case: Case, secret: bytes) -> None:
         self.case, self._secret = case, secret
         tables = (case.bus, case.gen, case.branch, case.gencost, case.dcline, case.dclinecost)
-        self.version = self.token([np.array([case.base_mva]), *tables])
+        # A case with neither keeps the version that earlier releases gave it.
+        more = [repr(part) for part in (case.interfaces or None, case.contingencies) if part is not None]
+        self.version = self.token(
+            [np.array([case.base_mva]), *tables, *(np.frombuffer(text.encode(), np.uint8) for text in more)]
+        )
         self._views: dict[DcModel, View] = {}
 
-    def token(self, arrays: Iterable[Floats | Ints]) -> str:
+    def token(self, arrays: Iterable[NDArray[Any]]) -> str:
         """Keyed, so that nobody can test a guess at the data against it."""
         digest = hmac.new(self._secret, digestmod="sha256")
         for array in arrays:
             digest.update(repr(array.shape).encode())
             digest.update((array + 0.0).tobytes())
         return digest.hexdigest()[:32]
+
+    @cached_property
+    def contingencies(self) -> Sequence[Contingency]:
+        return contingencies_of(self.case)
+
+    @cached_property
+    def contingency_ids(self) -> list[str]:
+        """Keyed like the versions. An id lasts as long as its name and its equipment's places do."""
+        return [
+            hmac.digest(self._secret, repr(each).encode(), "sha256").hex()[:ID_DIGITS]
+            for each in self.contingencies
+        ]
 
     def view(self, dc_model: DcModel) -> "View":
         if dc_model not in self._views:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tieline_shared.arrays import Floats, Ints
+from tieline_shared.grid.contingencies import Contingency
+from tieline_shared.grid.interfaces import Interface
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,9 @@ class Case:
     file_lines: Mapping[str, Ints] = field(default_factory=dict)
     """For each table, the line of the source file that each row stands on."""
     warnings: tuple[str, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    contingencies: tuple[Contingency, ...] | None = None
+    """None stands for every AC line and tie, one at a time."""
 
     def rows(self, table: str) -> Ints:
         """The row numbers that results use for a table."""

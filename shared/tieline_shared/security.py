@@ -1,0 +1,42 @@
+"""The constraint report, as a study, an area and the coordinator all give it. Units are MW, $/h and $/MWh."""
+
+from pydantic import BaseModel, Field
+
+DEFAULT_CONTINGENCY_COST = 2000.0
+"""What PJM charges its own dispatch for each MW over a limit."""
+
+
+class Constraint(BaseModel):
+    """A line that is at or over its emergency rating after a contingency."""
+
+    branch: int | str = Field(description="Its row; at the coordinator, the tie's id.")
+    contingency: str = Field(description="Its name; if it is another area's, that area and an opaque id.")
+    flow_mw: float = Field(description="After the contingency, positive from `from_bus` to `to_bus`.")
+    limit_mw: float
+    overload_mw: float
+    shadow_price: float = Field(description="What one more MW of this limit would save.")
+    from_bus: int
+    to_bus: int
+    tie: str | None = Field(description="Its id, if the line is a tie.")
+    contingency_area: int = Field(description="Whose contingency it is.")
+    contingency_id: str | None = Field(description="What its owner can look it up by. Null in a study.")
+
+
+class Security(BaseModel):
+    """At an area, the counts and totals are its own, and `secure` is of the whole network."""
+
+    secure: bool = Field(
+        description="The run is optimal, and no contingency that was enforced overloads a line."
+    )
+    contingencies: int = Field(description="How many were enforced.")
+    skipped: list[str] = Field(
+        description="Those that were not. The coordinator knows only the ties among them."
+    )
+    skipped_count: int
+    skip_reasons: dict[str, str] = Field(description="For each name in `skipped`.")
+    overload_mw: float = Field(description="The sum of each line's worst overload. A tie counts once.")
+    penalty: float = Field(
+        description="That, at the contingency cost. It is in `objective`, and in no `cost`."
+    )
+    contingency_cost: float
+    constraints: list[Constraint] = Field(description="The worst first. The coordinator has those on ties.")
