@@ -13,7 +13,7 @@ from tieline.cli import check
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    check.register(app := typer.Typer())
+    (app := typer.Typer()).command()(check.check)
 
     def invoke(*arguments, **files):
         for name, text in files.items():
