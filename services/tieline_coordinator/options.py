@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
+from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.wire import DcModel, Method, TieId
 from tieline_shared.wire.problem import Formulation
 
@@ -28,7 +29,23 @@ class RunOptions(BaseModel):
     )
     savings: bool = Field(False, description="Also work out each area's saving against standing alone.")
     warm_start: bool = Field(True, description="Start from the last optimal run on the same topology.")
+    contingencies: bool = Field(False, description="Enforce each area's own list of contingencies.")
+    contingency_cost: float = Field(
+        DEFAULT_CONTINGENCY_COST,
+        gt=0,
+        le=1e6,
+        description="With them: the $/MWh for an overload that remains.",
+    )
+
+    @field_validator("contingencies")
+    @classmethod
+    def _not_for_baselines(cls, wanted: bool, info: ValidationInfo) -> bool:
+        if wanted and info.data.get("method") in ("paper", "angle"):
+            raise ValueError("the baselines paper and angle take no contingencies: use admm or newton")
+        return wanted
 
     @property
     def formulation(self) -> Formulation:
-        return Formulation(shed_cost=self.shed_cost)
+        return Formulation(
+            shed_cost=self.shed_cost, contingency_cost=self.contingency_cost if self.contingencies else None
+        )

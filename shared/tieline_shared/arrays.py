@@ -20,6 +20,16 @@ def largest(values: Floats) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
+def spans(starts: Ints, counts: Ints) -> Ints:
+    """The ranges with these starts and lengths, end to end."""
+    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
+def effect_sizes(effects: Floats) -> Floats:
+    """The power that each row of injections moves, if it adds up to zero."""
+    return np.abs(effects).sum(axis=1) / 2
+
+
 def total_of(values: Sequence[float | None]) -> float | None:
     """None if any is withheld."""
     return None if None in values else float(sum(value or 0.0 for value in values))

@@ -1,9 +1,17 @@
 """The constraint report, as a study, an area and the coordinator all give it. Units are MW, $/h and $/MWh."""
 
+from collections.abc import Iterable
+
 from pydantic import BaseModel, Field
 
 DEFAULT_CONTINGENCY_COST = 2000.0
 """What PJM charges its own dispatch for each MW over a limit."""
+
+# Why a contingency is skipped.
+SPLITS = "it splits the network"
+ALREADY_OUT = "its equipment is already out of service"
+NO_MAKEUP = "no unit in its island is left to make up the loss"
+NO_FLOW = "the network that is left has no unique power flow"
 
 
 class Constraint(BaseModel):
@@ -33,10 +41,20 @@ class Security(BaseModel):
         description="Those that were not. The coordinator knows only the ties among them."
     )
     skipped_count: int
-    skip_reasons: dict[str, str] = Field(description="For each name in `skipped`.")
+    skip_reasons: dict[str, str] = Field(description="For each name in `skipped`, except at the coordinator.")
     overload_mw: float = Field(description="The sum of each line's worst overload. A tie counts once.")
     penalty: float = Field(
         description="That, at the contingency cost. It is in `objective`, and in no `cost`."
     )
     contingency_cost: float
     constraints: list[Constraint] = Field(description="The worst first. The coordinator has those on ties.")
+
+
+def foreign_name(area: str, opaque_id: str) -> str:
+    return f"{area}, contingency {opaque_id}"
+
+
+def worst_first(constraints: Iterable[Constraint]) -> list[Constraint]:
+    return sorted(
+        constraints, key=lambda each: (-each.overload_mw, -each.shadow_price, each.from_bus, each.to_bus)
+    )

@@ -14,6 +14,7 @@ from tieline_area.maths.lazy_problem import LazyProblem
 from tieline_area.maths.merit_order import merit_order
 from tieline_area.maths.solution import Penalty, Solution
 from tieline_shared.arrays import Bools, Floats, Ints
+from tieline_shared.grid.supply import Kind
 
 UNITS_AT_ONCE = 30
 """Fewer would mean more set-ups, and more a slower one."""
@@ -23,6 +24,8 @@ MOST_UNITS, MOST_WARM_PASSES = 900, 100
 """Past either, Clarabel is quicker."""
 LARGEST_ENTRY = 1e4
 """Of the scaled metric, or DAQP's proximal term would be lost in rounding."""
+NEAR = 0.05
+"""Of a typical load: a row with less room than this is likely to bind again."""
 _EQUALITY = 5
 _SOLVED, _INFEASIBLE = 1, -1
 _INFINITY = 1e30
@@ -52,8 +55,30 @@ class DenseSolver:
         self._values = np.concatenate([x, np.zeros(len(problem.low) - len(x))])
         self._duals: Floats = np.zeros(len(problem.rows))
         self._workspace: _Workspace | None = None
+        self._working: Bools
         self._reduced = problem.linear + problem.curvature * self._values - price
         self._choose_working_units()
+
+    def go_on_with(self, problem: LazyProblem, rho: float) -> None:
+        """A problem whose model has more variables and limits. Rows that are slack are let go."""
+        old, units, balances = self._problem, self._model.units, len(self._model.islands)
+        duals = dict(zip(old.held.tolist(), self._duals[balances:].tolist(), strict=True))
+        levels = (old.rows @ self._values)[balances:]
+        room = np.minimum(levels - old.row_low[balances:], old.row_high[balances:] - levels)
+        problem.hold(np.setdiff1d(old.held[room < NEAR * self._model.unit], problem.held))
+        added = slice(units, problem.model.units)
+        at = np.full(added.stop - units, units)
+        self._values, self._reduced = (
+            np.insert(self._values, at, 0.0),
+            np.insert(self._reduced, at, problem.linear[added]),
+        )
+        self._working = np.insert(self._working, at, problem.low[added] < 0)
+        self._duals = np.concatenate(
+            [self._duals[:balances], [duals.get(k, 0.0) for k in problem.held.tolist()]]
+        )
+        self._problem, self._model, self._least_rho, self._workspace = problem, problem.model, rho, None
+        if self._model.units <= FEW_UNITS:
+            self._working[:] = True
 
     def solve(self, penalty: Penalty) -> Solution:
         problem, passes = self._problem, 0
@@ -74,9 +99,15 @@ class DenseSolver:
                 self._start_afresh(pull)
             if added := problem.hold_exceeded_limits(values):
                 self._duals = np.concatenate([self._duals, np.zeros(added)])
+                self._working[: self._model.units] |= self._relieves(problem.rows[-added:])
                 self._workspace = None
             elif not grown:
                 return self._solution(values.copy(), shared, pull)
+
+    def _relieves(self, rows: Floats) -> Bools:
+        """The overloads that these rows allow: without them, the rows may well be impossible to meet."""
+        supply = self._model.supply
+        return (supply.kinds[supply.unit] == Kind.OVERLOAD) & rows[:, : len(supply)].any(axis=0)
 
     def _solution(self, values: Floats, shared: Floats, pull: Floats) -> Solution:
         model = self._model
@@ -133,7 +164,7 @@ class DenseSolver:
         )
         at_rest, values = problem.rows @ resting, self._values[columns]
         sense = np.zeros(len(columns) + len(at_rest), np.int32)
-        sense[len(columns) : len(columns) + len(self._model.islands)] = _EQUALITY
+        sense[len(columns) : len(columns) + problem.equations] = _EQUALITY
         space.model.settings = _SETTINGS
         flag, _ = space.model.setup(
             self._hessian(space),
@@ -151,7 +182,7 @@ class DenseSolver:
         """Those between their limits, and those nearest to leaving one."""
         problem = self._problem
         self._workspace = None
-        self._working: Bools = np.full(len(self._values), True)
+        self._working = np.full(len(self._values), True)
         if self._model.units <= FEW_UNITS:
             return
         room = np.minimum(self._values - problem.low, problem.high - self._values)

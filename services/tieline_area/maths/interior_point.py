@@ -16,7 +16,7 @@ from tieline_area.maths.coupling import ZetaCoupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.newton_system import NewtonSystem
 from tieline_area.maths.solution import Solution
-from tieline_shared.arrays import Floats, sums
+from tieline_shared.arrays import Floats, largest, sums
 
 STEP_FRACTION = 0.995
 """Of the way to the nearest limit: any closer, and the next step is short."""
@@ -35,6 +35,8 @@ class Direction(NamedTuple):
     duals: Floats
     balance: Floats
     price: Floats
+    equations: Floats
+    """The multipliers of the limits that have no room."""
 
 
 class InteriorPoint:
@@ -47,7 +49,14 @@ class InteriorPoint:
         self._price_scale, self._power_scale = price_scale, power_scale
         self._system = NewtonSystem(model, coupling)
         low, high = np.concatenate([supply.low, limits.low]), np.concatenate([supply.high, limits.high])
-        upper, lower = np.flatnonzero(np.isfinite(high)), np.flatnonzero(np.isfinite(low))
+        # Only further rows can be equations: a line that has no room keeps its two limits.
+        equal = (low == high) & (np.arange(len(low)) >= model.units + limits.lines)
+        self._equal, self._equal_to, self._equations = (
+            np.flatnonzero(equal),
+            low[equal],
+            np.zeros(equal.sum()),
+        )
+        upper, lower = np.flatnonzero(np.isfinite(high) & ~equal), np.flatnonzero(np.isfinite(low) & ~equal)
         self._limited = np.concatenate([upper, lower])
         self._side = np.repeat([1.0, -1.0], [len(upper), len(lower)])
         self._limit = np.concatenate([high[upper], -low[lower]])
@@ -71,6 +80,7 @@ class InteriorPoint:
         damping = steepness * np.repeat([UNIT_DAMPING, FAR_DAMPING], [model.units, model.far])
         self._eased = self.slacks + LIMIT_GIVE / steepness * self.duals
         weights = self._summed(self.duals / self._eased)
+        weights[self._equal] = self._rigidity = steepness / LIMIT_GIVE
         curvature = np.concatenate([2 * model.supply.quadratic + weights[: model.units], np.zeros(model.far)])
         self._flexibility = 1 / (curvature + damping)
         self._system.factor(self._flexibility, weights[model.units :], steepness)
@@ -97,6 +107,7 @@ class InteriorPoint:
         self.duals = self.duals + dual * direction.duals
         self._balance = self._balance + dual * direction.balance
         self._price = self._price + dual * direction.price
+        self._equations = self._equations + dual * direction.equations
         self._measure()
 
     def _measure(self) -> None:
@@ -106,34 +117,44 @@ class InteriorPoint:
         shared = self._shared(x, injection)
         shared[model.coupled :] += supply.link_base
         net = self._summed(self._side * self.duals)
+        net[self._equal] = self._equations
         self.solution = Solution(self._values, shared, self._price, self._balance, net[model.units :])
         self._imbalance = model.flow.imbalances(injection)
-        self._primal = (
-            self._at_limits(x, model.limits.levels(x, model.readings(injection))) + self.slacks - self._limit
-        )
+        levels = model.limits.levels(x, model.readings(injection))
+        self._primal = self._at_limits(x, levels) + self.slacks - self._limit
+        self._unequal = levels[self._equal - model.units] - self._equal_to
         prices = model.node_prices(self.solution)
-        self._highest_price = float(np.abs(np.concatenate([prices, self._price])).max(initial=0.0))
+        self._highest_price = largest(np.concatenate([prices, self._price]))
         self._dual = -model.earnings(prices, self._price)
         self._dual[: model.units] += supply.linear + 2 * supply.quadratic * x + net[: model.units]
         self._dual[: model.units] += model.limits.supply_prices(net[model.units :])
-        self.primal_error = float(np.abs(np.concatenate([self._primal, self._imbalance])).max(initial=0.0))
-        self.dual_error = float(np.abs(self._dual).max(initial=0.0))
+        self.primal_error = largest(np.concatenate([self._primal, self._imbalance, self._unequal]))
+        self.dual_error = largest(self._dual)
 
     def _direction(self, price_change: Floats, products: Floats, residuals: float = 1.0) -> Direction:
         """The step that changes each slack times multiplier by `products`."""
         model, references = self._model, self._model.flow.references
         shift = (products + residuals * self.duals * self._primal) / self._eased
         push = self._summed(self._side * shift)
+        push[self._equal] = residuals * self._rigidity * self._unequal
         force = -residuals * self._dual
         if price_change.any():
             force += model.earnings(self._coupling.pull_back(price_change[: model.coupled]), price_change)
         force[: model.units] -= push[: model.units]
-        values, prices, levels = self._system.solve(force, residuals * self._imbalance, push[model.units :])
+        values, prices, levels, apart = self._system.solve(
+            force, residuals * self._imbalance, push[model.units :]
+        )
         x = values[: model.units]
         duals = shift + self.duals * self._at_limits(x, levels) / self._eased
         slacks = (products - self.slacks * duals) / self.duals
         return Direction(
-            values, self._shared(x, model.inject(values)), slacks, duals, prices[references], price_change
+            values,
+            self._shared(x, model.inject(values)),
+            slacks,
+            duals,
+            prices[references],
+            price_change,
+            apart[self._equal - model.units],
         )
 
     def _shared(self, x: Floats, injection: Floats) -> Floats:

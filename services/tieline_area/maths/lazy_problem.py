@@ -11,7 +11,7 @@ from tieline_area.maths.coupling import Coupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.reduction import in_blocks
 from tieline_area.maths.solution import Infeasible, Penalty, SolverFailed
-from tieline_shared.arrays import Floats
+from tieline_shared.arrays import Floats, Ints
 
 LIMITS_AT_ONCE = 20
 """Or an eighth of those exceeded: most of them are cured by holding the worst."""
@@ -32,16 +32,25 @@ class LazyProblem:
         self.rows, offset = self._on_variables(1.0 * (model.flow.island[:, None] == model.islands))
         self.row_low, self.row_high = -offset, -offset
         self.held = np.zeros(0, np.int64)
+        limits = model.limits
+        self.hold(limits.lines + np.flatnonzero(limits.low[limits.lines :] == limits.high[limits.lines :]))
+        self.equations = len(self.rows)
+        """How many of the first rows have no room."""
 
     def hold_exceeded_limits(self, values: Floats) -> int:
         """Returns how many rows were added."""
-        model, network, limits = self.model, self.model.network, self.model.limits
-        excess = limits.excess(model.levels(values))
+        model = self.model
+        excess = model.limits.excess(model.levels(values))
         excess[self.held] = 0.0
         over = (excess > 1e-8 * model.unit).nonzero()[0]
         if not len(over):
             return 0
-        chosen = over[np.argsort(-excess[over])[: max(LIMITS_AT_ONCE, len(over) // 8)]]
+        return self.hold(over[np.argsort(-excess[over])[: max(LIMITS_AT_ONCE, len(over) // 8)]])
+
+    def hold(self, chosen: Ints) -> int:
+        model, network, limits = self.model, self.model.network, self.model.limits
+        if not len(chosen):
+            return 0
         on_lines, on_supply = limits.weights(chosen)
         rows, offset = self._on_variables(model.flow.pull_back(on_lines.T))
         rows[:, : model.units] += on_supply

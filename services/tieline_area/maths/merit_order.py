@@ -14,7 +14,7 @@ def merit_order(supply: Supply) -> tuple[Floats, float]:
     low = np.maximum(supply.low, np.minimum(supply.high, 0.0) - reach)
     high = np.minimum(supply.high, np.maximum(supply.low, 0.0) + reach)
     idle = np.clip(0.0, low, high)
-    moves = ~np.isin(supply.kinds[supply.unit], (Kind.DC_LINE, Kind.SURPLUS))
+    moves = np.isin(supply.kinds[supply.unit], (Kind.GENERATOR, Kind.SHED, Kind.SHORTFALL))
     if not moves.any():
         return idle, 0.0
     wanted = -supply.fixed.sum() - (supply.injection @ np.where(moves, 0.0, idle)).sum()

@@ -6,7 +6,7 @@
 The variables (`values`) are the supply, then a free injection at each far end.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +16,8 @@ from tieline_area.maths.limits import Limits, Rows
 from tieline_area.maths.power_flow import PowerFlow
 from tieline_area.maths.solution import Dispatch, Infeasible, Solution
 from tieline_shared.arrays import Floats
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.network import Network, build_network
-from tieline_shared.grid.supply import Supply, build_supply
-from tieline_shared.wire import DcModel
-from tieline_shared.wire.problem import Formulation
+from tieline_shared.grid.network import Network
+from tieline_shared.grid.supply import Supply
 
 LARGEST_UNIT_MW = 1e6
 """What a proof of infeasibility takes an unlimited unit's limit to be."""
@@ -130,11 +127,3 @@ class Model:
         )
         # The margin is for rounding, here and in the sensitivities.
         return float(-terms.sum() - 1e-9 * np.abs(terms).sum())
-
-
-def whole_model(
-    case: Case, dc_model: DcModel, formulation: Formulation, open_ties: Collection[str] = ()
-) -> Model:
-    """Of a network that has no neighbours."""
-    network = build_network(case, dc_model, open_ties)
-    return Model(PowerFlow(network), build_supply(network, formulation))

@@ -103,8 +103,12 @@ class NewtonSystem:
         kept = (rows >= 0) & (columns >= 0)
         return sparse.csc_array((values[kept], (rows[kept], columns[kept])))
 
-    def solve(self, force: Floats, imbalance: Floats, pushes: Floats) -> tuple[Floats, Floats, Floats]:
-        """Returns the change of each variable, of each node's price, and of each limit's level."""
+    def solve(
+        self, force: Floats, imbalance: Floats, pushes: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Returns the change of each variable, of each node's price, of each limit's level, and of the
+        multipliers that are unknowns here.
+        """
         model, apart, loose = self._model, self._apart, pushes.copy()
         loose[apart] = 0.0
         power = model.inject(self._flexibility * force)
@@ -121,7 +125,9 @@ class NewtonSystem:
         values = self._flexibility * (force + model.gather(prices))
         if model.limits.others:
             values[: model.units] -= self._yielding @ answer[first:-1]
-        return values, prices, levels
+        multipliers = np.zeros(len(levels))
+        multipliers[apart] = answer[self._size : -1]
+        return values, prices, levels, multipliers
 
     def response(self) -> Floats:
         """How what is shared moves with its prices."""

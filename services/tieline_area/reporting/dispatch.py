@@ -40,7 +40,7 @@ class Tables:
 
     def details(self) -> Details:
         return Details(
-            cost=self._model.supply.cost(self._x),
+            cost=self._model.supply.running_cost(self._x),
             net_export_mw=float(self.exports.sum()),
             generators=self.generators(),
             buses=self.buses(),

@@ -34,15 +34,12 @@ class Diagnosis:
 
     def findings(self, area: int) -> Findings:
         network, own = self._network, self._network.areas == area
-        rows = set(network.line_rows[self.limiting].tolist())
         return Findings(
             shortfall_mw=float(self.shortfall[own].sum()),
             surplus_mw=float(self.surplus[own].sum()),
             cut_off_buses=int(self.cut_off[own].sum()),
             limiting_lines=int((self.limiting & own[network.start] & own[network.end]).sum()),
-            limiting_ties=[
-                tie for tie, (table, row) in network.ties.items() if table == "branch" and row in rows
-            ],
+            limiting_ties=[tie for tie, line in network.tie_lines.items() if self.limiting[line]],
             far_prices=self._dispatch.far_prices,
         )
 

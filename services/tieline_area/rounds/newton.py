@@ -34,7 +34,7 @@ class NewtonRounds:
             point.advance(corrector, min(primal, step.primal), min(dual, step.dual))
         response = point.factor()
         self._factored, self._predictor, self._corrector = point, None, None
-        solution = problem.solution = point.solution
+        solution = problem.take(point.solution)
         iterate = wire.Iterate(
             zeta=solution.shared,
             price=solution.price,

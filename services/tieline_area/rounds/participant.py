@@ -19,14 +19,15 @@ import numpy as np
 from tieline_area.maths.solution import SolverFailed
 from tieline_area.results import AreaResult
 from tieline_area.rounds.answers import AreaRun
+from tieline_area.rounds.declarations import interface_parts, outage_profile
 from tieline_area.rounds.snapshot import Snapshot, View
 from tieline_shared import VERSION, wire
 from tieline_shared.errors import InputError
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.validation import problems_in
 from tieline_shared.linear import SingularNetwork
-from tieline_shared.wire.problem import FEATURES
-from tieline_shared.wire.refusal import lacking
+from tieline_shared.wire.problem import CONTINGENCIES, FEATURES, JOINT_INTERFACES
+from tieline_shared.wire.refusal import NEEDS_JOINT_INTERFACES, lacking
 
 RESULTS_KEPT = 4
 CLOSED_RUNS_KEPT = 256
@@ -138,8 +139,12 @@ class Participant:
     def _admit(self, request: wire.Open, earlier: _Slot | None) -> _Slot:
         if request.method not in self._methods():
             raise wire.Refusal("method_refused", f"this area's settings refuse the method {request.method}")
-        if unknown := [feature for feature in request.needs if feature not in FEATURES.values()]:
+        if unknown := [
+            feature for feature in request.needs if feature not in (*FEATURES.values(), JOINT_INTERFACES)
+        ]:
             raise wire.Refusal("protocol_mismatch", lacking(unknown))
+        if CONTINGENCIES in request.needs and not self.policy.allow_screening:
+            raise wire.Refusal("method_refused", "this area's settings refuse the screening of contingencies")
         snapshot = self._snapshot
         if request.data_version not in (None, snapshot.version):
             if (
@@ -151,13 +156,15 @@ class Participant:
                     "data_changed", "its data changed while it was away, and a run never mixes the two"
                 )
             snapshot = earlier.run.view.snapshot
+        if JOINT_INTERFACES not in request.needs and any(each.owners for each in snapshot.case.interfaces):
+            raise wire.Refusal("method_refused", NEEDS_JOINT_INTERFACES)
         self._drop_idle(self.policy.run_expiry_s)
         if request.run_id not in self._open and len(self._open) >= self.policy.max_runs:
             self._drop_idle(IDLE_BEFORE_EVICTION_S)
             if len(self._open) >= self.policy.max_runs:
                 raise wire.Refusal("busy", f"this area already takes part in {self.policy.max_runs} runs")
         run = AreaRun(
-            snapshot.view(request.dc_model or self.policy.dc_model), request.method, self.policy.share_cost
+            snapshot.view(request.dc_model or self.policy.dc_model), request, self.policy.share_cost
         )
         self._closed.pop(request.run_id, None)
         slot = self._open[request.run_id] = _Slot(run, request.attempt, self._clock())
@@ -187,7 +194,7 @@ class Participant:
         if slot.run is None:
             raise wire.Refusal("stale_round", "the run is closed")
         if isinstance(request, wire.Open):
-            return self._opened(slot.run.view)
+            return self._opened(slot.run.view, request)
         abandoned = isinstance(request, wire.Close) and request.status is None
         if request.after != slot.round and not abandoned:
             raise wire.Refusal("unknown_run", "this area has not seen the round that came before")
@@ -197,7 +204,9 @@ class Participant:
         return slot.run.answer(request)
 
     def _close(self, slot: _Slot, run: AreaRun, request: wire.Close) -> None:
-        build = cache(run.result(request.run_id, request.status)) if request.status else None
+        build = (
+            cache(run.result(request.run_id, request.status, request.security)) if request.status else None
+        )
         if build and self._on_result:
             self._on_result(build())
         with self._lock:
@@ -227,7 +236,7 @@ class Participant:
             ties=view.ties,
         )
 
-    def _opened(self, view: View) -> wire.Opened:
+    def _opened(self, view: View, request: wire.Open) -> wire.Opened:
         network = view.network
         return wire.Opened(
             profile=self._profile(view),
@@ -238,6 +247,8 @@ class Participant:
             pieces=_first_positions(network.pieces[network.border].tolist()),
             price_scale=view.scales[0],
             power_scale=view.scales[1],
+            outages=outage_profile(view) if CONTINGENCIES in request.needs else None,
+            interfaces=interface_parts(network),
         )
 
 

@@ -11,10 +11,13 @@ from tieline_coordinator.engine.border.layout import Border
 from tieline_coordinator.engine.cache import Cache, Learned, fingerprint_of
 from tieline_coordinator.engine.methods import METHODS
 from tieline_coordinator.engine.methods.interface import JointProblem
+from tieline_coordinator.engine.stages.guarding import with_guarding
 from tieline_coordinator.engine.stages.optimise import optimise
+from tieline_coordinator.engine.stages.screen import NoScreening, Screening
 from tieline_coordinator.engine.stages.sensitivity import find_sensitivities
 from tieline_coordinator.engine.stages.watch import Budget
 from tieline_coordinator.engine.summary.assemble import conclude
+from tieline_coordinator.engine.summary.security import verdict_for
 from tieline_coordinator.links.channel import Keep
 from tieline_coordinator.links.journal import Journal
 from tieline_coordinator.links.link import AreaLink
@@ -25,6 +28,8 @@ from tieline_shared.errors import RunFailed
 from tieline_shared.linear import SingularNetwork
 from tieline_shared.wire import Close, Done, Open, Opened
 from tieline_shared.wire.problem import Surroundings
+
+PREPARING_EXCHANGES = 2
 
 
 async def coordinate(
@@ -62,25 +67,35 @@ async def _run(
     fingerprint, agreed = fingerprint_of(opened, border), time.perf_counter()
 
     sensitivity: SensitivityUsed = "reused"
-    if (learned := cache.recall(fingerprint, len(opened), table.recorder)) is None:
+    if (learned := cache.recall(fingerprint, len(opened), options.contingencies, table.recorder)) is None:
         wanted = kind.sensitivity if options.sensitivity == "auto" else options.sensitivity
         sensitivity, found = await find_sensitivities(table, border, wanted, report)
         learned = Learned(found)
     cache.put(fingerprint, learned)
     sensitivity_rounds, reduced = table.exchanges - 1, time.perf_counter()
 
-    method = kind(_pose(table, opened, border, learned.sensitivities, options))
-    warm = options.warm_start and learned.warm is not None and method.start_from(learned.warm)
     budget = Budget(table, options.max_rounds or kind.most_rounds, report)
+    problem, screening = _pose(table, opened, border, learned.sensitivities, options), NoScreening()
+    earlier = learned.warm.get(options.contingencies) if options.warm_start else None
+    if options.contingencies and budget.allows(PREPARING_EXCHANGES):
+        problem = await with_guarding(problem, opened)
+        screening = Screening(problem)
+        problem = await screening.recall(problem, earlier.signals if earlier else [])
+    method = kind(problem)
+    warm = earlier is not None and method.start_from(earlier)
     tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
-    verdict = await optimise(method, budget, tolerance_mw, options.savings)
-    if verdict.status == "optimal":
-        learned.warm = method.warm_start() or learned.warm
+    verdict = await optimise(method, screening, budget, tolerance_mw, options.savings)
+    if verdict.status == "optimal" and (end := method.warm_start()):
+        learned.warm[options.contingencies] = end
     rounds, solved = budget.used, time.perf_counter()
 
-    await table.exchange([Close(status=verdict.status)] * len(opened), Done, Keep.NEVER)
+    conclusion = conclude(border.names, border.ties, verdict, options.formulation, tolerance_mw, rounds)
+    farewells = [verdict_for(area, border.ties, verdict, conclusion.security) for area in border.names]
+    await table.exchange(
+        [Close(status=verdict.status, security=each) for each in farewells], Done, Keep.NEVER
+    )
     return Outcome(
-        **dict(conclude(border.names, border.ties, verdict, tolerance_mw, rounds)),
+        **dict(conclusion),
         method=options.method,
         dc_model=border.profiles[0].dc_model,
         sensitivity=sensitivity,

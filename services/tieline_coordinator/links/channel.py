@@ -8,7 +8,8 @@ from enum import Enum, auto
 from tieline_coordinator.links.link import AreaLink, Unreachable
 from tieline_shared import wire
 from tieline_shared.errors import RunFailed
-from tieline_shared.wire.refusal import lacking
+from tieline_shared.wire.problem import JOINT_INTERFACES
+from tieline_shared.wire.refusal import NEEDS_JOINT_INTERFACES, lacking
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.02, 0.5
 SET_BACK_CLOCK_MS = 1 << 32
@@ -34,6 +35,8 @@ class Channel:
         self._kept: list[wire.Request] = []
         self._latest: wire.Request | None = None
         self._round = 0
+        self._offered: list[str] = []
+        """Features that the area's data needs. A released area would refuse the offer, so it must ask."""
         self._waiting = False
         self.needs_restoring = False
         self.trouble = f"{link.name} did not answer"
@@ -61,7 +64,10 @@ class Channel:
             except Unreachable as error:
                 self.trouble = str(error)
             except wire.Refusal as refusal:
+                offered = self._offered
                 self._take(refusal, request)
+                if self._offered is not offered:
+                    continue
             else:
                 self.mark_waiting(False)
                 return reply
@@ -86,6 +92,8 @@ class Channel:
         if refusal.code in ("unknown_run", "stale_round"):
             self.needs_restoring = True
             self._attempt += SET_BACK_CLOCK_MS if refusal.code == "stale_round" else 0
+        elif refusal.message == NEEDS_JOINT_INTERFACES and not self._offered:
+            self._offered = [JOINT_INTERFACES]
         elif refusal.code == "bad_message" and isinstance(request, wire.Open) and request.needs:
             # The first release knows no `needs` at all.
             raise RunFailed(f"{self.link.name} refused the run: {lacking(request.needs)}") from None
@@ -103,6 +111,8 @@ class Channel:
         # The number moves on only with an answer, so a request that is sent again is the same request.
         number = self._round + 1
         stamp = {"run_id": self._run_id, "attempt": self._attempt, "round": number, "after": self._round}
+        if self._offered and isinstance(request, wire.Open):
+            stamp["needs"] = [*request.needs, *self._offered]
         reply = await self.link.send(request.model_copy(update=stamp))
         name = self.link.name
         if reply.protocol != wire.PROTOCOL:

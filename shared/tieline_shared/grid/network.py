@@ -1,6 +1,6 @@
 """The in-service network of a case or an area under one DC model, in MW and radians."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from tieline_shared.arrays import Bools, Floats, Ints, Sparse
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
-from tieline_shared.grid.lines import line_model
+from tieline_shared.grid.contingencies import Contingency
+from tieline_shared.grid.lines import emergency_ratings, line_model
 from tieline_shared.grid.ties import tie_rows
 from tieline_shared.grid.wiring import Wiring
 from tieline_shared.wire import DcModel
@@ -61,6 +62,27 @@ class Network:
         return dict(sorted(tie_rows(self.case, self.wiring).items()))
 
     @cached_property
+    def emergency(self) -> Floats:
+        """For each line, its limit after a contingency."""
+        return np.where(self.susceptance == 0, np.inf, emergency_ratings(self.case)[self.line_rows])
+
+    @cached_property
+    def tie_lines(self) -> dict[str, int]:
+        """For each AC tie in service, its line."""
+        line_of = {row: line for line, row in enumerate(self.line_rows.tolist())}
+        return {tie: line_of[row] for row, tie in self.ac_ties.items() if row in line_of}
+
+    @cached_property
+    def ac_ties(self) -> dict[int, str]:
+        """Their ids, by their positions in the branch table."""
+        return {row: tie for tie, (table, row) in self.ties.items() if table == "branch"}
+
+    @cached_property
+    def monitors(self) -> Ints:
+        """For each line, the area that answers for it: for a tie, the one with its lower bus number."""
+        return self.areas[np.where(self.ids[self.start] < self.ids[self.end], self.start, self.end)]
+
+    @cached_property
     def is_tie(self) -> Bools:
         return (self.start >= self.own) | (self.end >= self.own)
 
@@ -97,6 +119,14 @@ class Network:
         injection = self.incidence.T @ (self.susceptance * self.shift)
         injection[self.own :] = 0.0
         return injection
+
+    def tie_outages(self, contingencies: Sequence[Contingency]) -> dict[str, int]:
+        """For each AC tie whose loss alone is on this list, its first place there."""
+        places: dict[str, int] = {}
+        for place, each in enumerate(contingencies):
+            if len(each.branches) == 1 and each.branches[0] in self.ac_ties and not each.loses_supply:
+                places.setdefault(self.ac_ties[each.branches[0]], place)
+        return places
 
     def laplacian(self, weights: Floats) -> Sparse:
         rows = np.concatenate([self.start, self.end, self.start, self.end])

@@ -5,7 +5,7 @@ that withdraws at one end and injects at the other. Whatever cannot move is fold
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -25,6 +25,10 @@ class Kind(IntEnum):
     SHED = 2
     SHORTFALL = 3
     SURPLUS = 4
+    OVERLOAD = 5
+    """Of a line, after its worst contingency."""
+    SIGNAL = 6
+    """A quantity that two areas must agree on."""
 
 
 class _Unit(NamedTuple):
@@ -55,13 +59,13 @@ class Supply:
     fixed: Floats
     """Each node's injection when all variables are zero, load included."""
     links: Sparse
-    """The flow of each adjustable DC tie is `links @ x + link_base`."""
+    """The flow of each adjustable DC tie, and then each signal, is `links @ x + link_base`."""
     link_base: Floats
     unit: Ints
     """For each variable, its unit. The fields below have one entry for each unit."""
     kinds: Ints
     rows: Ints
-    """A position in the generator or DC line table, or else a node."""
+    """A position in the generator or DC line table, or else a node or a line."""
     base: Floats
     base_cost: Floats
 
@@ -71,7 +75,34 @@ class Supply:
     @property
     def is_slack(self) -> Bools:
         """The variables that only a diagnosis has."""
-        return self.kinds[self.unit] >= Kind.SHORTFALL
+        return np.isin(self.kinds[self.unit], (Kind.SHORTFALL, Kind.SURPLUS))
+
+    def extended(self, kind: Kind, rows: Ints, low: float, high: float, price: float) -> "Supply":
+        """With one more variable for each of `rows`. They inject nothing."""
+        count, size, shared = len(rows), len(self) + len(rows), len(rows) * (kind == Kind.SIGNAL)
+        added = {
+            "low": low,
+            "high": high,
+            "linear": price,
+            "quadratic": 0.0,
+            "kinds": kind,
+            "base": 0.0,
+            "base_cost": 0.0,
+        }
+        injection, links = self.injection.copy(), self.links.copy()
+        injection.resize(injection.shape[0], size)
+        links.resize(links.shape[0], size)
+        return replace(
+            self,
+            **{name: np.append(getattr(self, name), np.full(count, value)) for name, value in added.items()},
+            injection=injection,
+            links=sparse.vstack([links, sparse.eye_array(shared, size, k=len(self))], format="csr")
+            if shared
+            else links,
+            link_base=np.append(self.link_base, np.zeros(shared)),
+            unit=np.append(self.unit, len(self.kinds) + np.arange(count)),
+            rows=np.append(self.rows, rows),
+        )
 
     def middle(self, reach: float) -> Floats:
         """Each variable halfway between its limits, taking none to be further out than `reach`."""
@@ -79,6 +110,10 @@ class Supply:
 
     def cost(self, x: Floats) -> float:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
+
+    def running_cost(self, x: Floats) -> float:
+        """Without the penalty for overloads."""
+        return self.cost(np.where(self.kinds[self.unit] == Kind.OVERLOAD, 0.0, x))
 
     def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
         return self._by_row(self.base + np.bincount(self.unit, x, len(self.kinds)), kind, size)

@@ -1,6 +1,6 @@
 """The pydantic messages: all that crosses an area's border."""
 
-from tieline_shared.wire import admm, closing, newton, opening, sensitivity
+from tieline_shared.wire import admm, closing, newton, opening, screening, sensitivity
 from tieline_shared.wire.base import PROTOCOL, DcModel, Method, Reply, Request, Status, TieId
 from tieline_shared.wire.opening import Close, Done, Open, Opened, Profile, Tie
 from tieline_shared.wire.refusal import Refusal
@@ -16,6 +16,9 @@ EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
     "factor": (newton.Factor, newton.Factored),
     "predict": (newton.Predict, newton.Predicted),
     "correct": (newton.Correct, newton.Corrected),
+    "muster": (screening.Muster, screening.Mustered),
+    "reveal": (screening.Reveal, screening.Revealed),
+    "screen": (screening.Screen, screening.Screened),
     "check": (closing.Check, closing.Checked),
     "certify": (closing.Certify, closing.Certified),
     "close": (opening.Close, opening.Done),

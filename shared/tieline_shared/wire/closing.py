@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from tieline_shared.wire.base import MAX_DIMENSION, Message, Number, Reply, Request, TieId, Vector
+from tieline_shared.wire.base import MAX_DIMENSION, Message, Number, Reply, Request, TieId, Vector, if_given
 
 
 class Check(Request):
@@ -41,6 +41,8 @@ class Checked(Reply):
     shed_mw: float
     standalone: Standalone | None
     findings: Findings | None
+    margin_mw: float | None = if_given()
+    """With contingencies: the size up to which no other area's effect matters here."""
 
 
 class Certify(Request):

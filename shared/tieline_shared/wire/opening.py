@@ -18,6 +18,7 @@ from tieline_shared.wire.base import (
     Token,
     if_given,
 )
+from tieline_shared.wire.security import InterfacePart, OutageProfile, SecurityVerdict
 
 
 class Tie(Message):
@@ -77,11 +78,14 @@ class Opened(Reply):
     price_scale: float | None = Field(gt=0)
     power_scale: float | None = Field(gt=0)
     """The powers of four nearest to the area's typical marginal cost and its typical load at a bus."""
+    outages: OutageProfile | None = if_given()
+    interfaces: list[InterfacePart] = if_given([], max_length=MAX_DIMENSION)
 
 
 class Close(Request):
     status: Status | None
     """None when the run was cancelled or failed."""
+    security: SecurityVerdict | None = if_given()
 
 
 class Done(Reply):

@@ -2,10 +2,14 @@
 
 from pydantic import Field
 
-from tieline_shared.wire.base import MAX_DIMENSION, Index, Matrix, Message, TieId
+from tieline_shared.wire.base import MAX_DIMENSION, Index, Matrix, Message, TieId, if_given
+from tieline_shared.wire.security import Guarding
 
-FEATURES: dict[str, str] = {}
+CONTINGENCIES = "contingencies"
+FEATURES = {"contingency_cost": CONTINGENCIES}
 """For each field of `Formulation` that came after the first release, what messages call it."""
+JOINT_INTERFACES = "joint interfaces"
+"""A feature that an area's data can need. A coordinator offers it once the area has refused without it."""
 
 
 class Formulation(Message):
@@ -14,9 +18,12 @@ class Formulation(Message):
     shed_cost: float | None = Field(None, gt=0)
     diagnose: bool = False
     """Minimise what cannot be served or delivered, instead of cost."""
+    contingency_cost: float | None = if_given(gt=0)
+    """If set, each area's contingencies are enforced, at this price for each MW of overload."""
 
     def for_diagnosis(self) -> "Formulation":
-        return self.model_copy(update={"diagnose": True})
+        """Limits after contingencies are soft, so they never make a problem infeasible."""
+        return self.model_copy(update={"diagnose": True, "contingency_cost": None})
 
     @property
     def needs(self) -> list[str]:
@@ -26,7 +33,7 @@ class Formulation(Message):
     @property
     def dearest(self) -> float:
         """A price that the optimum may reach without anything being wrong."""
-        return 0.0 if self.diagnose else self.shed_cost or 0.0
+        return 0.0 if self.diagnose else max(self.shed_cost or 0.0, self.contingency_cost or 0.0)
 
 
 class Surroundings(Message):
@@ -35,7 +42,9 @@ class Surroundings(Message):
     """Everything beyond the area's ties, reduced onto their far ends."""
     islands: list[Index] = Field(max_length=MAX_DIMENSION)
     """For each far end, its island of the whole network. Island 0 is the main one."""
+    guarding: Guarding | None = if_given()
 
 
 class Setup(Formulation, Surroundings):
-    pass
+    continues: bool | None = if_given()
+    """The problem has only grown, so the area keeps what it has found."""

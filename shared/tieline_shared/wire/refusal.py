@@ -27,6 +27,11 @@ HTTP_STATUS: dict[RefusalCode, int] = {
 }
 
 
+NEEDS_JOINT_INTERFACES = (
+    "its data has joint interfaces, which the coordinator's release of Tieline does not support"
+)
+
+
 def lacking(features: list[str]) -> str:
     return f"its release of Tieline does not support {' or '.join(features)}, and must be upgraded first"
 

@@ -3,8 +3,8 @@
 import highspy
 import numpy as np
 
-from tieline_area.maths.model import whole_model
 from tieline_area.maths.sparse_solver import whole_program
+from tieline_area.maths.whole_problem import WholeProblem
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import DcModel
 from tieline_shared.wire.problem import Formulation
@@ -14,7 +14,7 @@ _STATUSES = {"Optimal": "optimal", "Infeasible": "infeasible", "Time limit reach
 
 def solve_by_highs(case: Case, dc_model: DcModel, time_limit_s: float) -> tuple[str, float | None, str]:
     """Returns the status, the cost, and HiGHS's own words if it failed."""
-    model = whole_model(case, dc_model, Formulation())
+    model = WholeProblem(case, dc_model, Formulation()).builder.model
     program = whole_program(model)
     solver, rows, size = highspy.Highs(), program.equations, len(program.linear)
     solver.setOptionValue("output_flag", False)

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 
 from tieline.result import Result
-from tieline_area.maths.model import whole_model
+from tieline_area.maths.whole_problem import WholeProblem
 from tieline_coordinator.links.link import AreaLink
 from tieline_shared.grid.case import Case
 from tieline_shared.wire import Profile, Reply, Request
@@ -52,7 +52,7 @@ class ObservedLink:
 
 def violation_mw(case: Case, result: Result) -> float:
     """From the reported dispatch alone, by one power flow of the whole network."""
-    model = whole_model(case, result.dc_model, Formulation())
+    model = WholeProblem(case, result.dc_model, Formulation()).builder.model
     flow, network, wiring = model.flow, model.network, model.network.wiring
     on_buses = np.array([bus.shed_mw for bus in result.buses])
     np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])

@@ -25,6 +25,16 @@ def solve(
     savings: Annotated[
         bool, typer.Option("--savings", help="Compare with each area standing alone.")
     ] = False,
+    contingencies: Annotated[
+        str | None,
+        typer.Option(
+            metavar="all|FILE", help="Stay secure after the loss of any line, or of each entry of a list."
+        ),
+    ] = None,
+    contingency_cost: Annotated[
+        float | None,
+        typer.Option(metavar="PRICE", help="The $/MWh for an overload that remains. By default 2,000."),
+    ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object instead of a summary.")
     ] = False,

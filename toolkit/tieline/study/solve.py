@@ -6,6 +6,7 @@ import gc
 import threading
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeVar, get_args
 
@@ -25,6 +26,8 @@ from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.outage_lists import with_contingencies
+from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.stored import problems_of
 from tieline_shared.wire import DcModel
 
@@ -47,6 +50,8 @@ def solve(
     tolerance_mw: float | None = None,
     shed_cost: float | None = None,
     savings: bool = False,
+    contingencies: object = None,
+    contingency_cost: float | None = None,
     out: str | PathLike[str] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
@@ -58,6 +63,11 @@ def solve(
     _check_choice("method", method, StudyMethod)
     _check_choice("dc_model", dc_model, DcModel)
     _check_choice("transport", transport, Transport)
+    secure = contingencies is not None and contingencies is not False
+    if contingency_cost is not None and not secure:
+        raise InputError(
+            Problem("has no effect without contingencies: give those too", field="contingency_cost")
+        )
     options = _options(
         method="admm" if method == "central" else method,
         sensitivity=sensitivity,
@@ -65,8 +75,11 @@ def solve(
         tolerance_mw=tolerance_mw,
         shed_cost=shed_cost,
         savings=savings,
+        contingencies=secure,
+        contingency_cost=DEFAULT_CONTINGENCY_COST if contingency_cost is None else contingency_cost,
     )
     whole = assign_areas(load_case(case), areas, partition)
+    whole = with_contingencies(whole, contingencies) if secure else replace(whole, contingencies=None)
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":

@@ -1,5 +1,6 @@
 """The border: the buses that end ties, their islands, and where each stands in the vectors of a round."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from tieline_coordinator.engine.border.signals import Signal, interface_signals, quantities_of
 from tieline_shared.arrays import Ints
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire import Opened, Tie
@@ -21,7 +23,7 @@ class AreaBorder:
     rows: slice
     """Its block of `zeta`: one row for each far end."""
     span: slice
-    """Its part of a vector that holds every area's `(w, u, DC flows)`."""
+    """Its part of a vector that holds every area's `(w, u, DC flows, signals)`."""
     ties: list[Tie]
     """Those in service."""
     open_ties: list[str]
@@ -53,6 +55,24 @@ class Border:
         self.line_ends: Ints = np.array(
             [[self._position[end] for end in _ends(tie)] for tie in self.lines], np.int64
         ).reshape(-1, 2)
+        self._pairs = self._joined(opened)
+        labels = self._components(self._pairs)
+        self.islands = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+        """For each border bus. The island with the most border buses is 0."""
+        self._lay_out(interface_signals(opened))
+
+    def with_signals(self, signals: Sequence[Signal]) -> "Border":
+        other = copy.copy(self)
+        other._lay_out(signals)
+        return other
+
+    def regions(self, area: int) -> Ints:
+        """For each of an area's far ends, which others it is joined to without that area's lines and ties."""
+        outside = ~np.isin(self._pairs, self.areas[area].own).any(axis=1)
+        return self._components(self._pairs[outside])[self.areas[area].far]
+
+    def _lay_out(self, signals: Sequence[Signal]) -> None:
+        self.signals = list(signals)
         self.areas: list[AreaBorder] = []
         for profile in self.profiles:
             self.areas.append(self._area(profile.area))
@@ -62,7 +82,6 @@ class Border:
             or self.size * self.rows > 10 * MAX_ENTRIES
         ):
             raise RunFailed(f"the border is too large: {self.size:,} buses end a tie; use fewer areas")
-        self.islands = self._islands(opened)
 
     def _area(self, number: int) -> AreaBorder:
         listed = [tie for tie in self.ties if number in (tie.from_area, tie.to_area)]
@@ -75,31 +94,38 @@ class Border:
             own=np.array(own, np.int64),
             far=np.array(far, np.int64),
             rows=slice(row, row + len(far)),
-            span=slice(start, start + len(ends) + sum(map(is_link, ties))),
+            span=slice(
+                start,
+                start
+                + len(ends)
+                + sum(map(is_link, ties))
+                + len(quantities_of(len(self.areas), self.signals)),
+            ),
             ties=ties,
             open_ties=[tie.id for tie in listed if not tie.in_service],
         )
 
-    def _islands(self, opened: Sequence[Opened]) -> Ints:
-        """For each border bus. The island with the most border buses is 0."""
+    def _joined(self, opened: Sequence[Opened]) -> Ints:
+        """Pairs of border buses that a tie, or an area's own lines, join."""
         pairs = [
             ends for tie, ends in zip(self.lines, self.line_ends.tolist(), strict=True) if tie.susceptance
         ]
-        for area, reply in zip(self.areas, opened, strict=True):
+        for reply in opened:
             keys = [(reply.profile.area, bus) for bus in reply.border_buses]
             members = [
                 (self._position[k], p)
                 for k, p in zip(keys, reply.pieces, strict=False)
                 if k in self._position
             ]
-            if len(members) != len(area.own):
+            if len(members) != sum(area == reply.profile.area for area, _ in self._position):
                 raise RunFailed(f"{reply.profile.name} lists border buses that do not match its ties")
             first: dict[int, int] = {}
             pairs += [[position, first.setdefault(piece, position)] for position, piece in members]
-        start, end = np.array(pairs, np.int64).reshape(-1, 2).T
-        graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(self.size, self.size))
-        labels = connected_components(graph, directed=False)[1]
-        return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+        return np.array(pairs, np.int64).reshape(-1, 2)
+
+    def _components(self, pairs: Ints) -> Ints:
+        graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.size, self.size))
+        return connected_components(graph, directed=False)[1]
 
 
 def _ends(tie: Tie) -> tuple[tuple[int, int], tuple[int, int]]:

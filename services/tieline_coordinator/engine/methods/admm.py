@@ -5,6 +5,9 @@ In each round every area minimises `cost - y' x + (x - z)' Q (x - z) / 2`. That 
 `x`, and the next `y` the agreed prices nearest to `g`.
 """
 
+import os
+from collections.abc import Mapping
+
 import numpy as np
 
 from tieline_coordinator.engine.cache import WarmStart
@@ -22,6 +25,7 @@ VALUE_TOLERANCE = 1e-6
 """For the mismatch valued at those prices, relative to the cost."""
 MISMATCH_OF_TOLERANCE, MISMATCH_OF_LOAD = 0.5, 1e-3
 """The first leaves the audit room for overloads; the second holds for a case in kW."""
+SIGNAL_WEIGHT = float(os.environ.get("SW", 1))
 
 
 class Admm(OpfMethod):
@@ -43,7 +47,7 @@ class Admm(OpfMethod):
         begun = self.posed or self._penalty is None
         penalty = self._penalty = self._penalty or await self._begin()
         x, costs = await self.problem.solve(
-            self._requests(penalty, begun), Keep.ALWAYS if begun else Keep.AFRESH
+            self._requests(penalty, begun), Keep.ALWAYS if begun or self.continues else Keep.AFRESH
         )
         g = self._y - penalty.q.matrix @ (x - self._z)
         if self._last is not None:
@@ -57,17 +61,46 @@ class Admm(OpfMethod):
         assert self._last is not None
         return self._last[0]
 
-    def start_from(self, warm: WarmStart) -> bool:
-        sizes = [area.size for area in self.problem.border.areas]
-        entries = np.split(warm.metric, np.cumsum(np.square(sizes))[:-1])
-        blocks = [part.reshape(size, size) for part, size in zip(entries, sizes, strict=True)]
-        self._penalty = Penalty(self.problem.consistency, blocks, float(warm.rho))
-        self._z, self._y = warm.target, warm.price
+    def grow(self, problem: JointProblem, amounts: Mapping[tuple[int, str, int], float]) -> None:
+        so_far = self.warm_start()
+        super().grow(problem, amounts)
+        self.start_from(so_far, amounts)
+        self._last = self._change = None
+
+    def start_from(
+        self, warm: WarmStart, amounts: Mapping[tuple[int, str, int], float] | None = None
+    ) -> bool:
+        """A signal that is new starts at its amount, with no price and a plain penalty."""
+        now, before = self.problem.consistency, self.problem.with_signals(warm.signals).consistency
+        origin = np.full(now.border.width, -1)
+        origin[now.own], origin[now.far] = before.own, before.far
+        origin[list(now.places.values())] = [before.places.get(key, -1) for key in now.places]
+        self._z, self._y = np.append(warm.target, 0.0)[origin], np.append(warm.price, 0.0)[origin]
+        for signal, *places in zip(
+            now.border.signals[::-1], now.sent[::-1], now.received[::-1], strict=False
+        ):
+            if origin[places[1]] < 0:
+                self._z[places[1]] = (amounts or {}).get(signal.quantity, 0.0)
+                self._z[places[0]] = self._z[places[0 if origin[places[0]] >= 0 else 1]]
+        entries = np.split(warm.metric, np.cumsum([area.size**2 for area in before.border.areas])[:-1])
+        blocks: list[Floats] = []
+        for area, old, part in zip(now.border.areas, before.border.areas, entries, strict=True):
+            kept = np.flatnonzero(origin[area.span] >= 0)
+            source, block = (
+                origin[area.span][kept] - old.span.start,
+                SIGNAL_WEIGHT * float(warm.rho) * np.eye(area.size),
+            )
+            block[np.ix_(kept, kept)] = part.reshape(old.size, old.size)[np.ix_(source, source)]
+            blocks.append(block)
+        self._penalty = Penalty(now, blocks, float(warm.rho))
+        if warm.signals != now.border.signals:
+            self._z, self._y = self._penalty.project(self._z, self._y)
         return True
 
     def warm_start(self) -> WarmStart:
         assert self._penalty is not None
-        return WarmStart(self._z, self._y, self._penalty.q.matrix.data.copy(), np.array(self._penalty.rho))
+        entries, rho = self._penalty.q.matrix.data.copy(), np.array(self._penalty.rho)
+        return WarmStart(self._z, self._y, entries, rho, self.problem.border.signals)
 
     async def _begin(self) -> Penalty:
         """Starts from every area serving its own load, at the median of their prices."""
@@ -76,8 +109,10 @@ class Admm(OpfMethod):
         replies = await problem.table.exchange(requests, Begun, Keep.AFRESH)
         injections = problem.table.joined([r.injection for r in replies], [len(a.own) for a in border.areas])
         price = float(np.median([reply.price for reply in replies if reply.price is not None] or [0.0]))
-        uniform = consistency.prices(np.repeat([1 / len(replies), 1.0], [border.rows, len(border.links)]))
-        self._z = consistency.spread(np.concatenate([injections, np.zeros(len(border.links))]))
+        uniform = consistency.prices(
+            np.repeat([1 / len(replies), 1.0, 0.0], [border.rows, len(border.links), len(border.signals)])
+        )
+        self._z = consistency.spread(np.concatenate([injections, np.zeros(consistency.free - border.size)]))
         self._y = price * uniform
         return first_penalty(problem, self._z, uniform, price)
 
@@ -85,7 +120,7 @@ class Admm(OpfMethod):
         change = self._change if self.posed else None
         return [
             Solve(
-                setup=None if begun else self.problem.setup(i),
+                setup=None if begun else self.problem.setup(i, self.continues),
                 metric=None if self.posed else Metric(matrix=penalty.q.blocks[i].copy(), rho=penalty.rho),
                 stretch=change and Stretch(directions=change[0][:, area.span], weights=change[1][i]),
                 target=self._z[area.span],

@@ -7,6 +7,7 @@ have a 2-norm under 0.001 per-unit.
 import numpy as np
 
 from tieline_coordinator.engine.border.layout import is_link
+from tieline_coordinator.engine.border.signals import quantities_of
 from tieline_coordinator.engine.methods.interface import JointProblem, OpfMethod, Standing
 from tieline_coordinator.links.channel import Keep
 from tieline_shared.arrays import Floats, largest, sums, total_of
@@ -84,7 +85,8 @@ class Angle(_Plain):
         keys = [
             [(tie.id, part) for tie in area.ties if not tie.is_dc for part in range(3)]
             + [(tie.id, 0) for tie in area.ties if is_link(tie)]
-            for area in problem.border.areas
+            + [(name, sender) for sender, name, _ in quantities_of(i, problem.border.signals)]
+            for i, area in enumerate(problem.border.areas)
         ]
         super().__init__(problem, [np.eye(len(own)) for own in keys], on_angles=True)
         flat = [key for own in keys for key in own]

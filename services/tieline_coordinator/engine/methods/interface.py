@@ -1,12 +1,13 @@
 """What the OPF methods have in common, and all that the stages know of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 from tieline_coordinator.engine.border.consistency import Consistency
 from tieline_coordinator.engine.border.layout import Border
+from tieline_coordinator.engine.border.signals import Signal
 from tieline_coordinator.engine.cache import WarmStart
 from tieline_coordinator.links.channel import Keep
 from tieline_coordinator.links.roundtable import Roundtable
@@ -53,8 +54,20 @@ class JointProblem:
     power_scale: float
     tolerance_mw: float
 
-    def setup(self, area: int) -> Setup:
-        return Setup(**dict(self.surroundings[area]), **dict(self.formulation))
+    def setup(self, area: int, continues: bool = False) -> Setup:
+        return Setup(**dict(self.surroundings[area]), **dict(self.formulation), continues=continues or None)
+
+    def with_signals(self, signals: Sequence[Signal]) -> "JointProblem":
+        border = self.border.with_signals(signals)
+        return replace(self, border=border, consistency=Consistency(border, self.consistency.maps))
+
+    def for_diagnosis(self) -> "JointProblem":
+        return replace(
+            self.with_signals([signal for signal in self.border.signals if signal.of_interface]),
+            formulation=self.formulation.for_diagnosis(),
+            surroundings=[each.model_copy(update={"guarding": None}) for each in self.surroundings],
+            price_scale=1.0,
+        )
 
     def cost_scale(self, costs: Sequence[float | None]) -> float:
         """What relative tolerances are relative to. Withheld costs only make them stricter."""
@@ -92,6 +105,8 @@ class OpfMethod(ABC):
         self.problem = problem
         self.posed = False
         """Whether the areas hold this problem, and a dispatch for it."""
+        self.continues = False
+        """If not, whether they hold a part of it."""
 
     @property
     def exchanges_at_most(self) -> int:
@@ -107,7 +122,11 @@ class OpfMethod(ABC):
 
     def resume(self) -> None:
         """The areas have worked on another problem in between."""
-        self.posed = False
+        self.posed = self.continues = False
+
+    def grow(self, problem: JointProblem, amounts: Mapping[tuple[int, str, int], float]) -> None:
+        """Goes on with a problem that has more limits and signals. `amounts` are the signals' last values."""
+        self.problem, self.posed, self.continues = problem, False, True
 
     def start_from(self, warm: WarmStart) -> bool:
         """False if the method has no use for it."""

@@ -43,9 +43,6 @@ class Newton(OpfMethod):
 
     def __init__(self, problem: JointProblem) -> None:
         super().__init__(problem)
-        self._consistency = problem.consistency
-        self._spans = [area.span for area in problem.border.areas]
-        self._sizes = [area.size for area in problem.border.areas]
         self._own_steps, self._regularisation, self._iterations = MOST_OWN_STEPS, REGULARISATION, 0
 
     def resume(self) -> None:
@@ -58,10 +55,17 @@ class Newton(OpfMethod):
             await self._factor(await self._plan_step(), Keep.ALWAYS)
             self._iterations += 1
             return self._standing()
-        problem, self._multipliers = self.problem, np.zeros(self._consistency.rows)
+        problem, self._consistency = self.problem, self.problem.consistency
+        self._multipliers = np.zeros(self._consistency.rows)
+        self._spans = [area.span for area in problem.border.areas]
+        self._sizes = [area.size for area in problem.border.areas]
         scales = {"price_scale": problem.price_scale, "power_scale": problem.power_scale}
-        starts = [wire.Start(setup=problem.setup(i), **scales) for i in range(len(self._spans))]
-        await self._factor([wire.Factor(start=start) for start in starts], Keep.AFRESH)
+        starts = [
+            wire.Start(setup=problem.setup(i, self.continues), **scales) for i in range(len(self._spans))
+        ]
+        await self._factor(
+            [wire.Factor(start=start) for start in starts], Keep.ALWAYS if self.continues else Keep.AFRESH
+        )
         self.posed, self._iterations, self._price_error = True, 0, np.inf
         standing = self._standing()
         self._first_ratio = standing.mismatch / max(self._gap, TINY)

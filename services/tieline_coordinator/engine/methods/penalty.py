@@ -81,7 +81,7 @@ class Penalty:
             BlockDiagonal(blocks),
             BlockDiagonal([np.linalg.inv(block) for block in blocks]),
         )
-        basis = consistency.spread(np.eye(consistency.border.size + len(consistency.border.links)))
+        basis = consistency.spread(np.eye(consistency.free))
         weighted = np.vstack([block @ basis[span] for block, span in zip(blocks, self._spans, strict=True)])
         self._gram = consistency.gather(weighted)
 

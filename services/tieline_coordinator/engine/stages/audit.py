@@ -24,5 +24,7 @@ async def audit(method: OpfMethod, savings: bool = False) -> Audited:
             raise RunFailed(
                 f"{table.names[i]} answered the audit with another injection than in its last round"
             )
-    on_links = float(np.abs(x[consistency.sent] - x[consistency.received]).sum())
+    # The amounts of contingencies are audited by screening, on their true values.
+    hard = len(border.links) + sum(signal.of_interface for signal in border.signals)
+    on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())
     return compare_reports(border.names, border.ties, replies, problem.tolerance_mw, on_links)

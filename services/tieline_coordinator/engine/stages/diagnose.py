@@ -5,7 +5,6 @@ power left unserved or undelivered. Its multipliers give the proof, and its solu
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 
 from tieline_coordinator.engine.methods import METHODS
@@ -34,8 +33,7 @@ class _Undecided(Exception):
 
 async def diagnose(method: OpfMethod, budget: Budget) -> Verdict | None:
     """Returns None unless infeasibility was proved. The method can then go on."""
-    problem = replace(method.problem, formulation=method.problem.formulation.for_diagnosis(), price_scale=1.0)
-    before, verdict = budget.used, None
+    problem, before, verdict = method.problem.for_diagnosis(), budget.used, None
     for name in method.diagnosers:
         with suppress(_Undecided):
             verdict = await _seek_proof(METHODS[name](problem), budget)

@@ -3,6 +3,7 @@
 from tieline_coordinator.engine.methods.interface import AreasInfeasible, OpfMethod
 from tieline_coordinator.engine.stages.audit import audit
 from tieline_coordinator.engine.stages.diagnose import diagnose
+from tieline_coordinator.engine.stages.screen import NoScreening
 from tieline_coordinator.engine.stages.watch import Budget, Watch
 from tieline_coordinator.engine.summary.verdict import Verdict
 
@@ -10,28 +11,41 @@ TIGHTENING = 3.0
 """After a failed audit the rounds get this much closer, so that audits stay a small share of them."""
 
 
-async def optimise(method: OpfMethod, budget: Budget, tolerance_mw: float | None, savings: bool) -> Verdict:
+async def optimise(
+    method: OpfMethod, screening: NoScreening, budget: Budget, tolerance_mw: float | None, savings: bool
+) -> Verdict:
     """Without a tolerance, the audit is only reported."""
     try:
-        return await _iterate(method, budget, tolerance_mw, savings)
+        return await _iterate(method, screening, budget, tolerance_mw, savings)
     except AreasInfeasible as stuck:
         return (await diagnose(method, budget) or Verdict("infeasible"))._replace(hopeless=stuck.areas)
 
 
-async def _iterate(method: OpfMethod, budget: Budget, tolerance_mw: float | None, savings: bool) -> Verdict:
-    watch = Watch(method.problem, method.patience, method.least_progress)
+async def _iterate(
+    method: OpfMethod, screening: NoScreening, budget: Budget, tolerance_mw: float | None, savings: bool
+) -> Verdict:
+    watch, closing = (
+        Watch(method.problem, method.patience, method.least_progress),
+        method.audit_exchanges + screening.exchanges,
+    )
     standing, audited, wanted, diagnosed = None, None, 1.0, False
-    while budget.allows(method.exchanges_at_most + method.audit_exchanges):
+    while budget.allows(method.exchanges_at_most + closing):
         standing, audited = await budget.advance(method, "opf"), None
+        has_room = budget.allows(screening.exchanges + method.exchanges_at_most + 2 * closing)
         if standing.distance <= wanted:
-            audited = await audit(method, savings)
+            audited = await screening.complete(method, await audit(method, savings))
             if audited.passes(tolerance_mw):
                 return Verdict("optimal", audited)
-            wanted = standing.distance / TIGHTENING
+            if has_room and screening.widen(method):
+                watch.restart()
+            else:
+                wanted = standing.distance / TIGHTENING
+        elif has_room and screening.is_due(standing) and await screening.look(method):
+            watch.restart()
         elif not diagnosed and watch.suspects(standing):
             if verdict := await diagnose(method, budget):
                 return verdict
             diagnosed = True
-    if method.posed and not audited:
-        audited = await audit(method, savings)
+    if method.posed and not audited and budget.allows(closing):
+        audited = await screening.complete(method, await audit(method, savings))
     return Verdict("not_converged", audited, standing, advice=method.advice)

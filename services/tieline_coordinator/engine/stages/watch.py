@@ -42,6 +42,10 @@ class Watch:
         self._harmless_mw, self._left = problem.tolerance_mw / 10, 1 - least_progress
         self._best: deque[float] = deque(maxlen=patience)
 
+    def restart(self) -> None:
+        """The problem has changed."""
+        self._best.clear()
+
     def suspects(self, standing: Standing) -> bool:
         return self.runaway(standing) or self._stalled(standing)
 

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 
 from tieline_coordinator.engine.border.layout import is_link
 from tieline_coordinator.engine.summary import wording
+from tieline_coordinator.engine.summary.security import joint_security
 from tieline_coordinator.engine.summary.settlement import settle, tie_results
 from tieline_coordinator.engine.summary.verdict import Audited, Verdict
 from tieline_coordinator.outcome import AreaSummary, Audit, Conclusion, Infeasibility, Shortage
 from tieline_shared.arrays import total_of
 from tieline_shared.loading import is_binding
 from tieline_shared.wire import Tie
+from tieline_shared.wire.problem import Formulation
 
 ROUGH_DISTANCE = 10.0
 """A diagnosis that stopped further out than this has amounts that are only estimates."""
@@ -21,6 +23,7 @@ def conclude(
     names: Mapping[int, str],
     ties: Sequence[Tie],
     verdict: Verdict,
+    formulation: Formulation,
     tolerance_mw: float | None,
     rounds: int = 0,
 ) -> Conclusion:
@@ -29,7 +32,10 @@ def conclude(
     audit = audited and Audit(
         imbalance_mw=audited.imbalance, overload_mw=audited.overload, tolerance_mw=tolerance_mw
     )
-    cause = None
+    cause, price = None, formulation.contingency_cost or 0.0
+    security = joint_security(names, ties, verdict, price, tolerance_mw or 0.0)
+    for area, report in zip(areas, audited.security if audited else (), strict=False):
+        area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
     if verdict.status == "infeasible":
         cause, rough = (
             _infeasibility(names, ties, verdict),
@@ -37,19 +43,20 @@ def conclude(
         )
         message = wording.infeasible(cause, [areas[i].name for i in verdict.hopeless], rough)
     elif verdict.status == "optimal" and audit:
-        message = wording.optimal(areas, audit)
+        message = wording.optimal(areas, audit, security)
     else:
         message = wording.not_converged(rounds, last and (last.mismatch, last.price_error), verdict.advice)
     return Conclusion(
         status=verdict.status,
         message=message,
-        objective=total_of([area.cost for area in areas]),
+        objective=total_of([*(area.cost for area in areas), security.penalty if security else 0.0]),
         audit=audit,
         payments=settle(areas, results),
         areas=areas,
         ties=results,
         congestion_rent=sum(tie.congestion_rent for tie in results),
         infeasibility=cause,
+        security=security,
     )
 
 

@@ -8,6 +8,7 @@ from tieline_coordinator.engine.summary.settlement import TieReading
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire import Status, Tie
 from tieline_shared.wire.closing import Checked
+from tieline_shared.wire.security import SecurityReport
 
 BALANCED = 1e-3
 """Of the tolerance. A series capacitor magnifies an imbalance: only what outlasts it is a lie."""
@@ -21,13 +22,20 @@ class Audited(NamedTuple):
     contradiction: str | None
     """Two owners' flows on a tie, if they differ by more than the tolerance and the imbalance."""
     balanced: bool
+    security: Sequence[SecurityReport] = ()
+    incomplete: bool = False
+    """Screening found limits that the dispatch does not hold yet."""
+
+    def with_security(self, reports: Sequence[SecurityReport], incomplete: bool = False) -> "Audited":
+        overload = max(self.overload, *(report.excess_mw for report in reports))
+        return self._replace(security=reports, overload=overload, incomplete=incomplete)
 
     def passes(self, tolerance_mw: float | None) -> bool:
         """Raises `RunFailed` if more rounds cannot help."""
         if self.contradiction and self.balanced:
             raise RunFailed(self.contradiction)
         # Added, because whoever takes up the imbalance can add that much to a line.
-        return not self.contradiction and (
+        return not (self.contradiction or self.incomplete) and (
             tolerance_mw is None or self.imbalance + self.overload <= tolerance_mw
         )
 

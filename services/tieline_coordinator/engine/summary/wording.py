@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from tieline_coordinator.outcome import AreaSummary, Audit, Infeasibility
 from tieline_shared.phrases import counted, listed, megawatts
+from tieline_shared.security import Security
 
 
-def optimal(areas: Sequence[AreaSummary], audit: Audit) -> str:
+def optimal(areas: Sequence[AreaSummary], audit: Audit, security: Security | None) -> str:
     sentences = ["The joint optimum was found, and the audit of the real flows passed."]
     if audit.tolerance_mw is None:
         sentences = [
@@ -15,7 +16,27 @@ def optimal(areas: Sequence[AreaSummary], audit: Audit) -> str:
         ]
     if shed := [f"{megawatts(area.shed_mw)} in {area.name}" for area in areas if area.shed_mw > 1e-3]:
         sentences.append(f"Load was shed: {listed(shed)}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, _security(areas, security)])
+
+
+def _security(areas: Sequence[AreaSummary], security: Security | None) -> str:
+    if security is None:
+        return "Contingencies were not checked."
+    enforced = counted(security.contingencies, "contingency", "contingencies")
+    if not security.contingencies:
+        said = "No contingency was enforced."
+    elif security.secure:
+        said = f"The dispatch is secure against {enforced}."
+    else:
+        places = [f"{megawatts(area.overload_mw)} in {area.name}" for area in areas if area.overload_mw]
+        said = (
+            f"The dispatch is optimal but NOT SECURE: under {enforced}, overloads of "
+            f"{megawatts(security.overload_mw)} remain ({listed(places)}), "
+            f"at a penalty of {security.penalty:,.0f} $/h."
+        )
+    if security.skipped_count:
+        said += f" {security.skipped_count:,} could not be enforced, such as any that splits the network."
+    return said
 
 
 def infeasible(cause: Infeasibility, hopeless: Sequence[str] = (), rough: bool = False) -> str:

@@ -1,0 +1,139 @@
+"""Limits after contingencies. They are lazy, and soft:
+
+    sign * (the line's flow after the contingency) <= its emergency rating + its overload
+
+A line has one overload, whichever contingency causes it, and pays for that once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tieline_area.maths.builder import ModelBuilder
+from tieline_area.maths.limits import Rows
+from tieline_area.maths.model import Model, power_unit
+from tieline_area.maths.security.factors import OutageFactors, Worst
+from tieline_area.maths.security.outages import OwnOutages
+from tieline_area.maths.security.patterns import Patterns
+from tieline_shared.arrays import Floats, Ints, Sparse
+from tieline_shared.grid.contingencies import Contingency
+from tieline_shared.security import NO_FLOW
+
+NEARLY = 0.9
+"""When rows are added anyway, so are those of lines loaded beyond this: they would be next."""
+ROUNDING = 1e-6
+"""Of a typical load."""
+
+
+class Exposure(NamedTuple):
+    """A dispatch under all the contingencies that the area knows. Arrays are for the monitored lines."""
+
+    flows: Floats
+    quantities: Floats
+    """Of the contingencies' parts."""
+    overloads: Floats
+    """That the dispatch was priced for."""
+    worst: Worst
+
+
+class Pair(NamedTuple):
+    place: int
+    """Among the monitored lines."""
+    contingency: int
+    sign: int
+
+
+class Guard:
+    def __init__(
+        self,
+        builder: ModelBuilder,
+        contingencies: Sequence[Contingency],
+        ratings: Floats,
+        price: float,
+        patterns: Patterns,
+        regions: Ints,
+    ) -> None:
+        """`ratings` is for each line, and infinite for those that the area does not monitor."""
+        self._builder, self.price, self.patterns = builder, price, patterns
+        self.monitored = np.flatnonzero(np.isfinite(ratings))
+        self.limit, self.rounding = ratings[self.monitored], ROUNDING * power_unit(builder.flow.network)
+        outages = OwnOutages(builder.flow, builder.supply, patterns, regions)
+        self.enforced, parts, self._skipped = outages.sort_out(contingencies)
+        """For each own contingency that has a number here, its place in the list."""
+        self.factors = OutageFactors(builder.flow, patterns.injection, self.monitored, self.limit, parts)
+        self._on_supply, self._offset = parts.on_supply, parts.offset
+        self._overload_of = np.full(len(self.monitored), -1)
+        self.pairs: dict[Pair, int] = {}
+        """Those in the model, and their places among its limits."""
+
+    @property
+    def skipped(self) -> dict[int, str]:
+        return self._skipped | {self.enforced[number]: NO_FLOW for number in self.factors.singular}
+
+    def receive(self, directions: Sparse, out: Ints) -> int:
+        """Holds another area's contingency from now on, and returns its number."""
+        received = self._builder.picking(self._builder.receive(directions.shape[1]))
+        self._on_supply = sparse.vstack([self._builder.widened(self._on_supply), received], format="csr")
+        self._offset = np.append(self._offset, np.zeros(directions.shape[1]))
+        return self.factors.append(directions, out)
+
+    def send(self, contingency: int, mixing: Floats) -> None:
+        """Shares these combinations of an own contingency's quantities."""
+        parts = self.factors.span_of(contingency)
+        on_parts = sparse.csr_array(mixing) @ sparse.eye_array(len(self._offset), format="csr")[parts]
+        self._builder.send(*self._expanded(on_parts))
+
+    def expose(self, x: Floats, readings: Floats) -> Exposure:
+        carried = np.append(readings * (self._builder.flow.network.susceptance != 0), 0.0)
+        quantities = (
+            carried[self.factors.lines] + self._on_supply @ x[: self._on_supply.shape[1]] + self._offset
+        )
+        # The model may have grown since `x`.
+        variables = np.where(self._overload_of < len(x), self._overload_of, -1)
+        flows, overloads = readings[self.monitored], np.append(x, 0.0)[variables].clip(0.0)
+        return Exposure(
+            flows, quantities, overloads, self.factors.worst(flows, quantities, self.limit + overloads)
+        )
+
+    def expose_values(self, model: Model, values: Floats) -> Exposure:
+        return self.expose(values[: model.units], model.readings(model.fixed + model.inject(values)))
+
+    def grow_for(self, values: Floats) -> bool:
+        return self.grow(self.expose_values(self._builder.model, values))
+
+    def grow(self, exposure: Exposure) -> bool:
+        """Adds each line's worst contingency to the model, if any that is not there overloads its line."""
+        worst, allowed = exposure.worst, self.limit + exposure.overloads
+        excess = np.abs(worst.flow) - allowed
+        if not self._new_pairs(worst, np.flatnonzero(excess > self.rounding)):
+            return False
+        self.hold(self._new_pairs(worst, np.flatnonzero(excess > (NEARLY - 1) * self.limit)))
+        return True
+
+    def hold(self, pairs: Sequence[Pair]) -> None:
+        builder, (places, contingencies, signs) = self._builder, np.array(pairs, np.int64).reshape(-1, 3).T
+        fresh = np.unique(places[self._overload_of[places] < 0])
+        self._overload_of[fresh] = builder.add_overloads(self.monitored[fresh], self.price)
+        on_lines, on_supply, offset = self._expanded(self.factors.of_pairs(places, contingencies))
+        on_lines = on_lines + sparse.eye_array(on_lines.shape[1], format="csr")[self.monitored[places]]
+        turn = sparse.diags_array(1.0 * signs)
+        on_supply = turn @ builder.widened(on_supply) - builder.picking(self._overload_of[places])
+        rows = Rows(
+            turn @ on_lines, on_supply, np.full(len(signs), -np.inf), self.limit[places] - signs * offset
+        )
+        self.pairs.update(zip(pairs, builder.add_rows(rows).tolist(), strict=True))
+
+    def _new_pairs(self, worst: Worst, places: Ints) -> list[Pair]:
+        places = places[worst.contingency[places] >= 0]
+        found = np.array([places, worst.contingency[places], np.where(worst.flow[places] < 0, -1, 1)])
+        return [pair for pair in map(Pair._make, found.T.tolist()) if pair not in self.pairs]
+
+    def _expanded(self, on_parts: Sparse) -> tuple[Sparse, Sparse, Floats]:
+        """Weights on the parts, as weights on the lines and the supply, and a constant."""
+        lines, network = self.factors.lines, self._builder.flow.network
+        parts = np.flatnonzero(lines >= 0)
+        carries = 1.0 * (network.susceptance[lines[parts]] != 0)
+        of_lines = sparse.csr_array((carries, (parts, lines[parts])), (len(lines), len(network.start)))
+        return on_parts @ of_lines, on_parts @ self._on_supply, on_parts @ self._offset

@@ -1,0 +1,161 @@
+"""An area's side of the screening: its list, what it reveals of it, and others' effects on its lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline_area.maths.builder import ModelBuilder
+from tieline_area.maths.reduction import Reduction
+from tieline_area.maths.security.effects import Effects
+from tieline_area.maths.security.guard import Exposure, Guard
+from tieline_area.maths.security.patterns import Patterns
+from tieline_area.reporting.constraints import Blow, Label
+from tieline_area.rounds.expect import given, shaped
+from tieline_area.rounds.snapshot import Snapshot
+from tieline_shared.arrays import Floats, Ints, finite
+from tieline_shared.grid.contingencies import Contingency
+from tieline_shared.security import foreign_name
+from tieline_shared.wire import Refusal
+from tieline_shared.wire.problem import Setup
+from tieline_shared.wire.screening import Revealed, Trial
+from tieline_shared.wire.security import Effect, Guarding, SharedOutage
+
+GIVE = 0.1
+"""Of the run's tolerance: an effect that overloads a line by less is not worth a shared quantity."""
+
+
+class Screener:
+    def __init__(self, builder: ModelBuilder, reduction: Reduction, snapshot: Snapshot, setup: Setup) -> None:
+        guarding, network = given(setup.guarding, "`guarding`"), reduction.network
+        self._network, self._area, self._names = network, network.case.own_area or 0, guarding.names
+        self.tolerance_mw = guarding.tolerance_mw
+        contingencies = self._label(snapshot, guarding)
+        ratings = network.emergency.copy()
+        for tie, line in network.tie_lines.items():
+            ratings[line] = guarding.emergency_mw.get(tie, np.inf) if network.susceptance[line] else np.inf
+        ratings[network.monitors != self._area] = np.inf
+        regions = shaped(np.array(guarding.regions, float), "regions", network.size - network.own).astype(
+            np.int64
+        )
+        loses_supply = any(contingency.loses_supply for contingency in contingencies)
+        patterns = Patterns(builder.flow, np.array(setup.islands, np.int64), guarding.makeup, loses_supply)
+        self.guard = Guard(
+            builder, contingencies, ratings, given(setup.contingency_cost, "a price"), patterns, regions
+        )
+        self._effects = Effects(self.guard, reduction)
+        self._spoken = {
+            snapshot.contingency_ids[place]: number
+            for number, place in enumerate(self.guard.enforced)
+            if self.listed[place].area == self._area
+        }
+        """The numbers of the contingencies that this area reveals, by id."""
+        self._ids = {number: name for name, number in self._spoken.items()}
+        self._shared: set[tuple[int, str]] = set()
+        self.received: list[Label] = []
+        self.share(guarding.shared)
+
+    def _label(self, snapshot: Snapshot, guarding: Guarding) -> list[Contingency]:
+        """Its own list, and then the ties that only their other owners have on theirs."""
+        network, contingencies = self._network, list(snapshot.contingencies)
+        self.listed = [
+            Label(c.name, self._area, i) for c, i in zip(contingencies, snapshot.contingency_ids, strict=True)
+        ]
+        places = network.tie_outages(contingencies)
+        for tie in guarding.tie_outages:
+            row = given(network.ties.get(tie), "a tie of this area")[1]
+            other = int(network.wiring.areas[network.wiring.branch_ends[row]].sum()) - self._area
+            if tie not in places:
+                contingencies.append(Contingency(f"Tie {tie}", (row,)))
+                self.listed.append(Label(contingencies[-1].name, other, tie, listed=False))
+            else:
+                speaker = self._area if tie in guarding.speaks_for else other
+                self.listed[places[tie]] = Label(contingencies[places[tie]].name, speaker, tie)
+        return contingencies
+
+    def share(self, outages: Sequence[SharedOutage]) -> None:
+        for outage in outages:
+            effect, key = outage.effect, (outage.owner, outage.effect.id)
+            if key in self._shared:
+                continue
+            self._shared.add(key)
+            if outage.directions is None:
+                number = given(self._spoken.get(effect.id), "a contingency of this area")
+                self.guard.send(number, self._effects.shape(number).mixing)
+            else:
+                directions = shaped(outage.directions, "directions", effect.parts, self._effects.width)
+                self.guard.receive(self._effects.inside(directions), self._lines(effect))
+                self.received.append(self.label_of(*key))
+
+    def label_of(self, owner: int, name: str) -> Label:
+        own = [
+            label
+            for label in self.listed
+            if label.id == name and (label.area == owner or name in self._network.ties)
+        ]
+        if owner == self._area and name in self._spoken:
+            own = [self.listed[self.guard.enforced[self._spoken[name]]]]
+        return (
+            own[0] if own else Label(foreign_name(self._names.get(owner, f"Area {owner}"), name), owner, name)
+        )
+
+    def names_behind(self) -> dict[str, str]:
+        """For the ids by which others know this area's contingencies."""
+        shared = {
+            name: self.label_of(owner, name).name for owner, name in self._shared if owner == self._area
+        }
+        ties = (label for label in self.listed if label.area == self._area and label.id in self._network.ties)
+        return {label.id or "": label.name for label in ties} | dict(sorted(shared.items()))
+
+    def margin(self, exposure: Exposure) -> float | None:
+        return finite(self._effects.margin(exposure, GIVE * self.tolerance_mw))
+
+    def reveal(self, exposure: Exposure, margin: float | None, grew: bool) -> Revealed:
+        numbers = np.array(sorted(set(self._ids) - self.guard.factors.singular), np.int64)
+        chosen = self._effects.extreme(numbers, exposure.quantities, np.inf if margin is None else margin)
+        return self._revealed(chosen, exposure.quantities, grew)
+
+    def reveal_again(self, ids: Sequence[str]) -> Revealed:
+        """Those that are still on the list, without amounts."""
+        numbers = np.array([self._spoken[name] for name in ids if name in self._spoken], np.int64)
+        return self._revealed(numbers, np.zeros(len(self.guard.factors.lines)), False)
+
+    def screen(self, exposure: Exposure, trials: Sequence[Trial]) -> tuple[list[tuple[int, str]], list[Blow]]:
+        """The effects that this area wants to hold, and what is worse than anything that it holds."""
+        keys = [(trial.owner, effect.id) for trial in trials for effect in trial.effects]
+        effects = [effect for trial in trials for effect in trial.effects]
+        blocks = [shaped(t.injections, "injections", len(t.effects), self._effects.width) for t in trials]
+        out = [
+            (i, line)
+            for i, effect in enumerate(effects)
+            if effect.ties
+            for line in self._lines(effect).tolist()
+        ]
+        flows, which = self._effects.worst(
+            exposure, np.vstack([np.zeros((0, self._effects.width)), *blocks]), out
+        )
+        beyond = np.abs(flows) - self._effects.allowed(exposure)
+        wanted = {keys[i] for i in which[beyond > GIVE * self.tolerance_mw].tolist()} - self._shared
+        worse = np.flatnonzero(beyond > 0).tolist()
+        return sorted(wanted), [
+            Blow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse
+        ]
+
+    def _revealed(self, numbers: Ints, quantities: Floats, grew: bool) -> Revealed:
+        factors, effects = self.guard.factors, []
+        directions: list[Floats] = [np.zeros((0, self._effects.width))]
+        amounts: list[Floats] = [np.zeros(0)]
+        tie_of = {line: tie for tie, line in self._network.tie_lines.items()}
+        for number in numbers.tolist():
+            shape, parts = self._effects.shape(number), factors.span_of(number)
+            ties = [tie_of[line] for line in factors.lines[parts].tolist() if line in tie_of]
+            effects.append(Effect(id=self._ids[number], parts=len(shape.mixing), ties=ties))
+            directions.append(shape.directions)
+            amounts.append(shape.mixing @ quantities[parts])
+        return Revealed(
+            effects=effects, directions=np.vstack(directions), amounts=np.concatenate(amounts), grew=grew
+        )
+
+    def _lines(self, effect: Effect) -> Ints:
+        if not set(effect.ties) <= set(self._network.tie_lines):
+            raise Refusal("bad_message", "an effect names a tie that this area does not have in service")
+        return np.array([self._network.tie_lines[tie] for tie in effect.ties], np.int64)

@@ -1,0 +1,50 @@
+"""Before the rounds of a run with contingencies: what each area must know to enforce its own list."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tieline_coordinator.engine.border.carrying import makeups
+from tieline_coordinator.engine.methods.interface import JointProblem
+from tieline_coordinator.links.channel import Keep
+from tieline_shared.errors import RunFailed
+from tieline_shared.wire import Opened
+from tieline_shared.wire.screening import Muster, Mustered
+from tieline_shared.wire.security import Guarding, Makeup, OutageProfile
+
+
+async def with_guarding(problem: JointProblem, opened: Sequence[Opened]) -> JointProblem:
+    border, profiles = problem.border, dict[int, OutageProfile]()
+    for area in opened:
+        if area.outages is None:
+            raise RunFailed(f"{area.profile.name} opened the run without its contingencies")
+        profiles[area.profile.area] = area.outages
+    speakers, ratings = {}, {}
+    for tie in (tie for tie in border.ties if not tie.is_dc):
+        owners = [number for number in (tie.from_area, tie.to_area) if number in profiles]
+        if listers := [number for number in owners if tie.id in profiles[number].tie_outages]:
+            speakers[tie.id] = listers[0]
+        if given := [rating for number in owners if (rating := profiles[number].emergency_mw.get(tie.id))]:
+            ratings[tie.id] = min(given)
+    needed = any(profile.loses_supply for profile in profiles.values())
+    found: Sequence[Makeup | None] = await _muster(problem) if needed else [None] * len(opened)
+    surroundings = []
+    for i, area in enumerate(opened):
+        ties = [tie.id for tie in area.profile.ties]
+        guarding = Guarding(
+            regions=border.regions(i).tolist(),
+            tie_outages=[tie for tie in ties if tie in speakers],
+            speaks_for=[tie for tie in ties if speakers.get(tie) == area.profile.area],
+            emergency_mw={tie: ratings[tie] for tie in ties if tie in ratings},
+            names=border.names,
+            tolerance_mw=problem.tolerance_mw,
+            makeup=found[i],
+        )
+        surroundings.append(problem.surroundings[i].model_copy(update={"guarding": guarding}))
+    return replace(problem, surroundings=surroundings)
+
+
+async def _muster(problem: JointProblem) -> list[Makeup]:
+    table, areas = problem.table, problem.border.areas
+    replies = await table.exchange([Muster(open_ties=area.open_ties) for area in areas], Mustered, Keep.NEVER)
+    table.joined([reply.capacity for reply in replies], [len(area.own) for area in areas])
+    return makeups(problem.border, problem.consistency.maps, replies)

@@ -1,0 +1,54 @@
+"""What the coordinator can say of security: totals, and the constraints on ties."""
+
+from collections.abc import Mapping, Sequence
+
+from tieline_coordinator.engine.summary.verdict import Verdict
+from tieline_shared.security import Constraint, Security, foreign_name, worst_first
+from tieline_shared.wire import Tie
+from tieline_shared.wire.security import SecurityVerdict, TieConstraint
+
+
+def joint_security(
+    names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict, price: float, tolerance_mw: float
+) -> Security | None:
+    reports = verdict.audited.security if verdict.audited and verdict.status != "infeasible" else ()
+    if not reports:
+        return None
+    by_id, overload = {tie.id: tie for tie in ties}, sum(report.overload_mw for report in reports)
+    enforced = sum(report.contingencies for report in reports)
+    skipped = [f"Tie {tie}" for report in reports for tie in report.skipped_ties]
+    constraints = [
+        Constraint(
+            branch=told.tie,
+            contingency=f"Tie {told.id}" if told.id in by_id else foreign_name(names[told.owner], told.id),
+            from_bus=by_id[told.tie].from_bus,
+            to_bus=by_id[told.tie].to_bus,
+            contingency_area=told.owner,
+            contingency_id=told.id,
+            **told.model_dump(exclude={"owner", "id"}),
+        )
+        for report in reports
+        for told in report.constraints
+    ]
+    return Security(
+        secure=verdict.status == "optimal" and enforced > 0 and overload <= tolerance_mw,
+        contingencies=enforced,
+        skipped=skipped,
+        skipped_count=sum(report.skipped for report in reports),
+        skip_reasons={},
+        overload_mw=overload,
+        penalty=price * overload,
+        contingency_cost=price,
+        constraints=worst_first(constraints),
+    )
+
+
+def verdict_for(
+    area: int, ties: Sequence[Tie], verdict: Verdict, security: Security | None
+) -> SecurityVerdict | None:
+    """A tie is monitored at its from end, so the other owner is told."""
+    if security is None or verdict.audited is None:
+        return None
+    own = {tie.id for tie in ties if tie.to_area == area}
+    found: list[TieConstraint] = [told for report in verdict.audited.security for told in report.constraints]
+    return SecurityVerdict(secure=security.secure, constraints=[told for told in found if told.tie in own])
