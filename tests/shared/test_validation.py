@@ -89,7 +89,7 @@ def test_user_constraints_and_costs_are_refused(field):
     assert (problem.table, "not modelled" in problem.cause) == (field, True)
 
 
-@pytest.mark.parametrize("field", ["if.map", "reserves.req", "softlims.idx", "convdc", "storage"])
+@pytest.mark.parametrize("field", ["reserves.req", "softlims.idx", "convdc", "storage"])
 def test_extensions_that_are_left_out_get_a_warning(field):
     (warning,) = read(f"{PLAIN}mpc.{field} = [1 2];").warnings
     assert "solved without them" in warning

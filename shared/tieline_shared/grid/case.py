@@ -39,6 +39,8 @@ class Case:
     interfaces: tuple[Interface, ...] = ()
     contingencies: tuple[Contingency, ...] | None = None
     """None stands for every AC line and tie, one at a time."""
+    equipment_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For `gen`, `branch` and `dcline`, if the file has them: a name for each row."""
 
     def rows(self, table: str) -> Ints:
         """The row numbers that results use for a table."""

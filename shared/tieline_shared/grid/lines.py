@@ -46,6 +46,12 @@ def line_model(case: Case, dc_model: DcModel) -> LineModel:
     return LineModel(susceptance, shift, gauge, low, high)
 
 
+def emergency_ratings(case: Case) -> Floats:
+    """Each branch's limit after a contingency: `rateC`, or else `rateA`, or else infinite."""
+    normal, emergency = np.abs(case.branch[:, col.RATE_A]), case.branch[:, col.RATE_C]
+    return np.where(emergency > 0, emergency, np.where(normal > 0, normal, np.inf))
+
+
 def _matpower(branch: Floats) -> tuple[Floats, Floats]:
     tap = np.where(branch[:, col.TAP] == 0, 1.0, branch[:, col.TAP])
     reactance = np.where(branch[:, col.BR_X] == 0, SMALLEST_REACTANCE, branch[:, col.BR_X])

@@ -16,8 +16,9 @@ from tieline_shared.grid.case import Case
 from tieline_shared.grid.costs import cost_fault, needs_cleaning
 from tieline_shared.grid.findings import at_field, at_row, at_rows, in_file_order, number_text
 from tieline_shared.grid.lookup import BUS_COLUMNS, COST_TABLE, STATUS_COLUMN, ends_of, in_service
+from tieline_shared.grid.security_checks import security_problems
+from tieline_shared.sheets import LARGEST_NUMBER
 
-LARGEST_NUMBER = 2**53 - 1
 _EXTREME = 1e30
 _MOST_ROWS_IN_A_WARNING = 8
 _FINITE = {
@@ -36,7 +37,7 @@ def problems_in(case: Case) -> list[Problem]:
     """All that is wrong with a whole case or an area's case, in the order of its file."""
     if misshapen := list(_shape_problems(case)):
         return misshapen
-    problems = [*_base_problems(case), *_bus_problems(case), *name_problems(case)]
+    problems = [*_base_problems(case), *_bus_problems(case), *name_problems(case), *security_problems(case)]
     for table in BUS_COLUMNS:
         problems += _connection_problems(case, table)
         problems += _value_problems(case, table, in_service(case, table))
@@ -71,6 +72,9 @@ def warnings_in(case: Case) -> list[Problem]:
     shorted = in_service(case, "branch") & (case.branch[:, c.BR_X] == 0)
     meaning = "x = 0 is taken as a very small reactance (in the powermodels model, as no flow if r > 0)"
     warnings = _one_warning(case, "branch", np.flatnonzero(shorted).tolist(), meaning)
+    unusable = in_service(case, "branch") & ~(case.branch[:, c.RATE_C] >= 0)
+    meaning = "rateC is negative or NaN, so rateA also holds after a contingency"
+    warnings += _one_warning(case, "branch", np.flatnonzero(unusable).tolist(), meaning)
     for table, name in COST_TABLE.items():
         costs = getattr(case, name)
         cleaned = [

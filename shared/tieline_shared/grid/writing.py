@@ -1,11 +1,15 @@
 """Writing a case as an ordinary MATPOWER file that reads back exactly."""
 
 import re
+from collections.abc import Iterable, Sequence
 
-from tieline_shared.arrays import Floats
 from tieline_shared.grid.area_files import FORMAT_VERSION
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.contingencies import TABLES, Contingency
+from tieline_shared.grid.equipment import names_in, places_in
 from tieline_shared.grid.findings import number_text
+from tieline_shared.grid.interfaces import Interface
+from tieline_shared.grid.security_checks import LIST_FIELD
 
 _COST_HEADING = "model startup shutdown n parameters"
 _HEADINGS = {
@@ -20,11 +24,13 @@ _HEADINGS = {
 
 def case_text(case: Case) -> str:
     """The text of a `.m` file, to be saved as UTF-8."""
+    # The oldest format that says it all, so that earlier releases read what they can.
+    version = FORMAT_VERSION if case.interfaces or case.contingencies is not None else 1
     lines = [
         f"function mpc = {_function_name(case.name)}",
         "mpc.version = '2';",
         f"mpc.baseMVA = {number_text(case.base_mva)};",
-        f"mpc.tieline_format = {FORMAT_VERSION};",
+        f"mpc.tieline_format = {version};",
     ]
     if case.own_area is not None:
         lines.append(f"mpc.own_area = {case.own_area};")
@@ -33,7 +39,14 @@ def case_text(case: Case) -> str:
         lines += ["mpc.area_names = {", *names, "};"]
     for name, heading in _HEADINGS.items():
         if len(case.dcline) or not name.startswith("dcline"):
-            lines += ["", "%\t" + heading.replace(" ", "\t"), *_table(name, getattr(case, name))]
+            lines += ["", "%\t" + heading.replace(" ", "\t"), *_table(name, getattr(case, name).tolist())]
+    for table in TABLES:
+        if equipment := names_in(case, table):
+            lines += ["", *_texts(f"{table}_name", equipment)]
+    if case.interfaces:
+        lines += _interfaces(case.interfaces)
+    if case.contingencies is not None:
+        lines += _list(case, case.contingencies)
     if case.whole_rows:
         lines += ["", "% The row numbers of the whole case, for results. These lines may be deleted."]
     for name, rows in case.whole_rows.items():
@@ -50,6 +63,43 @@ def _string(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _table(name: str, table: Floats) -> list[str]:
-    rows = ["\t" + "\t".join(map(number_text, row)) + ";" for row in table.tolist()]
+def _table(name: str, table: Iterable[Sequence[float]]) -> list[str]:
+    rows = ["\t" + "\t".join(map(number_text, row)) + ";" for row in table]
     return [f"mpc.{name} = [", *rows, "];"]
+
+
+def _texts(name: str, texts: Iterable[str]) -> list[str]:
+    return [f"mpc.{name} = {{", *(f"\t{_string(text)};" for text in texts), "};"]
+
+
+def _interfaces(interfaces: Sequence[Interface]) -> list[str]:
+    terms = [
+        (each.id, sign * (position + 1))
+        for each in interfaces
+        for position, sign in zip(each.branches, each.signs, strict=True)
+    ]
+    lines = [
+        "",
+        "%\tinterface\trow of mpc.branch in this file, negative if reversed",
+        *_table("if.map", terms),
+    ]
+    limits = [(each.id, each.min_mw, each.max_mw) for each in interfaces]
+    lines += ["%\tinterface\tmin\tmax", *_table("if.lims", limits)]
+    if owners := [(each.id, area) for each in interfaces for area in each.owners]:
+        lines += ["%\tinterface\tarea", *_table("if.owners", owners)]
+    return lines
+
+
+def _list(case: Case, contingencies: Sequence[Contingency]) -> list[str]:
+    lines = ["", *_texts(f"{LIST_FIELD}.names", (each.name for each in contingencies))]
+    for table in TABLES:
+        places = places_in(case, table)
+        rows = [
+            (number, *places[position].buses, places[position].order)
+            for number, each in enumerate(contingencies, start=1)
+            for position in each.by_table()[table]
+        ]
+        if rows:
+            heading = "bus\tunit" if table == "gen" else "fbus\ttbus\tcircuit"
+            lines += [f"%\tcontingency\t{heading}", *_table(f"{LIST_FIELD}.{table}", rows)]
+    return lines

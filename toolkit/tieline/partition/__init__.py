@@ -17,7 +17,8 @@ from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.lookup import areas_in
 from tieline_shared.grid.reading.user_files import read_bytes
-from tieline_shared.text import code_page_is_guessed, decode_text, printable, quoted
+from tieline_shared.sheets import sheet_text
+from tieline_shared.text import code_page_is_guessed, printable, quoted
 from tieline_shared.wire.base import MAX_AREAS
 
 DEFAULT_AREAS = 5
@@ -74,11 +75,8 @@ def _partitioned(case: Case, partition: str | PathLike[str] | Mapping[int, int |
 
 
 def _entries_of_file(raw: bytes, source: str) -> Iterator[Entry]:
-    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise InputError(Problem("this is a workbook; save its sheet as CSV", source))
-    text = decode_text(raw, source)
-    if not (start := text.lstrip()[:1]):
-        raise InputError(Problem("the file is empty", source))
+    text = sheet_text(raw, source)
+    start = text.lstrip()[:1]
     is_json = source.lower().endswith(".json") or (start in "[{" and not source.lower().endswith(".csv"))
     return entries_of_json(text, source) if is_json else entries_of_table(text, source)
 

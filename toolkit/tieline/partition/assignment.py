@@ -1,9 +1,7 @@
 """Checking a user's list of buses and areas against a case."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
-from decimal import Decimal
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,14 +13,12 @@ from tieline_shared.grid import columns as c
 from tieline_shared.grid.area_files import name_fault
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.findings import MOST_OF_A_KIND
-from tieline_shared.grid.validation import LARGEST_NUMBER
+from tieline_shared.sheets import NUMBER, folded, readings
 from tieline_shared.text import quoted
 from tieline_shared.wire.base import MAX_AREAS
 
 MAX_ENTRIES = 1_000_000
 _MOST_BUSES_NAMED = 20
-_NUMBER = re.compile(r"[-+]?[0-9]{1,30}([.,][0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?P<mark>[,. '\u2019\u00a0\u202f])[0-9]{3}((?P=mark)[0-9]{3}){0,4}")
 _MISSING = re.compile(r"|nan|null|none|n/a|#[a-z/0]+[!?]?|-", re.IGNORECASE)
 
 
@@ -32,14 +28,6 @@ class Entry(NamedTuple):
     bus: str
     area: str
     line: int | None = None
-
-
-def readings(text: str) -> set[int]:
-    """The whole numbers that a cell can mean: `1.000` is 1 in London and 1000 in Berlin."""
-    found = {int(re.sub(r"\D", "", text))} if _GROUPED.fullmatch(text) else set()
-    if _NUMBER.fullmatch(text) and (value := Decimal(text.replace(",", "."))) == int(value):
-        found.add(int(value))
-    return {number for number in found if 0 <= number <= LARGEST_NUMBER}
 
 
 def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[Ints, dict[int, str]]:
@@ -68,12 +56,8 @@ def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[I
 def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
     """Pairs of names that differ only in punctuation or blanks, and so may be one area mistyped."""
     seen: dict[str, str] = {}
-    pairs = [(seen.setdefault(re.sub(r"[\W_]", "", _folded(name)), name), name) for name in names]
+    pairs = [(seen.setdefault(re.sub(r"[\W_]", "", folded(name)), name), name) for name in names]
     return [(first, second) for first, second in pairs if first != second]
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[int, int | str], list[Problem]]:
@@ -86,7 +70,7 @@ def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[in
             bus = _bus(entry.bus, buses, bus_texts)
             label = _label(entry.area, bus, area_texts)
             if isinstance(label, str):
-                label = spellings.setdefault(_folded(label), label)
+                label = spellings.setdefault(folded(label), label)
             if labels.setdefault(bus, label) != label:
                 both = f"{quoted(str(labels[bus]))} and {quoted(str(label))}"
                 raise ValueError(f"bus {bus} is given two areas, {both}")
@@ -118,7 +102,7 @@ def _label(text: str, bus: int, others: set[str]) -> int | str:
                 f"{quoted(text)} could be area {min(meant)} or {max(meant)}: write it as plain digits"
             )
         return min(meant)
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         raise ValueError(f"bus {bus}: an area is a name or a whole number, 0 or more, not {quoted(text)}")
     if fault := name_fault(text):
         raise ValueError(f"bus {bus}: {fault}")
@@ -128,10 +112,10 @@ def _label(text: str, bus: int, others: set[str]) -> int | str:
 def _numbered(case: Case, labels: set[int | str]) -> dict[int | str, int]:
     """Numbers stay. A name keeps the number it has in the case, or takes the next free one, from A to Z."""
     numbers: dict[int | str, int] = {label: label for label in labels if isinstance(label, int)}
-    in_case = {_folded(name): number for number, name in case.area_names.items()}
-    names = sorted((label for label in labels if isinstance(label, str)), key=_folded)
+    in_case = {folded(name): number for number, name in case.area_names.items()}
+    names = sorted((label for label in labels if isinstance(label, str)), key=folded)
     for name in names:
-        if _folded(name) in in_case and in_case[_folded(name)] not in numbers.values():
-            numbers[name] = in_case[_folded(name)]
+        if folded(name) in in_case and in_case[folded(name)] not in numbers.values():
+            numbers[name] = in_case[folded(name)]
     free = iter(sorted(set(range(1, len(labels) + 1)) - set(numbers.values())))
     return numbers | {name: next(free) for name in names if name not in numbers}

@@ -1,11 +1,18 @@
 """Cutting a whole case into cases that each hold only one area's data."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
+from tieline.partition.handing_out import contingencies_by_area, interfaces_by_area
 from tieline_shared.arrays import Bools, Floats, Ints
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.costs import zero_costs
+from tieline_shared.grid.equipment import names_in
+from tieline_shared.grid.interfaces import Interface
 from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of
 from tieline_shared.grid.reading.fields import bare_buses
 
@@ -16,10 +23,17 @@ _TIE_COLUMNS = {
 }
 
 
-def split_case(case: Case) -> list[Case]:
-    """A case for each area, in ascending order of area number."""
+def split_case(case: Case, *, strict: bool = True) -> list[Case]:
+    """A case for each area, in ascending order of area number.
+
+    A contingency that no single area holds is an InputError or, unless `strict`, is left out.
+    """
     ends = {table: ends_of(case, table) for table in BUS_COLUMNS}
-    return [_area_case(case, area, ends) for area in areas_in(case)]
+    contingencies, interfaces = contingencies_by_area(case, strict), interfaces_by_area(case)
+    return [
+        _with_lists(case, _area_case(case, area, ends), contingencies.get(area, ()), interfaces.get(area, ()))
+        for area in areas_in(case)
+    ]
 
 
 def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
@@ -42,6 +56,33 @@ def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
         own_area=area,
         area_names={n: name for n, name in case.area_names.items() if n == area or n in neighbours},
         whole_rows={table: case.rows(table)[kept] for table, kept in rows.items()},
+        equipment_names={
+            table: tuple(names[at] for at in kept.tolist())
+            for table, kept in rows.items()
+            if len(kept) and (names := names_in(case, table))
+        },
+    )
+
+
+def _with_lists(
+    case: Case, part: Case, contingencies: Sequence[Contingency], interfaces: Sequence[Interface]
+) -> Case:
+    if case.contingencies is None and not interfaces:
+        return part
+    whole = {table: case.rows(table).tolist() for table in BUS_COLUMNS}
+    own = {table: {row: at for at, row in enumerate(part.rows(table).tolist())} for table in BUS_COLUMNS}
+
+    def moved(table: str, positions: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(own[table][whole[table][position]] for position in positions)
+
+    listed = tuple(
+        Contingency(each.name, *(moved(table, positions) for table, positions in each.by_table().items()))
+        for each in contingencies
+    )
+    return replace(
+        part,
+        contingencies=None if case.contingencies is None else listed,
+        interfaces=tuple(each._replace(branches=moved("branch", each.branches)) for each in interfaces),
     )
 
 

@@ -1,13 +1,20 @@
 """A partition as a table of buses and areas, however a spreadsheet saved it."""
 
-import csv
-import io
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 
-from tieline.partition.assignment import Entry, readings
+from tieline.partition.assignment import Entry
 from tieline_shared.errors import InputError, Problem
+from tieline_shared.sheets import (
+    DELIMITERS,
+    ROWS_TO_LOOK_AT,
+    Row,
+    bare,
+    column_named,
+    filled_rows,
+    is_comment,
+    readings,
+)
 
 # The first that a table has is taken, so `area` wins over `zone`.
 BUS_HEADINGS = (
@@ -25,58 +32,27 @@ BUS_HEADINGS = (
 )
 _AREA_WORDS = ("area", "busarea", "areaid", "areanumber", "areanum", "areano", "areaname", "areas")
 AREA_HEADINGS = (*_AREA_WORDS, "partition", "part", "utility", "region", "zone", "owner", "cluster")
-_DELIMITERS = "\t;,| "
-_ROWS_TO_LOOK_AT = 50
-
-_Row = tuple[int, list[str]]
-
-
-def column_named(headings: Sequence[str], wanted: Sequence[str]) -> int | None:
-    plain = [re.sub(r"[^a-z0-9]", "", heading.casefold()) for heading in headings]
-    return next((plain.index(name) for name in wanted if name in plain), None)
 
 
 def entries_of_table(text: str, source: str) -> Iterator[Entry]:
-    delimiter = max(_DELIMITERS, key=lambda candidate: _fit(text, candidate))
-    try:
-        heading_line, bus, area, width = _layout(
-            list(islice(_rows(text, delimiter), _ROWS_TO_LOOK_AT)), source
-        )
-        for line, cells in _rows(text, delimiter):
-            if line <= heading_line:
-                continue
-            if len(cells) > max(bus, area) and _is_heading(cells[bus], cells[area]):
-                continue  # Files that were joined repeat their headings.
-            if any(cells[width:]):
-                raise InputError(Problem(f"the row has more than the table's {width} columns", source, line))
-            cells += [""] * width
-            yield Entry(cells[bus], cells[area], line)
-    except _BadRow as error:
-        raise InputError(Problem("a quotation mark is never closed", source, error.args[0])) from None
+    delimiter = max(DELIMITERS, key=lambda candidate: _fit(text, candidate))
+    top = list(islice(_rows(text, delimiter, source), ROWS_TO_LOOK_AT))
+    heading_line, bus, area, width = _layout(top, source)
+    for line, cells in _rows(text, delimiter, source):
+        if line <= heading_line:
+            continue
+        if len(cells) > max(bus, area) and _is_heading(cells[bus], cells[area]):
+            continue  # Files that were joined repeat their headings.
+        if any(cells[width:]):
+            raise InputError(Problem(f"the row has more than the table's {width} columns", source, line))
+        cells += [""] * width
+        yield Entry(cells[bus], cells[area], line)
 
 
-class _BadRow(Exception):
-    pass
-
-
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
-    """Rows that are neither blank nor comments, with the line on which each begins."""
-    lines = (line.strip() + "\n" if delimiter == " " else line for line in io.StringIO(text, newline=None))
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for row in reader:
-            if any(cells := [_bare(cell) for cell in row]) and not re.match(r"%|#(?!$)", cells[0]):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise _BadRow(line) from None
-
-
-def _bare(cell: str) -> str:
-    """Spreadsheets keep a number as text by writing `="7"` or `'7`."""
-    cell = cell.strip()
-    kept = re.fullmatch(r"=\"([0-9]+)\"|'([0-9]+)", cell)
-    return kept[1] or kept[2] if kept else cell
+def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+    for line, cells in filled_rows(text, delimiter, source):
+        if not is_comment(cells[0]):
+            yield line, [bare(cell) for cell in cells]
 
 
 def _is_heading(bus: str, area: str) -> bool:
@@ -91,15 +67,15 @@ def _is_data(cells: list[str]) -> bool:
 def _fit(text: str, delimiter: str) -> tuple[bool, bool, int]:
     """How well a delimiter splits the top of the file."""
     try:
-        rows = [cells for _, cells in islice(_rows(text, delimiter), _ROWS_TO_LOOK_AT)]
-    except _BadRow:
+        rows = [cells for _, cells in islice(_rows(text, delimiter, ""), ROWS_TO_LOOK_AT)]
+    except InputError:
         return False, False, 0
     data = sum(map(_is_data, rows))
     # Blanks also stand inside titles and names, so they are the last resort.
     return 2 * data >= len(rows) > 0 and delimiter != " ", data > 0, data
 
 
-def _layout(top: list[_Row], source: str) -> tuple[int, int, int, int]:
+def _layout(top: list[Row], source: str) -> tuple[int, int, int, int]:
     """The line after which the data begin, the columns of bus and area, and the number of columns."""
     first = next((at for at, (_, cells) in enumerate(top) if _is_data(cells)), None)
     for line, cells in [*reversed(top[:first]), *top]:
@@ -113,7 +89,7 @@ def _layout(top: list[_Row], source: str) -> tuple[int, int, int, int]:
     return _layout_without_headings(top, first, source)
 
 
-def _layout_without_headings(top: list[_Row], first: int, source: str) -> tuple[int, int, int, int]:
+def _layout_without_headings(top: list[Row], first: int, source: str) -> tuple[int, int, int, int]:
     """Buses are on the left, unless only the right column holds numbers or is headed as buses."""
     data = [(line, cells) for line, cells in top if _is_data(cells)]
     line, cells = data[len(data) // 2]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from tieline.partition.assignment import Entry
-from tieline.partition.spreadsheet import AREA_HEADINGS, BUS_HEADINGS, column_named
+from tieline.partition.spreadsheet import AREA_HEADINGS, BUS_HEADINGS
 from tieline_shared.errors import InputError, Problem
+from tieline_shared.sheets import column_named
 from tieline_shared.text import quoted
 
 _WRAPPERS = ("partition", "buses", "areas", "data")

@@ -146,6 +146,12 @@ def _toggle_dcline(_budget: Budget, case: Value, switch: Value) -> Value:
     return case
 
 
+def _toggle_iflims(_budget: Budget, case: Value, switch: Value) -> Value:
+    if not isinstance(switch, str) or switch.lower() != "on":
+        raise Fault("interface limits always apply: to leave them out, remove the field `if`")
+    return case
+
+
 def _divisor(data: Floats) -> Floats:
     # With 0.1 or Inf, MATLAB's remainders follow rules of their own.
     if not (np.isfinite(data) & (data == np.floor(data))).all():
@@ -212,4 +218,5 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "isfield": _isfield,
     "idx_dcline": lambda _budget: {name: number(column) for name, column in DCLINE_COLUMNS.items()},
     "toggle_dcline": _toggle_dcline,
+    "toggle_iflims": _toggle_iflims,
 }

@@ -12,7 +12,6 @@ REFUSED = {
 }
 # These take effect only when an extension or another tool is asked for them.
 IGNORED = {
-    "if": "interface flow limits",
     "reserves": "reserve requirements",
     "softlims": "soft limits",
     "userfcn": "callbacks",
@@ -29,10 +28,10 @@ IGNORED = {
 
 def present(fields: Mapping[str, Any], kinds: Mapping[str, str]) -> dict[str, str]:
     """Those of `kinds` that the case has and that are not empty."""
-    return {name: what for name, what in kinds.items() if not _is_empty(fields.get(name))}
+    return {name: what for name, what in kinds.items() if not is_empty(fields.get(name))}
 
 
-def _is_empty(value: object) -> bool:
+def is_empty(value: object) -> bool:
     if isinstance(shape := getattr(value, "shape", None), tuple):
         return 0 in shape
     return value is None or (isinstance(value, Mapping | list | tuple | str) and not value)

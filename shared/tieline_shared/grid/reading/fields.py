@@ -1,8 +1,8 @@
 """From the fields of a MATPOWER struct, however it was stored, to a validated case."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from tieline_shared.grid.costs import zero_costs
 from tieline_shared.grid.findings import at_field, in_file_order, line_of
 from tieline_shared.grid.lookup import BUS_COLUMNS, in_service
 from tieline_shared.grid.reading.extensions import IGNORED, REFUSED, present
+from tieline_shared.grid.reading.interface_fields import read_interfaces
+from tieline_shared.grid.reading.list_fields import read_list
+from tieline_shared.grid.reading.name_fields import read_names
+from tieline_shared.grid.security_checks import LIST_FIELD
 from tieline_shared.grid.validation import is_identifier, problems_in, warnings_in
 from tieline_shared.text import quoted
 
@@ -23,6 +27,8 @@ _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _LEAST_WIDTHS = {"bus": 7, "gen": 10, "branch": 11, "dcline": 17, "gencost": c.COST, "dclinecost": c.COST}
 _BARE_BUS = (0, 1, 0, 0, 0, 0, 1, 1, 0, 0, 1, 1.1, 0.9)
 _DEFAULTS = {"bus": _BARE_BUS, "branch": (0,) * c.ANGMIN + (-360, 360)}
+
+T = TypeVar("T")
 
 
 class InvalidCase(InputError):
@@ -92,7 +98,9 @@ def case_from_stored(stored: StoredCase, source: str, name: str) -> Case:
         at_field(case, field_name, f"{what} are not modelled: the case is solved without them")
         for field_name, what in present(stored.fields, IGNORED).items()
     ]
-    case = replace(case, warnings=tuple(map(str, [*ignored, *warnings_in(case)])))
+    names, odd_names = read_names(case, stored.fields)
+    warnings = tuple(map(str, [*ignored, *odd_names, *warnings_in(case)]))
+    case = replace(case, equipment_names=names, warnings=warnings)
     if problems:
         raise InvalidCase(in_file_order(problems), case)
     return case
@@ -147,7 +155,21 @@ class _FieldReader:
             whole_rows=self.whole_rows(),
             file_lines=self.lines,
         )
-        return _with_one_cost_for_each_row(case)
+        return replace(
+            _with_one_cost_for_each_row(case),
+            interfaces=self.struct("if", read_interfaces, case) or (),
+            contingencies=self.struct(LIST_FIELD, read_list, case),
+        )
+
+    def struct(self, name: str, read: Callable[[Case, object], T], case: Case) -> T | None:
+        """A field that refers to the tables, and so can be judged only if they were read."""
+        if not self.failed.isdisjoint({name, *BUS_COLUMNS}):
+            return None
+        try:
+            return read(case, self.fields.get(name))
+        except InputError as error:
+            self.problems += error.problems
+            return None
 
     def numbers(self, name: str) -> Floats | None:
         if (value := self.fields.get(name)) is None:

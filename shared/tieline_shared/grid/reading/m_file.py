@@ -20,11 +20,14 @@ def read_m_file(text: str, source: str) -> StoredCase:
     except InputError as error:
         raise InputError(workspace.problems or error.problems) from None
     arrays = {name: value for name, value in fields.items() if isinstance(value, Array)}
+    for name, struct in fields.items():
+        if isinstance(struct, dict):
+            arrays |= {f"{name}.{key}": value for key, value in struct.items() if isinstance(value, Array)}
     return StoredCase(
         fields={name: plain(value) for name, value in fields.items() if not isinstance(value, Unknown)},
         lines={name: value.lines for name, value in arrays.items() if value.lines is not None},
         problems=workspace.problems,
-        unreadable={name for name, value in fields.items() if isinstance(value, Unknown)},
+        unreadable={name for name, value in fields.items() if _is_unknown(value)},
         name=workspace.function_name,
     )
 
@@ -42,3 +45,8 @@ def _case_fields(workspace: Workspace, source: str) -> Mapping[str, Any]:
         cause = f"the function returns `{results[0][:63]}`, but the file never sets that to a case struct"
         raise InputError(Problem(cause, source))
     return struct
+
+
+def _is_unknown(value: object) -> bool:
+    parts = value.values() if isinstance(value, dict) else [value]
+    return any(isinstance(part, Unknown) for part in parts)

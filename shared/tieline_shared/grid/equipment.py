@@ -1,0 +1,38 @@
+"""Ways to tell a line or a unit that do not depend on its row."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.findings import number_text
+from tieline_shared.grid.lookup import BUS_COLUMNS
+
+NOUNS = {"branch": "branch", "gen": "generator", "dcline": "DC line"}
+
+
+class Place(NamedTuple):
+    buses: tuple[float, ...]
+    """A unit's bus, or a line's two, the lower first."""
+    order: float
+    """Among the table's rows at these buses, from 1, in the order of the file."""
+
+
+def places_in(case: Case, table: str) -> list[Place]:
+    seen: Counter[tuple[float, ...]] = Counter()
+    places = []
+    for buses in map(tuple, np.sort(getattr(case, table)[:, BUS_COLUMNS[table]], axis=1).tolist()):
+        seen[buses] += 1
+        places.append(Place(buses, seen[buses]))
+    return places
+
+
+def at_buses(buses: tuple[float, ...]) -> str:
+    return f"{'at bus' if len(buses) == 1 else 'between buses'} {' and '.join(map(number_text, buses))}"
+
+
+def names_in(case: Case, table: str) -> tuple[str, ...]:
+    """A name for each row, or none at all: names that outlived a change of the table would mislead."""
+    names = case.equipment_names.get(table, ())
+    return names if len(names) == len(getattr(case, table)) else ()

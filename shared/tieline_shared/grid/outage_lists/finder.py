@@ -1,0 +1,107 @@
+"""Finding the line or unit that a list means."""
+
+import re
+from collections import defaultdict
+from functools import cached_property
+
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.equipment import NOUNS, Place, at_buses, names_in, places_in
+from tieline_shared.grid.findings import number_text
+from tieline_shared.grid.outage_lists.entries import Reference
+from tieline_shared.grid.ties import tie_rows
+from tieline_shared.phrases import listed
+from tieline_shared.sheets import NUMBER, folded, readings
+from tieline_shared.text import quoted
+
+# Word processors turn the hyphen into a dash.
+_ENDS = re.compile(r"(dc:)?([0-9]{1,16}) ?[-\u2010-\u2015\u2212] ?([0-9]{1,16})(?: ?: ?([0-9]{1,6}))?")
+
+
+class NotFound(Exception):
+    """Its text is the cause, for the user."""
+
+
+class Finder:
+    """For one table of a case."""
+
+    def __init__(self, case: Case, table: str) -> None:
+        self._case, self._table, self._noun = case, table, NOUNS[table]
+        self._rows: list[int] = case.rows(table).tolist()
+        self._by_row = {row: position for position, row in enumerate(self._rows)}
+        self._holder = "the case" if case.own_area is None else "this area"
+        self.doubts: list[str] = []
+
+    def position(self, reference: Reference) -> int:
+        if isinstance(reference, Place):
+            return self._at(reference)
+        if (numbers := readings(reference)) or NUMBER.fullmatch(reference):
+            return self._numbered(reference, numbers)
+        if named := self._by_name.get(folded(reference)):
+            names = names_in(self._case, self._table)
+            exact = [position for position in named if names[position] == reference]
+            return self._only(exact or named, reference, "give its row")
+        if (ends := _ENDS.fullmatch(folded(reference))) and self._table != "gen":
+            return self._between(ends, reference)
+        raise NotFound(f"unknown {self._noun} {quoted(reference)}: give {self._forms()}")
+
+    def _numbered(self, text: str, numbers: set[int]) -> int:
+        if not (found := sorted(self._by_row[row] for row in numbers if row in self._by_row)):
+            whole = f"has {len(self._rows)}" if not self._case.whole_rows else "has no such row"
+            raise NotFound(f"unknown {self._noun} {text}: {self._holder} {whole}")
+        position = self._only(found, text, "write it as plain digits")
+        if position not in self._by_name.get(text, [position]) and not self.doubts:
+            self.doubts.append(f"{text} is taken as a row, though another {self._noun} has it as its name")
+        return position
+
+    def _between(self, ends: re.Match[str], text: str) -> int:
+        if ends[1] and self._table == "branch":
+            raise NotFound(f"{quoted(text)} is a DC line: put it in the column `dc_line`")
+        start, end, order = int(ends[2]), int(ends[3]), ends[4] and int(ends[4])
+        low, high = sorted((start, end))
+        # A tie's id comes first: results show it, and it does not follow the order of the file.
+        tie = f"{low}-{high}" if self._table == "branch" else f"{ends[1] or ''}{start}-{end}"
+        tie += f":{order}" if order not in (None, 1) else ""
+        if tie in self._ties and (order or ends[1] or start < end):
+            return self._ties[tie]
+        if order is None and (parallel := self._by_buses.get((low, high))):
+            return self._only(parallel, text, f"give its row, or its circuit as in {start}-{end}:2")
+        return self._at(Place((low, high), 1 if order is None else int(order)))
+
+    def _at(self, place: Place) -> int:
+        there = self._by_buses.get(place.buses, [])
+        if not there:
+            raise NotFound(f"{self._holder} has no {self._noun} {at_buses(place.buses)}")
+        if not 1 <= place.order <= len(there):
+            wanted = f"{'unit' if self._table == 'gen' else 'circuit'} {number_text(place.order)}"
+            raise NotFound(f"there is no {wanted} {at_buses(place.buses)}: {self._holder} has {len(there)}")
+        return there[int(place.order) - 1]
+
+    def _only(self, positions: list[int], text: str, advice: str) -> int:
+        if len(positions) > 1:
+            rows = listed([str(self._rows[position]) for position in positions])
+            raise NotFound(f"{quoted(text)} is ambiguous, as it fits rows {rows}: {advice}")
+        return positions[0]
+
+    def _forms(self) -> str:
+        forms = "its row" if self._table == "gen" else "its row, a tie's id or its buses as FROM-TO"
+        if self._by_name:
+            return f"{forms}, or a name from mpc.{self._table}_name"
+        return f"{forms} (for names, the case needs mpc.{self._table}_name)"
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for position, name in enumerate(names_in(self._case, self._table)):
+            found[folded(name)].append(position)
+        return dict(found)
+
+    @cached_property
+    def _by_buses(self) -> dict[tuple[float, ...], list[int]]:
+        found = defaultdict(list)
+        for position, place in enumerate(places_in(self._case, self._table)):
+            found[place.buses].append(position)
+        return dict(found)
+
+    @cached_property
+    def _ties(self) -> dict[str, int]:
+        return {tie: at for tie, (table, at) in tie_rows(self._case).items() if table == self._table}
