@@ -12,10 +12,10 @@ import ssl
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.service.tls import pinned_context
@@ -76,6 +76,7 @@ class AreaSettings(Strict):
     dc_model: DcModel = "matpower"
     allow_newton: bool = True
     share_cost: bool = True
+    allow_screening: bool = True
     audit_payloads: bool = Field(False, description="Keep every message in the audit log, in full.")
     audit_megabytes: int = Field(64, ge=1, le=1_000_000, description="The audit log's room on disk.")
     results_kept: int = Field(50, ge=1, le=10_000)
@@ -98,12 +99,22 @@ class TrustedArea(Strict):
 
 
 class AreaKitFile(Stored):
+    NEWEST_VERSION = 2
+
     role: Literal["area"] = "area"
     area: Number
     name: AreaName
     url: AreaUrl
     settings: AreaSettings = AreaSettings()
     coordinator: TrustedCoordinator | None = None
+
+    @model_serializer(mode="wrap")
+    def _in_the_oldest_version(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Version 2 adds `allow_screening`. A kit that allows it stays readable by earlier releases."""
+        fields = write(self)
+        if self.settings.allow_screening:
+            del fields["settings"]["allow_screening"]
+        return fields | {"version": 1 if self.settings.allow_screening else 2}
 
 
 class CoordinatorKitFile(Stored):
@@ -125,6 +136,8 @@ class AreaTokensFile(Stored):
 
 
 class _AnyKitFile(Stored, extra="ignore"):
+    NEWEST_VERSION = AreaKitFile.NEWEST_VERSION
+
     role: Literal["area", "coordinator"]
 
 

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -19,6 +19,9 @@ class Strict(BaseModel):
 
 
 class Stored(Strict):
+    NEWEST_VERSION: ClassVar[int] = FORMAT_VERSION
+    """Each kind of file moves on by itself, so that the others stay readable by earlier releases."""
+
     version: int = FORMAT_VERSION
 
     def save(self, path: Path, mode: int = 0o600) -> None:
@@ -43,9 +46,9 @@ def load_stored(model: type[S], path: Path, most: int = MAX_SETTINGS_BYTES) -> S
     """Errors name the field and the cause, never the value, which may be a secret."""
     source = str(path)
     fields = _json_object(_unicode_text(read_limited(path, most), source), source)
-    version = fields.get("version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        cause = f"has format version {version} and this release reads up to {FORMAT_VERSION}: upgrade Tieline"
+    version, newest = fields.get("version"), model.NEWEST_VERSION
+    if isinstance(version, int) and version > newest:
+        cause = f"has format version {version} and this release reads up to {newest}: upgrade Tieline"
         raise InputError(Problem(cause, source))
     try:
         return model.model_validate(fields)

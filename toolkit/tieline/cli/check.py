@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tieline.cli import site_options as options
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.phrases import counted
 from tieline_shared.text import printable
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
     from tieline_shared.grid.case import Case
 
 EXIT_BAD_INPUT = 2
+_NOUNS = {
+    "buses": ("bus", "buses"),
+    "generators": ("generator", "generators"),
+    "branches": ("branch", "branches"),
+    "dc_lines": ("DC line", "DC lines"),
+    "interfaces": ("interface", "interfaces"),
+    "contingencies": ("contingency", "contingencies"),
+}
 
 
 @dataclass
@@ -30,10 +39,13 @@ def check(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A case or area file, or a PGLib name.")],
     partition: Annotated[Path | None, typer.Option(help="Check this CSV or JSON partition as well.")] = None,
     area: Annotated[int | None, typer.Option(help="Check CASE as the area file of this area.")] = None,
+    contingencies: options.Contingencies = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as one JSON object.")] = False,
 ) -> None:
     """Validate a case or an area file, and list all its problems at once."""
     findings = _examine(case, partition, area)
+    if contingencies is not None and findings.case is not None:
+        _examine_list(findings, findings.case, contingencies)
     if as_json:
         typer.echo(json.dumps(_as_object(findings), indent=2))
     else:
@@ -69,11 +81,35 @@ def _examine(source: str, partition: Path | None, area: int | None) -> _Findings
     return findings
 
 
+def _examine_list(findings: _Findings, case: Case, source: str) -> None:
+    from tieline.partition.handing_out import contingencies_by_area
+
+    if findings.problems:
+        findings.warnings.append(f"{source}: the list is checked only once the case is valid")
+        return
+    try:
+        findings.case = options.with_list(case, source)
+    except InputError as error:
+        findings.problems += error.problems
+        return
+    findings.warnings += findings.case.warnings[len(case.warnings) :]
+    try:
+        contingencies_by_area(findings.case)
+    except InputError as error:
+        # Only a warning, since a central solve or another partition can use the list.
+        findings.warnings += map(str, error.problems)
+
+
 def _contents(case: Case) -> dict[str, int]:
     from tieline_shared.grid.lookup import areas_in
 
     tables = {"buses": case.bus, "generators": case.gen, "branches": case.branch, "dc_lines": case.dcline}
-    return {name: len(table) for name, table in tables.items()} | {"areas": len(areas_in(case))}
+    counts = {name: len(table) for name, table in tables.items()} | {"areas": len(areas_in(case))}
+    if case.interfaces:
+        counts["interfaces"] = len(case.interfaces)
+    if case.contingencies is not None:
+        counts["contingencies"] = len(case.contingencies)
+    return counts
 
 
 def _as_object(findings: _Findings) -> dict[str, object]:
@@ -94,16 +130,11 @@ def _show(source: str, findings: _Findings) -> None:
     if findings.problems or findings.case is None:
         verdict = counted(len(findings.problems), "problem")
     else:
-        own, (buses, generators, branches, dc_lines, areas) = (
-            findings.case.own_area,
-            _contents(findings.case).values(),
-        )
+        own, counts = findings.case.own_area, _contents(findings.case)
+        areas = counts.pop("areas")
         parts = [
-            counted(buses, "bus", "buses"),
-            counted(generators, "generator"),
-            counted(branches, "branch", "branches"),
+            counted(count, *_NOUNS[name]) for name, count in counts.items() if count or name != "dc_lines"
         ]
-        parts += [counted(dc_lines, "DC line")] if dc_lines else []
         parts.append(counted(areas, "area") if own is None else counted(areas - 1, "neighbour"))
         verdict = f"a valid {'case' if own is None else f'file of area {own}'} with {', '.join(parts)}"
     warned = f"; {counted(len(findings.warnings), 'warning')}" if findings.warnings else ""

@@ -37,6 +37,11 @@ def area(
     cost: Annotated[
         bool, typer.Option("--share-cost/--withhold-cost", help="Tell the area's total cost.")
     ] = True,
+    screening: Annotated[
+        bool,
+        typer.Option("--allow-screening/--refuse-screening", help="Take part in runs with contingencies."),
+    ] = True,
+    contingencies: options.Contingencies = None,
     payloads: Annotated[bool, typer.Option("--audit-payloads", help="Log every message in full.")] = False,
 ) -> None:
     """Make an area's kit from its area file."""
@@ -45,12 +50,18 @@ def area(
     from tieline_shared.grid.validation import as_area_case, validated
     from tieline_shared.kit import AreaSettings
 
-    case = as_area_case(read_case(file), number)
+    case = options.with_list(as_area_case(read_case(file), number), contingencies)
     if name is not None:
         case = validated(dataclasses.replace(case, area_names={**case.area_names, case.own_area or 0: name}))
     options.warn_about(case)
     making.refuse_to_overwrite(out)
-    settings = AreaSettings(dc_model=dc_model, allow_newton=newton, share_cost=cost, audit_payloads=payloads)
+    settings = AreaSettings(
+        dc_model=dc_model,
+        allow_newton=newton,
+        share_cost=cost,
+        allow_screening=screening,
+        audit_payloads=payloads,
+    )
     making.make_area_kit(case, out, settings, url)
     (public,) = enrolment.write_enrolments(out, "area")
     options.say(

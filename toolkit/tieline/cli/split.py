@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tieline.cli import site_options as options
+from tieline_shared.phrases import counted
 
 
 def split(
@@ -15,6 +16,7 @@ def split(
     areas: options.Areas = None,
     partition: options.Partition = None,
     dc_model: options.DcModel = "matpower",
+    contingencies: options.Contingencies = None,
     port: options.PublishedPort = 8000,
 ) -> None:
     """Write a kit for each site, and a compose.yaml that runs them all."""
@@ -23,7 +25,7 @@ def split(
     from tieline_shared.grid.columns import BUS_AREA
     from tieline_shared.kit import area_site
 
-    cases = options.area_cases(case, areas, partition)
+    cases = options.area_cases(case, areas, partition, contingencies)
 
     def fill(directory: Path) -> None:
         write_kits(cases, directory, dc_model)
@@ -34,6 +36,8 @@ def split(
     for part in cases:
         area = part.own_area or 0
         size = f"{(part.bus[:, BUS_AREA] == area).sum()} buses, {len(part.gen)} generators"
+        if part.contingencies is not None:
+            size += f", {counted(len(part.contingencies), 'contingency', 'contingencies')}"
         options.say(f"  {area_site(area)}: {part.area_name(area)} ({size})")
     place = shlex.quote(str(out))
     options.say("", f"In containers:       cd {place} && docker compose up")

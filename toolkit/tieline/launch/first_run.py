@@ -15,8 +15,8 @@ log = logging.getLogger("tieline.service")
 POLL_S = 0.1
 
 
-async def run_once(client: httpx.AsyncClient) -> Run:
-    accepted = await fetch(client, Run, "/v1/runs", post={})
+async def run_once(client: httpx.AsyncClient, secure: bool = False) -> Run:
+    accepted = await fetch(client, Run, "/v1/runs", post={"contingencies": True} if secure else {})
     return await _finished(client, accepted.id)
 
 

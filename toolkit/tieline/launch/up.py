@@ -4,6 +4,7 @@ import asyncio
 import signal
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from tieline.launch.client import api_client
@@ -46,14 +47,16 @@ def check_same_case(directory: Path, cases: Sequence[Case], dc_model: DcModel | 
         other_model = dc_model not in (None, kits.read_area_kit_file(folder).settings.dc_model)
         if other_model or (cases and not (site in given and _same(given[site], folder / kits.AREA_FILE))):
             cause = (
-                "holds the kits of another case, partition or DC model. Leave those out to run it as it is"
+                "holds the kits of another case, partition, list of contingencies or DC model. "
+                "Leave those out to run it as it is"
             )
             raise InputError(Problem(f"{cause}, or choose a new directory", str(directory)))
 
 
 def _same(case: Case, path: Path) -> bool:
-    # The first line is only the case's name.
-    return case_text(case).partition("\n")[2] == case_text(read_case(path)).partition("\n")[2]
+    # Names change no result, and kits of earlier releases have none for their equipment.
+    given, kept = (case_text(replace(each, name="", equipment_names={})) for each in (case, read_case(path)))
+    return given == kept
 
 
 def run_up(
@@ -64,15 +67,16 @@ def run_up(
     *,
     run: bool,
     stay: bool,
+    secure: bool = False,
     say: Callable[[str], None],
 ) -> int:
-    """Returns the exit code."""
+    """Returns the exit code. `secure` has the first run apply the areas' contingencies."""
 
     async def operate() -> int:
         async with local_deployment(cases, directory, dc_model, port) as deployment:
             if run:
                 async with api_client(deployment.coordinator.url, deployment.coordinator.token) as client:
-                    finished = await run_once(client)
+                    finished = await run_once(client, secure)
                 say(headline(finished))
                 if finished.outcome and finished.status == "optimal":
                     show_tables(finished.outcome)
