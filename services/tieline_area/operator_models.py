@@ -63,6 +63,9 @@ class GeneratorChange(RangeChange):
 
 class BranchChange(RowChange):
     limit_mw: float | None = Field(None, ge=0, le=1e12, description="0 means unlimited, as in a case file.")
+    emergency_mw: float | None = Field(
+        None, ge=0, le=1e12, description="Its limit after a contingency. 0 means the same as `limit_mw`."
+    )
 
 
 class Changes(Input):
@@ -111,11 +114,20 @@ class LineData(BaseModel):
 
 class BranchData(LineData):
     limit_mw: float | None = Field(description="Null if unlimited.")
+    emergency_mw: float | None = Field(description="The file's rateC. Null if that is not set, or infinite.")
 
 
 class DcLineData(LineData):
     min_mw: float | None
     max_mw: float | None
+
+
+class InterfaceData(BaseModel):
+    id: int
+    branches: list[int] = Field(description="Their rows, negative where the flow counts in reverse.")
+    min_mw: float | None
+    max_mw: float | None
+    owners: list[int] = Field(description="Of a joint interface, all the areas that hold a part of the sum.")
 
 
 class AreaData(BaseModel):
@@ -126,6 +138,23 @@ class AreaData(BaseModel):
     generators: list[GeneratorData]
     branches: list[BranchData]
     dc_lines: list[DcLineData]
+    interfaces: list[InterfaceData]
+
+
+class ContingencyData(BaseModel):
+    """The rows of equipment that goes out together."""
+
+    id: str = Field(description="All that a neighbour knows it by.")
+    name: str
+    branches: list[int]
+    generators: list[int]
+    dc_lines: list[int]
+
+
+class ContingencyList(BaseModel):
+    data_version: str
+    is_default: bool = Field(description="The area has no list of its own, and takes every AC line and tie.")
+    contingencies: list[ContingencyData]
 
 
 class AreaInfo(BaseModel):

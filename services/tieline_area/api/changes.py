@@ -18,7 +18,7 @@ from tieline_shared.wire import Tie
 _EDITS = {
     "loads": ("bus", {"load_mw": c.PD}),
     "generators": ("gen", {"in_service": c.GEN_STATUS, "min_mw": c.PMIN, "max_mw": c.PMAX}),
-    "branches": ("branch", {"in_service": c.BR_STATUS, "limit_mw": c.RATE_A}),
+    "branches": ("branch", {"in_service": c.BR_STATUS, "limit_mw": c.RATE_A, "emergency_mw": c.RATE_C}),
     "dc_lines": ("dcline", {"in_service": c.DC_STATUS, "min_mw": c.DC_PMIN, "max_mw": c.DC_PMAX}),
 }
 _ROWS_OF = {"gencost": "gen", "dclinecost": "dcline"}

@@ -1,11 +1,21 @@
 """A case as the operator's routes show it."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from tieline_area.operator_models import AreaData, BranchData, BusData, DcLineData, GeneratorData
+from tieline_area.operator_models import (
+    AreaData,
+    BranchData,
+    BusData,
+    ContingencyData,
+    DcLineData,
+    GeneratorData,
+    InterfaceData,
+)
 from tieline_shared.arrays import Floats, finite
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.contingencies import TABLES, Contingency
 from tieline_shared.grid.costs import convex_points, cost_fault, polynomial
 from tieline_shared.grid.lookup import STATUS_COLUMN
 from tieline_shared.grid.ties import tie_rows
@@ -41,13 +51,47 @@ def area_data(case: Case, data_version: str) -> AreaData:
             for (row, unit), cost in zip(_numbered(case, "gen"), case.gencost, strict=True)
         ],
         branches=[
-            BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None) for ends, line in lines("branch")
+            BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None, emergency_mw=_rating(line[c.RATE_C]))
+            for ends, line in lines("branch")
         ],
         dc_lines=[
             DcLineData(**ends, min_mw=finite(line[c.DC_PMIN]), max_mw=finite(line[c.DC_PMAX]))
             for ends, line in lines("dcline")
         ],
+        interfaces=_interfaces(case),
     )
+
+
+def contingency_data(case: Case, identified: Iterable[tuple[str, Contingency]]) -> list[ContingencyData]:
+    branches, generators, dc_lines = (case.rows(table).tolist() for table in TABLES)
+    return [
+        ContingencyData(
+            id=own_id,
+            name=each.name,
+            branches=[branches[at] for at in each.branches],
+            generators=[generators[at] for at in each.generators],
+            dc_lines=[dc_lines[at] for at in each.dc_lines],
+        )
+        for own_id, each in identified
+    ]
+
+
+def _interfaces(case: Case) -> list[InterfaceData]:
+    rows = case.rows("branch").tolist()
+    return [
+        InterfaceData(
+            id=each.id,
+            branches=[sign * rows[at] for at, sign in zip(each.branches, each.signs, strict=True)],
+            min_mw=finite(each.min_mw),
+            max_mw=finite(each.max_mw),
+            owners=list(each.owners),
+        )
+        for each in case.interfaces
+    ]
+
+
+def _rating(value: float) -> float | None:
+    return finite(value) if value > 0 else None
 
 
 def _numbered(case: Case, table: str) -> list[tuple[int, list[float]]]:

@@ -9,11 +9,15 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from tieline_area import results
+from tieline_area.api.contingency_routes import LIST_PATH, contingency_routes
+from tieline_area.api.downloads import attachment, text_of
 from tieline_area.api.service import AreaService
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures, ResultSummary
 from tieline_area.storage.data_store import MAX_AREA_FILE_BYTES
 from tieline_shared.csv_out import csv_text
+from tieline_shared.grid.outage_lists.files import MAX_LIST_BYTES
 from tieline_shared.grid.writing import case_text
+from tieline_shared.security import Constraint
 from tieline_shared.service.app import Service
 from tieline_shared.service.errors import ApiError, documented
 from tieline_shared.service.gate import token_digest
@@ -23,12 +27,14 @@ LATEST = "latest"
 RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"
 
 RunPath = Annotated[str, Path(pattern=RUN_ID, description=f"A run's id, or `{LATEST}`.", examples=[LATEST])]
-Table = Literal["generators", "buses", "branches", "dc_lines"]
+Table = Literal["generators", "buses", "branches", "dc_lines", "interfaces", "constraints"]
 ROW_MODELS: dict[Table, type[BaseModel]] = {
     "generators": results.GeneratorResult,
     "buses": results.BusResult,
     "branches": results.BranchResult,
     "dc_lines": results.DcLineResult,
+    "interfaces": results.InterfaceResult,
+    "constraints": Constraint,
 }
 
 
@@ -38,12 +44,17 @@ def create_operator_app(service: AreaService, token: str) -> Service:
         description="For the area's own operator. Units are MW, $/h and $/MWh.",
         digest=token_digest(token),
         static=FilePath(__file__).parent / "static",
-        larger_bodies={"/v1/data": MAX_CHANGES_BYTES, "/v1/data/file": MAX_AREA_FILE_BYTES},
+        larger_bodies={
+            "/v1/data": MAX_CHANGES_BYTES,
+            "/v1/data/file": MAX_AREA_FILE_BYTES,
+            LIST_PATH: MAX_LIST_BYTES,
+        },
     )
     for router in (
         _area_routes(service),
         _data_routes(service),
         _file_routes(service),
+        contingency_routes(service),
         _result_routes(service),
     ):
         app.include_router(router)
@@ -92,19 +103,19 @@ def _data_routes(service: AreaService) -> APIRouter:
 
 def _file_routes(service: AreaService) -> APIRouter:
     router = APIRouter(prefix="/v1/data", tags=["data"], default_response_class=Response)
-    upload = {"required": True, **_text_of("application/octet-stream")}
-    download: dict[int | str, dict[str, Any]] = {200: _text_of("text/plain")}
+    upload = {"required": True, **text_of("application/octet-stream")}
+    download: dict[int | str, dict[str, Any]] = {200: text_of("text/plain")}
 
     @router.get("/file", responses=download)
     def get_area_file() -> Response:
         """The present data as an area file."""
-        return _attachment(case_text(service.participant.case), "text/plain", f"area-{service.kit.area}.m")
+        return attachment(case_text(service.participant.case), "text/plain", f"area-{service.kit.area}.m")
 
     @router.get("/set-aside", responses={**download, **documented(404)})
     def get_set_aside() -> Response:
         """The changed data that an edit of the kit's area file last displaced."""
         latest = _latest_set_aside(service)
-        return _attachment(latest.read_bytes(), "text/plain", latest.name)
+        return attachment(latest.read_bytes(), "text/plain", latest.name)
 
     @router.delete("/set-aside", status_code=204, responses=documented(404))
     def discard_set_aside() -> None:
@@ -139,12 +150,13 @@ def _result_routes(service: AreaService) -> APIRouter:
     @router.get(
         "/{run_id}/{table}.csv",
         response_class=Response,
-        responses={200: _text_of("text/csv"), **documented(404)},
+        responses={200: text_of("text/csv"), **documented(404)},
     )
     def get_result_table(run_id: RunPath, table: Table) -> Response:
         result = get_result(run_id)
-        text = csv_text(map(vars, getattr(result, table)), list(ROW_MODELS[table].model_fields))
-        return _attachment(text, "text/csv", f"area-{result.area}-{result.run_id}-{table}.csv")
+        rows = getattr(result.security if table == "constraints" else result, table, [])
+        text = csv_text(map(vars, rows), list(ROW_MODELS[table].model_fields))
+        return attachment(text, "text/csv", f"area-{result.area}-{result.run_id}-{table}.csv")
 
     return router
 
@@ -153,13 +165,3 @@ def _latest_set_aside(service: AreaService) -> FilePath:
     if files := service.data.set_aside():
         return files[-1]
     raise ApiError(404, "Nothing has been set aside.")
-
-
-def _text_of(media_type: str) -> dict[str, Any]:
-    return {"content": {media_type: {"schema": {"type": "string"}}}}
-
-
-def _attachment(content: str | bytes, media_type: str, name: str) -> Response:
-    return Response(
-        content, headers={"content-disposition": f'attachment; filename="{name}"'}, media_type=media_type
-    )

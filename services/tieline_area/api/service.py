@@ -4,11 +4,18 @@ import hashlib
 import logging
 import sqlite3
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tieline_area.api.changes import changed_case, tie_notices
 from tieline_area.api.data_view import area_data
+from tieline_area.api.security_notices import (
+    interface_notices,
+    list_notices,
+    rating_notices,
+    with_present_list,
+)
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes
 from tieline_area.results import AreaResult
 from tieline_area.rounds.participant import Participant, Policy
@@ -17,11 +24,16 @@ from tieline_area.storage.disclosures import DisclosureLog
 from tieline_area.storage.result_store import ResultStore
 from tieline_shared import VERSION
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.outage_lists.files import opened_list, with_list_file
 from tieline_shared.kit import AREA_FILE, IDENTITY_FILE, AreaKit
 from tieline_shared.service.errors import ApiError
 from tieline_shared.stored import read_limited
 
 log = logging.getLogger(__name__)
+
+EMPTY_LIST = (
+    "The list is empty, so this area guards against no outage of its own. DELETE restores the default."
+)
 
 
 class AreaService:
@@ -33,7 +45,10 @@ class AreaService:
             state / "disclosures", settings.audit_megabytes << 20, settings.audit_payloads
         )
         policy = Policy(
-            dc_model=settings.dc_model, allow_newton=settings.allow_newton, share_cost=settings.share_cost
+            dc_model=settings.dc_model,
+            allow_newton=settings.allow_newton,
+            share_cost=settings.share_cost,
+            allow_screening=settings.allow_screening,
         )
         # Derived from the kit, so that a restarted area is recognised even if its state was lost.
         secret = hashlib.sha256(b"data versions" + read_limited(kit.directory / IDENTITY_FILE)).digest()
@@ -59,24 +74,52 @@ class AreaService:
             case, version = self.participant.case, self.participant.data_version
         return area_data(case, version)
 
+    def present_list(self) -> tuple[Case, str, list[str]]:
+        """The case, its version and its contingencies' ids, all of one moment."""
+        with self._editing:
+            return self.participant.case, self.participant.data_version, self.participant.contingency_ids()
+
     def change(self, changes: Changes) -> Changed:
         with self._editing:
-            if changes.data_version not in (None, self.participant.data_version):
-                raise ApiError(409, "The data has changed since that version. Read it again.")
+            self._check_version(changes.data_version)
             case = changed_case(self.participant.case, changes)
+            return self._adopt(case, lambda: self.data.save(case), rating_notices(case, changes))
+
+    def replace_list(self, raw: bytes, data_version: str | None) -> Changed:
+        file = opened_list(raw, "the uploaded list")
+        with self._editing:
+            self._check_version(data_version)
+            self._check_version(file.json.get("data_version") if isinstance(file.json, dict) else None)
+            case = with_list_file(replace(self.participant.case, warnings=()), file)
+            notices = [] if case.contingencies else [EMPTY_LIST]
+            return self._adopt(case, lambda: self.data.save(case), notices)
+
+    def use_default_list(self, data_version: str | None) -> Changed:
+        with self._editing:
+            self._check_version(data_version)
+            if self.participant.case.contingencies is None:
+                return Changed(data_version=self.participant.data_version, notices=[])
+            case = replace(self.participant.case, warnings=(), contingencies=None)
             return self._adopt(case, lambda: self.data.save(case))
 
     def replace_file(self, raw: bytes) -> Changed:
         with self._editing:
-            case = self.data.parse(raw, "the uploaded file")
-            return self._adopt(case, lambda: self.data.save(case))
+            case, notices = with_present_list(
+                self.participant.case, self.data.parse(raw, "the uploaded file")
+            )
+            return self._adopt(case, lambda: self.data.save(case), notices)
 
     def reset(self) -> Changed:
         with self._editing:
             case, digest = self.data.read_kit()
-            return self._adopt(case, lambda: self.data.forget_changes(digest))
+            notices = list_notices(self.participant.case, case)
+            return self._adopt(case, lambda: self.data.forget_changes(digest), notices)
 
-    def _adopt(self, case: Case, store: Callable[[], None]) -> Changed:
+    def _check_version(self, expected: object) -> None:
+        if expected not in (None, self.participant.data_version):
+            raise ApiError(409, "The data has changed since that version. Read it again.")
+
+    def _adopt(self, case: Case, store: Callable[[], None], notices: Sequence[str] = ()) -> Changed:
         previous, ties = self.participant.case, self.participant.profile().ties
         self.participant.replace_case(case)
         try:
@@ -88,7 +131,12 @@ class AreaService:
                 503, f"Nothing was changed, as it could not be stored: {error.strerror}."
             ) from None
         log.info("data changed", extra={"data_version": self.participant.data_version})
-        notices = [*case.warnings, *tie_notices(ties, self.participant.profile().ties, case)]
+        notices = [
+            *case.warnings,
+            *notices,
+            *tie_notices(ties, self.participant.profile().ties, case),
+            *interface_notices(previous, case),
+        ]
         return Changed(data_version=self.participant.data_version, notices=notices)
 
     def _keep(self, result: AreaResult) -> None:

@@ -1,0 +1,49 @@
+"""Taking a list from one version of a case to another, whose rows may have moved."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.contingencies import TABLES, Contingency
+from tieline_shared.grid.equipment import places_in
+from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN
+
+
+def carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], list[str]]:
+    """The old case's list in the new case's positions, and the names of those that it cannot hold whole."""
+    moves = {table: dict(_matches(old, new, table)) for table in TABLES}
+    kept, lost = [], []
+    for each in old.contingencies or ():
+        try:
+            parts = [
+                tuple(sorted(moves[table][at] for at in part)) for table, part in each.by_table().items()
+            ]
+            kept.append(Contingency(each.name, *parts))
+        except KeyError:
+            lost.append(each.name)
+    return tuple(kept), lost
+
+
+def _matches(old: Case, new: Case, table: str) -> Iterator[tuple[int, int]]:
+    """Rows at the same buses match in their order, unless their data show that they came, went or moved."""
+    later = _by_buses(new, table)
+    for buses, before in _by_buses(old, table).items():
+        after = later.get(buses, {})
+        if len(before) == len(after) and sorted(before.values()) != sorted(after.values()):
+            yield from zip(before, after, strict=True)
+            continue
+        twins = defaultdict(list)
+        for position, data in reversed(after.items()):
+            twins[data].append(position)
+        yield from ((position, twins[data].pop()) for position, data in before.items() if twins[data])
+
+
+def _by_buses(case: Case, table: str) -> dict[tuple[float, ...], dict[int, bytes]]:
+    """For each bus or pair of buses, the positions and data of its rows."""
+    data = np.delete(getattr(case, table), [*BUS_COLUMNS[table], STATUS_COLUMN[table]], axis=1)
+    groups: dict[tuple[float, ...], dict[int, bytes]] = defaultdict(dict)
+    for position, place in enumerate(places_in(case, table)):
+        groups[place.buses][position] = data[position].tobytes()
+    return groups
