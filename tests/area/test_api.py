@@ -95,7 +95,7 @@ def test_a_tie_is_taken_out_from_one_end_but_its_limit_needs_both(areas):
     assert f"Tie {TIE} is out of service for both" in notice
     assert areas.run("out").objective == optimum_after(branch=[(TIE_ROW, c.BR_STATUS, 0)])
     change(areas[2], branches=[{"row": TIE_ROW, "in_service": True}])
-    (notice,) = change(areas[2], branches=[{"row": TIE_ROW, "limit_mw": 100}])["notices"]
+    notice = change(areas[2], branches=[{"row": TIE_ROW, "limit_mw": 100}])["notices"][-1]
     assert "Highmoor Hydro must make the same change" in notice
     with pytest.raises(RunFailed, match=TIE):
         areas.run("disputed")

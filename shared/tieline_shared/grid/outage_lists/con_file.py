@@ -11,7 +11,7 @@ from tieline_shared.grid.outage_lists.entries import Element, Entry, Found
 from tieline_shared.text import quoted
 
 _LONGEST_LINE = 1000
-_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|[\u2018\u201c]([^\u2019\u201d]*)[\u2019\u201d]|(\S+)""")
+_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|[\u2018\u201c]([^\u2018-\u201d]*)[\u2019\u201d]|(\S+)""")
 _VERB, _BUS = "(?:OPEN|TRIP|DISCONNECT|REMOVE)", "(?:BUS )?([0-9]{1,16})"
 _BRANCH = re.compile(rf"{_VERB} (?:LINE|BRANCH) FROM {_BUS} TO {_BUS}(?: (?:CKT|CIRCUIT) (\S+))?")
 _UNIT = re.compile(rf"{_VERB} (?:UNIT|MACHINE) (\S+) (?:FROM|AT) {_BUS}")

@@ -37,7 +37,7 @@ class ListFile(NamedTuple):
 def opened_list(raw: bytes, source: str) -> ListFile:
     check_size(len(raw), MAX_LIST_BYTES, source)
     text = sheet_text(raw, source).replace("\r\n", "\n").replace("\r", "\n")
-    if _JSON.match(text):
+    if _JSON.match(text) or source.lower().endswith(".json"):
         return ListFile(source, text, parsed_json(text, source), code_page_is_guessed(raw))
     if text.count("\n") > MAX_LINES:
         raise InputError(Problem(f"the file is past the limit of {MAX_LINES:,} lines", source))

@@ -78,7 +78,7 @@ def _entry(record: Mapping[Any, Any], source: str, row: int) -> Found:
         if several and len(given) > MAX_ELEMENTS:
             return at(field, f"this is past the limit of {MAX_ELEMENTS} lines and units")
         texts = [_text(_plain(each)) for each in (given if several else [given])]
-        if None in texts:
+        if None in texts or (several and "" in texts):
             return at(field, "must be text" if meaning == NAME else "must be a row number or a name")
         is_whole |= several
         if meaning == NAME:
