@@ -32,12 +32,13 @@ UNNAMED = edited(BY_HAND, "mpc.own_area = 2;", "")
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.m")), ids=lambda path: path.stem)
 @pytest.mark.parametrize("areas", [None, 1, 9])
 def test_area_files_round_trip_and_together_hold_every_row(path, areas):
-    whole = assign_areas(read_case(path), areas)
+    case = read_case(path)
+    whole = assign_areas(case, areas and min(areas, len(case.bus)))
     seen = {"gen": set(), "branch": set(), "dcline": set()}
     for part in split_case(whole):
         again = read(case_text(part))
         assert_same(again, part)
-        assert again.own_area == part.own_area
+        assert (again.own_area, again.interfaces) == (part.own_area, part.interfaces)
         for table, rows in seen.items():
             rows.update(at := again.rows(table))
             np.testing.assert_array_equal(in_service(again, table), in_service(whole, table)[at - 1])
