@@ -9,6 +9,13 @@ def megawatts(value: float) -> str:
     return f"{value:,.1f} MW" if abs(value) >= 10 else f"{value:.3g} MW"
 
 
+def cost_and_penalty(objective: float | None, penalty: float | None) -> str:
+    """The two parts of an objective. Nobody pays the penalty, so it is never shown as a cost."""
+    penalty = penalty or 0.0
+    cost = "a withheld cost" if objective is None else f"{objective - penalty:,.2f} $/h"
+    return f"{cost} plus a penalty of {penalty:,.2f} $/h" if round(penalty, 2) else cost
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 

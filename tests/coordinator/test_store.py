@@ -47,7 +47,10 @@ def test_a_version_1_store_opens(tmp_path):
         finished = store.run("finished")
         assert finished.objective == pytest.approx(sum(area.cost for area in finished.outcome.areas))
         assert [each.index for each in store.history(finished.number, 0, 10)] == [1, 2]
+        assert {(run.secure, run.penalty, run.options.contingencies) for run in runs} == {(None, None, False)}
         assert store.accept(RunOptions(method="paper"), "monday", max_queued=1) == "waiting"
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)
 
 
 def test_a_newer_store_is_refused_and_left_alone(tmp_path):

@@ -10,13 +10,17 @@ from rich.table import Table
 from rich.text import Text
 
 from tieline.result import Result
-from tieline_coordinator.outcome import Outcome, Progress
-from tieline_shared.phrases import counted, listed, megawatts
+from tieline_area.results import InterfaceResult
+from tieline_coordinator.outcome import Conclusion, Progress
+from tieline_shared.phrases import cost_and_penalty, counted, listed, megawatts
+from tieline_shared.security import Constraint, Security
 from tieline_shared.text import printable
 
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
 LOG_EVERY_S = 2.0
 MOST_TIES_SHOWN = 12
+MOST_LIMITS_SHOWN = 8
+MOST_SKIPPED_NAMED = 3
 _STAGES = {"sensitivity": "Sensitivity", "opf": "OPF", "diagnosis": "Diagnosis"}
 _STYLES = {"optimal": "bold green", "infeasible": "bold red", "not_converged": "bold yellow"}
 
@@ -57,8 +61,9 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
 
 def show_summary(result: Result) -> None:
     output = console()
-    cost = "" if result.objective is None else f"  {result.objective:,.2f} $/h"
-    output.print(Text.assemble(f"{printable(result.case)}: ", (result.status, _STYLES[result.status]), cost))
+    penalty = result.security.penalty if result.security else None
+    cost = "" if result.objective is None else f"  {cost_and_penalty(result.objective, penalty)}"
+    output.print(Text.assemble(f"{printable(result.case)}: ", _status(result), cost), soft_wrap=True)
     effort = (
         f"{counted(result.rounds, 'round')} after {counted(result.sensitivity_rounds, 'sensitivity round')}, "
     )
@@ -72,11 +77,28 @@ def show_summary(result: Result) -> None:
     for sentence in sentences:
         output.print(printable(sentence), soft_wrap=True)
     if result.audit is not None:
-        show_tables(result)
+        show_tables(result, result.interfaces)
 
 
-def show_tables(result: Result | Outcome) -> None:
-    console().print(_area_table(result), _tie_table(result))
+def _status(result: Conclusion) -> Text:
+    if result.status != "optimal":
+        return Text(result.status, _STYLES[result.status])
+    if result.security is None:
+        return Text.assemble(("optimal", _STYLES["optimal"]), " (contingencies not checked)")
+    if result.security.secure:
+        return Text("optimal and secure", _STYLES["optimal"])
+    return Text("optimal but NOT SECURE", "bold yellow")
+
+
+def show_tables(result: Conclusion, interfaces: Sequence[InterfaceResult] = ()) -> None:
+    output = console()
+    output.print(_area_table(result), _tie_table(result))
+    if interfaces:
+        output.print(_interface_table(interfaces))
+    if result.security:
+        output.print(_constraint_table(result.security))
+        for sentence in _skipped(result.security):
+            output.print(printable(sentence), soft_wrap=True)
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Table:
@@ -92,7 +114,7 @@ def _number(value: float | None, missing: str = "") -> str:
     return missing if value is None else f"{round(value, 2) + 0.0:,.2f}"
 
 
-def _area_table(result: Result | Outcome) -> Table:
+def _area_table(result: Conclusion) -> Table:
     headings = ["Area", "Cost $/h", "Net export MW", "Settlement $/h"]
     rows = [
         [a.name, _number(a.cost, "withheld"), _number(a.net_export_mw), _number(a.settlement)]
@@ -102,14 +124,18 @@ def _area_table(result: Result | Outcome) -> Table:
         headings.append("Saving $/h")
         for row, area in zip(rows, result.areas, strict=True):
             row.append(_number(area.saving, "cannot stand alone"))
+    if any(area.penalty for area in result.areas):
+        headings.append("Penalty $/h")
+        for row, area in zip(rows, result.areas, strict=True):
+            row.append(_number(area.penalty))
     return table(headings, rows, words=1)
 
 
-def _tie_table(result: Result | Outcome) -> Table | str:
+def _tie_table(result: Conclusion) -> Table | str:
     names = {area.area: area.name for area in result.areas}
     binding = sorted((tie for tie in result.ties if tie.binding), key=lambda tie: -abs(tie.congestion_rent))
     if not binding:
-        return "No tie is at its limit."
+        return f"No tie is at its limit{' in the intact network' if result.security else ''}."
     rows = []
     for tie in binding[:MOST_TIES_SHOWN]:
         ends = [(names[tie.from_area], tie.from_price), (names[tie.to_area], tie.to_price)]
@@ -118,3 +144,39 @@ def _tie_table(result: Result | Outcome) -> Table | str:
     if len(binding) > len(rows):
         rows.append([f"and {len(binding) - len(rows)} more"])
     return table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)
+
+
+def _first_few(rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+    rest = len(rows) - MOST_LIMITS_SHOWN
+    return [*rows[:MOST_LIMITS_SHOWN], *([[f"and {rest:,} more"]] if rest > 0 else [])]
+
+
+def _interface_table(interfaces: Sequence[InterfaceResult]) -> Table:
+    rows = [
+        [str(each.id), *map(_number, (each.flow_mw, each.min_mw, each.max_mw, each.shadow_price))]
+        for each in sorted(interfaces, key=lambda each: (not each.binding, -each.shadow_price))
+    ]
+    headings = ["Interface", "Flow MW", "Minimum MW", "Maximum MW", "Shadow price $/MWh"]
+    return table(headings, _first_few(rows), words=1)
+
+
+def _constraint_table(security: Security) -> Table | str:
+    def row(each: Constraint) -> list[str]:
+        line = f"{'Tie' if each.tie else 'Line'} {each.from_bus}-{each.to_bus} (row {each.branch})"
+        figures = (each.flow_mw, each.limit_mw, each.overload_mw, each.shadow_price)
+        return [line, each.contingency, *map(_number, figures)]
+
+    if not security.constraints:
+        return "No line is at its limit after a contingency." if security.contingencies else ""
+    headings = ["Monitored line", "Contingency", "Flow\nMW", "Limit\nMW", "Overload\nMW", "Shadow\n$/MWh"]
+    return table(headings, _first_few([row(each) for each in security.constraints]), words=2)
+
+
+def _skipped(security: Security) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in security.skip_reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    for reason, names in by_reason.items():
+        rest = len(names) - MOST_SKIPPED_NAMED
+        shown = [*names[:MOST_SKIPPED_NAMED], *([f"{rest:,} more"] if rest > 0 else [])]
+        yield f"Skipped, as {reason}: {listed(shown)}."

@@ -52,6 +52,11 @@ MIGRATIONS = (
         record BLOB NOT NULL
     );
     """,
+    # Null is right for every earlier run: none checked contingencies.
+    """
+    ALTER TABLE runs ADD COLUMN secure INTEGER;
+    ALTER TABLE runs ADD COLUMN penalty REAL;
+    """,
 )
 
 

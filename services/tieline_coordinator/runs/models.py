@@ -16,7 +16,9 @@ class RunSummary(BaseModel):
     id: str
     number: int = Field(description="Counts this coordinator's runs, from 1.")
     status: RunStatus
-    objective: float | None = Field(description="The total cost in $/h, once the run has one.")
+    objective: float | None = Field(description="The total cost and any penalty, once the run has them.")
+    secure: bool | None = Field(description="As in its outcome. Null if contingencies were not checked.")
+    penalty: float | None = Field(description="The part of `objective` that is for overloads, and no cost.")
     rounds: int = Field(description="Every exchange of the OPF stage so far.")
     sensitivity_rounds: int
     stage: Stage | None = Field(description="The stage of the latest round.")

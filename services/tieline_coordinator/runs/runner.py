@@ -182,7 +182,8 @@ class Runner:
         elif self._store.finish(run.number, outcome := task.result(), active.rounds_seen):
             self._metrics.count_ending(outcome.status, outcome)
             figures = outcome.model_dump(include={"status", "objective", "rounds", "sensitivity_rounds"})
-            log.info("run finished", extra={"run_id": run.id, **figures})
+            secure = outcome.security.secure if outcome.security else None
+            log.info("run finished", extra={"run_id": run.id, "secure": secure, **figures})
 
     def _abandon(self, run: RunSummary, status: RunStatus, cause: str | None = None) -> bool:
         if not self._store.abandon(run.number, status, cause):

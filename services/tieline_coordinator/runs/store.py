@@ -93,9 +93,12 @@ class RunStore:
         with self._database.transaction(durable=True) as db:
             if not _end(db, number, outcome.status, None):
                 return False
+            security = outcome.security
+            verdict = (security.secure, security.penalty) if security else (None, None)
             db.execute(
-                "UPDATE runs SET objective = ?, rounds = ?, sensitivity_rounds = ? WHERE number = ?",
-                (outcome.objective, outcome.rounds, outcome.sensitivity_rounds, number),
+                "UPDATE runs SET objective = ?, secure = ?, penalty = ?, rounds = ?, sensitivity_rounds = ?"
+                " WHERE number = ?",
+                (outcome.objective, *verdict, outcome.rounds, outcome.sensitivity_rounds, number),
             )
             # pydantic would write the infinity of a diverged run as null, and then not read it back.
             db.execute("INSERT INTO outcomes VALUES (?, ?)", (number, json.dumps(outcome.model_dump())))

@@ -8,6 +8,8 @@ from starlette.types import ASGIApp
 
 from tieline.launch.client import api_client, fetch
 from tieline_coordinator.runs.models import UNFINISHED, Run, RunPage
+from tieline_shared.phrases import cost_and_penalty, counted, megawatts
+from tieline_shared.security import Security
 from tieline_shared.text import printable
 
 log = logging.getLogger("tieline.service")
@@ -26,15 +28,25 @@ async def log_first_run(app: ASGIApp, token: str, link: str) -> None:
         earlier = (await fetch(client, RunPage, "/v1/runs?limit=1")).runs
         run = await (_finished(client, earlier[0].id) if earlier else run_once(client))
     fields = {"run_id": run.id, "status": run.status, "objective": run.objective, "rounds": run.rounds}
-    log.info(f"{headline(run)} Dashboard: {link}", extra=fields)
+    log.info(f"{headline(run)} Dashboard: {link}", extra={**fields, "secure": run.secure})
 
 
 def headline(run: Run) -> str:
-    if run.status == "optimal":
-        cost = "a withheld cost" if run.objective is None else f"{run.objective:,.2f} $/h"
-        return f"Run {run.number} is optimal at {cost}, after {run.rounds} rounds."
+    if run.status == "optimal" and run.outcome:
+        cost, verdict = cost_and_penalty(run.objective, run.penalty), _verdict(run.outcome.security)
+        return f"Run {run.number} is optimal at {cost}, after {run.rounds} rounds. {verdict}"
     cause = run.error or (run.outcome.message if run.outcome else "")
     return printable(f"Run {run.number} ended as {run.status}. {cause}".strip())
+
+
+def _verdict(security: Security | None) -> str:
+    if security is None:
+        return "Contingencies were not checked."
+    if security.secure:
+        return f"It is secure against {counted(security.contingencies, 'contingency', 'contingencies')}."
+    if not security.contingencies:
+        return "It is NOT SECURE: no contingency was enforced."
+    return f"It is NOT SECURE: overloads of {megawatts(security.overload_mw)} remain after contingencies."
 
 
 async def _finished(client: httpx.AsyncClient, run_id: str) -> Run:

@@ -7,10 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from tieline.launch.client import api_client
+from tieline.launch.client import api_client, fetch
 from tieline.launch.first_run import headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment, local_deployment
-from tieline.terminal import EXIT_CODES, show_tables
+from tieline.report.joining import joined_interfaces, joined_security
+from tieline.terminal import EXIT_CODES, note, show_tables
+from tieline_area.results import AreaResult
+from tieline_coordinator.outcome import Outcome
 from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem, TielineError
 from tieline_shared.grid.case import Case
@@ -79,7 +82,7 @@ def run_up(
                     finished = await run_once(client, secure)
                 say(headline(finished))
                 if finished.outcome and finished.status == "optimal":
-                    show_tables(finished.outcome)
+                    await _show_run(deployment, finished.id, finished.outcome)
                 if not stay:
                     return EXIT_CODES.get(finished.status, 1)
                 say("")
@@ -99,6 +102,21 @@ def run_up(
         return 0 if stay else 1
 
     return asyncio.run(until_signalled())
+
+
+async def _show_run(deployment: Deployment, run_id: str, outcome: Outcome) -> None:
+    """Only the areas know their interfaces and the constraints on their own lines."""
+    parts = []
+    try:
+        for area in deployment.areas:
+            async with api_client(area.url, area.token) as client:
+                parts.append(await fetch(client, AreaResult, f"/v1/results/{run_id}"))
+    except TielineError as error:
+        note(f"warning: constraints and interfaces are left out, as an area gave no result: {error}")
+        show_tables(outcome.model_copy(update={"security": None}))
+        return
+    security = outcome.security and joined_security(outcome.security, parts)
+    show_tables(outcome.model_copy(update={"security": security}), joined_interfaces(parts))
 
 
 def _links(deployment: Deployment) -> str:

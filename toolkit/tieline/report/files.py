@@ -7,11 +7,12 @@ from pydantic import BaseModel
 
 from tieline.report.contents import Contents
 from tieline.report.page import report_html
-from tieline_area.results import BranchResult, BusResult, DcLineResult, GeneratorResult
+from tieline_area.results import BranchResult, BusResult, DcLineResult, GeneratorResult, InterfaceResult
 from tieline_coordinator.api.csv_tables import payments_csv, settlement_csv, ties_csv
 from tieline_coordinator.outcome import Progress
 from tieline_shared.csv_out import csv_text
 from tieline_shared.files import write_atomically
+from tieline_shared.security_csv import constraints_csv, skipped_csv
 
 
 def write_outputs(result: Contents, directory: Path) -> list[Path]:
@@ -23,6 +24,9 @@ def write_outputs(result: Contents, directory: Path) -> list[Path]:
         "buses.csv": _table(result.buses, BusResult),
         "branches.csv": _table(result.branches, BranchResult),
         "dc_lines.csv": _table(result.dc_lines, DcLineResult),
+        "interfaces.csv": _table(result.interfaces, InterfaceResult),
+        "constraints.csv": constraints_csv(result.security),
+        "skipped.csv": skipped_csv(result.security),
         "ties.csv": ties_csv(result.ties if solved else []),
         "settlement.csv": settlement_csv(result.areas if solved else []),
         "payments.csv": payments_csv(result.payments, result.areas),

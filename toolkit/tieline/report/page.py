@@ -25,7 +25,8 @@ def report_html(result: Contents) -> str:
         "start": 'import "report.js";',
     }
     hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(s.encode()).digest())}'" for s in scripts.values())
-    cost = "" if result.objective is None else f" Total cost: {result.objective:,.2f} $/h."
+    penalty = result.security.penalty if result.security else 0.0
+    cost = "" if result.objective is None else f" Total cost: {result.objective - penalty:,.2f} $/h."
     return Template(_text(HERE / "report.html")).substitute(
         scripts,
         policy=f"default-src 'none'; script-src data: {hashes}; style-src 'unsafe-inline'; img-src data:",
