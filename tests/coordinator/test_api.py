@@ -1,5 +1,3 @@
-import csv
-import io
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,15 +9,12 @@ from tests.harness.links import give, links_for
 from tests.harness.listeners import running_coordinator
 from tests.harness.paths import CASES
 from tests.harness.refusals import error_of
+from tests.harness.reports import rows_of
 from tests.harness.waiting import wait_for
 from tieline.sources import load_case
 from tieline_coordinator.api.settings import read_settings
 from tieline_shared.errors import InputError
 from tieline_shared.grid.columns import BR_STATUS, F_BUS, PD, T_BUS
-
-
-def rows_of(response):
-    return list(csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"))))
 
 
 def without(case, tie):

@@ -1,4 +1,3 @@
-import csv
 import json
 from itertools import combinations
 
@@ -9,20 +8,8 @@ import tieline
 from tests.harness.browser import assert_fits_a_phone, assert_names_are_text, figure
 from tests.harness.cases import AWKWARD_NAMES, central_optimum, example
 from tests.harness.paths import CASES
+from tests.harness.reports import report_of, table
 from tieline.report.files import write_outputs
-
-
-def table(directory, name):
-    with (directory / f"{name}.csv").open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def report_of(tabs, result, directory):
-    write_outputs(result, directory)
-    tabs.set_offline(True)
-    page = tabs.new_page()
-    page.goto((directory / "report.html").as_uri())
-    return page
 
 
 @pytest.fixture(scope="module")

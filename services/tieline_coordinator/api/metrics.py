@@ -11,6 +11,7 @@ from tieline_coordinator.runs.models import UNFINISHED, RunStatus
 
 RUN_BUCKETS_S = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 ROUND_BUCKETS_S = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
+SECURITY_LABELS = {True: "secure", False: "not_secure", None: "not_checked"}
 
 
 class Metrics:
@@ -19,6 +20,9 @@ class Metrics:
         ProcessCollector(registry=registry)
         self._runs = Gauge("tieline_runs", "Runs in the store.", ["status"], registry=registry)
         self._ended = Counter("tieline_runs_finished", "Runs that ended.", ["status"], registry=registry)
+        self._optimal = Counter(
+            "tieline_runs_optimal", "Runs that ended as optimal.", ["security"], registry=registry
+        )
         self._run_seconds = Histogram(
             "tieline_run_seconds", "Time of runs with an outcome.", buckets=RUN_BUCKETS_S, registry=registry
         )
@@ -33,6 +37,8 @@ class Metrics:
         for status in get_args(RunStatus):
             if status not in UNFINISHED:
                 self._ended.labels(status)
+        for label in SECURITY_LABELS.values():
+            self._optimal.labels(label)
 
     def count_round(self, stage: Stage, seconds: float) -> None:
         self._round_seconds.labels(stage).observe(seconds)
@@ -42,6 +48,9 @@ class Metrics:
         if outcome:
             self._run_seconds.observe(outcome.seconds.total)
             self._wire_bytes.inc(outcome.wire_bytes)
+            if status == "optimal":
+                secure = outcome.security.secure if outcome.security else None
+                self._optimal.labels(SECURITY_LABELS[secure]).inc()
 
     def text(self, run_counts: Mapping[str, int], areas: Iterable[AreaStatus]) -> bytes:
         for status in get_args(RunStatus):

@@ -9,6 +9,7 @@ from tieline_coordinator.api.run_routes import found
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.runs.models import History
 from tieline_coordinator.runs.store import RunStore
+from tieline_shared.security_csv import constraints_csv
 from tieline_shared.service.errors import ApiError, documented
 
 
@@ -57,6 +58,14 @@ def result_routes(store: RunStore) -> APIRouter:
         """What each area owes each neighbour."""
         outcome = dispatched(id)
         return attachment(id, "payments", payments_csv(outcome.payments, outcome.areas))
+
+    @tables.get("/constraints.csv")
+    def get_constraints(id: str) -> CsvResponse:
+        """The ties that are at or over their emergency ratings after a contingency."""
+        if (security := dispatched(id).security) is None:
+            # An empty table would read as a secure dispatch.
+            raise ApiError(409, "Contingencies were not checked in this run.", code="not_checked")
+        return attachment(id, "constraints", constraints_csv(security))
 
     router.include_router(tables)
     return router
