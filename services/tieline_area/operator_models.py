@@ -173,6 +173,7 @@ class ResultSummary(BaseModel):
     run_id: str
     finished_at: datetime
     status: Status
+    secure: bool | None = Field(None, description="Of the whole network. Null if that was not checked.")
     cost: float | None
     net_export_mw: float | None
     data_version: str

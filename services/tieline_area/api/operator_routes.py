@@ -2,40 +2,24 @@
 
 import asyncio
 from pathlib import Path as FilePath
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
 
-from tieline_area import results
 from tieline_area.api.contingency_routes import LIST_PATH, contingency_routes
 from tieline_area.api.downloads import attachment, text_of
+from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
-from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures, ResultSummary
+from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures
 from tieline_area.storage.data_store import MAX_AREA_FILE_BYTES
-from tieline_shared.csv_out import csv_text
 from tieline_shared.grid.outage_lists.files import MAX_LIST_BYTES
 from tieline_shared.grid.writing import case_text
-from tieline_shared.security import Constraint
 from tieline_shared.service.app import Service
 from tieline_shared.service.errors import ApiError, documented
 from tieline_shared.service.gate import token_digest
 
 MAX_CHANGES_BYTES = 16 << 20
-LATEST = "latest"
-RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"
-
-RunPath = Annotated[str, Path(pattern=RUN_ID, description=f"A run's id, or `{LATEST}`.", examples=[LATEST])]
-Table = Literal["generators", "buses", "branches", "dc_lines", "interfaces", "constraints"]
-ROW_MODELS: dict[Table, type[BaseModel]] = {
-    "generators": results.GeneratorResult,
-    "buses": results.BusResult,
-    "branches": results.BranchResult,
-    "dc_lines": results.DcLineResult,
-    "interfaces": results.InterfaceResult,
-    "constraints": Constraint,
-}
 
 
 def create_operator_app(service: AreaService, token: str) -> Service:
@@ -55,7 +39,7 @@ def create_operator_app(service: AreaService, token: str) -> Service:
         _data_routes(service),
         _file_routes(service),
         contingency_routes(service),
-        _result_routes(service),
+        result_routes(service.results),
     ):
         app.include_router(router)
     return app
@@ -127,36 +111,6 @@ def _file_routes(service: AreaService) -> APIRouter:
     async def replace_area_file(request: Request) -> Changed:
         """The body is a whole area file, `.m` or `.mat`."""
         return await asyncio.to_thread(service.replace_file, await request.body())
-
-    return router
-
-
-def _result_routes(service: AreaService) -> APIRouter:
-    router = APIRouter(prefix="/v1/results", tags=["results"])
-
-    @router.get("")
-    def list_results() -> list[ResultSummary]:
-        """Newest first."""
-        return service.results.summaries()
-
-    @router.get("/{run_id}", responses=documented(404))
-    def get_result(run_id: RunPath) -> results.AreaResult:
-        if result := service.results.get(None if run_id == LATEST else run_id):
-            return result
-        raise ApiError(
-            404, "No run has finished yet." if run_id == LATEST else "No result is kept for that run."
-        )
-
-    @router.get(
-        "/{run_id}/{table}.csv",
-        response_class=Response,
-        responses={200: text_of("text/csv"), **documented(404)},
-    )
-    def get_result_table(run_id: RunPath, table: Table) -> Response:
-        result = get_result(run_id)
-        rows = getattr(result.security if table == "constraints" else result, table, [])
-        text = csv_text(map(vars, rows), list(ROW_MODELS[table].model_fields))
-        return attachment(text, "text/csv", f"area-{result.area}-{result.run_id}-{table}.csv")
 
     return router
 

@@ -10,18 +10,20 @@ from tieline_area.operator_models import ResultSummary
 from tieline_area.results import AreaResult
 from tieline_shared.errors import InputError, Problem
 
-SCHEMA_VERSION = 1
-_SCHEMA = f"""
-    BEGIN;
+# Script n takes a store from version n to n + 1. Once released, a script never changes: add another.
+MIGRATIONS = (
+    """
     CREATE TABLE results (
         position INTEGER PRIMARY KEY AUTOINCREMENT,
         run_id TEXT NOT NULL UNIQUE,
         summary TEXT NOT NULL,
         result TEXT NOT NULL
     );
-    PRAGMA user_version = {SCHEMA_VERSION};
-    COMMIT;
-"""
+    """,
+    # No row changes. The number keeps out readers that would show an insecure dispatch as plainly optimal.
+    "",
+)
+SCHEMA_VERSION = len(MIGRATIONS)
 
 
 class ResultStore:
@@ -31,8 +33,8 @@ class ResultStore:
         try:
             with self._database() as database:
                 (version,) = database.execute("PRAGMA user_version").fetchone()
-                if version == 0:
-                    database.executescript(_SCHEMA)
+                for reached, script in enumerate(MIGRATIONS[version:], start=version + 1):
+                    database.executescript(f"BEGIN; {script}; PRAGMA user_version = {reached}; COMMIT;")
         except sqlite3.DatabaseError as error:
             raise InputError(Problem(f"cannot be opened: {error}", str(path))) from None
         if version > SCHEMA_VERSION:
@@ -42,8 +44,11 @@ class ResultStore:
             raise InputError(Problem(cause, str(path)))
 
     def add(self, result: AreaResult) -> None:
-        fields = {name: getattr(result, name) for name in ResultSummary.model_fields if name != "finished_at"}
-        summary = ResultSummary(finished_at=datetime.now(UTC), **fields)
+        summary = ResultSummary(
+            finished_at=datetime.now(UTC),
+            secure=result.security.secure if result.security else None,
+            **result.model_dump(include=set(ResultSummary.model_fields)),
+        )
         with self._database() as database:
             database.execute(
                 "INSERT OR REPLACE INTO results (run_id, summary, result) VALUES (?, ?, ?)",
