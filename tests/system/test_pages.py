@@ -1,7 +1,6 @@
 """The dashboard and an area's page, in real Chromium."""
 
 import re
-from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
@@ -10,6 +9,7 @@ from tests.harness.browser import assert_fits_a_phone, assert_names_are_text, fi
 from tests.harness.cases import AWKWARD_NAMES, central_cost, central_optimum, changed, example
 from tests.harness.links import links_for
 from tests.harness.listeners import TOKEN, running_coordinator
+from tests.harness.pages import dashboard_of, run_to, visit
 from tests.harness.paths import CASES
 from tests.harness.rest import client_for
 from tests.harness.waiting import in_background
@@ -34,25 +34,6 @@ def sites(deployment):
     yield deployment
     with client_for(deployment.areas[0].url, deployment.areas[0].token) as area:
         area.post("/v1/data/reset").raise_for_status()
-
-
-def visit(tabs, link):
-    page = tabs.new_page()
-    page.goto(link)
-    expect(page.get_by_role("button", name="Sign out")).to_be_visible()
-    return page
-
-
-def dashboard_of(tabs, api):
-    return visit(tabs, f"{api.base_url}/#token={quote(TOKEN, safe='')}")
-
-
-def run_to(page, status):
-    with page.expect_response(lambda response: response.request.method == "POST") as accepted:
-        press(page, "Run")
-    expect(page.locator("#run-heading")).to_contain_text(
-        re.compile(rf"Run {accepted.value.json()['number']}\W*{status}")
-    )
 
 
 def assert_costs(page, case):

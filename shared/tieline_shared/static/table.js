@@ -66,6 +66,7 @@ export class Table {
   }
 
   #draw() {
+    if (!this.columns) return; // searched before its rows arrived
     const { label, pageSize, emptyText, rowClass } = this.options;
     let rows = this.#rows.filter(matcher(this.#query, this.columns));
     if (!rows.length) return fill(this.#body, empty(this.#rows.length ? "No row matches" : emptyText));

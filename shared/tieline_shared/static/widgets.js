@@ -19,7 +19,16 @@ const sign = (tone) => h("span", { class: "sign", "aria-hidden": "true" }, SIGNS
 
 export const badge = (tone, text) => h("span", { class: `badge ${tone}` }, sign(tone), text);
 
-export const statusBadge = (status) => badge(...STATUSES[status]);
+/** Of a run or a result. Its summary has `secure`, and the whole of it has `security`. */
+function statusParts({ status, security, secure = security?.secure }) {
+  if (status !== "optimal") return [STATUSES[status]];
+  if (secure == null) return [STATUSES.optimal, ["idle", "Contingencies not checked"]];
+  return [secure ? ["good", "Optimal and secure"] : ["warn", "Optimal but NOT secure"]];
+}
+
+export const statusBadges = (run) => h("span", { class: "badges" }, statusParts(run).map((part) => badge(...part)));
+
+export const statusText = (run) => statusParts(run).map(([, text]) => text).join(" · ");
 
 export const statusTone = (status) => STATUSES[status][0];
 
@@ -54,7 +63,7 @@ export function loadingBar(line) {
   return h("span", { class: `loading ${loadClass(line)}` }, bar, line.binding ? "At limit" : percent(line.loading));
 }
 
-/** Fills `list` with a tab for each `{ label, panel }`. The arrow keys move between them. */
+/** Fills `list` with a tab for each `{ label, panel }`. The arrow keys move between them. Returns a way to open one. */
 export function tabs(list, pages) {
   const choose = (chosen) =>
     pages.forEach(({ panel, onShow }, at) => {
@@ -77,6 +86,11 @@ export function tabs(list, pages) {
   list.setAttribute("role", "tablist");
   fill(list, buttons);
   choose(0);
+  return (panel) => {
+    const at = pages.findIndex((page) => page.panel === panel);
+    choose(at);
+    buttons[at].focus();
+  };
 }
 
 /** Newer and Older, for a list that the service pages with `before`. */

@@ -11,12 +11,13 @@ import {
   mostLoadedFirst,
   troubleLines,
 } from "./shared/grid-results.js";
+import { interfaceColumns, SKIPPED_COLUMNS, skippedRows } from "./shared/security.js";
 import { Table, textColumn } from "./shared/table.js";
-import { bullets, notice, statusBadge, tabs } from "./shared/widgets.js";
+import { bullets, notice, statusBadges, tabs } from "./shared/widgets.js";
 
 const result = JSON.parse(byId("result").textContent);
 
-function showDetails({ areas, generators, buses, branches, dc_lines }) {
+function showDetails({ areas, generators, buses, branches, dc_lines, interfaces, security }) {
   const names = new Map(areas.map(({ area, name }) => [area, name]));
   const withArea = (columns) => columns.toSpliced(1, 0, textColumn("Area", (row) => names.get(row.area)));
   const tables = [
@@ -24,6 +25,8 @@ function showDetails({ areas, generators, buses, branches, dc_lines }) {
     ["Buses", buses, withArea(busColumns(buses))],
     ["Lines", mostLoadedFirst(branches), BRANCH_COLUMNS],
     ["DC lines", dc_lines, DC_LINE_COLUMNS],
+    ["Interfaces", interfaces, interfaceColumns(interfaces)],
+    ["Skipped contingencies", skippedRows(security), SKIPPED_COLUMNS],
   ];
   const pages = tables.filter(([, rows]) => rows.length).map(([label, rows, columns], at) => {
     const panel = h("div", { id: `details-${at}` });
@@ -37,7 +40,7 @@ function showDetails({ areas, generators, buses, branches, dc_lines }) {
 }
 
 const facts = `${count(result.areas.length, "area")} · method ${result.method} · DC model ${result.dc_model}`;
-byId("heading").append(statusBadge(result.status), h("span", { class: "muted" }, facts));
+byId("heading").append(statusBadges(result), h("span", { class: "muted" }, facts));
 fill(
   byId("notices"),
   verdict(result, result.trouble && bullets(troubleLines(result.trouble))),

@@ -1,12 +1,14 @@
 // An area's own page.
 
+import { ConstraintPanel, insecurityNotice } from "./constraints.js";
+import { ContingencyList } from "./contingencies.js";
 import { DisclosureLog } from "./disclosures.js";
 import { Editor, tellFailure } from "./editing.js";
 import { Equipment } from "./equipment.js";
 import { api, download, keepFresh, signIn } from "./shared/api.js";
 import { byId, fill, whenChanged } from "./shared/dom.js";
 import { time } from "./shared/format.js";
-import { button, tabs } from "./shared/widgets.js";
+import { button, statusText, tabs } from "./shared/widgets.js";
 import { showSummary } from "./summary.js";
 
 const REFRESH_MS = 2000;
@@ -19,6 +21,8 @@ const choice = byId("result-choice");
 const exportButtons = [];
 const editor = new Editor(refresh);
 const equipment = new Equipment(editor, exportButton);
+const constraints = new ConstraintPanel(exportButton);
+const contingencies = new ContingencyList(editor, () => save("v1/data/contingencies.csv", "-contingencies.csv"));
 const log = new DisclosureLog(() => refreshNow());
 
 const save = (path, name) => download(path, `area-${info.area}${name}`).catch(tellFailure("The download failed"));
@@ -31,8 +35,8 @@ function exportButton(table) {
 
 const showChoices = whenChanged((summaries) => {
   const chosen = choice.value;
-  const option = ({ run_id, finished_at, status }) =>
-    new Option(`${time(finished_at)} · ${status.replace("_", " ")} · ${run_id.slice(0, 8)}`, run_id);
+  const option = ({ run_id, finished_at, ...summary }) =>
+    new Option(`${time(finished_at)} · ${statusText(summary)} · ${run_id.slice(0, 8)}`, run_id);
   const latest = summaries.length > 0 && new Option(`Latest run (${time(summaries[0].finished_at)})`, "");
   fill(choice, latest, summaries.map(option));
   choice.value = summaries.some(({ run_id }) => run_id === chosen) ? chosen : "";
@@ -45,7 +49,9 @@ const draw = whenChanged(() => {
   fill(byId("area-name"), info.name);
   const changed = info.changed_at && `The data was last changed at ${time(info.changed_at)}.`;
   fill(byId("file-state"), changed ?? "The data is the area file in this site's kit.");
-  showSummary(result, data.data_version, info.notices);
+  const insecurity = insecurityNotice(result, () => openTab(byId("constraints")));
+  showSummary(result, data.data_version, info.notices, insecurity);
+  constraints.show(result);
   equipment.show(data, result);
   for (const each of exportButtons) each.disabled = !result || result.status === "infeasible";
 });
@@ -58,6 +64,7 @@ async function load() {
   if (data?.data_version !== info.data_version) data = await api("v1/data");
   if (result?.run_id !== runId) result = runId ? await api(`v1/results/${runId}`) : null;
   draw(info.name, info.changed_at, info.notices, data.data_version, runId);
+  if (!byId("contingencies").hidden) await contingencies.refresh(info.data_version, result);
   if (!byId("disclosures").hidden) await log.refresh(info.settings.audit_payloads);
 }
 
@@ -72,13 +79,15 @@ choice.onchange = refreshNow;
 fill(
   byId("file-actions"),
   button("Download the area file", () => save("v1/data/file", ".m"), { class: null }),
-  button("Replace it…", () => editor.upload(), { class: null }),
+  button("Replace it…", () => editor.uploadAreaFile(), { class: null }),
   button("Undo all changes…", () => editor.reset(), { class: null }),
 );
-tabs(byId("tabs"), [
+const openTab = tabs(byId("tabs"), [
   { label: "Lines", panel: byId("lines") },
   { label: "Generators", panel: byId("generators") },
   { label: "Loads and prices", panel: byId("buses") },
+  { label: "Constraints", panel: byId("constraints") },
+  { label: "Contingencies", panel: byId("contingencies"), onShow: refreshNow },
   { label: "Accounts", panel: byId("accounts") },
   { label: "Disclosures", panel: byId("disclosures"), onShow: refreshNow },
   { label: "Area file", panel: byId("file") },

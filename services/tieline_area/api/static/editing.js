@@ -29,15 +29,17 @@ function tell(tone, title, detail) {
 
 export const tellFailure = (title) => (error) => tell("bad", title, explain(error));
 
-/** Without an `action`, the dialog only shows its content. It stays open while the action fails. */
+export const STAY_OPEN = Symbol("stay open");
+
+/** Without an `action`, the dialog only shows its content. It stays open while the action fails, or asks it to. */
 export function openDialog(title, content, verb, action) {
   const [dialog, problem] = [byId("dialog"), h("div", { class: "problem", role: "alert" })];
   const key = document.activeElement.dataset.key;
   const onsubmit = async (event) => {
     event.preventDefault();
     try {
-      await action(event.target.elements);
-      dialog.close();
+      if ((await action(event.target.elements)) === STAY_OPEN) fill(problem);
+      else dialog.close();
     } catch (error) {
       fill(problem, explain(error));
     }
@@ -63,14 +65,14 @@ export class Editor {
     this.onChanged = onChanged;
   }
 
-  async #send(title, path, options) {
+  async send(title, path, options) {
     const { notices } = await api(path, options);
     tell(notices.length ? "warn" : "good", title, [paragraph("It applies from the next run."), bullets(notices)]);
     await this.onChanged().catch(() => {});
   }
 
   #patch(title, table, change) {
-    return this.#send(title, "v1/data", { method: "PATCH", body: { [table]: [change] } });
+    return this.send(title, "v1/data", { method: "PATCH", body: { [table]: [change] } });
   }
 
   /** `table` is branches, generators or dc_lines. */
@@ -85,11 +87,18 @@ export class Editor {
     openDialog(`Load at bus ${id}`, numberField("Load (MW)", "load", load_mw, { required: true }), "Save", save);
   }
 
-  editLimit({ row, limit_mw }) {
-    const field = numberField("Limit (MW)", "limit", limit_mw, { min: 0, placeholder: "Unlimited" });
-    const save = ({ limit }) =>
-      this.#patch(`The limit of line ${row} is saved`, "branches", { row, limit_mw: limit.valueAsNumber || 0 });
-    openDialog(`Limit of line ${row}`, field, "Save", save);
+  editLimit({ row, limit_mw, emergency_mw }) {
+    const fields = [
+      numberField("Limit (MW)", "limit", limit_mw, { min: 0, placeholder: "Unlimited" }),
+      numberField("Emergency rating (MW)", "emergency", emergency_mw, { min: 0, placeholder: "The same as the limit" }),
+    ];
+    // Here an emptied field is a change too: 0 takes the rating away.
+    const rating = (input) => (input.value === input.defaultValue ? null : input.valueAsNumber || 0);
+    const save = ({ limit, emergency }) => {
+      const change = { row, limit_mw: rating(limit), emergency_mw: rating(emergency) };
+      return this.#patch(`The limits of line ${row} are saved`, "branches", change);
+    };
+    openDialog(`Limits of line ${row}`, fields, "Save", save);
   }
 
   editRange(table, noun, { row, min_mw, max_mw, cost }) {
@@ -111,19 +120,25 @@ export class Editor {
     openDialog(`${noun} ${row}`, fields, "Save", save);
   }
 
-  upload() {
-    const input = h("input", { type: "file", name: "file", required: true });
-    const field = h("label", { class: "field" }, "Area file", input);
-    const replace = ({ file }) => {
-      const options = { method: "PUT", body: file.files[0], signal: AbortSignal.timeout(UPLOAD_TIMEOUT_MS) };
-      return this.#send("The area file is replaced", "v1/data/file", options);
-    };
-    const warning = paragraph("The file is checked first. It replaces every change.");
-    openDialog("Replace all data", [warning, field], "Replace", replace);
+  upload({ title, about, label, path, done }) {
+    const field = h("label", { class: "field" }, label, h("input", { type: "file", name: "file", required: true }));
+    const replace = ({ file }) =>
+      this.send(done, path, { method: "PUT", body: file.files[0], signal: AbortSignal.timeout(UPLOAD_TIMEOUT_MS) });
+    openDialog(title, [paragraph(about), field], "Replace", replace);
+  }
+
+  uploadAreaFile() {
+    this.upload({
+      title: "Replace all data",
+      about: "The file is checked first. It replaces every change.",
+      label: "Area file",
+      path: "v1/data/file",
+      done: "The area file is replaced",
+    });
   }
 
   reset() {
-    const undo = () => this.#send("The data is the kit's area file again", "v1/data/reset", { method: "POST" });
+    const undo = () => this.send("The data is the kit's area file again", "v1/data/reset", { method: "POST" });
     const warning = paragraph("The data goes back to the area file in this site's kit.");
     openDialog("Undo all changes?", warning, "Undo all", undo);
   }

@@ -9,6 +9,7 @@ import {
   GENERATOR_COLUMNS,
   mostLoadedFirst,
 } from "./shared/grid-results.js";
+import { constraintState } from "./shared/security.js";
 import { powerColumn, Table, textColumn } from "./shared/table.js";
 import { badge, button } from "./shared/widgets.js";
 
@@ -38,17 +39,36 @@ function nextRunColumns(editor, table, noun, switchOff, edit) {
   return [textColumn("Next run", state, { cell }), { label: "Change", cell: controls }];
 }
 
+const EMERGENCY_COLUMN = powerColumn("Emergency", ({ next }) => next && (next.emergency_mw ?? next.limit_mw), {
+  hint: "Its limit after a contingency, in the next run",
+});
+
+/** A lightly loaded line may be the one that a contingency overloads, so such lines come first. */
+function withConstraints(lines, constraints) {
+  const byRow = Map.groupBy(constraints, (each) => each.branch);
+  const worstOf = (line) => (line.flow_mw == null ? undefined : byRow.get(line.row)?.[0]);
+  const marked = lines.map((line) => ({ ...line, worst: worstOf(line) }));
+  return marked.toSorted((a, b) => (b.worst?.overload_mw ?? -1) - (a.worst?.overload_mw ?? -1));
+}
+
+const contingencyColumn = (security) => ({
+  label: "After a contingency",
+  value: ({ worst }) => worst && -worst.overload_mw,
+  cell: ({ worst }) => (worst ? constraintState(security, worst) : NONE),
+});
+
 export class Equipment {
   #binding = h("input", { type: "checkbox", onchange: () => this.#showLines() });
   #dcLines = h("div");
   #lines = [];
+  #security = null;
 
   /** `exportButton(table)` makes a download button. */
   constructor(editor, exportButton) {
     const branches = h("div");
     const ranged = (table, noun, switchOff) =>
       nextRunColumns(editor, table, noun, switchOff, (next) => editor.editRange(table, noun, next));
-    const limited = nextRunColumns(editor, "branches", "Line", "Trip", (next) => editor.editLimit(next));
+    this.limited = nextRunColumns(editor, "branches", "Line", "Trip", (next) => editor.editLimit(next));
     fill(byId("lines"), branches, this.#dcLines);
     this.editor = editor;
     this.branches = new Table(branches, {
@@ -56,7 +76,6 @@ export class Equipment {
       search: "Find a line or a bus",
       emptyText: "No lines to show",
       tools: [h("label", { class: "check" }, this.#binding, "Only at their limit"), exportButton("branches")],
-      columns: [...BRANCH_COLUMNS, ...limited],
     });
     this.dcLines = new Table(this.#dcLines, {
       label: "DC lines",
@@ -75,9 +94,10 @@ export class Equipment {
   }
 
   show(data, result) {
-    const { branches = [], generators = [], buses = [], dc_lines = [] } = result ?? {};
+    const { branches = [], generators = [], buses = [], dc_lines = [], security } = result ?? {};
     const unsolvedLine = (next) => ({ ...next, is_tie: next.tie != null, max_mw: next.limit_mw });
-    this.#lines = mostLoadedFirst(joined(data.branches, branches, lineIdentity, unsolvedLine));
+    const lines = mostLoadedFirst(joined(data.branches, branches, lineIdentity, unsolvedLine));
+    [this.#lines, this.#security] = [withConstraints(lines, security?.constraints ?? []), security];
     this.#showLines();
     this.#dcLines.hidden = !data.dc_lines.length && !dc_lines.length;
     this.dcLines.show(joined(data.dc_lines, dc_lines, lineIdentity));
@@ -93,6 +113,8 @@ export class Equipment {
   }
 
   #showLines() {
-    this.branches.show(this.#lines.filter((line) => line.binding || !this.#binding.checked));
+    const lines = this.#lines.filter((line) => line.binding || line.worst || !this.#binding.checked);
+    const afterwards = this.#security && contingencyColumn(this.#security);
+    this.branches.show(lines, [...BRANCH_COLUMNS, afterwards, EMERGENCY_COLUMN, ...this.limited]);
   }
 }

@@ -3,8 +3,9 @@
 import { byId, fill, h } from "./shared/dom.js";
 import { count, money, power, priceRange, sum } from "./shared/format.js";
 import { troubleLines } from "./shared/grid-results.js";
+import { securityTile } from "./shared/security.js";
 import { Table } from "./shared/table.js";
-import { badge, bullets, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
+import { badge, bullets, notice, paragraph, statusBadges, tile } from "./shared/widgets.js";
 
 const ACCOUNTS = {
   load_payments: "Loads pay",
@@ -13,14 +14,16 @@ const ACCOUNTS = {
   congestion_rent: "Congestion rent on own lines",
 };
 
-function tiles({ cost, net_export_mw, generators, buses, branches }) {
+function tiles({ cost, net_export_mw, generators, buses, branches, security }) {
   const shed = sum(buses, "shed_mw");
   const running = generators.filter((unit) => unit.p_mw > 1e-3).length;
-  const binding = branches.filter((line) => line.binding).length;
+  const constrained = new Set(security?.constraints.map((each) => each.branch));
+  const binding = branches.filter((line) => line.binding || constrained.has(line.row)).length;
   const units = `${running} of ${count(generators.length, "unit")} running`;
   const loads = shed > 0 ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`;
   return [
     tile("Cost", money(cost), "$/h", "of this area's dispatch", "area-cost"),
+    security && securityTile(security, "Own"),
     tile("Generation", power(sum(generators, "p_mw")), "MW", units),
     tile("Load", power(sum(buses, "load_mw")), "MW", loads),
     tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all ties"),
@@ -52,11 +55,12 @@ function showAccounts(accounts) {
   if (accounts) byId("accounts").append(h("p", { class: "footnote" }, "The first two add up to the last two."));
 }
 
-export function showSummary(result, dataVersion, warnings) {
+export function showSummary(result, dataVersion, warnings, insecurity) {
   // A badge, since a notice would move the table's buttons just after one was pressed.
   const outdated = result?.data_version !== dataVersion && badge("warn", "The data has changed since this run");
-  fill(byId("result-status"), result && [statusBadge(result.status), outdated]);
-  fill(byId("notices"), resultNotices(result), warnings.length > 0 && notice("warn", "Please note", bullets(warnings)));
+  fill(byId("result-status"), result && [statusBadges(result), outdated]);
+  const note = warnings.length > 0 && notice("warn", "Please note", bullets(warnings));
+  fill(byId("notices"), resultNotices(result), insecurity, note);
   fill(byId("tiles"), result && result.status !== "infeasible" && tiles(result));
   showAccounts(result?.accounts);
 }

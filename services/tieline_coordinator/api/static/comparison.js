@@ -6,8 +6,9 @@ import { describeOptions } from "./run-form.js";
 import { api } from "./shared/api.js";
 import { fill, h } from "./shared/dom.js";
 import { money, number, power } from "./shared/format.js";
+import { withoutPenalty } from "./shared/security.js";
 import { numberColumn, Table, textColumn } from "./shared/table.js";
-import { notice, paragraph, statusBadge, tabs } from "./shared/widgets.js";
+import { notice, paragraph, statusBadges, tabs } from "./shared/widgets.js";
 
 const FORMATS = { MW: power, "": (value, signed) => number(value, 0, signed) };
 
@@ -21,10 +22,20 @@ async function withRounds(id) {
   return { ...run, name: `Run ${run.number}`, rounds };
 }
 
-// Each group lists [key, label, unit, value] for one outcome.
+const NOT_CHECKED = "Not checked";
+
+// A run that checked nothing has unknown overloads, not none.
+const securityFigures = (security) => [
+  ["penalty", "Overload penalty", "$/h", security?.penalty ?? NOT_CHECKED],
+  ["overload", "Overload after contingencies", "MW", security?.overload_mw ?? NOT_CHECKED],
+  ["contingencies", "Contingencies enforced", "", security?.contingencies ?? NOT_CHECKED],
+];
+
+// Each group lists [key, label, unit, value] for one outcome. `checked`: either run checked contingencies.
 const GROUPS = {
-  Totals: (outcome) => [
-    ["cost", "Total cost", "$/h", outcome.objective],
+  Totals: (outcome, checked) => [
+    ["cost", "Total cost", "$/h", withoutPenalty(outcome.objective, outcome.security?.penalty)],
+    ...(checked ? securityFigures(outcome.security) : []),
     ["rent", "Congestion rent", "$/h", outcome.congestion_rent],
     ["binding", "Ties at limit", "", outcome.ties.filter((tie) => tie.binding).length],
     ["rounds", "Rounds", "", outcome.rounds],
@@ -46,9 +57,9 @@ const GROUPS = {
 };
 
 function paired(runs, figuresOf) {
-  const rows = new Map();
+  const [rows, checked] = [new Map(), runs.some((run) => run.outcome?.security)];
   runs.forEach(({ outcome }, at) => {
-    for (const [key, label, unit, value] of hasDispatch(outcome) ? figuresOf(outcome) : []) {
+    for (const [key, label, unit, value] of hasDispatch(outcome) ? figuresOf(outcome, checked) : []) {
       if (!rows.has(key)) rows.set(key, { label, unit, values: [null, null] });
       rows.get(key).values[at] = value;
     }
@@ -56,13 +67,29 @@ function paired(runs, figuresOf) {
   return [...rows.values()];
 }
 
+/** Why the cheaper run may not be the better one. */
+function caution(runs) {
+  if (!runs.every((run) => hasDispatch(run.outcome))) return null;
+  const [checked, unchecked] = [true, false].map((wanted) => runs.filter((run) => (run.secure != null) === wanted));
+  const insecure = checked.filter((run) => !run.secure);
+  const sentences = [
+    checked.length === 1 && `${unchecked[0].name} did not check contingencies, so its cost buys no security.`,
+    ...insecure.map((run) => `${run.name} is not secure, and its cost leaves out the penalty.`),
+  ].filter(Boolean);
+  return sentences.length > 0 && notice("warn", "These costs are not like for like", paragraph(sentences.join(" ")));
+}
+
+const figureOf = (value) => (value === NOT_CHECKED ? null : value);
+
 function columns(runs) {
   const column = (label, value, signed) =>
-    numberColumn(label, null, value, null, { cell: (row) => (FORMATS[row.unit] ?? money)(value(row), signed) });
+    numberColumn(label, null, (row) => figureOf(value(row)), null, {
+      cell: (row) => (value(row) === NOT_CHECKED ? NOT_CHECKED : (FORMATS[row.unit] ?? money)(value(row), signed)),
+    });
   return [
     textColumn("Figure", "label", { wraps: true }),
     ...runs.map((run, at) => column(run.name, (row) => row.values[at])),
-    column("Change", ({ values: [a, b] }) => (a == null || b == null ? null : b - a), true),
+    column("Change", ({ values: [a, b] }) => (figureOf(a) == null || figureOf(b) == null ? null : b - a), true),
     { label: "Unit", cell: (row) => row.unit },
   ];
 }
@@ -92,7 +119,7 @@ export class Comparison {
 
   #draw(runs) {
     const about = (run) =>
-      h("p", { class: "heading" }, h("strong", {}, run.name), statusBadge(run.status), describeOptions(run.options));
+      h("p", { class: "heading" }, h("strong", {}, run.name), statusBadges(run), describeOptions(run.options));
     const pages = Object.entries(GROUPS).map(([label, figuresOf], at) => {
       const panel = h("div", { id: `comparison-${at}` });
       const options = { label, pageSize: 9, emptyText: "Neither run has a dispatch" };
@@ -103,7 +130,7 @@ export class Comparison {
     tabs(list, pages);
     fill(this.#heading, h("h2", {}, `${runs[1].name} against ${runs[0].name.toLowerCase()}`));
     const tables = h("div", {}, list, pages.map(({ panel }) => panel));
-    fill(this.#figures, h("div", { class: "stack" }, runs.map(about), tables));
+    fill(this.#figures, h("div", { class: "stack" }, runs.map(about), caution(runs), tables));
     this.chart.show(runs);
   }
 }

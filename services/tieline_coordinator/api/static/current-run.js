@@ -6,7 +6,7 @@ import { describeOptions } from "./run-form.js";
 import { api, download, events, pause } from "./shared/api.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { count, money, number, small, time } from "./shared/format.js";
-import { button, notice, paragraph, statusBadge, tile } from "./shared/widgets.js";
+import { button, notice, paragraph, statusBadges, tile } from "./shared/widgets.js";
 
 const RECONNECT_MS = 1000;
 
@@ -23,13 +23,13 @@ function runNotice(run) {
   return verdict(run.outcome, h("p", { class: "footnote" }, "Each area's own page names its buses and lines."));
 }
 
-function liveTiles(last) {
+function liveTiles(last, { contingencies }) {
   const [unit, meaning] = last?.stage === "sensitivity" ? ["", "no unit"] : ["MW", "worst at any border"];
   return [
     tile("Stage", last ? STAGES[last.stage] : "Waiting", "", last ? `round ${number(last.round, 0)}` : "no round yet"),
     tile("Mismatch", small(last?.mismatch), unit, meaning),
     tile("Price disagreement", small(last?.price_error), "$/MWh", "between areas"),
-    tile("Cost so far", money(last?.objective), "$/h", "not final"),
+    tile("Cost so far", money(last?.objective), "$/h", contingencies ? "not final; with any penalty" : "not final"),
   ];
 }
 
@@ -46,7 +46,7 @@ export class CurrentRun {
     const save = (table) => () =>
       download(`v1/runs/${this.run.id}/${table}.csv`, `run-${this.run.number}-${table}.csv`).catch(fail);
     const exportButton = (table) => button("CSV", save(table), { "aria-label": `Download ${table} as CSV` });
-    this.view = new OutcomeView(byId("outcome"), exportButton);
+    this.view = new OutcomeView(byId("outcome"), { exportButton, onlyTies: true });
     this.view.chart.show([], "Start a run to watch the areas agree");
   }
 
@@ -88,7 +88,7 @@ export class CurrentRun {
   #draw() {
     const { run } = this;
     this.#drawHeading(run);
-    fill(byId("live"), isUnfinished(run) && liveTiles(this.#rounds.at(-1)));
+    fill(byId("live"), isUnfinished(run) && liveTiles(this.#rounds.at(-1), run.options));
     this.view.show(run.outcome ?? null, this.#network);
     this.view.chart.show([{ rounds: this.#rounds }], isUnfinished(run) ? "No round yet" : "This run took no rounds");
   }
@@ -104,7 +104,7 @@ export class CurrentRun {
     fill(
       byId("run-heading"),
       h("h2", { title: run.id }, `Run ${run.number}`),
-      statusBadge(run.status),
+      statusBadges(run),
       h("span", { class: "muted" }, facts.filter(Boolean).join(" · ")),
       isUnfinished(run) && button("Cancel run", cancel, { "data-key": "cancel" }),
     );

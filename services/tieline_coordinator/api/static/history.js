@@ -6,8 +6,9 @@ import { describeOptions } from "./run-form.js";
 import { api } from "./shared/api.js";
 import { byId, h, whenChanged } from "./shared/dom.js";
 import { money, number, time } from "./shared/format.js";
+import { withoutPenalty } from "./shared/security.js";
 import { Table } from "./shared/table.js";
-import { button, CursorPager, statusBadge } from "./shared/widgets.js";
+import { button, CursorPager, statusBadges } from "./shared/widgets.js";
 
 const PAGE_SIZE = 8;
 
@@ -25,16 +26,18 @@ export class History {
       label: "Runs",
       emptyText: "No runs yet. Press Run to start the first.",
       rowClass: (run) => run.id === this.#shownId && "current",
-      columns: [
-        { label: "Compare", cell: (run) => this.#tickBox(run) },
-        { label: "Run", cell: open },
-        { label: "Status", cell: (run) => statusBadge(run.status) },
-        { label: "Total cost", unit: "$/h", numeric: true, cell: (run) => money(run.objective) },
-        { label: "Rounds", numeric: true, cell: (run) => number(run.rounds, 0) },
-        { label: "Options", cell: (run) => describeOptions(run.options) },
-        { label: "Submitted", cell: (run) => time(run.submitted_at) },
-      ],
     });
+    const amount = (label, value) => ({ label, unit: "$/h", numeric: true, cell: (run) => money(value(run)) });
+    this.columns = (runs) => [
+      { label: "Compare", cell: (run) => this.#tickBox(run) },
+      { label: "Run", cell: open },
+      { label: "Status", cell: statusBadges },
+      amount("Total cost", (run) => withoutPenalty(run.objective, run.penalty)),
+      runs.some((run) => run.penalty > 0) && amount("Penalty", (run) => run.penalty),
+      { label: "Rounds", numeric: true, cell: (run) => number(run.rounds, 0) },
+      { label: "Options", cell: (run) => describeOptions(run.options) },
+      { label: "Submitted", cell: (run) => time(run.submitted_at) },
+    ];
   }
 
   /** Returns the newest run, unless an older page is on display. */
@@ -53,7 +56,7 @@ export class History {
     this.#draw(this.#runs, this.#ticked, shownId);
   }
 
-  #draw = whenChanged((runs) => this.table.show(runs));
+  #draw = whenChanged((runs) => this.table.show(runs, this.columns(runs)));
 
   #tickBox({ id, ...run }) {
     const onchange = ({ target }) => {

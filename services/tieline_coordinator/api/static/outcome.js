@@ -4,7 +4,8 @@ import { ConvergenceChart } from "./chart.js";
 import { AreaMap, corridorKey } from "./map.js";
 import { fill, h, whenChanged } from "./shared/dom.js";
 import { count, money, mw, NONE, number, power, small, sum } from "./shared/format.js";
-import { limitInFlowDirection, LOADING_COLUMN, mostLoadedFirst } from "./shared/grid-results.js";
+import { limitInFlowDirection, listed, LOADING_COLUMN, mostLoadedFirst } from "./shared/grid-results.js";
+import { constraintColumns, enforcedCount, isOverloaded, securityTile, withoutPenalty } from "./shared/security.js";
 import { moneyColumn, powerColumn, priceColumn, Table, textColumn } from "./shared/table.js";
 import { button, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
 
@@ -12,6 +13,8 @@ const SETTLEMENT_NOTE =
   "A positive settlement is received. It is exports less imports at the area's own border prices, " +
   "plus half the congestion rent of each of its ties.";
 const SAVING_NOTE = " The saving is the area's least cost with all its ties open, less its cost, plus its settlement.";
+const PENALTY_NOTE =
+  " The penalty is for the overloads that remain. It is in no cost, but it does move the prices that are settled at.";
 
 export const hasDispatch = (outcome) => Boolean(outcome) && outcome.status !== "infeasible";
 
@@ -25,7 +28,7 @@ function savingTile(areas) {
   return tile("Saving", money(known.length ? sum(known, "saving") : null), "$/h", note);
 }
 
-function tiles({ objective, areas, ties, audit, seconds, ...outcome }) {
+function tiles({ objective, areas, ties, audit, seconds, security, ...outcome }) {
   const shed = sum(areas, "shed_mw");
   const audited = audit && `audited to ${small(Math.max(audit.imbalance_mw, audit.overload_mw))} MW`;
   const quality = outcome.status === "optimal" ? audited : "last estimate, not an optimum";
@@ -35,7 +38,8 @@ function tiles({ objective, areas, ties, audit, seconds, ...outcome }) {
     outcome.sensitivity === "reused" ? "sensitivities reused" : `${outcome.sensitivity_rounds} more for sensitivities`;
   const traded = sum(areas.filter((area) => area.net_export_mw > 0), "net_export_mw");
   return [
-    tile("Total cost", money(objective), "$/h", costNote, "total-cost"),
+    tile("Total cost", money(withoutPenalty(objective, security?.penalty)), "$/h", costNote, "total-cost"),
+    security && securityTile(security),
     areas.some((area) => area.can_stand_alone != null) && savingTile(areas),
     shed > 0 && tile("Load shed", power(shed), "MW", "included in the cost"),
     tile("Interchange", power(traded), "MW", "sum of net exports"),
@@ -46,14 +50,19 @@ function tiles({ objective, areas, ties, audit, seconds, ...outcome }) {
   ];
 }
 
-/** Why a run has no optimum. */
-export function verdict({ status, message }, details) {
+/** Why a run has no optimum, or one that must not be acted on. */
+export function verdict({ status, message, security }, details) {
+  if (status === "optimal" && security?.secure === false) {
+    return notice("warn", "The dispatch is optimal, but not secure", paragraph(message), details);
+  }
   if (status === "optimal") return null;
   const title = status === "infeasible" ? "The case is infeasible" : "These figures are not an optimum";
   return notice(statusTone(status), title, paragraph(message), details);
 }
 
-function settlementColumns(areas) {
+const hasPenalties = ({ areas, security }) => areas.some((area) => isOverloaded(security, area));
+
+function settlementColumns(areas, penalties) {
   const summed = (column, label, field, format = money) =>
     column(label, field, { total: (rows) => format(totalOf(rows, field)) });
   const orElse = (field, text) => (area) => (area[field] == null ? text(area) : money(area[field]));
@@ -69,6 +78,16 @@ function settlementColumns(areas) {
     summed(moneyColumn, "Settlement", "settlement"),
     savings && { ...summed(moneyColumn, "Standing alone", "standalone_cost"), cell: orElse("standalone_cost", alone) },
     savings && summed(moneyColumn, "Saving", "saving"),
+    penalties && summed(moneyColumn, "Penalty", "penalty"),
+  ];
+}
+
+function constraintNote(security, onlyTies) {
+  const { skipped, skipped_count } = security;
+  const among = onlyTies && skipped.length > 0 ? `, among them ${listed(skipped)}` : "";
+  return [
+    `${enforcedCount(security)} enforced${skipped_count ? `, and ${number(skipped_count, 0)} skipped${among}` : ""}.`,
+    onlyTies && " Each area's own page has the constraints on its other lines, and looks up its ids.",
   ];
 }
 
@@ -90,6 +109,8 @@ export function card(title, tools, ...content) {
 }
 
 function troubleOf(outcome, area) {
+  const summary = outcome?.areas.find((each) => each.area === area);
+  if (summary && isOverloaded(outcome.security, summary)) return `${mw(summary.overload_mw)} over`;
   const shortage = outcome?.infeasibility?.areas.find((each) => each.area === area);
   if (shortage?.shortfall_mw > 0) return `Lacks ${mw(shortage.shortfall_mw)}`;
   return shortage?.surplus_mw > 0 ? `${mw(shortage.surplus_mw)} too much` : null;
@@ -98,12 +119,14 @@ function troubleOf(outcome, area) {
 export class OutcomeView {
   #tiles = h("dl", { class: "tiles" });
   #note = h("p", { class: "footnote" });
+  #constraintNote = h("p", { class: "footnote" });
   #corridor = h("span");
   #outcome = null;
 
-  /** `exportButton(name)`, if given, makes the download button of a table. */
-  constructor(container, exportButton = () => null) {
-    const [map, plot, stages, settlement, payments, ties] = Array.from({ length: 6 }, () => h("div"));
+  /** `exportButton(name)`, if given, makes the download button of a table. A coordinator knows `onlyTies`. */
+  constructor(container, { exportButton = () => null, onlyTies = false } = {}) {
+    const [map, plot, stages, settlement, payments, ties, constraints] = Array.from({ length: 7 }, () => h("div"));
+    this.onlyTies = onlyTies;
     plot.className = "chart";
     stages.className = "heading";
     this.map = new AreaMap(map, (key) => this.#pickCorridor(key));
@@ -111,6 +134,14 @@ export class OutcomeView {
     this.settlement = new Table(settlement, { label: "Settlement", pageSize: 20 });
     this.payments = new Table(payments, { label: "Payments", pageSize: 8, emptyText: "No payments" });
     this.ties = new Table(ties, { label: "Ties", pageSize: 10, search: "Find a tie or an area", emptyText: "No ties" });
+    this.constraints = new Table(constraints, {
+      label: "Constraints",
+      pageSize: 10,
+      search: "Find a line or a contingency",
+      emptyText: `No ${onlyTies ? "tie" : "line"} reaches its limit after a contingency`,
+    });
+    const title = onlyTies ? "Constraints on ties" : "Constraints";
+    this.constraintsCard = card(title, exportButton("constraints"), constraints, this.#constraintNote);
     this.chartCard = card("Convergence", stages, plot);
     this.tiesCard = card("Ties", [this.#corridor, exportButton("ties")], ties);
     this.overview = h("div", { class: "columns overview" }, card("Areas and ties", null, map), this.chartCard);
@@ -120,7 +151,7 @@ export class OutcomeView {
       card("Settlement", exportButton("settlement"), settlement, this.#note),
       card("Who pays whom", exportButton("payments"), payments),
     );
-    fill(container, this.#tiles, this.overview, this.accounts, this.tiesCard);
+    fill(container, this.#tiles, this.overview, this.constraintsCard, this.accounts, this.tiesCard);
   }
 
   #drawMap = whenChanged((areas, ties) => this.map.show(areas, ties));
@@ -143,17 +174,23 @@ export class OutcomeView {
     this.overview.classList.toggle("large", areas.length > 8);
     this.#drawMap(areas.map(node), solved ? ties : ties.map(bare));
     this.accounts.hidden = this.tiesCard.hidden = !solved;
+    this.constraintsCard.hidden = !solved || !outcome.security;
     if (outcome === this.#outcome) return;
     this.#outcome = outcome;
     fill(this.#tiles, solved && tiles(outcome));
     if (solved) this.#showTables(outcome);
   }
 
-  #showTables({ areas, payments }) {
+  #showTables({ areas, payments, security }) {
+    const penalties = hasPenalties({ areas, security });
     const names = new Map(areas.map(({ area, name }) => [area, name]));
     this.nameOf = (area) => names.get(area);
-    this.settlement.show(areas, settlementColumns(areas));
-    fill(this.#note, SETTLEMENT_NOTE, areas.some((area) => area.can_stand_alone != null) && SAVING_NOTE);
+    this.accounts.classList.toggle("wide", penalties);
+    this.settlement.show(areas, settlementColumns(areas, penalties));
+    const savings = areas.some((area) => area.can_stand_alone != null);
+    fill(this.#note, SETTLEMENT_NOTE, savings && SAVING_NOTE, penalties && PENALTY_NOTE);
+    this.constraints.show(security?.constraints ?? [], constraintColumns(security));
+    fill(this.#constraintNote, security && constraintNote(security, this.onlyTies));
     const party = (label, field) => textColumn(label, (payment) => this.nameOf(payment[field]), { wraps: true });
     this.payments.show(payments, [party("Payer", "payer"), party("Payee", "payee"), moneyColumn("Amount", "amount")]);
     this.#showTies(null);

@@ -6,11 +6,16 @@ import { number } from "./shared/format.js";
 import { listed } from "./shared/grid-results.js";
 import { button } from "./shared/widgets.js";
 
-export function describeOptions({ method, open_ties, shed_cost, max_rounds }) {
+const BASELINES = ["paper", "angle"];
+
+const price = (value) => `${number(value, value % 1 ? 2 : 0)} $/MWh`;
+
+export function describeOptions({ method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost }) {
   return [
     byId("run-form").elements.method.querySelector(`[value="${method}"]`)?.textContent ?? method,
     open_ties.length > 0 && `what if ${listed(open_ties)} ${open_ties.length > 1 ? "are" : "is"} out`,
-    shed_cost && `shedding at ${number(shed_cost, shed_cost % 1 ? 2 : 0)} $/MWh`,
+    shed_cost && `shedding at ${price(shed_cost)}`,
+    contingencies && `contingencies at ${price(contingency_cost)}`,
     max_rounds && `round limit ${number(max_rounds, 0)}`,
   ].filter(Boolean).join(" · ");
 }
@@ -25,6 +30,18 @@ export class RunForm {
       event.preventDefault();
       if (!this.#sending) this.#submit(onAccepted);
     };
+    this.#fields.method.onchange = this.#fields.contingencies.onchange = () => this.#offerContingencies();
+    this.#offerContingencies();
+  }
+
+  #offerContingencies() {
+    const { method, contingencies, contingency_cost } = this.#fields;
+    contingencies.disabled = BASELINES.includes(method.value);
+    contingencies.checked &&= !contingencies.disabled;
+    contingencies.parentElement.title = contingencies.disabled
+      ? "This method takes no contingencies"
+      : "Stay secure after each contingency on the areas' own lists";
+    contingency_cost.disabled = !contingencies.checked;
   }
 
   offer = whenChanged((areas, ties) => {
@@ -63,13 +80,15 @@ export class RunForm {
   }
 
   async #submit(onAccepted) {
-    const { method, outage, shed_cost, max_rounds, savings } = this.#fields;
+    const { method, outage, shed_cost, max_rounds, savings, contingencies, contingency_cost } = this.#fields;
     const body = {
       method: method.value,
       open_ties: [...new Set([...this.#outages, outage.value])].filter(Boolean),
       shed_cost: shed_cost.valueAsNumber || null,
       max_rounds: max_rounds.valueAsNumber || null,
       savings: savings.checked,
+      contingencies: contingencies.checked,
+      contingency_cost: (contingencies.checked && contingency_cost.valueAsNumber) || undefined,
     };
     this.#sending = true;
     try {

@@ -1,0 +1,59 @@
+// The constraint report, as the dashboard, an area's page and the report all show it.
+
+import { count, money, mw, number, power } from "./format.js";
+import { powerColumn, priceColumn, textColumn } from "./table.js";
+import { badge, tile } from "./widgets.js";
+
+const LEAST_SHOWN_MW = 5e-4;
+
+/** In a secure dispatch, what is left over a limit is within the audit's tolerance. */
+export const isOverloaded = (security, { overload_mw }) => security?.secure === false && overload_mw >= LEAST_SHOWN_MW;
+
+/** Nobody pays the penalty, so it is never shown as part of a cost. */
+export const withoutPenalty = (objective, penalty) => (objective == null ? null : objective - (penalty ?? 0));
+
+export const constraintState = (security, constraint) =>
+  isOverloaded(security, constraint) ? badge("bad", `Over by ${mw(constraint.overload_mw)}`) : "At limit";
+
+/** A tie's id may name its buses against the direction in which its row counts the flow. */
+const lineName = ({ branch, tie, from_bus, to_bus }) =>
+  branch === tie ? `Tie ${tie}` : `${tie ? "Tie" : "Line"} ${from_bus}-${to_bus} (row ${branch})`;
+
+/** The overload comes early, so that a phone shows it without scrolling. */
+export const constraintColumns = (security) => [
+  textColumn("Monitored line", lineName, { wraps: true }),
+  textColumn("Contingency", "contingency", { wraps: true }),
+  powerColumn("Overload", "overload_mw", {
+    cell: (row) => (isOverloaded(security, row) ? badge("bad", power(row.overload_mw)) : "At limit"),
+  }),
+  powerColumn("Flow", "flow_mw", { hint: "After the contingency; positive from the first bus to the second" }),
+  powerColumn("Limit", "limit_mw", { hint: "The emergency rating" }),
+  priceColumn("Shadow price", "shadow_price", { hint: "What one more MW of this limit would save" }),
+];
+
+export const skippedRows = (security) => Object.entries(security?.skip_reasons ?? {});
+
+export const SKIPPED_COLUMNS = [
+  textColumn("Contingency", ([name]) => name, { wraps: true }),
+  textColumn("Not enforced, as", ([, reason]) => reason, { wraps: true }),
+];
+
+export const interfaceColumns = (interfaces) => [
+  textColumn("Interface", "id"),
+  powerColumn("Flow", "flow_mw", { hint: "Of a joint interface, only its first owner knows the sum" }),
+  interfaces.some((each) => each.own_flow_mw !== each.flow_mw) && powerColumn("Own part", "own_flow_mw"),
+  powerColumn("Minimum", "min_mw"),
+  powerColumn("Maximum", "max_mw"),
+  priceColumn("Shadow price", "shadow_price", { hint: "What one more MW of the limit that binds would save" }),
+  { label: "State", cell: (each) => (each.binding ? "At limit" : "Within limits") },
+];
+
+export function securityTile({ contingencies, skipped_count, overload_mw, penalty, secure }, whose = "") {
+  if (isOverloaded({ secure }, { overload_mw })) {
+    return tile("Overload penalty", money(penalty), "$/h", `for ${mw(overload_mw)}; not a cost`, "penalty");
+  }
+  const note = skipped_count ? `${number(skipped_count, 0)} more skipped` : "none skipped";
+  return tile(whose ? `${whose} contingencies` : "Contingencies", number(contingencies, 0), "enforced", note);
+}
+
+export const enforcedCount = ({ contingencies }) => count(contingencies, "contingency", "contingencies");
