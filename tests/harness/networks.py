@@ -1,10 +1,15 @@
 """Seeded random cases with every feature, and areas drawn without regard to the wiring."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
 
 from tieline.sources import load_case
+from tieline_shared.grid.contingencies import Contingency
+from tieline_shared.grid.interfaces import Interface
+from tieline_shared.grid.outage_lists import owner_of
 
 SEEDS = st.integers(0, 10**6)
 
@@ -64,3 +69,34 @@ def random_tables(seed, quadratic=False):
 
 def random_case(seed, quadratic=False):
     return load_case(random_tables(seed, quadratic))
+
+
+def random_secure_case(seed, quadratic=False):
+    """With parallel lines, emergency ratings on both sides of the usual ones, and a list of every kind."""
+    rng, tables = np.random.default_rng([seed, 1]), random_tables(seed, quadratic)
+    twins = tables["branch"][rng.choice(len(tables["branch"]), 3)]
+    twins[:, 3] *= rng.choice([1, 1.5], 3)
+    branch = tables["branch"] = np.vstack([tables["branch"], twins])
+    branch[:, 7] = branch[:, 5] * rng.choice([0, 0.7, 1, 1.2], len(branch))
+    case = load_case(tables)
+    if seed % 3 == 0:
+        return case
+    sizes = {"branches": len(case.branch), "generators": len(case.gen), "dc_lines": len(case.dcline)}
+    singles = [(kind, row) for kind, size in sizes.items() for row in range(size)]
+    listed = [Contingency(f"{kind} {row}", **{kind: (row,)}) for kind, row in singles if rng.random() < 0.7]
+    for number in range(60):
+        chosen = [singles[i] for i in rng.choice(len(singles), rng.integers(2, 4), replace=False)]
+        parts = {kind: tuple(sorted(row for of, row in chosen if of == kind)) for kind in sizes}
+        listed.append(Contingency(f"several {number}", **parts))
+    return replace(case, contingencies=tuple(each for each in listed if owner_of(case, each) is not None))
+
+
+def with_random_interfaces(case, seed, flows):
+    """Each is a little tighter, or looser, than these flows."""
+    rng, interfaces = np.random.default_rng([seed, 2]), []
+    for number in range(1, rng.integers(2, 5)):
+        rows = rng.choice(len(case.branch), rng.integers(1, 5), replace=False)
+        signs = rng.choice([-1, 1], len(rows))
+        most = float(abs(signs @ np.array(flows)[rows]) * rng.uniform(0.6, 1.1) + 1)
+        interfaces.append(Interface(int(number), tuple(rows.tolist()), tuple(signs.tolist()), -most, most))
+    return replace(case, interfaces=tuple(interfaces))

@@ -78,6 +78,9 @@ class Whole:
 
     def optimum(self, shed_cost=None):
         """By HiGHS, for linear and piecewise-linear costs; None if infeasible."""
+        return self.least_cost(**self.program(shed_cost))
+
+    def program(self, shed_cost=None):
         case, n = self.case, len(self.load)
         gens = np.flatnonzero((case.gen[:, 7] > 0) & self.live[self.at(case.gen[:, 0])])
         links = case.dcline[case.dcline[:, 2] > 0]
@@ -101,6 +104,11 @@ class Whole:
                 rows.append(np.zeros(balance.shape[1]))
                 rows[-1][[n + k, n + g + k]] = slope, -1
                 limits.append(-intercept)
+        for interface in case.interfaces:
+            weights = np.bincount(interface.branches, interface.signs, len(self.b)) * self.b
+            row = np.r_[weights @ self.incidence, np.zeros(2 * g + d + n)]
+            rows += [row, -row]
+            limits += [interface.max_mw + weights @ self.shift, -interface.min_mw - weights @ self.shift]
         references = np.unique(self.island, return_index=True)[1]
         bounds = [
             *[(0, 0) if bus in references else (None, None) for bus in range(n)],
@@ -110,11 +118,14 @@ class Whole:
             *[(0, max(load, 0) if shed_cost else 0) for load in self.load],
         ]
         objective = np.r_[np.zeros(n + g), np.ones(g), np.zeros(d), np.full(n, shed_cost or 0)]
-        found = linprog(objective, np.array(rows), limits, balance, demand, bounds)
+        inequalities = {"A_ub": np.array(rows), "b_ub": np.array(limits)}
+        return {"c": objective, **inequalities, "A_eq": balance, "b_eq": demand, "bounds": bounds}
+
+    @staticmethod
+    def least_cost(**program):
+        found = linprog(**program)
         if found.status == 4:
-            found = linprog(
-                objective, np.array(rows), limits, balance, demand, bounds, options={"presolve": False}
-            )
+            found = linprog(**program, options={"presolve": False})
         # HiGHS labels a few infeasible problems only in its message.
         assert found.status in (0, 2) or "Infeasible" in found.message, found.message
         return found.fun if found.status == 0 else None

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 
 import httpx
 
-from tests.faults.processes import Service
-from tests.faults.rest import Api, Coordinator, free_port
+from tests.harness.processes import Service, free_port
+from tests.harness.rest import Api, Coordinator
 from tests.release.grid import AREAS, LOADS
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tests.faults.rest import wait_for
+from tests.harness.waiting import wait_for
 from tests.release import readings
 from tests.release.compare import broken
 from tests.release.grid import AREAS, TOO_MUCH, central

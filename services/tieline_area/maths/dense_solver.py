@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
+from tieline_area.maths.coupling import Coupling
 from tieline_area.maths.lazy_problem import LazyProblem
 from tieline_area.maths.merit_order import merit_order
+from tieline_area.maths.model import Model
 from tieline_area.maths.solution import Penalty, Solution
 from tieline_shared.arrays import Bools, Floats, Ints
 from tieline_shared.grid.supply import Kind
@@ -59,8 +61,12 @@ class DenseSolver:
         self._reduced = problem.linear + problem.curvature * self._values - price
         self._choose_working_units()
 
-    def go_on_with(self, problem: LazyProblem, rho: float) -> None:
-        """A problem whose model has more variables and limits. Rows that are slack are let go."""
+    def go_on_with(self, model: Model, coupling: Coupling, rho: float) -> None:
+        """A model that may have more variables and limits. Rows that are slack are then let go."""
+        self._least_rho, self._workspace = rho, None
+        if model is self._model:
+            return
+        problem = LazyProblem(model, coupling)
         old, units, balances = self._problem, self._model.units, len(self._model.islands)
         duals = dict(zip(old.held.tolist(), self._duals[balances:].tolist(), strict=True))
         levels = (old.rows @ self._values)[balances:]
@@ -76,7 +82,7 @@ class DenseSolver:
         self._duals = np.concatenate(
             [self._duals[:balances], [duals.get(k, 0.0) for k in problem.held.tolist()]]
         )
-        self._problem, self._model, self._least_rho, self._workspace = problem, problem.model, rho, None
+        self._problem, self._model = problem, model
         if self._model.units <= FEW_UNITS:
             self._working[:] = True
 

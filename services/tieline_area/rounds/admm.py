@@ -22,15 +22,17 @@ def begin(problem: LocalProblem) -> Begun:
 
 class AdmmRounds:
     def __init__(self, problem: LocalProblem, metric: Metric, earlier: "AdmmRounds | None" = None) -> None:
-        """`earlier` are the rounds before the problem grew."""
+        """`earlier` are the rounds under the last metric, perhaps before the problem grew."""
         model, self._coupling = (
             problem.couple_by_angles() if metric.on_angles else (problem.model, problem.zeta)
         )
         self._problem, self._size, self._rho = problem, model.shared_size, metric.rho
         self._metric = shaped(metric.matrix, "metric", self._size, self._size)
-        self._solver: DenseSolver | None = earlier._solver if earlier else None
+        self._solver: DenseSolver | None = (
+            earlier._solver if earlier and earlier._coupling is self._coupling else None
+        )
         if self._solver is not None:
-            self._solver.go_on_with(LazyProblem(model, self._coupling), metric.rho)
+            self._solver.go_on_with(model, self._coupling, metric.rho)
         elif self._size:
             self._solver = DenseSolver(LazyProblem(model, self._coupling), metric.rho)
         self._unchecked: Model | None = model
@@ -60,4 +62,4 @@ class AdmmRounds:
             solution = self._solver.solve(penalty)
             if problem.guard is None or not problem.guard.grow_for(solution.values):
                 return solution
-            self._solver.go_on_with(LazyProblem(problem.model, self._coupling), self._rho)
+            self._solver.go_on_with(problem.model, self._coupling, self._rho)

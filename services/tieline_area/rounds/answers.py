@@ -76,7 +76,10 @@ class AreaRun:
                 solved.constraints.as_owner_sees(c, screener.label_of(c.owner, c.id))
                 for c in verdict.constraints
             ]
-            security, names = solved.constraints.security(verdict.secure, told), screener.names_behind()
+            security, names = (
+                solved.constraints.security(verdict.secure, told),
+                screener.names_behind(status != "optimal"),
+            )
         return lambda: AreaResult(
             **dict(solved.details(status) if solved else Details())
             | {"security": security, "shared_contingencies": names},
@@ -177,7 +180,7 @@ class AreaRun:
     def _solve(self, request: Solve) -> Reply:
         problem = self._pose(request.setup) if request.setup else given(self._problem, "a set-up")
         if request.metric is not None:
-            self._admm = admm.AdmmRounds(problem, request.metric, self._admm if problem.guard else None)
+            self._admm = admm.AdmmRounds(problem, request.metric, self._admm)
         return given(self._admm, "a metric").solve(request)
 
     def _factor(self, request: Factor) -> Reply:

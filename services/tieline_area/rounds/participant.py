@@ -114,7 +114,8 @@ class Participant:
             raise wire.Refusal("protocol_mismatch", f"this area speaks protocol version {wire.PROTOCOL}")
         slot = self._slot_for(request)
         with slot.lock:
-            if request.round == slot.round and slot.reply is not None:
+            answers = wire.EXCHANGES[wire.EXCHANGE_NAMES[type(request)]][1]
+            if request.round == slot.round and isinstance(slot.reply, answers):
                 return slot.reply
             if request.round <= slot.round:
                 raise wire.Refusal("stale_round", "the run has moved past this round")

@@ -51,6 +51,7 @@ class Screener:
         """The numbers of the contingencies that this area reveals, by id."""
         self._ids = {number: name for name, number in self._spoken.items()}
         self._shared: set[tuple[int, str]] = set()
+        self._last: list[str] = []
         self.received: list[Label] = []
         self.share(guarding.shared)
 
@@ -98,11 +99,12 @@ class Screener:
             own[0] if own else Label(foreign_name(self._names.get(owner, f"Area {owner}"), name), owner, name)
         )
 
-    def names_behind(self) -> dict[str, str]:
+    def names_behind(self, with_revealed: bool) -> dict[str, str]:
         """For the ids by which others know this area's contingencies."""
-        shared = {
-            name: self.label_of(owner, name).name for owner, name in self._shared if owner == self._area
-        }
+        ids = {name for owner, name in self._shared if owner == self._area}.union(
+            self._last if with_revealed else ()
+        )
+        shared = {name: self.listed[self.guard.enforced[self._spoken[name]]].name for name in ids}
         ties = (label for label in self.listed if label.area == self._area and label.id in self._network.ties)
         return {label.id or "": label.name for label in ties} | dict(sorted(shared.items()))
 
@@ -112,6 +114,7 @@ class Screener:
     def reveal(self, exposure: Exposure, margin: float | None, grew: bool) -> Revealed:
         numbers = np.array(sorted(set(self._ids) - self.guard.factors.singular), np.int64)
         chosen = self._effects.extreme(numbers, exposure.quantities, np.inf if margin is None else margin)
+        self._last = [self._ids[number] for number in chosen.tolist()]
         return self._revealed(chosen, exposure.quantities, grew)
 
     def reveal_again(self, ids: Sequence[str]) -> Revealed:
@@ -134,11 +137,9 @@ class Screener:
             exposure, np.vstack([np.zeros((0, self._effects.width)), *blocks]), out
         )
         beyond = np.abs(flows) - self._effects.allowed(exposure)
-        wanted = {keys[i] for i in which[beyond > GIVE * self.tolerance_mw].tolist()} - self._shared
-        worse = np.flatnonzero(beyond > 0).tolist()
-        return sorted(wanted), [
-            Blow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse
-        ]
+        worse = np.flatnonzero(beyond > GIVE * self.tolerance_mw).tolist()
+        wanted = sorted({keys[which[place]] for place in worse} - self._shared)
+        return wanted, [Blow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse]
 
     def _revealed(self, numbers: Ints, quantities: Floats, grew: bool) -> Revealed:
         factors, effects = self.guard.factors, []

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+from tieline.report.joining import joined_interfaces, joined_security
 from tieline.result import Result
-from tieline_area.results import AreaResult, Details, InterfaceResult, Trouble
+from tieline_area.results import AreaResult, Details, Trouble
 from tieline_coordinator.outcome import Conclusion
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
-from tieline_shared.security import Security, worst_first
 
 
 def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[Details], **about: Any) -> Result:
@@ -20,39 +20,15 @@ def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[Details], 
     }
     return Result(
         **dict(conclusion)
-        | {"security": conclusion.security and _merged_security(conclusion.security, parts)}
+        | {"security": conclusion.security and joined_security(conclusion.security, parts)}
         | about
         | {table: [rows[row] for row in sorted(rows)] for table, rows in by_row.items()},
-        interfaces=_merged_interfaces(parts),
+        interfaces=joined_interfaces(parts),
         case=case.name,
         buses=sorted((bus for part in parts for bus in part.buses), key=lambda bus: place[bus.id]),
         trouble=_merged_trouble(parts),
         warnings=list(case.warnings),
     )
-
-
-def _merged_interfaces(parts: Sequence[Details]) -> list[InterfaceResult]:
-    whole = (each for part in parts for each in part.interfaces if each.flow_mw is not None)
-    return sorted(
-        (each.model_copy(update={"own_flow_mw": each.flow_mw}) for each in whole), key=lambda each: each.id
-    )
-
-
-def _merged_security(totals: Security, parts: Sequence[Details]) -> Security:
-    """With every line's constraints, and the names behind the opaque ids."""
-    names = {opaque: name for part in parts for opaque, name in part.shared_contingencies.items()}
-    own = [part.security for part in parts if part.security]
-    constraints = {}
-    for each in (each for security in own for each in security.constraints):
-        name = names.get(each.contingency_id or "", each.contingency)
-        constraints[each.branch, name] = each.model_copy(update={"contingency": name, "contingency_id": None})
-    reasons = {name: reason for security in own for name, reason in security.skip_reasons.items()}
-    found = {
-        "constraints": worst_first(constraints.values()),
-        "skipped": list(reasons),
-        "skip_reasons": reasons,
-    }
-    return totals.model_copy(update=found)
 
 
 def _merged_trouble(parts: Sequence[Details]) -> Trouble | None:

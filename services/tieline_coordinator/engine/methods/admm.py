@@ -5,7 +5,6 @@ In each round every area minimises `cost - y' x + (x - z)' Q (x - z) / 2`. That 
 `x`, and the next `y` the agreed prices nearest to `g`.
 """
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -25,7 +24,8 @@ VALUE_TOLERANCE = 1e-6
 """For the mismatch valued at those prices, relative to the cost."""
 MISMATCH_OF_TOLERANCE, MISMATCH_OF_LOAD = 0.5, 1e-3
 """The first leaves the audit room for overloads; the second holds for a case in kW."""
-SIGNAL_WEIGHT = float(os.environ.get("SW", 1))
+SIGNAL_WEIGHT = 3.0
+"""A new signal's penalty, in multiples of `rho`. It was asked for because a limit binds on it."""
 
 
 class Admm(OpfMethod):
@@ -36,6 +36,8 @@ class Admm(OpfMethod):
         self._z: Floats = np.zeros(problem.border.width)
         self._y: Floats = np.zeros(problem.border.width)
         self._penalty: Penalty | None = None
+        self._told = False
+        """Whether the areas can follow the penalty by its changes."""
         self._change: tuple[Floats, Floats] | None = None
         self._last: tuple[Floats, Floats] | None = None
 
@@ -53,7 +55,7 @@ class Admm(OpfMethod):
         if self._last is not None:
             highest = largest(g) / self.problem.price_scale
             self._change = penalty.learn(x - self._last[0], g - self._last[1], highest)
-        self.posed, self._last = True, (x, g)
+        self.posed, self._last, self._told = True, (x, g), not penalty.rebalance()
         self._z, self._y = penalty.project(x, g)
         return self._standing(x, g, costs)
 
@@ -117,11 +119,12 @@ class Admm(OpfMethod):
         return first_penalty(problem, self._z, uniform, price)
 
     def _requests(self, penalty: Penalty, begun: bool) -> list[Solve]:
-        change = self._change if self.posed else None
+        told = self.posed and self._told
+        change = self._change if told else None
         return [
             Solve(
                 setup=None if begun else self.problem.setup(i, self.continues),
-                metric=None if self.posed else Metric(matrix=penalty.q.blocks[i].copy(), rho=penalty.rho),
+                metric=None if told else Metric(matrix=penalty.q.blocks[i].copy(), rho=penalty.rho),
                 stretch=change and Stretch(directions=change[0][:, area.span], weights=change[1][i]),
                 target=self._z[area.span],
                 price=self._y[area.span],

@@ -35,6 +35,13 @@ FIRST_RHO, LEAST_FIRST_PRICE, LEAST_FIRST_POWER = 1.5, 0.3, 0.5
 """`rho` weighs the first prices against the first injections, each at least this share of its scale."""
 OWN_WEIGHT, SEEN_WEIGHT, FAR_WEIGHT = 0.7, 0.3, 0.3
 """Before any learning: of `w` itself, of `w` as others see it, and of `u`. Each one's total weighs most."""
+BALANCE_GAIN, MOST_LEAN, LEAST_RESCALING = 0.25, 16.0, 2.0
+"""Learning mends two directions a round. When all are off, as with many binding limits, `Q` is scaled whole:
+by this power of `stiff / flat`, clipped to this, once the rounds add up to this factor."""
+BALANCING_ROUNDS = 20
+"""Of a cold start. Later, scaling undoes more than it mends."""
+SECURE_RHO = 6.0
+"""With contingencies, the first price moves halfway to their cost, in ratio, but by no more than this."""
 
 
 def first_penalty(problem: JointProblem, z: Floats, uniform: Floats, price: float) -> "Penalty":
@@ -50,8 +57,9 @@ def first_penalty(problem: JointProblem, z: Floats, uniform: Floats, price: floa
         dual += float(uniform[area.span] @ np.linalg.solve(block, uniform[area.span]))
     power = max(power, border.width * (LEAST_FIRST_POWER * problem.power_scale) ** 2)
     price = max(abs(price), LEAST_FIRST_PRICE * problem.price_scale)
+    price *= min(max((problem.formulation.contingency_cost or 0.0) / price, 1.0) ** 0.5, SECURE_RHO)
     rho = FIRST_RHO * price * float(np.sqrt((dual or 1.0) / power)) if border.width else 1.0
-    return Penalty(consistency, [rho * block for block in blocks], rho)
+    return Penalty(consistency, [rho * block for block in blocks], rho, BALANCING_ROUNDS)
 
 
 class BlockDiagonal:
@@ -72,11 +80,14 @@ class BlockDiagonal:
 
 
 class Penalty:
-    def __init__(self, consistency: Consistency, blocks: list[Floats], rho: float) -> None:
+    def __init__(
+        self, consistency: Consistency, blocks: list[Floats], rho: float, balancing_rounds: int = 0
+    ) -> None:
         self._consistency, self.rho, self._rounds = consistency, rho, 1
         areas = consistency.border.areas
         self._spans = [area.span for area in areas]
         self._owner = np.repeat(np.arange(len(areas)), [area.size for area in areas])
+        self._lean, self._balancing_rounds = 0.0, balancing_rounds
         self.q, self._inverse = (
             BlockDiagonal(blocks),
             BlockDiagonal([np.linalg.inv(block) for block in blocks]),
@@ -99,6 +110,9 @@ class Penalty:
         self._rounds += 1
         q_dx, inverse_dg = self.q.matrix @ dx, self._inverse.matrix @ dg
         flat, stiff = self._each(dx * q_dx), self._each(dg * inverse_dg)
+        self._lean += BALANCE_GAIN * np.log(
+            np.clip((stiff.sum() + TINY) / (flat.sum() + TINY), 1 / MOST_LEAN, MOST_LEAN)
+        )
         caution, step = CAUTION * (1 + (self._rounds / SETTLING_ROUNDS) ** 2), flat + stiff
         e = caution * (step + SHARE_OF_OTHERS * step.mean()) + TINY
 
@@ -118,6 +132,17 @@ class Penalty:
         self._add(self._inverse, np.array([dx, inverse_dg]), np.column_stack([on_dx, -on_dg / h]))
         self._add_to_gram(directions, weights)
         return directions, weights
+
+    def rebalance(self) -> bool:
+        """Scales all of `Q` if, round after round, prices have moved more than states or the reverse."""
+        if abs(self._lean) < np.log(LEAST_RESCALING) or self._rounds > self._balancing_rounds:
+            return False
+        factor, self._lean = float(np.exp(self._lean)), 0.0
+        self.q.matrix.data *= factor
+        self._inverse.matrix.data /= factor
+        self._gram *= factor
+        self.rho *= factor
+        return True
 
     def _each(self, values: Floats, least: float = 0.0) -> Floats:
         return np.maximum(np.bincount(self._owner, values, len(self._spans)), least)

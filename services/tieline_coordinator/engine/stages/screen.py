@@ -5,7 +5,6 @@ other area, and that area asks for the worst on each of its lines. This happens 
 converge, and once more on the audited flows, where it covers every contingency on every line.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,11 +21,11 @@ from tieline_shared.errors import RunFailed
 from tieline_shared.wire.screening import Reveal, Revealed, Screen, Screened, Trial
 from tieline_shared.wire.security import Effect, SharedOutage
 
-FIRST_MISMATCH = float(os.environ.get("FM", 0.3))
+FIRST_MISMATCH = 0.3
 """Of a typical load. Before that, flows say little of which contingencies will matter."""
-CLOSER = float(os.environ.get("CL", 30))
+CLOSER = 1000.0
 """The mismatch falls by this factor between screenings."""
-MOST_ITERATIONS_BETWEEN = int(os.environ.get("MB", 30))
+MOST_ITERATIONS_BETWEEN = 30
 """Slow rounds may be converging to a dispatch that a screening would overturn."""
 FIRST_MARGIN = 0.05
 """Of a typical load: a guess at the areas' margins, until they have given theirs."""
