@@ -18,7 +18,7 @@ class Outages(Whole):
         self.listed = every_line if case.contingencies is None else case.contingencies
 
     def after(self, contingency, injection, outputs, dc_flows, constants=1.0):
-        """Each line's flow, or None if the contingency cannot be enforced. With `constants=0` it is linear."""
+        """Each line's flow, or None if it cannot be enforced. The arguments may be linear maps."""
         _, lines, units, links = contingency
         units, links = [u for u in units if self.unit_on[u]], [k for k in links if self.case.dcline[k, 2] > 0]
         b = self.b.copy()

@@ -2,25 +2,20 @@
 
 from collections.abc import Callable
 
-from tieline_area.maths.security.guard import Exposure
-from tieline_area.reporting.constraints import ConstraintReport
-from tieline_area.reporting.solved import SolvedProblem, standing_alone
-from tieline_area.reporting.trouble import Diagnosis
 from tieline_area.results import AreaResult, Details
 from tieline_area.rounds import admm
+from tieline_area.rounds.auditing import Auditor
 from tieline_area.rounds.declarations import muster
-from tieline_area.rounds.expect import given, shaped
+from tieline_area.rounds.expect import given
 from tieline_area.rounds.newton import NewtonRounds
 from tieline_area.rounds.problem import LocalProblem
-from tieline_area.rounds.screening import Screener
 from tieline_area.rounds.sensitivity import Shares
 from tieline_area.rounds.snapshot import View
 from tieline_shared.wire import Open, Refusal, Reply, Request, Status
-from tieline_shared.wire.admm import Begin, Measure, Solve, Solved
-from tieline_shared.wire.closing import Certified, Certify, Check
+from tieline_shared.wire.admm import Begin, Solve
 from tieline_shared.wire.newton import Correct, Factor, Predict
 from tieline_shared.wire.problem import CONTINGENCIES, Setup
-from tieline_shared.wire.screening import Muster, Reveal, Screen, Screened
+from tieline_shared.wire.screening import Muster, Reveal
 from tieline_shared.wire.security import SecurityVerdict
 from tieline_shared.wire.sensitivity import Collect, Project, Reduce, Reduced
 
@@ -33,7 +28,7 @@ class AreaRun:
         self._problem: LocalProblem | None = None
         self._admm: admm.AdmmRounds | None = None
         self._newton: NewtonRounds | None = None
-        self._solved: SolvedProblem | None = None
+        self._auditor: Auditor | None = None
 
     def answer(self, request: Request) -> Reply:
         match request:
@@ -57,32 +52,23 @@ class AreaRun:
                 return muster(self.view.reduction(request.open_ties))
             case Reveal() if request.setup is not None:
                 return given(self._pose(request.setup).screener, "contingencies").reveal_again(request.ids)
-        return self._conclude(request, given(self._problem, "a set-up"))
+        problem = given(self._problem, "a set-up")
+        if self._auditor is None or self._auditor.solution is not problem.solution:
+            self._auditor = Auditor(problem)
+        return self._auditor.answer(request)
 
     def result(
         self, run_id: str, status: Status, verdict: SecurityVerdict | None
     ) -> Callable[[], AreaResult]:
         """Built on demand, and without holding on to the solvers."""
-        view, solved, area = self.view, self._solved, self.view.snapshot.case.own_area or 0
-        security, names = None, {}
-        if (
-            solved
-            and solved.constraints
-            and verdict
-            and self._problem
-            and (screener := self._problem.screener)
-        ):
-            told = [
-                solved.constraints.as_owner_sees(c, screener.label_of(c.owner, c.id))
-                for c in verdict.constraints
-            ]
-            security, names = (
-                solved.constraints.security(verdict.secure, told),
-                screener.names_behind(status != "optimal"),
-            )
+        view, area, auditor = self.view, self.view.snapshot.case.own_area or 0, self._auditor
+        solved, added = (
+            auditor.solved if auditor else None,
+            auditor.security(status, verdict) if auditor else Details(),
+        )
+        more = {name: getattr(added, name) for name in added.model_fields_set}
         return lambda: AreaResult(
-            **dict(solved.details(status) if solved else Details())
-            | {"security": security, "shared_contingencies": names},
+            **dict(solved.details(status) if solved else Details()) | more,
             run_id=run_id,
             area=area,
             name=view.snapshot.case.area_name(area),
@@ -90,76 +76,6 @@ class AreaRun:
             dc_model=view.dc_model,
             data_version=view.snapshot.version,
         )
-
-    def _conclude(self, request: Request, problem: LocalProblem) -> Reply:
-        solution = problem.last_solution()
-        match request:
-            case Measure():
-                return Solved(zeta=problem.zeta_of(solution.values), cost=problem.cost(solution.values))
-            case Check():
-                return self._check(request, problem)
-            case Reveal():
-                screener, exposure = self._exposed(problem, request.audited)
-                return screener.reveal(
-                    exposure,
-                    request.margin_mw,
-                    screener.guard.grow(
-                        exposure if not request.audited else self._exposed(problem, False)[1]
-                    ),
-                )
-            case Screen():
-                return self._screen(request, problem)
-            case Certify() if problem.setup.diagnose and problem.angle_model is None:
-                price = shaped(request.price, "price", problem.model.shared_size)
-                return Certified(bound=problem.model.bound(solution, price))
-        raise Refusal("bad_message", "this message does not belong here")
-
-    def _check(self, request: Check, problem: LocalProblem) -> Reply:
-        case, model, dispatch = (
-            self.view.snapshot.case,
-            problem.solved_model,
-            problem.settle(request.far_injection),
-        )
-        diagnosis = Diagnosis(model, dispatch, problem.islands) if problem.setup.diagnose else None
-        self._solved = SolvedProblem(model, dispatch, problem.interfaces, diagnosis)
-        alone = standing_alone(case, self.view.dc_model, problem.setup) if request.savings else None
-        # Not from the dispatch, which is clipped: an unfinished Newton iterate can lie outside its limits.
-        injection = problem.zeta_of(problem.last_solution().values)[: len(model.network.border)]
-        report = self._solved.report(case.own_area or 0, injection, alone)
-        if problem.screener is not None:
-            report = report.model_copy(
-                update={"margin_mw": problem.screener.margin(self._exposed(problem, True)[1])}
-            )
-        withheld = {"cost": None, "standalone": alone and alone.model_copy(update={"cost": None})}
-        return report if self._share_cost else report.model_copy(update=withheld)
-
-    def _exposed(self, problem: LocalProblem, audited: bool) -> tuple[Screener, Exposure]:
-        """Under the real flows of the last audit, or those that the area last worked with."""
-        screener, model, values = (
-            given(problem.screener, "contingencies"),
-            problem.solved_model,
-            problem.last_solution().values,
-        )
-        if audited:
-            dispatch = given(self._solved, "an audit").dispatch
-            return screener, screener.guard.expose(dispatch.x, dispatch.readings)
-        return screener, screener.guard.expose_values(model, values)
-
-    def _screen(self, request: Screen, problem: LocalProblem) -> Reply:
-        (screener, exposure), report = self._exposed(problem, request.audited), None
-        wanted, foreign = screener.screen(exposure, request.trials)
-        if request.audited:
-            solved = given(self._solved, "an audit")
-            solved.constraints = ConstraintReport(
-                screener.guard,
-                screener.listed,
-                screener.received,
-                (solved.model, solved.dispatch, exposure),
-                screener.tolerance_mw,
-                foreign,
-            )
-            report = solved.constraints.report(self.view.snapshot.case.own_area or 0)
-        return Screened(wanted=wanted, margin_mw=screener.margin(exposure), report=report)
 
     def _planned(self, request: Project | Collect) -> Shares:
         if request.plan is not None:

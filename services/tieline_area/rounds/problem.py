@@ -18,7 +18,7 @@ from tieline_shared.wire.problem import Setup
 
 class LocalProblem:
     def __init__(self, view: View, setup: Setup, share_cost: bool) -> None:
-        self.view, self.setup, self._share_cost = view, setup, share_cost
+        self.view, self.setup, self.share_cost = view, setup, share_cost
         reduction = view.reduction(setup.open_ties)
         network = reduction.network
         far = network.size - network.own
@@ -60,7 +60,7 @@ class LocalProblem:
         return self.angle_model, coupling
 
     def cost(self, values: Floats) -> float | None:
-        return self.solved_model.supply.cost(values[: self.solved_model.units]) if self._share_cost else None
+        return self.solved_model.supply.cost(values[: self.solved_model.units]) if self.share_cost else None
 
     def zeta_of(self, values: Floats) -> Floats:
         model, supply = self.solved_model, self.solved_model.supply

@@ -14,7 +14,7 @@ from tieline_area.rounds.expect import given, shaped
 from tieline_area.rounds.snapshot import Snapshot
 from tieline_shared.arrays import Floats, Ints, finite
 from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.security import foreign_name
+from tieline_shared.security import Constraint, foreign_name
 from tieline_shared.wire import Refusal
 from tieline_shared.wire.problem import Setup
 from tieline_shared.wire.screening import Revealed, Trial
@@ -30,6 +30,7 @@ class Screener:
         self._network, self._area, self._names = network, network.case.own_area or 0, guarding.names
         self.tolerance_mw = guarding.tolerance_mw
         contingencies = self._label(snapshot, guarding)
+        self._tie_labels = {label.id: label for label in self.listed if label.id and label.id in network.ties}
         ratings = network.emergency.copy()
         for tie, line in network.tie_lines.items():
             ratings[line] = guarding.emergency_mw.get(tie, np.inf) if network.susceptance[line] else np.inf
@@ -88,25 +89,18 @@ class Screener:
                 self.received.append(self.label_of(*key))
 
     def label_of(self, owner: int, name: str) -> Label:
-        own = [
-            label
-            for label in self.listed
-            if label.id == name and (label.area == owner or name in self._network.ties)
-        ]
         if owner == self._area and name in self._spoken:
-            own = [self.listed[self.guard.enforced[self._spoken[name]]]]
-        return (
-            own[0] if own else Label(foreign_name(self._names.get(owner, f"Area {owner}"), name), owner, name)
-        )
+            return self.listed[self.guard.enforced[self._spoken[name]]]
+        area = self._names.get(owner, f"Area {owner}")
+        return self._tie_labels.get(name) or Label(foreign_name(area, name), owner, name)
 
-    def names_behind(self, with_revealed: bool) -> dict[str, str]:
-        """For the ids by which others know this area's contingencies."""
-        ids = {name for owner, name in self._shared if owner == self._area}.union(
-            self._last if with_revealed else ()
-        )
-        shared = {name: self.listed[self.guard.enforced[self._spoken[name]]].name for name in ids}
-        ties = (label for label in self.listed if label.area == self._area and label.id in self._network.ties)
-        return {label.id or "": label.name for label in ties} | dict(sorted(shared.items()))
+    def names_behind(self, constraints: Sequence[Constraint], with_revealed: bool) -> dict[str, str]:
+        """For the ids by which others' reports can know this area's contingencies."""
+        ids = {name for owner, name in self._shared if owner == self._area}
+        ids |= {each.contingency_id or "" for each in constraints if each.contingency_area == self._area}
+        ids |= {tie for tie, label in self._tie_labels.items() if label.area == self._area}
+        ids.update(self._last if with_revealed else ())
+        return {name: self.label_of(self._area, name).name for name in sorted(ids)}
 
     def margin(self, exposure: Exposure) -> float | None:
         return finite(self._effects.margin(exposure, GIVE * self.tolerance_mw))
