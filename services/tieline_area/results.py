@@ -81,6 +81,7 @@ class Trouble(BaseModel):
     surpluses: list[BusGap]
     cut_off_buses: list[int]
     limiting_branches: list[int] = Field(description="Rows of the branch table.")
+    limiting_interfaces: list[int] = []
     explanation: list[str]
 
 

@@ -105,3 +105,12 @@ def test_every_route_keeps_its_fields_and_requires_nothing_new(sites, release, l
     old, new = routes(document(release, TODAY)), routes(document(TODAY, release))
     assert old[route]["body"]["application/json"]["object"]
     assert broken(old, new) == []
+
+
+def test_a_run_that_needs_more_than_an_area_has_fails_at_its_start(sites, release):
+    group = sites.group(TODAY, [TODAY, release, TODAY])
+    run, names = group.solve(contingencies=True), [area["name"] for area in group.read("/v1/areas")["areas"]]
+    assert (run["status"], run["rounds"], run["sensitivity_rounds"]) == ("failed", 0, 0)
+    assert run["error"].startswith(names[1])
+    assert "does not support contingencies" in run["error"]
+    outcome_at(central(), group.solve())

@@ -50,9 +50,8 @@ def assert_secure_optimum(case, method, price=2000.0, shed_cost=None):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(24))
 def test_cost_overloads_and_report(seed, method):
-    assert_secure_optimum(
-        random_secure_case(seed), method, [2000.0, 40.0][seed % 2], [None, 900.0][seed % 4 > 0]
-    )
+    price, shed_cost = [2000.0, 40.0][seed % 2], [None, 900.0][seed % 4 > 0]
+    assert_secure_optimum(random_secure_case(seed), method, price, shed_cost)
 
 
 def test_those_cases_have_every_awkward_feature():

@@ -17,6 +17,7 @@ from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_shared.grid import columns as c
+from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.lookup import ends_of
 from tieline_shared.service.logs import JsonFormatter
 from tieline_shared.wire import Method
@@ -39,7 +40,7 @@ def marked_example(load_scale=1.0):
         (bus, slice(None), [c.PD]),
         (gen, slice(None), [c.PMIN, c.PMAX]),
         (cost, slice(None), [c.COST, c.COST + 1, c.COST + 2]),
-        (branch, ~is_tie, [c.BR_R, c.BR_X, c.RATE_A]),
+        (branch, ~is_tie, [c.BR_R, c.BR_X, c.RATE_A, c.RATE_C]),
     ):
         for column in columns:
             table[rows, column] *= random.uniform(1.0001, 1.01, table[rows, column].shape)
@@ -122,6 +123,19 @@ def test_a_shortage_discloses_no_private_value(tmp_path, caplog, shed_cost, stat
     case, marks = marked_example(load_scale=2.5)
     outcome, recording = record(case, tmp_path, caplog, sensitivity="direct", shed_cost=shed_cost)
     assert outcome.status == status
+    assert leaks(recording, marks) == []
+
+
+@pytest.mark.parametrize("method", ["admm", "newton"])
+def test_screening_discloses_no_name_and_no_private_value(tmp_path, caplog, method):
+    case, marks = marked_example()
+    lines = [Contingency(f"Secret line {row}", (row,)) for row in range(len(case.branch))]
+    units = [Contingency(f"Secret unit {row}", generators=(row,)) for row in range(len(case.gen))]
+    case = replace(case, contingencies=(*lines, *units, Contingency("Secret tower", (16, 17), (5,))))
+    outcome, recording = record(case, tmp_path, caplog, method=method, contingencies=True, savings=True)
+    assert (outcome.status, outcome.security.contingencies) == ("optimal", len(case.contingencies))
+    assert b"/v1/rounds/reveal" in recording
+    assert b"Secret" not in recording
     assert leaks(recording, marks) == []
 
 

@@ -17,13 +17,14 @@ from tieline_area.maths.model import Model
 from tieline_area.maths.newton_system import NewtonSystem
 from tieline_area.maths.solution import Solution
 from tieline_shared.arrays import Floats, largest, sums
+from tieline_shared.wire.problem import Formulation
 
 STEP_FRACTION = 0.995
 """Of the way to the nearest limit: any closer, and the next step is short."""
 # Proximal terms: they shape the step, and leave the optimum where it is.
 UNIT_DAMPING, FAR_DAMPING, LIMIT_GIVE = 1e-6, 3e-5, 1e-8
-FIRST_SLACK, FIRST_PRODUCT = 0.1, 2.0
-"""Well inside every limit, since a start near one makes the first steps short."""
+FIRST_SLACK, FIRST_SECURE_SLACK, FIRST_PRODUCT = 0.1, 1.0, 2.0
+"""Well inside every limit, or the first steps are short. Limits after contingencies start far broken."""
 ROUNDING_OF_PRICES, MOST_DAMPING = 1e-4, 1e3
 """Damping grows with a very high price, whose rounding would otherwise move a unit by whole kilowatts."""
 
@@ -41,9 +42,9 @@ class Direction(NamedTuple):
 
 class InteriorPoint:
     def __init__(
-        self, model: Model, coupling: ZetaCoupling, price_scale: float, power_scale: float, dearest: float
+        self, model: Model, coupling: ZetaCoupling, price_scale: float, power_scale: float, posed: Formulation
     ) -> None:
-        """`dearest` is a price that the optimum may reach, which all areas must agree on."""
+        """All areas have the same scales and formulation, and so start equally far from their limits."""
         self._model, self._coupling = model, coupling
         supply, limits = model.supply, model.limits
         self._price_scale, self._power_scale = price_scale, power_scale
@@ -64,8 +65,9 @@ class InteriorPoint:
         x = np.where(np.isfinite(supply.high - supply.low), middle, np.clip(0.0, supply.low, supply.high))
         self._values = np.concatenate([x, np.zeros(model.far)])
         room = self._limit - self._at_limits(x, np.zeros(len(limits.low)))
-        self.slacks = np.maximum(room, FIRST_SLACK * power_scale)
-        self.duals = FIRST_PRODUCT * max(price_scale, dearest / 10) * power_scale / self.slacks
+        least = FIRST_SLACK if posed.contingency_cost is None else FIRST_SECURE_SLACK
+        self.slacks = np.maximum(room, least * power_scale)
+        self.duals = FIRST_PRODUCT * max(price_scale, posed.dearest / 10) * power_scale / self.slacks
         self._balance = np.zeros(len(model.flow.references))
         self._price = np.zeros(model.shared_size)
         self._measure()

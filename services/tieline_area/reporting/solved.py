@@ -52,7 +52,9 @@ class SolvedProblem:
     def details(self, status: Status) -> Details:
         """What only the owner learns. The dispatch of a diagnosis is never shown."""
         if self._diagnosis is not None:
-            return Details(trouble=self._diagnosis.trouble() if status == "infeasible" else None)
+            return Details(
+                trouble=self._diagnosis.trouble(self._interfaces) if status == "infeasible" else None
+            )
         if status == "infeasible":
             return Details()
         return self.tables.details().model_copy(

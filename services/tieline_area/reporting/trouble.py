@@ -1,7 +1,10 @@
 """Where an infeasible case fails, read off the dispatch that leaves the least unserved or undelivered."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from tieline_area.maths.interfaces import HeldInterface
 from tieline_area.maths.model import Model
 from tieline_area.maths.solution import Dispatch
 from tieline_area.results import BusGap, Trouble
@@ -9,6 +12,9 @@ from tieline_shared.arrays import Bools, Floats, Ints
 from tieline_shared.grid.supply import Kind
 from tieline_shared.phrases import listed, megawatts
 from tieline_shared.wire.closing import Findings
+
+LIMITING_SHARE = 1e-3
+"""Of the highest price: a limit whose own price is lower is not in the way."""
 
 
 class Diagnosis:
@@ -23,13 +29,11 @@ class Diagnosis:
         by_size = np.argsort(-np.bincount(island), kind="stable")
         main_islands = island[network.own :][far_islands == 0] if model.far else by_size[:1]
         prices = np.abs(np.nan_to_num(dispatch.prices))
-        self.limiting: Bools = np.abs(dispatch.limit_prices[: len(network.start)]) > 1e-3 * max(
-            1.0, prices.max(initial=0.0)
-        )
+        self._in_the_way = np.abs(dispatch.limit_prices) > LIMITING_SHARE * max(1.0, prices.max(initial=0.0))
+        self.limiting: Bools = self._in_the_way[: len(network.start)]
+        blamed = np.abs(model.limits.line_prices(dispatch.limit_prices * self._in_the_way)) > 0
         # In an island that lacks power as a whole, no line is to blame.
-        stranded = np.setdiff1d(
-            island[net != 0], np.union1d(main_islands, island[network.start[self.limiting]])
-        )
+        stranded = np.setdiff1d(island[net != 0], np.union1d(main_islands, island[network.start[blamed]]))
         self.cut_off: Bools = np.isin(island, stranded) & (np.arange(network.size) < network.own)
 
     def findings(self, area: int) -> Findings:
@@ -43,7 +47,7 @@ class Diagnosis:
             far_prices=self._dispatch.far_prices,
         )
 
-    def trouble(self) -> Trouble:
+    def trouble(self, interfaces: Sequence[HeldInterface]) -> Trouble:
         network = self._network
         ids = network.ids
         shortfalls, surpluses = self._gaps(self.shortfall), self._gaps(self.surplus)
@@ -59,17 +63,20 @@ class Diagnosis:
             )
         ]
         cut_off = ids[self.cut_off].tolist()
+        tight = [held.interface.id for held in interfaces if self._in_the_way[held.limit]]
         sentences = {
             "Load that cannot be served": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in shortfalls],
             "Output that cannot be delivered": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in surpluses],
             "Cut off from the main network": [f"bus {bus}" for bus in cut_off],
             "Lines at a rating or angle limit that stand in the way": lines,
+            "Interfaces that stand in the way": list(map(str, tight)),
         }
         return Trouble(
             shortfalls=shortfalls,
             surpluses=surpluses,
             cut_off_buses=cut_off,
             limiting_branches=rows,
+            limiting_interfaces=tight,
             explanation=[f"{lead}: {listed(items)}." for lead, items in sentences.items() if items],
         )
 

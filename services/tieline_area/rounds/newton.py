@@ -12,7 +12,7 @@ class NewtonRounds:
     def __init__(self, problem: LocalProblem, start: wire.Start) -> None:
         self._problem = problem
         self._point = InteriorPoint(
-            problem.model, problem.zeta, start.price_scale, start.power_scale, start.setup.dearest
+            problem.model, problem.zeta, start.price_scale, start.power_scale, start.setup
         )
         self._factored: InteriorPoint | None = None
         self._predictor: Direction | None = None

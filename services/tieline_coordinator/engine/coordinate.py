@@ -74,7 +74,7 @@ async def _run(
     cache.put(fingerprint, learned)
     sensitivity_rounds, reduced = table.exchanges - 1, time.perf_counter()
 
-    budget = Budget(table, options.max_rounds or kind.most_rounds, report)
+    budget = Budget(table, options.max_rounds or kind.most_rounds[options.contingencies], report)
     problem, screening = _pose(table, opened, border, learned.sensitivities, options), NoScreening()
     earlier = learned.warm.get(options.contingencies) if options.warm_start else None
     if options.contingencies and budget.allows(PREPARING_EXCHANGES):

@@ -40,5 +40,6 @@ def _merged_trouble(parts: Sequence[Details]) -> Trouble | None:
         surpluses=[gap for _, trouble in troubles for gap in trouble.surpluses],
         cut_off_buses=[bus for _, trouble in troubles for bus in trouble.cut_off_buses],
         limiting_branches=sorted({row for _, trouble in troubles for row in trouble.limiting_branches}),
+        limiting_interfaces=sorted({each for _, trouble in troubles for each in trouble.limiting_interfaces}),
         explanation=[owner + sentence for owner, trouble in troubles for sentence in trouble.explanation],
     )

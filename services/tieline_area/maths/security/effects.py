@@ -59,13 +59,14 @@ class Effects:
         """Its amounts are orthonormal changes of the ties' flows, which hides the flows behind them."""
         parts = self._guard.factors.span_of(contingency)
         seen = self._seen[parts]
+        if len(seen) == 1 and (length := self._lengths[parts.start]):
+            return Shape(np.array([[length]]), self._outside[parts] / length)
         basis, sources = np.zeros((0, seen.shape[1])), np.zeros((0, len(seen)))
         for vector, source in zip(seen, np.eye(len(seen)), strict=True):
             overlap = basis @ vector
             rest = vector - overlap @ basis
             if (length := float(np.linalg.norm(rest))) > UNSEEN:
-                # Against a fixed vector, so that the sign does not tell which way a line is drawn.
-                length *= 1.0 if rest @ np.sqrt(np.arange(2, len(rest) + 2)) > 0 else -1.0
+                length *= float(_orientation(rest))
                 basis = np.vstack([basis, rest / length])
                 sources = np.vstack([sources, (source - overlap @ sources) / length])
         if not len(basis):
@@ -131,6 +132,12 @@ class Effects:
         return np.hstack([on_ties, own[:, self._places[len(self._network.rim) :]].toarray()])
 
     @cached_property
+    def _lengths(self) -> list[float]:
+        """What `shape` finds for a contingency of one part, for all at once."""
+        lengths = np.linalg.norm(self._seen, axis=1)
+        return (lengths * (lengths > UNSEEN) * _orientation(self._seen)).tolist()
+
+    @cached_property
     def _responses(self) -> Floats:
         """Monitored lines by the entries of an effect."""
         return self._guard.factors.on_monitored(self.inside(np.eye(self.width)))
@@ -139,6 +146,11 @@ class Effects:
     def _reach(self) -> Floats:
         """The most that an effect of size 1 moves each monitored line."""
         return np.ptp(self._responses, axis=1) if self.width else np.zeros(len(self._responses))
+
+
+def _orientation(vectors: Floats) -> Floats:
+    """A sign, against a fixed vector, so that a direction does not tell which way a line is drawn."""
+    return np.where(vectors @ np.sqrt(np.arange(2, vectors.shape[-1] + 2)) > 0, 1.0, -1.0)
 
 
 def _covered(effects: Floats, vouches: Bools, margin: float) -> Bools:

@@ -84,7 +84,8 @@ class JointProblem:
 
 
 class OpfMethod(ABC):
-    most_rounds: ClassVar[int]
+    most_rounds: ClassVar[tuple[int, int]]
+    """Without contingencies, and with them."""
     patience: ClassVar[int]
     """How many iterations without progress are suspicious."""
     least_progress: ClassVar[float] = 0.5

@@ -37,7 +37,7 @@ STEADY = 0.05
 
 
 class Newton(OpfMethod):
-    most_rounds, patience, tolerance_mw, diagnosers = 600, 16, 0.001, ("newton", "admm")
+    most_rounds, patience, tolerance_mw, diagnosers = (600, 3000), 16, 0.001, ("newton", "admm")
     exchanges_at_most = 3
     advice = "Allow more rounds (--max-rounds), or try the method admm."
 

@@ -19,7 +19,7 @@ from tieline_coordinator.links.channel import Keep
 from tieline_shared.arrays import TINY, Floats, effect_sizes
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire.screening import Reveal, Revealed, Screen, Screened, Trial
-from tieline_shared.wire.security import Effect, SharedOutage
+from tieline_shared.wire.security import Effect, SecurityReport, SharedOutage
 
 FIRST_MISMATCH = 0.3
 """Of a typical load. Before that, flows say little of which contingencies will matter."""
@@ -103,14 +103,9 @@ class Screening(NoScreening):
     async def complete(self, method: OpfMethod, audited: Audited) -> Audited:
         """Adds the contingencies to an audit."""
         self._take_margins([reply.margin_mw for reply in audited.replies])
-        reports = [reply.report for reply in await self._screen(audited=True)]
-        if None in reports:
-            raise RunFailed(
-                f"{self._table.names[reports.index(None)]} answered the audit without its contingencies"
-            )
-        return audited.with_security(
-            [report for report in reports if report], self._grew or bool(self._wanted)
-        )
+        replies = await self._screen(audited=True)
+        reports = [self._checked(i, reply.report) for i, reply in enumerate(replies)]
+        return audited.with_security(reports, self._grew or bool(self._wanted))
 
     def widen(self, method: OpfMethod) -> bool:
         """Has the method go on with what the last screening found, if it found anything."""
@@ -161,6 +156,15 @@ class Screening(NoScreening):
                 span, first = slice(first, first + effect.parts), first + effect.parts
                 self._known[i, effect.id] = _Known(effect, reply.directions[span], reply.amounts[span])
         return replies
+
+    def _checked(self, area: int, report: SecurityReport | None) -> SecurityReport:
+        name = self._table.names[area]
+        if report is None:
+            raise RunFailed(f"{name} answered the audit without its contingencies")
+        known = all(c.tie in self._ties[area] and c.owner in self._numbers for c in report.constraints)
+        if not known or not set(report.skipped_ties) <= self._ties[area].union(self._areas[area].open_ties):
+            raise RunFailed(f"{name} reported on a tie that is not its own, or on an unknown area")
+        return report
 
     def _take_margins(self, margins: Sequence[float | None]) -> None:
         self._margins = [np.inf if margin is None else margin for margin in margins]

@@ -32,7 +32,8 @@ def _security(areas: Sequence[AreaSummary], security: Security | None) -> str:
         said = (
             f"The dispatch is optimal but NOT SECURE: under {enforced}, overloads of "
             f"{megawatts(security.overload_mw)} remain ({listed(places)}), "
-            f"at a penalty of {security.penalty:,.0f} $/h."
+            f"at a penalty of {security.penalty:,.0f} $/h. "
+            "That is in no cost, but it moves the prices near those lines, and so the settlement."
         )
     if security.skipped_count:
         said += f" {security.skipped_count:,} could not be enforced, such as any that splits the network."
