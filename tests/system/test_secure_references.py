@@ -86,6 +86,15 @@ def test_rounds_on_the_papers_small_cases():
     assert mean(rounds) <= 60
 
 
+def test_newton_closes_in_on_a_limit_that_is_worth_a_fortune():
+    # An intact limit that the dispatch hardly moves is worth over 400,000 $/MWh here.
+    costs = [
+        tieline.solve("case162_ieee_dtc__api", method=m, contingencies="all").objective
+        for m in ("newton", "central")
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-6)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_shadow_price_is_what_one_more_megawatt_saves(method):
     result = tieline.solve(example(), method=method, contingencies="all")

@@ -48,6 +48,9 @@ class InteriorPoint:
         self._model, self._coupling = model, coupling
         supply, limits = model.supply, model.limits
         self._price_scale, self._power_scale = price_scale, power_scale
+        self._high_price = np.inf if posed.contingency_cost is None else max(posed.dearest, price_scale)
+        # Limits give way in proportion to their multipliers' change, and overloads make those large.
+        self._give = LIMIT_GIVE * price_scale / max(posed.contingency_cost or 0.0, price_scale)
         self._system = NewtonSystem(model, coupling)
         low, high = np.concatenate([supply.low, limits.low]), np.concatenate([supply.high, limits.high])
         # Only further rows can be equations: a line that has no room keeps its two limits.
@@ -80,9 +83,9 @@ class InteriorPoint:
         )
         steepness = level / self._power_scale
         damping = steepness * np.repeat([UNIT_DAMPING, FAR_DAMPING], [model.units, model.far])
-        self._eased = self.slacks + LIMIT_GIVE / steepness * self.duals
+        self._eased = self.slacks + self._give / steepness * self.duals
         weights = self._summed(self.duals / self._eased)
-        weights[self._equal] = self._rigidity = steepness / LIMIT_GIVE
+        weights[self._equal] = self._rigidity = steepness / self._give
         curvature = np.concatenate([2 * model.supply.quadratic + weights[: model.units], np.zeros(model.far)])
         self._flexibility = 1 / (curvature + damping)
         self._system.factor(self._flexibility, weights[model.units :], steepness)
@@ -130,7 +133,9 @@ class InteriorPoint:
         self._dual = -model.earnings(prices, self._price)
         self._dual[: model.units] += supply.linear + 2 * supply.quadratic * x + net[: model.units]
         self._dual[: model.units] += model.limits.supply_prices(net[model.units :])
-        self.primal_error = largest(np.concatenate([self._primal, self._imbalance, self._unequal]))
+        # A line that the dispatch hardly moves can be worth so much that a tiny residual on it costs dearly.
+        weighted = self._primal * np.maximum(1.0, self.duals / self._high_price)
+        self.primal_error = largest(np.concatenate([weighted, self._imbalance, self._unequal]))
         self.dual_error = largest(self._dual)
 
     def _direction(self, price_change: Floats, products: Floats, residuals: float = 1.0) -> Direction:
