@@ -12,9 +12,12 @@ import psutil
 from tieline.result import Result
 from tieline_area.maths.whole_problem import WholeProblem
 from tieline_coordinator.links.link import AreaLink
+from tieline_shared.arrays import Floats, largest
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.network import Network
 from tieline_shared.wire import Profile, Reply, Request
 from tieline_shared.wire.problem import Formulation
+from tieline_shared.wire.screening import Revealed
 
 
 def reset_peak_memory() -> None:
@@ -37,6 +40,7 @@ class ObservedLink:
     def __init__(self, link: AreaLink, latency_ms: float = 0.0, count_bytes: bool = False) -> None:
         self._link, self._delay, self._count_bytes = link, latency_ms / 1000, count_bytes
         self.name, self.wire_bytes = link.name, 0
+        self.revealed: set[str] = set()
 
     async def profile(self) -> Profile:
         return await self._link.profile()
@@ -45,19 +49,25 @@ class ObservedLink:
         if self._delay:
             await asyncio.sleep(self._delay)
         reply = await self._link.send(request)
+        if isinstance(reply, Revealed):
+            self.revealed.update(effect.id for effect in reply.effects)
         if self._count_bytes:
             self.wire_bytes += len(request.model_dump_json()) + len(reply.model_dump_json())
         return reply
 
 
-def violation_mw(case: Case, result: Result) -> float:
-    """From the reported dispatch alone, by one power flow of the whole network."""
-    model = WholeProblem(case, result.dc_model, Formulation()).builder.model
-    flow, network, wiring = model.flow, model.network, model.network.wiring
-    on_buses = np.array([bus.shed_mw for bus in result.buses])
+def injection_of(network: Network, result: Result) -> Floats:
+    """At each node, from the reported dispatch alone."""
+    wiring, on_buses = network.wiring, np.array([bus.shed_mw for bus in result.buses])
     np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])
     np.subtract.at(on_buses, wiring.dc_ends[:, 0], [line.flow_mw for line in result.dc_lines])
     np.add.at(on_buses, wiring.dc_ends[:, 1], [line.delivered_mw for line in result.dc_lines])
-    injection = on_buses[network.bus_rows] - network.load + network.shift_injection
+    return on_buses[network.bus_rows] - network.load
+
+
+def violation_mw(case: Case, result: Result) -> float:
+    """By one power flow of the whole network."""
+    model = WholeProblem(case, result.dc_model, Formulation()).builder.model
+    injection = injection_of(model.network, result) + model.network.shift_injection
     overloads = model.limits.excess(model.limits.levels(np.zeros(model.units), model.readings(injection)))
-    return float(max(np.abs(flow.imbalances(injection)).max(initial=0.0), overloads.max(initial=0.0)))
+    return max(largest(model.flow.imbalances(injection)), float(overloads.max(initial=0.0)))

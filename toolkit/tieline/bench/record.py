@@ -33,3 +33,9 @@ class Record:
     paper_rounds: int | None = None
     paper_gap: float | None = None
     note: str = ""
+    contingencies: int | None = None
+    overload_mw: float | None = None
+    unreported_mw: float | None = None
+    """The most by which a power flow for each contingency finds a line overloaded beyond the report."""
+    revealed: int | None = None
+    """How many contingencies' effects left their owners at any time."""

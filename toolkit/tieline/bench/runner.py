@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline.bench.highs import solve_by_highs
+from tieline.bench.outage_check import unreported_mw
 from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory, violation_mw
+from tieline.bench.pypsa_model import differences, solve_by_pypsa
 from tieline.bench.record import Record
 from tieline.bench.suite import Entry, published
 from tieline.partition import assign_areas
@@ -22,6 +24,7 @@ from tieline.study.central import solve_centrally
 from tieline.study.direct_link import DirectLink
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
+from tieline.study.solve import run_options
 from tieline_coordinator.engine.cache import Cache
 from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.options import RunOptions, Sensitivity
@@ -29,8 +32,10 @@ from tieline_coordinator.outcome import Progress
 from tieline_shared.errors import TielineError
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.outage_lists import with_contingencies
+from tieline_shared.phrases import listed
+from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.wire import DcModel, Method
-from tieline_shared.wire.problem import Formulation
 
 LOAD_CHANGE = 0.01
 
@@ -46,16 +51,25 @@ class Settings:
     time_limit_s: float
     highs: bool
     warm: bool
+    contingencies: str | None = None
+    contingency_cost: float = DEFAULT_CONTINGENCY_COST
+    pypsa: bool = False
+
+    def options(self, method: Method = "admm") -> RunOptions:
+        given = {name: getattr(self, name) for name in ("sensitivity", "max_rounds", "contingency_cost")}
+        return run_options(method=method, contingencies=self.contingencies is not None, **given)
 
     @property
     def records_per_case(self) -> int:
-        return 1 + self.highs + len(self.methods) * len(self.latencies_ms) + 2 * self.warm
+        return 1 + self.highs + self.pypsa + len(self.methods) * len(self.latencies_ms) + 2 * self.warm
 
 
 class CaseRunner:
     def __init__(self, entry: Entry, settings: Settings) -> None:
         self._name, self._settings = entry.case, settings
-        self._case = assign_areas(load_case(entry.case), entry.areas)
+        self._case = assign_areas(load_case(entry.source or entry.case), entry.areas)
+        if settings.contingencies is not None:
+            self._case = with_contingencies(self._case, settings.contingencies)
         self._parts = split_case(self._case)
         self._reference: Result | None = None
 
@@ -63,6 +77,8 @@ class CaseRunner:
         yield self._central()
         if self._settings.highs:
             yield self._highs()
+        if self._settings.pypsa:
+            yield self._pypsa()
         for method in self._settings.methods:
             for latency_ms in self._settings.latencies_ms:
                 yield asyncio.run(self._distributed(method, latency_ms))
@@ -76,7 +92,9 @@ class CaseRunner:
     def _central(self) -> Record:
         record = self._blank("central")
         try:
-            self._reference = solve_centrally(self._case, self._settings.dc_model, Formulation())
+            self._reference = solve_centrally(
+                self._case, self._settings.dc_model, self._settings.options().formulation
+            )
         except TielineError as error:
             return replace(record, note=str(error))
         record.peak_mb = peak_mb()
@@ -90,14 +108,24 @@ class CaseRunner:
         record.peak_mb, record.cost_gap = peak_mb(), _gap(record.objective, self._reference)
         return record
 
-    def _options(self, method: Method) -> RunOptions:
-        settings = self._settings
-        return RunOptions(method=method, sensitivity=settings.sensitivity, max_rounds=settings.max_rounds)
+    def _pypsa(self) -> Record:
+        record, reference = self._blank("pypsa"), self._reference
+        if reference is None or reference.security is None:
+            return replace(record, note="not tried, as the central solve has no optimum")
+        found = solve_by_pypsa(self._case, reference, self._settings.time_limit_s)
+        record.status, record.objective, record.total_seconds, record.peak_mb = found
+        if lacking := differences(self._case, reference):
+            return replace(record, note=f"another problem: its model has no {listed(lacking)}")
+        return replace(record, cost_gap=_gap(record.objective, reference))
 
     async def _distributed(self, method: Method, latency_ms: float) -> Record:
-        settings, options = self._settings, self._options(method)
+        settings, options = self._settings, self._settings.options(method)
         record = replace(self._blank(method), transport=settings.transport, latency_ms=latency_ms)
-        if (paper := published().get(self._name)) and paper.areas == record.areas:
+        if (
+            (paper := published().get(self._name))
+            and paper.areas == record.areas
+            and not options.contingencies
+        ):
             record.paper_rounds = paper.angle_rounds if method == "angle" else paper.rounds
             record.paper_gap = None if method == "angle" else paper.gap
 
@@ -107,7 +135,7 @@ class CaseRunner:
             )
 
         async with hosted(self._parts, settings.dc_model, settings.transport) as areas:
-            links = [ObservedLink(area.link, latency_ms) if latency_ms else area.link for area in areas]
+            links = [ObservedLink(area.link, latency_ms) for area in areas]
             try:
                 async with asyncio.timeout(settings.time_limit_s):
                     outcome = await coordinate(
@@ -123,8 +151,9 @@ class CaseRunner:
                 return replace(record, note=str(error))
             record.peak_mb, record.wire_bytes = peak_mb(), sum(area.link.wire_bytes for area in areas)
             record.area_peak_mb = max((peak_mb(area.pid) for area in areas if area.pid), default=None)
+            record.revealed = sum(len(link.revealed) for link in links) if options.contingencies else None
             private = [await area.result("bench") for area in areas]
-        if settings.transport == "memory":
+        if settings.transport == "memory" and not options.contingencies:
             record.wire_bytes = await self._count_bytes(options)
         return _filled(record, self._case, merged_result(self._case, outcome, private), self._reference)
 
@@ -138,8 +167,13 @@ class CaseRunner:
         """`admm` on the case with each load moved at random: warm from the original's answer, then cold."""
         bus = self._case.bus.copy()
         bus[:, col.PD] *= 1 + np.random.default_rng(0).uniform(-LOAD_CHANGE, LOAD_CHANGE, len(bus))
-        moved, options, cache, records = replace(self._case, bus=bus), self._options("admm"), Cache(), []
-        reference = solve_centrally(moved, self._settings.dc_model, Formulation())
+        moved, options, cache, records = (
+            replace(self._case, bus=bus),
+            self._settings.options("admm"),
+            Cache(),
+            [],
+        )
+        reference = solve_centrally(moved, self._settings.dc_model, self._settings.options().formulation)
         async with hosted(self._parts, self._settings.dc_model, "memory") as areas:
             links = [area.link for area in areas]
             await coordinate(links, options, run_id="before", cache=cache)
@@ -169,6 +203,9 @@ def _filled(record: Record, case: Case, result: Result, reference: Result | None
     record.cost_gap = _gap(result.objective, reference)
     if result.buses:
         record.violation_mw = violation_mw(case, result)
+    if result.security:
+        record.contingencies, record.overload_mw = result.security.contingencies, result.security.overload_mw
+        record.unreported_mw = unreported_mw(case, result)
     if result.buses and reference is not None and reference.buses:
         pairs = zip(result.buses, reference.buses, strict=True)
         record.price_error = max(abs((ours.price or 0.0) - (theirs.price or 0.0)) for ours, theirs in pairs)

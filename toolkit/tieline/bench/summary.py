@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from statistics import geometric_mean
+from statistics import geometric_mean, mean
 
 from tieline.bench.record import Record
 
@@ -77,6 +77,14 @@ def comparisons(records: Sequence[Record]) -> list[str]:
         lines.append(
             f"Rounds in the paper's own table: {geometric_mean(published):.0f} ({len(published)} cases)"
         )
+    for label, group in groups.items():
+        if checked := [record for record in group if record.contingencies and record.rounds]:
+            share = sum(r.revealed or 0 for r in checked) / sum(r.contingencies or 0 for r in checked)
+            lines.append(
+                f"{label}: a plain mean of {mean(r.rounds or 0 for r in checked):.1f} rounds; "
+                f"at most {_worst(r.unreported_mw for r in checked)} MW of overload unreported"
+                + (f"; {share:.0%} of effects revealed" if share else "")
+            )
     if peaks := [record.area_peak_mb for record in records if record.area_peak_mb]:
         lines.append(f"Largest area process: {max(peaks):.0f} MB")
     return lines

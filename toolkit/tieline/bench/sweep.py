@@ -62,7 +62,8 @@ def report_overhead(entries: list[Entry], dc_model: DcModel) -> None:
 
 def _warm_up(settings: Settings) -> None:
     """So that the first case does not pay for loading libraries."""
-    brief = replace(settings, transport="memory", latencies_ms=(0.0,), max_rounds=30, warm=False)
+    brief = replace(settings, transport="memory", latencies_ms=(0.0,), max_rounds=30, warm=False, pypsa=False)
+    brief = replace(brief, contingencies=settings.contingencies and "all")
     list(CaseRunner(Entry("example", None), brief).records())
 
 

@@ -1,11 +1,13 @@
 """`tieline bench`."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Literal, cast, get_args
 
 import typer
 
 from tieline_shared.errors import InputError, TielineError
+from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 
 CENTRAL_SOLVERS = ("central", "highs")
 
@@ -14,7 +16,7 @@ def bench(
     cases: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Cases, or the sets paper (the default), small, api and large.", show_default=False
+            help="Cases, or the sets paper (the default), small, api, large and activsg.", show_default=False
         ),
     ] = None,
     methods: Annotated[
@@ -40,6 +42,13 @@ def bench(
         bool,
         typer.Option("--overhead", help="Only measure what HTTP adds to a round (case118_ieee by default)."),
     ] = False,
+    contingencies: Annotated[str | None, typer.Option(metavar="all|FILE", help="As for solve.")] = None,
+    contingency_cost: Annotated[
+        float, typer.Option(metavar="PRICE", help="As for solve.")
+    ] = DEFAULT_CONTINGENCY_COST,
+    pypsa: Annotated[
+        bool, typer.Option(help="With contingencies, also solve with PyPSA if it is installed.")
+    ] = True,
     out: Annotated[Path, typer.Option(help="Where the CSV and the plots go.")] = Path("bench-results"),
 ) -> None:
     """Compare the methods with each other, with central solvers and with the paper."""
@@ -65,7 +74,12 @@ def bench(
         latencies_ms=tuple(latency or [0.0]),
         max_rounds=max_rounds,
         time_limit_s=time_limit,
-        highs=highs,
+        highs=highs and contingencies is None,
         warm=warm,
+        contingencies=contingencies,
+        contingency_cost=contingency_cost,
+        pypsa=pypsa and contingencies is not None and find_spec("pypsa") is not None,
     )
+    for method in settings.methods:
+        settings.options(method)  # so that a bad option is refused before the first run
     sweep.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)

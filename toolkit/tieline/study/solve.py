@@ -68,7 +68,7 @@ def solve(
         raise InputError(
             Problem("has no effect without contingencies: give those too", field="contingency_cost")
         )
-    options = _options(
+    options = run_options(
         method="admm" if method == "central" else method,
         sensitivity=sensitivity,
         max_rounds=max_rounds,
@@ -154,7 +154,7 @@ def _check_choice(name: str, value: object, choices: object) -> None:
         raise InputError(Problem(f"{value!r} is not one of {', '.join(allowed)}", field=name))
 
 
-def _options(**given: Any) -> RunOptions:
+def run_options(**given: Any) -> RunOptions:
     try:
         return RunOptions(**given)
     except ValidationError as error:
