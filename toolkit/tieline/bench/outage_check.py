@@ -1,6 +1,6 @@
 """A reported dispatch under each contingency, by whole-network power flows and none of screening's code."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +8,16 @@ import numpy as np
 from tieline.bench.probes import injection_of
 from tieline.result import Result
 from tieline_area.maths.power_flow import PowerFlow
-from tieline_shared.arrays import Floats, sums
+from tieline_shared.arrays import Floats, Ints, sums
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.network import build_network
+from tieline_shared.grid.network import Network, build_network
 from tieline_shared.grid.outage_lists import contingencies_of
 
 LINES_AT_ONCE = 64
+LEAST_DETOUR = 1e-4
+"""If this much of a transfer between a line's ends goes round it, its loss clearly splits nothing."""
 
 
 def enforced(case: Case, result: Result) -> list[Contingency]:
@@ -31,8 +33,12 @@ def unreported_mw(case: Case, result: Result) -> float:
     """The most by which a line's worst overload exceeds what the result says of it."""
     flow, listed = PowerFlow(build_network(case, result.dc_model)), enforced(case, result)
     network, worst = flow.network, np.zeros(len(case.branch))
-    for after in _without_lines(flow, result, [each.branches[0] for each in listed if is_one_line(each)]):
-        worst[network.line_rows] = np.maximum(worst[network.line_rows], np.abs(after).max(axis=1))
+    for after in _without_lines(
+        flow, result, _lines(network, contingencies_of(case)), _lines(network, listed)
+    ):
+        worst[network.line_rows] = np.maximum(
+            worst[network.line_rows], np.abs(after).max(axis=1, initial=0.0)
+        )
     for each in listed:
         if not is_one_line(each):
             worst = np.maximum(worst, np.abs(_without(flow, result, each)))
@@ -43,17 +49,25 @@ def unreported_mw(case: Case, result: Result) -> float:
     return float(((worst - reported)[network.line_rows] - network.emergency).max(initial=0.0))
 
 
-def _without_lines(flow: PowerFlow, result: Result, rows: list[int]) -> Iterator[Floats]:
+def _lines(network: Network, contingencies: Iterable[Contingency]) -> Ints:
+    """Those in service that go out alone."""
+    rows = [each.branches[0] for each in contingencies if is_one_line(each)]
+    return np.flatnonzero(np.isin(network.line_rows, rows))
+
+
+def _without_lines(flow: PowerFlow, result: Result, lines: Ints, claimed: Ints) -> Iterator[Floats]:
+    """A line that the result skipped is tried too, so that skipping cannot hide an overload."""
     network = flow.network
     carries = network.susceptance != 0
     flows = carries * network.readings(flow.angles(injection_of(network, result) + network.shift_injection))
-    lines = np.searchsorted(network.line_rows, rows)
     for first in range(0, len(lines), LINES_AT_ONCE):
         lost = lines[first : first + LINES_AT_ONCE]
         angles, each = flow.angles(network.incidence[lost].T.toarray()), np.arange(len(lost))
         shares = network.susceptance[:, None] * (network.incidence @ angles)
-        after = flows[:, None] + shares * (flows[lost] / (1 - shares[lost, each]))
-        after[lost, each] = 0.0
+        detour = 1 - shares[lost, each]
+        tried = np.isin(lost, claimed) | (np.abs(detour) > LEAST_DETOUR)
+        after = flows[:, None] + shares[:, tried] * (flows[lost[tried]] / detour[tried])
+        after[lost[tried], np.arange(tried.sum())] = 0.0
         yield after
 
 

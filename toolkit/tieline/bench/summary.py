@@ -1,4 +1,4 @@
-"""The benchmark's headline figures. Means are geometric."""
+"""The benchmark's headline figures. Means are geometric, unless called plain."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -10,6 +10,7 @@ HEADINGS = (
     "Method",
     "Optimal",
     "Rounds",
+    "Plain",
     "Most",
     "Seconds",
     "Sum x",
@@ -18,7 +19,8 @@ HEADINGS = (
     "MW",
 )
 LEGEND = (
-    "Rounds: geometric mean. Sum x, Mean x: time over central's, in total and as a geometric mean. "
+    "Rounds, Plain: geometric and plain mean. "
+    "Sum x, Mean x: time over central's, in total and as a geometric mean. "
     "Gap, MW: the worst relative cost gap and violation."
 )
 
@@ -44,6 +46,7 @@ def table(records: Sequence[Record]) -> list[list[str]]:
                 label,
                 f"{sum(record.status == 'optimal' for record in group)}/{len(group)}",
                 f"{geometric_mean(rounds):.1f}" if rounds else "",
+                f"{mean(rounds):.1f}" if rounds else "",
                 str(max(rounds, default="")),
                 f"{total:.1f}",
                 f"{total / sum(base for _, base in times):.1f}" if times else "",
@@ -78,11 +81,12 @@ def comparisons(records: Sequence[Record]) -> list[str]:
             f"Rounds in the paper's own table: {geometric_mean(published):.0f} ({len(published)} cases)"
         )
     for label, group in groups.items():
-        if checked := [record for record in group if record.contingencies and record.rounds]:
-            share = sum(r.revealed or 0 for r in checked) / sum(r.contingencies or 0 for r in checked)
+        if checked := [record for record in group if record.unreported_mw is not None]:
+            count = sum(r.contingencies or 0 for r in checked)
+            share = sum(r.revealed or 0 for r in checked) / max(count, 1)
             lines.append(
-                f"{label}: a plain mean of {mean(r.rounds or 0 for r in checked):.1f} rounds; "
-                f"at most {_worst(r.unreported_mw for r in checked)} MW of overload unreported"
+                f"{label}: at most {_worst(r.unreported_mw for r in checked)} MW of overload unreported "
+                f"({len(checked)} of {len(group)} runs checked)"
                 + (f"; {share:.0%} of effects revealed" if share else "")
             )
     if peaks := [record.area_peak_mb for record in records if record.area_peak_mb]:

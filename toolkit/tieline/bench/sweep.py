@@ -54,7 +54,7 @@ def run_benchmark(entries: list[Entry], settings: Settings, directory: Path) -> 
 
 def report_overhead(entries: list[Entry], dc_model: DcModel) -> None:
     for entry in entries:
-        parts = split_case(assign_areas(load_case(entry.case), entry.areas))
+        parts = split_case(assign_areas(load_case(entry.source or entry.case), entry.areas))
         with threadpool_limits(1):
             found = asyncio.run(measure_overhead(parts, dc_model))
         terminal.console().print(printable(f"{entry.case} in {len(parts)} areas: {found}"), soft_wrap=True)
