@@ -17,7 +17,7 @@ from tieline_coordinator.links.link import Unreachable
 from tieline_shared.errors import RunFailed
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.ties import tie_rows
-from tieline_shared.wire import Refusal
+from tieline_shared.wire import Open, Refusal
 from tieline_shared.wire.screening import Reveal, Revealed, Screen, Screened
 
 SECURE = {"contingencies": True}
@@ -177,6 +177,20 @@ def test_a_tie_is_guarded_if_either_owner_lists_it_and_the_tighter_rating_holds(
     ]
 
 
+def test_the_loss_of_a_tie_is_never_shared_with_its_other_owner():
+    links = links_for(example())
+    edit(links[0], contingencies=(Contingency("Hydro", generators=(0,)),))
+    run(links, SECURE)
+    shown = [
+        effect for r in links[0].requests if isinstance(r, Screen) for t in r.trials for effect in t.effects
+    ]
+    assert shown
+    assert not [effect for effect in shown if effect.ties]
+    assert "Tie 111-205" in [
+        each.contingency for each in links[0].participant.result("run").security.constraints
+    ]
+
+
 def test_a_what_if_with_an_open_tie():
     outcome = run(links_for(example()), {**SECURE, "open_ties": ["110-202"]})
     without = changed(example(), "branch", tie_rows(example())["110-202"][1], 10, 0)
@@ -234,6 +248,12 @@ def test_the_owners_of_a_joint_interface_must_agree(change, cause):
     edit(owner, interfaces=change(owner.participant.case.interfaces[0]))
     with pytest.raises(RunFailed, match=cause):
         run(links)
+
+
+def test_an_area_with_a_joint_interface_refuses_a_coordinator_that_does_not_offer_them():
+    owner = next(link for link in joint_links() if link.participant.case.interfaces)
+    with pytest.raises(Refusal, match="joint interfaces, which the coordinator's release"):
+        owner.participant.handle(Open(run_id="old", round=1, method="admm"))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -85,6 +85,18 @@ def test_a_run_outlives_kills_at_every_kind_of_moment(process, optimum, tmp_path
         assert api.solve()["objective"] == optimum
 
 
+def test_a_secure_run_outlives_kills_before_and_after_a_screening(process):
+    request = {"url": "/v1/runs", "json": {"contingencies": True}, "headers": {"idempotency-key": "once"}}
+    with process("accepted") as child, client_of(child) as api, pytest.raises(httpx.TransportError):
+        api.post(**request)
+    for moment in ("opf:2", "before-finish"):
+        with process(moment) as child:
+            assert child.wait(60) == -signal.SIGKILL, moment
+    with process("never") as child, client_of(child) as api:
+        run = api.finish(api.post(**request).json()["id"])
+    assert (run["objective"], run["secure"]) == (central_optimum(contingencies="all"), True)
+
+
 def test_sigterm_ends_an_open_stream_and_the_queue_goes_on(process, deployment, optimum):
     paused = deployment[1][0].pid
     os.kill(paused, signal.SIGSTOP)

@@ -1,8 +1,10 @@
 """The benchmark with contingencies."""
 
 import csv
+from dataclasses import replace
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
 import tieline
@@ -11,10 +13,17 @@ from tests.harness.outage_oracle import Outages
 from tests.harness.paths import CASES
 from tieline.bench import suite, summary
 from tieline.bench.outage_check import unreported_mw
+from tieline.bench.pypsa_model import differences
+from tieline.bench.pypsa_process import solve_by_pypsa
 from tieline.bench.record import Record
 from tieline.sources import load_case
+from tieline.study.central import solve_centrally
 from tieline_shared.errors import InputError
+from tieline_shared.grid import columns as col
 from tieline_shared.grid.outage_lists import contingencies_of, with_contingencies
+from tieline_shared.wire.problem import Formulation
+
+needs_pypsa = pytest.mark.skipif(not find_spec("pypsa"), reason="PyPSA is not installed")
 
 
 def records(directory, *arguments):
@@ -89,7 +98,68 @@ def test_activsg_keeps_its_own_areas_and_names_its_package(monkeypatch):
         suite.entries(["activsg"], None)
 
 
-@pytest.mark.skipif(not find_spec("pypsa"), reason="PyPSA is not installed")
+def secured(case, listed="all", dc_model="matpower"):
+    case = with_contingencies(case, listed)
+    return case, solve_centrally(case, dc_model, Formulation(contingency_cost=2000))
+
+
+def rated(name, rate_a, rate_c=0):
+    case = load_case(CASES / f"{name}.m")
+    branch = case.branch.copy()
+    branch[:, col.RATE_A], branch[:, col.RATE_C] = rate_a, rate_c
+    return replace(case, branch=branch)
+
+
+@pytest.mark.parametrize(
+    ("name", "ratings", "listed", "reason"),
+    [
+        ("plain", (0, 1), "all", "limits are hard"),
+        ("plain", (5000, 6000), "all", "one rating"),
+        ("plain", (0, 0), CASES / "plain_outages.csv", "cannot lose units"),
+        ("angle_limits", (0, 0), "all", "angle limit binds"),
+        ("interface_limit", (0, 0), "all", "no interfaces"),
+    ],
+)
+def test_another_problem_is_named(name, ratings, listed, reason):
+    assert reason in "; ".join(differences(*secured(rated(name, *ratings), listed)))
+
+
+def test_pypsa_is_refused_without_contingencies(tmp_path):
+    done = run_tieline("bench", "example", "--pypsa", "--out", tmp_path, check=False)
+    assert (done.returncode, "needs --contingencies" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("code", "seconds", "gb", "status", "note"),
+    [
+        ("import time; Network = lambda: time.sleep(60)", 0.1, 1, "time_cap", ""),
+        ("import time; Network = lambda: (b'x' * 400_000_000, time.sleep(60))", 30, 0.35, "memory_cap", ""),
+        ("import os; Network = lambda: os._exit(9)", 30, 1, "failed", "code 9"),
+        ("raise ImportError('broken')", 30, 1, "failed", "ImportError: broken"),
+    ],
+)
+def test_trouble_in_pypsa_is_a_record(tmp_path, monkeypatch, code, seconds, gb, status, note):
+    (tmp_path / "pypsa.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    found = solve_by_pypsa(*secured(rated("plain", 0)), seconds, gb)
+    assert (found.status, found.objective, note in found.note) == (status, None, True)
+    assert found.peak_mb > 0
+
+
+@needs_pypsa
 def test_pypsa_finds_the_same_optimum(tmp_path):
     rows = records(tmp_path, "case57_ieee", "--contingencies", "all")
     assert float(rows["pypsa"]["objective"]) == pytest.approx(37563.3989, rel=1e-6)
+    assert (float(rows["pypsa"]["cost_gap"]) < 1e-6, rows["pypsa"]["note"]) == (True, "")
+
+
+@needs_pypsa
+@pytest.mark.parametrize("name", ["phase_shift", "dc_tie"])
+def test_pypsa_is_given_phase_shifts_and_dc_lines(name):
+    # The tightest ratings that can be met, so that the flows decide the cost.
+    for rating in 50 * 1.1 ** np.arange(40):
+        case, reference = secured(rated(name, rating))
+        if reference.status == "optimal" and not differences(case, reference):
+            break
+    assert any(each.shadow_price > 0.01 for each in reference.security.constraints)
+    assert solve_by_pypsa(case, reference, 60, 2).objective == pytest.approx(reference.objective, rel=1e-6)

@@ -28,6 +28,8 @@ from tieline_shared.linear import Lu, fill_reducing_order
 
 STIFFEST, MOST_TIGHT_LINES = 1e4, 600
 """A stiffer line would cost its neighbours four digits. More such lines would make the corner slow."""
+TWIN_ROWS = 1e-13
+"""Added to their own weight, in proportion: two limits that bind alike would otherwise cancel to nothing."""
 
 
 class NewtonSystem:
@@ -97,7 +99,7 @@ class NewtonSystem:
             parts += [
                 (self._power[moved.row], first + moved.col, moved.data),
                 (first + moved.col, self._price[moved.row], moved.data),
-                (first + own.row, first + own.col, -own.data),
+                (first + own.row, first + own.col, -own.data * (1 + TWIN_ROWS * (own.row == own.col))),
             ]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         kept = (rows >= 0) & (columns >= 0)

@@ -143,7 +143,8 @@ class Screener:
         for number in numbers.tolist():
             shape, parts = self._effects.shape(number), factors.span_of(number)
             ties = [tie_of[line] for line in factors.lines[parts].tolist() if line in tie_of]
-            effects.append(Effect(id=self._ids[number], parts=len(shape.mixing), ties=ties))
+            alone = self.listed[self.guard.enforced[number]].id in self._tie_labels
+            effects.append(Effect(id=self._ids[number], parts=len(shape.mixing), ties=ties, tie_alone=alone))
             directions.append(shape.directions)
             amounts.append(shape.mixing @ quantities[parts])
         return Revealed(

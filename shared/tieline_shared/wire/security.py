@@ -54,6 +54,8 @@ class Effect(Message):
     parts: Annotated[int, Field(ge=1, le=MAX_DIMENSION)] = 1
     ties: TieIds = Field(default_factory=list)
     """The AC ties that it takes out."""
+    tie_alone: bool = False
+    """It is only the loss of that tie, which the tie's other owner holds already."""
 
 
 class SharedOutage(Message):

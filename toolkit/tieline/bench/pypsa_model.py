@@ -1,110 +1,116 @@
-"""The same secure dispatch by PyPSA, which builds a row for every line after every outage.
+"""The same secure dispatch in PyPSA, which builds a row for every line after every outage."""
 
-It runs in a process of its own, so that it can be stopped at the time limit and its memory can be told.
-"""
-
-import importlib
-import logging
-import multiprocessing
-import os
-import time
-from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tieline.bench.outage_check import enforced, is_one_line
-from tieline.bench.probes import peak_mb
+from tieline.bench.probes import injection_of
 from tieline.result import Result
+from tieline_area.maths.power_flow import PowerFlow
+from tieline_shared.arrays import Floats
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
-from tieline_shared.grid.network import build_network
-from tieline_shared.grid.supply import build_supply
+from tieline_shared.grid.network import Network, build_network
+from tieline_shared.grid.supply import Supply, build_supply
 from tieline_shared.wire import DcModel
 from tieline_shared.wire.problem import Formulation
 
 UNLIMITED_MW = 1e6
-START_S = 120.0
-"""For loading PyPSA, which is not timed."""
+NEGLIGIBLE_MW = 1e-4
+BINDING_MW = 0.01
 
 
-class Attempt(NamedTuple):
-    status: str
-    objective: float | None = None
-    seconds: float | None = None
-    peak_mb: float | None = None
+def line_outages(case: Case, reference: Result) -> list[int]:
+    return sorted({each.branches[0] for each in enforced(case, reference) if is_one_line(each)})
 
 
 def differences(case: Case, reference: Result) -> list[str]:
-    """What PyPSA's model leaves out of this problem."""
+    """Why PyPSA's optimum need not be ours. Angle limits and softness count only where they shape ours."""
     network = build_network(case, reference.dc_model)
-    rating = np.abs(case.branch[network.line_rows, col.RATE_A])
+    overload = reference.security.overload_mw if reference.security else 0.0
+    others = not all(map(is_one_line, enforced(case, reference)))
     found = {
-        "soft limits": bool(reference.security and reference.security.overload_mw),
-        "emergency ratings": bool((np.where(rating > 0, rating, np.inf) != network.emergency).any()),
-        "phase shifts": bool(network.shift.any()),
-        "DC lines": bool(network.dc_live.any()),
-        "interfaces": bool(case.interfaces),
-        "outages of more than a line": not all(map(is_one_line, enforced(case, reference))),
+        f"its limits are hard, and ours leave {overload:.4g} MW of overload": overload > NEGLIGIBLE_MW,
+        "it has one rating, so rateC stands for rateA too": (_normal(network) != network.emergency).any(),
+        "an angle limit binds, and it is given none": _angle_binds(network, reference),
+        "it is given no interfaces": bool(case.interfaces),
+        "it cannot lose units, DC lines or several lines at once": others,
     }
-    return [name for name, present in found.items() if present]
+    return [reason for reason, present in found.items() if present]
 
 
-def solve_by_pypsa(case: Case, reference: Result, time_limit_s: float) -> Attempt:
-    outages = sorted({each.branches[0] for each in enforced(case, reference) if is_one_line(each)})
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(theirs, case, reference.dc_model, outages), daemon=True)
-    process.start()
-    theirs.close()
-    try:
-        if ours.poll(START_S) and ours.recv() and ours.poll(time_limit_s):
-            return ours.recv()
-        return Attempt("time_cap", seconds=time_limit_s, peak_mb=peak_mb(process.pid))
-    except EOFError:
-        return Attempt("failed")
-    finally:
-        process.kill()
-        process.join()
-        ours.close()
-
-
-def _work(pipe: Connection, case: Case, dc_model: DcModel, outages: list[int]) -> None:
-    # The solver writes to the terminal below Python.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    logging.disable(logging.WARNING)
-    pypsa = importlib.import_module("pypsa")
-    pipe.send("loaded")
-    began, grid, network = time.perf_counter(), pypsa.Network(), build_network(case, dc_model)
-    supply, buses, carries = (
-        build_supply(network, Formulation()),
-        network.ids.astype(str),
-        network.susceptance != 0,
+def optimise(grid: Any, case: Case, dc_model: DcModel, outages: list[int]) -> tuple[str, float | None]:
+    """Fills an empty `pypsa.Network`. Returns the solver's last word, and the cost if there is one."""
+    network = build_network(case, dc_model)
+    supply = build_supply(network, Formulation())
+    _add_supply(grid, network, supply)
+    branches = _add_branches(grid, network)
+    _, condition = grid.optimize.optimize_security_constrained(
+        branch_outages=branches[branches.isin([str(row) for row in outages], level=1)],
+        # Its quickest way to HiGHS, with no file between; and one thread, as every other method has.
+        io_api="direct",
+        solver_name="highs",
+        solver_options={"threads": 1},
     )
-    lines, injection = network.line_rows[carries].astype(str), supply.injection.tocsc()
-    units = np.flatnonzero(np.diff(injection.indptr) == 1)
+    return condition, float(grid.objective + supply.base_cost.sum()) if condition == "optimal" else None
+
+
+def _normal(network: Network) -> Floats:
+    rating = np.abs(network.case.branch[network.line_rows, col.RATE_A])
+    return np.where((rating > 0) & (network.susceptance != 0), rating, np.inf)
+
+
+def _angle_binds(network: Network, reference: Result) -> bool:
+    flow, rating = PowerFlow(network), _normal(network)
+    readings = network.readings(flow.angles(injection_of(network, reference) + network.shift_injection))
+    above = (flow.high < rating) & (readings > flow.high - BINDING_MW)
+    below = (flow.low > -rating) & (readings < flow.low + BINDING_MW)
+    return bool((above | below).any())
+
+
+def _add_supply(grid: Any, network: Network, supply: Supply) -> None:
+    buses, injection = network.ids.astype(str), supply.injection.tocsc()
     grid.add("Bus", buses)
     grid.add("Load", buses, bus=buses, p_set=-supply.fixed)
-    grid.add(
-        "Line",
-        lines,
-        bus0=buses[network.start[carries]],
-        bus1=buses[network.end[carries]],
-        x=1 / network.susceptance[carries],
-        s_nom=np.minimum(network.emergency[carries], UNLIMITED_MW),
-    )
-    grid.add(
-        "Generator",
-        units.astype(str),
-        bus=buses[injection.indices[injection.indptr[units]]],
-        p_nom=1.0,
-        p_min_pu=supply.low[units].clip(-UNLIMITED_MW),
-        p_max_pu=supply.high[units].clip(max=UNLIMITED_MW),
-        marginal_cost=supply.linear[units],
-        marginal_cost_quadratic=supply.quadratic[units],
-    )
-    lost = np.intersect1d(lines, np.array(outages, str)).tolist()
-    _, condition = grid.optimize.optimize_security_constrained(branch_outages=lost)
-    objective = float(grid.objective + supply.base_cost.sum()) if condition == "optimal" else None
-    status = condition if condition in ("optimal", "infeasible") else "failed"
-    pipe.send(Attempt(status, objective, time.perf_counter() - began, peak_mb()))
+
+    def add(component: str, chosen: Any, **ends: Any) -> None:
+        grid.add(
+            component,
+            chosen.astype(str),
+            p_nom=1.0,
+            p_min_pu=supply.low[chosen].clip(-UNLIMITED_MW),
+            p_max_pu=supply.high[chosen].clip(max=UNLIMITED_MW),
+            marginal_cost=supply.linear[chosen],
+            marginal_cost_quadratic=supply.quadratic[chosen],
+            **ends,
+        )
+
+    terminals, gains = np.diff(injection.indptr), injection.data
+    if len(units := np.flatnonzero(terminals == 1)):
+        at = injection.indptr[units]
+        add("Generator", units, bus=buses[injection.indices[at]], sign=gains[at])
+    if len(links := np.flatnonzero(terminals == 2)):
+        first = injection.indptr[links]
+        sends_first = gains[first] < gains[first + 1]
+        start, end = first + ~sends_first, first + sends_first
+        bus0, bus1 = buses[injection.indices[start]], buses[injection.indices[end]]
+        add("Link", links, bus0=bus0, bus1=bus1, efficiency=gains[end])
+
+
+def _add_branches(grid: Any, network: Network) -> Any:
+    """Returns PyPSA's index of them, each named by its row. Only its transformers shift phase."""
+    buses, rating = network.ids.astype(str), np.minimum(network.emergency, UNLIMITED_MW)
+    for component, shifts in (("Line", False), ("Transformer", True)):
+        if len(lines := np.flatnonzero((network.susceptance != 0) & ((network.shift != 0) == shifts))):
+            grid.add(
+                component,
+                network.line_rows[lines].astype(str),
+                bus0=buses[network.start[lines]],
+                bus1=buses[network.end[lines]],
+                # A transformer's reactance is per unit of its own rating.
+                x=(rating[lines] if shifts else 1.0) / network.susceptance[lines],
+                s_nom=rating[lines],
+                **({"phase_shift": np.degrees(network.shift[lines])} if shifts else {}),
+            )
+    return grid.passive_branches().index

@@ -12,7 +12,7 @@ class Record:
     transport: str = ""
     latency_ms: float = 0.0
     status: str = "failed"
-    """A result's status; or `time_cap`, `round_cap` or `failed`."""
+    """A result's status; or `time_cap`, `round_cap`, `memory_cap` or `failed`."""
     rounds: int | None = None
     sensitivity_rounds: int | None = None
     sensitivity_seconds: float | None = None
@@ -20,7 +20,8 @@ class Record:
     total_seconds: float | None = None
     wire_bytes: int | None = None
     peak_mb: float | None = None
-    """Of this process: the coordinator, in memory the areas too, and whatever earlier runs left."""
+    """Of this process: the coordinator, in memory the areas too, and whatever earlier runs left.
+    For PyPSA, of its own process."""
     area_peak_mb: float | None = None
     """Of the largest area process."""
     objective: float | None = None

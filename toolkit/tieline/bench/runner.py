@@ -13,7 +13,8 @@ import numpy as np
 from tieline.bench.highs import solve_by_highs
 from tieline.bench.outage_check import unreported_mw
 from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory, violation_mw
-from tieline.bench.pypsa_model import differences, solve_by_pypsa
+from tieline.bench.pypsa_model import differences
+from tieline.bench.pypsa_process import solve_by_pypsa
 from tieline.bench.record import Record
 from tieline.bench.suite import Entry, published
 from tieline.partition import assign_areas
@@ -33,7 +34,6 @@ from tieline_shared.errors import TielineError
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.outage_lists import with_contingencies
-from tieline_shared.phrases import listed
 from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.wire import DcModel, Method
 
@@ -54,6 +54,7 @@ class Settings:
     contingencies: str | None = None
     contingency_cost: float = DEFAULT_CONTINGENCY_COST
     pypsa: bool = False
+    pypsa_memory_gb: float | None = None
 
     def options(self, method: Method = "admm") -> RunOptions:
         given = {name: getattr(self, name) for name in ("sensitivity", "max_rounds", "contingency_cost")}
@@ -110,12 +111,15 @@ class CaseRunner:
 
     def _pypsa(self) -> Record:
         record, reference = self._blank("pypsa"), self._reference
-        if reference is None or reference.security is None:
+        if reference is None or reference.status != "optimal":
             return replace(record, note="not tried, as the central solve has no optimum")
-        found = solve_by_pypsa(self._case, reference, self._settings.time_limit_s)
-        record.status, record.objective, record.total_seconds, record.peak_mb = found
-        if lacking := differences(self._case, reference):
-            return replace(record, note=f"another problem: its model has no {listed(lacking)}")
+        found = solve_by_pypsa(
+            self._case, reference, self._settings.time_limit_s, self._settings.pypsa_memory_gb
+        )
+        record.status, record.objective, record.total_seconds, record.peak_mb, record.note = found
+        if reasons := differences(self._case, reference):
+            notes = record.note, f"another problem: {'; '.join(reasons)}"
+            return replace(record, note="; ".join(filter(None, notes)))
         return replace(record, cost_gap=_gap(record.objective, reference))
 
     async def _distributed(self, method: Method, latency_ms: float) -> Record:

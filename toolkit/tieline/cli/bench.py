@@ -47,8 +47,13 @@ def bench(
         float, typer.Option(metavar="PRICE", help="As for solve.")
     ] = DEFAULT_CONTINGENCY_COST,
     pypsa: Annotated[
-        bool, typer.Option(help="With contingencies, also solve with PyPSA if it is installed.")
-    ] = True,
+        bool | None,
+        typer.Option(help="With contingencies, also solve with PyPSA. By default, if it is installed."),
+    ] = None,
+    pypsa_memory: Annotated[
+        float | None,
+        typer.Option(metavar="GB", min=0.001, help="A cap for PyPSA. By default, 80% of what is free."),
+    ] = None,
     out: Annotated[Path, typer.Option(help="Where the CSV and the plots go.")] = Path("bench-results"),
 ) -> None:
     """Compare the methods with each other, with central solvers and with the paper."""
@@ -78,8 +83,18 @@ def bench(
         warm=warm,
         contingencies=contingencies,
         contingency_cost=contingency_cost,
-        pypsa=pypsa and contingencies is not None and find_spec("pypsa") is not None,
+        pypsa=_with_pypsa(pypsa, contingencies is not None),
+        pypsa_memory_gb=pypsa_memory,
     )
     for method in settings.methods:
         settings.options(method)  # so that a bad option is refused before the first run
     sweep.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)
+
+
+def _with_pypsa(asked: bool | None, secure: bool) -> bool:
+    installed = find_spec("pypsa") is not None
+    if asked and not secure:
+        raise InputError("--pypsa needs --contingencies")
+    if asked and not installed:
+        raise InputError("--pypsa needs PyPSA: install Tieline with its `pypsa` extra")
+    return secure and installed and asked is not False

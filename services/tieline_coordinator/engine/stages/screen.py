@@ -177,14 +177,20 @@ class Screening(NoScreening):
     def _trial(self, sender: int, receiver: int, revealed: Revealed, effects: Floats) -> Trial:
         """A receiver sees only the effects that pass its own margin."""
         carried = self._carrier.carry(effects, sender, receiver)
-        shown = np.flatnonzero(effect_sizes(carried) > self._margins[receiver])
-        told = [self._told(revealed.effects[k], receiver) for k in shown.tolist()]
-        return Trial(owner=self._numbers[sender], effects=told, injections=carried[shown])
+        passing = np.flatnonzero(effect_sizes(carried) > self._margins[receiver]).tolist()
+        shown = {
+            k: told for k in passing if not (told := self._told(revealed.effects[k], receiver)).tie_alone
+        }
+        return Trial(
+            owner=self._numbers[sender], effects=list(shown.values()), injections=carried[list(shown)]
+        )
 
     def _told(self, effect: Effect, receiver: int) -> Effect:
+        """Only a tie's own owners learn that it is lost."""
         if not effect.ties:
             return effect
-        return effect.model_copy(update={"ties": [tie for tie in effect.ties if tie in self._ties[receiver]]})
+        ties = [tie for tie in effect.ties if tie in self._ties[receiver]]
+        return effect.model_copy(update={"ties": ties, "tie_alone": effect.tie_alone and bool(ties)})
 
     def _grown(self, problem: JointProblem) -> JointProblem:
         signals, shared = (
