@@ -4,6 +4,7 @@ from pydantic import BaseModel, Field
 
 from tieline_shared.security import Security
 from tieline_shared.wire import DcModel, Status
+from tieline_shared.wire.periods import Moment
 
 
 class GeneratorResult(BaseModel):
@@ -59,6 +60,18 @@ class InterfaceResult(BaseModel):
     shadow_price: float = Field(description="What one more MW of the limit that binds would save.")
 
 
+class StorageResult(BaseModel):
+    row: int
+    bus: int
+    area: int
+    in_service: bool
+    p_mw: float = Field(description="Positive when it discharges.")
+    charge_mw: float
+    discharge_mw: float
+    energy_mwh: float = Field(description="At the period's end.")
+    capacity_mwh: float
+
+
 class Accounts(BaseModel):
     """Load payments plus border revenue equal generator revenue plus the internal congestion rent."""
 
@@ -72,6 +85,7 @@ class BusGap(BaseModel):
     bus: int
     area: int
     mw: float
+    time: Moment | None = Field(None, description="Its period, in a run that has them.")
 
 
 class Trouble(BaseModel):
@@ -82,6 +96,7 @@ class Trouble(BaseModel):
     cut_off_buses: list[int]
     limiting_branches: list[int] = Field(description="Rows of the branch table.")
     limiting_interfaces: list[int] = []
+    limiting_ramps: list[int] = Field([], description="Rows of the generator table.")
     explanation: list[str]
 
 
@@ -93,6 +108,7 @@ class Rows(BaseModel):
     branches: list[BranchResult] = []
     dc_lines: list[DcLineResult] = []
     interfaces: list[InterfaceResult] = []
+    storage: list[StorageResult] = Field([], description="Only a run with periods dispatches it.")
     security: Security | None = Field(None, description="Null if contingencies were not checked.")
     trouble: Trouble | None = None
 
@@ -104,7 +120,20 @@ class Details(Rows):
     shared_contingencies: dict[str, str] = Field({}, description="The names behind the ids that others saw.")
 
 
-class AreaResult(Details, json_schema_serialization_defaults_required=True):
+class AreaPeriod(Details):
+    time: Moment
+
+
+class Outlook(Details):
+    """With periods, the tables and rates outside `periods` are the first period's: the one to act on."""
+
+    period_minutes: float | None = None
+    total_cost: float | None = Field(None, description="The area's own, in $ over all periods.")
+    periods: list[AreaPeriod] = []
+    warnings: list[str] = []
+
+
+class AreaResult(Outlook, json_schema_serialization_defaults_required=True):
     run_id: str
     area: int
     name: str

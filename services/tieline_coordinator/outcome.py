@@ -1,11 +1,13 @@
 """What the coordinator knows of a run. Units are MW, $/h and $/MWh."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from tieline_shared.security import Security
 from tieline_shared.wire import DcModel, Method, Status
+from tieline_shared.wire.periods import Moment
 
 Stage = Literal["sensitivity", "opf", "diagnosis"]
 SensitivityUsed = Literal["admm", "direct", "reused", "none"]
@@ -85,6 +87,8 @@ class Shortage(BaseModel):
     surplus_mw: float = Field(description="Output that can be neither turned down nor delivered.")
     cut_off_buses: int = Field(description="How many of its buses are in an island that cannot balance.")
     limiting_lines: int = Field(description="How many of its internal lines are part of the cause.")
+    limiting_ramps: int = Field(0, description="How many of its units' ramp rates are.")
+    time: Moment | None = Field(None, description="The period, in a run that has them.")
 
 
 class Infeasibility(BaseModel):
@@ -95,8 +99,50 @@ class Infeasibility(BaseModel):
     limiting_ties: list[str]
 
 
+class PeriodOutcome(BaseModel):
+    """Money is in $/h, as everywhere."""
+
+    time: Moment
+    objective: float | None
+    areas: list[AreaSummary]
+    ties: list[TieResult]
+    payments: list[Payment]
+    congestion_rent: float
+    security: Security | None = None
+
+
+class AreaTotal(BaseModel):
+    """An `AreaSummary` over all periods, in MWh and $."""
+
+    area: int
+    name: str
+    cost: float | None
+    net_export_mwh: float
+    shed_mwh: float
+    border_revenue: float
+    rent_share: float
+    settlement: float
+    can_stand_alone: bool | None
+    standalone_cost: float | None
+    saving: float | None
+    penalty: float | None
+
+
+class Totals(BaseModel):
+    """Over all periods, in MWh and $."""
+
+    areas: list[AreaTotal]
+    payments: list[Payment]
+    congestion_rent: float
+    insecure_periods: list[Moment] | None = Field(description="Null if contingencies were not checked.")
+
+
 class Conclusion(BaseModel):
-    """What was found, by whatever method."""
+    """What was found, by whatever method.
+
+    With periods, `objective` is their mean, `audit` their worst, and `security.secure` holds only if all are
+    secure. The other tables outside `periods` and `totals` are the first period's: the one to act on.
+    """
 
     status: Status
     message: str = Field(description="The outcome in an operator's terms.")
@@ -108,6 +154,10 @@ class Conclusion(BaseModel):
     congestion_rent: float
     infeasibility: Infeasibility | None = None
     security: Security | None = Field(None, description="Null if contingencies were not checked.")
+    period_minutes: float | None = Field(None, description="Null for a run without periods.")
+    total_cost: float | None = Field(None, description="`objective` over all periods, in $.")
+    periods: Sequence[PeriodOutcome] = []
+    totals: Totals | None = None
 
 
 class Outcome(Conclusion):

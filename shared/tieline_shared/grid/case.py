@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tieline_shared.arrays import Floats, Ints
+from tieline_shared.grid.columns import STORE_WIDTH
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.interfaces import Interface
 
@@ -41,6 +42,9 @@ class Case:
     """None stands for every AC line and tie, one at a time."""
     equipment_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For `gen`, `branch` and `dcline`, if the file has them: a name for each row."""
+    ramps: Floats | None = None
+    """For each generator, in MW/min, with 0 for no limit. None if none has one."""
+    storage: Floats = field(default_factory=lambda: np.zeros((0, STORE_WIDTH)))
 
     def rows(self, table: str) -> Ints:
         """The row numbers that results use for a table."""

@@ -5,10 +5,22 @@ from typing import Literal
 from pydantic import BaseModel
 
 from tieline_area.results import Rows
-from tieline_coordinator.outcome import Audit, Conclusion, Payment, Progress, Seconds, SensitivityUsed
+from tieline_coordinator.outcome import (
+    Audit,
+    Conclusion,
+    Payment,
+    PeriodOutcome,
+    Progress,
+    Seconds,
+    SensitivityUsed,
+)
 from tieline_shared.wire import DcModel
 
 StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
+
+
+class Period(Rows, PeriodOutcome, BaseModel):
+    pass
 
 
 class Contents(Rows, Conclusion, BaseModel):
@@ -25,3 +37,4 @@ class Contents(Rows, Conclusion, BaseModel):
     congestion_rent: float = 0.0
     history: list[Progress] = []
     warnings: list[str] = []
+    periods: list[Period] = []

@@ -1,0 +1,1 @@
+"""Forecasts, and the periods that a run takes from them."""
