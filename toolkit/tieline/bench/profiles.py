@@ -1,0 +1,142 @@
+"""Seeded loads, wind, ramps and batteries for a case that has none.
+
+A dispatch is found for each period in turn, and the ramps leave room for it. So the problem is feasible.
+"""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from tieline.study.solve import solve
+from tieline_shared.arrays import Floats, Ints
+from tieline_shared.errors import InputError
+from tieline_shared.grid import columns as col
+from tieline_shared.grid.case import Case
+from tieline_shared.wire import DcModel
+
+LOAD_BY_HOUR = np.array(
+    [76, 73, 71, 70, 70, 72, 77, 87, 93, 95, 94, 93, 91, 90, 89, 90, 93, 97, 99, 98, 95, 90, 84, 79]
+)
+"""In percent of the case's."""
+MIDNIGHT = datetime(2030, 1, 7)
+MORNING_RISE_HOUR = 6
+"""Where periods shorter than an hour begin."""
+MOST_PHASE_HOURS = 0.75
+LOAD_NOISE = 0.008
+RAMP_SHARES = (0.05, 0.25)
+"""Of a unit's range, in a period of an hour. This and the noise go with the root of the period's length."""
+RAMP_HEADROOM = 1.2
+"""Over what the dispatch that proves feasibility needs."""
+WIND_UNITS, WIND_GUSTS, LEAST_WIND = 4, 0.2, 0.15
+LARGEST_WIND_SHARE = 0.05
+"""Of the load, for one unit."""
+LEAST_BATTERIES, BUSES_PER_BATTERY = 3, 400
+BATTERY_SHARE = 0.03
+"""Of the load, for all together."""
+BATTERY_HOURS, BATTERY_EFFICIENCY = (1.0, 4.0), 0.93
+RETREAT = 0.1
+"""A period that cannot be served moves towards the case's own values in steps of this."""
+
+
+def seeded(
+    case: Case, count: int, minutes: float, seed: int = 0, dc_model: DcModel = "powermodels"
+) -> tuple[Case, dict[str, list[Any]]]:
+    """The case with ramps and storage, and its forecast. Give it its areas first."""
+    for_units, for_loads, for_wind = np.random.default_rng(seed).spawn(3)
+    hours = (MORNING_RISE_HOUR if minutes < 60 else 0) + np.arange(count) * minutes / 60
+    areas, area_of = np.unique(case.bus[:, col.BUS_AREA].astype(int), return_inverse=True)
+    wind = _wind_units(case, for_units)
+    loads = np.column_stack([_load(hours, minutes, each) for each in for_loads.spawn(len(areas))])
+    gusts = np.array([_wind(count, minutes, each) for each in for_wind.spawn(len(wind))]).reshape(-1, count).T
+    served, outputs = _served(case, loads[:, area_of], wind, gusts, dc_model)
+
+    table: dict[str, list[Any]] = {
+        "time": [(MIDNIGHT + timedelta(hours=float(hour))).isoformat() for hour in hours]
+    }
+    for area in areas:
+        inside = case.bus[:, col.BUS_AREA] == area
+        if case.bus[inside, col.PD].sum() > 0:
+            table[f"load:area:{area}"] = [float(each.bus[inside, col.PD].sum()) for each in served]
+    for unit in wind:
+        table[f"max:{unit + 1}"] = [float(each.gen[unit, col.PMAX]) for each in served]
+
+    usual = _ranges(case) * for_units.uniform(*RAMP_SHARES, len(case.gen)) * np.sqrt(minutes / 60)
+    needed = RAMP_HEADROOM * np.abs(np.diff(outputs, axis=0)).max(axis=0, initial=0.0)
+    ramps = np.where(_ranges(case) > 0, np.maximum(usual, needed) / minutes, 0.0)
+    ramps[wind] = 0.0
+    return replace(case, ramps=ramps, storage=_batteries(case, for_units)), table
+
+
+def _ranges(case: Case) -> Floats:
+    return (case.gen[:, col.PMAX] - case.gen[:, col.PMIN]) * (case.gen[:, col.GEN_STATUS] > 0)
+
+
+def _wind_units(case: Case, random: np.random.Generator) -> Ints:
+    """Drawn from the largest that the system can do without."""
+    ranges = _ranges(case)
+    spare = np.flatnonzero((ranges > 0) & (ranges <= LARGEST_WIND_SHARE * case.bus[:, col.PD].sum()))
+    if not len(spare):
+        spare = np.flatnonzero(ranges > 0)[np.argsort(ranges[ranges > 0], kind="stable")[:1]]
+    largest = spare[np.argsort(-ranges[spare], kind="stable")][: 3 * WIND_UNITS]
+    return np.sort(random.permutation(largest)[:WIND_UNITS])
+
+
+def _load(hours: Floats, minutes: float, random: np.random.Generator) -> Floats:
+    phase = random.uniform(-MOST_PHASE_HOURS, MOST_PHASE_HOURS)
+    shape = np.interp(hours + phase, np.arange(24), LOAD_BY_HOUR / 100, period=24)
+    return shape + random.normal(0, LOAD_NOISE * np.sqrt(minutes / 60), len(hours))
+
+
+def _wind(count: int, minutes: float, random: np.random.Generator) -> Floats:
+    """A random walk between calm and full output."""
+    shares = [random.uniform(LEAST_WIND, 1)]
+    for gust in random.normal(0, WIND_GUSTS * np.sqrt(minutes / 60), count - 1):
+        shares.append(float(np.clip(shares[-1] + gust, LEAST_WIND, 1)))
+    return np.array(shares)
+
+
+def _batteries(case: Case, random: np.random.Generator) -> Floats:
+    loaded = case.bus[(case.bus[:, col.PD] > 0) & (case.bus[:, col.BUS_TYPE] != col.ISOLATED)]
+    count = max(LEAST_BATTERIES, len(case.bus) // BUSES_PER_BATTERY)
+    power = (BATTERY_SHARE * loaded[:, col.PD].sum() / count * random.uniform(0.5, 1.5, count)).round(1)
+    storage = np.zeros((count, col.STORE_WIDTH))
+    storage[:, col.STORE_BUS] = random.choice(loaded[:, col.BUS_I], count, replace=count > len(loaded))
+    storage[:, col.CHARGE_RATING] = storage[:, col.DISCHARGE_RATING] = power
+    storage[:, col.ENERGY_RATING] = (power * random.uniform(*BATTERY_HOURS, count)).round(1)
+    storage[:, col.ENERGY] = storage[:, col.ENERGY_RATING] / 2
+    storage[:, [col.CHARGE_EFFICIENCY, col.DISCHARGE_EFFICIENCY]] = BATTERY_EFFICIENCY
+    storage[:, col.STORE_STATUS] = 1
+    return storage
+
+
+def _served(
+    case: Case, loads: Floats, wind: Ints, gusts: Floats, dc_model: DcModel
+) -> tuple[list[Case], Floats]:
+    """Each period as near to its shares as can be served, and the outputs that serve it."""
+    outputs, served, depth = [case.gen[:, [col.PMIN, col.PMAX]].mean(axis=1)], [], 1.0
+    for load, gust in zip(loads, gusts, strict=True):
+        depth = min(depth + RETREAT, 1.0)
+        while True:
+            bus, gen = case.bus.copy(), case.gen.copy()
+            bus[:, col.PD] *= 1 - depth * (1 - load)
+            gen[wind, col.PMAX] -= depth * (1 - gust) * _ranges(case)[wind]
+            period = replace(case, bus=bus, gen=gen)
+            if (found := _nearest_dispatch(period, outputs[-1], dc_model)) is not None:
+                break
+            if depth == 0:
+                raise InputError(f"{case.name} is infeasible as it stands, so it gets no profile")
+            depth = max(depth - RETREAT, 0.0)
+        served.append(period)
+        outputs.append(found)
+    return served, np.array(outputs[1:])
+
+
+def _nearest_dispatch(case: Case, outputs: Floats, dc_model: DcModel) -> Floats | None:
+    weights = 1 / np.maximum(_ranges(case), 1.0)
+    costs = np.zeros((len(case.gen), col.COST + 3))
+    costs[:, col.MODEL], costs[:, col.NCOST] = col.POLYNOMIAL, 3
+    costs[:, col.COST :] = np.column_stack([weights, -2 * weights * outputs, weights * outputs**2])
+    result = solve(replace(case, gencost=costs), method="central", dc_model=dc_model)
+    return np.array([unit.p_mw for unit in result.generators]) if result.status == "optimal" else None
