@@ -25,8 +25,9 @@ MORNING_RISE_HOUR = 6
 """Where periods shorter than an hour begin."""
 MOST_PHASE_HOURS = 0.75
 LOAD_NOISE = 0.008
-RAMP_SHARES = (0.05, 0.25)
-"""Of a unit's range, in a period of an hour. This and the noise go with the root of the period's length."""
+"""From one hour to the next. Like the gusts, it goes with the root of a period's length."""
+RAMP_MULTIPLES = (1.2, 3.0)
+"""Of a unit's share, by its range, of the steepest step that all units must make together."""
 RAMP_HEADROOM = 1.2
 """Over what the dispatch that proves feasibility needs."""
 WIND_UNITS, WIND_GUSTS, LEAST_WIND = 4, 0.2, 0.15
@@ -35,7 +36,7 @@ LARGEST_WIND_SHARE = 0.05
 LEAST_BATTERIES, BUSES_PER_BATTERY = 3, 400
 BATTERY_SHARE = 0.03
 """Of the load, for all together."""
-BATTERY_HOURS, BATTERY_EFFICIENCY = (1.0, 4.0), 0.93
+BATTERY_HOURS, BATTERY_EFFICIENCY = (1.0, 4.0), 0.95
 RETREAT = 0.1
 """A period that cannot be served moves towards the case's own values in steps of this."""
 
@@ -62,11 +63,18 @@ def seeded(
     for unit in wind:
         table[f"max:{unit + 1}"] = [float(each.gen[unit, col.PMAX]) for each in served]
 
-    usual = _ranges(case) * for_units.uniform(*RAMP_SHARES, len(case.gen)) * np.sqrt(minutes / 60)
-    needed = RAMP_HEADROOM * np.abs(np.diff(outputs, axis=0)).max(axis=0, initial=0.0)
-    ramps = np.where(_ranges(case) > 0, np.maximum(usual, needed) / minutes, 0.0)
-    ramps[wind] = 0.0
+    ramps = _steps(case, wind, outputs, for_units) / minutes
     return replace(case, ramps=ramps, storage=_batteries(case, for_units)), table
+
+
+def _steps(case: Case, wind: Ints, outputs: Floats, random: np.random.Generator) -> Floats:
+    """The most that each unit may move in a period, with 0 for no limit."""
+    ranges = _ranges(case)
+    ranges[wind] = 0.0
+    moves = np.abs(np.diff(outputs, axis=0)) * (ranges > 0)
+    shares = moves.sum(axis=1).max(initial=0.0) * ranges / max(ranges.sum(), 1.0)
+    needed = RAMP_HEADROOM * moves.max(axis=0, initial=0.0)
+    return np.maximum(shares * random.uniform(*RAMP_MULTIPLES, len(shares)), needed)
 
 
 def _ranges(case: Case) -> Floats:
