@@ -1,4 +1,4 @@
-"""Finding the case that a user names."""
+"""Finding the case and the forecast that a user names."""
 
 import difflib
 import importlib.util
@@ -13,7 +13,9 @@ from typing import Any, TypeAlias
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.findings import at_field
+from tieline_shared.grid.periods.sources import with_forecast, with_forecast_file
 from tieline_shared.grid.reading import case_from_bytes, case_from_dict, read_case
+from tieline_shared.grid.reading.extensions import without_storage_warning
 from tieline_shared.grid.validation import validated
 from tieline_shared.text import printable
 
@@ -57,9 +59,20 @@ def load_any_case(source: CaseSource) -> Case:
     return read_case(os.path.expanduser(name))  # noqa: PTH111
 
 
+def with_periods(case: Case, source: object) -> Case:
+    """Like `with_forecast`, but the word `example` stands for the built-in example's day."""
+    if isinstance(source, str) and source == EXAMPLE and not Path(source).is_file():
+        return with_forecast_file(case, _packaged("example_day.csv"), "the example's day")
+    return with_forecast(case, source)
+
+
+def _packaged(name: str) -> bytes:
+    return (resources.files("tieline") / "data" / name).read_bytes()
+
+
 def _example() -> Case:
-    raw = (resources.files("tieline") / "data" / "example.m").read_bytes()
-    return case_from_bytes(raw, EXAMPLE)
+    case = case_from_bytes(_packaged("example.m"), EXAMPLE)
+    return replace(case, warnings=without_storage_warning(case.warnings))
 
 
 def _pglib_case(given: str) -> Case:

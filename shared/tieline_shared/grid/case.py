@@ -8,6 +8,7 @@ import numpy as np
 from tieline_shared.arrays import Floats, Ints
 from tieline_shared.grid.columns import STORE_WIDTH
 from tieline_shared.grid.contingencies import Contingency
+from tieline_shared.grid.forecast import Forecast
 from tieline_shared.grid.interfaces import Interface
 
 
@@ -33,7 +34,7 @@ class Case:
     own_area: int | None = None
     area_names: Mapping[int, str] = field(default_factory=dict)
     whole_rows: Mapping[str, Ints] = field(default_factory=dict)
-    """For `gen`, `branch` and `dcline`: the 1-based rows in the case that this one was split from."""
+    """For `gen`, `branch`, `dcline` and `storage`: the 1-based rows in the case that this one was split from."""
     file_lines: Mapping[str, Ints] = field(default_factory=dict)
     """For each table, the line of the source file that each row stands on."""
     warnings: tuple[str, ...] = ()
@@ -45,6 +46,10 @@ class Case:
     ramps: Floats | None = None
     """For each generator, in MW/min, with 0 for no limit. None if none has one."""
     storage: Floats = field(default_factory=lambda: np.zeros((0, STORE_WIDTH)))
+    """Like `ramps`, checked only when periods are asked for. A table that cannot be read is all NaN."""
+    forecast: Forecast | None = None
+    file_areas: Floats | None = None
+    """For each bus, its area in the file, if the case has since been cut anew."""
 
     def rows(self, table: str) -> Ints:
         """The row numbers that results use for a table."""

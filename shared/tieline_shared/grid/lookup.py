@@ -33,5 +33,15 @@ def in_service(case: Case, table: str) -> Bools:
     return (getattr(case, table)[:, STATUS_COLUMN[table]] > 0) & ~isolated[ends_of(case, table)].any(axis=1)
 
 
+def storage_buses(case: Case) -> Ints:
+    """For each storage unit, the position of its bus, or -1."""
+    return bus_positions(case, case.storage[:, c.STORE_BUS])
+
+
+def own_buses(case: Case) -> Bools:
+    """All but the far ends of an area's ties."""
+    return (case.bus[:, c.BUS_AREA] == case.own_area) | (case.own_area is None)
+
+
 def areas_in(case: Case) -> list[int]:
     return [int(area) for area in np.unique(case.bus[:, c.BUS_AREA])]

@@ -84,4 +84,5 @@ def _entries_of_file(raw: bytes, source: str) -> Iterator[Entry]:
 def _with_areas(case: Case, areas: Ints, names: Mapping[int, str]) -> Case:
     bus = case.bus.copy()
     bus[:, c.BUS_AREA] = areas
-    return replace(case, bus=bus, area_names=names)
+    in_file = case.bus[:, c.BUS_AREA] if case.file_areas is None else case.file_areas
+    return replace(case, bus=bus, area_names=names, file_areas=in_file)

@@ -13,7 +13,8 @@ from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.costs import zero_costs
 from tieline_shared.grid.equipment import names_in
 from tieline_shared.grid.interfaces import Interface
-from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of
+from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, storage_buses
+from tieline_shared.grid.periods.parts import forecast_of_area
 from tieline_shared.grid.reading.fields import bare_buses
 
 # What both owners of a tie need. Its other columns can hold solved flows and voltages.
@@ -43,6 +44,9 @@ def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
     far = case.bus[touched[~own[touched]]]
     far = far[np.argsort(far[:, c.BUS_I])]
     neighbours = set(far[:, c.BUS_AREA].tolist())
+    stores = np.flatnonzero(np.append(own, False)[storage_buses(case)])
+    ramps = None if case.ramps is None else case.ramps[rows["gen"]]
+    numbered = rows | ({"storage": stores} if len(stores) else {})
     return Case(
         name=f"{case.name}_area{area}",
         source=f"area {area} of {case.source}",
@@ -55,12 +59,15 @@ def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
         dclinecost=_dcline_costs(case, rows["dcline"], own[ends["dcline"][rows["dcline"], 0]]),
         own_area=area,
         area_names={n: name for n, name in case.area_names.items() if n == area or n in neighbours},
-        whole_rows={table: case.rows(table)[kept] for table, kept in rows.items()},
+        whole_rows={table: case.rows(table)[kept] for table, kept in numbered.items()},
         equipment_names={
             table: tuple(names[at] for at in kept.tolist())
             for table, kept in rows.items()
             if len(kept) and (names := names_in(case, table))
         },
+        ramps=ramps if ramps is not None and ramps.any() else None,
+        storage=case.storage[stores],
+        forecast=forecast_of_area(case, area),
     )
 
 

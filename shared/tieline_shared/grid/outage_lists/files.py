@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.change_tables import looks_like_matlab
 from tieline_shared.grid.outage_lists.assembling import with_entries
 from tieline_shared.grid.outage_lists.change_table import entries_of_change_table
 from tieline_shared.grid.outage_lists.con_file import entries_of_con_file
@@ -20,7 +21,6 @@ from tieline_shared.text import code_page_is_guessed
 MAX_LIST_BYTES = 32 * 2**20
 MAX_LINES = 1_000_000
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]"0-9])')
-_MATLAB = re.compile(r"^[ \t]*+(function\b[^\n=]*+=|define_constants\b|\w++[ \t]*+=[ \t]*+\[)", re.MULTILINE)
 _CON = re.compile(
     r"^[ \t]*+(END[ \t]*+(/.*)?$|(OPEN|TRIP|DISCONNECT|REMOVE)[ \t].{0,40}\bBUS\b)", re.M | re.I
 )
@@ -60,7 +60,7 @@ def _entries(file: ListFile, doubts: list[str]) -> Iterator[Found]:
     heading = heading_of(text)
     # A comment in another format can look like a heading, and a name in a table like a statement.
     if not heading or heading.delimiter == " " or is_comment(heading.cells[0]) or heading.cells[0][:1] == "/":
-        if source.lower().endswith(".m") or _MATLAB.search(text):
+        if source.lower().endswith(".m") or looks_like_matlab(text):
             return entries_of_change_table(text, source)
         if source.lower().endswith(".con") or _CON.search(text):
             return entries_of_con_file(text, source)

@@ -1,6 +1,6 @@
 """Fields that would change the optimum elsewhere, and that Tieline does not model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 # MATPOWER applies these whenever they are there, so an answer without them would be wrong.
@@ -24,6 +24,16 @@ IGNORED = {
     **dict.fromkeys(("convdc", "dcconv"), "the converters of a DC grid"),
     **dict.fromkeys(("branchdc", "dcbranch", "branch_dc"), "the lines of a DC grid"),
 }
+_SOLVED_WITHOUT = "are not modelled: the case is solved without them"
+
+
+def ignoring(name: str) -> str:
+    return f"{IGNORED[name]} {_SOLVED_WITHOUT}"
+
+
+def without_storage_warning(warnings: Iterable[str]) -> tuple[str, ...]:
+    """Periods do model storage."""
+    return tuple(warning for warning in warnings if not warning.endswith(ignoring("storage")))
 
 
 def present(fields: Mapping[str, Any], kinds: Mapping[str, str]) -> dict[str, str]:

@@ -14,10 +14,11 @@ from tieline_shared.grid.case import Case
 from tieline_shared.grid.costs import zero_costs
 from tieline_shared.grid.findings import at_field, in_file_order, line_of
 from tieline_shared.grid.lookup import BUS_COLUMNS, in_service
-from tieline_shared.grid.reading.extensions import IGNORED, REFUSED, present
+from tieline_shared.grid.reading.extensions import IGNORED, REFUSED, ignoring, present
 from tieline_shared.grid.reading.interface_fields import read_interfaces
 from tieline_shared.grid.reading.list_fields import read_list
 from tieline_shared.grid.reading.name_fields import read_names
+from tieline_shared.grid.reading.period_fields import ramps_of, storage_of
 from tieline_shared.grid.security_checks import LIST_FIELD
 from tieline_shared.grid.validation import is_identifier, problems_in, warnings_in
 from tieline_shared.text import quoted
@@ -94,10 +95,7 @@ def case_from_stored(stored: StoredCase, source: str, name: str) -> Case:
         reader.report(field_name, f"{what} are not modelled and would change the optimum; remove the field")
     # A table that could not be read has been reported, and is empty here.
     problems = [*stored.problems, *reader.problems, *(p for p in problems_in(case) if not reader.explains(p))]
-    ignored = [
-        at_field(case, field_name, f"{what} are not modelled: the case is solved without them")
-        for field_name, what in present(stored.fields, IGNORED).items()
-    ]
+    ignored = [at_field(case, each, ignoring(each)) for each in present(stored.fields, IGNORED)]
     names, odd_names = read_names(case, stored.fields)
     warnings = tuple(map(str, [*ignored, *odd_names, *warnings_in(case)]))
     case = replace(case, equipment_names=names, warnings=warnings)
@@ -154,6 +152,8 @@ class _FieldReader:
             area_names=self.area_names(),
             whole_rows=self.whole_rows(),
             file_lines=self.lines,
+            ramps=ramps_of(gen) if len(tables["gen"]) and (gen := self.numbers("gen")) is not None else None,
+            storage=storage_of(self.fields.get("storage")),
         )
         return replace(
             _with_one_cost_for_each_row(case),
@@ -220,7 +220,7 @@ class _FieldReader:
 
     def whole_rows(self) -> dict[str, Ints]:
         found = {}
-        for table in BUS_COLUMNS:
+        for table in (*BUS_COLUMNS, "storage"):
             if (rows := self.numbers(name := f"whole_{table}_rows")) is None:
                 continue
             if (is_identifier(rows) & (rows > 0)).all():

@@ -1,0 +1,144 @@
+"""What the headings of a table mean in a case."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from tieline_shared.arrays import Floats
+from tieline_shared.errors import Problem
+from tieline_shared.grid import columns as c
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.equipment import names_in
+from tieline_shared.grid.forecast import Kind, Series
+from tieline_shared.grid.lookup import areas_in, own_buses
+from tieline_shared.grid.periods.origin import Origin
+from tieline_shared.phrases import listed
+from tieline_shared.sheets import folded, plain_heading
+from tieline_shared.text import quoted
+
+FORMS = "load:BUS, load:area:N, load:all, max:UNIT, min:UNIT or status:UNIT"
+_TIME_HEADINGS = ("time", "datetime", "timestamp", "date", "period", "hour", "snapshot")
+_KINDS: dict[str, Kind] = {"load": "load", "max": "max", "min": "min", "status": "status"}
+_HEADING = re.compile(r"\s*(load\s*:\s*area|load|max|min|status)\s*:(.*)", re.IGNORECASE | re.DOTALL)
+_UNIT_OF_MEASURE = re.compile(r"[(\[]mw[)\]]$", re.IGNORECASE)
+_NUMBER = re.compile(r"[0-9]{1,16}")
+
+
+def is_time_heading(heading: str) -> bool:
+    return plain_heading(heading) in _TIME_HEADINGS
+
+
+def is_series_heading(heading: str) -> bool:
+    return bool(_HEADING.match(heading))
+
+
+def series_of(case: Case, origin: Origin) -> tuple[Series, ...]:
+    finder, found = _Finder(case), dict[Series, int]()
+
+    def problems() -> Iterator[Problem]:
+        for column, heading in enumerate(origin.headings):
+            try:
+                if (first := found.setdefault(finder.series(heading), column)) != column:
+                    raise ValueError(f"duplicate column: {quoted(origin.headings[first])} sets the same")
+            except ValueError as error:
+                yield origin.at(None, column, str(error))
+
+    origin.refuse(problems())
+    return _with_areas_of_file(case, tuple(found), origin, finder.named_areas)
+
+
+def area_series(case: Case, areas: Floats, area: int) -> Series:
+    """The total load of the buses that `areas` puts in one area, whichever areas the case has now."""
+    members = areas == area
+    if np.array_equal(members, case.bus[:, c.BUS_AREA] == area):
+        return Series("area", (area,))
+    return Series("load", tuple(sorted(case.bus[members, c.BUS_I].astype(np.int64).tolist())))
+
+
+def _with_areas_of_file(
+    case: Case, series: tuple[Series, ...], origin: Origin, named: Collection[int]
+) -> tuple[Series, ...]:
+    """Cutting a case anew must not move its load, so its file's areas count wherever they can be meant."""
+    areas = {each.targets[0] for each in series if each.kind == "area"}
+    in_file = case.file_areas
+    if in_file is None or named or not areas <= set(in_file.tolist()):
+        return series
+    meant = tuple(area_series(case, in_file, s.targets[0]) if s.kind == "area" else s for s in series)
+    if meant != series:
+        origin.doubt(None, None, "load:area:N is taken as an area of the case's file, not of this run")
+    return meant
+
+
+class _Finder:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.named_areas: set[int] = set()
+
+    def series(self, heading: str) -> Series:
+        """Whether the case has a bus, an area or a row is checked with the values."""
+        if not (found := _HEADING.fullmatch(heading)):
+            raise ValueError(f"unknown column: a heading is {FORMS}")
+        kind, target = _KINDS.get(found[1].lower(), "area"), found[2].strip()
+        if kind not in ("load", "area") and folded(target) in self._units:
+            return Series(kind, (self._unit(target),))
+        target = _UNIT_OF_MEASURE.sub("", target).strip()
+        if kind == "load":
+            return self._load(target)
+        return Series(kind, (self._area(target) if kind == "area" else self._unit(target),))
+
+    def _load(self, target: str) -> Series:
+        if target.lower() == "all":
+            return area_total(self._case)
+        buses = [bus.strip() for bus in target.split("+")]
+        if wrong := [bus for bus in buses if not _NUMBER.fullmatch(bus)]:
+            raise ValueError(f"{quoted(wrong[0])} is not a bus number")
+        return Series("load", tuple(sorted(set(map(int, buses)))))
+
+    def _area(self, target: str) -> int:
+        if _NUMBER.fullmatch(target):
+            return int(target)
+        areas = [
+            area for area in areas_in(self._case) if folded(self._case.area_name(area)) == folded(target)
+        ]
+        if len(areas) != 1:
+            raise ValueError(
+                f"{'several areas are' if areas else 'unknown area: none is'} called {quoted(target)}"
+            )
+        self.named_areas.add(areas[0])
+        return areas[0]
+
+    @cached_property
+    def _units(self) -> dict[str, list[int]]:
+        rows = defaultdict(list)
+        for name, row in zip(names_in(self._case, "gen"), self._case.rows("gen").tolist(), strict=False):
+            if name:
+                rows[folded(name)].append(row)
+        return dict(rows)
+
+    @cached_property
+    def _rows(self) -> set[int]:
+        return set(self._case.rows("gen").tolist())
+
+    def _unit(self, target: str) -> int:
+        rows = self._units.get(folded(target), [])
+        # A row comes before a name that is a number, so that what Tieline writes always reads back.
+        if _NUMBER.fullmatch(target) and (int(target) in self._rows or not rows):
+            return int(target)
+        if not rows:
+            hint = (
+                "none has this name" if self._units else "the case has no names (gen_name), so give its row"
+            )
+            raise ValueError(f"unknown generator {quoted(target)}: {hint}")
+        if len(rows) > 1:
+            raise ValueError(f"generators {listed(list(map(str, rows)))} share this name: give the row")
+        return rows[0]
+
+
+def area_total(case: Case) -> Series:
+    """The whole load of a case, or of an area's file."""
+    if case.own_area is not None:
+        return Series("area", (case.own_area,))
+    return Series("load", tuple(sorted(case.bus[own_buses(case), c.BUS_I].astype(np.int64).tolist())))

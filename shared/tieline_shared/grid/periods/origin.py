@@ -1,0 +1,40 @@
+"""Where a forecast's cells came from, for messages."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from tieline_shared.errors import InputError, Problem
+from tieline_shared.grid.periods.limits import MOST_PROBLEMS
+from tieline_shared.text import quoted
+
+
+@dataclass
+class Origin:
+    source: str
+    headings: Sequence[str] = ()
+    """As the user wrote them, without the time's."""
+    lines: Sequence[int] = ()
+    """For each row, if it stands in a file."""
+    heading_line: int | None = None
+    doubts: list[str] = field(default_factory=list)
+
+    def at(self, row: int | None, column: int | str | None, cause: str) -> Problem:
+        heading = self.headings[column] if isinstance(column, int) else column
+        place = None if heading is None else f"column {quoted(heading)}"
+        if row is None:
+            return Problem(cause, self.source, self.heading_line, field=place)
+        if len(self.lines):
+            return Problem(cause, self.source, int(self.lines[row]), field=place)
+        return Problem(cause, self.source, table=f"row {row + 1}", field=place)
+
+    def doubt(self, row: int | None, column: int | str | None, cause: str) -> None:
+        self.doubts.append(str(self.at(row, column, cause)))
+
+    def refuse(self, problems: Iterable[Problem]) -> None:
+        """Raises InputError if there are any."""
+        found = list(islice(problems, MOST_PROBLEMS + 1))
+        if len(found) > MOST_PROBLEMS:
+            found[-1] = Problem("the rest was not checked", self.source)
+        if found:
+            raise InputError(found)

@@ -1,0 +1,66 @@
+"""Giving a case the forecast in a file, an upload or a Python object."""
+
+import re
+from dataclasses import replace
+from os import PathLike, fspath
+from os.path import expanduser
+
+from tieline_shared.errors import InputError
+from tieline_shared.grid.case import Case
+from tieline_shared.grid.change_tables import looks_like_matlab
+from tieline_shared.grid.forecast import Forecast
+from tieline_shared.grid.outage_lists.records import parsed_json
+from tieline_shared.grid.periods.change_table import forecast_of_change_table
+from tieline_shared.grid.periods.coupling_checks import coupling_problems
+from tieline_shared.grid.periods.fitting import idle_columns, misfits
+from tieline_shared.grid.periods.limits import MAX_FORECAST_BYTES, MAX_PARSED_BYTES
+from tieline_shared.grid.periods.origin import Origin
+from tieline_shared.grid.periods.records import forecast_of_records
+from tieline_shared.grid.periods.table import forecast_of_table, heading_of, no_table
+from tieline_shared.grid.reading.extensions import without_storage_warning
+from tieline_shared.grid.reading.user_files import check_size, read_bytes
+from tieline_shared.sheets import sheet_text
+from tieline_shared.text import printable
+
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
+
+
+def with_forecast(case: Case, source: object) -> Case:
+    """The case with a forecast: a file's path, a dict of columns, a list of rows or a DataFrame.
+
+    Set the case's areas first. Doubts are added to its warnings, and the one about storage is taken out.
+    """
+    if isinstance(source, str | PathLike):
+        path = expanduser(fspath(source))  # noqa: PTH111
+        return with_forecast_file(case, read_bytes(path, MAX_FORECAST_BYTES), printable(path))
+    origin = Origin("the forecast")
+    return _checked(case, forecast_of_records(case, source, origin), origin)
+
+
+def with_forecast_file(case: Case, raw: bytes, source: str) -> Case:
+    """The content tells the format, since an upload has no name."""
+    check_size(len(raw), MAX_FORECAST_BYTES, source)
+    text, origin = sheet_text(raw, source).replace("\r\n", "\n").replace("\r", "\n"), Origin(source)
+    if _JSON.match(text):
+        check_size(len(raw), MAX_PARSED_BYTES, source)
+        forecast = forecast_of_records(case, parsed_json(text, source), origin)
+    elif source.lower().endswith(".m") or looks_like_matlab(text[:100_000]):
+        check_size(len(raw), MAX_PARSED_BYTES, source)
+        forecast = forecast_of_change_table(case, text, origin)
+    elif heading := heading_of(text, source):
+        forecast = forecast_of_table(case, text, heading, origin)
+    else:
+        raise no_table(source)
+    return _checked(case, forecast, origin)
+
+
+def _checked(case: Case, forecast: Forecast, origin: Origin) -> Case:
+    origin.refuse(origin.at(*each) for each in misfits(case, forecast))
+    if problems := coupling_problems(case):
+        raise InputError(problems)
+    if idle := idle_columns(case, forecast):
+        more = f"; likewise {len(idle) - 1:,} more" if len(idle) > 1 else ""
+        origin.doubt(None, idle[0], f"has no effect: the generator is off, and has no status column{more}")
+    return replace(
+        case, forecast=forecast, warnings=(*without_storage_warning(case.warnings), *origin.doubts)
+    )
