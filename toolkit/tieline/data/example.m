@@ -49,23 +49,24 @@ mpc.bus = [
 	312	1	45	9	0	0	3	1	0	230	1	1.1	0.9;
 ];
 
-%	bus	Pg	Qg	Qmax	Qmin	Vg	mBase	status	Pmax	Pmin
+% Only a run with periods uses ramp_agc, in MW/min, and Pg, the output as the example's day begins.
+%	bus	Pg	Qg	Qmax	Qmin	Vg	mBase	status	Pmax	Pmin	Pc1	Pc2	Qc1min	Qc1max	Qc2min	Qc2max	ramp_agc	ramp_10	ramp_30	ramp_q	apf
 mpc.gen = [
-	101	0	0	210	-210	1	100	1	420	40;	% reservoir hydro
-	102	0	0	130	-130	1	100	1	260	20;	% river hydro
-	107	0	0	90	-90	1	100	1	180	0;	% wind
-	109	0	0	100	-100	1	100	1	200	0;	% biomass
-	111	0	0	45	-45	1	100	1	90	0;	% gas turbine
-	201	0	0	240	-240	1	100	1	480	120;	% combined cycle
-	204	0	0	200	-200	1	100	1	400	80;	% combined cycle
-	209	0	0	150	-150	1	100	1	300	0;	% gas steam
-	206	0	0	90	-90	1	100	1	180	0;	% gas turbine
-	211	0	0	80	-80	1	100	1	160	0;	% oil turbine
-	301	0	0	190	-190	1	100	1	380	100;	% coal
-	304	0	0	85	-85	1	100	1	170	0;	% solar
-	308	0	0	160	-160	1	100	1	320	50;	% combined cycle
-	310	0	0	75	-75	1	100	1	150	0;	% gas turbine
-	306	0	0	40	-40	1	100	1	80	0;	% diesel
+	101	347	0	210	-210	1	100	1	420	40	0	0	0	0	0	0	10	0	0	0	0;	% reservoir hydro
+	102	138	0	130	-130	1	100	1	260	20	0	0	0	0	0	0	5	0	0	0	0;	% river hydro
+	107	165	0	90	-90	1	100	1	180	0	0	0	0	0	0	0	0	0	0	0	0;	% wind
+	109	0	0	100	-100	1	100	1	200	0	0	0	0	0	0	0	0.5	0	0	0	0;	% biomass
+	111	0	0	45	-45	1	100	1	90	0	0	0	0	0	0	0	6	0	0	0	0;	% gas turbine
+	201	253	0	240	-240	1	100	1	480	120	0	0	0	0	0	0	1.5	0	0	0	0;	% combined cycle
+	204	80	0	200	-200	1	100	1	400	80	0	0	0	0	0	0	1.5	0	0	0	0;	% combined cycle
+	209	0	0	150	-150	1	100	1	300	0	0	0	0	0	0	0	2	0	0	0	0;	% gas steam
+	206	0	0	90	-90	1	100	1	180	0	0	0	0	0	0	0	12	0	0	0	0;	% gas turbine
+	211	0	0	80	-80	1	100	1	160	0	0	0	0	0	0	0	10	0	0	0	0;	% oil turbine
+	301	344	0	190	-190	1	100	1	380	100	0	0	0	0	0	0	0.6	0	0	0	0;	% coal
+	304	0	0	85	-85	1	100	1	170	0	0	0	0	0	0	0	0	0	0	0	0;	% solar
+	308	50	0	160	-160	1	100	1	320	50	0	0	0	0	0	0	1.5	0	0	0	0;	% combined cycle
+	310	0	0	75	-75	1	100	1	150	0	0	0	0	0	0	0	10	0	0	0	0;	% gas turbine
+	306	0	0	40	-40	1	100	1	80	0	0	0	0	0	0	0	8	0	0	0	0;	% diesel
 ];
 
 % Most lines may carry 10% more for hours (rateB), and 25% more after a contingency (rateC).
@@ -145,4 +146,10 @@ mpc.gencost = [
 	2	0	0	3	0.016	29	390;
 	2	0	0	3	0.05	54	110;
 	2	0	0	3	0.1	75	50;
+];
+
+% Port Averly's battery, in MW and MWh. Only a run with periods uses it.
+%	storage_bus	ps	qs	energy	energy_rating	charge_rating	discharge_rating	charge_efficiency	discharge_efficiency	thermal_rating	qmin	qmax	r	x	p_loss	q_loss	status
+mpc.storage = [
+	205	0	0	120	240	60	60	0.95	0.95	60	0	0	0	0	0	0	1;
 ];
