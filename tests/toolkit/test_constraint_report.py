@@ -11,7 +11,8 @@ from tests.harness.commands import run_tieline
 from tests.harness.paths import CASES
 from tests.harness.reports import CHEAP_OVERLOADS, ONE_OVERLOAD, report_of, table
 from tieline import solve
-from tieline.terminal import MOST_LIMITS_SHOWN, show_summary
+from tieline.terminal import show_summary
+from tieline.terminal.printing import MOST_ROWS_SHOWN
 from tieline_shared.grid.columns import RATE_C
 from tieline_shared.security import SPLITS
 
@@ -62,7 +63,7 @@ def test_the_summary_shows_the_worst_and_counts_the_rest(capsys):
     show_summary(result)
     printed, constraints = capsys.readouterr().out, result.security.constraints
     assert f" {constraints[0].overload_mw:,.2f} " in printed
-    assert f"and {len(constraints) - MOST_LIMITS_SHOWN} more" in printed
+    assert f"and {len(constraints) - MOST_ROWS_SHOWN} more" in printed
 
 
 @pytest.mark.parametrize("command", [("solve",), ("up", "--exit", "--port", 0)])

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from tieline.report.contents import Contents
 
@@ -15,6 +16,16 @@ class Result(Contents):
 
         return write_outputs(self, Path(directory))
 
+    def frame(self, table: str) -> Any:
+        """A pandas DataFrame of the table that `write` names `table`.csv, such as "generators" or "totals".
+
+        With periods it has a `time` column, and each period's rows in turn.
+        """
+        from tieline.report.frames import result_frame
+
+        return result_frame(self, table)
+
     def __repr_args__(self) -> list[tuple[str, object]]:
         # A notebook would otherwise print every bus.
-        return [(name, getattr(self, name)) for name in ("case", "status", "objective", "method", "rounds")]
+        money = "objective" if self.period_minutes is None else "total_cost"
+        return [(name, getattr(self, name)) for name in ("case", "status", money, "method", "rounds")]

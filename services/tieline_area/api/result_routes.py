@@ -3,65 +3,98 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path, Response
-from pydantic import BaseModel
 
-from tieline_area import results
 from tieline_area.api.downloads import attachment, text_of
-from tieline_area.operator_models import ResultSummary
-from tieline_area.storage.result_store import ResultStore
-from tieline_shared.csv_out import csv_text
-from tieline_shared.security_csv import constraints_csv, skipped_csv
+from tieline_area.api.result_tables import OF_EACH_PERIOD
+from tieline_area.results import AreaPeriod, AreaResult
+from tieline_area.storage.result_store import KeptResult, ResultStore
+from tieline_area.storage.timeline import PeriodFigures, Timeline
 from tieline_shared.service.errors import ApiError, documented
+from tieline_shared.tables import Table, WhichPeriods, dated, long_form, table_of
+from tieline_shared.wire.periods import MOST_PERIODS
 
 LATEST = "latest"
 RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"
 
 RunPath = Annotated[str, Path(pattern=RUN_ID, description=f"A run's id, or `{LATEST}`.", examples=[LATEST])]
-Table = Literal["generators", "buses", "branches", "dc_lines", "interfaces", "constraints", "skipped"]
-ROW_MODELS: dict[Table, type[BaseModel]] = {
-    "generators": results.GeneratorResult,
-    "buses": results.BusResult,
-    "branches": results.BranchResult,
-    "dc_lines": results.DcLineResult,
-    "interfaces": results.InterfaceResult,
-}
+TableName = Literal[
+    "generators",
+    "storage",
+    "buses",
+    "branches",
+    "dc_lines",
+    "interfaces",
+    "constraints",
+    "skipped",
+    "periods",
+]
 
 
 def result_routes(store: ResultStore) -> APIRouter:
     router = APIRouter(prefix="/v1/results", tags=["results"])
 
     @router.get("")
-    def list_results() -> list[ResultSummary]:
+    def list_results() -> list[KeptResult]:
         """Newest first."""
         return store.summaries()
 
     @router.get("/{run_id}", responses=documented(404))
-    def get_result(run_id: RunPath) -> results.AreaResult:
-        if result := store.get(None if run_id == LATEST else run_id):
+    def get_result(run_id: RunPath, periods: Literal["all", "none"] = "all") -> AreaResult:
+        """With `periods=none`, the list of periods is left empty."""
+        if result := store.get(None if run_id == LATEST else run_id, with_periods=periods == "all"):
             return result
         raise ApiError(
             404, "No run has finished yet." if run_id == LATEST else "No result is kept for that run."
         )
+
+    @router.get("/{run_id}/timeline", responses=documented(404, 409))
+    def get_timeline(run_id: RunPath) -> Timeline:
+        """The area's sums in each period, and its totals over all of them."""
+        result = get_result(run_id, "none")
+        if timeline := store.timeline(result.run_id):
+            return timeline
+        _refuse_infeasible(result)
+        raise ApiError(409, "The run has no periods.", code="no_periods")
+
+    @router.get("/{run_id}/periods/{number}", responses=documented(404))
+    def get_period(run_id: RunPath, number: Annotated[int, Path(ge=1, le=MOST_PERIODS)]) -> AreaPeriod:
+        """One period's tables. The run's first period is number 1."""
+        if period := store.period(None if run_id == LATEST else run_id, number):
+            return period
+        raise ApiError(404, "No such period is kept for that run.")
 
     @router.get(
         "/{run_id}/{table}.csv",
         response_class=Response,
         responses={200: text_of("text/csv"), **documented(404, 409)},
     )
-    def get_result_table(run_id: RunPath, table: Table) -> Response:
+    def get_result_table(run_id: RunPath, table: TableName, periods: WhichPeriods = "first") -> Response:
         """`constraints` and `skipped` answer 409 if contingencies were not checked."""
-        result = get_result(run_id)
-        return attachment(_csv(result, table), "text/csv", f"area-{result.area}-{result.run_id}-{table}.csv")
+        result = get_result(run_id, "none")
+        if table == "periods":
+            rows = table_of(get_timeline(result.run_id).periods, PeriodFigures)
+        else:
+            rows = of_each_period(result, table, periods)
+        return attachment(rows.csv(), "text/csv", f"area-{result.area}-{result.run_id}-{table}.csv")
+
+    def of_each_period(result: AreaResult, name: TableName, which: WhichPeriods) -> Table:
+        if name in ("constraints", "skipped"):
+            # An empty table would read as a secure dispatch.
+            _refuse_infeasible(result)
+            if result.security is None:
+                raise ApiError(409, "Contingencies were not checked in this run.", code="not_checked")
+        tabulate, timeline = OF_EACH_PERIOD[name], store.timeline(result.run_id)
+        if timeline is None:
+            return tabulate(result)
+        if which == "first":
+            return dated(tabulate(result), timeline.periods[0].time)
+        # One at a time, so that a large area's periods are never all in memory.
+        periods = (get_period(result.run_id, number + 1) for number in range(len(timeline.periods)))
+        return long_form(tabulate(result).columns, periods, tabulate)
 
     return router
 
 
-def _csv(result: results.AreaResult, table: Table) -> str:
-    if table in ROW_MODELS:
-        return csv_text(map(vars, getattr(result, table)), list(ROW_MODELS[table].model_fields))
-    # An empty table would read as a secure dispatch.
+def _refuse_infeasible(result: AreaResult) -> None:
     if result.status == "infeasible":
         raise ApiError(409, "The run has no flows or prices: it is infeasible.", code="no_result")
-    if result.security is None:
-        raise ApiError(409, "Contingencies were not checked in this run.", code="not_checked")
-    return constraints_csv(result.security) if table == "constraints" else skipped_csv(result.security)

@@ -83,6 +83,7 @@ def event_routes(store: RunStore, runner: Runner, stopping: asyncio.Event) -> AP
     def follow_run(id: str, last_event_id: LastEventId = 0) -> EventStream:
         """A `round` event holds a Round, and has its index as id. `status` holds the Run when it is queued,
         starts, or waits for other areas than before. `end` holds the finished Run, and closes the stream.
+        Its outcome's list of periods is left empty.
         """
         found(store, id)
         return EventStream(stream(id, last_event_id), headers={"X-Accel-Buffering": "no"})

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from tieline_coordinator.api.csv_tables import payments_csv, settlement_csv, ties_csv
+from tieline_coordinator.api.outcome_tables import OF_ALL_PERIODS, OF_EACH_PERIOD
 from tieline_coordinator.api.run_routes import found
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.runs.models import History
 from tieline_coordinator.runs.store import RunStore
-from tieline_shared.security_csv import constraints_csv
 from tieline_shared.service.errors import ApiError, documented
+from tieline_shared.tables import Table, WhichPeriods, dated, long_form
 
 
 class CsvResponse(Response):
@@ -33,39 +33,67 @@ def result_routes(store: RunStore) -> APIRouter:
         )
 
     def dispatched(run_id: str) -> Outcome:
-        run = found(store, run_id)
+        run = found(store, run_id, with_periods=True)
         if run.outcome is None or run.status == "infeasible":
             raise ApiError(409, f"The run has no flows or prices: it is {run.status}.", code="no_result")
         return run.outcome
 
-    def attachment(run_id: str, table: str, text: str) -> CsvResponse:
+    def attachment(run_id: str, name: str, table: Table) -> CsvResponse:
         return CsvResponse(
-            text, headers={"Content-Disposition": f'attachment; filename="{run_id}-{table}.csv"'}
+            table.csv(), headers={"Content-Disposition": f'attachment; filename="{run_id}-{name}.csv"'}
         )
 
-    @tables.get("/ties.csv")
-    def get_ties(id: str) -> CsvResponse:
-        """Each tie's flow, limits, end prices and congestion rent."""
-        return attachment(id, "ties", ties_csv(dispatched(id).ties))
-
-    @tables.get("/settlement.csv")
-    def get_settlement(id: str) -> CsvResponse:
-        """Each area's cost, net export, settlement and saving."""
-        return attachment(id, "settlement", settlement_csv(dispatched(id).areas))
-
-    @tables.get("/payments.csv")
-    def get_payments(id: str) -> CsvResponse:
-        """What each area owes each neighbour."""
-        outcome = dispatched(id)
-        return attachment(id, "payments", payments_csv(outcome.payments, outcome.areas))
-
-    @tables.get("/constraints.csv")
-    def get_constraints(id: str) -> CsvResponse:
-        """The ties that are at or over their emergency ratings after a contingency."""
-        if (security := dispatched(id).security) is None:
+    def of_each_period(run_id: str, name: str, which: WhichPeriods) -> CsvResponse:
+        outcome, tabulate = dispatched(run_id), OF_EACH_PERIOD[name]
+        if name == "constraints" and outcome.security is None:
             # An empty table would read as a secure dispatch.
             raise ApiError(409, "Contingencies were not checked in this run.", code="not_checked")
-        return attachment(id, "constraints", constraints_csv(security))
+        table = tabulate(outcome)
+        if outcome.periods and which == "all":
+            table = long_form(table.columns, outcome.periods, tabulate)
+        elif outcome.periods:
+            table = dated(tabulate(outcome.periods[0]), outcome.periods[0].time)
+        return attachment(run_id, name, table)
+
+    def of_all_periods(run_id: str, name: str) -> CsvResponse:
+        if not (outcome := dispatched(run_id)).periods:
+            raise ApiError(409, "The run has no periods.", code="no_periods")
+        return attachment(run_id, name, OF_ALL_PERIODS[name](outcome))
+
+    @tables.get("/ties.csv")
+    def get_ties(id: str, periods: WhichPeriods = "first") -> CsvResponse:
+        """Each tie's flow, limits, end prices and congestion rent."""
+        return of_each_period(id, "ties", periods)
+
+    @tables.get("/settlement.csv")
+    def get_settlement(id: str, periods: WhichPeriods = "first") -> CsvResponse:
+        """Each area's cost, net export, settlement and saving."""
+        return of_each_period(id, "settlement", periods)
+
+    @tables.get("/payments.csv")
+    def get_payments(id: str, periods: WhichPeriods = "first") -> CsvResponse:
+        """What each area owes each neighbour."""
+        return of_each_period(id, "payments", periods)
+
+    @tables.get("/constraints.csv")
+    def get_constraints(id: str, periods: WhichPeriods = "first") -> CsvResponse:
+        """The ties that are at or over their emergency ratings after a contingency."""
+        return of_each_period(id, "constraints", periods)
+
+    @tables.get("/periods.csv")
+    def get_periods(id: str) -> CsvResponse:
+        """Each period's cost, penalty and congestion rent, in $/h, and whether it is secure."""
+        return of_all_periods(id, "periods")
+
+    @tables.get("/totals.csv")
+    def get_totals(id: str) -> CsvResponse:
+        """Each area's cost, net export, settlement and saving over all periods, in $ and MWh."""
+        return of_all_periods(id, "totals")
+
+    @tables.get("/total_payments.csv")
+    def get_total_payments(id: str) -> CsvResponse:
+        """What each area owes each neighbour over all periods, in $."""
+        return of_all_periods(id, "total_payments")
 
     router.include_router(tables)
     return router

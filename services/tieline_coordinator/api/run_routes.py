@@ -1,7 +1,7 @@
 """Starting, listing, inspecting and cancelling runs."""
 
 import logging
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
 from pydantic import ConfigDict
@@ -32,8 +32,8 @@ class RunRequest(RunOptions):
     model_config = ConfigDict(strict=True)
 
 
-def found(store: RunStore, run_id: str) -> Run:
-    if run := store.run(run_id):
+def found(store: RunStore, run_id: str, *, with_periods: bool = False) -> Run:
+    if run := store.run(run_id, with_periods=with_periods):
         return run
     raise ApiError(404, "There is no run with this id.")
 
@@ -52,7 +52,7 @@ def run_routes(store: RunStore, runner: Runner, max_queued: int) -> APIRouter:
         except KeyReused as error:
             raise ApiError(409, str(error), code="key_reused") from None
         log.info("run accepted", extra={"run_id": run_id})
-        run = found(store, run_id)
+        run = found(store, run_id, with_periods=True)
         runner.wake()
         response.headers["Location"] = f"/v1/runs/{run_id}"
         return run
@@ -67,8 +67,9 @@ def run_routes(store: RunStore, runner: Runner, max_queued: int) -> APIRouter:
         return RunPage(runs=runs[:limit], next_before=runs[limit - 1].number if len(runs) > limit else None)
 
     @router.get("/{id}", responses=documented(404))
-    def get_run(id: str) -> Run:
-        return runner.with_waits(found(store, id))
+    def get_run(id: str, periods: Literal["all", "none"] = "all") -> Run:
+        """With `periods=none`, the outcome's list of periods is left empty."""
+        return runner.with_waits(found(store, id, with_periods=periods == "all"))
 
     @router.post("/{id}/cancel", responses=documented(404, 409, 503))
     def cancel_run(id: str) -> Run:

@@ -57,6 +57,17 @@ MIGRATIONS = (
     ALTER TABLE runs ADD COLUMN secure INTEGER;
     ALTER TABLE runs ADD COLUMN penalty REAL;
     """,
+    # No earlier run had periods. They are stored apart, since most readers of an outcome do without them.
+    # `first_period` has no type, as it is a number or a text.
+    """
+    ALTER TABLE runs ADD COLUMN total_cost REAL;
+    ALTER TABLE runs ADD COLUMN period_minutes REAL;
+    ALTER TABLE runs ADD COLUMN first_period;
+    CREATE TABLE periods (
+        run INTEGER PRIMARY KEY REFERENCES runs,
+        compressed BLOB NOT NULL
+    );
+    """,
 )
 
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome, Stage
+from tieline_shared.wire.periods import Moment
 
 RunStatus = Literal["queued", "running", "cancelled", "failed", "optimal", "infeasible", "not_converged"]
 UNFINISHED: tuple[RunStatus, ...] = ("queued", "running")
@@ -16,9 +17,16 @@ class RunSummary(BaseModel):
     id: str
     number: int = Field(description="Counts this coordinator's runs, from 1.")
     status: RunStatus
-    objective: float | None = Field(description="The total cost and any penalty, once the run has them.")
+    objective: float | None = Field(
+        description="The total cost and any penalty, once the run has them. With periods, their mean."
+    )
     secure: bool | None = Field(description="As in its outcome. Null if contingencies were not checked.")
     penalty: float | None = Field(description="The part of `objective` that is for overloads, and no cost.")
+    total_cost: float | None = Field(
+        None, description="`objective` over all periods, in $. Null without them."
+    )
+    period_minutes: float | None = Field(None, description="Once a run with periods has an outcome.")
+    first_period: Moment | None = Field(None, description="Once a run with periods has a dispatch.")
     rounds: int = Field(description="Every exchange of the OPF stage so far.")
     sensitivity_rounds: int
     stage: Stage | None = Field(description="The stage of the latest round.")

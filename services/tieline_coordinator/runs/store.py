@@ -3,6 +3,7 @@
 import json
 import secrets
 import sqlite3
+import zlib
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -90,18 +91,18 @@ class RunStore:
 
     def finish(self, number: int, outcome: Outcome, history_length: int) -> bool:
         """False, like `abandon`, if the run had already ended."""
+        # pydantic would write the infinity of a diverged run as null, and then not read it back.
+        text = json.dumps(outcome.model_dump(exclude={"periods"}))
+        periods = zlib.compress(json.dumps([each.model_dump() for each in outcome.periods]).encode(), 1)
         with self._database.transaction(durable=True) as db:
             if not _end(db, number, outcome.status, None):
                 return False
-            security = outcome.security
-            verdict = (security.secure, security.penalty) if security else (None, None)
-            db.execute(
-                "UPDATE runs SET objective = ?, secure = ?, penalty = ?, rounds = ?, sensitivity_rounds = ?"
-                " WHERE number = ?",
-                (outcome.objective, *verdict, outcome.rounds, outcome.sensitivity_rounds, number),
-            )
-            # pydantic would write the infinity of a diverged run as null, and then not read it back.
-            db.execute("INSERT INTO outcomes VALUES (?, ?)", (number, json.dumps(outcome.model_dump())))
+            figures = _figures(outcome)
+            settings = ", ".join(f"{column} = ?" for column in figures)
+            db.execute(f"UPDATE runs SET {settings} WHERE number = ?", (*figures.values(), number))
+            db.execute("INSERT INTO outcomes VALUES (?, ?)", (number, text))
+            if outcome.periods:
+                db.execute("INSERT INTO periods VALUES (?, ?)", (number, periods))
             db.execute("DELETE FROM history WHERE run = ? AND position > ?", (number, history_length))
             return True
 
@@ -109,14 +110,17 @@ class RunStore:
         with self._database.transaction(durable=True) as db:
             return _end(db, number, status, error)
 
-    def run(self, run_id: str) -> Run | None:
+    def run(self, run_id: str, *, with_periods: bool = True) -> Run | None:
         with self._database.transaction() as db:
             row = db.execute(
                 "SELECT * FROM runs LEFT JOIN outcomes ON run = number WHERE id = ?", (run_id,)
             ).fetchone()
-        if row is None:
-            return None
-        outcome = Outcome.model_validate(json.loads(row["outcome"])) if row["outcome"] else None
+            if row is None:
+                return None
+            query = "SELECT compressed FROM periods WHERE run = ?"
+            stored = with_periods and db.execute(query, (row["number"],)).fetchone()
+        periods = {"periods": json.loads(zlib.decompress(stored[0]))} if stored else {}
+        outcome = Outcome.model_validate(json.loads(row["outcome"]) | periods) if row["outcome"] else None
         return Run(**dict(_summary(row)), outcome=outcome)
 
     def newest(self, limit: int, before: int | None, status: RunStatus | None) -> list[RunSummary]:
@@ -181,6 +185,19 @@ def _end(db: sqlite3.Connection, number: int, status: RunStatus, error: str | No
         (status, error, _now(), number),
     )
     return changed.rowcount == 1
+
+
+def _figures(outcome: Outcome) -> dict[str, object]:
+    """What a list of runs shows of an outcome."""
+    # Like `objective`, of which it is a part, the penalty is the mean over the periods.
+    reports = [period.security for period in outcome.periods] or [outcome.security]
+    penalties = [report.penalty for report in reports if report]
+    copied = {"objective", "total_cost", "period_minutes", "rounds", "sensitivity_rounds"}
+    return outcome.model_dump(include=copied) | {
+        "secure": outcome.security.secure if outcome.security else None,
+        "penalty": sum(penalties) / len(penalties) if penalties else None,
+        "first_period": outcome.periods[0].time if outcome.periods else None,
+    }
 
 
 def _summary(row: sqlite3.Row) -> RunSummary:

@@ -1,7 +1,8 @@
 // Results inside an area: columns and explanations that its own page and the report share.
 
-import { mw, NONE } from "./format.js";
-import { moneyColumn, powerColumn, priceColumn, textColumn } from "./table.js";
+import { mw, NONE, power } from "./format.js";
+import { moment } from "./periods.js";
+import { moneyColumn, numberColumn, powerColumn, priceColumn, textColumn } from "./table.js";
 import { badge, loadingBar, NEAR_LIMIT } from "./widgets.js";
 
 const AT_BOUND_MW = 1e-3;
@@ -22,6 +23,22 @@ export const GENERATOR_COLUMNS = [
   powerColumn("Maximum", "max_mw"),
   moneyColumn("Cost", "cost"),
   { label: "State", cell: generatorState },
+];
+
+function batteryState({ in_service, charge_mw, discharge_mw }) {
+  if (!in_service) return badge("idle", "Out of service");
+  const [charges, discharges] = [charge_mw > AT_BOUND_MW, discharge_mw > AT_BOUND_MW];
+  if (charges && discharges) return badge("warn", "Charging and discharging");
+  return charges ? "Charging" : discharges ? "Discharging" : "Idle";
+}
+
+export const STORAGE_COLUMNS = [
+  textColumn("Battery", "row"),
+  textColumn("Bus", "bus"),
+  powerColumn("Output", "p_mw", { hint: "Positive when it discharges" }),
+  numberColumn("Stored", "MWh", "energy_mwh", power, { hint: "At the period's end" }),
+  numberColumn("Capacity", "MWh", "capacity_mwh", power),
+  { label: "State", cell: batteryState },
 ];
 
 export const busColumns = (buses) => [
@@ -67,14 +84,16 @@ export function listed(items) {
   return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
 
-export function troubleLines({ explanation, shortfalls, surpluses, cut_off_buses, limiting_branches }) {
+export function troubleLines({ explanation, shortfalls, surpluses, cut_off_buses, limiting_branches, limiting_ramps }) {
   if (explanation.length) return explanation;
-  const gaps = (all) => all.map((gap) => `${mw(gap.mw)} at bus ${gap.bus}`);
+  const when = ({ time }) => (time == null ? "" : ` in ${moment(time)}`);
+  const gaps = (all) => all.map((gap) => `${mw(gap.mw)} at bus ${gap.bus}${when(gap)}`);
   const kinds = {
     "Load that cannot be served": gaps(shortfalls),
     "Output that cannot be delivered": gaps(surpluses),
     "Buses that are cut off": cut_off_buses,
     "Lines that limit it": limiting_branches,
+    "Generators whose ramp rates limit it": limiting_ramps,
   };
   return Object.entries(kinds).flatMap(([kind, items]) => (items.length ? `${kind}: ${listed(items)}.` : []));
 }

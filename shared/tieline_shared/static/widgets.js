@@ -44,6 +44,9 @@ export const empty = (title, hint) => h("div", { class: "empty" }, h("strong", {
 export const button = (label, onclick, attributes = {}) =>
   h("button", { type: "button", class: "small", onclick, ...attributes }, label);
 
+export const card = (title, tools, ...content) =>
+  h("section", { class: "card", "aria-label": title }, h("header", {}, h("h2", {}, title), tools), content);
+
 export function tile(label, value, unit, note, id) {
   const figure = h("dd", { class: "figure" }, h("span", { id }, value), value !== NONE && h("small", {}, ` ${unit}`));
   return h("div", { class: "tile" }, h("dt", {}, label), figure, h("dd", { class: "note" }, note));

@@ -8,13 +8,17 @@ from base64 import b64encode
 from pathlib import Path
 from string import Template
 
+from pydantic_core import to_json
+
 from tieline.report.contents import Contents
+from tieline.report.packing import packed
+from tieline_coordinator.api.outcome_tables import total_penalty
 from tieline_coordinator.api.pages import STATIC, plotly_script
 from tieline_shared import VERSION
 from tieline_shared.service.app import SHARED_STATIC
 
 HERE = Path(__file__).parent
-STYLES = (SHARED_STATIC / "page.css", SHARED_STATIC / "widgets.css", STATIC / "outcome.css")
+STYLES = (*(SHARED_STATIC / f"{name}.css" for name in ("page", "widgets", "periods")), STATIC / "outcome.css")
 RELATIVE_IMPORT = re.compile(r'from "\./([\w/-]+\.js)"')
 
 
@@ -25,19 +29,25 @@ def report_html(result: Contents) -> str:
         "start": 'import "report.js";',
     }
     hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(s.encode()).digest())}'" for s in scripts.values())
-    penalty = result.security.penalty if result.security else 0.0
-    cost = "" if result.objective is None else f" Total cost: {result.objective - penalty:,.2f} $/h."
+    data = to_json(dict(result) | packed(result), inf_nan_mode="null").decode()
     return Template(_text(HERE / "report.html")).substitute(
         scripts,
         policy=f"default-src 'none'; script-src data: {hashes}; style-src 'unsafe-inline'; img-src data:",
         case=html.escape(result.case),
-        summary=html.escape(f"Status: {result.status}.{cost} {result.message}"),
+        summary=html.escape(f"Status: {result.status}.{_cost(result)} {result.message}"),
         version=VERSION,
         icon=_data_url("image/svg+xml", _text(SHARED_STATIC / "icon.svg")),
         styles="\n".join(map(_text, STYLES)),
         # With no "<" in it, no name can close the script element.
-        result=result.model_dump_json().replace("<", "\\u003c"),
+        result=data.replace("<", "\\u003c"),
     )
+
+
+def _cost(result: Contents) -> str:
+    if result.total_cost is not None:
+        return f" Total cost over all periods: {result.total_cost - total_penalty(result):,.2f} $."
+    penalty = result.security.penalty if result.security else 0.0
+    return "" if result.objective is None else f" Total cost: {result.objective - penalty:,.2f} $/h."
 
 
 def _modules(entry: str) -> dict[str, str]:

@@ -3,52 +3,92 @@
 import { hasDispatch, OutcomeView, verdict } from "./outcome.js";
 import { byId, fill, h } from "./shared/dom.js";
 import { count } from "./shared/format.js";
+import { gridPlots } from "./shared/grid-plots.js";
 import {
   BRANCH_COLUMNS,
   busColumns,
   DC_LINE_COLUMNS,
   GENERATOR_COLUMNS,
   mostLoadedFirst,
+  STORAGE_COLUMNS,
   troubleLines,
 } from "./shared/grid-results.js";
+import { span } from "./shared/periods.js";
 import { interfaceColumns, SKIPPED_COLUMNS, skippedRows } from "./shared/security.js";
 import { Table, textColumn } from "./shared/table.js";
-import { bullets, notice, statusBadges, tabs } from "./shared/widgets.js";
+import { bullets, empty, notice, statusBadges, tabs } from "./shared/widgets.js";
 
 const result = JSON.parse(byId("result").textContent);
 
-function showDetails({ areas, generators, buses, branches, dc_lines, interfaces, security }) {
-  const names = new Map(areas.map(({ area, name }) => [area, name]));
-  const withArea = (columns) => columns.toSpliced(1, 0, textColumn("Area", (row) => names.get(row.area)));
-  const tables = [
-    ["Generators", generators, withArea(GENERATOR_COLUMNS)],
-    ["Buses", buses, withArea(busColumns(buses))],
-    ["Lines", mostLoadedFirst(branches), BRANCH_COLUMNS],
-    ["DC lines", dc_lines, DC_LINE_COLUMNS],
-    ["Interfaces", interfaces, interfaceColumns(interfaces)],
-    ["Skipped contingencies", skippedRows(security), SKIPPED_COLUMNS],
-  ];
-  const pages = tables.filter(([, rows]) => rows.length).map(([label, rows, columns], at) => {
-    const panel = h("div", { id: `details-${at}` });
-    new Table(panel, { label, columns, search: "Find a number or a name" }).show(rows);
-    return { label, panel };
-  });
-  const list = h("div");
-  tabs(list, pages);
-  fill(byId("details"), h("header", {}, h("h2", {}, "Inside the areas")), list, pages.map(({ panel }) => panel));
-  byId("details").hidden = false;
+/** A period holds only the columns that differ from the first's: see packing.py. */
+function unpack({ changes }, table) {
+  const columns = Object.entries(changes[table]);
+  const changed = (at) => Object.fromEntries(columns.map(([name, cells]) => [name, cells[at]]));
+  return result[table].map((row, at) => ({ ...row, ...changed(at) }));
 }
 
-const facts = `${count(result.areas.length, "area")} · method ${result.method} · DC model ${result.dc_model}`;
-byId("heading").append(statusBadges(result), h("span", { class: "muted" }, facts));
+const names = new Map(result.areas.map(({ area, name }) => [area, name]));
+const withArea = (columns) => columns.toSpliced(1, 0, textColumn("Area", (row) => names.get(row.area)));
+
+// Each gives the rows and columns of one period.
+const DETAILS = {
+  Generators: ({ generators }) => [generators, withArea(GENERATOR_COLUMNS)],
+  Batteries: ({ storage }) => [storage, withArea(STORAGE_COLUMNS)],
+  Buses: ({ buses }) => [buses, withArea(busColumns(buses))],
+  Lines: ({ branches }) => [mostLoadedFirst(branches), BRANCH_COLUMNS],
+  "DC lines": ({ dc_lines }) => [dc_lines, DC_LINE_COLUMNS],
+  Interfaces: ({ interfaces }) => [interfaces, interfaceColumns(interfaces)],
+  "Skipped contingencies": ({ security }) => [skippedRows(security), SKIPPED_COLUMNS],
+};
+
+/** Returns a way to show another period. */
+function showDetails() {
+  // Only what is skipped can be absent from the first period and present in another.
+  const { security } = result.periods.find((each) => each.security?.skipped_count) ?? result;
+  const pages = Object.entries(DETAILS).flatMap(([label, tabulate], at) => {
+    if (!tabulate({ ...result, security })[0].length) return [];
+    const panel = h("div", { id: `details-${at}` });
+    const table = new Table(panel, { label, search: "Find a number or a name" });
+    table.show(...tabulate(result));
+    return { label, panel, table, tabulate };
+  });
+  const [list, body] = [h("div"), h("div")];
+  const leftOut = empty("This report is too large to hold this period's tables", "The CSV files beside it have them.");
+  tabs(list, pages);
+  fill(body, list, pages.map(({ panel }) => panel));
+  fill(byId("details"), h("header", {}, h("h2", {}, "Inside the areas")), body, leftOut);
+  byId("details").hidden = false;
+  leftOut.hidden = true;
+  return (period) => {
+    leftOut.hidden = !(body.hidden = !period.changes.buses);
+    if (body.hidden) return;
+    const tables = Object.fromEntries(Object.keys(period.changes).map((name) => [name, unpack(period, name)]));
+    for (const { table, tabulate } of pages) table.show(...tabulate({ ...period, ...tables }));
+  };
+}
+
+for (const period of result.periods) [period.areas, period.ties] = [unpack(period, "areas"), unpack(period, "ties")];
+
+const facts = [
+  count(result.areas.length, "area"),
+  result.periods.length > 0 && span(result.periods.length, result.period_minutes, result.periods[0].time),
+  `method ${result.method}`,
+  `DC model ${result.dc_model}`,
+];
+byId("heading").append(statusBadges(result), h("span", { class: "muted" }, facts.filter(Boolean).join(" · ")));
 fill(
   byId("notices"),
   verdict(result, result.trouble && bullets(troubleLines(result.trouble))),
   result.warnings.length > 0 && notice("warn", "Warnings", bullets(result.warnings)),
 );
 
-const view = new OutcomeView(byId("outcome"));
+const showInnerPeriod = hasDispatch(result) && showDetails();
+const view = new OutcomeView(byId("outcome"), {
+  morePlots: result.timeline ? gridPlots(result.timeline) : [],
+  onPeriod: (at) => showInnerPeriod(result.periods[at]),
+});
+// The choice of a period stays in view only over its own container.
+byId("outcome").append(byId("details"));
 view.chartCard.hidden = !result.history.length;
 view.show(result);
 if (result.history.length) view.chart.show([{ rounds: result.history }]);
-if (hasDispatch(result)) showDetails(result);

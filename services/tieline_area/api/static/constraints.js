@@ -3,6 +3,7 @@
 import { byId, fill, h } from "./shared/dom.js";
 import { money, mw, number } from "./shared/format.js";
 import { listed } from "./shared/grid-results.js";
+import { stretches } from "./shared/periods.js";
 import {
   constraintColumns,
   enforcedCount,
@@ -31,12 +32,27 @@ function ownOverloads({ security, buses }) {
   ];
 }
 
+function overloadsOverTime(periods) {
+  const isInsecure = (period) => period.secure === false;
+  const own = stretches(periods, (period) => isOverloaded(period, period));
+  return [
+    `It is not secure in ${listed(stretches(periods, isInsecure))}.`,
+    own.length ? `This area is charged for overloads in ${listed(own)}.` : "This area is charged for no overload.",
+  ];
+}
+
 /** `secure` is of the whole network, so the area may have no overload of its own. */
-export function insecurityNotice(result, showConstraints) {
+export function insecurityNotice({ result, timeline }, showConstraints) {
   if (result?.status !== "optimal" || result.security?.secure !== false) return null;
-  const more = button("See the constraints", showConstraints, { class: "link" });
-  const text = paragraph(ownOverloads(result).filter(Boolean).join(" "));
-  return notice("warn", "The joint dispatch is optimal, but not secure", text, result.security.constraints.length > 0 && more);
+  const title = "The joint dispatch is optimal, but not secure";
+  const more = (at) => button("See the constraints", () => showConstraints(at), { class: "link" });
+  if (!timeline) {
+    const text = paragraph(ownOverloads(result).filter(Boolean).join(" "));
+    return notice("warn", title, text, result.security.constraints.length > 0 && more(0));
+  }
+  const { periods } = timeline;
+  const worst = periods.filter((each) => each.secure === false).toSorted((a, b) => b.overload_mw - a.overload_mw)[0];
+  return notice("warn", title, worst && [paragraph(overloadsOverTime(periods).join(" ")), more(periods.indexOf(worst))]);
 }
 
 function whyNone(result) {

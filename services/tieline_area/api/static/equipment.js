@@ -8,6 +8,7 @@ import {
   DC_LINE_COLUMNS,
   GENERATOR_COLUMNS,
   mostLoadedFirst,
+  STORAGE_COLUMNS,
 } from "./shared/grid-results.js";
 import { constraintState } from "./shared/security.js";
 import { powerColumn, Table, textColumn } from "./shared/table.js";
@@ -60,16 +61,18 @@ const contingencyColumn = (security) => ({
 export class Equipment {
   #binding = h("input", { type: "checkbox", onchange: () => this.#showLines() });
   #dcLines = h("div");
+  #batteries = h("div");
   #lines = [];
   #security = null;
 
   /** `exportButton(table)` makes a download button. */
   constructor(editor, exportButton) {
-    const branches = h("div");
+    const [branches, generators] = [h("div"), h("div")];
     const ranged = (table, noun, switchOff) =>
       nextRunColumns(editor, table, noun, switchOff, (next) => editor.editRange(table, noun, next));
     this.limited = nextRunColumns(editor, "branches", "Line", "Trip", (next) => editor.editLimit(next));
     fill(byId("lines"), branches, this.#dcLines);
+    fill(byId("generators"), generators, this.#batteries);
     this.editor = editor;
     this.branches = new Table(branches, {
       label: "Lines",
@@ -83,18 +86,24 @@ export class Equipment {
       tools: [exportButton("dc_lines")],
       columns: [...DC_LINE_COLUMNS, ...ranged("dc_lines", "DC line", "Trip")],
     });
-    this.generators = new Table(byId("generators"), {
+    this.generators = new Table(generators, {
       label: "Generators",
       search: "Find a generator or a bus",
       emptyText: "This area has no generators",
       tools: [exportButton("generators")],
       columns: [...GENERATOR_COLUMNS, ...ranged("generators", "Generator", "Take out")],
     });
+    this.batteries = new Table(this.#batteries, {
+      label: "Batteries",
+      search: "Find a battery or a bus",
+      tools: [exportButton("storage")],
+      columns: STORAGE_COLUMNS,
+    });
     this.buses = new Table(byId("buses"), { label: "Buses", search: "Find a bus", tools: [exportButton("buses")] });
   }
 
   show(data, result) {
-    const { branches = [], generators = [], buses = [], dc_lines = [], security } = result ?? {};
+    const { branches = [], generators = [], buses = [], dc_lines = [], storage = [], security } = result ?? {};
     const unsolvedLine = (next) => ({ ...next, is_tie: next.tie != null, max_mw: next.limit_mw });
     const lines = mostLoadedFirst(joined(data.branches, branches, lineIdentity, unsolvedLine));
     [this.#lines, this.#security] = [withConstraints(lines, security?.constraints ?? []), security];
@@ -103,11 +112,13 @@ export class Equipment {
     this.dcLines.show(joined(data.dc_lines, dc_lines, lineIdentity));
     const unsolvedUnit = (next) => ({ ...next, cost: null });
     this.generators.show(joined(data.generators, generators, ({ row, bus }) => `${row} ${bus}`, unsolvedUnit));
+    this.#batteries.hidden = !storage.length;
+    this.batteries.show(storage);
     const edit = ({ next }) =>
       next ? action("Edit load", `at bus ${next.id}`, () => this.editor.editLoad(next)) : NONE;
     this.buses.show(joined(data.buses, buses, ({ id }) => id, ({ id }) => ({ id })), [
       ...busColumns(buses),
-      powerColumn("Load in next run", ({ next }) => next?.load_mw),
+      powerColumn("Load in next run", ({ next }) => next?.load_mw, { hint: "With periods, the forecast takes its place" }),
       { label: "Change", cell: edit },
     ]);
   }

@@ -14,7 +14,7 @@ const ACCOUNTS = {
   congestion_rent: "Congestion rent on own lines",
 };
 
-function tiles({ cost, net_export_mw, generators, buses, branches, security }) {
+function tiles({ cost, net_export_mw, generators, buses, branches, security, time }) {
   const shed = sum(buses, "shed_mw");
   const running = generators.filter((unit) => unit.p_mw > 1e-3).length;
   const constrained = new Set(security?.constraints.map((each) => each.branch));
@@ -22,7 +22,7 @@ function tiles({ cost, net_export_mw, generators, buses, branches, security }) {
   const units = `${running} of ${count(generators.length, "unit")} running`;
   const loads = shed > 0 ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`;
   return [
-    tile("Cost", money(cost), "$/h", "of this area's dispatch", "area-cost"),
+    tile(time == null ? "Cost" : "Cost in this period", money(cost), "$/h", "of this area's dispatch", "area-cost"),
     security && securityTile(security, "Own"),
     tile("Generation", power(sum(generators, "p_mw")), "MW", units),
     tile("Load", power(sum(buses, "load_mw")), "MW", loads),
@@ -37,30 +37,33 @@ function resultNotices(result) {
     return notice("idle", "No results yet", paragraph(hint));
   }
   const trouble = result.trouble ? troubleLines(result.trouble) : [];
-  const elsewhere = !trouble.length && paragraph("None of this area's buses or lines was named as the cause.");
+  const elsewhere = !trouble.length && paragraph("None of this area's buses, lines or units was named as the cause.");
   return [
     result.status === "infeasible" && notice("bad", "The case is infeasible", bullets(trouble), elsewhere),
     result.status === "not_converged" &&
       notice("warn", "These figures are not an optimum", paragraph("The run ended before the areas agreed.")),
+    result.warnings.length > 0 && notice("warn", "Warnings of this run", bullets(result.warnings)),
   ];
 }
 
-function showAccounts(accounts) {
+function showAccounts(accounts, totals) {
   const columns = [
     { label: "At bus prices", cell: ([, label]) => label },
-    { label: "Amount", unit: "$/h", numeric: true, cell: ([field]) => money(accounts[field]) },
+    { label: totals ? "This period" : "Amount", unit: "$/h", numeric: true, cell: ([field]) => money(accounts[field]) },
+    totals && { label: "All periods", unit: "$", numeric: true, cell: ([field]) => money(totals[field]) },
   ];
   const options = { label: "Accounts", emptyText: "Accounts need a dispatch", columns };
   new Table(byId("accounts"), options).show(accounts ? Object.entries(ACCOUNTS) : []);
   if (accounts) byId("accounts").append(h("p", { class: "footnote" }, "The first two add up to the last two."));
 }
 
-export function showSummary(result, dataVersion, warnings, insecurity) {
+/** `shown` is the result, with the tables of the period on display in place of its own. */
+export function showSummary({ result, shown, timeline }, dataVersion, warnings, insecurity) {
   // A badge, since a notice would move the table's buttons just after one was pressed.
   const outdated = result?.data_version !== dataVersion && badge("warn", "The data has changed since this run");
   fill(byId("result-status"), result && [statusBadges(result), outdated]);
   const note = warnings.length > 0 && notice("warn", "Please note", bullets(warnings));
   fill(byId("notices"), resultNotices(result), insecurity, note);
-  fill(byId("tiles"), result && result.status !== "infeasible" && tiles(result));
-  showAccounts(result?.accounts);
+  fill(byId("tiles"), result && result.status !== "infeasible" && tiles(shown));
+  showAccounts(shown?.accounts, timeline?.totals.accounts);
 }

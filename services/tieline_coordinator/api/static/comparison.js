@@ -2,7 +2,8 @@
 
 import { ConvergenceChart } from "./chart.js";
 import { hasDispatch } from "./outcome.js";
-import { describeOptions } from "./run-form.js";
+import { hasPeriods, totalCost, totalPenalty } from "./over-time.js";
+import { describePeriods, describeRun } from "./run-form.js";
 import { api } from "./shared/api.js";
 import { fill, h } from "./shared/dom.js";
 import { money, number, power } from "./shared/format.js";
@@ -10,10 +11,10 @@ import { withoutPenalty } from "./shared/security.js";
 import { numberColumn, Table, textColumn } from "./shared/table.js";
 import { notice, paragraph, statusBadges, tabs } from "./shared/widgets.js";
 
-const FORMATS = { MW: power, "": (value, signed) => number(value, 0, signed) };
+const FORMATS = { MW: power, MWh: power, "": (value, signed) => number(value, 0, signed) };
 
 async function withRounds(id) {
-  const run = await api(`v1/runs/${id}`);
+  const run = await api(`v1/runs/${id}?periods=none`);
   let rounds = [];
   for (let after = 0; after != null; ) {
     const page = await api(`v1/runs/${id}/history?after=${after}`);
@@ -31,6 +32,12 @@ const securityFigures = (security) => [
   ["contingencies", "Contingencies enforced", "", security?.contingencies ?? NOT_CHECKED],
 ];
 
+const effort = ({ rounds, sensitivity_rounds, seconds }) => [
+  ["rounds", "Rounds", "", rounds],
+  ["sensitivity", "Sensitivity rounds", "", sensitivity_rounds],
+  ["time", "Time", "s", seconds.total],
+];
+
 // Each group lists [key, label, unit, value] for one outcome. `checked`: either run checked contingencies.
 const GROUPS = {
   Totals: (outcome, checked) => [
@@ -38,9 +45,7 @@ const GROUPS = {
     ...(checked ? securityFigures(outcome.security) : []),
     ["rent", "Congestion rent", "$/h", outcome.congestion_rent],
     ["binding", "Ties at limit", "", outcome.ties.filter((tie) => tie.binding).length],
-    ["rounds", "Rounds", "", outcome.rounds],
-    ["sensitivity", "Sensitivity rounds", "", outcome.sensitivity_rounds],
-    ["time", "Time", "s", outcome.seconds.total],
+    ...effort(outcome),
   ],
   Areas: ({ areas }) =>
     areas.flatMap(({ area, name, ...figures }) => [
@@ -56,10 +61,41 @@ const GROUPS = {
     ]),
 };
 
-function paired(runs, figuresOf) {
+const inFirstPeriod = (figuresOf) => (outcome) =>
+  figuresOf(outcome).map(([key, label, ...rest]) => [key, `${label}, first period`, ...rest]);
+
+const GROUPS_WITH_PERIODS = {
+  Totals: (outcome, checked) => {
+    const { security, totals } = outcome;
+    const securityTotals = [
+      ["penalty", "Overload penalty, all periods", "$", security ? totalPenalty(outcome) : NOT_CHECKED],
+      ["insecure", "Periods not secure", "", totals.insecure_periods?.length ?? NOT_CHECKED],
+    ];
+    return [
+      ["cost", "Total cost, all periods", "$", totalCost(outcome)],
+      ...(checked ? securityTotals : []),
+      ["rent", "Congestion rent, all periods", "$", totals.congestion_rent],
+      ...effort(outcome),
+    ];
+  },
+  Areas: ({ totals }) =>
+    totals.areas.flatMap(({ area, name, ...figures }) => [
+      [`${area} cost`, `${name}: cost, all periods`, "$", figures.cost],
+      [`${area} export`, `${name}: net export, all periods`, "MWh", figures.net_export_mwh],
+      [`${area} settlement`, `${name}: settlement, all periods`, "$", figures.settlement],
+    ]),
+  "Tie flows": inFirstPeriod(GROUPS["Tie flows"]),
+  "Border prices": inFirstPeriod(GROUPS["Border prices"]),
+};
+
+/** A total and a rate never share a row. */
+function paired(runs, group) {
   const [rows, checked] = [new Map(), runs.some((run) => run.outcome?.security)];
   runs.forEach(({ outcome }, at) => {
-    for (const [key, label, unit, value] of hasDispatch(outcome) ? figuresOf(outcome, checked) : []) {
+    if (!hasDispatch(outcome) || (hasPeriods(outcome) && !outcome.totals)) return;
+    const figures = (outcome.totals ? GROUPS_WITH_PERIODS : GROUPS)[group](outcome, checked);
+    for (const [name, label, unit, value] of figures) {
+      const key = `${name} ${unit} ${label.endsWith("first period")}`;
       if (!rows.has(key)) rows.set(key, { label, unit, values: [null, null] });
       rows.get(key).values[at] = value;
     }
@@ -67,12 +103,16 @@ function paired(runs, figuresOf) {
   return [...rows.values()];
 }
 
+const samePeriods = ([first, second]) => describePeriods(first) === describePeriods(second);
+
 /** Why the cheaper run may not be the better one. */
 function caution(runs) {
   if (!runs.every((run) => hasDispatch(run.outcome))) return null;
   const [checked, unchecked] = [true, false].map((wanted) => runs.filter((run) => (run.secure != null) === wanted));
   const insecure = checked.filter((run) => !run.secure);
+  const covers = (run) => `${run.name} has ${describePeriods(run) ?? "no periods"}.`;
   const sentences = [
+    ...(samePeriods(runs) ? [] : runs.map(covers)),
     checked.length === 1 && `${unchecked[0].name} did not check contingencies, so its cost buys no security.`,
     ...insecure.map((run) => `${run.name} is not secure, and its cost leaves out the penalty.`),
   ].filter(Boolean);
@@ -89,7 +129,8 @@ function columns(runs) {
   return [
     textColumn("Figure", "label", { wraps: true }),
     ...runs.map((run, at) => column(run.name, (row) => row.values[at])),
-    column("Change", ({ values: [a, b] }) => (figureOf(a) == null || figureOf(b) == null ? null : b - a), true),
+    samePeriods(runs) &&
+      column("Change", ({ values: [a, b] }) => (figureOf(a) == null || figureOf(b) == null ? null : b - a), true),
     { label: "Unit", cell: (row) => row.unit },
   ];
 }
@@ -119,11 +160,11 @@ export class Comparison {
 
   #draw(runs) {
     const about = (run) =>
-      h("p", { class: "heading" }, h("strong", {}, run.name), statusBadges(run), describeOptions(run.options));
-    const pages = Object.entries(GROUPS).map(([label, figuresOf], at) => {
+      h("p", { class: "heading" }, h("strong", {}, run.name), statusBadges(run), describeRun(run));
+    const pages = Object.keys(GROUPS).map((label, at) => {
       const panel = h("div", { id: `comparison-${at}` });
       const options = { label, pageSize: 9, emptyText: "Neither run has a dispatch" };
-      new Table(panel, options).show(paired(runs, figuresOf), columns(runs));
+      new Table(panel, options).show(paired(runs, label), columns(runs));
       return { label, panel };
     });
     const list = h("div");

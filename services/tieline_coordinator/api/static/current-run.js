@@ -2,7 +2,8 @@
 
 import { STAGES } from "./chart.js";
 import { OutcomeView, verdict } from "./outcome.js";
-import { describeOptions } from "./run-form.js";
+import { hasPeriods } from "./over-time.js";
+import { describeRun } from "./run-form.js";
 import { api, download, events, pause } from "./shared/api.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { count, money, number, small, time } from "./shared/format.js";
@@ -20,16 +21,17 @@ function runNotice(run) {
   if (run.status === "failed") return notice("bad", "The run failed", paragraph(run.error));
   if (run.status === "cancelled") return notice("idle", `Cancelled after ${count(run.rounds, "round")}`);
   if (run.status !== "infeasible") return run.outcome && verdict(run.outcome);
-  return verdict(run.outcome, h("p", { class: "footnote" }, "Each area's own page names its buses and lines."));
+  return verdict(run.outcome, h("p", { class: "footnote" }, "Each area's own page names its buses, lines and units."));
 }
 
-function liveTiles(last, { contingencies }) {
+function liveTiles(last, { contingencies, periods }) {
   const [unit, meaning] = last?.stage === "sensitivity" ? ["", "no unit"] : ["MW", "worst at any border"];
+  const cost = periods ? "Mean cost so far" : "Cost so far";
   return [
     tile("Stage", last ? STAGES[last.stage] : "Waiting", "", last ? `round ${number(last.round, 0)}` : "no round yet"),
     tile("Mismatch", small(last?.mismatch), unit, meaning),
     tile("Price disagreement", small(last?.price_error), "$/MWh", "between areas"),
-    tile("Cost so far", money(last?.objective), "$/h", contingencies ? "not final; with any penalty" : "not final"),
+    tile(cost, money(last?.objective), "$/h", contingencies ? "not final; with any penalty" : "not final"),
   ];
 }
 
@@ -44,8 +46,9 @@ export class CurrentRun {
   constructor(onEnd) {
     this.onEnd = onEnd;
     const save = (table) => () =>
-      download(`v1/runs/${this.run.id}/${table}.csv`, `run-${this.run.number}-${table}.csv`).catch(fail);
-    const exportButton = (table) => button("CSV", save(table), { "aria-label": `Download ${table} as CSV` });
+      download(`v1/runs/${this.run.id}/${table}.csv?periods=all`, `run-${this.run.number}-${table}.csv`).catch(fail);
+    const exportButton = (table) =>
+      button("CSV", save(table), { "aria-label": `Download ${table.replace("_", " ")} as CSV` });
     this.view = new OutcomeView(byId("outcome"), { exportButton, onlyTies: true });
     this.view.chart.show([], "Start a run to watch the areas agree");
   }
@@ -65,6 +68,9 @@ export class CurrentRun {
     while (!signal.aborted) {
       try {
         for await (const batch of events(`v1/runs/${run.id}/events`, this.#rounds.length, signal)) {
+          // The stream leaves the periods out.
+          const last = batch.at(-1);
+          if (last?.name === "end" && hasPeriods(last.data.outcome)) last.data = await api(`v1/runs/${run.id}`);
           if (signal.aborted) return;
           if (this.#take(batch)) return this.onEnd();
         }
@@ -87,16 +93,18 @@ export class CurrentRun {
 
   #draw() {
     const { run } = this;
-    this.#drawHeading(run);
+    this.#drawHeading(run.id, run.status, run.waiting_for, run.resumes);
     fill(byId("live"), isUnfinished(run) && liveTiles(this.#rounds.at(-1), run.options));
     this.view.show(run.outcome ?? null, this.#network);
     this.view.chart.show([{ rounds: this.#rounds }], isUnfinished(run) ? "No round yet" : "This run took no rounds");
   }
 
-  #drawHeading = whenChanged((run) => {
+  // Its arguments only tell whether anything changed: a run with periods may be megabytes.
+  #drawHeading = whenChanged(() => {
+    const { run } = this;
     const cancel = () => api(`v1/runs/${run.id}/cancel`, { method: "POST" }).catch(fail);
     const facts = [
-      describeOptions(run.options),
+      describeRun(run),
       run.outcome?.warm_start && "warm start",
       run.resumes > 0 && "resumed after a restart",
       time(run.submitted_at),

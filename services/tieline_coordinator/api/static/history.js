@@ -2,15 +2,28 @@
 
 import { Comparison } from "./comparison.js";
 import { isUnfinished } from "./current-run.js";
-import { describeOptions } from "./run-form.js";
+import { describeRun } from "./run-form.js";
 import { api } from "./shared/api.js";
 import { byId, h, whenChanged } from "./shared/dom.js";
-import { money, number, time } from "./shared/format.js";
+import { money, number, time, withUnit } from "./shared/format.js";
 import { withoutPenalty } from "./shared/security.js";
 import { Table } from "./shared/table.js";
 import { button, CursorPager, statusBadges } from "./shared/widgets.js";
 
 const PAGE_SIZE = 8;
+
+/** A run with periods has a total in $, and one without has a rate. Beside each other, each names its unit. */
+function amountColumn(label, rateOf, runs) {
+  if (!runs.some((run) => run.options.periods)) {
+    return { label, unit: "$/h", numeric: true, cell: (run) => money(rateOf(run)) };
+  }
+  const cell = (run) => {
+    const [rate, { periods }] = [rateOf(run), run.options];
+    if (!periods || rate == null) return withUnit(money(rate), "$/h");
+    return withUnit(money((rate * periods * run.period_minutes) / 60), "$");
+  };
+  return { label, numeric: true, cell };
+}
 
 export class History {
   #runs = [];
@@ -27,15 +40,14 @@ export class History {
       emptyText: "No runs yet. Press Run to start the first.",
       rowClass: (run) => run.id === this.#shownId && "current",
     });
-    const amount = (label, value) => ({ label, unit: "$/h", numeric: true, cell: (run) => money(value(run)) });
     this.columns = (runs) => [
       { label: "Compare", cell: (run) => this.#tickBox(run) },
       { label: "Run", cell: open },
       { label: "Status", cell: statusBadges },
-      amount("Total cost", (run) => withoutPenalty(run.objective, run.penalty)),
-      runs.some((run) => run.penalty > 0) && amount("Penalty", (run) => run.penalty),
+      amountColumn("Total cost", (run) => withoutPenalty(run.objective, run.penalty), runs),
+      runs.some((run) => run.penalty > 0) && amountColumn("Penalty", (run) => run.penalty, runs),
       { label: "Rounds", numeric: true, cell: (run) => number(run.rounds, 0) },
-      { label: "Options", cell: (run) => describeOptions(run.options) },
+      { label: "Options", wraps: true, cell: (run) => describeRun(run) },
       { label: "Submitted", cell: (run) => time(run.submitted_at) },
     ];
   }

@@ -1,59 +1,54 @@
 // One run's outcome: figures, map, convergence, settlement and ties. The dashboard and the report share it.
 
+import { Accounts, RATES, savingTile, TOTALS } from "./accounts.js";
 import { ConvergenceChart } from "./chart.js";
 import { AreaMap, corridorKey } from "./map.js";
+import { borderPlots, isInsecure, totalPenalty, totalTiles } from "./over-time.js";
 import { fill, h, whenChanged } from "./shared/dom.js";
-import { count, money, mw, NONE, number, power, small, sum } from "./shared/format.js";
+import { count, money, mw, number, power, small, sum } from "./shared/format.js";
 import { limitInFlowDirection, listed, LOADING_COLUMN, mostLoadedFirst } from "./shared/grid-results.js";
+import { PeriodPicker, stretches } from "./shared/periods.js";
 import { constraintColumns, enforcedCount, isOverloaded, securityTile, withoutPenalty } from "./shared/security.js";
 import { moneyColumn, powerColumn, priceColumn, Table, textColumn } from "./shared/table.js";
-import { button, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
-
-const SETTLEMENT_NOTE =
-  "A positive settlement is received. It is exports less imports at the area's own border prices, " +
-  "plus half the congestion rent of each of its ties.";
-const SAVING_NOTE = " The saving is the area's least cost with all its ties open, less its cost, plus its settlement.";
-const PENALTY_NOTE =
-  " The penalty is for the overloads that remain. It is in no cost, but it does move the prices that are settled at.";
+import { TimePlots } from "./shared/time-plots.js";
+import { button, card, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
 
 export const hasDispatch = (outcome) => Boolean(outcome) && outcome.status !== "infeasible";
 
-const totalOf = (rows, field) => (rows.some((row) => row[field] == null) ? null : sum(rows, field));
-
-function savingTile(areas) {
-  const dependent = areas.filter((area) => area.can_stand_alone === false).length;
-  const known = areas.filter((area) => area.saving != null);
-  const scope = known.length < areas.length ? `for ${known.length} of ${areas.length} areas` : "against standing alone";
-  const note = known.length ? scope : dependent ? "no area can stand alone" : "costs are withheld";
-  return tile("Saving", money(known.length ? sum(known, "saving") : null), "$/h", note);
+function effortTile({ method, seconds, rounds, sensitivity, sensitivity_rounds }) {
+  if (method === "central") return tile("Time", number(seconds.total, 2), "s", "solved centrally");
+  const note = sensitivity === "reused" ? "sensitivities reused" : `${sensitivity_rounds} more for sensitivities`;
+  return tile("Rounds", number(rounds, 0), `in ${number(seconds.total, 2)} s`, note);
 }
 
-function tiles({ objective, areas, ties, audit, seconds, security, ...outcome }) {
+/** Of a run without periods, or of one period, which has a `time`. */
+function tiles(outcome) {
+  const { objective, areas, ties, audit, security } = outcome;
+  const isWhole = outcome.time == null;
   const shed = sum(areas, "shed_mw");
   const audited = audit && `audited to ${small(Math.max(audit.imbalance_mw, audit.overload_mw))} MW`;
   const quality = outcome.status === "optimal" ? audited : "last estimate, not an optimum";
   const costNote = objective == null ? "an area withholds its cost" : quality;
   const binding = `${ties.filter((tie) => tie.binding).length} of ${count(ties.length, "tie")} at limit`;
-  const sensitivity =
-    outcome.sensitivity === "reused" ? "sensitivities reused" : `${outcome.sensitivity_rounds} more for sensitivities`;
   const traded = sum(areas.filter((area) => area.net_export_mw > 0), "net_export_mw");
+  const [label, id] = isWhole ? ["Total cost", "total-cost"] : ["Cost in this period", "period-cost"];
   return [
-    tile("Total cost", money(withoutPenalty(objective, security?.penalty)), "$/h", costNote, "total-cost"),
+    tile(label, money(withoutPenalty(objective, security?.penalty)), "$/h", costNote, id),
     security && securityTile(security),
-    areas.some((area) => area.can_stand_alone != null) && savingTile(areas),
+    savingTile(areas, "Saving", "$/h"),
     shed > 0 && tile("Load shed", power(shed), "MW", "included in the cost"),
     tile("Interchange", power(traded), "MW", "sum of net exports"),
     tile("Congestion rent", money(outcome.congestion_rent), "$/h", binding),
-    outcome.method === "central"
-      ? tile("Time", number(seconds.total, 2), "s", "solved centrally")
-      : tile("Rounds", number(outcome.rounds, 0), `in ${number(seconds.total, 2)} s`, sensitivity),
+    isWhole && effortTile(outcome),
   ];
 }
 
 /** Why a run has no optimum, or one that must not be acted on. */
-export function verdict({ status, message, security }, details) {
+export function verdict({ status, message, security, periods }, details) {
   if (status === "optimal" && security?.secure === false) {
-    return notice("warn", "The dispatch is optimal, but not secure", paragraph(message), details);
+    const insecure = stretches(periods, isInsecure({ status }));
+    const when = insecure.length > 0 && paragraph(`Not secure in ${listed(insecure)}.`);
+    return notice("warn", "The dispatch is optimal, but not secure", paragraph(message), when, details);
   }
   if (status === "optimal") return null;
   const title = status === "infeasible" ? "The case is infeasible" : "These figures are not an optimum";
@@ -61,26 +56,6 @@ export function verdict({ status, message, security }, details) {
 }
 
 const hasPenalties = ({ areas, security }) => areas.some((area) => isOverloaded(security, area));
-
-function settlementColumns(areas, penalties) {
-  const summed = (column, label, field, format = money) =>
-    column(label, field, { total: (rows) => format(totalOf(rows, field)) });
-  const orElse = (field, text) => (area) => (area[field] == null ? text(area) : money(area[field]));
-  const alone = (area) => (area.can_stand_alone === false ? "Cannot" : NONE);
-  const savings = areas.some((area) => area.can_stand_alone != null);
-  return [
-    textColumn("Area", "name", { total: () => "Total" }),
-    { ...summed(moneyColumn, "Cost", "cost"), cell: orElse("cost", () => "Withheld") },
-    summed(powerColumn, "Net export", "net_export_mw", (total) => number(total, 1)),
-    areas.some((area) => area.shed_mw > 0) && summed(powerColumn, "Shed", "shed_mw", power),
-    summed(moneyColumn, "Border revenue", "border_revenue"),
-    summed(moneyColumn, "Rent share", "rent_share"),
-    summed(moneyColumn, "Settlement", "settlement"),
-    savings && { ...summed(moneyColumn, "Standing alone", "standalone_cost"), cell: orElse("standalone_cost", alone) },
-    savings && summed(moneyColumn, "Saving", "saving"),
-    penalties && summed(moneyColumn, "Penalty", "penalty"),
-  ];
-}
 
 function constraintNote(security, onlyTies) {
   const { skipped, skipped_count } = security;
@@ -104,10 +79,6 @@ const tieColumns = (nameOf, ties) => [
   moneyColumn("Congestion rent", "congestion_rent"),
 ];
 
-export function card(title, tools, ...content) {
-  return h("section", { class: "card", "aria-label": title }, h("header", {}, h("h2", {}, title), tools), content);
-}
-
 function troubleOf(outcome, area) {
   const summary = outcome?.areas.find((each) => each.area === area);
   if (summary && isOverloaded(outcome.security, summary)) return `${mw(summary.overload_mw)} over`;
@@ -117,22 +88,33 @@ function troubleOf(outcome, area) {
 }
 
 export class OutcomeView {
+  #totalTiles = h("dl", { class: "tiles" });
   #tiles = h("dl", { class: "tiles" });
-  #note = h("p", { class: "footnote" });
   #constraintNote = h("p", { class: "footnote" });
   #corridor = h("span");
   #outcome = null;
+  #network = { areas: [], ties: [] };
+  /** The outcome, with the tables of the period on display in place of its own. */
+  #shown = null;
 
-  /** `exportButton(name)`, if given, makes the download button of a table. A coordinator knows `onlyTies`. */
-  constructor(container, { exportButton = () => null, onlyTies = false } = {}) {
-    const [map, plot, stages, settlement, payments, ties, constraints] = Array.from({ length: 7 }, () => h("div"));
-    this.onlyTies = onlyTies;
+  /**
+   * `exportButton(name)`, if given, makes the download button of a table. A coordinator knows `onlyTies`.
+   * A report has `morePlots`, and follows the choice of a period with `onPeriod(position)`.
+   */
+  constructor(container, { exportButton = () => null, onlyTies = false, morePlots = [], onPeriod = () => {} } = {}) {
+    const [map, plot, stages, ties, constraints] = Array.from({ length: 5 }, () => h("div"));
+    Object.assign(this, { onlyTies, morePlots });
     plot.className = "chart";
     stages.className = "heading";
     this.map = new AreaMap(map, (key) => this.#pickCorridor(key));
     this.chart = new ConvergenceChart(plot, stages);
-    this.settlement = new Table(settlement, { label: "Settlement", pageSize: 20 });
-    this.payments = new Table(payments, { label: "Payments", pageSize: 8, emptyText: "No payments" });
+    this.picker = new PeriodPicker((at) => {
+      this.#showPeriod(at);
+      onPeriod(at);
+    });
+    this.plots = new TimePlots((at) => this.picker.pick(at), exportButton("periods"));
+    this.totals = new Accounts(TOTALS, exportButton);
+    this.accounts = new Accounts(RATES, exportButton);
     this.ties = new Table(ties, { label: "Ties", pageSize: 10, search: "Find a tie or an area", emptyText: "No ties" });
     this.constraints = new Table(constraints, {
       label: "Constraints",
@@ -145,19 +127,52 @@ export class OutcomeView {
     this.chartCard = card("Convergence", stages, plot);
     this.tiesCard = card("Ties", [this.#corridor, exportButton("ties")], ties);
     this.overview = h("div", { class: "columns overview" }, card("Areas and ties", null, map), this.chartCard);
-    this.accounts = h(
-      "div",
-      { class: "columns accounts" },
-      card("Settlement", exportButton("settlement"), settlement, this.#note),
-      card("Who pays whom", exportButton("payments"), payments),
-    );
-    fill(container, this.#tiles, this.overview, this.constraintsCard, this.accounts, this.tiesCard);
+    const allPeriods = [this.#totalTiles, this.plots.element, this.totals.element, this.picker.element];
+    fill(container, allPeriods, this.#tiles, this.overview, this.constraintsCard, this.accounts.element, this.tiesCard);
+  }
+
+  /** Without a dispatch, the map shows only how the areas are connected: `network` says how they are now. */
+  show(outcome, network = this.#network) {
+    const isNew = outcome !== this.#outcome;
+    [this.#outcome, this.#network] = [outcome, network];
+    const solved = hasDispatch(outcome);
+    this.accounts.element.hidden = this.tiesCard.hidden = !solved;
+    this.constraintsCard.hidden = !solved || !outcome.security;
+    if (!isNew) return this.#showMap();
+    this.#showAllPeriods(solved ? outcome.periods : []);
+    this.#showPeriod(0);
+  }
+
+  #showAllPeriods(periods) {
+    const [outcome, any] = [this.#outcome, periods.length > 0];
+    const saving = any && savingTile(outcome.totals.areas, "Total saving", "$");
+    fill(this.#totalTiles, any && [totalTiles(outcome, saving), effortTile(outcome)]);
+    this.plots.show(periods.map((period) => period.time), any ? [...this.morePlots, ...borderPlots(outcome)] : []);
+    this.picker.offer(periods, (period) => isInsecure(outcome)(period) && "NOT secure");
+    this.totals.element.hidden = !any;
+    if (any) this.totals.show(outcome.totals, outcome.security?.secure === false && totalPenalty(outcome) > 0);
+  }
+
+  #showPeriod(at) {
+    const solved = hasDispatch(this.#outcome);
+    const shown = (this.#shown = solved ? { ...this.#outcome, ...this.#outcome.periods[at] } : this.#outcome);
+    this.plots.mark(at);
+    this.#showMap();
+    fill(this.#tiles, solved && tiles(shown));
+    if (!solved) return;
+    const { areas, security } = shown;
+    const names = new Map(areas.map(({ area, name }) => [area, name]));
+    this.nameOf = (area) => names.get(area);
+    this.accounts.show(shown, hasPenalties(shown));
+    this.constraints.show(security?.constraints ?? [], constraintColumns(security));
+    fill(this.#constraintNote, security && constraintNote(security, this.onlyTies));
+    this.#showTies(null);
   }
 
   #drawMap = whenChanged((areas, ties) => this.map.show(areas, ties));
 
-  /** Without a dispatch, the map shows only how the areas are connected: `network` says how they are now. */
-  show(outcome, network = { areas: [], ties: [] }) {
+  #showMap() {
+    const [outcome, network] = [this.#shown, this.#network];
     const { areas, ties } = outcome?.areas.length ? outcome : network;
     const down = new Set(network.areas.filter((area) => !area.reachable).map(({ area }) => area));
     const solved = hasDispatch(outcome);
@@ -173,31 +188,10 @@ export class OutcomeView {
     };
     this.overview.classList.toggle("large", areas.length > 8);
     this.#drawMap(areas.map(node), solved ? ties : ties.map(bare));
-    this.accounts.hidden = this.tiesCard.hidden = !solved;
-    this.constraintsCard.hidden = !solved || !outcome.security;
-    if (outcome === this.#outcome) return;
-    this.#outcome = outcome;
-    fill(this.#tiles, solved && tiles(outcome));
-    if (solved) this.#showTables(outcome);
-  }
-
-  #showTables({ areas, payments, security }) {
-    const penalties = hasPenalties({ areas, security });
-    const names = new Map(areas.map(({ area, name }) => [area, name]));
-    this.nameOf = (area) => names.get(area);
-    this.accounts.classList.toggle("wide", penalties);
-    this.settlement.show(areas, settlementColumns(areas, penalties));
-    const savings = areas.some((area) => area.can_stand_alone != null);
-    fill(this.#note, SETTLEMENT_NOTE, savings && SAVING_NOTE, penalties && PENALTY_NOTE);
-    this.constraints.show(security?.constraints ?? [], constraintColumns(security));
-    fill(this.#constraintNote, security && constraintNote(security, this.onlyTies));
-    const party = (label, field) => textColumn(label, (payment) => this.nameOf(payment[field]), { wraps: true });
-    this.payments.show(payments, [party("Payer", "payer"), party("Payee", "payee"), moneyColumn("Amount", "amount")]);
-    this.#showTies(null);
   }
 
   #showTies(key) {
-    const ties = this.#outcome.ties.filter((tie) => !key || corridorKey(tie) === key);
+    const ties = this.#shown.ties.filter((tie) => !key || corridorKey(tie) === key);
     fill(this.#corridor, key && button("Show all ties", () => this.#showTies(null)));
     this.ties.show(mostLoadedFirst(ties), tieColumns(this.nameOf, ties));
   }

@@ -4,15 +4,26 @@ import { api } from "./shared/api.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { number } from "./shared/format.js";
 import { listed } from "./shared/grid-results.js";
+import { span } from "./shared/periods.js";
 import { button } from "./shared/widgets.js";
 
 const BASELINES = ["paper", "angle"];
 
 const price = (value) => `${number(value, value % 1 ? 2 : 0)} $/MWh`;
 
-export function describeOptions({ method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost }) {
+/** Until the run ends, only the areas' forecasts know what its options leave open. */
+export const describePeriods = ({ options: { periods, period_minutes, start }, ...run }) =>
+  periods ? span(periods, run.period_minutes ?? period_minutes, run.first_period ?? start) : null;
+
+/** A period is a number, or a time that may be typed with a space. */
+const startOf = (text) => (/^\d+$/.test(text) ? Number(text) : text.replace(/\s+/, "T") || null);
+
+export function describeRun(run) {
+  const { method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost, from_current } = run.options;
   return [
     byId("run-form").elements.method.querySelector(`[value="${method}"]`)?.textContent ?? method,
+    describePeriods(run),
+    from_current && "ramping from present output",
     open_ties.length > 0 && `what if ${listed(open_ties)} ${open_ties.length > 1 ? "are" : "is"} out`,
     shed_cost && `shedding at ${price(shed_cost)}`,
     contingencies && `contingencies at ${price(contingency_cost)}`,
@@ -31,7 +42,24 @@ export class RunForm {
       if (!this.#sending) this.#submit(onAccepted);
     };
     this.#fields.method.onchange = this.#fields.contingencies.onchange = () => this.#offerContingencies();
+    this.#fields.periods.oninput = () => this.#offerPeriods();
     this.#offerContingencies();
+    this.#offerPeriods();
+  }
+
+  #offerPeriods() {
+    byId("period-options").hidden = byId("period-options").disabled = !this.#fields.periods.value;
+  }
+
+  #periodOptions() {
+    const { periods, period_minutes, start, from_current } = this.#fields;
+    if (!periods.value) return {};
+    return {
+      periods: periods.valueAsNumber,
+      period_minutes: period_minutes.valueAsNumber || null,
+      start: startOf(start.value.trim()),
+      from_current: from_current.checked,
+    };
   }
 
   #offerContingencies() {
@@ -89,6 +117,7 @@ export class RunForm {
       savings: savings.checked,
       contingencies: contingencies.checked,
       contingency_cost: (contingencies.checked && contingency_cost.valueAsNumber) || undefined,
+      ...this.#periodOptions(),
     };
     this.#sending = true;
     try {

@@ -1,0 +1,66 @@
+// A run's periods taken together: the plots of what the coordinator knows, and the totals in MWh and $.
+
+import { count, money, number, power, sum } from "./shared/format.js";
+import { span } from "./shared/periods.js";
+import { withoutPenalty } from "./shared/security.js";
+import { largest } from "./shared/time-plots.js";
+import { tile } from "./shared/widgets.js";
+
+export const hasPeriods = (outcome) => outcome?.period_minutes != null;
+
+export const totalPenalty = ({ totals }) => sum(totals.areas, "penalty");
+
+export const totalCost = (outcome) => withoutPenalty(outcome.total_cost, totalPenalty(outcome));
+
+/** The rounds of a run that did not converge prove nothing about security. */
+export const isInsecure = ({ status }) => (period) => status === "optimal" && period.security?.secure === false;
+
+function meanBorderPrice(area, ties) {
+  const ends = ties.flatMap((tie) => [
+    [tie.from_area, tie.from_bus, tie.from_price],
+    [tie.to_area, tie.to_bus, tie.to_price],
+  ]);
+  const own = new Map(ends.filter(([owner, , price]) => owner === area && price != null).map((end) => end.slice(1)));
+  return own.size ? [...own.values()].reduce((total, price) => total + price) / own.size : null;
+}
+
+export function borderPlots({ areas, ties, periods }) {
+  const byArea = (title, unit, value, remark) => {
+    const course = ({ name }, at) => ({ name, values: periods.map((period) => value(period.areas[at], period)) });
+    const { series, note } = largest(areas.map(course), "areas");
+    return { title, unit, series, note: [remark, note].filter(Boolean).join(" ") };
+  };
+  const flow = ({ id, in_service }, at) =>
+    in_service ? { name: `Tie ${id}`, values: periods.map((period) => period.ties[at].flow_mw) } : [];
+  const withheld = areas.some((area) => area.cost == null) && "Costs that are withheld are left out.";
+  const price = ({ area }, period) => meanBorderPrice(area, period.ties);
+  return [
+    byArea("Cost", "$/h", (area) => area.cost, withheld),
+    byArea("Net export", "MW", (area) => area.net_export_mw),
+    byArea("Border prices", "$/MWh", price, "The mean over each area's border buses."),
+    { title: "Tie flows", unit: "MW", ...largest(ties.flatMap(flow), "ties") },
+    byArea("Settlement", "$/h", (area) => area.settlement, "Positive is received."),
+    periods.some((period) => period.security?.secure === false && period.security.overload_mw > 0) &&
+      byArea("Overload after contingencies", "MW", (area) => area.overload_mw),
+  ];
+}
+
+/** `saving` is a tile, or false. */
+export function totalTiles(outcome, saving) {
+  const { periods, period_minutes, totals } = outcome;
+  const hours = period_minutes / 60;
+  const exporters = periods.flatMap((period) => period.areas.filter((area) => area.net_export_mw > 0));
+  const [shed, insecure] = [sum(totals.areas, "shed_mwh"), periods.filter(isInsecure(outcome)).length];
+  const extent = `over ${span(periods.length, period_minutes)}`;
+  const estimate = outcome.status === "optimal" ? extent : `${extent}; not an optimum`;
+  const costNote = outcome.total_cost == null ? "an area withholds its cost" : estimate;
+  const penaltyNote = `in ${number(insecure, 0)} of ${count(periods.length, "period")}; not a cost`;
+  return [
+    tile("Total cost", money(totalCost(outcome)), "$", costNote, "total-cost"),
+    insecure > 0 && tile("Total overload penalty", money(totalPenalty(outcome)), "$", penaltyNote, "total-penalty"),
+    saving,
+    shed > 0 && tile("Total load shed", power(shed), "MWh", "included in the cost"),
+    tile("Energy traded", power(hours * sum(exporters, "net_export_mw")), "MWh", "sum of net exports"),
+    tile("Total congestion rent", money(totals.congestion_rent), "$", "on the ties"),
+  ];
+}

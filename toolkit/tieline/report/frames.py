@@ -1,0 +1,31 @@
+"""A result's tables as DataFrames. Nothing else needs pandas."""
+
+import importlib
+import re
+from datetime import datetime
+from typing import Any
+
+from tieline.report.contents import Contents
+from tieline.report.tables import TABLE_NAMES, result_table
+from tieline_shared.errors import InputError, TielineError
+from tieline_shared.tables import TIME
+
+HAS_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def result_frame(result: Contents, name: str) -> Any:
+    if name not in TABLE_NAMES:
+        raise InputError(f"there is no table {name!r}: choose from {', '.join(TABLE_NAMES)}")
+    try:
+        pandas = importlib.import_module("pandas")
+    except ImportError:
+        raise TielineError("a DataFrame needs the package pandas: pip install pandas") from None
+    columns, rows = result_table(result, name)
+    frame = pandas.DataFrame([[row.get(column) for column in columns] for row in rows], columns=columns)
+    times = [each.time for each in result.periods if isinstance(each.time, str) and HAS_DATE.match(each.time)]
+    if times and TIME in columns:
+        parsed = {time: datetime.fromisoformat(time) for time in times}
+        # A column has one offset, so periods across a clock change come in UTC.
+        offsets = {moment.utcoffset() for moment in parsed.values()}
+        frame[TIME] = pandas.to_datetime([parsed[time] for time in frame[TIME]], utc=len(offsets) > 1)
+    return frame

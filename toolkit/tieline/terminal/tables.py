@@ -1,0 +1,91 @@
+"""The tables of one period, in MW and $/h."""
+
+from collections.abc import Iterator, Sequence
+
+from rich.table import Table
+
+from tieline.terminal.printing import console, first_few, number, say, table
+from tieline_area.results import InterfaceResult
+from tieline_coordinator.outcome import Conclusion
+from tieline_shared.phrases import listed
+from tieline_shared.security import Constraint, Security
+
+MOST_TIES_SHOWN = 12
+MOST_SKIPPED_NAMED = 3
+
+
+def show_tables(result: Conclusion, interfaces: Sequence[InterfaceResult] = ()) -> None:
+    console().print(_area_table(result), _tie_table(result))
+    show_limits(interfaces, result.security)
+
+
+def show_limits(interfaces: Sequence[InterfaceResult], security: Security | None) -> None:
+    if interfaces:
+        console().print(_interface_table(interfaces))
+    if security:
+        console().print(_constraint_table(security))
+        for sentence in _skipped(security):
+            say(sentence)
+
+
+def _area_table(result: Conclusion) -> Table:
+    headings = ["Area", "Cost $/h", "Net export MW", "Settlement $/h"]
+    rows = [
+        [a.name, number(a.cost, "withheld"), number(a.net_export_mw), number(a.settlement)]
+        for a in result.areas
+    ]
+    if any(area.can_stand_alone is not None for area in result.areas):
+        headings.append("Saving $/h")
+        for row, area in zip(rows, result.areas, strict=True):
+            row.append(number(area.saving, "cannot stand alone"))
+    if any(area.penalty for area in result.areas):
+        headings.append("Penalty $/h")
+        for row, area in zip(rows, result.areas, strict=True):
+            row.append(number(area.penalty))
+    return table(headings, rows, words=1)
+
+
+def _tie_table(result: Conclusion) -> Table | str:
+    names = {area.area: area.name for area in result.areas}
+    binding = sorted((tie for tie in result.ties if tie.binding), key=lambda tie: -abs(tie.congestion_rent))
+    if not binding:
+        return f"No tie is at its limit{' in the intact network' if result.security else ''}."
+    rows = []
+    for tie in binding[:MOST_TIES_SHOWN]:
+        ends = [(names[tie.from_area], tie.from_price), (names[tie.to_area], tie.to_price)]
+        (source, low), (sink, high) = ends if tie.flow_mw >= 0 else ends[::-1]
+        rows.append([tie.id, source, sink, number(abs(tie.flow_mw)), f"{number(low)} / {number(high)}"])
+    if len(binding) > len(rows):
+        rows.append([f"and {len(binding) - len(rows)} more"])
+    return table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)
+
+
+def _interface_table(interfaces: Sequence[InterfaceResult]) -> Table:
+    rows = [
+        [str(each.id), *map(number, (each.flow_mw, each.min_mw, each.max_mw, each.shadow_price))]
+        for each in sorted(interfaces, key=lambda each: (not each.binding, -each.shadow_price))
+    ]
+    headings = ["Interface", "Flow MW", "Minimum MW", "Maximum MW", "Shadow price $/MWh"]
+    return table(headings, first_few(rows), words=1)
+
+
+def _constraint_table(security: Security) -> Table | str:
+    def row(each: Constraint) -> list[str]:
+        line = f"{'Tie' if each.tie else 'Line'} {each.from_bus}-{each.to_bus} (row {each.branch})"
+        figures = (each.flow_mw, each.limit_mw, each.overload_mw, each.shadow_price)
+        return [line, each.contingency, *map(number, figures)]
+
+    if not security.constraints:
+        return "No line is at its limit after a contingency." if security.contingencies else ""
+    headings = ["Monitored line", "Contingency", "Flow\nMW", "Limit\nMW", "Overload\nMW", "Shadow\n$/MWh"]
+    return table(headings, first_few([row(each) for each in security.constraints]), words=2)
+
+
+def _skipped(security: Security) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in security.skip_reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    for reason, names in by_reason.items():
+        rest = len(names) - MOST_SKIPPED_NAMED
+        shown = [*names[:MOST_SKIPPED_NAMED], *([f"{rest:,} more"] if rest > 0 else [])]
+        yield f"Skipped, as {reason}: {listed(shown)}."
