@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import re
 from pathlib import Path
@@ -24,6 +25,13 @@ def reset_peak_memory() -> None:
     gc.collect()
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
+
+
+def release_free_memory() -> None:
+    """Otherwise a run would use what an earlier one freed, and seem to need none. Only glibc can."""
+    gc.collect()
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_mb(pid: int | None = None) -> float:
@@ -62,6 +70,11 @@ def injection_of(network: Network, result: Result) -> Floats:
     np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])
     np.subtract.at(on_buses, wiring.dc_ends[:, 0], [line.flow_mw for line in result.dc_lines])
     np.add.at(on_buses, wiring.dc_ends[:, 1], [line.delivered_mw for line in result.dc_lines])
+    if result.storage:
+        place = {bus.id: position for position, bus in enumerate(result.buses)}
+        np.add.at(
+            on_buses, [place[each.bus] for each in result.storage], [each.p_mw for each in result.storage]
+        )
     return on_buses[network.bus_rows] - network.load
 
 

@@ -28,7 +28,8 @@ class Record:
     cost_gap: float | None = None
     """Relative to central Clarabel."""
     violation_mw: float | None = None
-    """The worse of imbalance and overload, in a whole-network power flow of the dispatch."""
+    """The worse of imbalance and overload, in a whole-network power flow of the dispatch.
+    With periods, also of the limits of units, ramps and batteries, whose energy counts in MWh."""
     price_error: float | None = None
     """The worst bus price's distance from central Clarabel's. Prices need not be unique."""
     paper_rounds: int | None = None
@@ -40,3 +41,9 @@ class Record:
     """The most by which a power flow for each contingency finds a line overloaded beyond the report."""
     revealed: int | None = None
     """How many contingencies' effects left their owners at any time."""
+    periods: int | None = None
+    period_minutes: float | None = None
+    binding_ramps: int | None = None
+    """How many steps of one unit from one period to the next are at its limit."""
+    added_mb: float | None = None
+    """With periods: `peak_mb`, less what the process held when the run began."""

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieline.bench.forecasts import looking_ahead
 from tieline.bench.highs import solve_by_highs
 from tieline.bench.outage_check import unreported_mw
-from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory, violation_mw
+from tieline.bench.period_check import BINDING_MW, beyond_equipment, each_period, spare_ramp_mw
+from tieline.bench.probes import ObservedLink, peak_mb, release_free_memory, reset_peak_memory, violation_mw
 from tieline.bench.pypsa_model import differences
 from tieline.bench.pypsa_process import solve_by_pypsa
 from tieline.bench.record import Record
 from tieline.bench.suite import Entry, published
-from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline.result import Result
-from tieline.sources import load_case
 from tieline.study.central import solve_centrally
 from tieline.study.direct_link import DirectLink
 from tieline.study.hosting import Transport, hosted
@@ -30,12 +30,15 @@ from tieline_coordinator.engine.cache import Cache
 from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
+from tieline_shared.arrays import Floats
 from tieline_shared.errors import TielineError
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.outage_lists import with_contingencies
+from tieline_shared.grid.periods import periods_of
 from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.wire import DcModel, Method
+from tieline_shared.wire.periods import Horizon
 
 LOAD_CHANGE = 0.01
 
@@ -55,9 +58,13 @@ class Settings:
     contingency_cost: float = DEFAULT_CONTINGENCY_COST
     pypsa: bool = False
     pypsa_memory_gb: float | None = None
+    period_minutes: float = 60.0
+    seed: int = 0
 
-    def options(self, method: Method = "admm") -> RunOptions:
+    def options(self, method: Method = "admm", horizon: Horizon | None = None) -> RunOptions:
         given = {name: getattr(self, name) for name in ("sensitivity", "max_rounds", "contingency_cost")}
+        if horizon:
+            given |= {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
         return run_options(method=method, contingencies=self.contingencies is not None, **given)
 
     @property
@@ -68,7 +75,14 @@ class Settings:
 class CaseRunner:
     def __init__(self, entry: Entry, settings: Settings) -> None:
         self._name, self._settings = entry.case, settings
-        self._case = assign_areas(load_case(entry.source or entry.case), entry.areas)
+        self._case = entry.load()
+        self._horizon: Horizon | None = None
+        if entry.periods:
+            self._case, self._horizon = looking_ahead(
+                self._case, entry, settings.period_minutes, settings.seed, settings.dc_model
+            )
+        self._periods = self._horizon and periods_of(self._case, self._horizon)
+        self._held_mb = 0.0
         if settings.contingencies is not None:
             self._case = with_contingencies(self._case, settings.contingencies)
         self._parts = split_case(self._case)
@@ -87,19 +101,23 @@ class CaseRunner:
             yield from asyncio.run(self._after_load_change())
 
     def _blank(self, method: str) -> Record:
+        record = Record(self._name, len(self._case.bus), len(self._parts), method)
+        if self._periods:
+            record.periods, record.period_minutes = len(self._periods.cases), self._periods.timetable.minutes
+            release_free_memory()
         reset_peak_memory()
-        return Record(self._name, len(self._case.bus), len(self._parts), method)
+        self._held_mb = peak_mb()
+        return record
 
     def _central(self) -> Record:
         record = self._blank("central")
+        formulation = self._settings.options(horizon=self._horizon).formulation
         try:
-            self._reference = solve_centrally(
-                self._case, self._settings.dc_model, self._settings.options().formulation
-            )
+            self._reference = solve_centrally(self._case, self._settings.dc_model, formulation)
         except TielineError as error:
             return replace(record, note=str(error))
         record.peak_mb = peak_mb()
-        return _filled(record, self._case, self._reference, self._reference)
+        return self._filled(record, self._case, self._reference, self._reference)
 
     def _highs(self) -> Record:
         record, began = self._blank("highs"), time.perf_counter()
@@ -123,13 +141,10 @@ class CaseRunner:
         return replace(record, cost_gap=_gap(record.objective, reference))
 
     async def _distributed(self, method: Method, latency_ms: float) -> Record:
-        settings, options = self._settings, self._settings.options(method)
+        settings, options = self._settings, self._settings.options(method, self._horizon)
         record = replace(self._blank(method), transport=settings.transport, latency_ms=latency_ms)
-        if (
-            (paper := published().get(self._name))
-            and paper.areas == record.areas
-            and not options.contingencies
-        ):
+        is_plain = not (options.contingencies or self._horizon)
+        if (paper := published().get(self._name)) and paper.areas == record.areas and is_plain:
             record.paper_rounds = paper.angle_rounds if method == "angle" else paper.rounds
             record.paper_gap = None if method == "angle" else paper.gap
 
@@ -157,9 +172,9 @@ class CaseRunner:
             record.area_peak_mb = max((peak_mb(area.pid) for area in areas if area.pid), default=None)
             record.revealed = sum(len(link.revealed) for link in links) if options.contingencies else None
             private = [await area.result("bench") for area in areas]
-        if settings.transport == "memory" and not options.contingencies:
+        if settings.transport == "memory" and is_plain:
             record.wire_bytes = await self._count_bytes(options)
-        return _filled(record, self._case, merged_result(self._case, outcome, private), self._reference)
+        return self._filled(record, self._case, merged_result(self._case, outcome, private), self._reference)
 
     async def _count_bytes(self, options: RunOptions) -> int:
         """In a second run, so that serialising does not count towards the first one's time."""
@@ -188,8 +203,32 @@ class CaseRunner:
                 record = replace(self._blank(label), transport="memory")
                 outcome = await coordinate(links, options, run_id=label, cache=kept)
                 private = [await area.result(label) for area in areas]
-                records.append(_filled(record, moved, merged_result(moved, outcome, private), reference))
+                records.append(self._filled(record, moved, merged_result(moved, outcome, private), reference))
         return records
+
+    def _filled(self, record: Record, case: Case, result: Result, reference: Result | None) -> Record:
+        seconds = result.seconds
+        record.status = "round_cap" if result.status == "not_converged" else result.status
+        record.rounds, record.sensitivity_rounds = result.rounds, result.sensitivity_rounds
+        record.sensitivity_seconds, record.opf_seconds = seconds.sensitivity, seconds.opf
+        record.total_seconds, record.objective = seconds.total, result.objective
+        record.cost_gap = _gap(result.objective, reference)
+        if self._periods and record.peak_mb:
+            record.added_mb = record.peak_mb - self._held_mb
+        if not result.buses:
+            return record
+        dispatches = list(each_period(self._periods, result)) if self._periods else [(case, result)]
+        record.violation_mw = max(violation_mw(*each) for each in dispatches)
+        if self._periods:
+            record.violation_mw = max(record.violation_mw, beyond_equipment(case, self._periods, result))
+            record.binding_ramps = int((spare_ramp_mw(case, self._periods, result) < BINDING_MW).sum())
+        if result.security:
+            record.contingencies = result.security.contingencies
+            record.overload_mw = max(each.security.overload_mw for _, each in dispatches if each.security)
+            record.unreported_mw = max(unreported_mw(*each) for each in dispatches)
+        if reference is not None and reference.buses:
+            record.price_error = float(np.abs(_prices(result) - _prices(reference)).max())
+        return record
 
 
 def _gap(objective: float | None, reference: Result | None) -> float | None:
@@ -198,19 +237,6 @@ def _gap(objective: float | None, reference: Result | None) -> float | None:
     return abs(objective / reference.objective - 1)
 
 
-def _filled(record: Record, case: Case, result: Result, reference: Result | None) -> Record:
-    seconds = result.seconds
-    record.status = "round_cap" if result.status == "not_converged" else result.status
-    record.rounds, record.sensitivity_rounds = result.rounds, result.sensitivity_rounds
-    record.sensitivity_seconds, record.opf_seconds = seconds.sensitivity, seconds.opf
-    record.total_seconds, record.objective = seconds.total, result.objective
-    record.cost_gap = _gap(result.objective, reference)
-    if result.buses:
-        record.violation_mw = violation_mw(case, result)
-    if result.security:
-        record.contingencies, record.overload_mw = result.security.contingencies, result.security.overload_mw
-        record.unreported_mw = unreported_mw(case, result)
-    if result.buses and reference is not None and reference.buses:
-        pairs = zip(result.buses, reference.buses, strict=True)
-        record.price_error = max(abs((ours.price or 0.0) - (theirs.price or 0.0)) for ours, theirs in pairs)
-    return record
+def _prices(result: Result) -> Floats:
+    tables = [period.buses for period in result.periods] or [result.buses]
+    return np.array([bus.price or 0.0 for buses in tables for bus in buses])

@@ -1,17 +1,37 @@
 """Which cases to run. `paper.csv` holds the figures that Alkhraijah, Sigler and Molzahn report."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+from tieline import rts_gmlc
+from tieline.partition import assign_areas
+from tieline.sources import load_case
 from tieline_shared.errors import InputError
+from tieline_shared.grid.case import Case
 
 LARGE_CASES = ("case9241_pegase", "case13659_pegase", "case30000_goc", "case78484_epigrids")
 ACTIVSG_CASES = ("case_ACTIVSg2000", "case_ACTIVSg10k")
+SPREAD_CASES = (
+    "case73_ieee_rts",
+    "case118_ieee",
+    "case179_goc",
+    "case300_ieee",
+    "case500_goc",
+    "case588_sdet",
+    "case793_goc",
+    "case1354_pegase",
+    "case1951_rte",
+    "case2000_goc",
+    "case2383wp_k",
+    "case2869_pegase",
+)
+RTS_DAY, RTS_HOUR = "rts_gmlc_day", "rts_gmlc_hour"
+RTS_PERIODS = {RTS_DAY: 24, RTS_HOUR: 12}
 LARGE_AREAS = 16
 SMALL_BUSES = 1000
 
@@ -29,6 +49,11 @@ class Entry(NamedTuple):
     areas: int | None
     source: str | None = None
     """Its file, if its name does not lead there."""
+    periods: int | None = None
+
+    def load(self) -> Case:
+        case = rts_gmlc.case() if self.case in RTS_PERIODS else load_case(self.source or self.case)
+        return assign_areas(case, self.areas)
 
 
 @cache
@@ -46,8 +71,8 @@ def published() -> dict[str, Published]:
     }
 
 
-def entries(names: Iterable[str], areas: int | None) -> list[Entry]:
-    """Each name is a case, or one of the sets `paper`, `small`, `api`, `large` and `activsg`."""
+def entries(names: Iterable[str], areas: int | None, periods: Sequence[int] = ()) -> list[Entry]:
+    """Each name is a case or a set. A case has an entry for each number of periods."""
     paper = published()
     sets = {
         "paper": list(paper),
@@ -55,12 +80,16 @@ def entries(names: Iterable[str], areas: int | None) -> list[Entry]:
         "api": [f"{case}__api" for case in paper],
         "large": list(LARGE_CASES),
         "activsg": list(ACTIVSG_CASES),
+        "spread": list(SPREAD_CASES),
+        "rts": list(RTS_PERIODS),
     }
     usual = {case: row.areas for case, row in paper.items()} | dict.fromkeys(LARGE_CASES, LARGE_AREAS)
     cases = dict.fromkeys(case for name in names for case in sets.get(name, [name]))
+    counts: list[int | None] = list(dict.fromkeys(periods))
     return [
-        Entry(case, usual.get(case.partition("__")[0]) if areas is None else areas, _file_of(case))
+        Entry(case, usual.get(case.partition("__")[0]) if areas is None else areas, _file_of(case), count)
         for case in cases
+        for count in counts or [RTS_PERIODS.get(case)]
     ]
 
 

@@ -1,7 +1,8 @@
 """The benchmark's headline figures. Means are geometric, unless called plain."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from statistics import geometric_mean, mean
 
 from tieline.bench.record import Record
@@ -23,27 +24,35 @@ LEGEND = (
     "Sum x, Mean x: time over central's, in total and as a geometric mean. "
     "Gap, MW: the worst relative cost gap and violation."
 )
+GROWING = {"time": "total_seconds", "peak memory": "peak_mb", "added memory": "added_mb"}
+
+
+def label(record: Record) -> str:
+    delay = f" +{record.latency_ms:g} ms" if record.latency_ms else ""
+    return record.method + delay + (f" x{record.periods}" if record.periods else "")
 
 
 def by_method(records: Iterable[Record]) -> dict[str, list[Record]]:
     groups = defaultdict(list)
     for record in records:
-        groups[record.method + (f" +{record.latency_ms:g} ms" if record.latency_ms else "")].append(record)
+        groups[label(record)].append(record)
     return dict(groups)
 
 
 def table(records: Sequence[Record]) -> list[list[str]]:
     """Runs that hit a cap count with the rounds and the time they had used."""
     groups = by_method(records)
-    central = {record.case: record.total_seconds for record in groups["central"]}
+    central = {(r.case, r.periods): r.total_seconds for r in records if r.method == "central"}
     rows = []
-    for label, group in groups.items():
+    for name, group in groups.items():
         rounds = [record.rounds for record in group if record.rounds]
-        times = [(r.total_seconds, base) for r in group if r.total_seconds and (base := central[r.case])]
+        times = [
+            (r.total_seconds, base) for r in group if r.total_seconds and (base := central[r.case, r.periods])
+        ]
         total = sum(ours for ours, _ in times)
         rows.append(
             [
-                label,
+                name,
                 f"{sum(record.status == 'optimal' for record in group)}/{len(group)}",
                 f"{geometric_mean(rounds):.1f}" if rounds else "",
                 f"{mean(rounds):.1f}" if rounds else "",
@@ -80,18 +89,41 @@ def comparisons(records: Sequence[Record]) -> list[str]:
         lines.append(
             f"Rounds in the paper's own table: {geometric_mean(published):.0f} ({len(published)} cases)"
         )
-    for label, group in groups.items():
+    for name, group in groups.items():
         if checked := [record for record in group if record.unreported_mw is not None]:
             count = sum(r.contingencies or 0 for r in checked)
             share = sum(r.revealed or 0 for r in checked) / max(count, 1)
             lines.append(
-                f"{label}: at most {_worst(r.unreported_mw for r in checked)} MW of overload unreported "
+                f"{name}: at most {_worst(r.unreported_mw for r in checked)} MW of overload unreported "
                 f"({len(checked)} of {len(group)} runs checked)"
                 + (f"; {share:.0%} of effects revealed" if share else "")
             )
+        if ramps := [record.binding_ramps for record in group if record.binding_ramps is not None]:
+            lines.append(
+                f"{name}: {min(ramps)} to {max(ramps)} ramps bind; "
+                f"a run adds at most {max(record.added_mb or 0 for record in group):.0f} MB"
+            )
+    lines += _growth(records)
     if peaks := [record.area_peak_mb for record in records if record.area_peak_mb]:
         lines.append(f"Largest area process: {max(peaks):.0f} MB")
     return lines
+
+
+def _growth(records: Sequence[Record]) -> Iterator[str]:
+    """From a case's fewest periods to its most, where both runs ended optimal."""
+    runs, pairs = defaultdict(list), defaultdict(list)
+    for record in sorted((each for each in records if each.periods), key=lambda each: each.periods or 0):
+        runs[record.case, label(replace(record, periods=None))].append(record)
+    for (_, name), (first, *more) in runs.items():
+        if more and first.status == more[-1].status == "optimal":
+            pairs[f"{name}, from {first.periods} to {more[-1].periods} periods"].append((first, more[-1]))
+    for title, ends in pairs.items():
+        factors = []
+        for what, field in GROWING.items():
+            values = [(getattr(few, field), getattr(many, field)) for few, many in ends]
+            if ratios := [many / few for few, many in values if few and many]:
+                factors.append(f"{what} x{geometric_mean(ratios):.1f} (at most {max(ratios):.1f})")
+        yield f"{title}: {', '.join(factors)} ({len(ends)} cases)"
 
 
 def _worst(values: Iterable[float | None]) -> str:

@@ -13,9 +13,7 @@ from tieline.bench.overhead import measure_overhead
 from tieline.bench.record import Record
 from tieline.bench.runner import CaseRunner, Settings
 from tieline.bench.suite import Entry
-from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
-from tieline.sources import load_case
 from tieline_shared.csv_out import csv_text
 from tieline_shared.text import printable
 from tieline_shared.wire import DcModel
@@ -35,7 +33,7 @@ def run_benchmark(entries: list[Entry], settings: Settings, directory: Path) -> 
         Progress(*columns, console=terminal.console(stderr=True), auto_refresh=False) as bar,
     ):
         task = bar.add_task("Warming up", total=len(entries) * settings.records_per_case)
-        _warm_up(settings)
+        _warm_up(settings, any(entry.periods for entry in entries))
         for entry in entries:
             bar.update(task, description=printable(entry.case), refresh=True)
             for record in CaseRunner(entry, settings).records():
@@ -54,17 +52,17 @@ def run_benchmark(entries: list[Entry], settings: Settings, directory: Path) -> 
 
 def report_overhead(entries: list[Entry], dc_model: DcModel) -> None:
     for entry in entries:
-        parts = split_case(assign_areas(load_case(entry.source or entry.case), entry.areas))
+        parts = split_case(entry.load())
         with threadpool_limits(1):
             found = asyncio.run(measure_overhead(parts, dc_model))
         terminal.console().print(printable(f"{entry.case} in {len(parts)} areas: {found}"), soft_wrap=True)
 
 
-def _warm_up(settings: Settings) -> None:
+def _warm_up(settings: Settings, with_periods: bool) -> None:
     """So that the first case does not pay for loading libraries."""
     brief = replace(settings, transport="memory", latencies_ms=(0.0,), max_rounds=30, warm=False, pypsa=False)
     brief = replace(brief, contingencies=settings.contingencies and "all")
-    list(CaseRunner(Entry("example", None), brief).records())
+    list(CaseRunner(Entry("example", None, periods=2 if with_periods else None), brief).records())
 
 
 def _write_table(records: list[Record], directory: Path) -> None:
@@ -82,6 +80,7 @@ def _line(record: Record) -> str:
     rounds = f", {record.rounds} rounds" if record.rounds else ""
     seconds = "" if record.total_seconds is None else f", {record.total_seconds:.2f} s"
     gap = "" if record.cost_gap is None else f", gap {record.cost_gap:.0e}"
+    ramps = "" if record.binding_ramps is None else f", {record.binding_ramps} ramps bind"
     return printable(
-        f"{record.case} {record.method}: {record.status}{rounds}{seconds}{gap} {record.note}"
+        f"{record.case} {summary.label(record)}: {record.status}{rounds}{seconds}{gap}{ramps} {record.note}"
     ).strip()

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from tieline.cli import bench, check, deploy, kit, serve, solve, split, up
+from tieline.cli import bench, check, data, deploy, kit, serve, solve, split, up
 from tieline_shared import VERSION
 from tieline_shared.errors import InputError, TielineError
 
@@ -33,6 +33,7 @@ def build_app() -> typer.Typer:
     for command in (solve.solve, check.check, split.split, up.up, serve.serve, deploy.deploy, bench.bench):
         app.command()(command)
     app.add_typer(kit.kit_app, name="kit")
+    app.add_typer(data.data_app, name="data")
     return app
 
 

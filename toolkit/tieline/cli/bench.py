@@ -16,7 +16,8 @@ def bench(
     cases: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Cases, or the sets paper (the default), small, api, large and activsg.", show_default=False
+            help="Cases, or the sets paper (the default), small, spread, api, large, activsg and rts.",
+            show_default=False,
         ),
     ] = None,
     methods: Annotated[
@@ -46,6 +47,14 @@ def bench(
     contingency_cost: Annotated[
         float, typer.Option(metavar="PRICE", help="As for solve.")
     ] = DEFAULT_CONTINGENCY_COST,
+    periods: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", min=1, help="Look ahead this many periods. May be repeated."),
+    ] = None,
+    period_minutes: Annotated[
+        float, typer.Option(metavar="M", min=1, max=1440, help="The length of each.")
+    ] = 60.0,
+    seed: Annotated[int, typer.Option(min=0, help="Of the loads, wind, ramps and batteries.")] = 0,
     pypsa: Annotated[
         bool | None,
         typer.Option(help="With contingencies, also solve with PyPSA. By default, if it is installed."),
@@ -58,6 +67,7 @@ def bench(
 ) -> None:
     """Compare the methods with each other, with central solvers and with the paper."""
     from tieline_shared.wire import Method
+    from tieline_shared.wire.periods import MOST_PERIODS, Horizon
 
     try:
         from tieline.bench import runner, suite, sweep
@@ -71,6 +81,12 @@ def bench(
     names = [name for name in dict.fromkeys(methods.replace(",", " ").split()) if name not in CENTRAL_SOLVERS]
     if unknown := [name for name in names if name not in get_args(Method)]:
         raise InputError(f"--methods: {unknown[0]!r} is not one of {', '.join(get_args(Method))}")
+    if max(periods or [0]) > MOST_PERIODS:
+        raise InputError(f"--periods: at most {MOST_PERIODS:,}")
+    entries = suite.entries(cases or ["paper"], areas, periods or ())
+    ahead = any(entry.periods for entry in entries)
+    if ahead and (warm or pypsa):
+        raise InputError(f"{'--warm' if warm else '--pypsa'} does not go with periods")
     settings = runner.Settings(
         methods=cast(tuple[Method, ...], tuple(names)),
         transport=transport,
@@ -79,16 +95,19 @@ def bench(
         latencies_ms=tuple(latency or [0.0]),
         max_rounds=max_rounds,
         time_limit_s=time_limit,
-        highs=highs and contingencies is None,
+        highs=highs and contingencies is None and not ahead,
         warm=warm,
         contingencies=contingencies,
         contingency_cost=contingency_cost,
-        pypsa=_with_pypsa(pypsa, contingencies is not None),
+        pypsa=_with_pypsa(pypsa, contingencies is not None and not ahead),
         pypsa_memory_gb=pypsa_memory,
+        period_minutes=period_minutes,
+        seed=seed,
     )
     for method in settings.methods:
-        settings.options(method)  # so that a bad option is refused before the first run
-    sweep.run_benchmark(suite.entries(cases or ["paper"], areas), settings, out)
+        # So that a bad option is refused before the first run.
+        settings.options(method, Horizon(count=1) if ahead else None)
+    sweep.run_benchmark(entries, settings, out)
 
 
 def _with_pypsa(asked: bool | None, secure: bool) -> bool:
