@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from tieline_shared.kit import AreaSettings
 from tieline_shared.wire import Status
+from tieline_shared.wire.periods import Moment
 
 MOST_CHANGES = 200_000
 MOST_COST_POINTS = 200
@@ -59,6 +60,12 @@ class RangeChange(RowChange):
 
 class GeneratorChange(RangeChange):
     cost: Annotated[PolynomialCost | PiecewiseCost, Field(discriminator="kind")] | None = None
+    current_mw: Quantity | None = Field(None, description="Its `Pg`, which `from_current` ramps from.")
+    ramp_mw_per_min: float | None = Field(None, ge=0, le=1e12, description="0 means unlimited.")
+
+
+class StorageChange(RowChange):
+    energy_mwh: float | None = Field(None, ge=0, le=1e12, description="What it holds when a run begins.")
 
 
 class BranchChange(RowChange):
@@ -80,6 +87,7 @@ class Changes(Input):
     generators: list[GeneratorChange] = Field([], max_length=MOST_CHANGES)
     branches: list[BranchChange] = Field([], max_length=MOST_CHANGES)
     dc_lines: list[RangeChange] = Field([], max_length=MOST_CHANGES)
+    storage: list[StorageChange] = Field([], max_length=MOST_CHANGES)
 
 
 class Changed(BaseModel):
@@ -102,6 +110,20 @@ class GeneratorData(BaseModel):
     min_mw: float | None
     max_mw: float | None
     cost: dict[str, Any] | None = Field(description="In the form that a change takes.")
+    current_mw: float | None = Field(description="The file's Pg.")
+    ramp_mw_per_min: float | None = Field(description="Null if unlimited.")
+
+
+class StorageData(BaseModel):
+    row: int
+    bus: int | None
+    in_service: bool
+    energy_mwh: float | None = Field(description="What it holds when a run begins.")
+    capacity_mwh: float | None
+    charge_mw: float | None
+    discharge_mw: float | None
+    charge_efficiency: float | None
+    discharge_efficiency: float | None
 
 
 class LineData(BaseModel):
@@ -139,6 +161,21 @@ class AreaData(BaseModel):
     branches: list[BranchData]
     dc_lines: list[DcLineData]
     interfaces: list[InterfaceData]
+    storage: list[StorageData] = Field(description="Only runs with periods use it.")
+
+
+class ForecastSummary(BaseModel):
+    periods: int
+    period_minutes: float | None = Field(description="Null if the times do not tell.")
+    first: Moment
+    last: Moment
+    series: int = Field(description="How many columns it has, beside the time.")
+
+
+class ForecastData(BaseModel):
+    data_version: str
+    forecast: ForecastSummary | None = Field(description="Of all its rows. Null if the area has none.")
+    columns: dict[str, list[int | float | str]] = Field(description="`time`, and then each series.")
 
 
 class ContingencyData(BaseModel):
@@ -166,6 +203,7 @@ class AreaInfo(BaseModel):
     open_runs: int
     ties: list[str]
     settings: AreaSettings
+    forecast: ForecastSummary | None
     notices: list[str]
 
 

@@ -4,6 +4,7 @@ kit.json          settings, and the public certificates of the sites it trusts
 identity.pem      its private key and certificate, in one file so that they change together
 token             the bearer token of its own operator
 area.m            an area only: its area file
+forecast.csv      an area only, if it has one: its forecast
 area-tokens.json  the coordinator only: its bearer token for each area
 """
 
@@ -24,7 +25,8 @@ from tieline_shared.text import decode_text, printable
 from tieline_shared.wire.base import MAX_AREAS, DcModel, Number
 
 KIT_FILE, IDENTITY_FILE, TOKEN_FILE = "kit.json", "identity.pem", "token"
-AREA_FILE, AREA_TOKENS_FILE = "area.m", "area-tokens.json"
+AREA_FILE, FORECAST_FILE, AREA_TOKENS_FILE = "area.m", "forecast.csv", "area-tokens.json"
+KIT_FILES = (KIT_FILE, IDENTITY_FILE, TOKEN_FILE, AREA_FILE, FORECAST_FILE, AREA_TOKENS_FILE)
 
 COORDINATOR_PORT, OPERATOR_PORT, ROUNDS_PORT = 8000, 8001, 8443
 COORDINATOR_SITE = "coordinator"

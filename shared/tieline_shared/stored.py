@@ -46,14 +46,17 @@ def load_stored(model: type[S], path: Path, most: int = MAX_SETTINGS_BYTES) -> S
     """Errors name the field and the cause, never the value, which may be a secret."""
     source = str(path)
     fields = _json_object(_unicode_text(read_limited(path, most), source), source)
-    version, newest = fields.get("version"), model.NEWEST_VERSION
-    if isinstance(version, int) and version > newest:
-        cause = f"has format version {version} and this release reads up to {newest}: upgrade Tieline"
-        raise InputError(Problem(cause, source))
+    check_version(fields.get("version"), model.NEWEST_VERSION, source)
     try:
         return model.model_validate(fields)
     except ValidationError as error:
         raise InputError(problems_of(error, source)) from None
+
+
+def check_version(version: object, newest: int, source: str) -> None:
+    if isinstance(version, int) and version > newest:
+        cause = f"has format version {version} and this release reads up to {newest}: upgrade Tieline"
+        raise InputError(Problem(cause, source))
 
 
 def problems_of(error: ValidationError, source: str | None = None) -> list[Problem]:

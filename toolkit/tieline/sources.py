@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.findings import at_field
-from tieline_shared.grid.periods.sources import with_forecast, with_forecast_file
+from tieline_shared.grid.periods.sources import opened_forecast, with_forecast, with_forecast_file
 from tieline_shared.grid.reading import case_from_bytes, case_from_dict, read_case
 from tieline_shared.grid.reading.extensions import without_storage_warning
 from tieline_shared.grid.validation import validated
@@ -59,11 +59,21 @@ def load_any_case(source: CaseSource) -> Case:
     return read_case(os.path.expanduser(name))  # noqa: PTH111
 
 
+def is_example(name: str | None) -> bool:
+    return name is None or (name == EXAMPLE and not Path(name).is_file())
+
+
 def with_periods(case: Case, source: object) -> Case:
     """Like `with_forecast`, but the word `example` stands for the built-in example's day."""
-    if isinstance(source, str) and source == EXAMPLE and not Path(source).is_file():
-        return with_forecast_file(case, _packaged("example_day.csv"), "the example's day")
-    return with_forecast(case, source)
+    return (
+        with_example_day(case)
+        if isinstance(source, str) and is_example(source)
+        else with_forecast(case, source)
+    )
+
+
+def with_example_day(case: Case) -> Case:
+    return with_forecast_file(case, opened_forecast(_packaged("example_day.csv"), "the example's day"))
 
 
 def _packaged(name: str) -> bytes:

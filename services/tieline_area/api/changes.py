@@ -11,15 +11,20 @@ from tieline_shared.arrays import Floats
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.periods.coupling_checks import storage_problems
 from tieline_shared.grid.validation import problems_in
 from tieline_shared.wire import Tie
 
 # For each list of changes: its table, and the column that each field sets.
 _EDITS = {
     "loads": ("bus", {"load_mw": c.PD}),
-    "generators": ("gen", {"in_service": c.GEN_STATUS, "min_mw": c.PMIN, "max_mw": c.PMAX}),
+    "generators": (
+        "gen",
+        {"in_service": c.GEN_STATUS, "min_mw": c.PMIN, "max_mw": c.PMAX, "current_mw": c.PG},
+    ),
     "branches": ("branch", {"in_service": c.BR_STATUS, "limit_mw": c.RATE_A, "emergency_mw": c.RATE_C}),
     "dc_lines": ("dcline", {"in_service": c.DC_STATUS, "min_mw": c.DC_PMIN, "max_mw": c.DC_PMAX}),
+    "storage": ("storage", {"in_service": c.STORE_STATUS, "energy_mwh": c.ENERGY}),
 }
 _ROWS_OF = {"gencost": "gen", "dclinecost": "dcline"}
 
@@ -37,6 +42,11 @@ def changed_case(case: Case, changes: Changes) -> Case:
                 if (value := getattr(change, field)) is not None:
                     tables[table][position, column] = value
     edited = replace(case, file_lines={}, warnings=(), gencost=_costs(case, changes), **tables)  # type: ignore[arg-type]
+    edited = replace(edited, ramps=_ramps(case, changes))
+    # A fault in another battery must not stand in the way: only runs with periods mind it.
+    batteries = {change.row for change in changes.storage}
+    in_storage = (_in_result_rows(problem, case) for problem in storage_problems(edited))
+    problems += (problem for problem in in_storage if problem.row in batteries)
     problems += (_in_result_rows(problem, case) for problem in problems_in(edited))
     if problems:
         raise InputError(problems)
@@ -76,6 +86,14 @@ def _costs(case: Case, changes: Changes) -> Floats:
         costs[position, c.COST :] = 0
         costs[position, c.COST : c.COST + len(parameters)] = parameters
     return costs
+
+
+def _ramps(case: Case, changes: Changes) -> Floats | None:
+    ramps = np.zeros(len(case.gen)) if case.ramps is None else case.ramps.copy()
+    for position, change in _located("generators", changes.generators, _positions(case, "gen"), []):
+        if change.ramp_mw_per_min is not None:
+            ramps[position] = change.ramp_mw_per_min
+    return ramps if ramps.any() else None
 
 
 def _cost_fields(cost: PolynomialCost | PiecewiseCost) -> tuple[int, int, list[float]]:

@@ -9,8 +9,10 @@ from tieline_area.operator_models import (
     BusData,
     ContingencyData,
     DcLineData,
+    ForecastSummary,
     GeneratorData,
     InterfaceData,
+    StorageData,
 )
 from tieline_shared.arrays import Floats, finite
 from tieline_shared.grid import columns as c
@@ -23,6 +25,7 @@ from tieline_shared.grid.ties import tie_rows
 
 def area_data(case: Case, data_version: str) -> AreaData:
     ties = {place: tie for tie, place in tie_rows(case).items()}
+    ramps = [0.0] * len(case.gen) if case.ramps is None else case.ramps.tolist()
 
     def lines(table: str) -> list[tuple[dict[str, Any], list[float]]]:
         return [
@@ -47,8 +50,8 @@ def area_data(case: Case, data_version: str) -> AreaData:
             if bus[c.BUS_AREA] == case.own_area
         ],
         generators=[
-            _generator(row, unit, cost)
-            for (row, unit), cost in zip(_numbered(case, "gen"), case.gencost, strict=True)
+            _generator(row, unit, cost, ramp)
+            for (row, unit), cost, ramp in zip(_numbered(case, "gen"), case.gencost, ramps, strict=True)
         ],
         branches=[
             BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None, emergency_mw=_rating(line[c.RATE_C]))
@@ -59,6 +62,20 @@ def area_data(case: Case, data_version: str) -> AreaData:
             for ends, line in lines("dcline")
         ],
         interfaces=_interfaces(case),
+        storage=[_storage(row, unit) for row, unit in _numbered(case, "storage")],
+    )
+
+
+def forecast_summary(case: Case) -> ForecastSummary | None:
+    if case.forecast is None:
+        return None
+    times = case.forecast.times
+    return ForecastSummary(
+        periods=len(times),
+        period_minutes=times.minutes,
+        first=times.moment(0),
+        last=times.moment(-1),
+        series=len(case.forecast.series),
     )
 
 
@@ -98,7 +115,7 @@ def _numbered(case: Case, table: str) -> list[tuple[int, list[float]]]:
     return list(zip(case.rows(table).tolist(), getattr(case, table).tolist(), strict=True))
 
 
-def _generator(row: int, unit: list[float], cost: Floats) -> GeneratorData:
+def _generator(row: int, unit: list[float], cost: Floats, ramp: float) -> GeneratorData:
     return GeneratorData(
         row=row,
         bus=int(unit[c.GEN_BUS]),
@@ -106,6 +123,23 @@ def _generator(row: int, unit: list[float], cost: Floats) -> GeneratorData:
         min_mw=finite(unit[c.PMIN]),
         max_mw=finite(unit[c.PMAX]),
         cost=_cost(cost),
+        current_mw=finite(unit[c.PG]),
+        ramp_mw_per_min=finite(ramp) or None,
+    )
+
+
+def _storage(row: int, unit: list[float]) -> StorageData:
+    """Until periods are asked for, the table may hold anything."""
+    return StorageData(
+        row=row,
+        bus=int(unit[c.STORE_BUS]) if unit[c.STORE_BUS].is_integer() else None,
+        in_service=unit[c.STORE_STATUS] > 0,
+        energy_mwh=finite(unit[c.ENERGY]),
+        capacity_mwh=finite(unit[c.ENERGY_RATING]),
+        charge_mw=finite(unit[c.CHARGE_RATING]),
+        discharge_mw=finite(unit[c.DISCHARGE_RATING]),
+        charge_efficiency=finite(unit[c.CHARGE_EFFICIENCY]),
+        discharge_efficiency=finite(unit[c.DISCHARGE_EFFICIENCY]),
     )
 
 

@@ -9,11 +9,13 @@ from fastapi.responses import JSONResponse
 
 from tieline_area.api.contingency_routes import LIST_PATH, contingency_routes
 from tieline_area.api.downloads import attachment, text_of
+from tieline_area.api.period_routes import PERIODS_PATH, period_routes
 from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures
 from tieline_area.storage.data_store import MAX_AREA_FILE_BYTES
 from tieline_shared.grid.outage_lists.files import MAX_LIST_BYTES
+from tieline_shared.grid.periods.limits import MAX_FORECAST_BYTES
 from tieline_shared.grid.writing import case_text
 from tieline_shared.service.app import Service
 from tieline_shared.service.errors import ApiError, documented
@@ -32,6 +34,7 @@ def create_operator_app(service: AreaService, token: str) -> Service:
             "/v1/data": MAX_CHANGES_BYTES,
             "/v1/data/file": MAX_AREA_FILE_BYTES,
             LIST_PATH: MAX_LIST_BYTES,
+            PERIODS_PATH: MAX_FORECAST_BYTES,
         },
     )
     for router in (
@@ -39,6 +42,7 @@ def create_operator_app(service: AreaService, token: str) -> Service:
         _data_routes(service),
         _file_routes(service),
         contingency_routes(service),
+        period_routes(service),
         result_routes(service.results),
     ):
         app.include_router(router)
@@ -79,7 +83,7 @@ def _data_routes(service: AreaService) -> APIRouter:
 
     @router.post("/reset", responses=documented(422, 503))
     def reset_data() -> Changed:
-        """Discard all changes, and read the kit's area file again."""
+        """Discard all changes, and read the kit's area file and forecast again."""
         return service.reset()
 
     return router

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from tieline_area.api.changes import changed_case, tie_notices
-from tieline_area.api.data_view import area_data
+from tieline_area.api.data_view import area_data, forecast_summary
+from tieline_area.api.forecast_notices import misfit_notices, overridden_notices, with_present_forecast
 from tieline_area.api.security_notices import (
     interface_notices,
     list_notices,
@@ -21,11 +22,13 @@ from tieline_area.results import AreaResult
 from tieline_area.rounds.participant import Participant, Policy
 from tieline_area.storage.data_store import DataStore
 from tieline_area.storage.disclosures import DisclosureLog
+from tieline_area.storage.forecast_store import ForecastStore
 from tieline_area.storage.result_store import ResultStore
 from tieline_shared import VERSION
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.outage_lists.files import opened_list, with_list_file
-from tieline_shared.kit import AREA_FILE, IDENTITY_FILE, AreaKit
+from tieline_shared.grid.periods.sources import opened_forecast, with_forecast_file
+from tieline_shared.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
 from tieline_shared.service.errors import ApiError
 from tieline_shared.stored import read_limited
 
@@ -40,6 +43,7 @@ class AreaService:
     def __init__(self, kit: AreaKit, state: Path) -> None:
         self.kit, settings = kit, kit.settings
         self.data = DataStore(kit.directory / AREA_FILE, state, kit.area)
+        self.forecasts = ForecastStore(kit.directory / FORECAST_FILE, state)
         self.results = ResultStore(state / "results.sqlite", settings.results_kept)
         self.disclosures = DisclosureLog(
             state / "disclosures", settings.audit_megabytes << 20, settings.audit_payloads
@@ -52,7 +56,14 @@ class AreaService:
         )
         # Derived from the kit, so that a restarted area is recognised even if its state was lost.
         secret = hashlib.sha256(b"data versions" + read_limited(kit.directory / IDENTITY_FILE)).digest()
-        self.participant = Participant(self.data.load(), policy, secret=secret, on_result=self._keep)
+        case = self.data.load()
+        forecast = self.forecasts.load(
+            case, lambda: self.data.read_kit()[0] if self.data.changed_at else case
+        )
+        self.participant = Participant(
+            replace(case, forecast=forecast), policy, secret=secret, on_result=self._keep
+        )
+        self._misfits = misfit_notices(self.participant.case)
         self._editing = threading.Lock()
 
     def info(self) -> AreaInfo:
@@ -66,13 +77,17 @@ class AreaService:
             open_runs=self.participant.open_runs,
             ties=[tie.id for tie in profile.ties],
             settings=self.kit.settings,
-            notices=self.data.notices(),
+            forecast=forecast_summary(self.participant.case),
+            notices=[*self.data.notices(), *self.forecasts.notices(), *self._misfits],
         )
 
-    def present_data(self) -> AreaData:
+    def present_case(self) -> tuple[Case, str]:
+        """With its version."""
         with self._editing:
-            case, version = self.participant.case, self.participant.data_version
-        return area_data(case, version)
+            return self.participant.case, self.participant.data_version
+
+    def present_data(self) -> AreaData:
+        return area_data(*self.present_case())
 
     def present_list(self) -> tuple[Case, str, list[str]]:
         """The case, its version and its contingencies' ids, all of one moment."""
@@ -83,7 +98,8 @@ class AreaService:
         with self._editing:
             self._check_version(changes.data_version)
             case = changed_case(self.participant.case, changes)
-            return self._adopt(case, lambda: self.data.save(case), rating_notices(case, changes))
+            notices = [*rating_notices(case, changes), *overridden_notices(self.participant.case, case)]
+            return self._adopt(case, lambda: self.data.save(case), notices)
 
     def replace_list(self, raw: bytes, data_version: str | None) -> Changed:
         file = opened_list(raw, "the uploaded list")
@@ -102,18 +118,44 @@ class AreaService:
             case = replace(self.participant.case, warnings=(), contingencies=None)
             return self._adopt(case, lambda: self.data.save(case))
 
-    def replace_file(self, raw: bytes) -> Changed:
+    def replace_forecast(self, raw: bytes, data_version: str | None) -> Changed:
+        file = opened_forecast(raw, "the uploaded forecast")
         with self._editing:
-            case, notices = with_present_list(
-                self.participant.case, self.data.parse(raw, "the uploaded file")
-            )
-            return self._adopt(case, lambda: self.data.save(case), notices)
+            self._check_version(data_version)
+            self._check_version(file.json.get("data_version") if isinstance(file.json, dict) else None)
+            case = with_forecast_file(replace(self.participant.case, warnings=()), file)
+            return self._adopt(case, lambda: self.forecasts.save(case))
+
+    def delete_forecast(self, data_version: str | None) -> Changed:
+        with self._editing:
+            self._check_version(data_version)
+            case = replace(self.participant.case, warnings=(), forecast=None)
+            return self._adopt(case, lambda: self.forecasts.save(case))
+
+    def replace_file(self, raw: bytes) -> Changed:
+        def store() -> None:
+            if case.forecast is not None:
+                self.forecasts.save(case)
+            self.data.save(case)
+
+        with self._editing:
+            present = self.participant.case
+            case, about_list = with_present_list(present, self.data.parse(raw, "the uploaded file"))
+            case, about_forecast = with_present_forecast(present, case)
+            return self._adopt(case, store, [*about_list, *about_forecast])
 
     def reset(self) -> Changed:
+        def store() -> None:
+            self.data.forget_changes(digest)
+            self.forecasts.forget_changes()
+
         with self._editing:
             case, digest = self.data.read_kit()
+            case = self.forecasts.with_kit_forecast(case)
             notices = list_notices(self.participant.case, case)
-            return self._adopt(case, lambda: self.data.forget_changes(digest), notices)
+            if self.participant.case.forecast is not None and case.forecast is None:
+                notices.append("The forecast is discarded, and the kit has none.")
+            return self._adopt(case, store, notices)
 
     def _check_version(self, expected: object) -> None:
         if expected not in (None, self.participant.data_version):
@@ -131,9 +173,11 @@ class AreaService:
                 503, f"Nothing was changed, as it could not be stored: {error.strerror}."
             ) from None
         log.info("data changed", extra={"data_version": self.participant.data_version})
+        self._misfits = misfit_notices(case)
         notices = [
             *case.warnings,
             *notices,
+            *self._misfits,
             *tie_notices(ties, self.participant.profile().ties, case),
             *interface_notices(previous, case),
         ]

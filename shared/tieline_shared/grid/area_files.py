@@ -12,8 +12,8 @@ from tieline_shared.grid.findings import at_field, at_rows
 from tieline_shared.grid.lookup import areas_in, ends_of
 from tieline_shared.text import printable
 
-FORMAT_VERSION = 2
-"""Format 2 adds interfaces and a list of contingencies, which a reader of format 1 would drop."""
+FORMAT_VERSION = 3
+"""Format 2 adds interfaces and contingencies, and 3 ramps and storage. An earlier reader drops them."""
 LONGEST_NAME = 200
 
 

@@ -34,7 +34,7 @@ class Case:
     own_area: int | None = None
     area_names: Mapping[int, str] = field(default_factory=dict)
     whole_rows: Mapping[str, Ints] = field(default_factory=dict)
-    """For `gen`, `branch`, `dcline` and `storage`: the 1-based rows in the case that this one was split from."""
+    """For `gen`, `branch`, `dcline` and `storage`: the 1-based rows in the case that this is a part of."""
     file_lines: Mapping[str, Ints] = field(default_factory=dict)
     """For each table, the line of the source file that each row stands on."""
     warnings: tuple[str, ...] = ()

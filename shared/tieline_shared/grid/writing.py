@@ -1,9 +1,12 @@
 """Writing a case as an ordinary MATPOWER file that reads back exactly."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from tieline_shared.grid.area_files import FORMAT_VERSION
+import numpy as np
+
+from tieline_shared.arrays import Floats
+from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.contingencies import TABLES, Contingency
 from tieline_shared.grid.equipment import names_in, places_in
@@ -19,30 +22,30 @@ _HEADINGS = {
     "gencost": _COST_HEADING,
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
     "dclinecost": _COST_HEADING,
+    "storage": "storage_bus ps qs energy energy_rating charge_rating discharge_rating charge_efficiency "
+    "discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status",
 }
+_RAMP_HEADING = "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q apf"
 
 
 def case_text(case: Case) -> str:
     """The text of a `.m` file, to be saved as UTF-8."""
-    # The oldest format that says it all, so that earlier releases read what they can.
-    version = FORMAT_VERSION if case.interfaces or case.contingencies is not None else 1
     lines = [
         f"function mpc = {_function_name(case.name)}",
         "mpc.version = '2';",
         f"mpc.baseMVA = {number_text(case.base_mva)};",
-        f"mpc.tieline_format = {version};",
+        f"mpc.tieline_format = {_format_of(case)};",
     ]
     if case.own_area is not None:
         lines.append(f"mpc.own_area = {case.own_area};")
     if case.area_names:
         names = [f"\t{area}, {_string(name)};" for area, name in sorted(case.area_names.items())]
         lines += ["mpc.area_names = {", *names, "};"]
-    for name, heading in _HEADINGS.items():
-        if len(case.dcline) or not name.startswith("dcline"):
-            lines += ["", "%\t" + heading.replace(" ", "\t"), *_table(name, getattr(case, name).tolist())]
-    for table in TABLES:
-        if equipment := names_in(case, table):
-            lines += ["", *_texts(f"{table}_name", equipment)]
+    for name, heading, table in _tables(case):
+        lines += ["", "%\t" + heading.replace(" ", "\t"), *_table(name, table.tolist())]
+    for name in TABLES:
+        if equipment := names_in(case, name):
+            lines += ["", *_texts(f"{name}_name", equipment)]
     if case.interfaces:
         lines += _interfaces(case.interfaces)
     if case.contingencies is not None:
@@ -52,6 +55,25 @@ def case_text(case: Case) -> str:
     for name, rows in case.whole_rows.items():
         lines.append(f"mpc.whole_{name}_rows = [{' '.join(map(str, rows.tolist()))}];")
     return "\n".join(lines) + "\n"
+
+
+def _format_of(case: Case) -> int:
+    """The oldest that says it all, so that earlier releases read what they can."""
+    if case.ramps is not None or len(case.storage):
+        return 3
+    return 2 if case.interfaces or case.contingencies is not None else 1
+
+
+def _tables(case: Case) -> Iterator[tuple[str, str, Floats]]:
+    absent = {"dcline", "dclinecost"} if not len(case.dcline) else set()
+    for name, heading in _HEADINGS.items():
+        table = getattr(case, name)
+        if name == "gen" and case.ramps is not None:
+            table = np.pad(table, [(0, 0), (0, c.FULL_GEN_WIDTH - table.shape[1])])
+            table[:, c.RAMP_AGC] = case.ramps
+            yield name, f"{heading} {_RAMP_HEADING}", table
+        elif name not in absent and (name != "storage" or len(table)):
+            yield name, heading, table
 
 
 def _function_name(name: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +25,8 @@ _NOUNS = {
     "dc_lines": ("DC line", "DC lines"),
     "interfaces": ("interface", "interfaces"),
     "contingencies": ("contingency", "contingencies"),
+    "storage": ("storage unit", "storage units"),
+    "periods": ("period", "periods"),
 }
 
 
@@ -40,12 +42,19 @@ def check(
     partition: Annotated[Path | None, typer.Option(help="Check this CSV or JSON partition as well.")] = None,
     area: Annotated[int | None, typer.Option(help="Check CASE as the area file of this area.")] = None,
     contingencies: options.Contingencies = None,
+    periods: options.Periods = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as one JSON object.")] = False,
 ) -> None:
     """Validate a case or an area file, and list all its problems at once."""
     findings = _examine(case, partition, area)
+    case_is_valid = not findings.problems
     if contingencies is not None and findings.case is not None:
         _examine_list(findings, findings.case, contingencies)
+    if periods is not None and findings.case is not None:
+        if case_is_valid:
+            _examine_forecast(findings, findings.case, periods, cut=partition is None)
+        else:
+            findings.warnings.append(f"{periods}: the forecast is checked only once the case is valid")
     if as_json:
         typer.echo(json.dumps(_as_object(findings), indent=2))
     else:
@@ -100,6 +109,22 @@ def _examine_list(findings: _Findings, case: Case, source: str) -> None:
         findings.warnings += map(str, error.problems)
 
 
+def _examine_forecast(findings: _Findings, case: Case, source: str, cut: bool) -> None:
+    from tieline.partition import assign_areas
+    from tieline_shared.grid.reading.extensions import without_storage_warning
+
+    findings.warnings = list(without_storage_warning(findings.warnings))
+    try:
+        # A column may name one of the areas that a solve cuts the case into.
+        solved = assign_areas(case) if cut and case.own_area is None else case
+        read = options.with_table(replace(solved, warnings=()), source)
+    except InputError as error:
+        findings.problems += error.problems
+        return
+    findings.case = replace(case, forecast=read.forecast)
+    findings.warnings += read.warnings
+
+
 def _contents(case: Case) -> dict[str, int]:
     from tieline_shared.grid.lookup import areas_in
 
@@ -109,6 +134,8 @@ def _contents(case: Case) -> dict[str, int]:
         counts["interfaces"] = len(case.interfaces)
     if case.contingencies is not None:
         counts["contingencies"] = len(case.contingencies)
+    if case.forecast is not None:
+        counts |= {"storage": len(case.storage), "periods": len(case.forecast.times)}
     return counts
 
 
@@ -133,7 +160,9 @@ def _show(source: str, findings: _Findings) -> None:
         own, counts = findings.case.own_area, _contents(findings.case)
         areas = counts.pop("areas")
         parts = [
-            counted(count, *_NOUNS[name]) for name, count in counts.items() if count or name != "dc_lines"
+            counted(count, *_NOUNS[name])
+            for name, count in counts.items()
+            if count or name not in ("dc_lines", "storage")
         ]
         parts.append(counted(areas, "area") if own is None else counted(areas - 1, "neighbour"))
         verdict = f"a valid {'case' if own is None else f'file of area {own}'} with {', '.join(parts)}"

@@ -42,6 +42,7 @@ def area(
         typer.Option("--allow-screening/--refuse-screening", help="Take part in runs with contingencies."),
     ] = True,
     contingencies: options.Contingencies = None,
+    periods: options.Periods = None,
     payloads: Annotated[bool, typer.Option("--audit-payloads", help="Log every message in full.")] = False,
 ) -> None:
     """Make an area's kit from its area file."""
@@ -51,6 +52,7 @@ def area(
     from tieline_shared.kit import AreaSettings
 
     case = options.with_list(as_area_case(read_case(file), number), contingencies)
+    case = options.with_table(case, periods)
     if name is not None:
         case = validated(dataclasses.replace(case, area_names={**case.area_names, case.own_area or 0: name}))
     options.warn_about(case)

@@ -24,6 +24,21 @@ Contingencies = Annotated[
         "`all` is every AC line and tie.",
     ),
 ]
+Periods = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="A forecast: a table with a row for each period, or a MATPOWER change table. "
+        "`example` is the example's day.",
+    ),
+]
+Start = Annotated[
+    str | None, typer.Option(metavar="TIME", help="The first period. By default the first row.")
+]
+Count = Annotated[int | None, typer.Option(help="How many periods. By default all from the start.")]
+PeriodMinutes = Annotated[
+    float | None, typer.Option(help="Their length, if the table only counts them. By default 60.")
+]
 DcModel = Annotated[DcModelName, typer.Option(help="How the case file is read.")]
 Kit = Annotated[Path, typer.Option(envvar="TIELINE_KIT", help="The kit's directory.")]
 PublishedPort = Annotated[int, typer.Option(min=1, max=65535, help="The coordinator's published port.")]
@@ -35,15 +50,26 @@ def say(*lines: str) -> None:
 
 
 def area_cases(
-    source: str | None, areas: int | None, partition: Path | None, contingencies: str | None = None
+    source: str | None,
+    areas: int | None,
+    partition: Path | None,
+    contingencies: str | None = None,
+    periods: str | None = None,
 ) -> list["Case"]:
     from tieline.partition import assign_areas
     from tieline.partition.splitting import split_case
-    from tieline.sources import load_case
+    from tieline.sources import is_example, load_case, with_example_day
 
     case = with_list(assign_areas(load_case(source), areas, partition), contingencies)
+    case = with_table(case, periods)
     warn_about(case)
-    return split_case(case)
+    return split_case(with_example_day(case) if periods is None and is_example(source) else case)
+
+
+def with_table(case: "Case", periods: str | None) -> "Case":
+    from tieline.sources import with_periods
+
+    return case if periods is None else with_periods(case, periods)
 
 
 def with_list(case: "Case", contingencies: str | None) -> "Case":

@@ -17,6 +17,7 @@ def split(
     partition: options.Partition = None,
     dc_model: options.DcModel = "matpower",
     contingencies: options.Contingencies = None,
+    periods: options.Periods = None,
     port: options.PublishedPort = 8000,
 ) -> None:
     """Write a kit for each site, and a compose.yaml that runs them all."""
@@ -25,7 +26,7 @@ def split(
     from tieline_shared.grid.columns import BUS_AREA
     from tieline_shared.kit import area_site
 
-    cases = options.area_cases(case, areas, partition, contingencies)
+    cases = options.area_cases(case, areas, partition, contingencies, periods)
 
     def fill(directory: Path) -> None:
         write_kits(cases, directory, dc_model)
@@ -38,6 +39,8 @@ def split(
         size = f"{(part.bus[:, BUS_AREA] == area).sum()} buses, {len(part.gen)} generators"
         if part.contingencies is not None:
             size += f", {counted(len(part.contingencies), 'contingency', 'contingencies')}"
+        if periods is not None and part.forecast is not None:
+            size += f", {counted(len(part.forecast.times), 'period')}"
         options.say(f"  {area_site(area)}: {part.area_name(area)} ({size})")
     place = shlex.quote(str(out))
     options.say("", f"In containers:       cd {place} && docker compose up")

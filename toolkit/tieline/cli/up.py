@@ -23,6 +23,10 @@ def up(
         options.DcModelName | None, typer.Option(help="How the case file is read. By default, matpower.")
     ] = None,
     contingencies: options.Contingencies = None,
+    periods: options.Periods = None,
+    start: options.Start = None,
+    count: options.Count = None,
+    period_minutes: options.PeriodMinutes = None,
     state: Annotated[
         Path | None, typer.Option(help="Keep kits, changes and results here. By default nothing is kept.")
     ] = None,
@@ -32,6 +36,7 @@ def up(
     """Run the coordinator and every area as local processes, until interrupted."""
     from tieline.launch.up import check_same_case, holds_kits, run_up, usable_port
     from tieline_shared.grid.outage_lists import ALL
+    from tieline_shared.grid.periods import horizon_of
 
     port = usable_port(port)
     as_it_is = holds_kits(state) and (case, areas, partition) == (None, None, None)
@@ -41,16 +46,26 @@ def up(
             "PUT /v1/data/contingencies. With `--contingencies all`, the first run applies those lists"
         )
         raise InputError(Problem(cause, str(state)))
-    cases = [] if as_it_is else options.area_cases(case, areas, partition, contingencies)
+    if as_it_is and periods is not None:
+        cause = (
+            "already holds kits, and each area keeps its own forecast: change it with PUT /v1/data/periods"
+        )
+        raise InputError(Problem(cause, str(state)))
+    if (start, count, period_minutes) != (None, None, None) and (periods is None or not (run or leave)):
+        raise InputError("--start, --count and --period-minutes need --periods, and --run or --exit")
+    cases = [] if as_it_is else options.area_cases(case, areas, partition, contingencies, periods)
     if state:
-        check_same_case(state, cases, dc_model)
+        check_same_case(state, cases, dc_model, forecasts=periods is not None)
+    first_run: dict[str, object] = {} if contingencies is None else {"contingencies": True}
+    if periods is not None and (run or leave):
+        horizon = horizon_of(max(cases, key=lambda part: len(part.bus)), start, count, period_minutes)
+        first_run |= {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
     code = run_up(
         cases,
         state,
         dc_model or "matpower",
         port,
-        run=run or leave,
-        secure=contingencies is not None,
+        first_run=first_run if run or leave else None,
         stay=not leave,
         say=typer.echo,
     )

@@ -18,7 +18,6 @@ Push the image to a registry and name it with `tieline deploy DIR --image NAME`.
 
     kubectl apply --server-side --namespace NAMESPACE --filename FILE"""
 
-KIT_FILES = (kit.KIT_FILE, kit.IDENTITY_FILE, kit.TOKEN_FILE, kit.AREA_FILE, kit.AREA_TOKENS_FILE)
 SECRET_BYTES = 900_000  # A Secret holds at most 1 MiB.
 PARTS_MOUNT = "/parts"
 UNPACK_PARTS = (
@@ -45,7 +44,7 @@ def _object(api: str, kind: str, site: Site, suffix: str = "", **body: object) -
 
 def _secret_contents(site: Site) -> list[dict[str, bytes]]:
     """The kit as it is if one Secret holds it, or else its files compressed and cut into parts."""
-    files = {name: (site.kit / name).read_bytes() for name in KIT_FILES if (site.kit / name).exists()}
+    files = {name: (site.kit / name).read_bytes() for name in kit.KIT_FILES if (site.kit / name).exists()}
     if sum(map(len, files.values())) <= SECRET_BYTES:
         return [files]
     parts = []

@@ -9,6 +9,9 @@ from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.files import write_atomically
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.periods.limits import MAX_FORECAST_BYTES
+from tieline_shared.grid.periods.writing import kit_table
+from tieline_shared.grid.reading.user_files import check_size
 from tieline_shared.grid.writing import case_text
 from tieline_shared.stored import problems_of
 
@@ -16,7 +19,7 @@ from tieline_shared.stored import problems_of
 def refuse_to_overwrite(directory: Path) -> None:
     if directory.exists() and not directory.is_dir():
         raise InputError(Problem("is a file, not a directory", str(directory)))
-    for name in (kits.KIT_FILE, kits.IDENTITY_FILE, kits.TOKEN_FILE, kits.AREA_FILE, kits.AREA_TOKENS_FILE):
+    for name in kits.KIT_FILES:
         if (directory / name).exists():
             raise InputError(Problem(f"already holds `{name}`: choose a new directory", str(directory)))
 
@@ -33,8 +36,13 @@ def make_area_kit(case: Case, directory: Path, settings: kits.AreaSettings, url:
         )
     except ValidationError as error:
         raise InputError(problems_of(error)) from None
+    files = {kits.AREA_FILE: case_text(case).encode()}
+    if case.forecast is not None:
+        files[kits.FORECAST_FILE] = kit_table(case.forecast)
+        check_size(len(files[kits.FORECAST_FILE]), MAX_FORECAST_BYTES, f"the forecast of {site}")
     _start_kit(directory, site)
-    write_atomically(directory / kits.AREA_FILE, case_text(case).encode())
+    for name, content in files.items():
+        write_atomically(directory / name, content)
     stored.save(directory / kits.KIT_FILE)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Mapping
 
 import httpx
 from starlette.types import ASGIApp
@@ -17,8 +18,8 @@ log = logging.getLogger("tieline.service")
 POLL_S = 0.1
 
 
-async def run_once(client: httpx.AsyncClient, secure: bool = False) -> Run:
-    accepted = await fetch(client, Run, "/v1/runs", post={"contingencies": True} if secure else {})
+async def run_once(client: httpx.AsyncClient, options: Mapping[str, object]) -> Run:
+    accepted = await fetch(client, Run, "/v1/runs", post=dict(options))
     return await _finished(client, accepted.id)
 
 
@@ -26,7 +27,7 @@ async def log_first_run(app: ASGIApp, token: str, link: str) -> None:
     """After a restart this reports the latest run, and starts none."""
     async with api_client("http://127.0.0.1", token, httpx.ASGITransport(app)) as client:
         earlier = (await fetch(client, RunPage, "/v1/runs?limit=1")).runs
-        run = await (_finished(client, earlier[0].id) if earlier else run_once(client))
+        run = await (_finished(client, earlier[0].id) if earlier else run_once(client, {}))
     fields = {"run_id": run.id, "status": run.status, "objective": run.objective, "rounds": run.rounds}
     log.info(f"{headline(run)} Dashboard: {link}", extra={**fields, "secure": run.secure})
 
@@ -34,6 +35,8 @@ async def log_first_run(app: ASGIApp, token: str, link: str) -> None:
 def headline(run: Run) -> str:
     if run.status == "optimal" and run.outcome:
         cost, verdict = cost_and_penalty(run.objective, run.penalty), _verdict(run.outcome.security)
+        if run.options.periods:
+            cost += f", on average over {counted(run.options.periods, 'period')}"
         return f"Run {run.number} is optimal at {cost}, after {run.rounds} rounds. {verdict}"
     cause = run.error or (run.outcome.message if run.outcome else "")
     return printable(f"Run {run.number} ended as {run.status}. {cause}".strip())

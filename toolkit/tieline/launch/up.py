@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from tieline_coordinator.outcome import Outcome
 from tieline_shared import kit as kits
 from tieline_shared.errors import InputError, Problem, TielineError
 from tieline_shared.grid.case import Case
+from tieline_shared.grid.periods.writing import kit_table
 from tieline_shared.grid.reading import read_case
 from tieline_shared.grid.writing import case_text
 from tieline_shared.service.server import bind
@@ -42,15 +43,18 @@ def holds_kits(directory: Path | None) -> bool:
     return directory is not None and (directory / kits.COORDINATOR_SITE / kits.KIT_FILE).exists()
 
 
-def check_same_case(directory: Path, cases: Sequence[Case], dc_model: DcModel | None) -> None:
+def check_same_case(
+    directory: Path, cases: Sequence[Case], dc_model: DcModel | None, forecasts: bool = False
+) -> None:
     """Kits are never overwritten, so a case that differs from theirs would be silently ignored."""
     found = {path.parent.name: path.parent for path in directory.glob(f"area-*/{kits.KIT_FILE}")}
     given = {kits.area_site(case.own_area or 0): case for case in cases}
     for site, folder in found.items():
         other_model = dc_model not in (None, kits.read_area_kit_file(folder).settings.dc_model)
-        if other_model or (cases and not (site in given and _same(given[site], folder / kits.AREA_FILE))):
+        other_case = cases and not (site in given and _same(given[site], folder / kits.AREA_FILE))
+        if other_model or other_case or (forecasts and not _same_forecast(given[site], folder)):
             cause = (
-                "holds the kits of another case, partition, list of contingencies or DC model. "
+                "holds the kits of another case, partition, forecast, list of contingencies or DC model. "
                 "Leave those out to run it as it is"
             )
             raise InputError(Problem(f"{cause}, or choose a new directory", str(directory)))
@@ -58,8 +62,17 @@ def check_same_case(directory: Path, cases: Sequence[Case], dc_model: DcModel | 
 
 def _same(case: Case, path: Path) -> bool:
     # Names change no result, and kits of earlier releases have none for their equipment.
-    given, kept = (case_text(replace(each, name="", equipment_names={})) for each in (case, read_case(path)))
-    return given == kept
+    given, kept = (replace(each, name="", equipment_names={}) for each in (case, read_case(path)))
+    if kept.ramps is None and not len(kept.storage):
+        # Nor have they ramps or storage.
+        rows = {table: rows for table, rows in given.whole_rows.items() if table != "storage"}
+        given = replace(given, ramps=None, storage=kept.storage, whole_rows=rows)
+    return case_text(given) == case_text(kept)
+
+
+def _same_forecast(case: Case, kit: Path) -> bool:
+    path = kit / kits.FORECAST_FILE
+    return case.forecast is not None and path.exists() and path.read_bytes() == kit_table(case.forecast)
 
 
 def run_up(
@@ -68,18 +81,17 @@ def run_up(
     dc_model: DcModel,
     port: int,
     *,
-    run: bool,
+    first_run: Mapping[str, object] | None,
     stay: bool,
-    secure: bool = False,
     say: Callable[[str], None],
 ) -> int:
-    """Returns the exit code. `secure` has the first run apply the areas' contingencies."""
+    """Returns the exit code. `first_run` has the options of a run to make at once."""
 
     async def operate() -> int:
         async with local_deployment(cases, directory, dc_model, port) as deployment:
-            if run:
+            if first_run is not None:
                 async with api_client(deployment.coordinator.url, deployment.coordinator.token) as client:
-                    finished = await run_once(client, secure)
+                    finished = await run_once(client, first_run)
                 say(headline(finished))
                 if finished.outcome and finished.status == "optimal":
                     await _show_run(deployment, finished.id, finished.outcome)

@@ -13,7 +13,7 @@ from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN
 
 def carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], list[str]]:
     """The old case's list in the new case's positions, and the names of those that it cannot hold whole."""
-    moves = {table: dict(_matches(old, new, table)) for table in TABLES}
+    moves = {table: dict(matches(old, new, table)) for table in TABLES}
     kept, lost = [], []
     for each in old.contingencies or ():
         try:
@@ -26,7 +26,7 @@ def carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], list[st
     return tuple(kept), lost
 
 
-def _matches(old: Case, new: Case, table: str) -> Iterator[tuple[int, int]]:
+def matches(old: Case, new: Case, table: str) -> Iterator[tuple[int, int]]:
     """Rows at the same buses match in their order, unless their data show that they came, went or moved."""
     later = _by_buses(new, table)
     for buses, before in _by_buses(old, table).items():

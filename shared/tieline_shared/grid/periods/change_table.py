@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_shared.arrays import Bools, Floats
-from tieline_shared.errors import Problem
+from tieline_shared.arrays import Bools, Floats, Ints
+from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.change_tables import read_change_table
@@ -32,6 +32,7 @@ _NOT_IN_A_DC_MODEL = {
 _ALL_LOADS = (CONSTANTS["CT_LOAD_ALL_PQ"], CONSTANTS["CT_LOAD_ALL_P"])
 _FIXED_LOADS = (CONSTANTS["CT_LOAD_FIX_PQ"], CONSTANTS["CT_LOAD_FIX_P"])
 _REPLACE, _SCALE, _ADD = (CONSTANTS[name] for name in ("CT_REP", "CT_REL", "CT_ADD"))
+_MOST_TARGETS = 2_000_000
 _ONLY = "a period can change only fixed loads, and a generator's PMAX, PMIN and GEN_STATUS"
 
 
@@ -52,19 +53,22 @@ def forecast_of_change_table(case: Case, text: str, origin: Origin) -> Forecast:
     targets: list[list[Series]] = []
 
     def wrong(row: int, cause: str) -> Problem:
-        return Problem(cause, origin.source, int(lines[row]), name, int(row) + 1)
+        return Problem(cause, origin.source, int(lines[row]), name, row + 1)
 
     def problems() -> Iterator[Problem]:
-        for row in np.flatnonzero(~np.isin(changes[:, 5], (_REPLACE, _SCALE, _ADD))):
+        for row in np.flatnonzero(~np.isin(changes[:, 5], (_REPLACE, _SCALE, _ADD))).tolist():
             yield wrong(row, "chgtype must be CT_REP, CT_REL or CT_ADD")
         count = 0
-        for row, place in zip(first, places.tolist(), strict=True):
+        for row, place in zip(first.tolist(), places.tolist(), strict=True):
             try:
                 targets.append(_targets(case, *place))
                 count += len(targets[-1][0].targets) + len(targets[-1]) if targets[-1] else 0
             except ValueError as error:
                 yield wrong(row, str(error))
-            check_extent(0, count // 100, origin.source)
+            if count > _MOST_TARGETS:
+                raise InputError(
+                    wrong(row, f"the changes are past the limit of {_MOST_TARGETS:,} buses and units")
+                )
 
     origin.refuse(problems())
     labels, first_of_label, period_of = np.unique(changes[:, 0], return_index=True, return_inverse=True)
@@ -104,8 +108,8 @@ def _plan(case: Case, targets: list[list[Series]]) -> _Plan:
     return _Plan(series, start, [[column_of[each] for each in found] for found in targets], spread)
 
 
-def _each_bus(case: Case, buses: object) -> list[Series]:
-    return [Series("load", (int(bus),)) for bus in case.bus[:, c.BUS_I][np.asarray(buses)]]
+def _each_bus(case: Case, buses: Bools | Ints) -> list[Series]:
+    return [Series("load", (int(bus),)) for bus in case.bus[buses, c.BUS_I]]
 
 
 def _targets(case: Case, code: float, row: float, column: float) -> list[Series]:

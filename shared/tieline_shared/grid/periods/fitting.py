@@ -11,7 +11,7 @@ from tieline_shared.grid.case import Case
 from tieline_shared.grid.costs import cost_fault
 from tieline_shared.grid.findings import number_text
 from tieline_shared.grid.forecast import Forecast, Series
-from tieline_shared.grid.lookup import areas_in, ends_of, in_service
+from tieline_shared.grid.lookup import ends_of, in_service
 from tieline_shared.grid.periods.layout import UNIT_COLUMNS, Layout, Total, cancel_out
 from tieline_shared.text import quoted
 
@@ -45,10 +45,9 @@ def idle_columns(case: Case, forecast: Forecast) -> list[int]:
 
 def _unknown_targets(layout: Layout, _values: Floats) -> Iterator[Misfit]:
     own_area = layout.case.own_area
-    areas, holder = (areas_in(layout.case), "case") if own_area is None else ([own_area], "area")
+    holder = "case" if own_area is None else "area"
     for column, each in enumerate(layout.series):
-        known = areas if each.kind == "area" else layout.bus_at if each.is_load else layout.unit_at
-        if missing := [target for target in each.targets if target not in known]:
+        if missing := layout.unknown(each):
             noun = "area" if each.kind == "area" else "bus" if each.is_load else "generator"
             where = f"this is area {own_area}" if noun == holder else f"it is not in the {holder}"
             yield Misfit(None, column, f"unknown {noun} {missing[0]}: {where}")

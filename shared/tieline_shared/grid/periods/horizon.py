@@ -47,8 +47,10 @@ def periods_of(case: Case, horizon: Horizon) -> Periods:
     except _Uncovered as error:
         raise InputError(error.cause) from None
     times = [forecast.times.moment(row) for row in range(rows.start, rows.stop)]
-    if coupling_problems(case, horizon.from_current):
+    if coupling_problems(case):
         raise InputError("the data on ramps or storage cannot be used; the area's operator can see why")
+    if coupling_problems(case, horizon.from_current):
+        raise InputError("the present dispatch is not known, so the first period cannot ramp from it")
     if unfit := [each.row or 0 for each in misfits(case, forecast, rows)]:
         cause = f"the forecast does not fit the present data at {_named(times[min(unfit)])}"
         raise InputError(f"{cause}; the area's operator can see why")
@@ -84,6 +86,15 @@ def horizon_of(
     except _Uncovered as error:
         span = f"; it runs from {times.moment(0)} to {times.moment(-1)}" if "cover" in error.cause else ""
         raise InputError(Problem(error.cause + span, field=error.option)) from None
+
+
+def rows_from(times: Times, start: object, count: int | None) -> slice:
+    """Up to `count` rows, for one who only looks at a forecast."""
+    try:
+        first = _first_row(times, _start(start))
+    except _Uncovered as error:
+        raise InputError(Problem(error.cause, field=error.option)) from None
+    return slice(first, None if count is None else first + count)
 
 
 def _start(start: object) -> Moment | None:

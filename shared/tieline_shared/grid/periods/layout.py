@@ -10,7 +10,7 @@ from tieline_shared.arrays import Floats, Ints
 from tieline_shared.grid import columns as c
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.forecast import Kind, Series
-from tieline_shared.grid.lookup import own_buses
+from tieline_shared.grid.lookup import areas_in, own_buses
 
 UNIT_COLUMNS: dict[Kind, int] = {"max": c.PMAX, "min": c.PMIN, "status": c.GEN_STATUS}
 
@@ -41,6 +41,15 @@ class Layout:
         own = np.flatnonzero(own_buses(case))
         self.bus_at = dict(zip(case.bus[own, c.BUS_I].astype(np.int64).tolist(), own.tolist(), strict=True))
         self.unit_at = {row: position for position, row in enumerate(case.rows("gen").tolist())}
+
+    def unknown(self, series: Series) -> list[int]:
+        """Those of its targets that the case does not have."""
+        known = self._areas if series.kind == "area" else self.bus_at if series.is_load else self.unit_at
+        return [target for target in series.targets if target not in known]
+
+    @cached_property
+    def _areas(self) -> list[int]:
+        return areas_in(self.case) if self.case.own_area is None else [self.case.own_area]
 
     def members(self, series: Series) -> Ints:
         """The positions of a load's buses. A total leaves out those that are isolated."""

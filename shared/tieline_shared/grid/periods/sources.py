@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from os import PathLike, fspath
 from os.path import expanduser
+from typing import NamedTuple
 
 from tieline_shared.errors import InputError
 from tieline_shared.grid.case import Case
@@ -32,26 +33,51 @@ def with_forecast(case: Case, source: object) -> Case:
     """
     if isinstance(source, str | PathLike):
         path = expanduser(fspath(source))  # noqa: PTH111
-        return with_forecast_file(case, read_bytes(path, MAX_FORECAST_BYTES), printable(path))
+        return with_forecast_file(
+            case, opened_forecast(read_bytes(path, MAX_FORECAST_BYTES), printable(path))
+        )
     origin = Origin("the forecast")
     return _checked(case, forecast_of_records(case, source, origin), origin)
 
 
-def with_forecast_file(case: Case, raw: bytes, source: str) -> Case:
-    """The content tells the format, since an upload has no name."""
+class ForecastFile(NamedTuple):
+    source: str
+    text: str
+    json: object
+    """None unless the text is JSON."""
+
+
+def opened_forecast(raw: bytes, source: str) -> ForecastFile:
     check_size(len(raw), MAX_FORECAST_BYTES, source)
-    text, origin = sheet_text(raw, source).replace("\r\n", "\n").replace("\r", "\n"), Origin(source)
-    if _JSON.match(text):
-        check_size(len(raw), MAX_PARSED_BYTES, source)
-        forecast = forecast_of_records(case, parsed_json(text, source), origin)
+    text = sheet_text(raw, source).replace("\r\n", "\n").replace("\r", "\n")
+    if not _JSON.match(text):
+        return ForecastFile(source, text, None)
+    check_size(len(raw), MAX_PARSED_BYTES, source)
+    return ForecastFile(source, text, parsed_json(text, source))
+
+
+def with_forecast_file(case: Case, file: ForecastFile) -> Case:
+    """The content tells the format, since an upload has no name."""
+    source, text, origin = file.source, file.text, Origin(file.source)
+    if file.json is not None:
+        forecast = forecast_of_records(case, _columns_in(file.json), origin)
     elif source.lower().endswith(".m") or looks_like_matlab(text[:100_000]):
-        check_size(len(raw), MAX_PARSED_BYTES, source)
+        check_size(len(text), MAX_PARSED_BYTES, source)
         forecast = forecast_of_change_table(case, text, origin)
     elif heading := heading_of(text, source):
         forecast = forecast_of_table(case, text, heading, origin)
     else:
         raise no_table(source)
     return _checked(case, forecast, origin)
+
+
+def _columns_in(json: object) -> object:
+    """An area's own answer has the columns inside, beside the version of its data."""
+    if not isinstance(json, dict):
+        return json
+    if isinstance(json.get("columns"), dict):
+        return json["columns"]
+    return {key: value for key, value in json.items() if key != "data_version"}
 
 
 def _checked(case: Case, forecast: Forecast, origin: Origin) -> Case:

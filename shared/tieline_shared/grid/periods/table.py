@@ -3,22 +3,26 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.forecast import Forecast
 from tieline_shared.grid.periods.headings import is_series_heading, is_time_heading, series_of
-from tieline_shared.grid.periods.limits import MAX_COLUMNS, MAX_ROWS, check_extent
+from tieline_shared.grid.periods.limits import check_extent
 from tieline_shared.grid.periods.numerals import TAB, numbers_of
 from tieline_shared.grid.periods.origin import Origin
 from tieline_shared.grid.periods.times import times_of
 from tieline_shared.sheets import DELIMITERS, ROWS_TO_LOOK_AT, plain_heading
+from tieline_shared.stored import check_version
+
+FORMAT_LINE, FORMAT_VERSION = "# Tieline forecast format ", 1
+"""A kit's table begins with these."""
 
 _FILLED_LINE = re.compile(r'^[ \t;,|"]*+[^\n].*', re.MULTILINE)
+_BLANK_LINE = re.compile(r'\n(?=[ \t;,|"]*+(?:\n|\Z))')
 _COMMENT = re.compile(r'[ \t"]*+(%|#(?![#A-Z]))')
-_MOST_CELLS = 2 * MAX_COLUMNS
 
 
 class Heading(NamedTuple):
@@ -31,28 +35,26 @@ class Heading(NamedTuple):
 
 
 def heading_of(text: str, source: str) -> Heading | None:
-    """The first row that names a series, or else the first that begins with `time`."""
-    found = []
+    """The first row with `time` and a series, or else the one most like it: a title can look like either."""
+    # Blank rows may stand between the others, and the exact count comes later.
+    check_extent(text.count("\n") // 2, 0, source)
+    found: list[Heading] = []
     for line, row in islice(_filled_lines(text), ROWS_TO_LOOK_AT):
-        if ":" not in row and found:
-            continue
-        for delimiter in DELIMITERS:
-            if row.count(delimiter) > _MOST_CELLS:
-                check_extent(0, _MOST_CELLS, source)
-            if heading := _as_heading(line, delimiter, _cells(row, delimiter)):
-                found.append(heading)
-        if found and max(map(_series_count, found)):
+        check_extent(0, max(map(row.count, DELIMITERS)) // 4, source)
+        found += filter(None, (_as_heading(line, each, _cells(row, each)) for each in DELIMITERS))
+        if any(all(_likeness(each)) for each in found):
             break
-    return max(found, key=lambda each: (_series_count(each), len(each.cells)), default=None)
+    return max(found, key=_likeness, default=None)
 
 
 def forecast_of_table(case: Case, text: str, heading: Heading, origin: Origin) -> Forecast:
+    if stated := re.match(f"{FORMAT_LINE}([0-9]{{1,9}})", text):
+        check_version(int(stated[1]), FORMAT_VERSION, origin.source)
     origin.heading_line, origin.headings = heading.line, heading.cells[heading.times.stop :]
-    lines = text.count("\n", 0, len(text.rstrip(DELIMITERS + "\n"))) + 1 - heading.line
-    # Blank rows may stand between the others, and the exact count comes below.
-    check_extent(lines // 2, len(origin.headings), origin.source)
-    kept = list(islice((each for each in _filled_lines(text) if each[0] > heading.line), MAX_ROWS + 1))
-    check_extent(len(kept), len(origin.headings), origin.source)
+    rows_below = text.count("\n") + 1 - len(_BLANK_LINE.findall(text))
+    rows_below -= sum(1 for _ in takewhile(lambda each: each[0] <= heading.line, _filled_lines(text)))
+    check_extent(rows_below, len(origin.headings), origin.source)
+    kept = [each for each in _filled_lines(text) if each[0] > heading.line]
     origin.lines = [line for line, _ in kept]
     series = series_of(case, origin)
     times, rows = list[str](), list[str]()
@@ -102,13 +104,15 @@ def _as_heading(line: int, delimiter: str, cells: list[str]) -> Heading | None:
         return Heading(line, delimiter, cells, range(first - 1, first)) if first else None
     if [plain_heading(cell) for cell in cells[first : first + 2]] == ["date", "time"]:
         return Heading(line, delimiter, cells, range(first, first + 2))
-    if is_time_heading(cells[first]) or any(map(is_series_heading, cells[first + 1 : first + 2])):
+    if is_time_heading(cells[first]) or (
+        delimiter != " " and any(map(is_series_heading, cells[first + 1 : first + 2]))
+    ):
         return Heading(line, delimiter, cells, range(first, first + 1))
     return None
 
 
-def _series_count(heading: Heading) -> int:
-    return sum(map(is_series_heading, heading.cells))
+def _likeness(heading: Heading) -> tuple[int, bool]:
+    return sum(map(is_series_heading, heading.cells)), is_time_heading(heading.cells[heading.times.start])
 
 
 def _parted(row: str, heading: Heading) -> tuple[str, str]:
