@@ -27,6 +27,7 @@ export const GENERATOR_COLUMNS = [
 
 function batteryState({ in_service, charge_mw, discharge_mw }) {
   if (!in_service) return badge("idle", "Out of service");
+  if (charge_mw == null) return NONE;
   const [charges, discharges] = [charge_mw > AT_BOUND_MW, discharge_mw > AT_BOUND_MW];
   if (charges && discharges) return badge("warn", "Charging and discharging");
   return charges ? "Charging" : discharges ? "Discharging" : "Idle";

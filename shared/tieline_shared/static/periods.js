@@ -60,7 +60,6 @@ export class PeriodPicker {
     this.#choice.selectedIndex = at;
     this.#earlier.setAttribute("aria-disabled", at === 0);
     this.#later.setAttribute("aria-disabled", at === length - 1);
-    const role = at ? "a look ahead" : "the one to act on";
-    fill(this.#place, `The results below are of period ${number(at + 1, 0)} of ${number(length, 0)}, ${role}.`);
+    fill(this.#place, `The results below are of this period only: ${number(at + 1, 0)} of ${number(length, 0)}.`);
   }
 }

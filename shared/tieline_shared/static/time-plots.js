@@ -4,13 +4,15 @@ import { fill, h, svg } from "./dom.js";
 import { extent, money, number, power } from "./format.js";
 import { moment } from "./periods.js";
 
-export const MOST_SERIES = 8;
+const MOST_SERIES = 8;
 const HEIGHT = 190;
 const MARGIN = { left: 54, right: 8, top: 8, bottom: 22 };
 const LABEL_GAP = 18;
 const CHARACTER_WIDTH = 6.6;
 const STRIDES = [1, 2, 3, 4, 6, 12, 24];
 const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
+
+const brief = (value) => compact.format(value).replace("-", "−");
 
 /** Round values that span the given ones. A flat curve is not magnified into its rounding errors. */
 function ticks(values) {
@@ -86,9 +88,10 @@ class Plot {
     const levels = ticks(values.filter((value) => value != null));
     const [low, high, floor] = [levels[0], levels.at(-1), HEIGHT - MARGIN.bottom];
     const y = (value) => floor - ((value - low) / (high - low)) * (floor - MARGIN.top);
+    const right = this.#width - MARGIN.right;
     const rule = (level) => [
-      svg("path", { class: level ? "time-rule" : "time-zero", d: `M${MARGIN.left},${y(level)}H${this.#width - MARGIN.right}` }),
-      svg("text", { x: MARGIN.left - 6, y: y(level) + 4, "text-anchor": "end" }, compact.format(level).replace("-", "−")),
+      svg("path", { class: level ? "time-rule" : "time-zero", d: `M${MARGIN.left},${y(level)}H${right}` }),
+      svg("text", { x: MARGIN.left - 6, y: y(level) + 4, "text-anchor": "end" }, brief(level)),
     ];
     const curves = layers.map((layer, at) => svg("path", { class: look(layer, at), d: outline(layer, this.#x, y) }));
     const size = { width: this.#width, height: HEIGHT, "aria-hidden": "true" };
@@ -148,7 +151,7 @@ export class TimePlots {
     new ResizeObserver(() => requestAnimationFrame(() => this.#draw())).observe(this.#grid);
   }
 
-  /** A plot has `title`, `unit`, `note` and `series`; a series has `name`, `values`, `stacked`, `isLevel` and `tone`. */
+  /** A plot is `{ title, unit, note, series }`, and a series `{ name, values, stacked, isLevel, tone }`. */
   show(times, plots) {
     const listeners = { onPick: this.onPick, onPoint: (at) => this.#point(at ?? this.#chosen) };
     this.#plots = plots.filter((plot) => plot?.series?.length).map((plot) => new Plot(plot, times, listeners));

@@ -96,17 +96,17 @@ def _period_table(result: Result) -> Table:
 def _total_table(areas: Sequence[AreaTotal]) -> Table:
     columns = {
         "Area": [area.name for area in areas],
-        "Cost $": [number(area.cost, "withheld") for area in areas],
-        "Net export MWh": [number(area.net_export_mwh) for area in areas],
-        "Settlement $": [number(area.settlement) for area in areas],
+        "Cost\n$": [number(area.cost, "withheld") for area in areas],
+        "Net export\nMWh": [number(area.net_export_mwh) for area in areas],
+        "Settlement\n$": [number(area.settlement) for area in areas],
     }
     if any(area.can_stand_alone is not None for area in areas):
-        columns["Saving $"] = [
+        columns["Saving\n$"] = [
             number(area.saving, "withheld" if area.can_stand_alone else "cannot stand alone")
             for area in areas
         ]
     if any(round(area.penalty or 0.0, 2) for area in areas):
-        columns["Penalty $"] = [number(area.penalty) for area in areas]
+        columns["Penalty\n$"] = [number(area.penalty) for area in areas]
     return table(list(columns), list(zip(*columns.values(), strict=True)), words=1)
 
 
@@ -140,4 +140,4 @@ def _tie_table(result: Result, hours: float) -> Table | str:
         ]
         for name in sorted(binding, key=lambda name: -abs(rents[name]))
     ]
-    return table(["Binding tie", "Between", "And", "Periods at limit", "Rent $"], first_few(rows), words=3)
+    return table(["Binding tie", "Between", "And", "Periods\nat limit", "Rent\n$"], first_few(rows), words=3)

@@ -52,7 +52,8 @@ export function insecurityNotice({ result, timeline }, showConstraints) {
   }
   const { periods } = timeline;
   const worst = periods.filter((each) => each.secure === false).toSorted((a, b) => b.overload_mw - a.overload_mw)[0];
-  return notice("warn", title, worst && [paragraph(overloadsOverTime(periods).join(" ")), more(periods.indexOf(worst))]);
+  const details = worst && [paragraph(overloadsOverTime(periods).join(" ")), more(periods.indexOf(worst))];
+  return notice("warn", title, details);
 }
 
 function whyNone(result) {

@@ -60,6 +60,9 @@ const numberField = (label, name, value, more) =>
 /** Null leaves a value as it is, so that a field the user did not touch never undoes a colleague's change. */
 const edited = (input) => (input.value === input.defaultValue || input.value === "" ? null : input.valueAsNumber);
 
+/** Here an emptied field is a change too: 0 takes the rating away. */
+const rating = (input) => (input.value === input.defaultValue ? null : input.valueAsNumber || 0);
+
 export class Editor {
   constructor(onChanged) {
     this.onChanged = onChanged;
@@ -75,7 +78,7 @@ export class Editor {
     return this.send(title, "v1/data", { method: "PATCH", body: { [table]: [change] } });
   }
 
-  /** `table` is branches, generators or dc_lines. */
+  /** `table` is branches, generators, storage or dc_lines. */
   switchOver(table, noun, { row, in_service }) {
     const title = `${noun} ${row} is ${in_service ? "out of" : "back in"} service`;
     this.#patch(title, table, { row, in_service: !in_service }).catch(tellFailure("Nothing was changed"));
@@ -92,8 +95,6 @@ export class Editor {
       numberField("Limit (MW)", "limit", limit_mw, { min: 0, placeholder: "Unlimited" }),
       numberField("Emergency rating (MW)", "emergency", emergency_mw, { min: 0, placeholder: "The same as the limit" }),
     ];
-    // Here an emptied field is a change too: 0 takes the rating away.
-    const rating = (input) => (input.value === input.defaultValue ? null : input.valueAsNumber || 0);
     const save = ({ limit, emergency }) => {
       const change = { row, limit_mw: rating(limit), emergency_mw: rating(emergency) };
       return this.#patch(`The limits of line ${row} are saved`, "branches", change);
@@ -101,16 +102,28 @@ export class Editor {
     openDialog(`Limits of line ${row}`, fields, "Save", save);
   }
 
-  editRange(table, noun, { row, min_mw, max_mw, cost }) {
+  editCharge({ row, energy_mwh, capacity_mwh }) {
+    const range = { required: true, min: 0, max: capacity_mwh };
+    const field = numberField("Stored when a run begins (MWh)", "energy", energy_mwh, range);
+    const save = ({ energy }) =>
+      this.#patch(`Battery ${row} is saved`, "storage", { row, energy_mwh: energy.valueAsNumber });
+    openDialog(`Battery ${row}`, field, "Save", save);
+  }
+
+  editRange(table, noun, { row, min_mw, max_mw, cost, current_mw, ramp_mw_per_min }) {
+    const isGenerator = table === "generators";
     const hasPolynomial = cost?.kind === "polynomial";
     const termField = ([name, label]) => numberField(label, name, cost[name], { required: true });
     const fields = [
       numberField("Maximum (MW)", "max", max_mw, { required: max_mw != null }),
       numberField("Minimum (MW)", "min", min_mw, { required: min_mw != null }),
       hasPolynomial && Object.entries(COST_TERMS).map(termField),
+      isGenerator && numberField("Present output (MW)", "current", current_mw),
+      isGenerator && numberField("Ramp rate (MW/min)", "ramp", ramp_mw_per_min, { min: 0, placeholder: "Unlimited" }),
     ];
     const save = (inputs) => {
       const change = { row, min_mw: edited(inputs.min), max_mw: edited(inputs.max) };
+      if (isGenerator) [change.current_mw, change.ramp_mw_per_min] = [edited(inputs.current), rating(inputs.ramp)];
       if (hasPolynomial && Object.keys(COST_TERMS).some((name) => edited(inputs[name]) != null)) {
         const values = Object.keys(COST_TERMS).map((name) => [name, inputs[name].valueAsNumber]);
         change.cost = { kind: "polynomial", ...Object.fromEntries(values) };

@@ -1,7 +1,7 @@
 // Lines, generators and buses. Each row joins a run's result with the data that the next run will use.
 
 import { byId, fill, h } from "./shared/dom.js";
-import { NONE } from "./shared/format.js";
+import { NONE, power } from "./shared/format.js";
 import {
   BRANCH_COLUMNS,
   busColumns,
@@ -11,7 +11,7 @@ import {
   STORAGE_COLUMNS,
 } from "./shared/grid-results.js";
 import { constraintState } from "./shared/security.js";
-import { powerColumn, Table, textColumn } from "./shared/table.js";
+import { numberColumn, powerColumn, Table, textColumn } from "./shared/table.js";
 import { badge, button } from "./shared/widgets.js";
 
 /** A row has the result's fields, and `next`: its present data. Without a result, the data stands in. */
@@ -97,7 +97,11 @@ export class Equipment {
       label: "Batteries",
       search: "Find a battery or a bus",
       tools: [exportButton("storage")],
-      columns: STORAGE_COLUMNS,
+      columns: [
+        ...STORAGE_COLUMNS,
+        numberColumn("Next run begins with", "MWh", ({ next }) => next?.energy_mwh, power),
+        ...nextRunColumns(editor, "storage", "Battery", "Take out", (next) => editor.editCharge(next)),
+      ],
     });
     this.buses = new Table(byId("buses"), { label: "Buses", search: "Find a bus", tools: [exportButton("buses")] });
   }
@@ -112,13 +116,14 @@ export class Equipment {
     this.dcLines.show(joined(data.dc_lines, dc_lines, lineIdentity));
     const unsolvedUnit = (next) => ({ ...next, cost: null });
     this.generators.show(joined(data.generators, generators, ({ row, bus }) => `${row} ${bus}`, unsolvedUnit));
-    this.#batteries.hidden = !storage.length;
-    this.batteries.show(storage);
+    this.#batteries.hidden = !data.storage.length && !storage.length;
+    const unsolvedBattery = ({ row, bus, in_service, capacity_mwh }) => ({ row, bus, in_service, capacity_mwh });
+    this.batteries.show(joined(data.storage, storage, ({ row, bus }) => `${row} ${bus}`, unsolvedBattery));
     const edit = ({ next }) =>
       next ? action("Edit load", `at bus ${next.id}`, () => this.editor.editLoad(next)) : NONE;
     this.buses.show(joined(data.buses, buses, ({ id }) => id, ({ id }) => ({ id })), [
       ...busColumns(buses),
-      powerColumn("Load in next run", ({ next }) => next?.load_mw, { hint: "With periods, the forecast takes its place" }),
+      powerColumn("Load in next run", ({ next }) => next?.load_mw, { hint: "With periods, the forecast overrides it" }),
       { label: "Change", cell: edit },
     ]);
   }

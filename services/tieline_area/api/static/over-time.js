@@ -28,7 +28,8 @@ function plots(timeline) {
     const series = [{ name: title, values: timeline.periods.map((period) => period[field]), ...more }];
     return { title, unit, series };
   };
-  return [...gridPlots(timeline), alone("Net export", "MW", "net_export_mw", { stacked: true }), alone("Cost", "$/h", "cost")];
+  const exports = alone("Net export", "MW", "net_export_mw", { stacked: true });
+  return [...gridPlots(timeline), exports, alone("Cost", "$/h", "cost")];
 }
 
 export class OverTime {

@@ -10,7 +10,7 @@ import { badge, bullets, notice, paragraph, statusBadges, tile } from "./shared/
 const ACCOUNTS = {
   load_payments: "Loads pay",
   border_revenue: "Exports earn, less imports",
-  generator_revenue: "Generators are paid",
+  generator_revenue: "Generators and batteries are paid",
   congestion_rent: "Congestion rent on own lines",
 };
 
@@ -64,6 +64,6 @@ export function showSummary({ result, shown, timeline }, dataVersion, warnings, 
   fill(byId("result-status"), result && [statusBadges(result), outdated]);
   const note = warnings.length > 0 && notice("warn", "Please note", bullets(warnings));
   fill(byId("notices"), resultNotices(result), insecurity, note);
-  fill(byId("tiles"), result && result.status !== "infeasible" && tiles(shown));
+  fill(byId("tiles"), shown?.buses.length > 0 && tiles(shown));
   showAccounts(shown?.accounts, timeline?.totals.accounts);
 }

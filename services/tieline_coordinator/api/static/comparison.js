@@ -92,8 +92,8 @@ const GROUPS_WITH_PERIODS = {
 function paired(runs, group) {
   const [rows, checked] = [new Map(), runs.some((run) => run.outcome?.security)];
   runs.forEach(({ outcome }, at) => {
-    if (!hasDispatch(outcome) || (hasPeriods(outcome) && !outcome.totals)) return;
-    const figures = (outcome.totals ? GROUPS_WITH_PERIODS : GROUPS)[group](outcome, checked);
+    if (!hasDispatch(outcome)) return;
+    const figures = (hasPeriods(outcome) ? GROUPS_WITH_PERIODS : GROUPS)[group](outcome, checked);
     for (const [name, label, unit, value] of figures) {
       const key = `${name} ${unit} ${label.endsWith("first period")}`;
       if (!rows.has(key)) rows.set(key, { label, unit, values: [null, null] });

@@ -13,7 +13,8 @@ import { moneyColumn, powerColumn, priceColumn, Table, textColumn } from "./shar
 import { TimePlots } from "./shared/time-plots.js";
 import { button, card, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
 
-export const hasDispatch = (outcome) => Boolean(outcome) && outcome.status !== "infeasible";
+/** A run that stopped before any audit has only zeros. */
+export const hasDispatch = (outcome) => Boolean(outcome?.audit) && outcome.status !== "infeasible";
 
 function effortTile({ method, seconds, rounds, sensitivity, sensitivity_rounds }) {
   if (method === "central") return tile("Time", number(seconds.total, 2), "s", "solved centrally");
@@ -82,9 +83,11 @@ const tieColumns = (nameOf, ties) => [
 function troubleOf(outcome, area) {
   const summary = outcome?.areas.find((each) => each.area === area);
   if (summary && isOverloaded(outcome.security, summary)) return `${mw(summary.overload_mw)} over`;
-  const shortage = outcome?.infeasibility?.areas.find((each) => each.area === area);
-  if (shortage?.shortfall_mw > 0) return `Lacks ${mw(shortage.shortfall_mw)}`;
-  return shortage?.surplus_mw > 0 ? `${mw(shortage.surplus_mw)} too much` : null;
+  // With periods, an area may be short in several: the worst is shown.
+  const shortages = outcome?.infeasibility?.areas.filter((each) => each.area === area) ?? [];
+  const worst = (field) => Math.max(0, ...shortages.map((each) => each[field]));
+  if (worst("shortfall_mw") > 0) return `Lacks ${mw(worst("shortfall_mw"))}`;
+  return worst("surplus_mw") > 0 ? `${mw(worst("surplus_mw"))} too much` : null;
 }
 
 export class OutcomeView {

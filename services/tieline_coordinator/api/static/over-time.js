@@ -41,7 +41,7 @@ export function borderPlots({ areas, ties, periods }) {
     { title: "Tie flows", unit: "MW", ...largest(ties.flatMap(flow), "ties") },
     byArea("Settlement", "$/h", (area) => area.settlement, "Positive is received."),
     periods.some((period) => period.security?.secure === false && period.security.overload_mw > 0) &&
-      byArea("Overload after contingencies", "MW", (area) => area.overload_mw),
+      byArea("Overload", "MW", (area) => area.overload_mw, "After contingencies."),
   ];
 }
 

@@ -15,9 +15,6 @@ const price = (value) => `${number(value, value % 1 ? 2 : 0)} $/MWh`;
 export const describePeriods = ({ options: { periods, period_minutes, start }, ...run }) =>
   periods ? span(periods, run.period_minutes ?? period_minutes, run.first_period ?? start) : null;
 
-/** A period is a number, or a time that may be typed with a space. */
-const startOf = (text) => (/^\d+$/.test(text) ? Number(text) : text.replace(/\s+/, "T") || null);
-
 export function describeRun(run) {
   const { method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost, from_current } = run.options;
   return [
@@ -41,14 +38,20 @@ export class RunForm {
       event.preventDefault();
       if (!this.#sending) this.#submit(onAccepted);
     };
-    this.#fields.method.onchange = this.#fields.contingencies.onchange = () => this.#offerContingencies();
-    this.#fields.periods.oninput = () => this.#offerPeriods();
-    this.#offerContingencies();
-    this.#offerPeriods();
+    const offerOptions = () => {
+      this.#offerContingencies();
+      this.#offerPeriods();
+    };
+    this.#fields.method.onchange = this.#fields.contingencies.onchange = this.#fields.periods.oninput = offerOptions;
+    offerOptions();
   }
 
   #offerPeriods() {
-    byId("period-options").hidden = byId("period-options").disabled = !this.#fields.periods.value;
+    const { method, periods } = this.#fields;
+    periods.disabled = BASELINES.includes(method.value);
+    if (periods.disabled) periods.value = "";
+    periods.title = periods.disabled ? "This method takes no periods" : "Look ahead over the areas' forecasts";
+    byId("period-options").hidden = byId("period-options").disabled = !periods.value;
   }
 
   #periodOptions() {
@@ -57,7 +60,7 @@ export class RunForm {
     return {
       periods: periods.valueAsNumber,
       period_minutes: period_minutes.valueAsNumber || null,
-      start: startOf(start.value.trim()),
+      start: start.value.trim() || null,
       from_current: from_current.checked,
     };
   }
