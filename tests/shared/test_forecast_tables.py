@@ -33,6 +33,7 @@ SAVED = {
     "margins": "sep=|\n|time|load:5|max:2||\n# first\n"
     "|2030-01-31T23:00| 1 200.5 |0.125||\n|2030-01-31 24:00|90|55\n",
     "date and time": "Date,Time,load:5,max:2\n2030-01-31,23:00,1200.5,0.125\n2030-02-01,00:00,90,55\n",
+    "time last": "load:5,max:2,time\n1200.5,0.125,2030-01-31 23:00\n90,55,2030-02-01 00:00\n",
     "pandas": ",load:5,max:2\n2030-01-31 23:00:00,1200.5,0.125\n2030-02-01 00:00:00,90.0,55.0\n",
     "json": json.dumps(COLUMNS),
 }
@@ -113,6 +114,7 @@ def hours(day, *clock):
         ("time,load:5\n1,NaN", 2, "load:5", "finite number, not NaN"),
         ("time,load:5\n1,1e999", 2, "load:5", "finite number, not Inf"),
         ("time;load:5\n1;1,5\n2;2.5", 3, "load:5", "decimal mark is ','"),
+        ("time;load:5\n1;1.5\n2;0,125", 3, "load:5", "decimal mark is '.'"),
         ("time,load:5\n1,1,5", 2, None, "3 cells, but there are 2 headings"),
         ("time,status:2\n1,0.5", 2, "status:2", "must be 0 or 1"),
         ("time,max:3\n1,30\n2,19", 3, "max:3", "min (20 in the case) is above max (19)"),

@@ -254,6 +254,6 @@ def test_a_newer_format_is_refused(version_1, file):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3, "new": True}))
     else:
         with closing(sqlite3.connect(path)) as database:
-            database.execute("PRAGMA user_version = 3")
+            database.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="upgrade Tieline"), running_area(version_1 / "area-1"):
         pass

@@ -28,6 +28,14 @@ _DECIMAL = {
     )
     for mark, other in (".,", ",.")
 }
+# The other mark, in a cell from 1,000 to 999,999.
+_THOUSANDS = {
+    mark: re.compile(
+        rf"[{other}](?=[0-9]{{3}}(?![^{mark}\t\n]))"
+        r"(?:(?<=\t[1-9].)|(?<=\t[1-9][0-9].)|(?<=\t[1-9][0-9]{2}.))"
+    )
+    for mark, other in (".,", ",.")
+}
 
 
 def numbers_of(rows: Sequence[str], delimiter: str, origin: Origin) -> Floats:
@@ -88,8 +96,11 @@ def _fill(values: Floats, rows: Sequence[str], mark: str, origin: Origin) -> Ite
 
 def _plain_numbers(rows: Sequence[str], mark: str) -> Floats | None:
     """Many times as fast as going cell by cell."""
-    if not all(row.strip() for row in rows) or (mark == "," and any("." in row for row in rows)):
+    other, text = "," if mark == "." else ".", TAB + f"\n{TAB}".join(rows)
+    if other in text and other in (text := _THOUSANDS[mark].sub("", text)):
         return None
     with suppress(ValueError):
-        return np.loadtxt([row.replace(mark, ".") for row in rows], delimiter=TAB, comments=None, ndmin=2)
+        lines = [line[1:] for line in text.replace(mark, ".").split("\n")]
+        if not any(not line or line.isspace() for line in lines):
+            return np.loadtxt(lines, delimiter=TAB, comments=None, ndmin=2)
     return None

@@ -50,7 +50,7 @@ class ForecastFile(NamedTuple):
 def opened_forecast(raw: bytes, source: str) -> ForecastFile:
     check_size(len(raw), MAX_FORECAST_BYTES, source)
     text = sheet_text(raw, source).replace("\r\n", "\n").replace("\r", "\n")
-    if not _JSON.match(text):
+    if not (_JSON.match(text) or source.lower().endswith(".json")):
         return ForecastFile(source, text, None)
     check_size(len(raw), MAX_PARSED_BYTES, source)
     return ForecastFile(source, text, parsed_json(text, source))

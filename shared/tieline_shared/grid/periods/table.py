@@ -30,8 +30,13 @@ class Heading(NamedTuple):
     delimiter: str
     cells: list[str]
     """Without the blank ones at the end."""
+    margin: int
+    """How many columns at the left are not part of the table."""
     times: range
     """The column of times, or those of dates and of times."""
+
+    def others(self, cells: list[str]) -> list[str]:
+        return cells[self.margin : self.times.start] + cells[self.times.stop : len(self.cells)]
 
 
 def heading_of(text: str, source: str) -> Heading | None:
@@ -50,7 +55,7 @@ def heading_of(text: str, source: str) -> Heading | None:
 def forecast_of_table(case: Case, text: str, heading: Heading, origin: Origin) -> Forecast:
     if stated := re.match(f"{FORMAT_LINE}([0-9]{{1,9}})", text):
         check_version(int(stated[1]), FORMAT_VERSION, origin.source)
-    origin.heading_line, origin.headings = heading.line, heading.cells[heading.times.stop :]
+    origin.heading_line, origin.headings = heading.line, heading.others(heading.cells)
     rows_below = text.count("\n") + 1 - len(_BLANK_LINE.findall(text))
     rows_below -= sum(1 for _ in takewhile(lambda each: each[0] <= heading.line, _filled_lines(text)))
     check_extent(rows_below, len(origin.headings), origin.source)
@@ -100,14 +105,14 @@ def _as_heading(line: int, delimiter: str, cells: list[str]) -> Heading | None:
     if first is None:
         return None
     if is_series_heading(cells[first]):
-        # pandas leaves the heading of an index blank.
-        return Heading(line, delimiter, cells, range(first - 1, first)) if first else None
+        # The time comes later, or is an index whose heading pandas left blank.
+        at = next((at for at, cell in enumerate(cells) if is_time_heading(cell)), first - 1)
+        return Heading(line, delimiter, cells, min(at, first), range(at, at + 1)) if at >= 0 else None
     if [plain_heading(cell) for cell in cells[first : first + 2]] == ["date", "time"]:
-        return Heading(line, delimiter, cells, range(first, first + 2))
-    if is_time_heading(cells[first]) or (
-        delimiter != " " and any(map(is_series_heading, cells[first + 1 : first + 2]))
-    ):
-        return Heading(line, delimiter, cells, range(first, first + 1))
+        return Heading(line, delimiter, cells, first, range(first, first + 2))
+    series_follows = delimiter != " " and any(map(is_series_heading, cells[first + 1 : first + 2]))
+    if is_time_heading(cells[first]) or series_follows:
+        return Heading(line, delimiter, cells, first, range(first, first + 1))
     return None
 
 
@@ -118,18 +123,24 @@ def _likeness(heading: Heading) -> tuple[int, bool]:
 def _parted(row: str, heading: Heading) -> tuple[str, str]:
     """A row's time, and its other cells with tabs between."""
     delimiter, times, width = heading.delimiter, heading.times, len(heading.cells)
-    if '"' not in row and delimiter != " " and row.count(delimiter) == width - 1 >= times.stop:
-        *before, rest = (row if delimiter == TAB else row.replace(TAB, " ")).split(delimiter, times.stop)
+    row = row if delimiter == TAB else row.replace(TAB, " ")
+    is_regular = '"' not in row and delimiter != " " and row.count(delimiter) == width - 1
+    if is_regular and times.start == heading.margin and times.stop < width:
+        *before, rest = row.split(delimiter, times.stop)
         return " ".join(before[times.start :]).strip(), rest.replace(delimiter, TAB)
-    cells = [cell.replace(TAB, " ").strip() for cell in _cells(row, delimiter)]
-    # Where blanks part the columns, they also part a date from its time.
-    extra = max(0, len(cells) - width) if delimiter == " " or width == times.stop else 0
-    if any(cells[width + extra :]):
+    cells = _cells(row, delimiter)
+    if delimiter == " " and (extra := len(cells) - width) > 0:
+        # Blanks also part a date from its time.
+        cells[times.start : times.start + extra + 1] = [
+            " ".join(cells[times.start : times.start + extra + 1])
+        ]
+    if "".join(cells[width:]).strip():
         hint = "; a cell with a comma in it needs quotation marks" if delimiter == "," else ""
         raise ValueError(f"the row has {len(cells)} cells, but there are {width} headings{hint}")
-    cells += [""] * (width - len(cells))
-    end = times.stop + extra
-    return " ".join(cells[times.start : end]).strip(), TAB.join(cells[end : width + extra])
+    others = heading.others(cells + [""] * (width - len(cells)))
+    if (joined := TAB.join(others)).count(TAB) >= max(1, len(others)):
+        raise ValueError("a cell in quotation marks holds a tab")
+    return " ".join(cells[times.start : times.stop]).strip(), joined
 
 
 def no_table(source: str) -> InputError:
