@@ -76,7 +76,7 @@ class Accounts(BaseModel):
     """Load payments plus border revenue equal generator revenue plus the internal congestion rent."""
 
     load_payments: float
-    generator_revenue: float
+    generator_revenue: float = Field(description="With what storage earns, less what it pays.")
     border_revenue: float
     congestion_rent: float
 

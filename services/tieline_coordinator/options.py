@@ -1,11 +1,14 @@
 """What a user can ask of a run."""
 
+from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
+from tieline_shared.moments import moment_of
 from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.wire import DcModel, Method, TieId
+from tieline_shared.wire.periods import MOST_PERIODS, Horizon, Minutes, Moment
 from tieline_shared.wire.problem import Formulation
 
 Sensitivity = Literal["auto", "admm", "direct"]
@@ -37,15 +40,47 @@ class RunOptions(BaseModel):
         description="With them: the $/MWh for an overload that remains.",
     )
 
-    @field_validator("contingencies")
+    periods: int | None = Field(
+        None,
+        ge=1,
+        le=MOST_PERIODS,
+        strict=True,
+        description="Look ahead over this many periods of the areas' forecasts.",
+    )
+    period_minutes: Minutes | None = Field(
+        None, description="Their length. By default the forecasts', or 60 if those only count them."
+    )
+    start: Moment | None = Field(
+        None, description="When the first begins, or its number. By default, the forecasts' first row."
+    )
+    from_current: bool = Field(False, description="Ramp the first period from each unit's `Pg`.")
+
+    @field_validator("start", mode="before")
     @classmethod
-    def _not_for_baselines(cls, wanted: bool, info: ValidationInfo) -> bool:
+    def _in_one_spelling(cls, start: object) -> object:
+        return moment_of(start) if isinstance(start, str | datetime) else start
+
+    @field_validator("period_minutes", "start", "from_current")
+    @classmethod
+    def _only_with_periods(cls, value: object, info: ValidationInfo) -> object:
+        if value is not None and value is not False and info.data.get("periods", 0) is None:
+            raise ValueError("has no effect without periods: give those too")
+        return value
+
+    @field_validator("contingencies", "periods")
+    @classmethod
+    def _not_for_baselines(cls, wanted: object, info: ValidationInfo) -> object:
         if wanted and info.data.get("method") in ("paper", "angle"):
-            raise ValueError("the baselines paper and angle take no contingencies: use admm or newton")
+            raise ValueError(f"the baselines paper and angle take no {info.field_name}: use admm or newton")
         return wanted
 
     @property
     def formulation(self) -> Formulation:
+        horizon = self.periods and Horizon(
+            count=self.periods, minutes=self.period_minutes, start=self.start, from_current=self.from_current
+        )
         return Formulation(
-            shed_cost=self.shed_cost, contingency_cost=self.contingency_cost if self.contingencies else None
+            periods=horizon or None,
+            shed_cost=self.shed_cost,
+            contingency_cost=self.contingency_cost if self.contingencies else None,
         )

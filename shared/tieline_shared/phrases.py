@@ -25,3 +25,8 @@ def listed(items: Sequence[str]) -> str:
     if len(items) > MOST_LISTED:
         shown.append(f"{len(items) - MOST_LISTED:,} more")
     return " and ".join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)
+
+
+def period_name(time: int | str) -> str:
+    """To follow the words `the period`."""
+    return f"numbered {time}" if isinstance(time, int) else f"from {time}"

@@ -41,6 +41,9 @@ class ModelBuilder:
     def add_overloads(self, lines: Ints, price: float) -> Ints:
         return self._add(Kind.OVERLOAD, lines, 0.0, np.inf, price)
 
+    def add_jumps(self, units: Ints) -> Ints:
+        return self._add(Kind.JUMP, units, 0.0, np.inf, 1.0)
+
     def receive(self, count: int) -> Ints:
         """Quantities that another area decides, as more entries of `zeta`."""
         return self._add(Kind.SIGNAL, np.zeros(count, np.int64), -np.inf, np.inf, 0.0)

@@ -17,10 +17,7 @@ from tieline_area.maths.power_flow import PowerFlow
 from tieline_area.maths.solution import Dispatch, Infeasible, Solution
 from tieline_shared.arrays import Floats
 from tieline_shared.grid.network import Network
-from tieline_shared.grid.supply import Supply
-
-LARGEST_UNIT_MW = 1e6
-"""What a proof of infeasibility takes an unlimited unit's limit to be."""
+from tieline_shared.grid.supply import LARGEST_UNIT_MW, Supply
 
 
 def power_unit(network: Network) -> float:
@@ -101,16 +98,16 @@ class Model:
             overload=float(self.limits.excess(self.limits.levels(x, readings)).max(initial=0.0)),
         )
 
-    def bound(self, solution: Solution, price: Floats) -> float:
+    def bound(self, solution: Solution, price: Floats, carried: Floats | float = 0.0) -> float:
         """A lower bound on `-price' shared` within the area's real limits, by weak duality.
 
         It holds for any multipliers, however inexact: with the balances and limits priced in, each
-        variable is simply put at its best limit.
+        variable is simply put at its best limit. `carried` is what other periods charge each variable.
         """
         supply, network, limits, duals = self.supply, self.network, self.limits, solution.limit_prices
         prices = self.node_prices(solution._replace(price=price))
         earned = self.earnings(prices, price)
-        earned[: self.units] -= limits.supply_prices(duals)
+        earned[: self.units] -= limits.supply_prices(duals) + carried
         real = np.concatenate([~supply.is_slack, np.full(self.far, True)])
         low = np.concatenate([supply.low, np.full(self.far, -np.inf)])
         high = np.concatenate([supply.high, np.full(self.far, np.inf)])

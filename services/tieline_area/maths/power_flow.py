@@ -3,6 +3,7 @@
 Each island has its own reference node, which takes up any imbalance.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +29,16 @@ class PowerFlow:
         joined = self.island[network.start] == self.island[network.end]
         self.low = np.where(joined, network.low, -np.inf)
         self.high = np.where(joined, network.high, np.inf)
+
+    def in_period(self, network: Network) -> "PowerFlow":
+        other = copy.copy(self)
+        other.network, other.matrix, other._factor, other.gauged = (
+            network,
+            self.matrix,
+            self._factor,
+            self.gauged,
+        )
+        return other
 
     @cached_property
     def matrix(self) -> Sparse:

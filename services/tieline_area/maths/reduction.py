@@ -7,6 +7,7 @@ With `L` the susceptance matrix of its internal lines, `S` its border and `I` it
 `M` is never stored; applying it is one sparse solve. Pieces that touch no tie take no part.
 """
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -36,6 +37,11 @@ class Reduction:
         self._border_block = at_border[network.border].toarray()
         self._across = at_border[self._interior]
         self._factor = Factor(laplacian[:, self._interior].tocsr()[self._interior])
+
+    def in_period(self, network: Network) -> "Reduction":
+        other = copy.copy(self)
+        other.network, other.rim_matrix = network, self.rim_matrix
+        return other
 
     @cached_property
     def equivalent(self) -> Floats:

@@ -29,6 +29,12 @@ class Solution(NamedTuple):
     """For each limit: positive at its upper end, negative at its lower."""
 
 
+class Solutions(NamedTuple):
+    periods: list[Solution]
+    carry_prices: Floats
+    """Of the limits that join the periods, signed like `limit_prices`."""
+
+
 class Dispatch(NamedTuple):
     """A solution with its real flows."""
 

@@ -4,12 +4,15 @@ The variables are the supply, the limits' levels and the angles, in multiples of
 written `flow / b = angle difference`, which keeps very short lines well scaled.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
-from tieline_area.maths.clarabel_qp import Program, solve_program
+from tieline_area.maths.clarabel_qp import Answer, Program, solve_program
 from tieline_area.maths.model import Model
-from tieline_area.maths.solution import Solution
+from tieline_area.maths.periods.carryover import Carryover
+from tieline_area.maths.solution import Solution, Solutions
 
 
 def whole_program(model: Model) -> Program:
@@ -34,7 +37,47 @@ def whole_program(model: Model) -> Program:
 
 def solve_whole(model: Model) -> Solution:
     model.refuse_if_hopeless()
-    answer = solve_program(whole_program(model))
+    return _solution(model, solve_program(whole_program(model)))
+
+
+def solve_joined(models: Sequence[Model], carryover: Carryover) -> Solutions:
+    """Each of the carryover's rows that has room gets one more variable, for its level."""
+    for each in (*models, carryover):
+        each.refuse_if_hopeless()
+    programs = [whole_program(model) for model in models]
+    units, roomy = np.array([model.unit for model in models]), carryover.low < carryover.high
+    widths, heights = np.array([program.equations.shape[::-1] for program in programs]).T
+    starts, tops, unit = np.cumsum(widths) - widths, np.cumsum(heights) - heights, float(units.mean())
+    # Each period has a unit of its own, which its program's cost is divided by.
+    shares, costless = np.repeat(units / unit, widths), np.zeros(roomy.sum())
+    carried = carryover.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
+    levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]
+    curvature, linear, equations, right, low, high = zip(*programs, strict=True)
+    answer = solve_program(
+        Program(
+            curvature=np.concatenate([shares * np.concatenate(curvature), costless]),
+            linear=np.concatenate([shares * np.concatenate(linear), costless]),
+            equations=sparse.block_array(
+                [[sparse.block_diag(equations), None], [carried, levels]], format="csr"
+            ),
+            right=np.concatenate([*right, np.where(roomy, 0.0, carryover.low) / unit]),
+            low=np.concatenate([*low, carryover.low[roomy] / unit]),
+            high=np.concatenate([*high, carryover.high[roomy] / unit]),
+        )
+    )
+    solutions = []
+    for model, start, width, top, height in zip(models, starts, widths, tops, heights, strict=True):
+        span, scale = slice(start, start + width), unit / model.unit
+        own = Answer(
+            answer.values[span],
+            scale * answer.on_equations[top : top + height],
+            scale * answer.on_bounds[span],
+        )
+        solutions.append(_solution(model, own))
+    return Solutions(solutions, answer.on_equations[heights.sum() :])
+
+
+def _solution(model: Model, answer: Answer) -> Solution:
     return Solution(
         values=answer.values[: model.units] * model.unit,
         shared=np.zeros(0),

@@ -1,43 +1,68 @@
 """A network with no neighbours, with all its limits: the central solve, and an area that stands alone."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from tieline_area.maths.builder import ModelBuilder
 from tieline_area.maths.interfaces import add_interfaces
+from tieline_area.maths.periods.carryover import Carryover
+from tieline_area.maths.periods.posing import pose_periods
 from tieline_area.maths.power_flow import PowerFlow
-from tieline_area.maths.security.guard import Guard
+from tieline_area.maths.security.guard import Guard, grow_all
 from tieline_area.maths.security.patterns import Patterns
-from tieline_area.maths.solution import Solution
-from tieline_area.maths.sparse_solver import solve_whole
+from tieline_area.maths.solution import Solutions
+from tieline_area.maths.sparse_solver import solve_joined, solve_whole
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.network import build_network
 from tieline_shared.grid.outage_lists import contingencies_of
+from tieline_shared.grid.periods import periods_of
 from tieline_shared.grid.supply import build_supply
 from tieline_shared.wire import DcModel
 from tieline_shared.wire.problem import Formulation
 
 
 class WholeProblem:
+    """Its lists have an entry for each period, or just one."""
+
     def __init__(
         self, case: Case, dc_model: DcModel, formulation: Formulation, open_ties: Collection[str] = ()
     ) -> None:
-        network, nothing = build_network(case, dc_model, open_ties), np.zeros(0, np.int64)
-        self.builder = ModelBuilder(PowerFlow(network), build_supply(network, formulation))
-        self.interfaces, self.guard = add_interfaces(self.builder), None
+        flow = PowerFlow(build_network(case, dc_model, open_ties))
+        periods = formulation.periods and periods_of(case, formulation.periods)
+        posed = (
+            pose_periods(flow, periods, formulation)
+            if periods
+            else [(flow, build_supply(flow.network, formulation))]
+        )
+        self.builders = [ModelBuilder(*each) for each in posed]
+        self.interfaces = [add_interfaces(builder) for builder in self.builders]
+        self.carryover = periods and Carryover(self.builders, periods.timetable, case, formulation)
+        self.guards: list[Guard] = []
         if (price := formulation.contingency_cost) is not None:
             self.contingencies = contingencies_of(case)
-            loses_supply = any(each.loses_supply for each in self.contingencies)
-            patterns = Patterns(self.builder.flow, nothing, None, loses_supply)
-            self.guard = Guard(self.builder, self.contingencies, network.emergency, price, patterns, nothing)
+            self.guards = [self._guard(builder, price) for builder in self.builders]
 
-    def solve(self) -> Solution:
-        return solve_lazily(self.builder, self.guard)
+    @property
+    def builder(self) -> ModelBuilder:
+        return self.builders[0]
+
+    def solve(self) -> Solutions:
+        return solve_lazily(self.builders, self.guards, self.carryover)
+
+    def _guard(self, builder: ModelBuilder, price: float) -> Guard:
+        loses_supply, nothing = any(each.loses_supply for each in self.contingencies), np.zeros(0, np.int64)
+        patterns = Patterns(builder.flow, nothing, None, loses_supply)
+        return Guard(builder, self.contingencies, builder.flow.network.emergency, price, patterns, nothing)
 
 
-def solve_lazily(builder: ModelBuilder, guard: Guard | None) -> Solution:
+def solve_lazily(
+    builders: Sequence[ModelBuilder], guards: Sequence[Guard], carryover: Carryover | None
+) -> Solutions:
     while True:
-        solution = solve_whole(builder.model)
-        if guard is None or not guard.grow_for(solution.values):
-            return solution
+        models = [builder.model for builder in builders]
+        found = (
+            solve_joined(models, carryover) if carryover else Solutions([solve_whole(models[0])], np.zeros(0))
+        )
+        if not grow_all(guards, found.periods):
+            return found

@@ -23,6 +23,18 @@ class Tables:
         network, supply = model.network, model.supply
         self._case, self._wiring = network.case, network.wiring
         self.output = supply.outputs(dispatch.x, Kind.GENERATOR, len(self._case.gen))
+        charge, discharge = (
+            supply.outputs(dispatch.x, kind, len(self._case.storage))
+            for kind in (Kind.CHARGE, Kind.DISCHARGE)
+        )
+        stored = np.flatnonzero(charge + discharge)
+        self._storage_revenue = (
+            float(
+                np.nan_to_num(dispatch.prices[network.storage_nodes[stored]]) @ (discharge - charge)[stored]
+            )
+            if len(stored)
+            else 0.0
+        )
         self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
         self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.prices, np.nan)
         self.flows = np.zeros(len(self._case.branch))
@@ -138,7 +150,7 @@ class Tables:
         prices = np.nan_to_num(self.prices)
         return Accounts(
             load_payments=float(prices @ (self.load - self.shed)),
-            generator_revenue=float(prices[self._wiring.gen_bus] @ self.output),
+            generator_revenue=float(prices[self._wiring.gen_bus] @ self.output) + self._storage_revenue,
             border_revenue=float(prices @ self.exports),
             congestion_rent=-float((prices[self._ends] * self._leaving)[~self._is_tie].sum()),
         )

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 from tieline_area.maths.interfaces import HeldInterface
 from tieline_area.maths.model import Model
+from tieline_area.maths.periods.carryover import Carryover
 from tieline_area.maths.solution import Dispatch, Infeasible
 from tieline_area.maths.whole_problem import WholeProblem
 from tieline_area.reporting.constraints import LEAST_PRICE, ConstraintReport
 from tieline_area.reporting.dispatch import Tables
-from tieline_area.reporting.trouble import Diagnosis
-from tieline_area.results import Details, InterfaceResult
-from tieline_shared.arrays import Floats, finite
+from tieline_area.reporting.storage import overlap_warnings, storage_results, without_idle_overlap
+from tieline_area.reporting.trouble import Diagnosis, joined_trouble
+from tieline_area.results import AreaPeriod, Details, InterfaceResult, Outlook
+from tieline_shared.arrays import Floats, Ints, finite, sums
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.ties import tie_rows
 from tieline_shared.loading import is_binding
@@ -76,8 +78,72 @@ class SolvedProblem:
         )
 
 
-def standing_alone(case: Case, dc_model: DcModel, formulation: Formulation) -> Standalone:
-    """An area's cost at its own optimum with all its ties open, without any penalty.
+class SolvedRun:
+    """Its lists have an entry for each period, or just one."""
+
+    def __init__(
+        self,
+        solved: Sequence[tuple[Model, Dispatch, Sequence[HeldInterface]]],
+        carried: tuple[Carryover, Floats] | None,
+        diagnose: bool,
+        far_islands: Ints | None = None,
+    ) -> None:
+        """`carried` has the limits that join the periods, and their prices."""
+        self.timetable, self.periods = carried[0].timetable if carried else None, list[SolvedProblem]()
+        if carried is None:
+            ((model, dispatch, interfaces),) = solved
+            diagnosis = Diagnosis(model, dispatch, far_islands) if diagnose else None
+            self.periods.append(SolvedProblem(model, dispatch, interfaces, diagnosis))
+            return
+        (carryover, prices), (models, dispatches, _) = carried, zip(*solved, strict=True)
+        supplies = without_idle_overlap(models, [dispatch.x for dispatch in dispatches], carryover.hours)
+        excess = carryover.excess(supplies)
+        for period, (model, found, interfaces) in enumerate(solved):
+            dispatch, diagnosis = (
+                found._replace(x=supplies[period], overload=max(found.overload, excess[period])),
+                None,
+            )
+            if diagnose:
+                ramps = (carryover.period == period) & (carryover.unit >= 0)
+                on_units = sums(carryover.unit[ramps], prices[ramps], len(model.network.case.gen))
+                diagnosis = Diagnosis(
+                    model, dispatch, far_islands, carryover.timetable.times[period], on_units
+                )
+            self.periods.append(SolvedProblem(model, dispatch, interfaces, diagnosis))
+
+    def outlook(self, status: Status, added: Sequence[Details] = ()) -> Outlook:
+        """`added` has, for each period, the fields that contingencies add."""
+        parts = [dict(each.details(status)) for each in self.periods]
+        for part, more in zip(parts, added, strict=False):
+            part.update({name: getattr(more, name) for name in more.model_fields_set})
+        if self.timetable is None:
+            return Outlook(**parts[0])
+        times, minutes = self.timetable.times, self.timetable.minutes
+        if parts[0]["cost"] is None:
+            troubles = [("", part["trouble"]) for part in parts if part["trouble"]]
+            return Outlook(period_minutes=minutes, trouble=joined_trouble(troubles) if troubles else None)
+        periods = [
+            AreaPeriod(**part | {"storage": storage_results(each.model, each.dispatch.x)}, time=time)
+            for part, each, time in zip(parts, self.periods, times, strict=True)
+        ]
+        first = {name: getattr(periods[0], name) for name in Details.model_fields}
+        if security := periods[0].security:
+            secure = all(period.security and period.security.secure for period in periods)
+            first["security"] = security.model_copy(update={"secure": secure})
+        first["shared_contingencies"] = {
+            k: v for each in periods for k, v in each.shared_contingencies.items()
+        }
+        return Outlook(
+            **first,
+            period_minutes=minutes,
+            total_cost=sum(part["cost"] for part in parts) * minutes / 60,
+            periods=periods,
+            warnings=overlap_warnings(times, [period.storage for period in periods]),
+        )
+
+
+def standing_alone(case: Case, dc_model: DcModel, formulation: Formulation) -> list[Standalone]:
+    """An area's cost in each period at its own optimum with all its ties open, without any penalty.
 
     An interface that reaches a tie or another area means nothing then.
     """
@@ -85,7 +151,10 @@ def standing_alone(case: Case, dc_model: DcModel, formulation: Formulation) -> S
     inner = tuple(each for each in case.interfaces if not each.owners and not ties & set(each.branches))
     problem = WholeProblem(replace(case, interfaces=inner), dc_model, formulation, tie_rows(case))
     try:
-        values = problem.solve().values
+        found = problem.solve().periods
     except Infeasible:
-        return Standalone(possible=False, cost=None)
-    return Standalone(possible=True, cost=problem.builder.supply.running_cost(values))
+        return [Standalone(possible=False, cost=None)] * len(problem.builders)
+    return [
+        Standalone(possible=True, cost=builder.supply.running_cost(solution.values))
+        for builder, solution in zip(problem.builders, found, strict=True)
+    ]

@@ -10,17 +10,31 @@ from tieline_area.maths.solution import Dispatch
 from tieline_area.results import BusGap, Trouble
 from tieline_shared.arrays import Bools, Floats, Ints
 from tieline_shared.grid.supply import Kind
-from tieline_shared.phrases import listed, megawatts
+from tieline_shared.phrases import listed, megawatts, period_name
 from tieline_shared.wire.closing import Findings
+from tieline_shared.wire.periods import Moment
 
 LIMITING_SHARE = 1e-3
 """Of the highest price: a limit whose own price is lower is not in the way."""
+LIMITING_RAMP = 0.01
+"""A diagnosis prices a missing MW at about 1."""
 
 
 class Diagnosis:
-    def __init__(self, model: Model, dispatch: Dispatch, far_islands: Ints | None = None) -> None:
-        """The main island is that of the far ends that say so, or without any the largest."""
-        self._network, self._dispatch = model.network, dispatch
+    def __init__(
+        self,
+        model: Model,
+        dispatch: Dispatch,
+        far_islands: Ints | None = None,
+        time: Moment | None = None,
+        ramp_prices: Floats | None = None,
+    ) -> None:
+        """The main island is that of the far ends that say so, or without any the largest.
+
+        `ramp_prices` is for each generator's ramp into this period.
+        """
+        self._network, self._dispatch, self._time = model.network, dispatch, time
+        self._ramps = None if ramp_prices is None else np.flatnonzero(np.abs(ramp_prices) > LIMITING_RAMP)
         network, island = model.network, model.flow.island
         net = model.supply.outputs(dispatch.x, Kind.SHORTFALL, network.size)
         net -= model.supply.outputs(dispatch.x, Kind.SURPLUS, network.size)
@@ -45,6 +59,9 @@ class Diagnosis:
             limiting_lines=int((self.limiting & own[network.start] & own[network.end]).sum()),
             limiting_ties=[tie for tie, line in network.tie_lines.items() if self.limiting[line]],
             far_prices=self._dispatch.far_prices,
+            limiting_ramps=None
+            if self._ramps is None
+            else int((network.wiring.areas[network.wiring.gen_bus[self._ramps]] == area).sum()),
         )
 
     def trouble(self, interfaces: Sequence[HeldInterface]) -> Trouble:
@@ -64,12 +81,15 @@ class Diagnosis:
         ]
         cut_off = ids[self.cut_off].tolist()
         tight = [held.interface.id for held in interfaces if self._in_the_way[held.limit]]
+        ramps = [] if self._ramps is None else network.case.rows("gen")[self._ramps].tolist()
+        when = "" if self._time is None else f"In the period {period_name(self._time)}. "
         sentences = {
             "Load that cannot be served": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in shortfalls],
             "Output that cannot be delivered": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in surpluses],
             "Cut off from the main network": [f"bus {bus}" for bus in cut_off],
             "Lines at a rating or angle limit that stand in the way": lines,
             "Interfaces that stand in the way": list(map(str, tight)),
+            "Units whose ramp rate stands in the way": [f"row {row}" for row in ramps],
         }
         return Trouble(
             shortfalls=shortfalls,
@@ -77,12 +97,28 @@ class Diagnosis:
             cut_off_buses=cut_off,
             limiting_branches=rows,
             limiting_interfaces=tight,
-            explanation=[f"{lead}: {listed(items)}." for lead, items in sentences.items() if items],
+            limiting_ramps=ramps,
+            explanation=[f"{when}{lead}: {listed(items)}." for lead, items in sentences.items() if items],
         )
 
     def _gaps(self, amounts: Floats) -> list[BusGap]:
         ids, areas = self._network.ids, self._network.areas
         return [
-            BusGap(bus=int(ids[node]), area=int(areas[node]), mw=amounts[node])
+            BusGap(bus=int(ids[node]), area=int(areas[node]), mw=amounts[node], time=self._time)
             for node in np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
         ]
+
+
+def joined_trouble(troubles: Sequence[tuple[str, Trouble]]) -> Trouble:
+    """Of several areas or periods, each with the words that lead its sentences."""
+    parts = [trouble for _, trouble in troubles]
+    return Trouble(
+        shortfalls=[gap for part in parts for gap in part.shortfalls],
+        surpluses=[gap for part in parts for gap in part.surpluses],
+        cut_off_buses=list(dict.fromkeys(bus for part in parts for bus in part.cut_off_buses)),
+        **{
+            name: sorted({each for part in parts for each in getattr(part, name)})
+            for name in ("limiting_branches", "limiting_interfaces", "limiting_ramps")
+        },
+        explanation=[lead + sentence for lead, part in troubles for sentence in part.explanation],
+    )

@@ -1,65 +1,128 @@
 """An area's side of the ADMM rounds, whichever variant the coordinator runs."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
+from tieline_area.maths.coupling import Coupling
 from tieline_area.maths.dense_solver import DenseSolver
 from tieline_area.maths.lazy_problem import LazyProblem
 from tieline_area.maths.merit_order import merit_order
-from tieline_area.maths.model import Model
-from tieline_area.maths.solution import Infeasible, Penalty, Solution
+from tieline_area.maths.periods.metric import StackedMetric
+from tieline_area.maths.periods.stack_solver import StackSolver
+from tieline_area.maths.security.guard import grow_all
+from tieline_area.maths.solution import Infeasible, Penalty, Solutions
 from tieline_area.maths.whole_problem import solve_lazily
-from tieline_area.rounds.expect import shaped
-from tieline_area.rounds.problem import LocalProblem
-from tieline_shared.wire.admm import Begun, Metric, Solve, Solved
+from tieline_area.rounds.expect import given, of_kind, shaped
+from tieline_area.rounds.problem import RunProblem
+from tieline_shared.arrays import Floats
+from tieline_shared.wire.admm import Begun, Metric, PeriodMetric, PeriodStretch, Solve, Solved, Stretch
 
 
-def begin(problem: LocalProblem) -> Begun:
-    model = problem.model
-    x, price = merit_order(model.supply)
-    zeta = problem.zeta_of(np.concatenate([x, np.zeros(model.far)]))
-    return Begun(injection=zeta[: len(model.network.border)], price=float(f"{price:.1e}") if len(x) else None)
+def begin(problem: RunProblem) -> Begun:
+    injections, prices = [], []
+    for period in problem.periods:
+        model = period.model
+        x, price = merit_order(model.supply)
+        zeta = period.zeta_of(np.concatenate([x, np.zeros(model.far)]), model)
+        injections.append(zeta[: len(model.network.border)])
+        prices += [price] if len(x) else []
+    return Begun(
+        injection=np.concatenate(injections), price=float(f"{np.median(prices):.1e}") if prices else None
+    )
 
 
-class AdmmRounds:
-    def __init__(self, problem: LocalProblem, metric: Metric, earlier: "AdmmRounds | None" = None) -> None:
-        """`earlier` are the rounds under the last metric, perhaps before the problem grew."""
-        model, self._coupling = (
-            problem.couple_by_angles() if metric.on_angles else (problem.model, problem.zeta)
-        )
-        self._problem, self._size, self._rho = problem, model.shared_size, metric.rho
-        self._metric = shaped(metric.matrix, "metric", self._size, self._size)
-        self._solver: DenseSolver | None = (
-            earlier._solver if earlier and earlier._coupling is self._coupling else None
-        )
-        if self._solver is not None:
-            self._solver.go_on_with(model, self._coupling, metric.rho)
-        elif self._size:
-            self._solver = DenseSolver(LazyProblem(model, self._coupling), metric.rho)
-        self._unchecked: Model | None = model
+class AdmmRounds(ABC):
+    def __init__(self, problem: RunProblem) -> None:
+        self._problem, self._size = problem, 0
+        self._checked = False
+
+    @abstractmethod
+    def take_metric(self, metric: Metric | PeriodMetric) -> None:
+        """The problem may have grown since the last."""
+
+    @abstractmethod
+    def _stretch(self, stretch: Stretch | PeriodStretch) -> None: ...
+
+    @abstractmethod
+    def _minimise(self, target: Floats, price: Floats) -> Solutions:
+        """Of the models as they stand now."""
 
     def solve(self, request: Solve) -> Solved:
-        if (stretch := request.stretch) is not None:
-            directions = shaped(stretch.directions, "directions", len(stretch.weights), self._size)
-            self._metric = self._metric + (directions.T * stretch.weights) @ directions
+        if request.stretch is not None:
+            self._stretch(request.stretch)
         target, price = (
             shaped(request.target, "target", self._size),
             shaped(request.price, "price", self._size),
         )
         try:
-            solution = self._problem.take(self._minimise(Penalty(self._metric, target, price)))
+            zeta, cost = self._problem.take(self._guarded(target, price))
         except Infeasible:
             return Solved(zeta=None, cost=None)
-        return Solved(zeta=solution.shared, cost=self._problem.cost(solution.values))
+        return Solved(zeta=zeta, cost=cost)
 
-    def _minimise(self, penalty: Penalty) -> Solution:
+    def _guarded(self, target: Floats, price: Floats) -> Solutions:
         problem = self._problem
-        if self._solver is None:
-            return problem.solution or solve_lazily(problem.builder, problem.guard)
-        if self._unchecked is not None:
-            self._unchecked.refuse_if_hopeless()
-            self._unchecked = None
+        if not self._size:
+            builders = [period.builder for period in problem.periods]
+            return problem.solutions or solve_lazily(builders, problem.guards, problem.carryover)
+        if not self._checked:
+            problem.refuse_if_hopeless()
+            self._checked = True
         while True:
-            solution = self._solver.solve(penalty)
-            if problem.guard is None or not problem.guard.grow_for(solution.values):
-                return solution
-            self._solver.go_on_with(problem.model, self._coupling, self._rho)
+            found = self._minimise(target, price)
+            if not grow_all(problem.guards, found.periods):
+                return found
+
+
+class SinglePeriod(AdmmRounds):
+    _solver: DenseSolver | None = None
+
+    def take_metric(self, metric: Metric | PeriodMetric) -> None:
+        (period,), metric = self._problem.periods, of_kind(metric, Metric)
+        model, coupling = period.couple_by_angles() if metric.on_angles else (period.model, period.zeta)
+        self._size, self._rho, self._posed = model.shared_size, metric.rho, period.model
+        self._metric = shaped(metric.matrix, "metric", self._size, self._size)
+        if self._solver is not None and self._coupling is coupling:
+            self._solver.go_on_with(model, coupling, metric.rho)
+        elif self._size:
+            self._solver = DenseSolver(LazyProblem(model, coupling), metric.rho)
+        self._coupling: Coupling = coupling
+
+    def _stretch(self, stretch: Stretch | PeriodStretch) -> None:
+        stretch = of_kind(stretch, Stretch)
+        directions = shaped(stretch.directions, "directions", len(stretch.weights), self._size)
+        self._metric = self._metric + (directions.T * stretch.weights) @ directions
+
+    def _minimise(self, target: Floats, price: Floats) -> Solutions:
+        solver, model = given(self._solver, "a metric"), self._problem.periods[0].model
+        if model is not self._posed:
+            solver.go_on_with(model, self._coupling, self._rho)
+            self._posed = model
+        return Solutions([solver.solve(Penalty(self._metric, target, price))], np.zeros(0))
+
+
+class SeveralPeriods(AdmmRounds):
+    _solver: StackSolver | None = None
+
+    def take_metric(self, metric: Metric | PeriodMetric) -> None:
+        sizes = [model.shared_size for model in self._problem.models]
+        entries = shaped(of_kind(metric, PeriodMetric).blocks, "blocks", sum(size**2 for size in sizes))
+        self._size, self._metric = sum(sizes), StackedMetric(entries, sizes)
+
+    def _stretch(self, stretch: Stretch | PeriodStretch) -> None:
+        stretch = of_kind(stretch, PeriodStretch)
+        columns = min(len(stretch.mixing) // 2 * 2 or 2, len(self._metric.mixing) + 2)
+        self._metric.stretch(
+            shaped(stretch.step, "step", self._size),
+            shaped(stretch.price_step, "price_step", self._size),
+            shaped(stretch.softened, "softened", self._size),
+            shaped(stretch.period_weights, "period_weights", len(self._problem.periods), 2),
+            shaped(stretch.mixing, "mixing", columns, columns),
+        )
+
+    def _minimise(self, target: Floats, price: Floats) -> Solutions:
+        problem = self._problem
+        self._solver = self._solver or StackSolver(problem.models, given(problem.carryover, "periods"))
+        self._solver.go_on_with(problem.models)
+        return self._solver.solve(self._metric, target, price)

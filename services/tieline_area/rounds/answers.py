@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 
-from tieline_area.results import AreaResult, Details
+from tieline_area.results import AreaResult, Outlook
 from tieline_area.rounds import admm
 from tieline_area.rounds.auditing import Auditor
 from tieline_area.rounds.declarations import muster
-from tieline_area.rounds.expect import given
+from tieline_area.rounds.expect import given, paired
 from tieline_area.rounds.newton import NewtonRounds
-from tieline_area.rounds.problem import LocalProblem
+from tieline_area.rounds.problem import RunProblem
 from tieline_area.rounds.sensitivity import Shares
 from tieline_area.rounds.snapshot import View
 from tieline_shared.wire import Open, Refusal, Reply, Request, Status
 from tieline_shared.wire.admm import Begin, Solve
 from tieline_shared.wire.newton import Correct, Factor, Predict
+from tieline_shared.wire.periods import as_one
 from tieline_shared.wire.problem import CONTINGENCIES, Setup
 from tieline_shared.wire.screening import Muster, Reveal
 from tieline_shared.wire.security import SecurityVerdict
@@ -24,8 +25,9 @@ class AreaRun:
     def __init__(self, view: View, opening: Open, share_cost: bool) -> None:
         self.view, self._method, self._share_cost = view, opening.method, share_cost
         self._guarded = CONTINGENCIES in opening.needs
+        self._horizon = opening.periods
         self._shares: Shares | None = None
-        self._problem: LocalProblem | None = None
+        self._problem: RunProblem | None = None
         self._admm: admm.AdmmRounds | None = None
         self._newton: NewtonRounds | None = None
         self._auditor: Auditor | None = None
@@ -49,11 +51,18 @@ class AreaRun:
             case Correct():
                 return given(self._newton, "a start").correct(request.correction)
             case Muster() if self._guarded:
-                return muster(self.view.reduction(request.open_ties))
+                reduction = self.view.reduction(request.open_ties)
+                if self._horizon is None:
+                    return muster(reduction)
+                networks = map(reduction.network.in_period, self.view.snapshot.periods(self._horizon).cases)
+                return as_one([muster(reduction.in_period(network)) for network in networks])
             case Reveal() if request.setup is not None:
-                return given(self._pose(request.setup).screener, "contingencies").reveal_again(request.ids)
+                parts = paired(self._pose(request.setup).periods, request)
+                return as_one(
+                    [given(each.screener, "contingencies").reveal_again(part.ids) for each, part in parts]
+                )
         problem = given(self._problem, "a set-up")
-        if self._auditor is None or self._auditor.solution is not problem.solution:
+        if self._auditor is None or self._auditor.solutions is not problem.solutions:
             self._auditor = Auditor(problem)
         return self._auditor.answer(request)
 
@@ -62,13 +71,10 @@ class AreaRun:
     ) -> Callable[[], AreaResult]:
         """Built on demand, and without holding on to the solvers."""
         view, area, auditor = self.view, self.view.snapshot.case.own_area or 0, self._auditor
-        solved, added = (
-            auditor.solved if auditor else None,
-            auditor.security(status, verdict) if auditor else Details(),
-        )
-        more = {name: getattr(added, name) for name in added.model_fields_set}
+        solved, added = (auditor.solved, auditor.security(status, verdict)) if auditor else (None, [])
+        minutes = self._horizon and view.snapshot.periods(self._horizon).timetable.minutes
         return lambda: AreaResult(
-            **dict(solved.details(status) if solved else Details()) | more,
+            **dict(solved.outlook(status, added) if solved else Outlook(period_minutes=minutes)),
             run_id=run_id,
             area=area,
             name=view.snapshot.case.area_name(area),
@@ -82,21 +88,26 @@ class AreaRun:
             self._shares = Shares(self.view, request.plan)
         return given(self._shares, "a plan")
 
-    def _pose(self, setup: Setup) -> LocalProblem:
+    def _pose(self, setup: Setup) -> RunProblem:
         if setup.contingency_cost is not None and not self._guarded:
             raise Refusal("method_refused", "this run was not opened for contingencies")
+        if setup.periods != self._horizon:
+            raise Refusal("bad_message", "this run was opened for other periods")
         if setup.continues:
             problem = given(self._problem, "a set-up")
             problem.grow(setup)
             return problem
         self._shares = self._admm = self._newton = None
-        self._problem = LocalProblem(self.view, setup, self._share_cost)
+        self._problem = RunProblem(self.view, setup, self._share_cost)
         return self._problem
 
     def _solve(self, request: Solve) -> Reply:
         problem = self._pose(request.setup) if request.setup else given(self._problem, "a set-up")
         if request.metric is not None:
-            self._admm = admm.AdmmRounds(problem, request.metric, self._admm)
+            self._admm = self._admm or (admm.SeveralPeriods if problem.carryover else admm.SinglePeriod)(
+                problem
+            )
+            self._admm.take_metric(request.metric)
         return given(self._admm, "a metric").solve(request)
 
     def _factor(self, request: Factor) -> Reply:

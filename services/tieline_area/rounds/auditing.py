@@ -1,53 +1,101 @@
 """What an area answers about a dispatch that it has found: screenings, the audit and the proof."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline_area.maths.model import Model
 from tieline_area.maths.security.guard import Exposure
 from tieline_area.reporting.constraints import ConstraintReport
-from tieline_area.reporting.solved import SolvedProblem, standing_alone
-from tieline_area.reporting.trouble import Diagnosis
+from tieline_area.reporting.solved import SolvedProblem, SolvedRun, standing_alone
 from tieline_area.results import Details
-from tieline_area.rounds.expect import given, shaped
-from tieline_area.rounds.problem import LocalProblem
+from tieline_area.rounds.expect import given, paired, shaped
+from tieline_area.rounds.problem import LocalProblem, RunProblem
 from tieline_area.rounds.screening import Screener
+from tieline_shared.arrays import Floats
 from tieline_shared.wire import Refusal, Reply, Request, Status
 from tieline_shared.wire.admm import Measure, Solved
-from tieline_shared.wire.closing import Certified, Certify, Check, Checked
-from tieline_shared.wire.screening import Reveal, Screen, Screened
+from tieline_shared.wire.closing import Certified, Certify, Check, Checked, Standalone
+from tieline_shared.wire.periods import as_one
+from tieline_shared.wire.screening import Reveal, Revealed, Screen, Screened
 from tieline_shared.wire.security import SecurityVerdict
 
 
 class Auditor:
-    """Of one solution."""
+    """Of one solution of all periods."""
 
-    def __init__(self, problem: LocalProblem) -> None:
-        self._problem, self.solution, self._model = problem, problem.last_solution(), problem.solved_model
+    def __init__(self, problem: RunProblem) -> None:
+        self._problem, self.solutions = problem, given(problem.solutions, "a dispatch")
         self._area = problem.view.snapshot.case.own_area or 0
-        self.solved: SolvedProblem | None = None
+        self._periods = [_PeriodAuditor(period, self._area) for period in problem.periods]
+        self.solved: SolvedRun | None = None
+
+    def answer(self, request: Request) -> Reply:
+        problem, first = self._problem, self._periods[0]
+        match request:
+            case Measure() if problem.carryover is None:
+                return Solved(zeta=first.zeta(), cost=problem.take(self.solutions)[1])
+            case Check():
+                return self._check(request)
+            case Reveal():
+                return as_one([period.reveal(part) for period, part in paired(self._periods, request)])
+            case Screen():
+                return as_one([period.screen(part) for period, part in paired(self._periods, request)])
+            case Certify() if problem.setup.diagnose and problem.periods[0].angle_model is None:
+                return Certified(bound=self._bound(request.price))
+        raise Refusal("bad_message", "this message does not belong here")
+
+    def security(self, status: Status, verdict: SecurityVerdict | None) -> list[Details]:
+        """For each period, only the fields that contingencies add."""
+        return (
+            [period.security(status, part) for period, part in paired(self._periods, verdict)]
+            if verdict
+            else []
+        )
+
+    def _check(self, request: Check) -> Checked:
+        problem, view = self._problem, self._problem.view
+        settled = [
+            (period.solved_model, period.settle(part.far_injection), period.interfaces)
+            for period, part in paired(problem.periods, request)
+        ]
+        carried = problem.carryover and (problem.carryover, self.solutions.carry_prices)
+        self.solved = SolvedRun(settled, carried, problem.setup.diagnose, problem.islands)
+        alone: Sequence[Standalone | None] = [None] * len(settled)
+        if request.savings:
+            alone = standing_alone(view.snapshot.case, view.dc_model, problem.setup)
+        return as_one(
+            [
+                period.report(solved, own, problem.share_cost)
+                for period, solved, own in zip(self._periods, self.solved.periods, alone, strict=True)
+            ]
+        )
+
+    def _bound(self, price: Floats) -> float:
+        models, carryover = [period.solved_model for period in self._problem.periods], self._problem.carryover
+        ends, duals = np.cumsum([model.shared_size for model in models]), self.solutions.carry_prices
+        prices = np.split(shaped(price, "price", int(ends[-1])), ends[:-1])
+        charges = carryover.charges(duals, [model.units for model in models]) if carryover else [0.0]
+        own = sum(map(Model.bound, models, self.solutions.periods, prices, charges))
+        return own - (carryover.worth(duals) if carryover else 0.0)
+
+
+class _PeriodAuditor:
+    def __init__(self, problem: LocalProblem, area: int) -> None:
+        self._problem, self._area = problem, area
+        self._values, self._model = problem.last_solution().values, problem.solved_model
+        self._solved: SolvedProblem | None = None
         self._exposures: dict[bool, Exposure] = {}
 
     @property
     def _screener(self) -> Screener:
         return given(self._problem.screener, "contingencies")
 
-    def answer(self, request: Request) -> Reply:
-        problem, values = self._problem, self.solution.values
-        match request:
-            case Measure():
-                return Solved(zeta=problem.zeta_of(values), cost=problem.cost(values))
-            case Check():
-                return self._check(request)
-            case Reveal():
-                grew = self._screener.guard.grow(self._exposure(audited=False))
-                return self._screener.reveal(self._exposure(request.audited), request.margin_mw, grew)
-            case Screen():
-                return self._screen(request)
-            case Certify() if problem.setup.diagnose and problem.angle_model is None:
-                price = shaped(request.price, "price", self._model.shared_size)
-                return Certified(bound=self._model.bound(self.solution, price))
-        raise Refusal("bad_message", "this message does not belong here")
+    def zeta(self) -> Floats:
+        return self._problem.zeta_of(self._values, self._model)
 
-    def security(self, status: Status, verdict: SecurityVerdict | None) -> Details:
-        """Only the fields that contingencies add."""
-        if not (verdict and self.solved and (report := self.solved.constraints)):
+    def security(self, status: Status, verdict: SecurityVerdict) -> Details:
+        if not (self._solved and (report := self._solved.constraints)):
             return Details()
         screener = self._screener
         told = [report.as_owner_sees(c, screener.label_of(c.owner, c.id)) for c in verdict.constraints]
@@ -55,26 +103,26 @@ class Auditor:
         names = screener.names_behind(security.constraints, with_revealed=status != "optimal")
         return Details(security=security, shared_contingencies=names)
 
-    def _check(self, request: Check) -> Checked:
-        problem, view, model = self._problem, self._problem.view, self._model
-        dispatch = problem.settle(request.far_injection)
-        diagnosis = Diagnosis(model, dispatch, problem.islands) if problem.setup.diagnose else None
-        self.solved = SolvedProblem(model, dispatch, problem.interfaces, diagnosis)
+    def report(self, solved: SolvedProblem, alone: Standalone | None, share_cost: bool) -> Checked:
+        self._solved = solved
         self._exposures.pop(True, None)
-        alone = standing_alone(view.snapshot.case, view.dc_model, problem.setup) if request.savings else None
         # Not from the dispatch, which is clipped: an unfinished Newton iterate can lie outside its limits.
-        injection = problem.zeta_of(self.solution.values)[: len(model.network.border)]
+        injection = self.zeta()[: len(self._model.network.border)]
         changes: dict[str, object] = {}
-        if problem.screener is not None:
-            changes["margin_mw"] = problem.screener.margin(self._exposure(audited=True))
-        if not problem.share_cost:
+        if self._problem.screener is not None:
+            changes["margin_mw"] = self._screener.margin(self._exposure(audited=True))
+        if not share_cost:
             changes |= {"cost": None, "standalone": alone and alone.model_copy(update={"cost": None})}
-        return self.solved.report(self._area, injection, alone).model_copy(update=changes)
+        return solved.report(self._area, injection, alone).model_copy(update=changes)
 
-    def _screen(self, request: Screen) -> Screened:
+    def reveal(self, request: Reveal) -> Revealed:
+        grew = self._screener.guard.grow(self._exposure(audited=False))
+        return self._screener.reveal(self._exposure(request.audited), request.margin_mw, grew)
+
+    def screen(self, request: Screen) -> Screened:
         screener, exposure, report = self._screener, self._exposure(request.audited), None
         wanted, foreign = screener.screen(exposure, request.trials)
-        if request.audited and (solved := self.solved):
+        if request.audited and (solved := self._solved):
             state, labels = (solved.model, solved.dispatch, exposure), (screener.listed, screener.received)
             solved.constraints = ConstraintReport(
                 screener.guard, *labels, state, screener.tolerance_mw, foreign
@@ -87,8 +135,8 @@ class Auditor:
         if audited not in self._exposures:
             guard = self._screener.guard
             if audited:
-                dispatch = given(self.solved, "an audit").dispatch
+                dispatch = given(self._solved, "an audit").dispatch
                 self._exposures[audited] = guard.expose(dispatch.x, dispatch.readings)
             else:
-                self._exposures[audited] = guard.expose_values(self._model, self.solution.values)
+                self._exposures[audited] = guard.expose_values(self._model, self._values)
         return self._exposures[audited]

@@ -159,6 +159,11 @@ class Participant:
             snapshot = earlier.run.view.snapshot
         if JOINT_INTERFACES not in request.needs and any(each.owners for each in snapshot.case.interfaces):
             raise wire.Refusal("method_refused", NEEDS_JOINT_INTERFACES)
+        if request.periods is not None:
+            try:
+                snapshot.periods(request.periods)
+            except InputError as error:
+                raise wire.Refusal("method_refused", str(error)) from None
         self._drop_idle(self.policy.run_expiry_s)
         if request.run_id not in self._open and len(self._open) >= self.policy.max_runs:
             self._drop_idle(IDLE_BEFORE_EVICTION_S)
@@ -250,6 +255,7 @@ class Participant:
             power_scale=view.scales[1],
             outages=outage_profile(view) if CONTINGENCIES in request.needs else None,
             interfaces=interface_parts(network),
+            timetable=request.periods and view.snapshot.periods(request.periods).timetable,
         )
 
 

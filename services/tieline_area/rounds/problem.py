@@ -6,17 +6,22 @@ from tieline_area.maths.builder import ModelBuilder
 from tieline_area.maths.coupling import AngleCoupling, Coupling, ZetaCoupling
 from tieline_area.maths.interfaces import add_interfaces
 from tieline_area.maths.model import Model
+from tieline_area.maths.periods.carryover import Carryover
+from tieline_area.maths.periods.posing import pose_periods
 from tieline_area.maths.power_flow import PowerFlow
-from tieline_area.maths.solution import Dispatch, Solution
-from tieline_area.rounds.expect import given, shaped
+from tieline_area.maths.reduction import Reduction
+from tieline_area.maths.solution import Dispatch, Solution, Solutions
+from tieline_area.rounds.expect import given, paired, shaped
 from tieline_area.rounds.screening import Screener
 from tieline_area.rounds.snapshot import View
 from tieline_shared.arrays import Floats
-from tieline_shared.grid.supply import build_supply
+from tieline_shared.grid.supply import Supply, build_supply
 from tieline_shared.wire.problem import Setup
 
 
-class LocalProblem:
+class RunProblem:
+    """A `LocalProblem` for each period, or just one, and what joins them."""
+
     def __init__(self, view: View, setup: Setup, share_cost: bool) -> None:
         self.view, self.setup, self.share_cost = view, setup, share_cost
         reduction = view.reduction(setup.open_ties)
@@ -25,16 +30,67 @@ class LocalProblem:
         self.islands = np.array(setup.islands, np.int64)
         shaped(self.islands * 1.0, "islands", far)
         flow = PowerFlow(network, shaped(setup.exterior, "exterior", far, far), self.islands)
-        plain = network is view.network and setup.shed_cost is None and not setup.diagnose
+        self.carryover: Carryover | None = None
+        self.solutions: Solutions | None = None
+        if setup.periods is None:
+            plain = network is view.network and setup.shed_cost is None and not setup.diagnose
+            supply = view.supply if plain else build_supply(network, setup)
+            self.periods = [LocalProblem(view, setup, reduction, flow, supply)]
+        else:
+            periods = view.snapshot.periods(setup.periods)
+            self.periods = [
+                LocalProblem(view, own, reduction.in_period(each.network), each, supply)
+                for own, (each, supply) in zip(
+                    _by_period(setup), pose_periods(flow, periods, setup), strict=True
+                )
+            ]
+            builders = [period.builder for period in self.periods]
+            self.carryover = Carryover(builders, periods.timetable, view.snapshot.case, setup)
+        self.guards = [period.screener.guard for period in self.periods if period.screener]
+
+    @property
+    def models(self) -> list[Model]:
+        return [period.model for period in self.periods]
+
+    def refuse_if_hopeless(self) -> None:
+        for model in self.models:
+            model.refuse_if_hopeless()
+        if self.carryover is not None:
+            self.carryover.refuse_if_hopeless()
+
+    def grow(self, setup: Setup) -> None:
+        for period, guarding in paired(self.periods, given(setup.guarding, "`guarding`")):
+            given(period.screener, "contingencies").share(guarding.shared)
+        self.solutions = None
+
+    def take(self, solutions: Solutions) -> tuple[Floats, float | None]:
+        """Returns what the coordinator learns of them: all periods' `zeta`, and their summed cost."""
+        self.solutions, cost = solutions, 0.0
+        for period, solution in zip(self.periods, solutions.periods, strict=True):
+            model = period.solved_model = period.model
+            period.solution, cost = solution, cost + model.supply.cost(solution.values[: model.units])
+        return np.concatenate([each.shared for each in solutions.periods]), cost if self.share_cost else None
+
+
+def _by_period(setup: Setup) -> list[Setup]:
+    count = given(setup.periods, "periods").count
+    if setup.guarding is None:
+        return [setup] * count
+    return [setup.model_copy(update={"guarding": each}) for _, each in paired(range(count), setup.guarding)]
+
+
+class LocalProblem:
+    def __init__(
+        self, view: View, setup: Setup, reduction: Reduction, flow: PowerFlow, supply: Supply
+    ) -> None:
         self.zeta = ZetaCoupling(reduction, flow)
-        self.builder = ModelBuilder(flow, view.supply if plain else build_supply(network, setup), self.zeta)
+        self.builder = ModelBuilder(flow, supply, self.zeta)
         self.interfaces = add_interfaces(self.builder)
         self.screener = (
             None
             if setup.contingency_cost is None
             else Screener(self.builder, reduction, view.snapshot, setup)
         )
-        self.guard = self.screener.guard if self.screener else None
         self.angle_model: Model | None = None
         """Under `angle`, the model that `solution` belongs to."""
         self.solution: Solution | None = None
@@ -45,26 +101,14 @@ class LocalProblem:
     def model(self) -> Model:
         return self.builder.model
 
-    def grow(self, setup: Setup) -> None:
-        given(self.screener, "contingencies").share(given(setup.guarding, "`guarding`").shared)
-        self.solution = None
-
-    def take(self, solution: Solution) -> Solution:
-        self.solution, self.solved_model = solution, self.model
-        return solution
-
     def couple_by_angles(self) -> tuple[Model, Coupling]:
         network = self.model.network
         coupling = AngleCoupling(PowerFlow(network), np.array(list(network.tie_lines.values()), np.int64))
         self.angle_model = self.builder.coupled_by(coupling.flow, coupling)
         return self.angle_model, coupling
 
-    def cost(self, values: Floats) -> float | None:
-        return self.solved_model.supply.cost(values[: self.solved_model.units]) if self.share_cost else None
-
-    def zeta_of(self, values: Floats) -> Floats:
-        model, supply = self.solved_model, self.solved_model.supply
-        links = supply.links @ values[: model.units] + supply.link_base
+    def zeta_of(self, values: Floats, model: Model) -> Floats:
+        links = model.supply.links @ values[: model.units] + model.supply.link_base
         return np.concatenate([self.zeta.push(model.fixed + model.inject(values)), links])
 
     def settle(self, far_injection: Floats) -> Dispatch:

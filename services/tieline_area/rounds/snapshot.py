@@ -15,9 +15,12 @@ from tieline_shared.grid.case import Case
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.network import Network, build_network
 from tieline_shared.grid.outage_lists import contingencies_of
+from tieline_shared.grid.periods import periods_of
+from tieline_shared.grid.periods.horizon import Periods
 from tieline_shared.grid.supply import Supply, build_supply
 from tieline_shared.grid.ties import describe_ties
 from tieline_shared.wire import DcModel, Tie
+from tieline_shared.wire.periods import Horizon
 from tieline_shared.wire.problem import Formulation
 
 ID_DIGITS = 12
@@ -26,12 +29,15 @@ ID_DIGITS = 12
 class Snapshot:
     def __init__(self, case: Case, secret: bytes) -> None:
         self.case, self._secret = case, secret
-        tables = (case.bus, case.gen, case.branch, case.gencost, case.dcline, case.dclinecost)
-        # A case with neither keeps the version that earlier releases gave it.
+        tables = [case.bus, case.gen, case.branch, case.gencost, case.dcline, case.dclinecost]
+        # A case with none of what follows keeps the version that earlier releases gave it.
+        tables += [table for table in (case.ramps, case.storage) if table is not None and table.size]
+        tables += case.forecast.arrays() if case.forecast else ()
         more = [repr(part) for part in (case.interfaces or None, case.contingencies) if part is not None]
         self.version = self.token(
             [np.array([case.base_mva]), *tables, *(np.frombuffer(text.encode(), np.uint8) for text in more)]
         )
+        self._last_periods: tuple[Horizon, Periods] | None = None
         self._views: dict[DcModel, View] = {}
 
     def token(self, arrays: Iterable[NDArray[Any]]) -> str:
@@ -53,6 +59,12 @@ class Snapshot:
             hmac.digest(self._secret, repr(each).encode(), "sha256").hex()[:ID_DIGITS]
             for each in self.contingencies
         ]
+
+    def periods(self, horizon: Horizon) -> Periods:
+        last = self._last_periods
+        if last is None or last[0] != horizon:
+            last = self._last_periods = (horizon, periods_of(self.case, horizon))
+        return last[1]
 
     def view(self, dc_model: DcModel) -> "View":
         if dc_model not in self._views:

@@ -17,6 +17,7 @@ from tieline_shared.wire import Opened
 
 TOPOLOGIES_KEPT = 3
 """So that a what-if run does not push out the real network."""
+KINDS_KEPT = 6
 
 
 class WarmStart(NamedTuple):
@@ -24,27 +25,40 @@ class WarmStart(NamedTuple):
     price: Floats
     metric: Floats
     rho: Floats
-    signals: list[Signal]
+    signals: list[list[Signal]]
+    """By period."""
+
+
+class Kind(NamedTuple):
+    """Runs of different kinds have optima with little in common."""
+
+    secure: bool
+    periods: int | None
 
 
 @dataclass
 class Learned:
     sensitivities: Sensitivities
-    warm: dict[bool, WarmStart] = field(default_factory=dict)
-    """By whether the run had contingencies: the two optima have little in common."""
+    warm: dict[Kind, WarmStart] = field(default_factory=dict)
+
+    def keep(self, kind: Kind, start: WarmStart) -> None:
+        self.warm.pop(kind, None)
+        self.warm[kind] = start
+        if len(self.warm) > KINDS_KEPT:
+            del self.warm[next(iter(self.warm))]
 
 
 class Cache:
     def __init__(self) -> None:
         self._learned: dict[str, Learned] = {}
 
-    def recall(self, fingerprint: str, areas: int, secure: bool, recorder: Recorder | None) -> Learned | None:
+    def recall(self, fingerprint: str, areas: int, kind: Kind, recorder: Recorder | None) -> Learned | None:
         """Through the journal, so that a run that began warm also resumes warm."""
         label, learned = f"memory {fingerprint}".encode(), self._learned.get(fingerprint)
         if recorder and (record := recorder.recall(label)) is not None:
-            return _unpacked(record, areas, secure)
+            return _unpacked(record, areas, kind)
         if recorder:
-            recorder.note(label, _packed(learned, secure))
+            recorder.note(label, _packed(learned, kind))
         return learned
 
     def put(self, fingerprint: str, learned: Learned) -> None:
@@ -60,18 +74,18 @@ def fingerprint_of(opened: Sequence[Opened], border: Border) -> str:
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
-def _packed(learned: Learned | None, secure: bool) -> bytes:
+def _packed(learned: Learned | None, kind: Kind) -> bytes:
     stream = io.BytesIO()
     if learned is not None:
         arrays = [learned.sensitivities.maps, *learned.sensitivities.exteriors]
-        if warm := learned.warm.get(secure):
-            arrays += [*warm[:-1], *([np.array(warm.signals, str)] if warm.signals else [])]
+        if warm := learned.warm.get(kind):
+            arrays += [*warm[:-1], *(np.array(signals, str) for signals in warm.signals if any(warm.signals))]
         for array in arrays:
             np.save(stream, array, allow_pickle=False)
     return stream.getvalue()
 
 
-def _unpacked(record: bytes, areas: int, secure: bool) -> Learned | None:
+def _unpacked(record: bytes, areas: int, kind: Kind) -> Learned | None:
     stream, arrays = io.BytesIO(record), []
     while stream.tell() < len(record):
         arrays.append(np.load(stream, allow_pickle=False))
@@ -81,7 +95,7 @@ def _unpacked(record: bytes, areas: int, secure: bool) -> Learned | None:
     if len(arrays) > 1 + areas:
         target, price, metric, rho, *more = arrays[1 + areas :]
         signals = [
-            Signal(int(a), int(b), name, int(part)) for table in more for a, b, name, part in table.tolist()
+            [Signal(int(a), int(b), name, int(part)) for a, b, name, part in table.tolist()] for table in more
         ]
-        learned.warm[secure] = WarmStart(target, price, metric, rho, signals)
+        learned.warm[kind] = WarmStart(target, price, metric, rho, signals or [[]] * (kind.periods or 1))
     return learned

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tieline_coordinator.engine.border.agreement import agreed_ties
+from tieline_coordinator.engine.border.agreement import agreed_ties, agreed_timetable
 from tieline_coordinator.engine.border.consistency import Consistency, Sensitivities
 from tieline_coordinator.engine.border.layout import Border
-from tieline_coordinator.engine.cache import Cache, Learned, fingerprint_of
+from tieline_coordinator.engine.border.stacking import Stacking
+from tieline_coordinator.engine.cache import Cache, Kind, Learned, fingerprint_of
 from tieline_coordinator.engine.methods import METHODS
 from tieline_coordinator.engine.methods.interface import JointProblem
 from tieline_coordinator.engine.stages.guarding import with_guarding
@@ -16,7 +17,7 @@ from tieline_coordinator.engine.stages.optimise import optimise
 from tieline_coordinator.engine.stages.screen import NoScreening, Screening
 from tieline_coordinator.engine.stages.sensitivity import find_sensitivities
 from tieline_coordinator.engine.stages.watch import Budget
-from tieline_coordinator.engine.summary.assemble import conclude
+from tieline_coordinator.engine.summary.assemble import conclude, securities_of
 from tieline_coordinator.engine.summary.security import verdict_for
 from tieline_coordinator.links.channel import Keep
 from tieline_coordinator.links.journal import Journal
@@ -61,13 +62,20 @@ async def _run(
 ) -> Outcome:
     kind, began = METHODS[options.method], time.perf_counter()
     opened = await table.open(
-        Open(method=options.method, dc_model=options.dc_model, needs=options.formulation.needs)
+        Open(
+            method=options.method,
+            dc_model=options.dc_model,
+            needs=options.formulation.needs,
+            periods=options.formulation.periods,
+        )
     )
     border = Border(opened, agreed_ties([area.profile for area in opened], options.open_ties))
     fingerprint, agreed = fingerprint_of(opened, border), time.perf_counter()
 
+    timetable, sort = agreed_timetable(opened, options.periods), Kind(options.contingencies, options.periods)
+
     sensitivity: SensitivityUsed = "reused"
-    if (learned := cache.recall(fingerprint, len(opened), options.contingencies, table.recorder)) is None:
+    if (learned := cache.recall(fingerprint, len(opened), sort, table.recorder)) is None:
         wanted = kind.sensitivity if options.sensitivity == "auto" else options.sensitivity
         sensitivity, found = await find_sensitivities(table, border, wanted, report)
         learned = Learned(found)
@@ -76,7 +84,7 @@ async def _run(
 
     budget = Budget(table, options.max_rounds or kind.most_rounds[options.contingencies], report)
     problem, screening = _pose(table, opened, border, learned.sensitivities, options), NoScreening()
-    earlier = learned.warm.get(options.contingencies) if options.warm_start else None
+    earlier = learned.warm.get(sort) if options.warm_start else None
     if options.contingencies and budget.allows(PREPARING_EXCHANGES):
         problem = await with_guarding(problem, opened)
         screening = Screening(problem)
@@ -86,11 +94,13 @@ async def _run(
     tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
     verdict = await optimise(method, screening, budget, tolerance_mw, options.savings)
     if verdict.status == "optimal" and (end := method.warm_start()):
-        learned.warm[options.contingencies] = end
+        learned.keep(sort, end)
     rounds, solved = budget.used, time.perf_counter()
 
-    conclusion = conclude(border.names, border.ties, verdict, options.formulation, tolerance_mw, rounds)
-    farewells = [verdict_for(area, border.ties, verdict, conclusion.security) for area in border.names]
+    conclusion = conclude(
+        border.names, border.ties, verdict, options.formulation, tolerance_mw, rounds, timetable
+    )
+    farewells = [verdict_for(area, border.ties, verdict, securities_of(conclusion)) for area in border.names]
     await table.exchange(
         [Close(status=verdict.status, security=each) for each in farewells], Done, Keep.NEVER
     )
@@ -120,8 +130,7 @@ def _pose(
     powers = [area.power_scale for area in opened if area.power_scale] or [border.profiles[0].base_mva]
     return JointProblem(
         table,
-        border,
-        Consistency(border, found.maps),
+        Stacking([Consistency(border, found.maps)] * (options.periods or 1)),
         options.formulation,
         surroundings,
         price_scale=float(np.mean(prices)),

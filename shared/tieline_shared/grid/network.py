@@ -1,7 +1,8 @@
 """The in-service network of a case or an area under one DC model, in MW and radians."""
 
+import copy
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.lines import emergency_ratings, line_model
+from tieline_shared.grid.lookup import in_service
 from tieline_shared.grid.ties import tie_rows
 from tieline_shared.grid.wiring import Wiring
 from tieline_shared.wire import DcModel
@@ -119,6 +121,25 @@ class Network:
         injection = self.incidence.T @ (self.susceptance * self.shift)
         injection[self.own :] = 0.0
         return injection
+
+    @cached_property
+    def storage_nodes(self) -> Ints:
+        """For each row of the storage table, its node, or -1 if it is out of service."""
+        storage, ids = self.case.storage, self.wiring.ids
+        order = np.argsort(ids)
+        buses = order[np.searchsorted(ids, storage[:, col.STORE_BUS], sorter=order)]
+        return np.where(storage[:, col.STORE_STATUS] > 0, self.node_of[buses], -1)
+
+    def in_period(self, case: Case) -> "Network":
+        """The same lines, with that case's loads and units. What follows from the lines is shared."""
+        rows, wiring = self.bus_rows[: self.own], copy.copy(self.wiring)
+        wiring.gen_live = in_service(case, "gen")
+        load = np.concatenate([case.bus[rows, col.PD] + case.bus[rows, col.GS], self.load[self.own :]])
+        other = replace(self, case=case, wiring=wiring, load=load)
+        for name, member in vars(Network).items():
+            if isinstance(member, cached_property):
+                vars(other)[name] = getattr(self, name)
+        return other
 
     def tie_outages(self, contingencies: Sequence[Contingency]) -> dict[str, int]:
         """For each AC tie whose loss alone is on this list, its first place there."""

@@ -18,6 +18,9 @@ from tieline_shared.grid.costs import convex_points, polynomial
 from tieline_shared.grid.network import Network
 from tieline_shared.wire.problem import Formulation
 
+LARGEST_UNIT_MW = 1e6
+"""What a diagnosis and its proof take an unlimited unit's limit to be."""
+
 
 class Kind(IntEnum):
     GENERATOR = 0
@@ -29,6 +32,12 @@ class Kind(IntEnum):
     """Of a line, after its worst contingency."""
     SIGNAL = 6
     """A quantity that two areas must agree on."""
+    CHARGE = 7
+    DISCHARGE = 8
+    ENERGY = 9
+    """In store at the period's end, in MWh."""
+    JUMP = 10
+    """In a diagnosis: how far a unit's own limits force it beyond its ramp rate."""
 
 
 class _Unit(NamedTuple):
@@ -65,7 +74,7 @@ class Supply:
     """For each variable, its unit. The fields below have one entry for each unit."""
     kinds: Ints
     rows: Ints
-    """A position in the generator or DC line table, or else a node or a line."""
+    """A position in the generator, DC line or storage table, or else a node or a line."""
     base: Floats
     base_cost: Floats
 
@@ -75,7 +84,7 @@ class Supply:
     @property
     def is_slack(self) -> Bools:
         """The variables that only a diagnosis has."""
-        return np.isin(self.kinds[self.unit], (Kind.SHORTFALL, Kind.SURPLUS))
+        return np.isin(self.kinds[self.unit], (Kind.SHORTFALL, Kind.SURPLUS, Kind.JUMP))
 
     def extended(self, kind: Kind, rows: Ints, low: float, high: float, price: float) -> "Supply":
         """With one more variable for each of `rows`. They inject nothing."""
@@ -122,6 +131,13 @@ class Supply:
         running = np.bincount(self.unit, x * (self.linear + self.quadratic * x), len(self.kinds))
         return self._by_row(self.base_cost + running, kind, size)
 
+    def variables_of(self, kind: Kind, size: int) -> Sparse:
+        """Rows of that kind's table by variables: each row's output is its base plus this."""
+        chosen = np.flatnonzero(self.kinds[self.unit] == kind)
+        return sparse.csr_array(
+            (np.ones(len(chosen)), (self.rows[self.unit[chosen]], chosen)), (size, len(self))
+        )
+
     def _by_row(self, values: Floats, kind: Kind, size: int) -> Floats:
         result = np.zeros(size)
         result[self.rows[self.kinds == kind]] = values[self.kinds == kind]
@@ -133,10 +149,12 @@ def build_supply(network: Network, formulation: Formulation) -> Supply:
     builder = _Builder(network)
     builder.add_generators()
     builder.add_dc_lines()
+    if formulation.periods is not None:
+        builder.add_storage()
     if formulation.shed_cost is not None:
         builder.add_at_nodes(Kind.SHED, network.load, formulation.shed_cost)
     if formulation.diagnose:
-        builder.add_slack()
+        builder.add_slack(ramped=formulation.periods is not None)
     return builder.finish()
 
 
@@ -173,17 +191,33 @@ class _Builder:
         if adjustable:
             self.link_units = [adjustable[at] for at in self.network.ties.values() if at in adjustable]
 
+    def add_storage(self) -> None:
+        for row, node in enumerate(self.network.storage_nodes.tolist()):
+            if node >= 0:
+                store = self.network.case.storage[row]
+                charge = self._add_unit(Kind.CHARGE, row, 0.0, store[col.CHARGE_RATING], None)
+                discharge = self._add_unit(Kind.DISCHARGE, row, 0.0, store[col.DISCHARGE_RATING], None)
+                self._add_unit(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
+                self.terminals += [(node, charge, -1.0), (node, discharge, 1.0)]
+
     def add_at_nodes(self, kind: Kind, most: Floats, price: float) -> None:
         for node in np.flatnonzero(most > 0).tolist():
             self.variables.append(_Variable(len(self.units), 0.0, most[node], price))
             self.terminals.append((node, len(self.units), -1.0 if kind == Kind.SURPLUS else 1.0))
             self.units.append(_Unit(kind, node))
 
-    def add_slack(self) -> None:
+    def add_slack(self, ramped: bool) -> None:
         """Just enough at each node to cancel what must be withdrawn or injected there."""
-        supply = self.finish()
+        supply, case = self.finish(), self.network.case
         idle = supply.base + np.bincount(supply.unit, np.clip(0.0, supply.low, supply.high), len(self.units))
         forced = self._terminal_matrix() @ sparse.diags_array(idle)
+        if ramped and case.ramps is not None:
+            # A ramp can hold a unit anywhere between its limits.
+            rows = np.flatnonzero(self.network.wiring.gen_live & (case.ramps > 0))
+            ends = case.gen[rows][:, [col.PMIN, col.PMAX]].clip(-LARGEST_UNIT_MW, LARGEST_UNIT_MW).ravel()
+            nodes = np.repeat(self.network.node_of[self.network.wiring.gen_bus[rows]], 2)
+            shape = self.network.size, len(ends)
+            forced = sparse.hstack([forced, sparse.csr_array((ends, (nodes, np.arange(len(ends)))), shape)])
         self.units = [unit._replace(base_cost=0.0) for unit in self.units]
         self.variables = [variable._replace(linear=0.0, quadratic=0.0) for variable in self.variables]
         self.add_at_nodes(Kind.SHORTFALL, np.maximum(self.demand, 0) - forced.minimum(0).sum(axis=1), 1.0)

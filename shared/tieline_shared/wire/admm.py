@@ -7,7 +7,7 @@ each far end, and the flow of each adjustable DC tie. The coordinator expands it
 
 from pydantic import Field
 
-from tieline_shared.wire.base import Matrix, Message, Reply, Request, Vector
+from tieline_shared.wire.base import Matrix, Message, Reply, Request, Series, Vector
 from tieline_shared.wire.problem import Setup
 
 
@@ -16,7 +16,7 @@ class Begin(Request):
 
 
 class Begun(Reply):
-    injection: Vector
+    injection: Series
     """At the border, if the area met its own load in merit order."""
     price: float | None
     """What that would cost at the margin, to two digits."""
@@ -36,18 +36,36 @@ class Stretch(Message):
     weights: Vector
 
 
+class PeriodMetric(Message):
+    blocks: Series
+    """`B`: a square matrix for each period, row by row."""
+
+
+class PeriodStretch(Message):
+    """The metric becomes `B + V mixing V'`, where `V` has `B step` and `price_step` of the last few rounds.
+
+    First each period of `B` is stretched along its parts of `softened` and `price_step`, by its two weights.
+    """
+
+    step: Series
+    price_step: Series
+    softened: Series
+    period_weights: Matrix
+    mixing: Matrix
+
+
 class Solve(Request):
     """Minimise `cost - price' zeta + (zeta - target)' metric (zeta - target) / 2`."""
 
     setup: Setup | None = None
-    metric: Metric | None = None
-    stretch: Stretch | None = None
-    target: Vector
-    price: Vector
+    metric: Metric | PeriodMetric | None = None
+    stretch: Stretch | PeriodStretch | None = None
+    target: Series
+    price: Series
 
 
 class Solved(Reply):
-    zeta: Vector | None
+    zeta: Series | None
     """None if the area cannot meet its own limits, whatever the others do."""
     cost: float | None
 

@@ -26,14 +26,14 @@ Number = Annotated[int, Field(ge=0, le=2**53)]
 Index = Annotated[int, Field(ge=0, le=MAX_DIMENSION)]
 
 
-def _decode(value: object) -> Floats:
+def _decode(value: object, longest: int) -> Floats:
     if not isinstance(value, dict) or set(value) != {"shape", "data"}:
         raise ValueError("an array has the fields shape and data")
     shape, data = value["shape"], value["data"]
     if not (isinstance(shape, list) and 0 < len(shape) <= 2 and all(type(n) is int for n in shape)):
         raise ValueError("shape must be one or two whole numbers")
-    if not all(0 <= n <= MAX_DIMENSION for n in shape) or math.prod(shape) > MAX_ENTRIES:
-        raise ValueError(f"an array has at most {MAX_DIMENSION} rows or columns and {MAX_ENTRIES} entries")
+    if not all(0 <= n <= longest for n in shape) or math.prod(shape) > MAX_ENTRIES:
+        raise ValueError(f"an array has at most {longest} rows or columns and {MAX_ENTRIES} entries")
     if not isinstance(data, str):
         raise ValueError("data must be base64 text")
     try:
@@ -52,9 +52,9 @@ def _encode(array: Floats) -> dict[str, Any]:
     }
 
 
-def _packed(dimensions: int) -> GetPydanticSchema:
+def _packed(dimensions: int, longest: int = MAX_DIMENSION) -> GetPydanticSchema:
     def check(value: object) -> Floats:
-        array = value if isinstance(value, np.ndarray) else _decode(value)
+        array = value if isinstance(value, np.ndarray) else _decode(value, longest)
         if array.ndim != dimensions:
             raise ValueError(f"the array must have {dimensions} dimension(s)")
         if not np.isfinite(array).all():
@@ -66,8 +66,8 @@ def _packed(dimensions: int) -> GetPydanticSchema:
     return GetPydanticSchema(lambda _source, _handler: schema)
 
 
-def _described(dimensions: int) -> WithJsonSchema:
-    size = {"type": "integer", "minimum": 0, "maximum": MAX_DIMENSION}
+def _described(dimensions: int, longest: int = MAX_DIMENSION) -> WithJsonSchema:
+    size = {"type": "integer", "minimum": 0, "maximum": longest}
     return WithJsonSchema(
         {
             "type": "object",
@@ -84,6 +84,8 @@ def _described(dimensions: int) -> WithJsonSchema:
 
 Vector = Annotated[Floats, _packed(1), _described(1)]
 Matrix = Annotated[Floats, _packed(2), _described(2)]
+Series = Annotated[Floats, _packed(1, MAX_ENTRIES), _described(1, MAX_ENTRIES)]
+"""A vector for each period, end to end."""
 
 
 def if_given(default: Any = None, **rules: Any) -> Any:

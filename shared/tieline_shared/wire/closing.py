@@ -2,10 +2,21 @@
 
 from pydantic import Field
 
-from tieline_shared.wire.base import MAX_DIMENSION, Message, Number, Reply, Request, TieId, Vector, if_given
+from tieline_shared.wire.base import (
+    MAX_DIMENSION,
+    Message,
+    Number,
+    Reply,
+    Request,
+    Series,
+    TieId,
+    Vector,
+    if_given,
+)
+from tieline_shared.wire.periods import ByPeriod
 
 
-class Check(Request):
+class Check(Request, ByPeriod):
     far_injection: Vector
     """The true `u`, from the other areas' final injections."""
     savings: bool
@@ -26,9 +37,10 @@ class Findings(Message):
     limiting_ties: list[TieId] = Field(max_length=MAX_DIMENSION)
     far_prices: Vector
     """The price of `u` that the area's multipliers imply."""
+    limiting_ramps: Number | None = if_given()
 
 
-class Checked(Reply):
+class Checked(Reply, ByPeriod):
     injection: Vector
     """At the border, worked out afresh."""
     imbalance_mw: float = Field(ge=0)
@@ -46,7 +58,7 @@ class Checked(Reply):
 
 
 class Certify(Request):
-    price: Vector
+    price: Series
 
 
 class Certified(Reply):

@@ -18,6 +18,7 @@ from tieline_shared.wire.base import (
     Token,
     if_given,
 )
+from tieline_shared.wire.periods import Horizon, Timetable
 from tieline_shared.wire.security import InterfacePart, OutageProfile, SecurityVerdict
 
 
@@ -66,6 +67,7 @@ class Open(Request):
     """When a run is restored: the data it began with."""
     needs: list[Annotated[str, Field(pattern=r"^[a-z ]{1,40}$")]] = if_given([], max_length=16)
     """What the run needs beyond the first release. An area that lacks any of it refuses the run."""
+    periods: Horizon | None = if_given()
 
 
 class Opened(Reply):
@@ -80,6 +82,7 @@ class Opened(Reply):
     """The powers of four nearest to the area's typical marginal cost and its typical load at a bus."""
     outages: OutageProfile | None = if_given()
     interfaces: list[InterfacePart] = if_given([], max_length=MAX_DIMENSION)
+    timetable: Timetable | None = if_given()
 
 
 class Close(Request):

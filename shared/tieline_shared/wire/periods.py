@@ -1,10 +1,11 @@
 """The periods that a run looks ahead over."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Self, TypeVar
 
 from pydantic import Field
 
-from tieline_shared.wire.base import Message, Number
+from tieline_shared.wire.base import Message, Number, if_given
 
 MOST_PERIODS = 10_000
 """In one run: more than a year of hours, or a month of five-minute periods."""
@@ -22,6 +23,23 @@ class Horizon(Message):
     """Like `minutes`, by default as each area's forecast has it."""
     from_current: bool = False
     """Whether the first period ramps from each unit's `Pg`."""
+
+
+class ByPeriod(Message):
+    """With periods, the message is for the first, and carries one like itself for each of the others."""
+
+    later: list[Self] = if_given([], max_length=MOST_PERIODS - 1)
+
+    def by_period(self) -> list[Self]:
+        return [self, *self.later]
+
+
+M = TypeVar("M", bound=ByPeriod)
+
+
+def as_one(by_period: Sequence[M]) -> M:
+    first, *later = by_period
+    return first.model_copy(update={"later": later}) if later else first
 
 
 class Timetable(Message):

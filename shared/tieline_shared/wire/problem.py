@@ -3,10 +3,11 @@
 from pydantic import Field
 
 from tieline_shared.wire.base import MAX_DIMENSION, Index, Matrix, Message, TieId, if_given
+from tieline_shared.wire.periods import Horizon
 from tieline_shared.wire.security import Guarding
 
-CONTINGENCIES = "contingencies"
-FEATURES = {"contingency_cost": CONTINGENCIES}
+CONTINGENCIES, PERIODS = "contingencies", "periods"
+FEATURES = {"contingency_cost": CONTINGENCIES, "periods": PERIODS}
 """For each field of `Formulation` that came after the first release, what messages call it."""
 JOINT_INTERFACES = "joint interfaces"
 """A feature that an area's data can need. A coordinator offers it once the area has refused without it."""
@@ -20,6 +21,8 @@ class Formulation(Message):
     """Minimise what cannot be served or delivered, instead of cost."""
     contingency_cost: float | None = if_given(gt=0)
     """If set, each area's contingencies are enforced, at this price for each MW of overload."""
+    periods: Horizon | None = if_given()
+    """If set, the sum of their costs is minimised, with ramps and storage."""
 
     def for_diagnosis(self) -> "Formulation":
         """Limits after contingencies are soft, so they never make a problem infeasible."""

@@ -14,6 +14,7 @@ from tieline_shared.wire.base import (
     TieId,
     Vector,
 )
+from tieline_shared.wire.periods import ByPeriod
 from tieline_shared.wire.problem import Setup
 from tieline_shared.wire.security import Effect, OutageId, SecurityReport, TieIds
 
@@ -34,13 +35,13 @@ class DcEnd(Message):
     """If there is none: whether anything in its island could make up a loss."""
 
 
-class Mustered(Reply):
+class Mustered(Reply, ByPeriod):
     capacity: Vector
     """Of the area's units, as seen at its border."""
     dc_ends: list[DcEnd] = Field(max_length=MAX_DIMENSION)
 
 
-class Reveal(Request):
+class Reveal(Request, ByPeriod):
     """Asks for the effects that might break another area's limits, or at a warm start for those of `ids`."""
 
     margin_mw: float | None
@@ -51,7 +52,7 @@ class Reveal(Request):
     ids: list[OutageId] = Field([], max_length=MAX_DIMENSION)
 
 
-class Revealed(Reply):
+class Revealed(Reply, ByPeriod):
     effects: list[Effect] = Field(max_length=MAX_DIMENSION)
     directions: Matrix
     """A row for each part of each effect."""
@@ -68,12 +69,12 @@ class Trial(Message):
     injections: Matrix
 
 
-class Screen(Request):
+class Screen(Request, ByPeriod):
     trials: list[Trial] = Field(max_length=MAX_AREAS)
     audited: bool
 
 
-class Screened(Reply):
+class Screened(Reply, ByPeriod):
     wanted: list[tuple[Number, OutageId]] = Field(max_length=MAX_DIMENSION)
     """For each line that some effect would overload further, the worst."""
     margin_mw: float | None

@@ -9,6 +9,7 @@ from typing import Annotated
 from pydantic import Field
 
 from tieline_shared.wire.base import MAX_AREAS, MAX_DIMENSION, Index, Matrix, Message, Number, TieId, Vector
+from tieline_shared.wire.periods import ByPeriod
 
 OutageId = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]
 TieIds = Annotated[list[TieId], Field(max_length=MAX_DIMENSION)]
@@ -67,7 +68,7 @@ class SharedOutage(Message):
     """None for the owner."""
 
 
-class Guarding(Message):
+class Guarding(ByPeriod):
     regions: list[Index] = Field(max_length=MAX_DIMENSION)
     """For each far end: which others it stays joined to without this area."""
     tie_outages: TieIds
@@ -103,7 +104,7 @@ class SecurityReport(Message):
     constraints: list[TieConstraint] = Field(max_length=MAX_DIMENSION)
 
 
-class SecurityVerdict(Message):
+class SecurityVerdict(ByPeriod):
     secure: bool
     constraints: list[TieConstraint] = Field(max_length=MAX_DIMENSION)
     """On the area's ties, as their other owners found them."""

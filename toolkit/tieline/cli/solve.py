@@ -35,6 +35,22 @@ def solve(
         float | None,
         typer.Option(metavar="PRICE", help="The $/MWh for an overload that remains. By default 2,000."),
     ] = None,
+    periods: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Dispatch each row of this forecast, with ramps and storage."),
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The first period. By default the first row.")
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(help="How many periods. By default all from the start.")
+    ] = None,
+    period_minutes: Annotated[
+        float | None, typer.Option(help="Their length, if the table only counts them. By default 60.")
+    ] = None,
+    from_current: Annotated[
+        bool, typer.Option("--from-current", help="Ramp the first period from each unit's Pg.")
+    ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object instead of a summary.")
     ] = False,

@@ -1,7 +1,7 @@
 """The whole case in one Clarabel solve: the check on the distributed methods."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,19 +11,20 @@ from tieline.study.merging import merged_result
 from tieline_area.maths.solution import Infeasible
 from tieline_area.maths.whole_problem import WholeProblem
 from tieline_area.reporting.constraints import ConstraintReport, Label
-from tieline_area.reporting.solved import SolvedProblem, standing_alone
-from tieline_area.reporting.trouble import Diagnosis
-from tieline_area.results import Details
-from tieline_coordinator.engine.summary.assemble import conclude
-from tieline_coordinator.engine.summary.verdict import Verdict, compare_reports
+from tieline_area.reporting.solved import SolvedProblem, SolvedRun, standing_alone
+from tieline_area.results import Details, Outlook
+from tieline_coordinator.engine.summary.assemble import conclude, securities_of
+from tieline_coordinator.engine.summary.verdict import Audited, Verdict, compare_reports
 from tieline_coordinator.outcome import Seconds
 from tieline_shared.errors import TielineError
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.lookup import areas_in
 from tieline_shared.grid.network import Network
+from tieline_shared.grid.periods import periods_of
 from tieline_shared.grid.ties import describe_ties
-from tieline_shared.wire import DcModel, Status
+from tieline_shared.wire import DcModel, Status, Tie
+from tieline_shared.wire.closing import Standalone
 from tieline_shared.wire.problem import Formulation
 
 TOLERANCE_MW = 0.01
@@ -40,41 +41,60 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
     if solved:
         parts = split_case(case, strict=False) if savings else []
         alone = {part.own_area: standing_alone(part, dc_model, formulation) for part in parts}
-        audited = compare_reports(
-            names, ties, [solved.report(a, _NO_BORDER, alone.get(a)) for a in names], TOLERANCE_MW
+        first, *later = (
+            _audit(names, ties, each, {area: costs[period] for area, costs in alone.items()})
+            for period, each in enumerate(solved.periods)
         )
-        if solved.constraints:
-            audited = audited.with_security([solved.constraints.report(area) for area in names])
+        audited = first._replace(later=later)
         if status == "optimal" and not audited.passes(TOLERANCE_MW):
             raise TielineError("the central solver's answer failed the audit of its flows")
-    conclusion = conclude(names, ties, Verdict(status, audited), formulation, TOLERANCE_MW)
+    timetable = formulation.periods and periods_of(case, formulation.periods).timetable
+    conclusion = conclude(
+        names, ties, Verdict(status, audited), formulation, TOLERANCE_MW, timetable=timetable
+    )
     run = {
         "method": "central",
         "dc_model": dc_model,
         "seconds": Seconds(sensitivity=0, opf=seconds, total=seconds),
     }
-    details = solved.details(status) if solved else Details()
-    if solved and solved.constraints and conclusion.security:
-        details.security = solved.constraints.security(conclusion.security.secure)
-    return merged_result(case, conclusion, [details], **run)
+    added = [
+        Details(security=each.constraints.security(security.secure))
+        for each, security in zip(solved.periods if solved else [], securities_of(conclusion), strict=False)
+        if each.constraints and security
+    ]
+    return merged_result(case, conclusion, [solved.outlook(status, added) if solved else Outlook()], **run)
 
 
-def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedProblem | None:
+def _audit(
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    solved: SolvedProblem,
+    alone: Mapping[int | None, Standalone],
+) -> Audited:
+    replies = [solved.report(area, _NO_BORDER, alone.get(area)) for area in names]
+    audited, found = compare_reports(names, ties, replies, TOLERANCE_MW), solved.constraints
+    return audited.with_security([found.report(area) for area in names]) if found else audited
+
+
+def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun | None:
     problem = WholeProblem(case, dc_model, formulation)
     try:
-        solution, model = problem.solve(), problem.builder.model
+        found = problem.solve()
     except Infeasible:
         return None
-    dispatch = model.settle(solution, _NO_BORDER)
-    solved = SolvedProblem(
-        model, dispatch, problem.interfaces, Diagnosis(model, dispatch) if formulation.diagnose else None
-    )
-    if (guard := problem.guard) is not None:
-        exposure, labels = (
-            guard.expose(dispatch.x, dispatch.readings),
-            _labels(model.network, problem.contingencies),
+    settled = [
+        (builder.model, builder.model.settle(solution, _NO_BORDER), interfaces)
+        for builder, solution, interfaces in zip(
+            problem.builders, found.periods, problem.interfaces, strict=True
         )
-        solved.constraints = ConstraintReport(guard, labels, [], (model, dispatch, exposure), TOLERANCE_MW)
+    ]
+    solved = SolvedRun(
+        settled, problem.carryover and (problem.carryover, found.carry_prices), formulation.diagnose
+    )
+    labels = _labels(problem.builder.flow.network, problem.contingencies) if problem.guards else []
+    for guard, each in zip(problem.guards, solved.periods, strict=False):
+        state = each.model, each.dispatch, guard.expose(each.dispatch.x, each.dispatch.readings)
+        each.constraints = ConstraintReport(guard, labels, [], state, TOLERANCE_MW)
     return solved
 
 

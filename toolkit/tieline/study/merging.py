@@ -1,45 +1,42 @@
 """Putting the areas' private results together, for someone who supplied the whole case."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tieline.report.contents import Period
 from tieline.report.joining import joined_interfaces, joined_security
 from tieline.result import Result
-from tieline_area.results import AreaResult, Details, Trouble
+from tieline_area.reporting.trouble import joined_trouble
+from tieline_area.results import AreaResult, Details, Outlook
 from tieline_coordinator.outcome import Conclusion
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.case import Case
+from tieline_shared.security import Security
 
 
-def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[Details], **about: Any) -> Result:
-    """Rows come in the file's order. Both owners report a tie, and it is listed once."""
+def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[Outlook], **about: Any) -> Result:
     place = {bus: position for position, bus in enumerate(case.bus[:, col.BUS_I].astype(int).tolist())}
+    periods = [
+        Period(**dict(outcome) | _rows(place, outcome.security, [part.periods[period] for part in parts]))
+        for period, outcome in enumerate(conclusion.periods)
+    ]
+    troubles = [(f"{p.name}. " if isinstance(p, AreaResult) else "", p.trouble) for p in parts if p.trouble]
+    return Result(
+        **dict(conclusion) | _rows(place, conclusion.security, parts) | about | {"periods": periods},
+        case=case.name,
+        trouble=joined_trouble(troubles) if troubles else None,
+        warnings=[*case.warnings, *(warning for part in parts for warning in part.warnings)],
+    )
+
+
+def _rows(place: Mapping[int, int], totals: Security | None, parts: Sequence[Details]) -> dict[str, Any]:
+    """In the file's order. Both owners report a tie, and it is listed once."""
     by_row = {
         table: {item.row: item for part in parts for item in getattr(part, table)}
-        for table in ("generators", "branches", "dc_lines")
+        for table in ("generators", "branches", "dc_lines", "storage")
     }
-    return Result(
-        **dict(conclusion)
-        | {"security": conclusion.security and joined_security(conclusion.security, parts)}
-        | about
-        | {table: [rows[row] for row in sorted(rows)] for table, rows in by_row.items()},
-        interfaces=joined_interfaces(parts),
-        case=case.name,
-        buses=sorted((bus for part in parts for bus in part.buses), key=lambda bus: place[bus.id]),
-        trouble=_merged_trouble(parts),
-        warnings=list(case.warnings),
-    )
-
-
-def _merged_trouble(parts: Sequence[Details]) -> Trouble | None:
-    troubles = [(f"{p.name}. " if isinstance(p, AreaResult) else "", p.trouble) for p in parts if p.trouble]
-    if not troubles:
-        return None
-    return Trouble(
-        shortfalls=[gap for _, trouble in troubles for gap in trouble.shortfalls],
-        surpluses=[gap for _, trouble in troubles for gap in trouble.surpluses],
-        cut_off_buses=[bus for _, trouble in troubles for bus in trouble.cut_off_buses],
-        limiting_branches=sorted({row for _, trouble in troubles for row in trouble.limiting_branches}),
-        limiting_interfaces=sorted({each for _, trouble in troubles for each in trouble.limiting_interfaces}),
-        explanation=[owner + sentence for owner, trouble in troubles for sentence in trouble.explanation],
-    )
+    return {table: [rows[row] for row in sorted(rows)] for table, rows in by_row.items()} | {
+        "security": totals and joined_security(totals, parts),
+        "interfaces": joined_interfaces(parts),
+        "buses": sorted((bus for part in parts for bus in part.buses), key=lambda bus: place[bus.id]),
+    }

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from datetime import datetime
 from os import PathLike
 from typing import Any, TypeVar, get_args
 
@@ -17,7 +18,7 @@ from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline.report.contents import StudyMethod
 from tieline.result import Result
-from tieline.sources import load_case
+from tieline.sources import load_case, with_periods
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
@@ -27,6 +28,7 @@ from tieline_coordinator.outcome import Progress
 from tieline_shared.errors import InputError, Problem
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.outage_lists import with_contingencies
+from tieline_shared.grid.periods import horizon_of, periods_of
 from tieline_shared.security import DEFAULT_CONTINGENCY_COST
 from tieline_shared.stored import problems_of
 from tieline_shared.wire import DcModel
@@ -52,6 +54,11 @@ def solve(
     savings: bool = False,
     contingencies: object = None,
     contingency_cost: float | None = None,
+    periods: object = None,
+    start: str | int | datetime | None = None,
+    count: int | None = None,
+    period_minutes: float | None = None,
+    from_current: bool = False,
     out: str | PathLike[str] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
@@ -64,9 +71,15 @@ def solve(
     _check_choice("dc_model", dc_model, DcModel)
     _check_choice("transport", transport, Transport)
     secure = contingencies is not None and contingencies is not False
-    if contingency_cost is not None and not secure:
-        raise InputError(
-            Problem("has no effect without contingencies: give those too", field="contingency_cost")
+    if not secure:
+        _refuse_if_given("contingencies", contingency_cost=contingency_cost)
+    if periods is None:
+        _refuse_if_given(
+            "periods",
+            start=start,
+            count=count,
+            period_minutes=period_minutes,
+            from_current=from_current or None,
         )
     options = run_options(
         method="admm" if method == "central" else method,
@@ -80,6 +93,12 @@ def solve(
     )
     whole = assign_areas(load_case(case), areas, partition)
     whole = with_contingencies(whole, contingencies) if secure else replace(whole, contingencies=None)
+    if periods is not None:
+        whole = with_periods(whole, periods)
+        horizon = horizon_of(whole, start, count, period_minutes, from_current)
+        periods_of(whole, horizon)  # so that a fault is the user's input, not an area's refusal
+        asked = {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
+        options = run_options(**dict(options) | asked | {"from_current": from_current})
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":
@@ -146,6 +165,12 @@ def _run_on_thread(work: Coroutine[Any, Any, T]) -> T:
         finished.result()
         raise
     return task.result()
+
+
+def _refuse_if_given(needed: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(Problem(f"has no effect without {needed}: give those too", field=name))
 
 
 def _check_choice(name: str, value: object, choices: object) -> None:

@@ -17,6 +17,7 @@ from tieline_area.maths.model import Model, power_unit
 from tieline_area.maths.security.factors import OutageFactors, Worst
 from tieline_area.maths.security.outages import OwnOutages
 from tieline_area.maths.security.patterns import Patterns
+from tieline_area.maths.solution import Solution
 from tieline_shared.arrays import Floats, Ints, Sparse
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.security import NO_FLOW
@@ -137,3 +138,9 @@ class Guard:
         carries = 1.0 * (network.susceptance[lines[parts]] != 0)
         of_lines = sparse.csr_array((carries, (parts, lines[parts])), (len(lines), len(network.start)))
         return on_parts @ of_lines, on_parts @ self._on_supply, on_parts @ self._offset
+
+
+def grow_all(guards: Sequence[Guard], solutions: Sequence[Solution]) -> bool:
+    """There is a guard for each period, or none at all."""
+    grown = [guard.grow_for(solution.values) for guard, solution in zip(guards, solutions, strict=False)]
+    return any(grown)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tieline_area.maths.model import LARGEST_UNIT_MW
 from tieline_area.maths.power_flow import PowerFlow
 from tieline_shared.arrays import Floats, Ints, sums
 from tieline_shared.grid import columns as col
 from tieline_shared.grid.network import Network
+from tieline_shared.grid.supply import LARGEST_UNIT_MW
 from tieline_shared.wire.security import Makeup
 
 

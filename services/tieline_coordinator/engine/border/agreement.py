@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from tieline_shared.errors import InputError, RunFailed
-from tieline_shared.wire import PROTOCOL, Profile, Tie
+from tieline_shared.moments import same_moment
+from tieline_shared.wire import PROTOCOL, Opened, Profile, Tie
+from tieline_shared.wire.periods import Timetable
 
 _TIE_FIELDS = {
     "ends": ("from_bus", "to_bus"),
@@ -30,6 +32,25 @@ def agreed_ties(profiles: Sequence[Profile], open_ties: Collection[str]) -> list
     if unknown := sorted(set(open_ties) - set(described)):
         raise InputError(f"open_ties: there is no tie {', '.join(unknown)}")
     return [_merged(described[name], names, name in open_ties) for name in sorted(described)]
+
+
+def agreed_timetable(opened: Sequence[Opened], count: int | None) -> Timetable | None:
+    """Each area reads the periods from its own forecast. The result has the first area's spelling."""
+    if count is None:
+        return None
+    timetables = []
+    for area in opened:
+        if area.timetable is None or len(area.timetable.times) != count:
+            raise RunFailed(f"{area.profile.name} opened the run without its periods")
+        timetables.append(area.timetable)
+    first = timetables[0]
+    for area, other in zip(opened, timetables, strict=True):
+        both = f"the forecasts of {opened[0].profile.name} and {area.profile.name}"
+        if not math.isclose(first.minutes, other.minutes):
+            raise RunFailed(f"{both} have periods of {first.minutes:g} and of {other.minutes:g} minutes")
+        if not same_moment(first.times[0], other.times[0]):
+            raise RunFailed(f"{both} begin at {first.times[0]} and at {other.times[0]}: give the run a start")
+    return first
 
 
 def _check_settings(profiles: Sequence[Profile]) -> None:

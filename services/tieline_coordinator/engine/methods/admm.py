@@ -5,16 +5,18 @@ In each round every area minimises `cost - y' x + (x - z)' Q (x - z) / 2`. That 
 `x`, and the next `y` the agreed prices nearest to `g`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
 from tieline_coordinator.engine.cache import WarmStart
-from tieline_coordinator.engine.methods.interface import JointProblem, OpfMethod, Standing
-from tieline_coordinator.engine.methods.penalty import Penalty, first_penalty
+from tieline_coordinator.engine.methods.interface import Amounts, JointProblem, OpfMethod, Standing
+from tieline_coordinator.engine.methods.penalty import AreaPenalty, Penalty, first_blocks
+from tieline_coordinator.engine.methods.period_penalty import PeriodPenalty
 from tieline_coordinator.links.channel import Keep
 from tieline_shared.arrays import Floats, largest, total_of
-from tieline_shared.wire.admm import Begin, Begun, Metric, Solve, Stretch
+from tieline_shared.wire.admm import Begin, Begun, Solve
 
 PRICE_TOLERANCE = 1e-5
 """Relative to the level of the border prices."""
@@ -33,12 +35,12 @@ class Admm(OpfMethod):
 
     def __init__(self, problem: JointProblem) -> None:
         super().__init__(problem)
-        self._z: Floats = np.zeros(problem.border.width)
-        self._y: Floats = np.zeros(problem.border.width)
+        self._z: Floats = np.zeros(problem.stack.width)
+        self._y: Floats = np.zeros(problem.stack.width)
+        self._form: type[Penalty] = PeriodPenalty if problem.formulation.periods else AreaPenalty
         self._penalty: Penalty | None = None
         self._told = False
         """Whether the areas can follow the penalty by its changes."""
-        self._change: tuple[Floats, Floats] | None = None
         self._last: tuple[Floats, Floats] | None = None
 
     @property
@@ -51,10 +53,10 @@ class Admm(OpfMethod):
         x, costs = await self.problem.solve(
             self._requests(penalty, begun), Keep.ALWAYS if begun or self.continues else Keep.AFRESH
         )
-        g = self._y - penalty.q.matrix @ (x - self._z)
+        g = self._y - penalty.times(x - self._z)
         if self._last is not None:
             highest = largest(g) / self.problem.price_scale
-            self._change = penalty.learn(x - self._last[0], g - self._last[1], highest)
+            penalty.learn(x - self._last[0], g - self._last[1], highest)
         self.posed, self._last, self._told = True, (x, g), not penalty.rebalance()
         self._z, self._y = penalty.project(x, g)
         return self._standing(x, g, costs)
@@ -63,77 +65,85 @@ class Admm(OpfMethod):
         assert self._last is not None
         return self._last[0]
 
-    def grow(self, problem: JointProblem, amounts: Mapping[tuple[int, str, int], float]) -> None:
+    def grow(self, problem: JointProblem, amounts: Sequence[Amounts]) -> None:
         so_far = self.warm_start()
         super().grow(problem, amounts)
         self.start_from(so_far, amounts)
-        self._last = self._change = None
+        self._last = None
 
-    def start_from(
-        self, warm: WarmStart, amounts: Mapping[tuple[int, str, int], float] | None = None
-    ) -> bool:
+    def start_from(self, warm: WarmStart, amounts: Sequence[Amounts] = ()) -> bool:
         """A signal that is new starts at its amount, with no price and a plain penalty."""
-        now, before = self.problem.consistency, self.problem.with_signals(warm.signals).consistency
-        origin = np.full(now.border.width, -1)
-        origin[now.own], origin[now.far] = before.own, before.far
-        origin[list(now.places.values())] = [before.places.get(key, -1) for key in now.places]
+        now, before = self.problem.stack, self.problem.with_signals(warm.signals).stack
+        origin = now.origins(before)
         self._z, self._y = np.append(warm.target, 0.0)[origin], np.append(warm.price, 0.0)[origin]
-        for signal, *places in zip(
-            now.border.signals[::-1], now.sent[::-1], now.received[::-1], strict=False
-        ):
-            if origin[places[1]] < 0:
-                self._z[places[1]] = (amounts or {}).get(signal.quantity, 0.0)
-                self._z[places[0]] = self._z[places[0 if origin[places[0]] >= 0 else 1]]
-        entries = np.split(warm.metric, np.cumsum([area.size**2 for area in before.border.areas])[:-1])
-        blocks: list[Floats] = []
-        for area, old, part in zip(now.border.areas, before.border.areas, entries, strict=True):
-            kept = np.flatnonzero(origin[area.span] >= 0)
+        for period, places, known in zip_longest(now.periods, now.places, amounts, fillvalue={}):
+            ends = places[period.sent[::-1]], places[period.received[::-1]]
+            for signal, sent, received in zip(period.border.signals[::-1], *ends, strict=False):
+                if origin[received] < 0:
+                    self._z[received] = known.get(signal.quantity, 0.0)
+                    self._z[sent] = self._z[sent if origin[sent] >= 0 else received]
+        old_spans, rho, blocks = self._form.spans_in(before), float(warm.rho), list[Floats]()
+        entries = np.split(warm.metric, np.cumsum([(old.stop - old.start) ** 2 for old in old_spans])[:-1])
+        for span, old, part in zip(self._form.spans_in(now), old_spans, entries, strict=True):
+            kept = np.flatnonzero(origin[span] >= 0)
             source, block = (
-                origin[area.span][kept] - old.span.start,
-                SIGNAL_WEIGHT * float(warm.rho) * np.eye(area.size),
+                origin[span][kept] - old.start,
+                SIGNAL_WEIGHT * rho * np.eye(span.stop - span.start),
             )
-            block[np.ix_(kept, kept)] = part.reshape(old.size, old.size)[np.ix_(source, source)]
+            block[np.ix_(kept, kept)] = part.reshape((old.stop - old.start,) * 2)[np.ix_(source, source)]
             blocks.append(block)
-        self._penalty = Penalty(now, blocks, float(warm.rho))
-        if warm.signals != now.border.signals:
+        self._penalty = self._form(now, blocks, rho)
+        if warm.signals != self.problem.signals:
             self._z, self._y = self._penalty.project(self._z, self._y)
         return True
 
     def warm_start(self) -> WarmStart:
         assert self._penalty is not None
-        entries, rho = self._penalty.q.matrix.data.copy(), np.array(self._penalty.rho)
-        return WarmStart(self._z, self._y, entries, rho, self.problem.border.signals)
+        return WarmStart(
+            self._z, self._y, self._penalty.entries(), np.array(self._penalty.rho), self.problem.signals
+        )
 
     async def _begin(self) -> Penalty:
         """Starts from every area serving its own load, at the median of their prices."""
-        problem, consistency, border = self.problem, self.problem.consistency, self.problem.border
-        requests = [Begin(setup=problem.setup(i)) for i in range(len(border.areas))]
-        replies = await problem.table.exchange(requests, Begun, Keep.AFRESH)
-        injections = problem.table.joined([r.injection for r in replies], [len(a.own) for a in border.areas])
-        price = float(np.median([reply.price for reply in replies if reply.price is not None] or [0.0]))
-        uniform = consistency.prices(
-            np.repeat([1 / len(replies), 1.0, 0.0], [border.rows, len(border.links), len(border.signals)])
+        problem, stack, border = self.problem, self.problem.stack, self.problem.border
+        requests, count = (
+            [Begin(setup=problem.setup(i)) for i in range(len(border.areas))],
+            len(stack.periods),
         )
-        self._z = consistency.spread(np.concatenate([injections, np.zeros(consistency.free - border.size)]))
-        self._y = price * uniform
-        return first_penalty(problem, self._z, uniform, price)
+        replies = await problem.table.exchange(requests, Begun, Keep.AFRESH)
+        injections = np.hstack(
+            [
+                problem.table.shaped(i, reply.injection, count * len(area.own)).reshape(count, -1)
+                for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
+            ]
+        )
+        price = float(np.median([reply.price for reply in replies if reply.price is not None] or [0.0]))
+        counts = [[border.rows, len(border.links), len(signals)] for signals in problem.signals]
+        uniform = stack.prices(
+            np.concatenate([np.repeat([1 / len(replies), 1.0, 0.0], each) for each in counts])
+        )
+        free = [
+            np.pad(own, (0, period.free - border.size))
+            for own, period in zip(injections, stack.periods, strict=True)
+        ]
+        self._z, self._y = stack.spread(np.concatenate(free)), price * uniform
+        return self._form.first(stack, *first_blocks(problem, self._z, uniform, price))
 
     def _requests(self, penalty: Penalty, begun: bool) -> list[Solve]:
         told = self.posed and self._told
-        change = self._change if told else None
         return [
             Solve(
                 setup=None if begun else self.problem.setup(i, self.continues),
-                metric=None if told else Metric(matrix=penalty.q.blocks[i].copy(), rho=penalty.rho),
-                stretch=change and Stretch(directions=change[0][:, area.span], weights=change[1][i]),
-                target=self._z[area.span],
-                price=self._y[area.span],
+                metric=None if told else penalty.metric(i),
+                stretch=penalty.stretch(i) if told else None,
+                target=self._z[span],
+                price=self._y[span],
             )
-            for i, area in enumerate(self.problem.border.areas)
+            for i, span in enumerate(self.problem.stack.spans)
         ]
 
     def _standing(self, x: Floats, g: Floats, costs: list[float | None]) -> Standing:
-        problem, consistency = self.problem, self.problem.consistency
+        problem, consistency = self.problem, self.problem.stack
         total = consistency.total(x)
         mismatch, price_error = consistency.mismatch(total), largest(consistency.gather(g))
         value = abs(float(consistency.multipliers(g) @ total))
@@ -146,8 +156,9 @@ class Admm(OpfMethod):
         return Standing(mismatch, price_error, total_of(costs), g, distance)
 
     def _price_level(self, g: Floats) -> float:
-        consistency, usual, (least, most) = self.problem.consistency, self.problem.price_scale, PRICE_LEVELS
-        mean = float(np.abs(g).sum()) / max(len(consistency.own) + 2 * len(consistency.sent), 1)
+        usual, (least, most) = self.problem.price_scale, PRICE_LEVELS
+        priced = sum(len(period.own) + 2 * len(period.sent) for period in self.problem.stack.periods)
+        mean = float(np.abs(g).sum()) / max(priced, 1)
         return (
             usual
             if self.problem.formulation.diagnose

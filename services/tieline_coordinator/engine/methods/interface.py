@@ -3,22 +3,33 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 from tieline_coordinator.engine.border.consistency import Consistency
 from tieline_coordinator.engine.border.layout import Border
 from tieline_coordinator.engine.border.signals import Signal
+from tieline_coordinator.engine.border.stacking import Stacking
 from tieline_coordinator.engine.cache import WarmStart
 from tieline_coordinator.links.channel import Keep
 from tieline_coordinator.links.roundtable import Roundtable
 from tieline_coordinator.options import Sensitivity
 from tieline_shared.arrays import Floats
+from tieline_shared.errors import RunFailed
 from tieline_shared.wire import Method
 from tieline_shared.wire.admm import Solve, Solved
+from tieline_shared.wire.closing import Check, Checked
+from tieline_shared.wire.periods import M, as_one
 from tieline_shared.wire.problem import Formulation, Setup, Surroundings
+from tieline_shared.wire.screening import Reveal, Revealed, Screen, Screened
+
+P = TypeVar("P", Check, Reveal, Screen)
+R = TypeVar("R", Checked, Revealed, Screened)
 
 # Shares of a typical load's cost, below which a total is taken to be zero. A diagnosis aims at zero.
 LEAST_COST, LEAST_DIAGNOSIS_COST = 1e-4, 1e-2
+
+Amounts = Mapping[tuple[int, str, int], float]
+"""The last values of one period's signals."""
 
 
 class AreasInfeasible(Exception):
@@ -46,24 +57,55 @@ class Standing(NamedTuple):
 @dataclass(frozen=True)
 class JointProblem:
     table: Roundtable
-    border: Border
-    consistency: Consistency
+    stack: Stacking
     formulation: Formulation
     surroundings: list[Surroundings]
     price_scale: float
     power_scale: float
     tolerance_mw: float
 
+    async def exchange(self, requests: Sequence[Sequence[P]], expected: type[R], keep: Keep) -> list[list[R]]:
+        """One exchange for all periods. Requests and replies are by period, and then by area."""
+        joined = [as_one(by_period) for by_period in zip(*requests, strict=True)]
+        return self.by_period(await self.table.exchange(joined, expected, keep))
+
+    def by_period(self, replies: Sequence[M]) -> list[list[M]]:
+        for name, reply in zip(self.table.names, replies, strict=True):
+            if len(reply.later) + 1 != len(self.stack.periods):
+                raise RunFailed(f"{name} answered for another number of periods than the run has")
+        return [list(parts) for parts in zip(*(reply.by_period() for reply in replies), strict=True)]
+
     def setup(self, area: int, continues: bool = False) -> Setup:
         return Setup(**dict(self.surroundings[area]), **dict(self.formulation), continues=continues or None)
 
-    def with_signals(self, signals: Sequence[Signal]) -> "JointProblem":
-        border = self.border.with_signals(signals)
-        return replace(self, border=border, consistency=Consistency(border, self.consistency.maps))
+    @property
+    def consistency(self) -> Consistency:
+        """Of the first period. The others differ only in their signals."""
+        return self.stack.periods[0]
+
+    @property
+    def border(self) -> Border:
+        return self.consistency.border
+
+    @property
+    def signals(self) -> list[list[Signal]]:
+        """By period."""
+        return [period.border.signals for period in self.stack.periods]
+
+    def with_signals(self, by_period: Sequence[Sequence[Signal]]) -> "JointProblem":
+        periods = [
+            period
+            if period.border.signals == signals
+            else Consistency(self.border.with_signals(signals), period.maps)
+            for period, signals in zip(self.stack.periods, by_period, strict=True)
+        ]
+        return replace(self, stack=Stacking(periods))
 
     def for_diagnosis(self) -> "JointProblem":
         return replace(
-            self.with_signals([signal for signal in self.border.signals if signal.of_interface]),
+            self.with_signals(
+                [[signal for signal in signals if signal.of_interface] for signals in self.signals]
+            ),
             formulation=self.formulation.for_diagnosis(),
             surroundings=[each.model_copy(update={"guarding": None}) for each in self.surroundings],
             price_scale=1.0,
@@ -72,7 +114,10 @@ class JointProblem:
     def cost_scale(self, costs: Sequence[float | None]) -> float:
         """What relative tolerances are relative to. Withheld costs only make them stricter."""
         least = LEAST_DIAGNOSIS_COST if self.formulation.diagnose else LEAST_COST
-        return max(abs(sum(cost or 0.0 for cost in costs)), self.price_scale * self.power_scale * least)
+        return max(
+            abs(sum(cost or 0.0 for cost in costs)),
+            self.price_scale * self.power_scale * least * len(self.stack.periods),
+        )
 
     async def solve(self, requests: list[Solve], keep: Keep) -> tuple[Floats, list[float | None]]:
         """One ADMM exchange: the areas' shared vectors, joined, and their costs."""
@@ -125,8 +170,8 @@ class OpfMethod(ABC):
         """The areas have worked on another problem in between."""
         self.posed = self.continues = False
 
-    def grow(self, problem: JointProblem, amounts: Mapping[tuple[int, str, int], float]) -> None:
-        """Goes on with a problem that has more limits and signals. `amounts` are the signals' last values."""
+    def grow(self, problem: JointProblem, amounts: Sequence[Amounts]) -> None:
+        """Goes on with a problem that has more limits and signals."""
         self.problem, self.posed, self.continues = problem, False, True
 
     def start_from(self, warm: WarmStart) -> bool:

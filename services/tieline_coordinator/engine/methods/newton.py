@@ -17,7 +17,9 @@ from scipy import linalg
 from tieline_coordinator.engine.methods.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
 from tieline_coordinator.links.channel import Keep
 from tieline_shared.arrays import TINY, Floats, largest, total_of
+from tieline_shared.errors import RunFailed
 from tieline_shared.wire import newton as wire
+from tieline_shared.wire.base import MAX_ENTRIES
 
 GAP_TOLERANCE = 2e-8
 """Relative to the cost. Much less is lost in the rounding of the areas' factors."""
@@ -34,6 +36,8 @@ LEAST_GAP_LEFT = 1e-3
 """A predictor that promises more than this is not believed."""
 STEADY = 0.05
 """A price error that changes by less than this share is drifting, not falling."""
+MOST_ROWS = 16_000
+"""Of the coordinator's dense system, which then takes 2 GB."""
 
 
 class Newton(OpfMethod):
@@ -55,10 +59,13 @@ class Newton(OpfMethod):
             await self._factor(await self._plan_step(), Keep.ALWAYS)
             self._iterations += 1
             return self._standing()
-        problem, self._consistency = self.problem, self.problem.consistency
+        problem, self._consistency = self.problem, self.problem.stack
+        if max(problem.stack.sizes) ** 2 > MAX_ENTRIES or problem.stack.rows > MOST_ROWS:
+            raise RunFailed(
+                "the border is too large for the method newton: use admm, or fewer periods or areas"
+            )
         self._multipliers = np.zeros(self._consistency.rows)
-        self._spans = [area.span for area in problem.border.areas]
-        self._sizes = [area.size for area in problem.border.areas]
+        self._spans, self._sizes = problem.stack.spans, problem.stack.sizes
         scales = {"price_scale": problem.price_scale, "power_scale": problem.power_scale}
         starts = [
             wire.Start(setup=problem.setup(i, self.continues), **scales) for i in range(len(self._spans))
@@ -123,8 +130,15 @@ class Newton(OpfMethod):
 
     def _factor_border(self, responses: list[Floats]) -> Callable[[Floats], Floats]:
         consistency, problem = self._consistency, self.problem
-        stacked = np.vstack([response @ consistency.expansion(i).T for i, response in enumerate(responses)])
-        matrix = consistency.total(stacked)
+        matrix = np.empty((consistency.rows, consistency.rows), order="F")
+        for period, (each, rows) in enumerate(zip(consistency.periods, consistency.row_spans, strict=True)):
+            parts = []
+            for i, (response, span) in enumerate(zip(responses, self._spans, strict=True)):
+                block = consistency.blocks[i][period]
+                parts.append(
+                    response[:, block.start - span.start : block.stop - span.start] @ each.expansion(i).T
+                )
+            matrix[:, rows] = consistency.total(np.vstack(parts))
         # Every area states the same overall balance, so without this the matrix would be singular.
         floor = self._regularisation * problem.power_scale / problem.price_scale
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-14) + floor)

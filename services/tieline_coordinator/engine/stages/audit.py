@@ -1,21 +1,33 @@
 """The closing audit: each area gets what the others really inject, and says what it then finds."""
 
+from functools import partial
+
 import numpy as np
 
-from tieline_coordinator.engine.methods.interface import OpfMethod
+from tieline_coordinator.engine.border.consistency import Consistency
+from tieline_coordinator.engine.methods.interface import JointProblem, OpfMethod
 from tieline_coordinator.engine.summary.verdict import Audited, compare_reports
 from tieline_coordinator.links.channel import Keep
-from tieline_shared.arrays import largest
+from tieline_shared.arrays import Floats, largest
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire.closing import Check, Checked
 
 
 async def audit(method: OpfMethod, savings: bool = False) -> Audited:
-    problem, x = method.problem, await method.state()
-    table, border, consistency = problem.table, problem.border, problem.consistency
-    far_injection = consistency.maps @ x[consistency.own]
-    requests = [Check(far_injection=far_injection[area.rows], savings=savings) for area in border.areas]
-    replies = await table.exchange(requests, Checked, Keep.ALWAYS)
+    problem, requests = method.problem, []
+    states = problem.stack.by_period(await method.state())
+    for consistency, x in zip(problem.stack.periods, states, strict=True):
+        far_injection = consistency.maps @ x[consistency.own]
+        requests.append(
+            [Check(far_injection=far_injection[a.rows], savings=savings) for a in problem.border.areas]
+        )
+    replies = await problem.exchange(requests, Checked, Keep.ALWAYS)
+    first, *later = map(partial(_compare, problem), problem.stack.periods, states, replies)
+    return first._replace(later=later)
+
+
+def _compare(problem: JointProblem, consistency: Consistency, x: Floats, replies: list[Checked]) -> Audited:
+    table, border = problem.table, consistency.border
     for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
         for part in (reply.tie_flows, reply.tie_prices):
             table.shaped(i, part, len(area.ties))

@@ -73,13 +73,20 @@ def _is_feasible(problem: JointProblem, standing: Standing) -> bool:
 
 async def _prove(method: OpfMethod, standing: Standing) -> Verdict | None:
     """A consistent state has `price' zeta = 0` in total. If the areas' bounds rule that out, none exists."""
-    table, areas, consistency = method.problem.table, method.problem.border.areas, method.problem.consistency
-    audited, exact, parts = await audit(method), standing.prices.copy(), []
-    for name, reply in zip(table.names, audited.replies, strict=True):
-        if reply.findings is None:
-            raise RunFailed(f"{name} answered a diagnosis without its findings")
-        parts.append(reply.findings.far_prices)
-    exact[consistency.far] = table.joined(parts, [len(area.far) for area in areas])
-    agreed = consistency.prices(consistency.multipliers(exact))
-    replies = await table.exchange([Certify(price=agreed[a.span]) for a in areas], Certified, Keep.NEVER)
+    table, stack, audited = method.problem.table, method.problem.stack, await audit(method)
+    exact, sizes = (
+        stack.by_period(standing.prices.copy()),
+        [len(area.far) for area in method.problem.border.areas],
+    )
+    for prices, consistency, period in zip(exact, stack.periods, audited.by_period(), strict=True):
+        parts = []
+        for name, reply in zip(table.names, period.replies, strict=True):
+            if reply.findings is None:
+                raise RunFailed(f"{name} answered a diagnosis without its findings")
+            parts.append(reply.findings.far_prices)
+        prices[consistency.far] = table.joined(parts, sizes)
+    agreed = stack.prices(stack.multipliers(stack.joined(exact)))
+    replies = await table.exchange(
+        [Certify(price=agreed[span]) for span in stack.spans], Certified, Keep.NEVER
+    )
     return Verdict("infeasible", audited, standing) if sum(reply.bound for reply in replies) > 0 else None

@@ -8,6 +8,7 @@ from tieline_coordinator.engine.methods.interface import JointProblem
 from tieline_coordinator.links.channel import Keep
 from tieline_shared.errors import RunFailed
 from tieline_shared.wire import Opened
+from tieline_shared.wire.periods import as_one
 from tieline_shared.wire.screening import Muster, Mustered
 from tieline_shared.wire.security import Guarding, Makeup, OutageProfile
 
@@ -26,7 +27,9 @@ async def with_guarding(problem: JointProblem, opened: Sequence[Opened]) -> Join
         if given := [rating for number in owners if (rating := profiles[number].emergency_mw.get(tie.id))]:
             ratings[tie.id] = min(given)
     needed = any(profile.loses_supply for profile in profiles.values())
-    found: Sequence[Makeup | None] = await _muster(problem) if needed else [None] * len(opened)
+    found: Sequence[Sequence[Makeup | None]] = (
+        await _muster(problem) if needed else [[None] * len(opened)] * len(problem.stack.periods)
+    )
     surroundings = []
     for i, area in enumerate(opened):
         ties = [tie.id for tie in area.profile.ties]
@@ -37,14 +40,18 @@ async def with_guarding(problem: JointProblem, opened: Sequence[Opened]) -> Join
             emergency_mw={tie: ratings[tie] for tie in ties if tie in ratings},
             names=border.names,
             tolerance_mw=problem.tolerance_mw,
-            makeup=found[i],
+            makeup=None,
         )
+        guarding = as_one([guarding.model_copy(update={"makeup": period[i]}) for period in found])
         surroundings.append(problem.surroundings[i].model_copy(update={"guarding": guarding}))
     return replace(problem, surroundings=surroundings)
 
 
-async def _muster(problem: JointProblem) -> list[Makeup]:
+async def _muster(problem: JointProblem) -> list[list[Makeup]]:
+    """By period, and then by area."""
     table, areas = problem.table, problem.border.areas
     replies = await table.exchange([Muster(open_ties=area.open_ties) for area in areas], Mustered, Keep.NEVER)
-    table.joined([reply.capacity for reply in replies], [len(area.own) for area in areas])
-    return makeups(problem.border, problem.consistency.maps, replies)
+    by_period = problem.by_period(replies)
+    for period in by_period:
+        table.joined([reply.capacity for reply in period], [len(area.own) for area in areas])
+    return [makeups(problem.border, problem.consistency.maps, period) for period in by_period]

@@ -28,9 +28,10 @@ class Budget:
     async def advance(self, method: OpfMethod, stage: Stage) -> Standing:
         now = await method.advance()
         errors = {"mismatch": now.mismatch, "price_error": now.price_error}
-        self._report(
-            Progress(stage=stage, round=self.used, objective=now.cost if stage == "opf" else None, **errors)
+        mean = (
+            now.cost / len(method.problem.stack.periods) if stage == "opf" and now.cost is not None else None
         )
+        self._report(Progress(stage=stage, round=self.used, objective=mean, **errors))
         return now
 
 

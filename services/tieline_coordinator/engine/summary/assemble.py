@@ -6,11 +6,14 @@ from tieline_coordinator.engine.border.layout import is_link
 from tieline_coordinator.engine.summary import wording
 from tieline_coordinator.engine.summary.security import joint_security
 from tieline_coordinator.engine.summary.settlement import settle, tie_results
+from tieline_coordinator.engine.summary.totals import over_all
 from tieline_coordinator.engine.summary.verdict import Audited, Verdict
-from tieline_coordinator.outcome import AreaSummary, Audit, Conclusion, Infeasibility, Shortage
+from tieline_coordinator.outcome import AreaSummary, Audit, Conclusion, Infeasibility, PeriodOutcome, Shortage
 from tieline_shared.arrays import total_of
 from tieline_shared.loading import is_binding
+from tieline_shared.security import Security
 from tieline_shared.wire import Tie
+from tieline_shared.wire.periods import Moment, Timetable
 from tieline_shared.wire.problem import Formulation
 
 ROUGH_DISTANCE = 10.0
@@ -26,36 +29,62 @@ def conclude(
     formulation: Formulation,
     tolerance_mw: float | None,
     rounds: int = 0,
+    timetable: Timetable | None = None,
 ) -> Conclusion:
-    audited, last = None if verdict.status == "infeasible" else verdict.audited, verdict.standing
-    areas, results = _area_summaries(names, audited), tie_results(ties, audited.ties if audited else {})
-    audit = audited and Audit(
-        imbalance_mw=audited.imbalance, overload_mw=audited.overload, tolerance_mw=tolerance_mw
-    )
-    cause, price = None, formulation.contingency_cost or 0.0
-    security = joint_security(names, ties, verdict, price, tolerance_mw or 0.0)
-    for area, report in zip(areas, audited.security if audited else (), strict=False):
-        area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
+    shown = verdict.audited.by_period() if verdict.audited and verdict.status != "infeasible" else []
+    times = timetable.times if timetable else [0]
+    periods = [
+        _period(names, ties, verdict._replace(audited=audited), formulation, tolerance_mw or 0.0, time)
+        for audited, time in zip(shown or [None], times, strict=False)
+    ]
+    audit = None
+    if shown:
+        imbalance, overload = max(each.imbalance for each in shown), max(each.overload for each in shown)
+        audit = Audit(imbalance_mw=imbalance, overload_mw=overload, tolerance_mw=tolerance_mw)
+    first, cause, last = periods[0], None, verdict.standing
     if verdict.status == "infeasible":
-        cause, rough = (
-            _infeasibility(names, ties, verdict),
-            last is not None and last.distance > ROUGH_DISTANCE,
-        )
-        message = wording.infeasible(cause, [areas[i].name for i in verdict.hopeless], rough)
+        cause = _infeasibility(names, ties, verdict, timetable)
+        rough = last is not None and last.distance > ROUGH_DISTANCE
+        message = wording.infeasible(cause, [first.areas[i].name for i in verdict.hopeless], rough)
     elif verdict.status == "optimal" and audit:
-        message = wording.optimal(areas, audit, security)
+        message = (
+            wording.optimal_periods(periods)
+            if timetable
+            else wording.optimal(first.areas, audit, first.security)
+        )
     else:
         message = wording.not_converged(rounds, last and (last.mismatch, last.price_error), verdict.advice)
-    return Conclusion(
-        status=verdict.status,
-        message=message,
+    fields = {name: value for name, value in first if name != "time"}
+    if timetable:
+        fields |= over_all(periods, timetable.minutes) if shown else {"period_minutes": timetable.minutes}
+    return Conclusion(status=verdict.status, message=message, audit=audit, infeasibility=cause, **fields)
+
+
+def securities_of(conclusion: Conclusion) -> list[Security | None]:
+    """For each period, or just one."""
+    return [period.security for period in conclusion.periods] or [conclusion.security]
+
+
+def _period(
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    verdict: Verdict,
+    formulation: Formulation,
+    tolerance_mw: float,
+    time: Moment,
+) -> PeriodOutcome:
+    audited, price = verdict.audited, formulation.contingency_cost or 0.0
+    areas, results = _area_summaries(names, audited), tie_results(ties, audited.ties if audited else {})
+    security = joint_security(names, ties, verdict, price, tolerance_mw)
+    for area, report in zip(areas, audited.security if audited else (), strict=False):
+        area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
+    return PeriodOutcome(
+        time=time,
         objective=total_of([*(area.cost for area in areas), security.penalty if security else 0.0]),
-        audit=audit,
         payments=settle(areas, results),
         areas=areas,
         ties=results,
         congestion_rent=sum(tie.congestion_rent for tie in results),
-        infeasibility=cause,
         security=security,
     )
 
@@ -69,16 +98,19 @@ def _area_summaries(names: Mapping[int, str], audited: Audited | None) -> list[A
     return areas
 
 
-def _infeasibility(names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict) -> Infeasibility:
-    shortages, limiting, audited = [], set(), verdict.audited
-    for (number, name), reply in zip(names.items(), audited.replies if audited else [], strict=False):
-        if (found := reply.findings) is not None:
-            limiting.update(found.limiting_ties)
-            counts = found.model_dump(include=set(Shortage.model_fields))
-            if any(counts.values()):
-                shortages.append(Shortage(area=number, name=name, **counts))
-    for tie in filter(is_link, ties):
-        if audited is not None and tie.in_service:
+def _infeasibility(
+    names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict, timetable: Timetable | None
+) -> Infeasibility:
+    shortages, limiting = [], set()
+    for period, audited in enumerate(verdict.audited.by_period() if verdict.audited else []):
+        time = timetable.times[period] if timetable else None
+        for (number, name), reply in zip(names.items(), audited.replies, strict=True):
+            if (found := reply.findings) is not None:
+                limiting.update(found.limiting_ties)
+                counts = found.model_dump(include=set(Shortage.model_fields))
+                if any(counts.values()):
+                    shortages.append(Shortage(area=number, name=name, time=time, **counts))
+        for tie in (tie for tie in ties if is_link(tie) and tie.in_service):
             flow, from_price, to_price = audited.ties[tie.id]
             if is_binding(flow, tie.min_mw, tie.max_mw) and abs(to_price - from_price) > LIMITING_PRICE:
                 limiting.add(tie.id)

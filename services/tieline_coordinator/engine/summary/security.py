@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from tieline_coordinator.engine.summary.verdict import Verdict
 from tieline_shared.security import Constraint, Security, foreign_name, worst_first
 from tieline_shared.wire import Tie
-from tieline_shared.wire.security import SecurityVerdict, TieConstraint
+from tieline_shared.wire.periods import as_one
+from tieline_shared.wire.security import SecurityVerdict
 
 
 def joint_security(
@@ -44,11 +45,20 @@ def joint_security(
 
 
 def verdict_for(
-    area: int, ties: Sequence[Tie], verdict: Verdict, security: Security | None
+    area: int, ties: Sequence[Tie], verdict: Verdict, securities: Sequence[Security | None]
 ) -> SecurityVerdict | None:
-    """A tie is monitored at its from end, so the other owner is told."""
-    if security is None or verdict.audited is None:
+    """A tie is monitored at its from end, so the other owner is told. `securities` is by period."""
+    if securities[0] is None or verdict.audited is None:
         return None
     own = {tie.id for tie in ties if tie.to_area == area}
-    found: list[TieConstraint] = [told for report in verdict.audited.security for told in report.constraints]
-    return SecurityVerdict(secure=security.secure, constraints=[told for told in found if told.tie in own])
+    return as_one(
+        [
+            SecurityVerdict(
+                secure=security is not None and security.secure,
+                constraints=[
+                    told for report in period.security for told in report.constraints if told.tie in own
+                ],
+            )
+            for security, period in zip(securities, verdict.audited.by_period(), strict=True)
+        ]
+    )

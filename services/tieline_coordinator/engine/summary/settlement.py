@@ -59,6 +59,11 @@ def settle(areas: Sequence[AreaSummary], ties: Sequence[TieResult]) -> list[Paym
         area.settlement = area.border_revenue + area.rent_share
         if area.standalone_cost is not None and area.cost is not None:
             area.saving = area.standalone_cost - area.cost + area.settlement
+    return net_payments(owed)
+
+
+def net_payments(owed: Mapping[tuple[int, int], float]) -> list[Payment]:
+    """`owed` has each pair of payer and payee both ways round, with opposite signs."""
     return [
         Payment(payer=payer, payee=payee, amount=due)
         for (payer, payee), due in sorted(owed.items())

@@ -25,6 +25,11 @@ class Audited(NamedTuple):
     security: Sequence[SecurityReport] = ()
     incomplete: bool = False
     """Screening found limits that the dispatch does not hold yet."""
+    later: Sequence["Audited"] = ()
+    """With periods, all the above is of the first."""
+
+    def by_period(self) -> list["Audited"]:
+        return [self._replace(later=()), *self.later]
 
     def with_security(self, reports: Sequence[SecurityReport], incomplete: bool = False) -> "Audited":
         overload = max(self.overload, *(report.excess_mw for report in reports))
@@ -35,8 +40,11 @@ class Audited(NamedTuple):
         if self.contradiction and self.balanced:
             raise RunFailed(self.contradiction)
         # Added, because whoever takes up the imbalance can add that much to a line.
-        return not (self.contradiction or self.incomplete) and (
-            tolerance_mw is None or self.imbalance + self.overload <= tolerance_mw
+        within = tolerance_mw is None or self.imbalance + self.overload <= tolerance_mw
+        return (
+            within
+            and not (self.contradiction or self.incomplete)
+            and all(each.passes(tolerance_mw) for each in self.later)
         )
 
 

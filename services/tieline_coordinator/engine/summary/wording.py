@@ -2,21 +2,48 @@
 
 from collections.abc import Sequence
 
-from tieline_coordinator.outcome import AreaSummary, Audit, Infeasibility
-from tieline_shared.phrases import counted, listed, megawatts
+from tieline_coordinator.outcome import AreaSummary, Audit, Infeasibility, PeriodOutcome
+from tieline_shared.phrases import counted, listed, megawatts, period_name
 from tieline_shared.security import Security
+
+FOUND = "The joint optimum was found, and the audit of the real flows passed."
+SHED_MW = 1e-3
+"""Less is rounding."""
+PERIODS_DESCRIBED = 3
+"""Of those in which a run is infeasible. The result lists them all."""
 
 
 def optimal(areas: Sequence[AreaSummary], audit: Audit, security: Security | None) -> str:
-    sentences = ["The joint optimum was found, and the audit of the real flows passed."]
+    sentences = [FOUND]
     if audit.tolerance_mw is None:
         sentences = [
             f"The paper's tolerance was met. The audit found {megawatts(audit.imbalance_mw)} of imbalance "
             f"and {megawatts(audit.overload_mw)} of overload."
         ]
-    if shed := [f"{megawatts(area.shed_mw)} in {area.name}" for area in areas if area.shed_mw > 1e-3]:
+    if shed := [f"{megawatts(area.shed_mw)} in {area.name}" for area in areas if area.shed_mw > SHED_MW]:
         sentences.append(f"Load was shed: {listed(shed)}.")
     return " ".join([*sentences, _security(areas, security)])
+
+
+def optimal_periods(periods: Sequence[PeriodOutcome]) -> str:
+    sentences = [FOUND, f"It covers {counted(len(periods), 'period')}, with their ramps and stored energy."]
+    if shed := [period for period in periods if any(area.shed_mw > SHED_MW for area in period.areas)]:
+        names = dict.fromkeys(area.name for period in shed for area in period.areas if area.shed_mw > SHED_MW)
+        sentences.append(f"Load was shed in {listed(list(names))}, {_in(shed)}.")
+    insecure = [p for p in periods if p.security and p.security.contingencies and not p.security.secure]
+    worst = max(
+        insecure or periods[:1], key=lambda period: period.security.overload_mw if period.security else 0.0
+    )
+    if insecure:
+        sentences.append(
+            f"Overloads remain {_in(insecure)}. The worst is the period {period_name(worst.time)}."
+        )
+    return " ".join([*sentences, _security(worst.areas, worst.security)])
+
+
+def _in(periods: Sequence[PeriodOutcome]) -> str:
+    first = f"the period {period_name(periods[0].time)}"
+    return f"in {first}" if len(periods) == 1 else f"in {len(periods):,} periods, first in {first}"
 
 
 def _security(areas: Sequence[AreaSummary], security: Security | None) -> str:
@@ -45,14 +72,25 @@ def infeasible(cause: Infeasibility, hopeless: Sequence[str] = (), rough: bool =
     if hopeless:
         whose = "its" if len(hopeless) == 1 else "their"
         sentences.append(f"{listed(hopeless)} cannot meet {whose} own limits, whatever the others do.")
-    for area in cause.areas:
+    times = list(dict.fromkeys(area.time for area in cause.areas))
+    lacking = {area.time for area in cause.areas if area.shortfall_mw or area.surplus_mw}
+    times.sort(key=lambda time: time not in lacking)
+    for area in (area for time in times[:PERIODS_DESCRIBED] for area in cause.areas if area.time == time):
         facts = [
             f"lacks {megawatts(area.shortfall_mw)}" if area.shortfall_mw else "",
             f"must produce {megawatts(area.surplus_mw)} that cannot be delivered" if area.surplus_mw else "",
             f"has {counted(area.cut_off_buses, 'bus', 'buses')} cut off" if area.cut_off_buses else "",
             f"is limited by {counted(area.limiting_lines, 'internal line')}" if area.limiting_lines else "",
+            f"is limited by the ramp rate of {counted(area.limiting_ramps, 'unit')}"
+            if area.limiting_ramps
+            else "",
         ]
-        sentences.append(f"{area.name} {listed([fact for fact in facts if fact])}.")
+        when = "" if area.time is None else f"In the period {period_name(area.time)}, "
+        sentences.append(f"{when}{area.name} {listed([fact for fact in facts if fact])}.")
+    if len(times) > PERIODS_DESCRIBED:
+        sentences.append(f"The result lists {counted(len(times) - PERIODS_DESCRIBED, 'more period')}.")
+    if any(area.limiting_ramps for area in cause.areas):
+        sentences.append("Ramp rates are part of the cause.")
     if cause.limiting_ties:
         sentences.append(f"Limiting ties: {listed(cause.limiting_ties)}.")
     if cause.areas and rough:

@@ -1,0 +1,1 @@
+"""Several periods: one model for each, and the limits that join them."""
