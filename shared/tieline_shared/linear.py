@@ -76,3 +76,12 @@ def as_laplacian(matrix: Floats) -> Floats:
     np.fill_diagonal(result, 0.0)
     np.fill_diagonal(result, -result.sum(axis=1))
     return result
+
+
+def woodbury_core(mixing: Floats, columns: Floats) -> Floats:
+    """`E`, such that the inverse of `I + U C U'` is `I - U E U'`, for `C = mixing` and `U = columns`."""
+    gram = columns.T @ columns
+    lengths = np.sqrt(gram.diagonal())
+    lengths[lengths == 0] = 1.0
+    scales = np.outer(lengths, lengths)
+    return np.linalg.solve(np.eye(len(gram)) + (mixing * scales) @ (gram / scales), mixing * scales) / scales
