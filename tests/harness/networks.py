@@ -91,6 +91,19 @@ def random_secure_case(seed, quadratic=False):
     return replace(case, contingencies=tuple(each for each in listed if owner_of(case, each) is not None))
 
 
+def list_of(case):
+    """The case's list as a user would give it."""
+    if case.contingencies is None:
+        return "all"
+    kinds = {"branch": "branches", "generator": "generators", "dc_line": "dc_lines"}
+    return [
+        {"name": each.name, column: row + 1}
+        for each in case.contingencies
+        for column, kind in kinds.items()
+        for row in getattr(each, kind)
+    ]
+
+
 def with_random_interfaces(case, seed, flows):
     """Each is a little tighter, or looser, than these flows."""
     rng, interfaces = np.random.default_rng([seed, 2]), []
@@ -100,3 +113,26 @@ def with_random_interfaces(case, seed, flows):
         most = float(abs(signs @ np.array(flows)[rows]) * rng.uniform(0.6, 1.1) + 1)
         interfaces.append(Interface(int(number), tuple(rows.tolist()), tuple(signs.tolist()), -most, most))
     return replace(case, interfaces=tuple(interfaces))
+
+
+def with_random_periods(case, seed):
+    """Ramps, batteries and a forecast of every kind of column. Returns the case, the columns and options."""
+    rng, units = np.random.default_rng([seed, 3]), len(case.gen)
+    count, minutes = int(rng.integers(1, 7)), float(rng.choice([5, 30, 60]))
+    gen, storage = case.gen.copy(), np.zeros((rng.integers(0, 4), 17))
+    gen[:, 1] = gen[:, 9] + rng.uniform(0, 0.6, units) * (gen[:, 8] - gen[:, 9])
+    ramps = gen[:, 8] * rng.uniform(0.05, 0.6, units) * (rng.random(units) < 0.8) / minutes
+    for row in storage:
+        size = rng.uniform(2, 40)
+        row[[0, 3, 4]] = rng.choice(case.bus[:, 0]), size * rng.choice([0, 0.5, 1]), size
+        row[5:9] = *rng.uniform(3, 30, 2), *rng.choice([0.85, 1.0], 2)
+        row[16] = rng.random() < 0.9
+    columns = {"time": list(range(1, count + 1))}
+    for bus, load in case.bus[rng.random(len(case.bus)) < 0.6][:, [0, 2]]:
+        columns[f"load:{bus:.0f}"] = (load * rng.uniform(0.5, 1.1, count)).tolist()
+    windy, switched, held = rng.choice(units, 3, replace=False)
+    columns[f"max:{windy + 1}"] = rng.uniform(6, gen[windy, 8], count).tolist()
+    columns[f"status:{switched + 1}"] = (1 * (rng.random(count) < 0.7)).tolist()
+    columns[f"min:{held + 1}"] = rng.uniform(0, 8, count).tolist()
+    options = {"period_minutes": minutes, "from_current": bool(rng.random() < 0.3)}
+    return replace(case, gen=gen, ramps=ramps, storage=storage), columns, options

@@ -6,26 +6,15 @@ import numpy as np
 import pytest
 
 import tieline
-from tests.harness.networks import random_case, random_secure_case, with_random_interfaces
+from tests.harness.networks import list_of, random_case, random_secure_case, with_random_interfaces
 from tests.harness.oracle import Whole
 from tests.harness.outage_oracle import Outages, reported_overloads
 
 METHODS = ["central", "admm", "newton"]
 
 
-def records(case):
-    """The case's list as a user would give it."""
-    kinds = {"branch": "branches", "generator": "generators", "dc_line": "dc_lines"}
-    return [
-        {"name": each.name, column: row + 1}
-        for each in case.contingencies
-        for column, kind in kinds.items()
-        for row in getattr(each, kind)
-    ]
-
-
 def assert_secure_optimum(case, method, price=2000.0, shed_cost=None):
-    oracle, listed = Outages(case), "all" if case.contingencies is None else records(case)
+    oracle, listed = Outages(case), list_of(case)
     options = {"contingencies": listed, "contingency_cost": price, "shed_cost": shed_cost}
     result, optimum = tieline.solve(case, method=method, **options), oracle.secure_optimum(price, shed_cost)
     assert result.status == ("infeasible" if optimum is None else "optimal")

@@ -22,8 +22,8 @@ from tieline_shared.wire.problem import Formulation
 
 # Proximal terms: they shape the step, and leave the optimum where it is.
 UNIT_DAMPING, FAR_DAMPING, LIMIT_GIVE = 1e-6, 3e-5, 1e-8
-FIRST_SLACK, FIRST_SECURE_SLACK, FIRST_PRODUCT = 0.1, 1.0, 2.0
-"""Well inside every limit, or the first steps are short. Limits after contingencies start far broken."""
+FIRST_SLACK, FIRST_WIDE_SLACK, FIRST_PRODUCT = 0.1, 1.0, 2.0
+"""Well inside every limit, or the first steps are short. Ramps and contingencies start far broken."""
 ROUNDING_OF_PRICES, MOST_DAMPING = 1e-4, 1e3
 """Damping grows with a very high price, whose rounding would otherwise move a unit by whole kilowatts."""
 FIRST_REACH = 1e3
@@ -88,7 +88,7 @@ class InteriorPoint(ABC):
         return np.where(np.isfinite(high - low), middle, np.clip(0.0, low, high))
 
     def _start(self, levels: Floats) -> None:
-        least = FIRST_SLACK if self._posed.contingency_cost is None else FIRST_SECURE_SLACK
+        least = FIRST_WIDE_SLACK if self._posed.contingency_cost or self._posed.periods else FIRST_SLACK
         product = FIRST_PRODUCT * max(self._price_scale, self._posed.dearest / 10) * self._power_scale
         self.barrier.start_cold(levels, least * self._power_scale, product)
         self._measure()

@@ -42,8 +42,9 @@ def solve_whole(model: Model) -> Solution:
 
 def solve_joined(models: Sequence[Model], carryover: Carryover) -> Solutions:
     """Each of the carryover's rows that has room gets one more variable, for its level."""
-    for each in (*models, carryover):
-        each.refuse_if_hopeless()
+    carryover.refuse_if_hopeless()
+    for model in models:
+        model.refuse_if_hopeless()
     programs = [whole_program(model) for model in models]
     units, roomy = np.array([model.unit for model in models]), carryover.low < carryover.high
     widths, heights = np.array([program.equations.shape[::-1] for program in programs]).T

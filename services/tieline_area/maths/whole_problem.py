@@ -29,7 +29,7 @@ class WholeProblem:
         self, case: Case, dc_model: DcModel, formulation: Formulation, open_ties: Collection[str] = ()
     ) -> None:
         flow = PowerFlow(build_network(case, dc_model, open_ties))
-        periods = formulation.periods and periods_of(case, formulation.periods)
+        periods = periods_of(case, formulation.periods) if formulation.periods else None
         posed = (
             pose_periods(flow, periods, formulation)
             if periods
@@ -37,7 +37,7 @@ class WholeProblem:
         )
         self.builders = [ModelBuilder(*each) for each in posed]
         self.interfaces = [add_interfaces(builder) for builder in self.builders]
-        self.carryover = periods and Carryover(self.builders, periods.timetable, case, formulation)
+        self.carryover = Carryover(self.builders, periods.timetable, case, formulation) if periods else None
         self.guards: list[Guard] = []
         if (price := formulation.contingency_cost) is not None:
             self.contingencies = contingencies_of(case)

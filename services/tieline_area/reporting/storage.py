@@ -12,7 +12,7 @@ from tieline_shared.grid.supply import Kind
 from tieline_shared.phrases import counted, megawatts, period_name
 from tieline_shared.wire.periods import Moment
 
-OVERLAP_MW = 1e-3
+OVERLAP_MW = 0.01
 """Less charging during a discharge is rounding."""
 _KINDS = Kind.CHARGE, Kind.DISCHARGE, Kind.ENERGY
 
@@ -22,9 +22,7 @@ def _state(model: Model, x: Floats) -> list[Floats]:
 
 
 def without_idle_overlap(models: Sequence[Model], supplies: Sequence[Floats], hours: float) -> list[Floats]:
-    """A solver may charge and discharge at once where that costs nothing. This takes out as much of it as
-    the store has room for, which changes no injection.
-    """
+    """Takes out as much charging during a discharge as the store has room for. No injection changes."""
     stores = models[0].network.case.storage
     if not len(stores):
         return list(supplies)
@@ -79,7 +77,7 @@ def overlap_warnings(times: Sequence[Moment], by_period: Sequence[Sequence[Stora
             warnings.append(
                 f"storage row {states[0].row} charges and discharges at once, by up to "
                 f"{megawatts(overlaps.max())}, in {counted(len(when), 'period')}, first in the period "
-                f"{period_name(times[when[0]])}: it burns power that has a negative price, "
+                f"{period_name(times[when[0]])}: it burns power that is worth less than nothing, "
                 "which a real battery may not be able to do"
             )
     return warnings

@@ -71,7 +71,7 @@ class AdmmRounds(ABC):
             self._checked = True
         while True:
             found = self._minimise(target, price)
-            if not grow_all(problem.guards, found.periods):
+            if not grow_all(problem.guards, found.periods, patient=True):
                 return found
 
 

@@ -59,7 +59,7 @@ class Auditor:
             (period.solved_model, period.settle(part.far_injection), period.interfaces)
             for period, part in paired(problem.periods, request)
         ]
-        carried = problem.carryover and (problem.carryover, self.solutions.carry_prices)
+        carried = (problem.carryover, self.solutions.carry_prices) if problem.carryover else None
         self.solved = SolvedRun(settled, carried, problem.setup.diagnose, problem.islands)
         alone: Sequence[Standalone | None] = [None] * len(settled)
         if request.savings:

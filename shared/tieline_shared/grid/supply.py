@@ -20,6 +20,9 @@ from tieline_shared.wire.problem import Formulation
 
 LARGEST_UNIT_MW = 1e6
 """What a diagnosis and its proof take an unlimited unit's limit to be."""
+WEAR = 1e-4
+"""Of the units' usual price. Discharging costs this much in the solvers, and in no result: where power is
+free, a battery would otherwise be as glad to charge and discharge at once as to rest."""
 
 
 class Kind(IntEnum):
@@ -121,8 +124,8 @@ class Supply:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
 
     def running_cost(self, x: Floats) -> float:
-        """Without the penalty for overloads."""
-        return self.cost(np.where(self.kinds[self.unit] == Kind.OVERLOAD, 0.0, x))
+        """Without the penalty for overloads, or `WEAR`."""
+        return self.cost(np.where(np.isin(self.kinds[self.unit], (Kind.OVERLOAD, Kind.DISCHARGE)), 0.0, x))
 
     def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
         return self._by_row(self.base + np.bincount(self.unit, x, len(self.kinds)), kind, size)
@@ -192,11 +195,16 @@ class _Builder:
             self.link_units = [adjustable[at] for at in self.network.ties.values() if at in adjustable]
 
     def add_storage(self) -> None:
+        prices = [abs(variable.linear) for variable in self.variables if variable.linear]
+        wear = np.array([col.POLYNOMIAL, 0, 0, 2, WEAR * np.median(prices or [1.0]), 0])
         for row, node in enumerate(self.network.storage_nodes.tolist()):
             if node >= 0:
                 store = self.network.case.storage[row]
+                lossy = store[col.CHARGE_EFFICIENCY] * store[col.DISCHARGE_EFFICIENCY] < 1
                 charge = self._add_unit(Kind.CHARGE, row, 0.0, store[col.CHARGE_RATING], None)
-                discharge = self._add_unit(Kind.DISCHARGE, row, 0.0, store[col.DISCHARGE_RATING], None)
+                discharge = self._add_unit(
+                    Kind.DISCHARGE, row, 0.0, store[col.DISCHARGE_RATING], wear if lossy else None
+                )
                 self._add_unit(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
                 self.terminals += [(node, charge, -1.0), (node, discharge, 1.0)]
 

@@ -48,7 +48,7 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
         audited = first._replace(later=later)
         if status == "optimal" and not audited.passes(TOLERANCE_MW):
             raise TielineError("the central solver's answer failed the audit of its flows")
-    timetable = formulation.periods and periods_of(case, formulation.periods).timetable
+    timetable = periods_of(case, formulation.periods).timetable if formulation.periods else None
     conclusion = conclude(
         names, ties, Verdict(status, audited), formulation, TOLERANCE_MW, timetable=timetable
     )
@@ -89,7 +89,7 @@ def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun
         )
     ]
     solved = SolvedRun(
-        settled, problem.carryover and (problem.carryover, found.carry_prices), formulation.diagnose
+        settled, (problem.carryover, found.carry_prices) if problem.carryover else None, formulation.diagnose
     )
     labels = _labels(problem.builder.flow.network, problem.contingencies) if problem.guards else []
     for guard, each in zip(problem.guards, solved.periods, strict=False):

@@ -15,7 +15,7 @@ from tieline_area.maths.barrier import Barrier
 from tieline_area.maths.periods.metric import StackedMetric
 from tieline_area.maths.periods.stack import Stack, times
 from tieline_area.maths.solution import SolverFailed
-from tieline_shared.arrays import Bools, Floats, Ints, spans
+from tieline_shared.arrays import Bools, Floats, Ints, Sparse, spans
 from tieline_shared.linear import woodbury_core
 
 ROUNDINGS = 1e-14, 1e-12, 1e-9
@@ -63,7 +63,7 @@ class Banded:
         )
         self._ends = self.size, self.size + filled.size
 
-    def _take_carryover(self) -> sparse.csr_array:
+    def _take_carryover(self) -> Sparse:
         """Its rows that have a working variable, and where each pair of their entries falls in the band."""
         whole, place = self._stack.carried, np.full(self._working.size, -1)
         place[self._working.ravel()] = np.flatnonzero(self._real)
@@ -124,7 +124,8 @@ class Banded:
         count, width = self.shape
         self._depth = min(max(width, int(self._pair_depth.max(initial=0)) + 1), self.size)
         self._blocks, self._own = np.zeros((count, width, width + self._depth)), np.zeros((count, 1, 1))
-        self._low_rank, self._mixing = np.zeros((self.size, 0)), np.zeros((0, 0))
+        self._low_rank = np.zeros((self.size, 0))
+        self._mixing: Floats = np.zeros((0, 0))
         if metric is not None:
             back = self.shared_map.transpose(0, 2, 1)
             self._own, self._mixing = back @ (metric.blocks @ self.shared_map), metric.mixing

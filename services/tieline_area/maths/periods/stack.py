@@ -5,8 +5,10 @@ are the balances, and then slots for the few limits that are held.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from tieline_area.maths.model import Model
@@ -19,14 +21,14 @@ NO_EFFECT = 1e-11
 """MW on a line for each MW injected: less is rounding."""
 
 
-def padded(parts: Sequence[Floats], width: int, fill: float = 0.0) -> Floats:
+def padded(parts: Sequence[NDArray[Any]], width: int, fill: float = 0.0) -> Floats:
     result = np.full((len(parts), width), fill)
     for row, part in zip(result, parts, strict=True):
         row[: len(part)] = part
     return result
 
 
-def widened(array: Floats, *shape: int, fill: float = 0.0) -> Floats:
+def widened(array: NDArray[Any], *shape: int, fill: float = 0.0) -> NDArray[Any]:
     result = np.full(shape, fill, array.dtype)
     result[tuple(map(slice, array.shape))] = array
     return result

@@ -15,8 +15,9 @@ from tieline_area.maths.periods.carryover import Carryover
 from tieline_area.maths.periods.metric import StackedMetric
 from tieline_area.maths.periods.stack import EMPTY, Stack, layered, padded, times, widened
 from tieline_area.maths.periods.warm_point import Point, Scales, WarmPoint
+from tieline_area.maths.periods.wear import Wear
 from tieline_area.maths.solution import Solutions, SolverFailed
-from tieline_shared.arrays import Bools, Floats
+from tieline_shared.arrays import Bools, Floats, Ints
 from tieline_shared.grid.supply import Kind
 
 SPARE_UNITS = 10
@@ -31,6 +32,11 @@ FIRST_PRODUCT, GAP = 0.05, 0.05
 """Of the penalty's last value: a solve starts at the first for each period, and ends at the second in all."""
 PROFIT, EXCESS = 1e-7, 1e-7
 """Of a typical price and load: a resting unit that gains less, or a limit that is broken by less, is left."""
+AT_THE_MARGIN = 1e-3
+"""Of a typical price: units with less reduced cost are alike in how cheaply they relieve a limit."""
+PRESSED, MOST_ROOM = 0.1, 0.01
+"""A variable is at its limit if its room is under this share of its reduced cost, and under this load."""
+PERIODS_AROUND = 2
 MOST_PASSES = 200
 
 
@@ -41,13 +47,16 @@ class StackSolver:
         self._values = padded([np.concatenate([np.zeros(stack.far), x]) for x, _ in starts], stack.width)
         prices = np.array([price for _, price in starts])
         self._reduced = stack.linear + stack.curvature * self._values - prices[:, None]
-        self._row_prices, self._carry_prices = np.zeros(stack.held.shape), np.zeros(len(carryover.low))
-        self._bound_prices = np.zeros(self._values.shape)
+        self._row_prices: Floats = np.zeros(stack.held.shape)
+        self._carry_prices: Floats = np.zeros(len(carryover.low))
+        self._working: Bools
+        self._bound_prices: Floats = np.zeros(self._values.shape)
         costs = np.unique(
             np.abs(stack.linear + stack.curvature * self._values)[stack.kinds == Kind.GENERATOR]
         )
-        self._price = float(np.median(costs[costs > 0])) if costs.any() else 1.0
-        self._unsettled = np.inf
+        self._own_price = self._price = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+        self._wear, self._unsettled = Wear(stack), np.inf
+        """The penalty's last value, which says how far a round may move things."""
         self._banded: Banded | None = None
         self._choose_working()
 
@@ -68,28 +77,33 @@ class StackSolver:
     def solve(self, metric: StackedMetric, target: Floats, price: Floats) -> Solutions:
         stack = self._stack
         target, price = (layered(vector, stack.is_shared) for vector in (target, price))
+        self._price = max(self._own_price, float(np.abs(price).mean()))
         self._prune()
+        self._was_feasible = False
+        self._wear.watch(self._values)
+        self._linear = self._wear.costs()
         for _ in range(MOST_PASSES):
-            converged = self._minimise(metric, target, price)
+            failure = self._minimise(metric, target, price)
             pull = metric.times(stack.shared(self._values) - target) - price
             self._price_units(pull)
-            if not converged:
-                self._recover()
+            if failure is not None:
+                self._recover(*failure)
             elif not self._bring_in_attractive() | self._hold_exceeded():
                 return stack.solutions(self._values, -pull, self._row_prices, self._carry_prices)
         raise SolverFailed("the periods' local solve did not converge")
 
-    def _minimise(self, metric: StackedMetric, target: Floats, price: Floats) -> bool:
+    def _minimise(self, metric: StackedMetric, target: Floats, price: Floats) -> tuple[Floats, Floats] | None:
+        """If it fails: the prices that the rows and the carryover ran up to."""
         stack = self._stack
         banded = self._banded = self._banded or Banded(stack, self._working, self._values)
-        offset, penalty = banded.shared_offset - target, 0.0
+        linear, offset, penalty = banded.pick(self._linear), banded.shared_offset - target, 0.0
 
         def gradient(values: Floats) -> Floats:
             nonlocal penalty
             away = times(banded.shared_map, values) + offset
             pull = metric.times(away)
             penalty = float(away.ravel() @ pull.ravel())
-            return banded.linear + banded.curvature * values + banded.pull(pull - price)
+            return linear + banded.curvature * values + banded.pull(pull - price)
 
         banded.curve(metric)
         start = Point(
@@ -99,17 +113,17 @@ class StackSolver:
         found = WarmPoint(banded, gradient, Scales(stack.unit, self._price, metric.largest)).minimise(
             start, product, lambda _values: GAP * penalty
         )
-        self._failed = found
-        if found.converged:
-            self._unsettled = penalty
-            banded.place(found.values, self._values)
-            banded.place(found.prices[: banded.size].reshape(banded.shape), self._bound_prices)
-            self._row_prices, self._carry_prices = banded.parted(found.prices)
-        return found.converged
+        if not found.converged:
+            return banded.parted(found.prices)
+        self._unsettled = penalty
+        banded.place(found.values, self._values)
+        banded.place(found.prices[: banded.size].reshape(banded.shape), self._bound_prices)
+        self._row_prices, self._carry_prices = banded.parted(found.prices)
+        return None
 
     def _price_units(self, pull: Floats) -> None:
         stack = self._stack
-        self._reduced = stack.linear + stack.curvature * self._values + _pulled(pull, stack.shared_map)
+        self._reduced = self._linear + stack.curvature * self._values + _pulled(pull, stack.shared_map)
         self._reduced += _pulled(self._row_prices, stack.rows) + (self._carry_prices @ stack.carried).reshape(
             stack.low.shape
         )
@@ -133,7 +147,7 @@ class StackSolver:
         """With the same units in the periods around, whose ramps would hold them back."""
         stack, fresh = self._stack, chosen.ravel() * 1.0
         joins = abs(stack.carried)
-        for _ in range(2):
+        for _ in range(PERIODS_AROUND):
             fresh = fresh + (joins @ fresh) @ joins
         fresh = (fresh.reshape(chosen.shape) > 0) & ~self._working & (stack.low < stack.high)
         self._bound_prices[fresh] = -self._reduced[fresh]
@@ -156,24 +170,26 @@ class StackSolver:
         relief = self._gains(harm)
         # Without its overload, a row may well be impossible to meet.
         overloads = (stack.kinds == Kind.OVERLOAD) & (_pulled(filled * 1.0, np.abs(stack.rows)) > 0)
-        merit = relief / (np.abs(self._reduced) + 1e-3 * self._price)
+        merit = relief / (np.abs(self._reduced) + AT_THE_MARGIN * self._price)
         self._bring_in(overloads | ((relief > 0) & (_ranks(-merit) < SPARE_UNITS // 2)))
         return True
 
-    def _recover(self) -> None:
+    def _recover(self, row_prices: Floats, carry_prices: Floats) -> None:
         """The working variables cannot meet the limits, or nothing can."""
         stack, self._unsettled = self._stack, np.inf
-        assert self._banded is not None
-        row_prices, carry_prices = self._banded.parted(self._failed.prices)
         harm = _pulled(row_prices, stack.rows) + (carry_prices @ stack.carried).reshape(stack.low.shape)
         relief = np.nan_to_num(self._gains(harm))
         if (relief > 0).any():
             most = np.maximum(SPARE_UNITS, self._working.sum(axis=1) // 2)
             self._bring_in((relief > 0) & (_ranks(-relief) < most[:, None]))
             return
-        self._bring_in(stack.low < stack.high)
-        self._values = self._feasible_values()
-        self._hold_exceeded()
+        if (resting := (stack.low < stack.high) & ~self._working).any():
+            self._bring_in(resting)
+            return
+        self._values, self._row_prices[:], self._bound_prices[:] = self._feasible_values(), 0.0, 0.0
+        if not self._hold_exceeded() and self._was_feasible:
+            raise SolverFailed("the periods' local solve did not converge")
+        self._was_feasible = self._banded is not None
 
     def _feasible_values(self) -> Floats:
         """Raises `Infeasible` if the rows that are held cannot be met."""
@@ -207,7 +223,7 @@ class StackSolver:
     def _off_limits(self) -> Bools:
         stack = self._stack
         room = np.minimum(self._values - stack.low, stack.high - self._values)
-        pressed = room / stack.unit <= np.minimum(0.1 * np.abs(self._reduced) / self._price, 1e-2)
+        pressed = room / stack.unit <= np.minimum(PRESSED * np.abs(self._reduced) / self._price, MOST_ROOM)
         return ~pressed | np.isin(stack.kinds, (Kind.CHARGE, Kind.DISCHARGE, Kind.ENERGY))
 
     def _choose_working(self) -> None:
@@ -228,6 +244,6 @@ def _pulled(weights: Floats, rows: Floats) -> Floats:
     return (weights[:, None, :] @ rows)[:, 0]
 
 
-def _ranks(keys: Floats) -> Floats:
+def _ranks(keys: Floats) -> Ints:
     """Within each layer, from the least."""
     return np.argsort(np.argsort(keys, axis=1, kind="stable"), axis=1)

@@ -7,21 +7,32 @@ before the optimum in early rounds, when nothing depends on the last digits.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tieline_area.maths.barrier import Barrier, Change
+import numpy as np
+
+from tieline_area.maths.barrier import STEP_FRACTION, Barrier, Change
 from tieline_area.maths.periods.banded import Banded
 from tieline_shared.arrays import Floats, largest
 
 # Below, power is in typical loads and price in typical prices.
 DAMPING, GIVE = 1e-7, 1e-9
 """Proximal terms: they shape the step, and leave the optimum where it is."""
+OVER_METRIC = 1e4
+"""A limit is at least this much stiffer than the metric, or it would take many steps to meet."""
 LEAST_PRODUCT = 1e-12
 """Of a slack and its multiplier. Less is lost in rounding."""
 LEAST_ERROR, MOST_ERROR, ERROR_OF_GAP = 1e-8, 1e-3, 0.1
 """Residuals must be within the last multiple of the gap's root, clipped to the first two."""
+PRICE_ROUNDING = 1e-11
+"""Of the highest multiplier."""
+AIM = 0.3
+"""Steps aim at no less than this share of the gap that is wanted: closer would make the next start worse."""
 SHORT_STEP, LOOSENING = 0.1, 100.0
 """After a first step this short, the start was too close to the limits, and moves out by this factor."""
-MOST_ITERATIONS = 60
-STATS = {"it": 0, "solves": 0, "loosen": 0, "fail": 0}
+BOLD_ITERATIONS, MOST_ITERATIONS = 10, 120
+CAREFUL_FRACTION, CAREFUL_CENTRING = 0.9, 0.1
+"""Mehrotra's steps can cycle. After the bold ones come plain steps that stay well inside."""
+LONG_STEP, MOST_IDLE_STEPS = 0.85, 4
+"""This many long steps that do not halve the residuals mean that the limits conflict."""
 
 
 class Scales(NamedTuple):
@@ -45,50 +56,46 @@ class WarmPoint:
             banded.low / scales.power, banded.high / scales.power, banded.low == banded.high
         )
         self._steepness = scales.price / scales.power
-        self._rigidity = max(1 / GIVE, 1e4 * scales.stiffest / self._steepness)
+        self._rigidity = max(1 / GIVE, OVER_METRIC * scales.stiffest / self._steepness)
         self._give = (self._barrier.limited >= banded.size) / self._rigidity
 
     def minimise(self, start: Point, product: float, wanted: Callable[[Floats], float]) -> Point:
         """`product` and the gap that is `wanted` at some values are in $/h."""
         barrier, (power, price, _) = self._barrier, self._scales
         product, values, pairs = (
-            max(product / (power * price), 1e2 * LEAST_PRODUCT),
+            max(product / (power * price), LOOSENING * LEAST_PRODUCT),
             start.values,
             max(len(barrier.limited), 1),
         )
         levels, fresh = self._banded.levels(values) / power, True
         barrier.start_warm(levels, start.prices / price, product)
-        STATS["solves"] += 1
-        for _ in range(MOST_ITERATIONS):
+        residual, idle, step = np.inf, 0, 0.0
+        for iteration in range(MOST_ITERATIONS):
             barrier.measure(levels)
+            before, residual = residual, max(largest(barrier.residuals), largest(barrier.unequal))
             prices = barrier.prices()
             self._force = -(self._gradient(values) / price + self._banded.gather(prices))
             gap = max(wanted(values) / (power * price), pairs * LEAST_PRODUCT)
-            if not fresh and self._is_done(gap, prices):
+            error = min(max(ERROR_OF_GAP * gap**0.5, LEAST_ERROR), MOST_ERROR)
+            settled = largest(self._force) <= max(error, PRICE_ROUNDING * largest(prices))
+            if not fresh and settled and barrier.gap <= gap and residual <= error:
                 return Point(values, prices * price, True)
-            STATS["it"] += 1
-            move, change = self._newton_step(gap / pairs / 3)
-            step = min(barrier.longest_steps(change))
+            idle += step > LONG_STEP and residual > max(before / 2, error)
+            if idle >= MOST_IDLE_STEPS:
+                break
+            bold = iteration < BOLD_ITERATIONS
+            move, change = self._newton_step(AIM * gap / pairs, bold)
+            step = min(barrier.longest_steps(change, STEP_FRACTION if bold else CAREFUL_FRACTION))
             if fresh and step < SHORT_STEP and product < 1:
                 product *= LOOSENING
-                STATS["loosen"] += 1
                 barrier.start_warm(levels, start.prices / price, product)
                 continue
             values, fresh = values + step * power * move, False
             barrier.advance(change, step, step)
             levels = self._banded.levels(values) / power
-        STATS["fail"] += 1
         return Point(values, barrier.prices() * price)
 
-    def _is_done(self, gap: float, prices: Floats) -> bool:
-        barrier, error = self._barrier, min(max(ERROR_OF_GAP * gap**0.5, LEAST_ERROR), MOST_ERROR)
-        return (
-            barrier.gap <= gap
-            and max(largest(barrier.residuals), largest(barrier.unequal)) <= error
-            and largest(self._force) <= max(error, 1e-11 * largest(prices))
-        )
-
-    def _newton_step(self, least_product: float) -> tuple[Floats, Change]:
+    def _newton_step(self, least_product: float, bold: bool) -> tuple[Floats, Change]:
         barrier = self._barrier
         stiffness = barrier.stiffness(self._give, self._rigidity)
         self._banded.factor(stiffness * self._steepness, DAMPING * self._steepness)
@@ -96,6 +103,9 @@ class WarmPoint:
         step, gap = min(barrier.longest_steps(predictor, 1.0)), barrier.gap
         left = (barrier.slacks + step * predictor.slacks) @ (barrier.duals + step * predictor.duals)
         centring = max(gap and (left / gap) ** 2 * gap / len(barrier.slacks), least_product)
+        if not bold:
+            predictor = predictor._replace(slacks=step**2 * predictor.slacks)
+            centring = max(centring, CAREFUL_CENTRING * gap / max(len(barrier.slacks), 1))
         return self._direction(barrier.corrected(predictor, centring))
 
     def _direction(self, products: Floats) -> tuple[Floats, Change]:

@@ -26,6 +26,8 @@ NEARLY = 0.9
 """When rows are added anyway, so are those of lines loaded beyond this: they would be next."""
 ROUNDING = 1e-6
 """Of a typical load."""
+STILL, MOST_UNSEEN = 4.0, 7
+"""Values that have moved by fewer typical loads than this in all are passed over, for this many rounds."""
 
 
 class Exposure(NamedTuple):
@@ -59,7 +61,10 @@ class Guard:
         """`ratings` is for each line, and infinite for those that the area does not monitor."""
         self._builder, self.price, self.patterns = builder, price, patterns
         self.monitored = np.flatnonzero(np.isfinite(ratings))
-        self.limit, self.rounding = ratings[self.monitored], ROUNDING * power_unit(builder.flow.network)
+        self._unit = power_unit(builder.flow.network)
+        self.limit, self.rounding = ratings[self.monitored], ROUNDING * self._unit
+        self._last_seen: Floats = np.zeros(0)
+        self._unseen = 0
         outages = OwnOutages(builder.flow, builder.supply, patterns, regions)
         self.enforced, parts, self._skipped = outages.sort_out(contingencies)
         """For each own contingency that has a number here, its place in the list."""
@@ -101,8 +106,16 @@ class Guard:
     def expose_values(self, model: Model, values: Floats) -> Exposure:
         return self.expose(values[: model.units], model.readings(model.fixed + model.inject(values)))
 
-    def grow_for(self, values: Floats) -> bool:
-        return self.grow(self.expose_values(self._builder.model, values))
+    def grow_for(self, values: Floats, patient: bool = False) -> bool:
+        """A patient guard seldom looks at values that have hardly moved, and leaves the rest to the audit."""
+        last, self._unseen = self._last_seen, self._unseen + 1
+        still = len(last) == len(values) and np.abs(values - last).sum() < STILL * self._unit
+        if patient and still and self._unseen <= MOST_UNSEEN:
+            return False
+        self._unseen = 0
+        grown = self.grow(self.expose_values(self._builder.model, values))
+        self._last_seen = np.zeros(0) if grown else values
+        return grown
 
     def grow(self, exposure: Exposure) -> bool:
         """Adds each line's worst contingency to the model, if any that is not there overloads its line."""
@@ -140,7 +153,9 @@ class Guard:
         return on_parts @ of_lines, on_parts @ self._on_supply, on_parts @ self._offset
 
 
-def grow_all(guards: Sequence[Guard], solutions: Sequence[Solution]) -> bool:
+def grow_all(guards: Sequence[Guard], solutions: Sequence[Solution], patient: bool = False) -> bool:
     """There is a guard for each period, or none at all."""
-    grown = [guard.grow_for(solution.values) for guard, solution in zip(guards, solutions, strict=False)]
+    grown = [
+        guard.grow_for(solution.values, patient) for guard, solution in zip(guards, solutions, strict=False)
+    ]
     return any(grown)

@@ -6,11 +6,11 @@ In each round every area minimises `cost - y' x + (x - z)' Q (x - z) / 2`. That 
 """
 
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import numpy as np
 
 from tieline_coordinator.engine.cache import WarmStart
+from tieline_coordinator.engine.methods.blocks import Bounds
 from tieline_coordinator.engine.methods.interface import Amounts, JointProblem, OpfMethod, Standing
 from tieline_coordinator.engine.methods.penalty import AreaPenalty, Penalty, first_blocks
 from tieline_coordinator.engine.methods.period_penalty import PeriodPenalty
@@ -56,7 +56,7 @@ class Admm(OpfMethod):
         g = self._y - penalty.times(x - self._z)
         if self._last is not None:
             highest = largest(g) / self.problem.price_scale
-            penalty.learn(x - self._last[0], g - self._last[1], highest)
+            penalty.learn(x - self._last[0], g - self._last[1], Bounds.around(penalty.rho, highest))
         self.posed, self._last, self._told = True, (x, g), not penalty.rebalance()
         self._z, self._y = penalty.project(x, g)
         return self._standing(x, g, costs)
@@ -76,7 +76,9 @@ class Admm(OpfMethod):
         now, before = self.problem.stack, self.problem.with_signals(warm.signals).stack
         origin = now.origins(before)
         self._z, self._y = np.append(warm.target, 0.0)[origin], np.append(warm.price, 0.0)[origin]
-        for period, places, known in zip_longest(now.periods, now.places, amounts, fillvalue={}):
+        for period, places, known in zip(
+            now.periods, now.places, amounts or [{}] * len(now.periods), strict=True
+        ):
             ends = places[period.sent[::-1]], places[period.received[::-1]]
             for signal, sent, received in zip(period.border.signals[::-1], *ends, strict=False):
                 if origin[received] < 0:
@@ -131,6 +133,8 @@ class Admm(OpfMethod):
 
     def _requests(self, penalty: Penalty, begun: bool) -> list[Solve]:
         told = self.posed and self._told
+        if not told:
+            penalty.forget()
         return [
             Solve(
                 setup=None if begun else self.problem.setup(i, self.continues),

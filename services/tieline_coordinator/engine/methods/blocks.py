@@ -30,7 +30,7 @@ HIGH_PRICE, MOST_HEADROOM = 10.0, 1e3
 
 
 class Step(NamedTuple):
-    """`flat` and `stiff` are for each area."""
+    """The last three are for each area."""
 
     dx: Floats
     dg: Floats
@@ -38,6 +38,8 @@ class Step(NamedTuple):
     inverse_dg: Floats
     flat: Floats
     stiff: Floats
+    overlap: Floats
+    """`dx' dg`."""
 
 
 class Bounds(NamedTuple):
@@ -90,18 +92,21 @@ class Blocks:
 
     def measure(self, dx: Floats, dg: Floats) -> Step:
         q_dx, inverse_dg = self.q.matrix @ dx, self.inverse.matrix @ dg
-        return Step(dx, dg, q_dx, inverse_dg, self._each(dx * q_dx), self._each(dg * inverse_dg))
+        flat, stiff = self._each(dx * q_dx), self._each(dg * inverse_dg)
+        return Step(dx, dg, q_dx, inverse_dg, flat, stiff, self._each(dx * dg, -np.inf))
 
-    def learn(self, step: Step, caution: float, usual: float, bounds: Bounds) -> tuple[Floats, Floats]:
+    def learn(
+        self, step: Step, caution: Floats | float, usual: float, bounds: Bounds
+    ) -> tuple[Floats, Floats]:
         """Returns the change of `Q`: two directions across all areas, and each area's two weights.
 
         `usual` is the mean of `flat + stiff`.
         """
-        dx, dg, q_dx, inverse_dg, flat, stiff = step
+        dx, dg, q_dx, inverse_dg, flat, stiff, overlap = step
         e = caution * (flat + stiff + SHARE_OF_OTHERS * usual) + TINY
 
         f = factor_for(flat, e, flat / (bounds.least * self._each(dx * dx) + TINY))
-        on_dx, overlap = (f - 1) / (flat + TINY), self._each(dx * dg, -np.inf)
+        on_dx = (f - 1) / (flat + TINY)
         inverse_dg = inverse_dg + dx * (on_dx * overlap)[self._owner]
         softened = stiff + on_dx * overlap**2
 

@@ -73,7 +73,7 @@ class Penalty(ABC):
         """The nearest consistent state, and the nearest prices on which all areas agree."""
 
     @abstractmethod
-    def learn(self, dx: Floats, dg: Floats, highest_price: float) -> None: ...
+    def learn(self, dx: Floats, dg: Floats, bounds: Bounds) -> None: ...
 
     @abstractmethod
     def metric(self, area: int) -> Metric | PeriodMetric: ...
@@ -88,6 +88,9 @@ class Penalty(ABC):
 
     @abstractmethod
     def _scale(self, factor: float) -> None: ...
+
+    def forget(self) -> None:  # noqa: B027
+        """Drops whatever `metric` does not tell an area."""
 
     def rebalance(self) -> bool:
         """Scales all of `Q` if, round after round, prices have moved more than states or the reverse."""
@@ -128,13 +131,13 @@ class AreaPenalty(Penalty):
         nearest = self._consistency.spread(np.linalg.solve(gram, right) if failed else free)
         return nearest[:, 0], g - self.times(nearest[:, 1])
 
-    def learn(self, dx: Floats, dg: Floats, highest_price: float) -> None:
+    def learn(self, dx: Floats, dg: Floats, bounds: Bounds) -> None:
         step = self._blocks.measure(dx, dg)
         caution, usual = (
             CAUTION * self._count_round(step.flat.sum(), step.stiff.sum()),
             (step.flat + step.stiff).mean(),
         )
-        self._change = self._blocks.learn(step, caution, usual, Bounds.around(self.rho, highest_price))
+        self._change = self._blocks.learn(step, caution, usual, bounds)
 
     def metric(self, area: int) -> Metric:
         return Metric(matrix=self._blocks.q.blocks[area].copy(), rho=self.rho)

@@ -24,10 +24,14 @@ from tieline_shared.wire.admm import PeriodMetric, PeriodStretch
 
 STEPS_KEPT = 12
 """More cost the local solves time, and save no rounds."""
-PERIOD_CAUTION, WHOLE_CAUTION = 1.0, 0.08
-"""A period's part of a step misleads wherever a ramp binds, so it is believed less."""
+PERIOD_CAUTION, WHOLE_CAUTION = 0.15, 0.08
+WARINESS, MEMORY = 7.0, 4.0
+"""A period's part of a step misleads where ramps bind. That shows in `dx' dg < 0`, which a period by itself
+never has. Its share of the steps, over about this many rounds, adds this multiple to the caution."""
 MOST_DEPARTURE = 1e4
 """Of `Q` from `B`, along a step. The rounding in `C` grows with its square."""
+ROUNDING = 1e-10
+"""Of the diagonal. After many updates it can outweigh the softest direction."""
 
 
 class _Whole(NamedTuple):
@@ -43,9 +47,10 @@ class PeriodPenalty(Penalty):
         count = len(stack.periods)
         self._periods = [Blocks(period, blocks[t::count]) for t, period in enumerate(stack.periods)]
         self._steps: deque[_Whole] = deque(maxlen=STEPS_KEPT)
+        self._joined = np.zeros(len(stack.spans))
         self._centre = np.zeros(stack.width)
         """The last consistent state. Projecting the way from it keeps the rounding small."""
-        self._forget()
+        self.forget()
 
     @classmethod
     def spans_in(cls, stack: Stacking) -> list[slice]:
@@ -78,18 +83,18 @@ class PeriodPenalty(Penalty):
         self._centre = self._centre + nearest[:, 0]
         return self._centre, g - self.times(nearest[:, 1])
 
-    def learn(self, dx: Floats, dg: Floats, highest_price: float) -> None:
-        stack, bounds = self._stack, Bounds.around(self.rho, highest_price)
+    def learn(self, dx: Floats, dg: Floats, bounds: Bounds) -> None:
+        stack = self._stack
         steps = list(map(Blocks.measure, self._periods, stack.by_period(dx), stack.by_period(dg)))
         flat, stiff = float(dx @ self.times(dx)), sum(float(step.stiff.sum()) for step in steps)
         for span, c in zip(stack.spans, self._inverse_c, strict=True):
             stiff += (along := dg[span] @ self._w[span]) @ c @ along
-        fading, usual = (
-            self._count_round(flat, stiff),
-            float(np.mean([step.flat + step.stiff for step in steps])),
-        )
+        fading, sizes = self._count_round(flat, stiff), np.array([step.flat + step.stiff for step in steps])
+        against = np.sum([np.maximum(-step.overlap, 0.0) for step in steps], axis=0)
+        self._joined += (against / (sizes.sum(axis=0) + TINY) - self._joined) / MEMORY
+        caution = fading * (PERIOD_CAUTION + WARINESS * self._joined)
         changes = [
-            period.learn(step, fading * PERIOD_CAUTION, usual, bounds)
+            period.learn(step, caution, sizes.mean(), bounds)
             for period, step in zip(self._periods, steps, strict=True)
         ]
         self._softened = stack.joined([directions[0] for directions, _ in changes])
@@ -120,9 +125,9 @@ class PeriodPenalty(Penalty):
     def _scale(self, factor: float) -> None:
         for period in self._periods:
             period.scale(factor)
-        self._forget()
+        self.forget()
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._steps.clear()
         self._v = self._w = np.zeros((self._stack.width, 0))
         self._c = self._inverse_c = np.zeros((len(self._stack.spans), 0, 0))
@@ -180,5 +185,4 @@ def _root(gram: Floats) -> Floats:
     try:
         return np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
-        # Many updates' rounding can outweigh its softest direction.
-        return np.linalg.cholesky(gram + np.diag(1e-10 * gram.diagonal()))
+        return np.linalg.cholesky(gram + np.diag(ROUNDING * gram.diagonal()))

@@ -33,9 +33,10 @@ def conclude(
 ) -> Conclusion:
     shown = verdict.audited.by_period() if verdict.audited and verdict.status != "infeasible" else []
     times = timetable.times if timetable else [0]
+    audits: Sequence[Audited | None] = [*shown] or [None]
     periods = [
         _period(names, ties, verdict._replace(audited=audited), formulation, tolerance_mw or 0.0, time)
-        for audited, time in zip(shown or [None], times, strict=False)
+        for audited, time in zip(audits, times, strict=False)
     ]
     audit = None
     if shown:
