@@ -1,13 +1,11 @@
 """What an area answers about a dispatch that it has found: screenings, the audit and the proof."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tieline_area.maths.model import Model
 from tieline_area.maths.security.guard import Exposure
 from tieline_area.reporting.constraints import ConstraintReport
-from tieline_area.reporting.solved import SolvedProblem, SolvedRun, standing_alone
+from tieline_area.reporting.solved import SolvedProblem, SolvedRun
 from tieline_area.results import Details
 from tieline_area.rounds.expect import given, paired, shaped
 from tieline_area.rounds.problem import LocalProblem, RunProblem
@@ -54,16 +52,14 @@ class Auditor:
         )
 
     def _check(self, request: Check) -> Checked:
-        problem, view = self._problem, self._problem.view
+        problem = self._problem
         settled = [
             (period.solved_model, period.settle(part.far_injection), period.interfaces)
             for period, part in paired(problem.periods, request)
         ]
         carried = (problem.carryover, self.solutions.carry_prices) if problem.carryover else None
         self.solved = SolvedRun(settled, carried, problem.setup.diagnose, problem.islands)
-        alone: Sequence[Standalone | None] = [None] * len(settled)
-        if request.savings:
-            alone = standing_alone(view.snapshot.case, view.dc_model, problem.setup)
+        alone = problem.standalone if request.savings else [None] * len(settled)
         return as_one(
             [
                 period.report(solved, own, problem.share_cost)

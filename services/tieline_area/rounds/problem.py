@@ -1,5 +1,7 @@
 """The local problem of a run, and the dispatch that was last found for it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tieline_area.maths.builder import ModelBuilder
@@ -11,11 +13,13 @@ from tieline_area.maths.periods.posing import pose_periods
 from tieline_area.maths.power_flow import PowerFlow
 from tieline_area.maths.reduction import Reduction
 from tieline_area.maths.solution import Dispatch, Solution, Solutions
+from tieline_area.reporting.solved import standing_alone
 from tieline_area.rounds.expect import given, paired, shaped
 from tieline_area.rounds.screening import Screener
 from tieline_area.rounds.snapshot import View
 from tieline_shared.arrays import Floats
 from tieline_shared.grid.supply import Supply, build_supply
+from tieline_shared.wire.closing import Standalone
 from tieline_shared.wire.problem import Setup
 
 
@@ -51,6 +55,10 @@ class RunProblem:
     @property
     def models(self) -> list[Model]:
         return [period.model for period in self.periods]
+
+    @cached_property
+    def standalone(self) -> list[Standalone]:
+        return standing_alone(self.view.snapshot.case, self.view.dc_model, self.setup)
 
     def refuse_if_hopeless(self) -> None:
         for model in self.models:

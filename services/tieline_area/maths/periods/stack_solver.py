@@ -145,11 +145,11 @@ class StackSolver:
 
     def _bring_in(self, chosen: Bools) -> None:
         """With the same units in the periods around, whose ramps would hold them back."""
-        stack, fresh = self._stack, chosen.ravel() * 1.0
+        stack, reached = self._stack, chosen.ravel() * 1.0
         joins = abs(stack.carried)
         for _ in range(PERIODS_AROUND):
-            fresh = fresh + (joins @ fresh) @ joins
-        fresh = (fresh.reshape(chosen.shape) > 0) & ~self._working & (stack.low < stack.high)
+            reached = reached + (joins @ reached) @ joins
+        fresh = (reached.reshape(chosen.shape) > 0) & ~self._working & (stack.low < stack.high)
         self._bound_prices[fresh] = -self._reduced[fresh]
         self._working, self._banded = self._working | fresh, None
 

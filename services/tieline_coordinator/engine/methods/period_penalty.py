@@ -88,7 +88,7 @@ class PeriodPenalty(Penalty):
         steps = list(map(Blocks.measure, self._periods, stack.by_period(dx), stack.by_period(dg)))
         flat, stiff = float(dx @ self.times(dx)), sum(float(step.stiff.sum()) for step in steps)
         for span, c in zip(stack.spans, self._inverse_c, strict=True):
-            stiff += (along := dg[span] @ self._w[span]) @ c @ along
+            stiff += float((along := dg[span] @ self._w[span]) @ c @ along)
         fading, sizes = self._count_round(flat, stiff), np.array([step.flat + step.stiff for step in steps])
         against = np.sum([np.maximum(-step.overlap, 0.0) for step in steps], axis=0)
         self._joined += (against / (sizes.sum(axis=0) + TINY) - self._joined) / MEMORY
