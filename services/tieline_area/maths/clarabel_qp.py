@@ -10,6 +10,8 @@ from tieline_area.maths.solution import Infeasible, SolverFailed
 from tieline_shared.arrays import Floats, Sparse
 
 TOLERANCE = 1e-9
+ROUNDED_ZERO = 1e-12
+"""Of the highest price: one that is lower must not set the scale."""
 _LINPROG_INFEASIBLE = 2
 _ATTEMPTS: tuple[dict[str, float], ...] = (
     {},
@@ -47,7 +49,8 @@ def solve_program(program: Program) -> Answer:
     rows = sparse.vstack([program.equations, identity[upper], -identity[lower]], "csc")
     right = np.concatenate([program.right, program.high[upper], -program.low[lower]])
     # Each price once, so that a shed cost at every bus does not set the scale.
-    priced = np.unique(np.abs(program.linear[program.linear != 0]))
+    priced = np.unique(np.abs(program.linear))
+    priced = priced[priced > ROUNDED_ZERO * priced[-1]]
     money = float(np.median(priced)) if len(priced) else 1.0
     hessian = sparse.diags_array(program.curvature / money, format="csc")
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(right) - equations)]
