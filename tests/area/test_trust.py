@@ -31,7 +31,9 @@ def profile_of(peer):
 def operations(app):
     for path, methods in app.openapi()["paths"].items():
         if path != "/healthz":
-            yield from ((method, path.format(run_id="latest", table="buses")) for method in methods)
+            yield from (
+                (method, path.format(run_id="latest", table="buses", id=1, number=1)) for method in methods
+            )
 
 
 def test_nothing_that_others_hold_opens_a_private_route(shared_areas):

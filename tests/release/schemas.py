@@ -28,28 +28,33 @@ def _content(message, document, is_input):
     return {kind: outline(media.get("schema", {}), document, is_input) for kind, media in content.items()}
 
 
-def outline(schema, document, is_input=False):
+def outline(schema, document, is_input=False, within=()):
     """Its types, choices and fields, at every depth. An input also has its default, and may be required."""
-    schema = _resolved(schema, document)
+    if (name := schema.get("$ref")) in within:
+        return {}
+    schema, within = _resolved(schema, document), (*within, name) if name else within
     found = {f"= {choice}": True for choice in _choices(schema)}
-    if "type" in schema:
-        found[schema["type"]] = True
+    types = schema.get("type", [])
+    found |= dict.fromkeys([types] if isinstance(types, str) else types, True)
     if is_input and schema.get("default") is not None:
         found["default"] = schema["default"]
     for name, field in schema.get("properties", {}).items():
-        found[f".{name}"] = outline(field, document, is_input)
+        found[f".{name}"] = outline(field, document, is_input, within)
         if is_input:
             found[f".{name}"][REQUIRED] = name in schema.get("required", [])
     for key in ("items", "additionalProperties"):
         if isinstance(schema.get(key), dict):
-            found[key] = outline(schema[key], document, is_input)
+            found[key] = outline(schema[key], document, is_input, within)
     for position, item in enumerate(schema.get("prefixItems", [])):
-        found[f"item {position}"] = outline(item, document, is_input)
+        found[f"item {position}"] = outline(item, document, is_input, within)
     for variant in (*schema.get("anyOf", []), *schema.get("oneOf", [])):
-        facts = outline(variant, document, is_input)
+        facts = outline(variant, document, is_input, within)
         # Variants of a tagged union stay apart, so that a new one may require fields of its own.
         if tag := schema.get("discriminator", {}).get("propertyName"):
             facts = dict.fromkeys(_choices(_resolved(variant, document)["properties"][tag]), facts)
+        elif found.get("object") and facts.get("object"):
+            # Without a tag, the first variant is the one that was there before.
+            facts = {"or": facts}
         found |= facts
     return found
 

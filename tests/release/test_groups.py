@@ -107,11 +107,16 @@ def test_every_route_keeps_its_fields_and_requires_nothing_new(sites, release, l
     assert broken(old, new) == []
 
 
-@pytest.mark.parametrize(("feature", "asked"), [("contingencies", True), ("periods", 2)])
-def test_a_run_that_needs_more_than_an_area_has_fails_at_its_start(sites, release, feature, asked):
+def test_a_run_that_needs_more_than_an_area_has_fails_at_its_start(sites, release):
     group = sites.group(TODAY, [TODAY, release, TODAY])
-    run, names = group.solve(**{feature: asked}), [area["name"] for area in group.read("/v1/areas")["areas"]]
+    run, names = group.solve(contingencies=True), [area["name"] for area in group.read("/v1/areas")["areas"]]
     assert (run["status"], run["rounds"], run["sensitivity_rounds"]) == ("failed", 0, 0)
     assert run["error"].startswith(names[1])
-    assert f"does not support {feature}" in run["error"]
+    assert "does not support contingencies" in run["error"]
     outcome_at(central(), group.solve())
+
+
+def test_released_areas_refuse_periods_by_name(sites, release):
+    run = sites.group(TODAY, [release] * 3).solve(periods=2)
+    assert (run["status"], run["rounds"]) == ("failed", 0)
+    assert "refused the run: its release of Tieline does not support periods" in run["error"]
