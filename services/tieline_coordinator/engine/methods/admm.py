@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline_coordinator.engine.cache import WarmStart
-from tieline_coordinator.engine.methods.blocks import Bounds
+from tieline_coordinator.engine.methods.blocks import SOFTEST, Bounds
 from tieline_coordinator.engine.methods.interface import Amounts, JointProblem, OpfMethod, Standing
 from tieline_coordinator.engine.methods.penalty import AreaPenalty, Penalty, first_blocks
 from tieline_coordinator.engine.methods.period_penalty import PeriodPenalty
@@ -26,6 +26,10 @@ VALUE_TOLERANCE = 1e-6
 """For the mismatch valued at those prices, relative to the cost."""
 MISMATCH_OF_TOLERANCE, MISMATCH_OF_LOAD = 0.5, 1e-3
 """The first leaves the audit room for overloads; the second holds for a case in kW."""
+FIRMING, MOST_FIRMING = 2.0, 4.0
+"""By how much the penalty's floor rises in a round, and a direction that is below it."""
+DISAGREED = 3.0
+"""Prices this many tolerances apart show that the slide was worth something, and the floor drops again."""
 SIGNAL_WEIGHT = 3.0
 """A new signal's penalty, in multiples of `rho`. It was asked for because a limit binds on it."""
 
@@ -39,6 +43,8 @@ class Admm(OpfMethod):
         self._y: Floats = np.zeros(problem.stack.width)
         self._form: type[Penalty] = PeriodPenalty if problem.formulation.periods else AreaPenalty
         self._penalty: Penalty | None = None
+        self._firmness = self._agreed = 1.0
+        """A multiple of the penalty's floor, and how well the prices must agree for it to rise."""
         self._told = False
         """Whether the areas can follow the penalty by its changes."""
         self._last: tuple[Floats, Floats] | None = None
@@ -56,7 +62,7 @@ class Admm(OpfMethod):
         g = self._y - penalty.times(x - self._z)
         if self._last is not None:
             highest = largest(g) / self.problem.price_scale
-            penalty.learn(x - self._last[0], g - self._last[1], Bounds.around(penalty.rho, highest))
+            penalty.learn(x - self._last[0], g - self._last[1], self._bounds(penalty.rho, highest))
         self.posed, self._last, self._told = True, (x, g), not penalty.rebalance()
         self._z, self._y = penalty.project(x, g)
         return self._standing(x, g, costs)
@@ -131,6 +137,23 @@ class Admm(OpfMethod):
         self._z, self._y = stack.spread(np.concatenate(free)), price * uniform
         return self._form.first(stack, *first_blocks(problem, self._z, uniform, price))
 
+    def _bounds(self, rho: float, highest_price: float) -> Bounds:
+        bounds = Bounds.around(rho, highest_price)
+        if self._firmness == 1:
+            return bounds
+        return bounds._replace(least=self._firmness * bounds.least, least_f=1 / MOST_FIRMING)
+
+    def _weigh(self, of_states: float, of_prices: float) -> None:
+        """Each is a multiple of its tolerance.
+
+        Over many periods some dispatch is always sliding towards one of all but equal cost. Once the prices
+        agree, that only keeps the states apart, so the penalty's floor rises until it stops.
+        """
+        if of_prices < min(self._agreed, of_states):
+            self._firmness = min(FIRMING * self._firmness, SOFTEST)
+        elif self._firmness > 1 and of_prices > max(of_states, DISAGREED):
+            self._firmness, self._agreed = 1.0, self._agreed / FIRMING
+
     def _requests(self, penalty: Penalty, begun: bool) -> list[Solve]:
         told = self.posed and self._told
         if not told:
@@ -151,12 +174,13 @@ class Admm(OpfMethod):
         total = consistency.total(x)
         mismatch, price_error = consistency.mismatch(total), largest(consistency.gather(g))
         value = abs(float(consistency.multipliers(g) @ total))
-        distance = max(
-            mismatch
-            / min(MISMATCH_OF_TOLERANCE * problem.tolerance_mw, MISMATCH_OF_LOAD * problem.power_scale),
-            price_error / (PRICE_TOLERANCE * self._price_level(g)),
-            value / (VALUE_TOLERANCE * problem.cost_scale(costs)),
+        of_states = mismatch / min(
+            MISMATCH_OF_TOLERANCE * problem.tolerance_mw, MISMATCH_OF_LOAD * problem.power_scale
         )
+        of_prices = price_error / (PRICE_TOLERANCE * self._price_level(g))
+        if problem.formulation.periods:
+            self._weigh(of_states, of_prices)
+        distance = max(of_states, of_prices, value / (VALUE_TOLERANCE * problem.cost_scale(costs)))
         return Standing(mismatch, price_error, total_of(costs), g, distance)
 
     def _price_level(self, g: Floats) -> float:

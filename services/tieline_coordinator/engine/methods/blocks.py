@@ -47,6 +47,8 @@ class Bounds(NamedTuple):
 
     least: float
     most: float
+    least_f: float = 1.0
+    """Below 1, a direction that is softer than `least` is stiffened, by down to this `f`."""
 
     @classmethod
     def around(cls, rho: float, highest_price: float) -> "Bounds":
@@ -54,9 +56,9 @@ class Bounds(NamedTuple):
         return cls(rho / SOFTEST, rho * STIFFEST * min(max(1.0, highest_price / HIGH_PRICE), MOST_HEADROOM))
 
 
-def factor_for(energy: Floats, e: Floats, most: Floats) -> Floats:
+def factor_for(energy: Floats, e: Floats, most: Floats, least: float = 1.0) -> Floats:
     """`f` or `h`."""
-    return np.maximum(1.0, np.minimum(np.sqrt(1 + energy / e), most))
+    return np.maximum(least, np.minimum(np.sqrt(1 + energy / e), most))
 
 
 class BlockDiagonal:
@@ -105,7 +107,8 @@ class Blocks:
         dx, dg, q_dx, inverse_dg, flat, stiff, overlap = step
         e = caution * (flat + stiff + SHARE_OF_OTHERS * usual) + TINY
 
-        f = factor_for(flat, e, flat / (bounds.least * self._each(dx * dx) + TINY))
+        f = factor_for(flat, e, flat / (bounds.least * self._each(dx * dx) + TINY), bounds.least_f)
+        f[flat == 0] = 1.0
         on_dx = (f - 1) / (flat + TINY)
         inverse_dg = inverse_dg + dx * (on_dx * overlap)[self._owner]
         softened = stiff + on_dx * overlap**2

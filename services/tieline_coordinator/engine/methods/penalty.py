@@ -25,6 +25,8 @@ BALANCE_GAIN, MOST_LEAN, LEAST_RESCALING = 0.25, 16.0, 2.0
 by this power of `stiff / flat`, clipped to this, once the rounds add up to this factor."""
 BALANCING_ROUNDS = 20
 """Of a cold start. Later, scaling undoes more than it mends."""
+PERIODS_RHO = 1 / 3
+"""With periods it starts softer: their matrices learn cautiously, and mostly have to soften."""
 SECURE_RHO = 6.0
 """With contingencies, the first price moves halfway to their cost, in ratio, but by no more than this."""
 
@@ -46,6 +48,7 @@ def first_blocks(
     power = max(power, stack.width * (LEAST_FIRST_POWER * problem.power_scale) ** 2)
     price = max(abs(price), LEAST_FIRST_PRICE * problem.price_scale)
     price *= min(max((problem.formulation.contingency_cost or 0.0) / price, 1.0) ** 0.5, SECURE_RHO)
+    price *= PERIODS_RHO if problem.formulation.periods else 1.0
     rho = FIRST_RHO * price * float(np.sqrt((dual or 1.0) / power)) if stack.width else 1.0
     return [rho * block for block in blocks], rho
 

@@ -22,8 +22,8 @@ from tieline_shared.arrays import TINY, Floats
 from tieline_shared.linear import woodbury_core
 from tieline_shared.wire.admm import PeriodMetric, PeriodStretch
 
-STEPS_KEPT = 12
-"""More cost the local solves time, and save no rounds."""
+STEPS_KEPT = 24
+"""Half as many do for 12 periods, but not for 24. Each costs the local solves time."""
 PERIOD_CAUTION, WHOLE_CAUTION = 0.15, 0.08
 WARINESS, MEMORY = 7.0, 4.0
 """A period's part of a step misleads where ramps bind. That shows in `dx' dg < 0`, which a period by itself
