@@ -20,6 +20,11 @@ def largest(values: Floats) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
+def halfway(low: Floats, high: Floats, reach: float) -> Floats:
+    """Between these limits, taking none to be further out than `reach`."""
+    return (np.clip(-reach, low, high) + np.clip(reach, low, high)) / 2
+
+
 def spans(starts: Ints, counts: Ints) -> Ints:
     """The ranges with these starts and lengths, end to end."""
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())

@@ -17,7 +17,7 @@ from tieline_area.maths.coupling import ZetaCoupling
 from tieline_area.maths.model import Model
 from tieline_area.maths.newton_system import NewtonSystem
 from tieline_area.maths.solution import Solution, Solutions
-from tieline_shared.arrays import Floats, largest
+from tieline_shared.arrays import Floats, halfway, largest
 from tieline_shared.wire.problem import Formulation
 
 # Proximal terms: they shape the step, and leave the optimum where it is.
@@ -83,8 +83,7 @@ class InteriorPoint(ABC):
         self._measure()
 
     def _middle(self, low: Floats, high: Floats) -> Floats:
-        reach = FIRST_REACH * self._power_scale
-        middle = (np.clip(-reach, low, high) + np.clip(reach, low, high)) / 2
+        middle = halfway(low, high, FIRST_REACH * self._power_scale)
         return np.where(np.isfinite(high - low), middle, np.clip(0.0, low, high))
 
     def _start(self, levels: Floats) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tieline_area.maths.model import power_unit
 from tieline_area.maths.reduction import Reduction
+from tieline_shared.arrays import halfway
 from tieline_shared.grid.case import Case
 from tieline_shared.grid.contingencies import Contingency
 from tieline_shared.grid.network import Network, build_network
@@ -98,7 +99,7 @@ class View:
     def scales(self) -> tuple[float | None, float | None]:
         """Of price and of power. They are coarse on purpose: the coordinator only needs a place to start."""
         supply, unit = self.supply, power_unit(self.network)
-        marginal = np.abs(supply.linear + 2 * supply.quadratic * supply.middle(10 * unit))
+        marginal = np.abs(supply.linear + 2 * supply.quadratic * halfway(supply.low, supply.high, 10 * unit))
         price = _coarse(float(np.median(marginal[marginal > 0]))) if marginal.any() else None
         return price, _coarse(unit) if self.network.load.any() else None
 

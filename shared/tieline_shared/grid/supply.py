@@ -116,10 +116,6 @@ class Supply:
             rows=np.append(self.rows, rows),
         )
 
-    def middle(self, reach: float) -> Floats:
-        """Each variable halfway between its limits, taking none to be further out than `reach`."""
-        return (np.clip(-reach, self.low, self.high) + np.clip(reach, self.low, self.high)) / 2
-
     def cost(self, x: Floats) -> float:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
 

@@ -111,7 +111,7 @@ class StackSolver:
         )
         product = min(FIRST_PRODUCT * self._unsettled / len(target), stack.unit * self._price)
         found = WarmPoint(banded, gradient, Scales(stack.unit, self._price, metric.largest)).minimise(
-            start, product, lambda _values: GAP * penalty
+            start, product, lambda: GAP * penalty
         )
         if not found.converged:
             return banded.parted(found.prices)

@@ -59,8 +59,8 @@ class WarmPoint:
         self._rigidity = max(1 / GIVE, OVER_METRIC * scales.stiffest / self._steepness)
         self._give = (self._barrier.limited >= banded.size) / self._rigidity
 
-    def minimise(self, start: Point, product: float, wanted: Callable[[Floats], float]) -> Point:
-        """`product` and the gap that is `wanted` at some values are in $/h."""
+    def minimise(self, start: Point, product: float, wanted: Callable[[], float]) -> Point:
+        """`product` and the gap that is `wanted` at the last gradient's values are in $/h."""
         barrier, (power, price, _) = self._barrier, self._scales
         product, values, pairs = (
             max(product / (power * price), LOOSENING * LEAST_PRODUCT),
@@ -75,7 +75,7 @@ class WarmPoint:
             before, residual = residual, max(largest(barrier.residuals), largest(barrier.unequal))
             prices = barrier.prices()
             self._force = -(self._gradient(values) / price + self._banded.gather(prices))
-            gap = max(wanted(values) / (power * price), pairs * LEAST_PRODUCT)
+            gap = max(wanted() / (power * price), pairs * LEAST_PRODUCT)
             error = min(max(ERROR_OF_GAP * gap**0.5, LEAST_ERROR), MOST_ERROR)
             settled = largest(self._force) <= max(error, PRICE_ROUNDING * largest(prices))
             if not fresh and settled and barrier.gap <= gap and residual <= error:
