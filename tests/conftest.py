@@ -70,7 +70,7 @@ def group(tmp_path):
 def clock(monkeypatch):
     """It stands just before the example's day. Ask for it before any service."""
     driven = DrivenClock()
-    monkeypatch.setattr("tieline_shared.clock.now", driven.now)
+    monkeypatch.setattr("tieline_core.clock.now", driven.now)
     return driven
 
 
@@ -78,12 +78,12 @@ def clock(monkeypatch):
 def quick_heartbeats(monkeypatch):
     """The waits between a coordinator and its areas, shortened alike. Ask for it before any service."""
     for name, seconds in {
-        "tieline_coordinator.runs.liaison.EVERY_S": 0.2,
-        "tieline_coordinator.runs.liaison.UNDECIDED_EVERY_S": 0.1,
-        "tieline_coordinator.runs.timekeeping.SETTLING_S": 0.2,
-        "tieline_coordinator.runs.timekeeping.SET_BACK_CHECK_S": 0.1,
-        "tieline_area.storage.following.SILENT_S": 2.0,
-        "tieline_area.storage.following.SILENT_BEFORE_RESTART_S": 1.2,
+        "tieline_coordinator.scheduling.status_publisher.EVERY_S": 0.2,
+        "tieline_coordinator.scheduling.status_publisher.UNDECIDED_EVERY_S": 0.1,
+        "tieline_coordinator.scheduling.timekeeping.SETTLING_S": 0.2,
+        "tieline_coordinator.scheduling.timekeeping.SET_BACK_CHECK_S": 0.1,
+        "tieline_area.store.following.SILENT_S": 2.0,
+        "tieline_area.store.following.SILENT_BEFORE_RESTART_S": 1.2,
     }.items():
         monkeypatch.setattr(name, seconds)
 

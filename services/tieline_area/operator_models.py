@@ -13,9 +13,9 @@ from pydantic import (
     WrapValidator,
 )
 
-from tieline_shared.kit import AreaSettings
-from tieline_shared.wire import Status
-from tieline_shared.wire.periods import Moment
+from tieline_core.times import Moment
+from tieline_protocol import Status
+from tieline_service.kit import AreaSettings
 
 MOST_CHANGES = 200_000
 MOST_COST_POINTS = 200

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from tieline_shared.moments import moment_of
-from tieline_shared.security import DEFAULT_CONTINGENCY_COST
-from tieline_shared.wire import DcModel, Method, RunKind
-from tieline_shared.wire.periods import MOST_PERIODS, Horizon, Minutes, Moment
-from tieline_shared.wire.problem import Formulation
+from tieline_core.times import Moment, moment_of
+from tieline_protocol import DcModel, Method, RunKind
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
+from tieline_protocol.periods import MOST_PERIODS, Horizon, Minutes
+from tieline_protocol.problem import Formulation
 
 Sensitivity = Literal["auto", "admm", "direct"]
 TieName = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]{1,200}$")]

@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from tieline_shared.security import Security
-from tieline_shared.wire import DcModel, Method, Status
-from tieline_shared.wire.periods import Moment
+from tieline_core.times import Moment
+from tieline_protocol import DcModel, Method, Status
+from tieline_protocol.constraint_report import Security
 
 Stage = Literal["sensitivity", "opf", "diagnosis"]
 SensitivityUsed = Literal["admm", "direct", "reused", "none"]

@@ -1,3 +1,1 @@
-"""What both services need. Internal: the public surface is the `tieline` package."""
-
-VERSION = "0.1.0"
+"""Only the health probe, which compose files and manifests that are in use run by this name."""

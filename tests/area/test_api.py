@@ -11,12 +11,12 @@ from tests.harness.paths import CASES
 from tieline import solve
 from tieline.kits.together import write_kits
 from tieline.sources import load_case
-from tieline_coordinator.engine.coordinate import coordinate
-from tieline_coordinator.links.http import connect
+from tieline_coordinator.client.http import connect
 from tieline_coordinator.options import RunOptions
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.writing import case_text
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid.io.writing import case_text
 
 TIE_ROW, TIE = 50, "110-202"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tieline_area.maths.clarabel_qp import Program, solve_program
+from tieline_area.solvers.clarabel_qp import Program, solve_program
 
 
 def test_prices_that_are_only_rounding_do_not_set_the_scale():

@@ -8,7 +8,7 @@ from tests.harness.paths import CASES
 from tests.harness.refusals import error_of
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_shared.grid.writing import case_text
+from tieline_grid.io.writing import case_text
 
 LIST = "/v1/data/contingencies"
 PARTS = split_case(read(PLAIN + "mpc.if.map = [5 -10; 5 1; 5 7]; mpc.if.lims = [5 -Inf 500];"))

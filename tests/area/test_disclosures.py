@@ -6,7 +6,7 @@ import pytest
 
 from tests.harness.listeners import running_areas, set_area_settings
 from tests.harness.rest import client_for
-from tieline_area.storage.disclosures import ROUTINE_QUIET_S, DisclosureLog
+from tieline_area.store.disclosures import ROUTINE_QUIET_S, DisclosureLog
 
 
 def everything(log, **filters):

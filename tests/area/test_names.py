@@ -8,7 +8,7 @@ import pytest
 from tests.harness.apart import written_apart
 from tests.harness.cases import example
 from tests.harness.group import running_group
-from tieline_shared.grid.writing import case_text
+from tieline_grid.io.writing import case_text
 
 
 @pytest.fixture(scope="module")

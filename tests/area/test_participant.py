@@ -9,13 +9,13 @@ from tests.harness.cases import whole_case
 from tests.harness.links import links_for, run
 from tests.harness.refusals import refusal
 from tieline.partition.splitting import split_case
-from tieline_area.rounds import admm
-from tieline_area.rounds.participant import Participant, Policy
-from tieline_shared.errors import RunFailed
-from tieline_shared.wire import Open, Refusal
-from tieline_shared.wire.admm import Begin
-from tieline_shared.wire.newton import Factor, Start
-from tieline_shared.wire.problem import Setup
+from tieline_area.session import admm
+from tieline_area.session.participant import Participant, Policy
+from tieline_core.errors import RunFailed
+from tieline_protocol import Open, Refusal
+from tieline_protocol.admm import Begin
+from tieline_protocol.newton import Factor, Start
+from tieline_protocol.problem import Setup
 
 PART = split_case(whole_case())[0]
 EMPTY = Setup(open_ties=[], exterior=np.zeros((0, 0)), islands=[], shed_cost=None, diagnose=False)

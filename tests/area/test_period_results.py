@@ -12,9 +12,9 @@ from tests.harness.refusals import error_of
 from tests.harness.reports import rows_of
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_area.storage.result_store import ResultStore
-from tieline_area.storage.schema import MIGRATIONS
-from tieline_area.storage.settings import Retention
+from tieline_area.store.result_store import ResultStore
+from tieline_area.store.schema import MIGRATIONS
+from tieline_area.store.settings import Retention
 
 
 @pytest.fixture(scope="module")

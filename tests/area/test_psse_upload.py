@@ -10,9 +10,9 @@ from tests.harness.listeners import running_area
 from tests.harness.raw_files import raw_case, raw_text, unit
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_shared.grid.reading import case_from_bytes
-from tieline_shared.grid.writing import case_text
-from tieline_shared.kit import AREA_FILE
+from tieline_grid.io.cases import case_from_bytes
+from tieline_grid.io.writing import case_text
+from tieline_service.kit import AREA_FILE
 
 OWN = raw_text().replace("3,'1',1,2,8,150", "2,'1',1,1,7,25").replace(unit(33, 3, "1", 200) + "\n", "")
 

@@ -7,8 +7,8 @@ from tests.harness.cases import AWKWARD_NAMES
 from tests.harness.paths import DATA
 from tests.harness.refusals import error_of
 from tests.harness.reports import ONE_OVERLOAD, rows_of
-from tieline_area.storage.result_store import ResultStore
-from tieline_shared.security import SPLITS
+from tieline_area.store.result_store import ResultStore
+from tieline_protocol.constraint_report import SPLITS
 
 
 def test_the_list_tells_the_three_states_apart(areas):

@@ -13,11 +13,11 @@ from tests.harness.listeners import running_area, running_areas, set_area_settin
 from tests.harness.rest import bearer, client_for
 from tests.harness.waiting import PATIENCE_S
 from tieline.kits.identity import VALIDITY, new_identity, own_certificate
-from tieline_coordinator.links.http import HttpLink
-from tieline_shared import kit as kit_files
-from tieline_shared.errors import RunFailed
-from tieline_shared.service.tls import pinned_context
-from tieline_shared.wire import EXCHANGES, Close
+from tieline_coordinator.client.http import HttpLink
+from tieline_core.errors import RunFailed
+from tieline_protocol import EXCHANGES, Close
+from tieline_service import kit as kit_files
+from tieline_service.tls import pinned_context
 
 
 def profile_of(peer):

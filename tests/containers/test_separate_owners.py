@@ -15,7 +15,7 @@ from tests.harness.processes import free_port
 from tests.harness.rest import Api, Coordinator, assert_optimum
 from tests.harness.stack import Stack, docker
 from tieline.kits.making import make_coordinator_kit
-from tieline_shared.grid.writing import case_text
+from tieline_grid.io.writing import case_text
 
 AREAS = ("area-1", "area-2", "area-3")
 ANOTHER_UID = 4242

@@ -12,10 +12,10 @@ from tests.harness.cases import central_optimum, changed, example, near
 from tests.harness.links import Link, links_for, run
 from tests.harness.networks import SEEDS, list_of, random_case, random_secure_case, seeded
 from tieline.partition.splitting import split_case
-from tieline_shared.errors import InputError, RunFailed
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.reading import case_from_bytes
-from tieline_shared.grid.ties import tie_rows
+from tieline_core.errors import InputError, RunFailed
+from tieline_grid import columns as c
+from tieline_grid.io.cases import case_from_bytes
+from tieline_grid.ties import tie_rows
 
 TIE = "110-202"
 

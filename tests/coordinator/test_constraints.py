@@ -9,9 +9,9 @@ from tests.harness.listeners import running_coordinator
 from tests.harness.refusals import error_of
 from tests.harness.reports import CHEAP_OVERLOADS, rows_of
 from tieline.launch.first_run import headline
-from tieline_coordinator.runs.models import Run
-from tieline_shared.grid.columns import RATE_C
-from tieline_shared.grid.outage_lists import with_contingencies
+from tieline_coordinator.store.models import Run
+from tieline_grid.columns import RATE_C
+from tieline_grid.io.contingency_lists import with_contingencies
 
 
 def test_the_three_states_are_told_apart_everywhere(links, tmp_path):

@@ -11,10 +11,10 @@ from tests.harness.frozen import frozen
 from tests.harness.links import Group, Link, give, links_for
 from tests.harness.networks import SEEDS, random_case, seeded
 from tieline.sources import with_example_day
-from tieline_area.rounds.participant import Policy
-from tieline_shared.errors import RunFailed
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.ties import tie_rows
+from tieline_area.session.participant import Policy
+from tieline_core.errors import RunFailed
+from tieline_grid import columns as c
+from tieline_grid.ties import tie_rows
 
 
 def scaled(case, area, factor):

@@ -14,16 +14,13 @@ from tests.harness.cases import area_cases, central_optimum
 from tests.harness.listeners import listener, rounds_tls
 from tests.harness.waiting import PATIENCE_S, in_background
 from tieline.study.direct_link import DirectLink
-from tieline_area.rounds.participant import Participant
-from tieline_coordinator.engine.coordinate import coordinate
-from tieline_coordinator.links.http import HttpLink, connect
-from tieline_coordinator.links.link import Unreachable
+from tieline_area.session.participant import Participant
+from tieline_coordinator.client.http import HttpLink, connect
+from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.options import RunOptions
-from tieline_shared.errors import RunFailed
-from tieline_shared.service.app import Service
-from tieline_shared.service.gate import token_digest
-from tieline_shared.service.server import serving
-from tieline_shared.wire import (
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_core.errors import RunFailed
+from tieline_protocol import (
     EXCHANGE_NAMES,
     EXCHANGES,
     PROTOCOL,
@@ -36,7 +33,10 @@ from tieline_shared.wire import (
     Reply,
     Request,
 )
-from tieline_shared.wire.base import Matrix
+from tieline_protocol.base import Matrix
+from tieline_service.access import token_digest
+from tieline_service.app import Service
+from tieline_service.server import serving
 
 MARK, HANG_UP = "do-not-quote", b"<hang up>"
 

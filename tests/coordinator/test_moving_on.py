@@ -10,14 +10,14 @@ from tests.harness.cases import example
 from tests.harness.links import ListJournal
 from tieline.bench.scheduled import ScheduledGroup
 from tieline.study.central import solve_centrally
-from tieline_coordinator.engine import cache
-from tieline_coordinator.engine.assignment import STUDY
-from tieline_coordinator.engine.methods.moving_on import places_in
+from tieline_coordinator.algorithms import cache
+from tieline_coordinator.algorithms.moving_on import places_in
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.runs.schedule import Interval
-from tieline_shared.grid.outage_lists import with_contingencies
-from tieline_shared.grid.periods import with_forecast
-from tieline_shared.wire.periods import Timetable
+from tieline_coordinator.stages.assignment import STUDY
+from tieline_coordinator.store.schedule import Interval
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.periods import with_forecast
+from tieline_protocol.periods import Timetable
 
 LOADS = [1.0, 0.8, 0.95, 0.7, 0.9]
 

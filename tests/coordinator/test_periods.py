@@ -12,15 +12,15 @@ from tests.harness.links import ListJournal, links_for, run
 from tests.harness.paths import CHECKOUT
 from tests.harness.period_oracle import Ahead, read_columns
 from tieline.sources import with_periods
-from tieline_area.rounds.participant import Policy
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.links.link import Unreachable
+from tieline_area.session.participant import Policy
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.options import RunOptions
-from tieline_shared.errors import RunFailed
-from tieline_shared.grid.periods import with_forecast
-from tieline_shared.wire import Refusal
-from tieline_shared.wire.admm import Metric, Solve
-from tieline_shared.wire.closing import Check, Checked
+from tieline_core.errors import RunFailed
+from tieline_grid.periods import with_forecast
+from tieline_protocol import Refusal
+from tieline_protocol.admm import PenaltyMatrix, Solve
+from tieline_protocol.closing import Check, Checked
 
 DAY = read_columns(CHECKOUT / "toolkit" / "tieline" / "data" / "example_day.csv")
 EVENING = {"periods": 4, "start": "2030-04-08T16:00"}
@@ -187,7 +187,7 @@ def test_messages_for_other_periods_are_refused():
         if isinstance(request, Solve):
             with pytest.raises(Refusal, match="takes a `PeriodMetric`") as refused:
                 link.participant.handle(
-                    request.model_copy(update={"metric": Metric(matrix=np.eye(2), rho=1)})
+                    request.model_copy(update={"metric": PenaltyMatrix(matrix=np.eye(2), rho=1)})
                 )
             raise refused.value
         return link.participant.handle(request)

@@ -15,12 +15,12 @@ from tests.harness.cases import central_optimum
 from tests.harness.commands import run_tieline
 from tests.harness.listeners import run_with
 from tests.harness.waiting import in_background
-from tieline_coordinator.links.http import HttpLink
-from tieline_coordinator.links.link import Unreachable
-from tieline_coordinator.links.proxy import ProxySettings
-from tieline_shared.errors import RunFailed
-from tieline_shared.kit import read_coordinator_kit_file
-from tieline_shared.service.tls import pinned_context
+from tieline_coordinator.client.http import HttpLink
+from tieline_coordinator.client.link import Unreachable
+from tieline_coordinator.client.proxy import ProxySettings
+from tieline_core.errors import RunFailed
+from tieline_service.kit import read_coordinator_kit_file
+from tieline_service.tls import pinned_context
 
 USER, PASSWORD = "CORP%5Cgrid", "s3cret%40%2F"
 CREDENTIAL = base64.b64encode(b"CORP\\grid:s3cret@/")

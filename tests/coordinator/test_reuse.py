@@ -6,8 +6,8 @@ import pytest
 from tests.harness.cases import central_optimum, changed, whole_case
 from tests.harness.links import give, links_for, run
 from tieline.partition.splitting import split_case
-from tieline_coordinator.engine.cache import Cache
-from tieline_shared.grid.ties import tie_rows
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_grid.ties import tie_rows
 
 
 def second_run(case, then, options=None):

@@ -11,14 +11,14 @@ from tests.harness.links import ListJournal, give, links_for, run
 from tests.harness.paths import CASES
 from tieline.partition import assign_areas
 from tieline.sources import load_case
-from tieline_area.rounds.participant import Policy
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.links.link import Unreachable
-from tieline_shared.errors import RunFailed
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.ties import tie_rows
-from tieline_shared.wire import Open, Refusal
-from tieline_shared.wire.screening import Reveal, Revealed, Screen, Screened
+from tieline_area.session.participant import Policy
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_coordinator.client.link import Unreachable
+from tieline_core.errors import RunFailed
+from tieline_grid.contingencies import Contingency
+from tieline_grid.ties import tie_rows
+from tieline_protocol import Open, Refusal
+from tieline_protocol.screening import Reveal, Revealed, Screen, Screened
 
 SECURE = {"contingencies": True}
 METHODS = ["admm", "newton"]

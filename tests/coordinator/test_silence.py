@@ -15,10 +15,10 @@ import pytest
 
 from tests.harness.listeners import rounds_tls
 from tests.harness.waiting import PATIENCE_S
-from tieline_coordinator.links.http import HttpLink
-from tieline_coordinator.links.link import Unreachable
-from tieline_coordinator.links.transport import SILENCE_S
-from tieline_shared.wire import Close, Done
+from tieline_coordinator.client.http import HttpLink
+from tieline_coordinator.client.link import Unreachable
+from tieline_coordinator.client.transport import SILENCE_S
+from tieline_protocol import Close, Done
 
 SO_ATTACH_FILTER, BPF_RETURN = 26, 6
 RECEIVE_BUFFER_BYTES = 1 << 14

@@ -7,10 +7,10 @@ import pytest
 from tests.harness.paths import DATA
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome, Progress
-from tieline_coordinator.runs.schema import FILE_NAME, MIGRATIONS
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.errors import TielineError
-from tieline_shared.storing.database import Database
+from tieline_coordinator.store.run_store import RunStore
+from tieline_coordinator.store.schema import FILE_NAME, MIGRATIONS
+from tieline_core.errors import TielineError
+from tieline_service.store.database import Database
 
 
 @pytest.fixture

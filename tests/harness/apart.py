@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.partition.splitting import split_case
-from tieline_shared.grid.validation import validated
+from tieline_grid.validation import validated
 
 ELSEWHERE = 900
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.harness.paths import CASES, DATA
 from tests.harness.refusals import refusal
-from tieline_shared.grid.reading import case_from_bytes
+from tieline_grid.io.cases import case_from_bytes
 
 PLAIN = (CASES / "plain.m").read_text()
 DC_TIE = (CASES / "dc_tie.m").read_text()

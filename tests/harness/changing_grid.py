@@ -7,7 +7,7 @@ import numpy as np
 
 import tieline
 from tests.harness.frozen import frozen
-from tieline_shared.grid.columns import BR_STATUS, BUS_AREA, BUS_I, F_BUS, PD, RATE_A, T_BUS
+from tieline_grid.columns import BR_STATUS, BUS_AREA, BUS_I, F_BUS, PD, RATE_A, T_BUS
 
 LOAD_SPREAD = 0.03
 DEEPEST_DERATE = 0.2

@@ -8,7 +8,7 @@ import signal
 import sys
 
 from tieline.cli import main
-from tieline_coordinator.runs.store import RunStore
+from tieline_coordinator.store.run_store import RunStore
 
 
 def die_at(moment):

@@ -3,6 +3,7 @@
 `python driven_clock.py FILE serve ...` is a service that takes the time from FILE.
 """
 
+import importlib
 import os
 import sys
 from contextlib import suppress
@@ -45,7 +46,11 @@ def _write(file, seconds):
 
 def follow(file):
     """In a service."""
-    from tieline_shared import clock
+    importlib.import_module("tieline")
+    # The second release keeps its clock elsewhere.
+    clock = importlib.import_module(
+        "tieline_core.clock" if "tieline_core" in sys.modules else "tieline_shared.clock"
+    )
 
     def now():
         skew = 0.0

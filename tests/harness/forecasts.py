@@ -3,8 +3,8 @@
 import numpy as np
 
 from tests.harness.case_files import PLAIN, read
-from tieline_shared.grid.periods import horizon_of, periods_of
-from tieline_shared.grid.periods.sources import opened_forecast, with_forecast_file
+from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
+from tieline_grid.periods import horizon_of, periods_of
 
 NAMES = "mpc.gen_name = {'Dam'; 'Wind Süd'; 'Coal, old'; 'Twin'; 'Twin'};\n"
 RAMPS = "mpc.gen(:, 11:21) = 0; mpc.gen(:, 17) = [2 0 0 0 0]'; mpc.gen(:, 18) = [20 0 5 0 0]';\n"

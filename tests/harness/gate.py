@@ -47,7 +47,7 @@ class Gate:
 
 def serve_behind(gate):
     from tieline.cli import main
-    from tieline_area.rounds.participant import Participant
+    from tieline_area.session.participant import Participant
 
     handle = Participant.handle
 

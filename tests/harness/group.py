@@ -8,9 +8,9 @@ from tests.harness.waiting import in_background, wait_for
 from tieline.kits.together import write_kits
 from tieline_coordinator.api.app import build_app
 from tieline_coordinator.api.settings import CoordinatorSettings
-from tieline_coordinator.links.roster import Roster
-from tieline_shared import kit as kits
-from tieline_shared.service.server import serving
+from tieline_coordinator.client.roster import Roster
+from tieline_service import kit as kits
+from tieline_service.server import serving
 
 
 class RunningGroup:

@@ -5,15 +5,15 @@ import threading
 
 from tieline.partition.splitting import split_case
 from tieline.study.direct_link import DirectLink
-from tieline_area.rounds.participant import Participant, Policy
-from tieline_coordinator.engine.assignment import STUDY, Assignment
-from tieline_coordinator.engine.attendance import see_through
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.engine.coordinate import coordinate
-from tieline_coordinator.engine.holding import Holding
-from tieline_coordinator.links.channel import Waiting
-from tieline_coordinator.links.link import Unreachable
+from tieline_area.session.participant import Participant, Policy
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.options import RunOptions
+from tieline_coordinator.stages.assignment import STUDY, Assignment
+from tieline_coordinator.stages.attendance import see_through
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_coordinator.stages.holding import Holding
 
 SECRET = b"kept across restarts"
 

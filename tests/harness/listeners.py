@@ -13,12 +13,12 @@ from tieline_area.api.round_routes import create_rounds_app
 from tieline_area.api.service import AreaService
 from tieline_coordinator.api.app import build_app
 from tieline_coordinator.api.settings import CoordinatorSettings
-from tieline_coordinator.engine.coordinate import coordinate
-from tieline_coordinator.links.http import connect
+from tieline_coordinator.client.http import connect
 from tieline_coordinator.options import RunOptions
-from tieline_shared import kit as kits
-from tieline_shared.service.server import Listener, bind, serving
-from tieline_shared.service.tls import pinned_context
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_service import kit as kits
+from tieline_service.server import Listener, bind, serving
+from tieline_service.tls import pinned_context
 
 TOKEN = "a+token/with=signs"
 

@@ -1,6 +1,6 @@
 """Small PSS/E files, written out by hand for each revision."""
 
-from tieline_shared.grid.reading import case_from_bytes
+from tieline_grid.io.cases import case_from_bytes
 
 SECTIONS = ("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "SYSTEM SWITCHING DEVICE", "TRANSFORMER",
             "AREA", "TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION",

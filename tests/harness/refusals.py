@@ -2,7 +2,7 @@
 
 import pytest
 
-from tieline_shared.errors import InputError
+from tieline_core.errors import InputError
 
 
 def refusal(function, *arguments, kind=InputError, **options):

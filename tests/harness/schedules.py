@@ -7,7 +7,7 @@ import numpy as np
 
 import tieline
 from tests.harness.cases import example
-from tieline_shared.grid import columns as c
+from tieline_grid import columns as c
 
 HOUR = 3600
 DAY = {"from": "2030-04-08", "to": "2030-04-09"}

@@ -5,7 +5,7 @@ import json
 
 import httpx
 
-from tieline_shared.grid.reading import case_from_bytes
+from tieline_grid.io.cases import case_from_bytes
 
 AREA_TABLES = ("generators", "buses", "branches", "dc_lines")
 RUN_ROUTES = ("", "/history", "/events", "/ties.csv", "/settlement.csv", "/payments.csv")

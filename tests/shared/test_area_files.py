@@ -11,12 +11,12 @@ from tests.harness.refusals import refusal
 from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.costs import polynomial
-from tieline_shared.grid.lookup import in_service
-from tieline_shared.grid.reading import read_case
-from tieline_shared.grid.validation import as_area_case
-from tieline_shared.grid.writing import case_text
+from tieline_grid import columns as c
+from tieline_grid.costs import polynomial
+from tieline_grid.io.cases import read_case
+from tieline_grid.io.writing import case_text
+from tieline_grid.lookup import in_service
+from tieline_grid.validation import as_area_case
 
 BY_HAND = """
 mpc.baseMVA = 100;

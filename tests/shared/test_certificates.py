@@ -7,9 +7,9 @@ import pytest
 from tests.harness.listeners import running_areas
 from tests.harness.processes import read_until, started
 from tieline.kits import enrolment, identity
-from tieline_shared.errors import RunFailed
-from tieline_shared.service import certificates, logs
-from tieline_shared.service.certificates import certificate_notices, expiries
+from tieline_core.errors import RunFailed
+from tieline_service import certificates, logs
+from tieline_service.certificates import certificate_notices, expiries
 
 NOW = datetime.now(UTC).replace(microsecond=0)
 

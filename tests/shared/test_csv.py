@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from tieline_shared.csv_out import csv_text
+from tieline_core.csv_out import csv_text
 
 
 def cells(value):

@@ -11,12 +11,12 @@ from tests.harness.case_files import DC_TIE, PLAIN, assert_same, fields_of, read
 from tests.harness.paths import CASES, DATA
 from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid.exporting import matpower_text
-from tieline_shared.grid.outage_lists.files import opened_list, with_list_file
-from tieline_shared.grid.periods.sources import opened_forecast, with_forecast_file
-from tieline_shared.grid.reading import case_from_bytes
-from tieline_shared.grid.writing import case_text
+from tieline_core.errors import InputError
+from tieline_grid.io.cases import case_from_bytes
+from tieline_grid.io.contingency_lists.files import opened_list, with_list_file
+from tieline_grid.io.exporting import matpower_text
+from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
+from tieline_grid.io.writing import case_text
 
 CASE = read(DC_TIE)
 SPLINTERS = [

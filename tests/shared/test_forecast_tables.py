@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.harness.case_files import read
 from tests.harness.forecasts import CASE, EQUIPPED, all_periods, loads, units, with_table
 from tests.harness.refusals import refusal
-from tieline_shared.grid.periods import limits, with_forecast
-from tieline_shared.grid.periods.writing import json_columns, kit_table
-from tieline_shared.grid.reading import read_case
+from tieline_grid.io.cases import read_case
+from tieline_grid.io.forecasts.writing import json_columns, kit_table
+from tieline_grid.periods import limits, with_forecast
 
 PMAX, PMIN, STATUS = 8, 9, 7
 TIMES = ["2030-01-31T23:00", "2030-02-01T00:00"]

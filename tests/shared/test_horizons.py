@@ -11,10 +11,10 @@ from scipy.io import savemat
 from tests.harness.case_files import PLAIN, fields_of, read
 from tests.harness.forecasts import BATTERIES, CASE, EQUIPPED, RAMPS, all_periods, loads, with_table
 from tests.harness.refusals import refusal
-from tieline_shared.grid.periods import horizon, horizon_of, periods_of, with_forecast
-from tieline_shared.grid.reading import case_from_dict, read_case
-from tieline_shared.grid.writing import case_text
-from tieline_shared.wire.periods import Horizon
+from tieline_grid.io.cases import case_from_dict, read_case
+from tieline_grid.io.writing import case_text
+from tieline_grid.periods import horizon, horizon_of, periods_of, with_forecast
+from tieline_protocol.periods import Horizon
 
 DATED = with_table("time,load:5,max:3\n2030-01-31 08:00,1,77\n2030-01-31 08:05,2,77\n2030-01-31 08:10,3,33")
 COUNTED = with_table("time,load:5\n1,1\n2,2\n3,3")

@@ -6,9 +6,9 @@ from scipy.io import savemat
 
 from tests.harness.case_files import PLAIN, fields_of, problems, read
 from tests.harness.paths import MATPOWER
-from tieline_shared.grid.interfaces import Interface
-from tieline_shared.grid.reading import case_from_bytes, case_from_dict, read_case
-from tieline_shared.grid.writing import case_text
+from tieline_grid.interfaces import Interface
+from tieline_grid.io.cases import case_from_bytes, case_from_dict, read_case
+from tieline_grid.io.writing import case_text
 
 FIELDS = "mpc.if.map = [7 10; 2 1; 7 -12];\nmpc.if.lims = [7 -Inf 70.5; 2 0 0];\n"
 EXPECTED = (Interface(7, (9, 11), (1, -1), -np.inf, 70.5), Interface(2, (0,), (1,), 0.0, 0.0))

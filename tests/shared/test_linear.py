@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from scipy import sparse
 
-from tieline_shared import linear
+from tieline_core import linear
 
 
 def test_a_factor_dropped_elsewhere_is_freed_by_its_own_thread(monkeypatch):

@@ -13,10 +13,10 @@ from tests.harness.case_files import PLAIN, assert_same, edited, line_with, prob
 from tests.harness.paths import CASES, MATPOWER
 from tests.harness.refusals import refusal
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.reading import MAX_FILE_BYTES, case_from_bytes, read_case
-from tieline_shared.grid.writing import case_text
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid.io.cases import MAX_FILE_BYTES, case_from_bytes, read_case
+from tieline_grid.io.writing import case_text
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 BODY = PLAIN.partition("\n")[2]

@@ -16,9 +16,9 @@ from tests.harness.case_files import TABLES, assert_same, fields_of
 from tests.harness.paths import CASES, DATA
 from tests.harness.refusals import refusal
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid.reading import case_from_bytes, read_case
-from tieline_shared.grid.reading.mat_file import read_mat_file
+from tieline_core.errors import InputError
+from tieline_grid.io.cases import case_from_bytes, read_case
+from tieline_grid.io.cases.mat_file import read_mat_file
 
 CASE = read_case(CASES / "dc_tie.m")
 FIELDS = fields_of(CASE)

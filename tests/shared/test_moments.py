@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tieline_shared.moments import moment_of, same_moment
-from tieline_shared.wire.periods import Horizon
+from tieline_core.times import moment_of, same_moment
+from tieline_protocol.periods import Horizon
 
 SPELLINGS = {
     "2030-01-31T20:05": [

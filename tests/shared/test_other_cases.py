@@ -5,7 +5,7 @@ import scipy.io
 
 from tests.harness.case_files import PLAIN, assert_same, fields_of, read
 from tests.harness.refusals import refusal
-from tieline_shared.grid.reading import case_from_bytes, read_case
+from tieline_grid.io.cases import case_from_bytes, read_case
 
 EDIT = "mpc.bus(2, 3) = 65;"
 

@@ -11,17 +11,17 @@ from tests.harness.cases import changed
 from tests.harness.outage_lists import OUTAGES, in_rows, plain_with_branches, with_list
 from tests.harness.paths import CASES, MATPOWER
 from tests.harness.refusals import refusal
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid import contingencies as limits
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.lines import emergency_ratings
-from tieline_shared.grid.outage_lists import files, with_contingencies
-from tieline_shared.grid.outage_lists.carrying import carried_over
-from tieline_shared.grid.outage_lists.table import table_text
-from tieline_shared.grid.reading import read_case
-from tieline_shared.grid.validation import problems_in
-from tieline_shared.grid.writing import case_text
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid import contingencies as limits
+from tieline_grid.contingencies import Contingency
+from tieline_grid.io.cases import read_case
+from tieline_grid.io.contingency_lists import files, with_contingencies
+from tieline_grid.io.contingency_lists.carrying import carried_over
+from tieline_grid.io.contingency_lists.table import table_text
+from tieline_grid.io.writing import case_text
+from tieline_grid.lines import emergency_ratings
+from tieline_grid.validation import problems_in
 
 CASE = read(PLAIN)
 TABLE = OUTAGES.read_text()

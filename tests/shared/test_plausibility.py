@@ -4,8 +4,8 @@ import pytest
 
 from tests.harness.case_files import PLAIN, read
 from tests.harness.cases import area_cases, changed
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.plausibility import size_notices
+from tieline_grid import columns as c
+from tieline_grid.plausibility import size_notices
 
 
 @pytest.mark.parametrize(

@@ -12,17 +12,17 @@ from pydantic import BaseModel, ConfigDict
 from tests.harness.listeners import listener
 from tests.harness.rest import bearer, client_for
 from tests.harness.waiting import in_background
-from tieline_shared.errors import InputError, TielineError
-from tieline_shared.files import write_atomically
-from tieline_shared.kit_settings import page_link, read_settings
-from tieline_shared.service import logs
-from tieline_shared.service.app import Service
-from tieline_shared.service.errors import ErrorBody
-from tieline_shared.service.gate import token_digest
-from tieline_shared.service.limits import MAX_HEAD_BYTES
-from tieline_shared.service.logs import JsonFormatter
+from tieline_core.errors import InputError, TielineError
+from tieline_core.files import write_atomically
+from tieline_protocol.base import MAX_HEAD_BYTES
+from tieline_service import logs
+from tieline_service.access import token_digest
+from tieline_service.app import Service
+from tieline_service.errors import ErrorBody
+from tieline_service.kit_settings import page_link, read_settings
+from tieline_service.logs import JsonFormatter
+from tieline_service.server import Listener, bind, serving
 from tieline_shared.service.probe import is_healthy
-from tieline_shared.service.server import Listener, bind, serving
 
 TOKEN, MAX_BODY, PRIVATE = "right", 1000, "7654321"
 JSON = {"content-type": "application/json"}

@@ -13,11 +13,11 @@ from tests.harness.paths import CASES, DATA, MATPOWER
 from tests.harness.raw_files import COSTS, MORE_RATINGS, line, raw_case, raw_text, unit, winding
 from tests.harness.refusals import refusal
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.reading import case_from_bytes, read_case
-from tieline_shared.grid.reading.psse import library
-from tieline_shared.grid.reading.psse.raw_file import read_raw_file
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid.io.cases import case_from_bytes, read_case
+from tieline_grid.io.cases.psse import library
+from tieline_grid.io.cases.psse.raw_file import read_raw_file
 
 SHIPPED = MATPOWER.parent / "lib" / "t"
 FLOWS = json.loads((DATA / "psse" / "flows.json").read_text())

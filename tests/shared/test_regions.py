@@ -10,9 +10,9 @@ from tests.harness.case_files import assert_same, edited, line_with, problems, r
 from tests.harness.cases import central_cost, central_optimum
 from tests.harness.paths import CASES, DATA
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.reading import case_from_bytes, read_case
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid.io.cases import case_from_bytes, read_case
 
 TEXT = (CASES / "regions_and_ties.m").read_text()
 

@@ -14,11 +14,11 @@ from tests.harness.paths import CASES
 from tests.harness.raw_files import raw_case, raw_text, unit
 from tests.harness.refusals import refusal
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.reading import case_from_bytes, read_case
-from tieline_shared.grid.reading.unit_costs import with_costs
-from tieline_shared.grid.writing import case_text
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid.io.cases import case_from_bytes, read_case
+from tieline_grid.io.cases.unit_costs import with_costs
+from tieline_grid.io.writing import case_text
 
 TABLE = "bus,unit,quadratic,price,constant\n1,G1,0.5,10,1200\n1,1,,20,\n3,1,0,50.25,0\n"
 ROWS = [[0.5, 10, 1200], [0, 20, 0], [0, 50.25, 0]]

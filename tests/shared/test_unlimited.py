@@ -9,9 +9,9 @@ from tests.harness.case_files import DC_TIE, PLAIN, fields_of, read
 from tests.harness.cases import central_cost, central_optimum, changed
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.interfaces import Interface
-from tieline_shared.grid.writing import case_text
+from tieline_grid import columns as c
+from tieline_grid.interfaces import Interface
+from tieline_grid.io.writing import case_text
 
 CASE = read(DC_TIE)
 TIE = 9

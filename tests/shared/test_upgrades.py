@@ -9,9 +9,9 @@ from fastapi import Request
 
 from tests.harness.listeners import listener
 from tests.harness.waiting import in_background
-from tieline_shared.service.app import Service
-from tieline_shared.service.gate import token_digest
-from tieline_shared.service.server import serving
+from tieline_service.access import token_digest
+from tieline_service.app import Service
+from tieline_service.server import serving
 
 MAX_BODY, BODY = 100, b'{"method": "newton"}'
 OFFERS = {

@@ -7,8 +7,8 @@ import pytest
 
 from tests.harness.case_files import DC_TIE, PLAIN, edited, line_with, problems, read
 from tests.harness.paths import CASES
-from tieline_shared.grid.costs import convex_points, polynomial
-from tieline_shared.grid.reading import read_case
+from tieline_grid.costs import convex_points, polynomial
+from tieline_grid.io.cases import read_case
 
 
 def with_cost(numbers):

@@ -9,11 +9,11 @@ import pytest
 from pydantic import ValidationError
 
 from tests.harness.paths import CHECKOUT
-from tieline_shared.wire import EXCHANGES
-from tieline_shared.wire.admm import Solved
-from tieline_shared.wire.base import Envelope, Message, Reply, Request
-from tieline_shared.wire.bulletin import Bulletin, Receipt
-from tieline_shared.wire.heartbeat import Heartbeat, HeartbeatReply
+from tieline_protocol import EXCHANGES
+from tieline_protocol.admm import Solved
+from tieline_protocol.base import Envelope, Message, Reply, Request
+from tieline_protocol.heartbeat import Heartbeat, HeartbeatReply
+from tieline_protocol.status import Receipt, StatusUpdate
 
 
 def models_within(annotation):
@@ -34,7 +34,7 @@ def test_the_docs_list_exactly_the_fields_that_cross_a_border():
     roots = [
         Envelope,
         Request,
-        Bulletin,
+        StatusUpdate,
         Receipt,
         Heartbeat,
         HeartbeatReply,

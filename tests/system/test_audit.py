@@ -4,10 +4,10 @@ import pytest
 
 import tieline
 from tests.harness.paths import CASES
-from tieline_area.maths.security.factors import OutageFactors
-from tieline_area.reporting.dispatch import Tables
-from tieline_shared.grid.network import Network
-from tieline_shared.grid.supply import Kind, Supply
+from tieline_area.contingency.lodf import OutageFactors
+from tieline_area.results.dispatch import Tables
+from tieline_grid.network import Network
+from tieline_grid.supply import Kind, Supply
 
 BROKEN = "the audit failed: the flows break Kirchhoff's current law at"
 

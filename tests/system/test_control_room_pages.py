@@ -29,7 +29,7 @@ LAPTOP = {"width": 1366, "height": 768}
 def clock():
     driven = DrivenClock()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("tieline_shared.clock.now", driven.now)
+        patch.setattr("tieline_core.clock.now", driven.now)
         yield driven
 
 

@@ -9,11 +9,11 @@ from tests.harness.cases import whole_case
 from tests.harness.links import links_for, run
 from tests.harness.networks import SEEDS, random_case, seeded
 from tests.harness.oracle import Whole
-from tieline_area.maths.power_flow import PowerFlow
-from tieline_area.maths.reduction import Reduction
-from tieline_coordinator.engine.cache import Cache
-from tieline_shared.grid.network import build_network
-from tieline_shared.wire.admm import Begin
+from tieline_area.model.power_flow import PowerFlow
+from tieline_area.model.reduction import Reduction
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_grid.network import build_network
+from tieline_protocol.admm import Begin
 
 
 class Decomposed:

@@ -12,9 +12,9 @@ from tests.harness.group import running_group
 from tests.harness.listeners import set_area_settings
 from tests.harness.waiting import wait_for
 from tieline.kits.together import write_kits
-from tieline_coordinator.runs.liaison import Liaison
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.ties import tie_rows
+from tieline_coordinator.scheduling.status_publisher import StatusPublisher
+from tieline_grid import columns as c
+from tieline_grid.ties import tie_rows
 
 TIE = "110-202"
 TIE_ROW = tie_rows(example())[TIE][1]
@@ -77,7 +77,7 @@ def test_an_area_that_missed_the_confirmation_says_so_and_catches_up(clock, grou
 
     before = group.hub.solve()
     with monkeypatch.context() as patch:
-        patch.setattr(Liaison, "_visit", silent)
+        patch.setattr(StatusPublisher, "_visit", silent)
         clock.advance(1)
         run = group.hub.solve()
         group.stop("coordinator")
@@ -133,8 +133,8 @@ def test_each_area_sees_its_own_bill_and_no_other(tmp_path):
 
 
 def test_studies_never_push_out_dispatches_and_age_prunes_both(clock, tmp_path, monkeypatch):
-    monkeypatch.setattr("tieline_coordinator.runs.runner.PRUNE_EVERY_S", 0.05)
-    monkeypatch.setattr("tieline_shared.storing.retention.CATCH_UP_RATE", 1e9)
+    monkeypatch.setattr("tieline_coordinator.scheduling.runner.PRUNE_EVERY_S", 0.05)
+    monkeypatch.setattr("tieline_service.store.retention.CATCH_UP_RATE", 1e9)
     write_kits(area_cases(), tmp_path)
     set_area_settings(tmp_path / "area-1", results_kept=1)
     with running_group(tmp_path) as group:

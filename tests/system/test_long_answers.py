@@ -25,14 +25,14 @@ from tests.harness.waiting import wait_for
 from tieline.bench.filled_stores import Dispatch, fill_kits
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_area.storage.result_store import KeptResult
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared import clock
-from tieline_shared.service import long_answers
-from tieline_shared.storing import database, ledger, reader
-from tieline_shared.storing.statement import AreaAmounts, Statement
-from tieline_shared.storing.statement_text import StatementQuery
-from tieline_shared.wire.accounts import Booking, Entry
+from tieline_area.store.result_store import KeptResult
+from tieline_coordinator.store.run_store import RunStore
+from tieline_core import clock
+from tieline_protocol.settlement import AreaSettlement, SettlementInterval
+from tieline_service import long_answers
+from tieline_service.store import database, ledger, reader
+from tieline_service.store.statement import AreaAmounts, Statement
+from tieline_service.store.statement_text import StatementQuery
 
 FIRST = int(datetime(2020, 1, 30, 22, 40, tzinfo=UTC).timestamp())
 RANDOM = {"from": "2020-01-30T23:10", "to": "2020-04-01T07:20"}
@@ -60,7 +60,7 @@ def random_bookings():
         }
         cents |= {(b, a): -amount for (a, b), amount in cents.items()}
         entries = [
-            Entry(
+            AreaSettlement(
                 area=area,
                 export_wh=chance.randint(-(10**8), 10**8),
                 saving_cents=chance.choice([None, chance.randint(-999, 9999)]),
@@ -72,7 +72,9 @@ def random_bookings():
         ]
         status = chance.choice(["dispatched", "missed"]) if areas else "missed"
         about = {"status": status, "run_id": f"run{serial}" if areas else None, "replayed": None}
-        bookings.append(Booking(serial=serial, interval_start=start, hours=1 / 12, entries=entries, **about))
+        bookings.append(
+            SettlementInterval(serial=serial, interval_start=start, hours=1 / 12, entries=entries, **about)
+        )
     return bookings
 
 

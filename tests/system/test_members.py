@@ -10,8 +10,8 @@ from tests.harness.apart import written_apart
 from tests.harness.cases import central_optimum, changed, example
 from tests.harness.processes import Service, free_port
 from tests.harness.rest import Api, Coordinator
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.writing import case_text
+from tieline_grid import columns as c
+from tieline_grid.io.writing import case_text
 
 SHED = {"shed_cost": 500}
 

@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.harness.waiting import wait_for
-from tieline_shared.errors import RunFailed
+from tieline_core.errors import RunFailed
 
 STORES = {"coordinator": "coordinator/state/runs.sqlite3", "area": "area-1/state/results.sqlite"}
 

@@ -7,8 +7,8 @@ import yaml
 
 from tests.harness.group import running_group
 from tests.harness.paths import CHECKOUT
-from tieline_shared.grid.reading import case_from_bytes
-from tieline_shared.grid.ties import label_ties
+from tieline_grid.io.cases import case_from_bytes
+from tieline_grid.ties import label_ties
 
 
 def block(page, language):

@@ -8,7 +8,7 @@ from tests.harness.links import links_for, run
 from tests.harness.oracle import Whole
 from tests.harness.paths import CASES
 from tieline.sources import load_case
-from tieline_coordinator.engine.stages.watch import Watch
+from tieline_coordinator.stages.watch import Watch
 
 METHODS = ["admm", "newton", "paper", "angle", "central"]
 

@@ -24,8 +24,8 @@ from tests.harness.pages import (
 from tests.harness.paths import CASES
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_shared.grid.columns import BR_STATUS, GEN_STATUS, PD
-from tieline_shared.grid.writing import case_text
+from tieline_grid.columns import BR_STATUS, GEN_STATUS, PD
+from tieline_grid.io.writing import case_text
 
 pytestmark = pytest.mark.browser
 

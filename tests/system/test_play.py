@@ -10,7 +10,7 @@ from tests.harness.paths import CHECKOUT
 from tieline.launch import play
 from tieline.launch.client import api_client
 from tieline.sources import with_example_day
-from tieline_shared.grid.periods import horizon_of
+from tieline_grid.periods import horizon_of
 
 
 def test_the_containers_play_what_the_command_plays():

@@ -12,7 +12,7 @@ from tests.harness.links import links_for, run
 from tests.harness.oracle import Whole
 from tests.harness.paths import CASES
 from tieline.sources import load_case
-from tieline_shared.grid import columns as col
+from tieline_grid import columns as col
 
 METHODS = ["central", "admm", "newton"]
 FULL_TIE = CASES / "congested_tie_components.m"

@@ -12,9 +12,9 @@ from tests.harness.frozen import frozen
 from tests.harness.links import Group, give, links_for, run
 from tests.harness.paths import CASES
 from tieline.sources import load_case
-from tieline_shared.grid import columns as col
-from tieline_shared.pricing import rule
-from tieline_shared.wire.pricing import Propose, Proposed, SparseMatrix, Survey
+from tieline_grid import columns as col
+from tieline_protocol.price_rule import rule
+from tieline_protocol.pricing import Propose, Proposed, SparseMatrix, Survey
 
 METHODS = ["central", "admm", "newton"]
 BREAKPOINT = CASES / "price_at_breakpoint.m"

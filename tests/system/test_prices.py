@@ -9,7 +9,7 @@ from tests.harness.cases import central_optimum, whole_case
 from tests.harness.links import links_for, run
 from tests.harness.oracle import Whole
 from tests.harness.paths import CASES
-from tieline_area.rounds.participant import Policy
+from tieline_area.session.participant import Policy
 
 
 @pytest.mark.parametrize("method", ["admm", "newton"])

@@ -20,17 +20,17 @@ from tests.harness.processes import free_port, read_until, started
 from tests.harness.rest import Coordinator, bearer, client_for
 from tests.harness.waiting import PATIENCE_S, wait_for
 from tieline.launch.local import area_processes
-from tieline_coordinator.engine.coordinate import coordinate
 from tieline_coordinator.options import RunOptions
-from tieline_shared import kit as kit_files
-from tieline_shared.errors import InputError
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_core.errors import InputError
+from tieline_service import kit as kit_files
 from tieline_shared.service.probe import is_healthy
 
 TOKEN = "a+token/of&ours"
 # An area whose every solve takes for ever.
 STUCK_TIELINE = (
     "-c",
-    "import threading, tieline.cli, tieline_area.rounds.participant as participant\n"
+    "import threading, tieline.cli, tieline_area.session.participant as participant\n"
     "participant.Participant.handle = lambda *_: (print('solving', flush=True), threading.Event().wait())\n"
     "tieline.cli.main()",
 )
@@ -134,7 +134,7 @@ def test_a_coordinator_logs_its_first_run_and_ends_with_a_stream_open(areas, mon
         # With every area busy for good, the next run's event stream stays open.
         release = threading.Event()
         monkeypatch.setattr(
-            "tieline_area.rounds.participant.Participant.handle", lambda *_: release.wait(PATIENCE_S)
+            "tieline_area.session.participant.Participant.handle", lambda *_: release.wait(PATIENCE_S)
         )
         with client_for(re.search(r"http://[\d.:]+", line["message"])[0], areas.kit.token) as client:
             run = client.post("/v1/runs", json={}).json()

@@ -9,14 +9,14 @@ import pytest
 
 from tests.harness.cases import central_optimum, changed, whole_case
 from tests.harness.links import ListJournal, links_for, run
-from tieline_area.rounds.participant import Policy
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.links.link import Unreachable
-from tieline_shared.errors import RunFailed
-from tieline_shared.wire import Refusal
-from tieline_shared.wire.admm import Solved
-from tieline_shared.wire.newton import Factored
-from tieline_shared.wire.sensitivity import Projected, Reduced
+from tieline_area.session.participant import Policy
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_coordinator.client.link import Unreachable
+from tieline_core.errors import RunFailed
+from tieline_protocol import Refusal
+from tieline_protocol.admm import Solved
+from tieline_protocol.newton import Factored
+from tieline_protocol.sensitivity import Projected, Reduced
 
 CASE = whole_case()
 OPTIMUM = central_optimum(CASE)

@@ -19,10 +19,10 @@ from tests.harness.waiting import in_background, wait_for
 from tieline.launch.local import local_deployment
 from tieline.partition.splitting import split_case
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.runs import execution
-from tieline_coordinator.runs.schema import FILE_NAME
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.wire import EXCHANGE_NAMES
+from tieline_coordinator.scheduling import execution
+from tieline_coordinator.store.run_store import RunStore
+from tieline_coordinator.store.schema import FILE_NAME
+from tieline_protocol import EXCHANGE_NAMES
 
 
 @pytest.fixture(scope="module")

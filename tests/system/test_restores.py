@@ -54,9 +54,9 @@ def going_back(tieline, tmp_path):
 
 @pytest.mark.parametrize("way", ["backup", "snapshot", "lost disk"])
 def test_a_coordinator_takes_what_it_has_lost_back_from_the_areas(clock, group, going_back, way, monkeypatch):
-    monkeypatch.setattr("tieline_coordinator.runs.after_restore.MOST_BOOKINGS", 2)
-    monkeypatch.setattr("tieline_coordinator.runs.heartbeats.MOST_BOOKINGS", 2)
-    monkeypatch.setattr("tieline_area.storage.standing_store.MOST_BOOKINGS", 2)
+    monkeypatch.setattr("tieline_coordinator.store.after_restore.MOST_BOOKINGS", 2)
+    monkeypatch.setattr("tieline_coordinator.scheduling.heartbeats.MOST_BOOKINGS", 2)
+    monkeypatch.setattr("tieline_area.store.standing_store.MOST_BOOKINGS", 2)
     schedule(group.hub, HOUR, periods=2)
     group.tick(clock, 1)
     put_back = going_back(group, "coordinator", way)
@@ -135,7 +135,7 @@ def test_a_snapshot_from_the_middle_of_a_run_loses_no_line(clock, group, going_b
 
     schedule(group.hub, 300)
     with monkeypatch.context() as stalled:
-        stalled.setattr("tieline_coordinator.runs.execution.see_through", never_ends)
+        stalled.setattr("tieline_coordinator.scheduling.execution.see_through", never_ends)
         clock.advance(1)
         wait_for(lambda: group.hub.read("/v1/runs")["runs"], "the run")
         put_back = going_back(group, "coordinator", "snapshot")

@@ -10,7 +10,7 @@ from tests.harness.links import links_for, run
 from tests.harness.paths import CASES
 from tests.harness.refusals import refusal
 from tieline.sources import load_case
-from tieline_shared.errors import RunFailed
+from tieline_core.errors import RunFailed
 
 METHODS = ["central", "admm", "newton"]
 STAR = [CASES / "star_leg_rounding.raw", "--costs", CASES / "star_leg_rounding_costs.csv"]

@@ -21,7 +21,7 @@ from tests.harness.schedules import (
 from tests.harness.waiting import wait_for
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_shared.grid import columns as c
+from tieline_grid import columns as c
 
 
 def test_each_interval_ramps_and_charges_from_the_last(clock, group):
@@ -120,8 +120,8 @@ def test_absences_are_held_or_missed_and_the_books_still_agree(clock, group):
 
 
 def test_pruning_and_a_lost_area_store_change_no_statement(clock, tmp_path, monkeypatch):
-    monkeypatch.setattr("tieline_coordinator.runs.runner.PRUNE_EVERY_S", 0.05)
-    monkeypatch.setattr("tieline_shared.storing.retention.CATCH_UP_RATE", 1e9)
+    monkeypatch.setattr("tieline_coordinator.scheduling.runner.PRUNE_EVERY_S", 0.05)
+    monkeypatch.setattr("tieline_service.store.retention.CATCH_UP_RATE", 1e9)
     write_kits(split_case(example()), tmp_path)
     set_area_settings(tmp_path / "area-2", share_cost=False)
     with running_group(tmp_path) as group:
@@ -277,7 +277,7 @@ def test_runs_that_ended_unannounced_hold_no_slot(group, monkeypatch):
     async def say_nothing(_table):
         pass
 
-    monkeypatch.setattr("tieline_coordinator.links.roundtable.Roundtable.abandon", say_nothing)
+    monkeypatch.setattr("tieline_coordinator.client.area_clients.AreaClients.abandon", say_nothing)
     set_area_settings(group.directory / "area-3", allow_newton=False)
     group.stop(3)
     group.start(3)

@@ -14,7 +14,7 @@ from tests.harness.outage_oracle import Outages, reported_overloads
 from tests.harness.paths import CASES, DATA, MATPOWER
 from tests.harness.references import references
 from tieline.sources import load_case
-from tieline_shared.grid.outage_lists import with_contingencies
+from tieline_grid.io.contingency_lists import with_contingencies
 
 METHODS = ["central", "admm", "newton"]
 ROWS = {

@@ -16,12 +16,12 @@ from tests.harness.waiting import in_background
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.lookup import ends_of
-from tieline_shared.service.logs import JsonFormatter
-from tieline_shared.wire import Method
-from tieline_shared.wire.base import Message, Vector
+from tieline_grid import columns as c
+from tieline_grid.contingencies import Contingency
+from tieline_grid.lookup import ends_of
+from tieline_protocol import Method
+from tieline_protocol.base import Message, Vector
+from tieline_service.logs import JsonFormatter
 
 FIRST_SECRET_BUS = 735_190_001
 PACKED = re.compile(rb'"data": ?"([A-Za-z0-9+/=]*)"')
@@ -96,7 +96,7 @@ def record(case, directory, caplog, prepare=lambda areas: None, **options):
     """The outcome, and all traffic, logs and results that others than an area's operator could see."""
     write_kits(split_case(case), directory)
     streams = []
-    for logger in ("tieline", "tieline_area", "tieline_coordinator", "tieline_shared"):
+    for logger in ("tieline", "tieline_area", "tieline_coordinator", "tieline_service"):
         caplog.set_level(logging.DEBUG, logger)
     with running_areas(directory) as areas, in_background(wiretaps(areas, streams)) as kit:
         prepare(areas)

@@ -19,9 +19,9 @@ from tests.harness.group import running_group
 from tieline.launch.backups import find_site, restore
 from tieline.partition.splitting import split_case
 from tieline.sources import with_example_day
-from tieline_coordinator.runs.schema import MIGRATIONS
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.errors import InputError, TielineError
+from tieline_coordinator.store.run_store import RunStore
+from tieline_coordinator.store.schema import MIGRATIONS
+from tieline_core.errors import InputError, TielineError
 
 SITES = {"coordinator": "runs.sqlite3", "area-2": "results.sqlite"}
 

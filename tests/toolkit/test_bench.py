@@ -18,10 +18,10 @@ from tieline.bench.pypsa_process import solve_by_pypsa
 from tieline.bench.record import Record
 from tieline.sources import load_case
 from tieline.study.central import solve_centrally
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.outage_lists import contingencies_of, with_contingencies
-from tieline_shared.wire.problem import Formulation
+from tieline_core.errors import InputError
+from tieline_grid import columns as col
+from tieline_grid.io.contingency_lists import contingencies_of, with_contingencies
+from tieline_protocol.problem import Formulation
 
 needs_pypsa = pytest.mark.skipif(not find_spec("pypsa"), reason="PyPSA is not installed")
 

@@ -17,9 +17,9 @@ from tieline.bench.period_check import beyond_equipment, each_period
 from tieline.bench.probes import violation_mw
 from tieline.bench.profiles import seeded
 from tieline.bench.record import Record
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.periods import periods_of, with_forecast
-from tieline_shared.wire.periods import Horizon
+from tieline_grid import columns as col
+from tieline_grid.periods import periods_of, with_forecast
+from tieline_protocol.periods import Horizon
 
 EXAMPLE_DAY = read_columns(files("tieline") / "data" / "example_day.csv")
 

@@ -13,8 +13,8 @@ from tests.harness.reports import CHEAP_OVERLOADS, ONE_OVERLOAD, report_of, tabl
 from tieline import solve
 from tieline.terminal import show_summary
 from tieline.terminal.printing import MOST_ROWS_SHOWN
-from tieline_shared.grid.columns import RATE_C
-from tieline_shared.security import SPLITS
+from tieline_grid.columns import RATE_C
+from tieline_protocol.constraint_report import SPLITS
 
 MARKUP, FORMULA, SPLITTING = AWKWARD_NAMES.values()
 AWKWARD_LIST = [

@@ -18,8 +18,8 @@ from tieline.deployment import kubernetes, write_deployment
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE, IMAGE_UID
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_coordinator.links.proxy import ProxySettings
-from tieline_shared.errors import InputError
+from tieline_coordinator.client.proxy import ProxySettings
+from tieline_core.errors import InputError
 
 AWKWARD_NAME = "${HOME}: [Nord & Süd] #1"
 

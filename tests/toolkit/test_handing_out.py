@@ -9,10 +9,10 @@ from tests.harness.outage_lists import OUTAGES, in_rows, with_list
 from tests.harness.paths import CASES
 from tests.harness.refusals import refusal
 from tieline.partition.splitting import split_case
-from tieline_shared.grid.outage_lists import owner_of, with_contingencies
-from tieline_shared.grid.reading import read_case
-from tieline_shared.grid.writing import case_text
-from tieline_shared.kit import read_area_kit_file
+from tieline_grid.io.cases import read_case
+from tieline_grid.io.contingency_lists import owner_of, with_contingencies
+from tieline_grid.io.writing import case_text
+from tieline_service.kit import read_area_kit_file
 
 SPANNING = "name,branch\nfine,1\nStorm,1\nStorm,7\n"
 

@@ -16,9 +16,9 @@ from tests.harness.listeners import run_with, running_area, running_areas
 from tests.harness.paths import CASES, DATA
 from tieline import solve
 from tieline.kits import enrolment, identity
-from tieline_shared import kit as kit_files
-from tieline_shared.errors import InputError, RunFailed
-from tieline_shared.grid.writing import case_text
+from tieline_core.errors import InputError, RunFailed
+from tieline_grid.io.writing import case_text
+from tieline_service import kit as kit_files
 
 VERSION_1 = DATA / "version1"
 

@@ -7,9 +7,9 @@ import pytest
 from tests.harness.commands import TIELINE
 from tests.harness.processes import free_port, read_until, started
 from tieline.sources import with_periods
-from tieline_shared import kit as kit_files
-from tieline_shared.grid.columns import BUS_AREA
-from tieline_shared.grid.reading import read_case
+from tieline_grid.columns import BUS_AREA
+from tieline_grid.io.cases import read_case
+from tieline_service import kit as kit_files
 
 AREA_FILE = """\
 function mpc = own

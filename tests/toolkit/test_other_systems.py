@@ -15,10 +15,10 @@ from tests.harness.cases import central_optimum, example
 from tests.harness.commands import TIELINE, execute
 from tieline import solve
 from tieline.launch import local, processes, state
-from tieline_shared import files
-from tieline_shared.errors import TielineError
-from tieline_shared.grid.writing import case_text
-from tieline_shared.service.app import SHARED_STATIC
+from tieline_core import files
+from tieline_core.errors import TielineError
+from tieline_grid.io.writing import case_text
+from tieline_service.app import SHARED_STATIC
 
 WINDOWS, MACOS = (
     SimpleNamespace(platform="win32", executable=sys.executable),

@@ -13,8 +13,8 @@ import tieline
 from tests.harness.pandapower_nets import mixed_network, quiet_pandapower, ring, solved
 from tests.harness.refusals import refusal
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid.reading import case_from_bytes
+from tieline_core.errors import InputError
+from tieline_grid.io.cases import case_from_bytes
 
 
 @pytest.fixture(autouse=True)

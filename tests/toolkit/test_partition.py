@@ -12,8 +12,8 @@ from tests.harness.commands import execute
 from tests.harness.refusals import refusal
 from tieline.partition import MAX_PARTITION_BYTES, assign_areas
 from tieline.sources import load_case
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.lookup import areas_in, ends_of
+from tieline_grid import columns as c
+from tieline_grid.lookup import areas_in, ends_of
 
 CASE = read(PLAIN)
 AREAS = [7, 7, 2, 2, 2, 0, 0, 0, 7]

@@ -16,7 +16,7 @@ from tests.harness.reports import CHEAP_OVERLOADS, report_of, table
 from tieline.report import packing
 from tieline.report.tables import TABLE_NAMES
 from tieline.terminal import show_summary
-from tieline_shared.period_phrases import moment, stretches
+from tieline_core.phrases import moment, stretches
 
 
 def solved(periods=FORECAST, **options):

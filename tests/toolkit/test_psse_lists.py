@@ -17,10 +17,10 @@ from tieline import solve
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
-from tieline_shared.grid.outage_lists import with_contingencies
-from tieline_shared.grid.reading import read_case
-from tieline_shared.grid.writing import case_text
-from tieline_shared.kit import AREA_FILE
+from tieline_grid.io.cases import read_case
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.io.writing import case_text
+from tieline_service.kit import AREA_FILE
 
 LIST = "/v1/data/contingencies"
 # Bus 1 feeds the load at bus 3 over circuit BL, over bus 2, and over a transformer with an idle tertiary.

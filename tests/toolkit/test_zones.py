@@ -7,7 +7,7 @@ from tests.harness.case_files import PLAIN, read
 from tests.harness.paths import CASES
 from tests.harness.refusals import refusal
 from tieline.partition import assign_areas
-from tieline_shared.grid import columns as c
+from tieline_grid import columns as c
 
 PATH = CASES / "zones_not_areas.m"
 ZONED = read(PATH.read_text())

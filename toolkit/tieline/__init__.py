@@ -6,8 +6,8 @@ The names in `__all__` are the public Python API. Every other module is internal
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tieline_shared import VERSION
-from tieline_shared.errors import InputError, TielineError
+from tieline_core import VERSION
+from tieline_core.errors import InputError, TielineError
 
 if TYPE_CHECKING:
     from tieline.result import Result

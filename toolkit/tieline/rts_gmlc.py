@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from tieline_shared.arrays import Floats
-from tieline_shared.csv_out import csv_text
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.validation import validated
-from tieline_shared.grid.writing import case_text
+from tieline_core.arrays import Floats
+from tieline_core.csv_out import csv_text
+from tieline_core.errors import InputError
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_grid.io.writing import case_text
+from tieline_grid.validation import validated
 
 Row = dict[str, str]
 

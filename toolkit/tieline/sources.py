@@ -10,18 +10,18 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.findings import at_field
-from tieline_shared.grid.periods.horizon import checked_minutes
-from tieline_shared.grid.periods.sources import opened_forecast, with_forecast, with_forecast_file
-from tieline_shared.grid.reading import case_from_bytes, case_from_dict, read_case
-from tieline_shared.grid.reading.extensions import without_storage_warning
-from tieline_shared.grid.reading.loaded_mat import is_mat_struct
-from tieline_shared.grid.reading.other_formats import FROM_PYPSA
-from tieline_shared.grid.reading.unit_costs import with_costs
-from tieline_shared.grid.validation import validated
-from tieline_shared.text import printable
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import printable
+from tieline_grid.case import Case
+from tieline_grid.findings import at_field
+from tieline_grid.io.cases import case_from_bytes, case_from_dict, read_case
+from tieline_grid.io.cases.extensions import without_storage_warning
+from tieline_grid.io.cases.loaded_mat import is_mat_struct
+from tieline_grid.io.cases.other_formats import FROM_PYPSA
+from tieline_grid.io.cases.unit_costs import with_costs
+from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast, with_forecast_file
+from tieline_grid.periods.horizon import checked_minutes
+from tieline_grid.validation import validated
 
 CaseSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Case | None
 

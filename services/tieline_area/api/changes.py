@@ -8,14 +8,14 @@ import numpy as np
 
 from tieline_area.api.references import keys_in
 from tieline_area.operator_models import Changes, LoadChange, PiecewiseCost, PolynomialCost, RowChange
-from tieline_shared.arrays import Floats
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.periods.coupling_checks import storage_problems
-from tieline_shared.grid.unlimited import without_huge_limits
-from tieline_shared.grid.validation import problems_in
-from tieline_shared.wire import Tie
+from tieline_core.arrays import Floats
+from tieline_core.errors import InputError, Problem
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.periods.coupling_checks import storage_problems
+from tieline_grid.unlimited import without_huge_limits
+from tieline_grid.validation import problems_in
+from tieline_protocol import Tie
 
 # For each list of changes: its table, and the column that each field sets.
 _EDITS = {

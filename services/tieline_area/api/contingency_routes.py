@@ -9,10 +9,10 @@ from tieline_area.api.data_view import contingency_data
 from tieline_area.api.downloads import attachment, text_of
 from tieline_area.api.service import AreaService
 from tieline_area.operator_models import Changed, ContingencyData, ContingencyList
-from tieline_shared.grid.outage_lists import contingencies_of
-from tieline_shared.grid.outage_lists.table import table_text
-from tieline_shared.grid.ties import tie_rows
-from tieline_shared.service.errors import ApiError, documented
+from tieline_grid.io.contingency_lists import contingencies_of
+from tieline_grid.io.contingency_lists.table import table_text
+from tieline_grid.ties import tie_rows
+from tieline_service.errors import ApiError, documented
 
 LIST_PATH = "/v1/data/contingencies"
 

@@ -14,13 +14,13 @@ from tieline_area.operator_models import (
     InterfaceData,
     StorageData,
 )
-from tieline_shared.arrays import Floats, finite
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.contingencies import TABLES, Contingency
-from tieline_shared.grid.costs import convex_points, cost_fault, polynomial
-from tieline_shared.grid.lookup import STATUS_COLUMN
-from tieline_shared.grid.ties import tie_rows
+from tieline_core.arrays import Floats, finite
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.costs import convex_points, cost_fault, polynomial
+from tieline_grid.lookup import STATUS_COLUMN
+from tieline_grid.ties import tie_rows
 
 
 def area_data(case: Case, data_version: str) -> AreaData:

@@ -13,17 +13,12 @@ from pydantic import BaseModel, Field
 
 from tieline_area.api.in_force import AreaDispatch
 from tieline_area.api.service import AreaService
-from tieline_shared import clock
-from tieline_shared.freshness import Freshness
-from tieline_shared.service.errors import ApiError, documented
-from tieline_shared.service.events import KEEP_ALIVE, KEEP_ALIVE_S, EventStream, event, events_named
-from tieline_shared.service.site_metrics import (
-    DispatchFigures,
-    HeartbeatFigures,
-    MetricsResponse,
-    SiteMetrics,
-)
-from tieline_shared.wire.bulletin import Finding, TieNews
+from tieline_core import clock
+from tieline_protocol.freshness import Freshness
+from tieline_protocol.status import Discrepancy, TieLineStatus
+from tieline_service.errors import ApiError, documented
+from tieline_service.events import KEEP_ALIVE, KEEP_ALIVE_S, EventStream, event, events_named
+from tieline_service.site_metrics import DispatchFigures, HeartbeatFigures, MetricsResponse, SiteMetrics
 
 LOOK_EVERY_S = 0.05
 """For a new bulletin, which costs nothing. Only then, or after a while, is the dispatch read."""
@@ -39,8 +34,8 @@ class OwnTies(BaseModel):
 
     heard_at: datetime | None = Field(description="Null if not since the area started.")
     members: dict[int, str]
-    ties: list[TieNews]
-    findings: list[Finding] = Field(
+    ties: list[TieLineStatus]
+    findings: list[Discrepancy] = Field(
         description="Everything that this area and a neighbour do not describe alike."
     )
 

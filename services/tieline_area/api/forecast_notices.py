@@ -5,14 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.periods.carrying import carried_over
-from tieline_shared.grid.periods.coupling_checks import coupling_problems
-from tieline_shared.grid.periods.fitting import misfits
-from tieline_shared.grid.periods.layout import Layout
-from tieline_shared.grid.reading.extensions import without_storage_warning
-from tieline_shared.phrases import MOST_LISTED, listed
-from tieline_shared.text import quoted
+from tieline_core.phrases import MOST_LISTED, listed
+from tieline_core.text import quoted
+from tieline_grid.case import Case
+from tieline_grid.io.cases.extensions import without_storage_warning
+from tieline_grid.periods.carrying import carried_over
+from tieline_grid.periods.coupling_checks import coupling_problems
+from tieline_grid.periods.fitting import misfits
+from tieline_grid.periods.layout import Layout
 
 
 def with_present_forecast(present: Case, uploaded: Case) -> tuple[Case, list[str]]:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from tieline_area.results import AreaResult
-from tieline_area.storage.result_store import ResultStore
-from tieline_area.storage.standing_store import StandingStore
-from tieline_shared import clock
-from tieline_shared.freshness import Freshness, freshness, setback_in_words
-from tieline_shared.wire.bulletin import InForce
+from tieline_area.results.schema import AreaResult
+from tieline_area.store.result_store import ResultStore
+from tieline_area.store.standing_store import StandingStore
+from tieline_core import clock
+from tieline_protocol.freshness import Freshness, freshness, setback_in_words
+from tieline_protocol.status import InForce
 
 OUT_OF_TOUCH_S = 20.0
 """A coordinator sends a bulletin every few seconds."""

@@ -14,16 +14,16 @@ from tieline_area.api.period_routes import PERIODS_PATH, period_routes
 from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures
-from tieline_area.storage.data_store import MAX_AREA_FILE_BYTES
-from tieline_shared.grid.outage_lists.files import MAX_LIST_BYTES
-from tieline_shared.grid.periods.limits import MAX_FORECAST_BYTES
-from tieline_shared.grid.writing import case_text
-from tieline_shared.service.app import Service
-from tieline_shared.service.errors import ApiError, documented
-from tieline_shared.service.gate import token_digest
-from tieline_shared.service.long_answers import LongAnswers
-from tieline_shared.service.statement_routes import statement_routes
-from tieline_shared.service.store_errors import answer_store_errors
+from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
+from tieline_grid.io.contingency_lists.files import MAX_LIST_BYTES
+from tieline_grid.io.writing import case_text
+from tieline_grid.periods.limits import MAX_FORECAST_BYTES
+from tieline_service.access import token_digest
+from tieline_service.app import Service
+from tieline_service.errors import ApiError, documented
+from tieline_service.long_answers import LongAnswers
+from tieline_service.statement_routes import statement_routes
+from tieline_service.store_errors import answer_store_errors
 
 MAX_CHANGES_BYTES = 16 << 20
 

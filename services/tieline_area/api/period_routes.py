@@ -11,11 +11,11 @@ from tieline_area.api.data_view import forecast_summary
 from tieline_area.api.downloads import text_of
 from tieline_area.api.service import AreaService
 from tieline_area.operator_models import Changed, ForecastData
-from tieline_shared.grid.forecast import Forecast, Times
-from tieline_shared.grid.periods.horizon import rows_from
-from tieline_shared.grid.periods.limits import MAX_ROWS
-from tieline_shared.grid.periods.writing import csv_parts, json_columns
-from tieline_shared.service.errors import ApiError, documented
+from tieline_grid.forecast import Forecast, Times
+from tieline_grid.io.forecasts.writing import csv_parts, json_columns
+from tieline_grid.periods.horizon import rows_from
+from tieline_grid.periods.limits import MAX_ROWS
+from tieline_service.errors import ApiError, documented
 
 PERIODS_PATH = "/v1/data/periods"
 MOST_JSON_CELLS = 2_000_000

@@ -4,13 +4,13 @@ import logging
 import sqlite3
 
 from tieline_area.operator_models import Changes
-from tieline_area.results import AreaResult
-from tieline_area.rounds.present import PRESENT, at_present, keys_of
-from tieline_area.storage.result_store import ResultStore
-from tieline_shared import clock
-from tieline_shared.grid.case import Case
-from tieline_shared.storing.database import note, set_note
-from tieline_shared.wire.periods import Horizon, Rolling
+from tieline_area.results.schema import AreaResult
+from tieline_area.session.present import PRESENT, at_present, keys_of
+from tieline_area.store.result_store import ResultStore
+from tieline_core import clock
+from tieline_grid.case import Case
+from tieline_protocol.periods import Horizon, Rolling
+from tieline_service.store.database import note, set_note
 
 SET_AT = "set at"
 TICK_S = 0.001

@@ -7,14 +7,14 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from tieline_area.operator_models import Changes
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.equipment import NOUNS, names_in
-from tieline_shared.grid.lookup import own_buses
-from tieline_shared.grid.outage_lists.finder import Finder, NotFound
-from tieline_shared.phrases import listed
-from tieline_shared.sheets import folded
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import listed
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.equipment import NOUNS, names_in
+from tieline_grid.io.contingency_lists.finder import Finder, NotFound
+from tieline_grid.io.sheets import folded
+from tieline_grid.lookup import own_buses
 
 TABLES = {
     "loads": "bus",

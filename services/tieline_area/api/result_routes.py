@@ -6,14 +6,14 @@ from fastapi import APIRouter, Path, Query, Response
 
 from tieline_area.api.downloads import attachment, text_of
 from tieline_area.api.result_tables import OF_EACH_PERIOD
-from tieline_area.results import AreaPeriod, AreaResult
-from tieline_area.storage.result_store import KeptResult, ResultStore
-from tieline_area.storage.timeline import PeriodFigures, Timeline
-from tieline_shared.service.errors import ApiError, documented
-from tieline_shared.service.long_answers import LongAnswers
-from tieline_shared.tables import Table, WhichPeriods, dated, long_form, table_of
-from tieline_shared.wire import RunKind
-from tieline_shared.wire.periods import MOST_PERIODS
+from tieline_area.results.schema import AreaPeriod, AreaResult
+from tieline_area.store.result_store import KeptResult, ResultStore
+from tieline_area.store.timeline import PeriodFigures, Timeline
+from tieline_core.tables import Table, WhichPeriods, dated, long_form, table_of
+from tieline_protocol import RunKind
+from tieline_protocol.periods import MOST_PERIODS
+from tieline_service.errors import ApiError, documented
+from tieline_service.long_answers import LongAnswers
 
 LATEST = "latest"
 RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"

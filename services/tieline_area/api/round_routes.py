@@ -13,16 +13,15 @@ from fastapi import FastAPI, Response
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import Headers
 
+import tieline_protocol as protocol
 from tieline_area.api.service import AreaService
-from tieline_shared import wire
-from tieline_shared.service.app import Service
-from tieline_shared.service.errors import documented, error_response
-from tieline_shared.service.gate import Shortcut
-from tieline_shared.service.limits import MAX_MESSAGE_BYTES
-from tieline_shared.wire.base import Envelope
-from tieline_shared.wire.bulletin import Bulletin, Receipt
-from tieline_shared.wire.heartbeat import INSTANCE_HEADER, Heartbeat, HeartbeatReply
-from tieline_shared.wire.refusal import HTTP_STATUS
+from tieline_protocol.base import MAX_MESSAGE_BYTES, Envelope
+from tieline_protocol.heartbeat import INSTANCE_HEADER, Heartbeat, HeartbeatReply
+from tieline_protocol.refusal import HTTP_STATUS
+from tieline_protocol.status import Receipt, StatusUpdate
+from tieline_service.access import Shortcut
+from tieline_service.app import Service
+from tieline_service.errors import documented, error_response
 
 log = logging.getLogger(__name__)
 
@@ -48,12 +47,12 @@ class RoundDesk:
     async def exchange(self, name: str, body: bytes, headers: Headers) -> Response:
         try:
             self._service.admit(headers.get(INSTANCE_HEADER))
-        except wire.Refusal as refusal:
+        except protocol.Refusal as refusal:
             return self._refuse(refusal, None)
         if name in self._quick and not self._waiting and len(body) <= SMALL_BYTES:
             return self._answer(name, body)
         if self._waiting >= MOST_WAITING:
-            return self._refuse(wire.Refusal("busy", "too many messages are waiting"), None)
+            return self._refuse(protocol.Refusal("busy", "too many messages are waiting"), None)
         self._waiting += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._workers, self._answer, name, body)
@@ -67,20 +66,20 @@ class RoundDesk:
         try:
             heartbeat = Heartbeat.model_validate_json(body)
         except ValidationError:
-            return self._refuse(wire.Refusal("bad_message", "not a valid heartbeat"), None)
+            return self._refuse(protocol.Refusal("bad_message", "not a valid heartbeat"), None)
         return await asyncio.to_thread(lambda: self._disclose_again(self._service.answer(heartbeat)))
 
     async def bulletin(self, body: bytes, headers: Headers) -> Response:
         try:
-            bulletin = Bulletin.model_validate_json(body)
+            bulletin = StatusUpdate.model_validate_json(body)
         except ValidationError:
-            return self._refuse(wire.Refusal("bad_message", "not a valid bulletin"), None)
+            return self._refuse(protocol.Refusal("bad_message", "not a valid bulletin"), None)
         return await asyncio.to_thread(self._hear, bulletin, headers.get(INSTANCE_HEADER))
 
-    def _hear(self, bulletin: Bulletin, instance: str | None) -> Response:
+    def _hear(self, bulletin: StatusUpdate, instance: str | None) -> Response:
         try:
             self._service.admit(instance, bulletin)
-        except wire.Refusal as refusal:
+        except protocol.Refusal as refusal:
             return self._refuse(refusal, None)
         return self._disclose_again(self._service.hear(bulletin))
 
@@ -99,12 +98,12 @@ class RoundDesk:
     def _answer(self, name: str, body: bytes) -> Response:
         began = time.thread_time()
         try:
-            request = wire.EXCHANGES[name][0].model_validate_json(body)
+            request = protocol.EXCHANGES[name][0].model_validate_json(body)
         except ValidationError as error:
             return self._refuse(*_why_invalid(name, body, error))
         try:
             reply = self._service.participant.handle(request)
-        except wire.Refusal as refusal:
+        except protocol.Refusal as refusal:
             return self._refuse(refusal, request)
         response = Response(reply.__pydantic_serializer__.to_json(reply), media_type="application/json")
         if name in _LOGGED:
@@ -114,9 +113,9 @@ class RoundDesk:
             self._quick.add(name)
         else:
             self._quick.discard(name)
-        return self._disclose(type(reply).__name__, response, request)
+        return self._disclose(reply.model_config.get("title") or type(reply).__name__, response, request)
 
-    def _refuse(self, refusal: wire.Refusal, request: Envelope | None) -> Response:
+    def _refuse(self, refusal: protocol.Refusal, request: Envelope | None) -> Response:
         log.warning("refused", extra={"code": refusal.code, "run_id": request and request.run_id})
         response = error_response(HTTP_STATUS[refusal.code], refusal.message, code=refusal.code)
         return self._disclose("Refusal", response, request)
@@ -135,17 +134,19 @@ class RoundDesk:
         return error_response(HTTP_STATUS["area_fault"], message, code="area_fault")
 
 
-def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[wire.Refusal, Envelope | None]:
+def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[protocol.Refusal, Envelope | None]:
     try:
         heading = _Heading.model_validate_json(body)
     except ValidationError:
         heading = None
-    if heading and heading.protocol != wire.PROTOCOL:
-        return wire.Refusal("protocol_mismatch", f"the area speaks protocol version {wire.PROTOCOL}"), heading
+    if heading and heading.protocol != protocol.PROTOCOL:
+        return protocol.Refusal(
+            "protocol_mismatch", f"the area speaks protocol version {protocol.PROTOCOL}"
+        ), heading
     first = error.errors(include_input=False)[0]
-    known = first["loc"] and first["loc"][0] in wire.EXCHANGES[name][0].model_fields
+    known = first["loc"] and first["loc"][0] in protocol.EXCHANGES[name][0].model_fields
     cause = f"{first['loc'][0]}: {first['msg']}" if known else first["msg"]
-    return wire.Refusal("bad_message", f"not a valid `{name}` message: {cause}"), heading
+    return protocol.Refusal("bad_message", f"not a valid `{name}` message: {cause}"), heading
 
 
 def create_rounds_app(service: AreaService) -> Service:
@@ -168,9 +169,9 @@ def create_rounds_app(service: AreaService) -> Service:
         storage_fault=service.storage_fault,
     )
     routes: list[tuple[str, Shortcut, type[BaseModel], type[BaseModel]]] = [
-        *((name, partial(rounds.exchange, name), *models) for name, models in wire.EXCHANGES.items()),
+        *((name, partial(rounds.exchange, name), *models) for name, models in protocol.EXCHANGES.items()),
         ("heartbeat", rounds.heartbeat, Heartbeat, HeartbeatReply),
-        ("bulletin", rounds.bulletin, Bulletin, Receipt),
+        ("bulletin", rounds.bulletin, StatusUpdate, Receipt),
     ]
     for name, answer, request, reply in routes:
         app.raw_models += [request, reply]
@@ -181,9 +182,9 @@ def create_rounds_app(service: AreaService) -> Service:
             responses={200: _json_of(reply), **documented(*sorted(set(HTTP_STATUS.values())))},
             openapi_extra={"requestBody": {"required": True, **_json_of(request)}},
         )
-    app.raw_models.append(wire.Profile)
+    app.raw_models.append(protocol.Profile)
     app.add_api_route(
-        "/v1/rounds/profile", rounds.profile, responses={200: _json_of(wire.Profile), **documented(409)}
+        "/v1/rounds/profile", rounds.profile, responses={200: _json_of(protocol.Profile), **documented(409)}
     )
     return app
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.columns import STORE_BUS
-from tieline_shared.grid.equipment import NOUNS, names_in, places_in
-from tieline_shared.grid.outage_lists.carrying import matches
-from tieline_shared.phrases import listed
+from tieline_core.phrases import listed
+from tieline_grid.case import Case
+from tieline_grid.columns import STORE_BUS
+from tieline_grid.equipment import NOUNS, names_in, places_in
+from tieline_grid.io.contingency_lists.carrying import matches
 
 ADVICE = "Anything that sends rows must follow, or send names instead."
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from tieline_area.operator_models import Changes
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.outage_lists.carrying import carried_over
-from tieline_shared.grid.ties import tie_rows
-from tieline_shared.phrases import counted, listed
-from tieline_shared.text import quoted
+from tieline_core.phrases import counted, listed
+from tieline_core.text import quoted
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.io.contingency_lists.carrying import carried_over
+from tieline_grid.ties import tie_rows
 
 
 def with_present_list(present: Case, uploaded: Case) -> tuple[Case, list[str]]:

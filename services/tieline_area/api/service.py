@@ -23,32 +23,32 @@ from tieline_area.api.security_notices import (
 )
 from tieline_area.api.standing_notices import as_enrolled, standing_notices
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes
-from tieline_area.results import AreaResult
-from tieline_area.rounds.participant import Participant, Policy
-from tieline_area.storage.data_store import DataStore
-from tieline_area.storage.disclosures import DisclosureLog
-from tieline_area.storage.following import Following
-from tieline_area.storage.forecast_store import ForecastStore
-from tieline_area.storage.restore_notice import RestoreNotice
-from tieline_area.storage.result_store import ResultStore
-from tieline_area.storage.schema import FILE_NAME
-from tieline_area.storage.settings import Retention
-from tieline_area.storage.standing_store import StandingStore
-from tieline_shared import VERSION, clock
-from tieline_shared.freshness import setback_in_words
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.outage_lists.files import opened_list, with_list_file
-from tieline_shared.grid.periods.sources import opened_forecast, with_forecast_file
-from tieline_shared.grid.plausibility import size_notices
-from tieline_shared.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
-from tieline_shared.kit_settings import read_environment
-from tieline_shared.service.certificates import certificate_notices
-from tieline_shared.service.errors import ApiError
-from tieline_shared.stored import read_limited
-from tieline_shared.storing.database import StoreDamaged
-from tieline_shared.wire import Refusal
-from tieline_shared.wire.bulletin import MOST_UNCONFIRMED, Bulletin, Receipt
-from tieline_shared.wire.heartbeat import EARLIER_RELEASE, Heartbeat, HeartbeatReply
+from tieline_area.results.schema import AreaResult
+from tieline_area.session.participant import Participant, Policy
+from tieline_area.store.data_store import DataStore
+from tieline_area.store.disclosures import DisclosureLog
+from tieline_area.store.following import Following
+from tieline_area.store.forecast_store import ForecastStore
+from tieline_area.store.restore_notice import RestoreNotice
+from tieline_area.store.result_store import ResultStore
+from tieline_area.store.schema import FILE_NAME
+from tieline_area.store.settings import Retention
+from tieline_area.store.standing_store import StandingStore
+from tieline_core import VERSION, clock
+from tieline_core.stored import read_limited
+from tieline_grid.case import Case
+from tieline_grid.io.contingency_lists.files import opened_list, with_list_file
+from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
+from tieline_grid.plausibility import size_notices
+from tieline_protocol import Refusal
+from tieline_protocol.freshness import setback_in_words
+from tieline_protocol.heartbeat import EARLIER_RELEASE, Heartbeat, HeartbeatReply
+from tieline_protocol.status import MOST_UNCONFIRMED, Receipt, StatusUpdate
+from tieline_service.certificates import certificate_notices
+from tieline_service.errors import ApiError
+from tieline_service.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
+from tieline_service.kit_settings import read_environment
+from tieline_service.store.database import StoreDamaged
 
 log = logging.getLogger(__name__)
 
@@ -134,7 +134,7 @@ class AreaService:
             data_confirmed=self.restored.text is None,
         )
 
-    def admit(self, instance: str | None, bulletin: Bulletin | None = None) -> None:
+    def admit(self, instance: str | None, bulletin: StatusUpdate | None = None) -> None:
         """Raises the refusal for a coordinator that the area does not follow."""
         if instance is None and bulletin:  # the second release's, which has no heartbeat
             told, heard_of = bulletin.standing.last_run, self.heard.standing.last_run
@@ -146,7 +146,7 @@ class AreaService:
         if answer == "undecided":
             raise Refusal("busy", "it is waiting to see if the coordinator that it followed is gone")
 
-    def hear(self, bulletin: Bulletin) -> Receipt:
+    def hear(self, bulletin: StatusUpdate) -> Receipt:
         self.heard.take(bulletin)
         self.participant.release(bulletin.verdicts)
         if bulletin.standing.in_force:

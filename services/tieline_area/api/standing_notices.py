@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from tieline_shared.freshness import setback_in_words
-from tieline_shared.grid.case import Case
-from tieline_shared.text import quoted
-from tieline_shared.wire.bulletin import Standing
+from tieline_core.text import quoted
+from tieline_grid.case import Case
+from tieline_protocol.freshness import setback_in_words
+from tieline_protocol.status import GroupStatus
 
 IN_UTC = (
     "The forecast's times have no zone, so the schedule reads them as UTC. If they are local, give them an "
@@ -14,7 +14,7 @@ IN_UTC = (
 )
 
 
-def standing_notices(standing: Standing, case: Case) -> Iterator[str]:
+def standing_notices(standing: GroupStatus, case: Case) -> Iterator[str]:
     if standing.setback:
         yield setback_in_words(standing.setback)
     if (in_force := standing.in_force) and in_force.held:

@@ -14,17 +14,17 @@ from tieline_coordinator.api.reachability import AreaWatch
 from tieline_coordinator.api.result_routes import result_routes
 from tieline_coordinator.api.run_routes import run_routes
 from tieline_coordinator.api.settings import CoordinatorSettings, read_settings
-from tieline_coordinator.links.channel import Waiting
-from tieline_coordinator.links.roster import Roster
-from tieline_coordinator.runs.runner import Connect, Runner
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared import kit_settings
-from tieline_shared.kit import COORDINATOR_SITE, CoordinatorKit
-from tieline_shared.service.app import Service
-from tieline_shared.service.gate import token_digest
-from tieline_shared.service.long_answers import LongAnswers
-from tieline_shared.service.statement_routes import statement_routes
-from tieline_shared.service.store_errors import answer_store_errors
+from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.roster import Roster
+from tieline_coordinator.scheduling.runner import Connect, Runner
+from tieline_coordinator.store.run_store import RunStore
+from tieline_service import kit_settings
+from tieline_service.access import token_digest
+from tieline_service.app import Service
+from tieline_service.kit import COORDINATOR_SITE, CoordinatorKit
+from tieline_service.long_answers import LongAnswers
+from tieline_service.statement_routes import statement_routes
+from tieline_service.store_errors import answer_store_errors
 
 DESCRIPTION = "Runs the joint DC optimal power flow of its areas. Units are MW, $/h and $/MWh."
 

@@ -6,13 +6,13 @@ from typing import Literal
 from fastapi import APIRouter
 
 from tieline_coordinator.api.run_routes import check_ties
-from tieline_coordinator.runs.models import Dispatch
-from tieline_coordinator.runs.runner import Runner
-from tieline_coordinator.runs.schedule import Schedule, ScheduleStatus
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.freshness import freshness, setback_in_words
-from tieline_shared.phrases import listed
-from tieline_shared.service.errors import ApiError, documented
+from tieline_coordinator.scheduling.runner import Runner
+from tieline_coordinator.store.models import Dispatch
+from tieline_coordinator.store.run_store import RunStore
+from tieline_coordinator.store.schedule import Schedule, ScheduleStatus
+from tieline_core.phrases import listed
+from tieline_protocol.freshness import freshness, setback_in_words
+from tieline_service.errors import ApiError, documented
 
 log = logging.getLogger(__name__)
 

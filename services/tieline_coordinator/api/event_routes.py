@@ -13,11 +13,11 @@ from typing import Annotated
 from fastapi import APIRouter, Header
 
 from tieline_coordinator.api.run_routes import found
-from tieline_coordinator.runs.models import UNFINISHED, Round, Run
-from tieline_coordinator.runs.runner import Runner
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.service.errors import documented
-from tieline_shared.service.events import KEEP_ALIVE, KEEP_ALIVE_S, EventStream, event, events_named
+from tieline_coordinator.scheduling.runner import Runner
+from tieline_coordinator.store.models import UNFINISHED, Round, Run
+from tieline_coordinator.store.run_store import RunStore
+from tieline_service.errors import documented
+from tieline_service.events import KEEP_ALIVE, KEEP_ALIVE_S, EventStream, event, events_named
 
 BATCH = 500
 LOOK_EVERY_S = 0.1

@@ -8,8 +8,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from tieline_coordinator.api.reachability import AreaStatus
 from tieline_coordinator.outcome import Outcome, Stage
-from tieline_coordinator.runs.models import UNFINISHED, RunStatus
-from tieline_shared.service.site_metrics import SiteMetrics
+from tieline_coordinator.store.models import UNFINISHED, RunStatus
+from tieline_service.site_metrics import SiteMetrics
 
 RUN_BUCKETS_S = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 ROUND_BUCKETS_S = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)

@@ -10,17 +10,17 @@ from pydantic import BaseModel, Field
 from tieline_coordinator.api.dispatch_routes import dispatch_in_force
 from tieline_coordinator.api.metrics import Metrics
 from tieline_coordinator.api.reachability import AreaList, AreaStatus, AreaWatch
-from tieline_coordinator.runs.runner import Runner
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.service.certificates import certificate_notices
-from tieline_shared.service.site_metrics import DispatchFigures, MetricsResponse, SiteMetrics
-from tieline_shared.wire import Tie
-from tieline_shared.wire.bulletin import Finding
+from tieline_coordinator.scheduling.runner import Runner
+from tieline_coordinator.store.run_store import RunStore
+from tieline_protocol import Tie
+from tieline_protocol.status import Discrepancy
+from tieline_service.certificates import certificate_notices
+from tieline_service.site_metrics import DispatchFigures, MetricsResponse, SiteMetrics
 
 
 class TieList(BaseModel):
     ties: list[Tie] = Field(description="As the next run would use them.")
-    findings: list[Finding] = Field(description="Everything that their owners do not describe alike.")
+    findings: list[Discrepancy] = Field(description="Everything that their owners do not describe alike.")
     unheard: list[str] = Field(description="Members whose ties are not known.")
 
 

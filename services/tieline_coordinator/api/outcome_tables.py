@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from tieline_coordinator.outcome import AreaSummary, AreaTotal, Conclusion, Payment, PeriodOutcome, TieResult
-from tieline_shared.security_tables import constraints_table
-from tieline_shared.tables import TIME, Table, table_of
+from tieline_core.tables import TIME, Table, table_of
+from tieline_protocol.constraint_report import constraints_table
 
 OF_EACH_PERIOD: dict[str, Callable[[Conclusion | PeriodOutcome], Table]] = {
     "ties": lambda part: table_of(part.ties, TieResult),

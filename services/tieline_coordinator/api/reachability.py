@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 
 from pydantic import BaseModel, Field
 
-from tieline_coordinator.links.link import AreaLink
-from tieline_shared.errors import TielineError
-from tieline_shared.wire import DcModel, Method, Tie
+from tieline_coordinator.client.link import AreaLink
+from tieline_core.errors import TielineError
+from tieline_protocol import DcModel, Method, Tie
 
 PROBE_TIMEOUT_S = 3.0
 FRESH_FOR_S = 0.5

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Response
 from tieline_coordinator.api.outcome_tables import OF_ALL_PERIODS, OF_EACH_PERIOD
 from tieline_coordinator.api.run_routes import found
 from tieline_coordinator.outcome import Outcome
-from tieline_coordinator.runs.models import History
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.service.errors import ApiError, documented
-from tieline_shared.tables import Table, WhichPeriods, dated, long_form
+from tieline_coordinator.store.models import History
+from tieline_coordinator.store.run_store import RunStore
+from tieline_core.tables import Table, WhichPeriods, dated, long_form
+from tieline_service.errors import ApiError, documented
 
 
 class CsvResponse(Response):

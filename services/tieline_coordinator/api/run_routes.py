@@ -7,13 +7,13 @@ from fastapi import APIRouter, Header, Query, Response
 from pydantic import ConfigDict
 
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.runs.models import Run, RunPage, RunStatus
-from tieline_coordinator.runs.runner import Runner
-from tieline_coordinator.runs.store import KeyReused, QueueFull, RunStore
-from tieline_shared.errors import InputError
-from tieline_shared.service.errors import ApiError, documented
-from tieline_shared.service.time_query import seconds_of
-from tieline_shared.wire import RunKind
+from tieline_coordinator.scheduling.runner import Runner
+from tieline_coordinator.store.models import Run, RunPage, RunStatus
+from tieline_coordinator.store.run_store import KeyReused, QueueFull, RunStore
+from tieline_core.errors import InputError
+from tieline_protocol import RunKind
+from tieline_service.errors import ApiError, documented
+from tieline_service.time_query import seconds_of
 
 RETRY_AFTER_S = 5
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from tieline_coordinator.runs.schedule import Schedule
-from tieline_shared.kit_settings import read_environment
+from tieline_coordinator.store.schedule import Schedule
+from tieline_service.kit_settings import read_environment
 
 
 class CoordinatorSettings(BaseSettings):

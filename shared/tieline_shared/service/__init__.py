@@ -1,1 +1,1 @@
-"""Plumbing for both services. Nothing is imported here, so that the health probe starts quickly."""
+"""Nothing is imported here, so that the health probe starts quickly."""

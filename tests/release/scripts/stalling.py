@@ -8,8 +8,9 @@ import asyncio
 import sys
 from pathlib import Path
 
-from tieline.cli import main
 from tieline_shared.wire.admm import Solve
+
+from tieline.cli import main
 
 try:
     from tieline_coordinator.engine.session import Session

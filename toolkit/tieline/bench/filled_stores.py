@@ -10,23 +10,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tieline.bench.scheduled import ScheduledGroup
-from tieline_area.results import AreaResult
-from tieline_area.storage.result_store import ResultStore
-from tieline_area.storage.schema import FILE_NAME
-from tieline_area.storage.standing_store import BOOKED_TO
-from tieline_coordinator.engine.coordinate import Completed
+from tieline_area.results.schema import AreaResult
+from tieline_area.store.result_store import ResultStore
+from tieline_area.store.schema import FILE_NAME
+from tieline_area.store.standing_store import BOOKED_TO
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Progress
-from tieline_coordinator.runs.booking import booking_of
-from tieline_coordinator.runs.rows import insert_run
-from tieline_coordinator.runs.schedule import Interval
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared.clock import DAY_S
-from tieline_shared.grid.case import Case
-from tieline_shared.kit import COORDINATOR_SITE, area_site
-from tieline_shared.storing import ledger
-from tieline_shared.storing.database import set_note
-from tieline_shared.wire.accounts import Booking
+from tieline_coordinator.stages.coordinate import Completed
+from tieline_coordinator.store.booking import booking_of
+from tieline_coordinator.store.rows import insert_run
+from tieline_coordinator.store.run_store import RunStore
+from tieline_coordinator.store.schedule import Interval
+from tieline_core.clock import DAY_S
+from tieline_grid.case import Case
+from tieline_protocol.settlement import SettlementInterval
+from tieline_service.kit import COORDINATOR_SITE, area_site
+from tieline_service.store import ledger
+from tieline_service.store.database import set_note
 
 EVERY_S = 300
 STATE = "state"
@@ -46,7 +46,7 @@ class Dispatch(NamedTuple):
         group.put_in_force(assignment, completed)
         return cls(completed, group.results[0])
 
-    def booking(self) -> Booking:
+    def booking(self) -> SettlementInterval:
         in_force = self.result.run_id, self.completed.outcome
         return booking_of(0, Interval(0, EVERY_S, 0), OPTIONS, in_force, missed=False)
 
@@ -96,7 +96,7 @@ def _book_at_area(results: ResultStore, dispatch: Dispatch, area: int, starts: r
         set_note(db, BOOKED_TO, starts[-1])
 
 
-def _book(db: sqlite3.Connection, booking: Booking, starts: range) -> None:
+def _book(db: sqlite3.Connection, booking: SettlementInterval, starts: range) -> None:
     ledger.book(db, booking.model_copy(update={"serial": starts[0], "interval_start": starts[0]}))
     changed = {"interval_start": "t", "serial": "t"}
     _copy(db, starts[1:], dict.fromkeys(("bookings", "entries", "dues"), changed))

@@ -6,10 +6,10 @@ from pathlib import Path
 from tieline import rts_gmlc
 from tieline.bench.profiles import seeded
 from tieline.bench.suite import RTS_DAY, RTS_HOUR, Entry
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.periods import with_forecast
-from tieline_shared.wire import DcModel
-from tieline_shared.wire.periods import Horizon
+from tieline_grid.case import Case
+from tieline_grid.periods import with_forecast
+from tieline_protocol import DcModel
+from tieline_protocol.periods import Horizon
 
 RTS_DATE, RTS_EVENING = date(2020, 7, 15), "2020-07-15T17:00"
 TEXAS = "case_ACTIVSg2000"

@@ -3,11 +3,11 @@
 import highspy
 import numpy as np
 
-from tieline_area.maths.sparse_solver import whole_program
-from tieline_area.maths.whole_problem import WholeProblem
-from tieline_shared.grid.case import Case
-from tieline_shared.wire import DcModel
-from tieline_shared.wire.problem import Formulation
+from tieline_area.model.whole_problem import WholeProblem
+from tieline_area.solvers.sparse_solver import whole_program
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
+from tieline_protocol.problem import Formulation
 
 _STATUSES = {"Optimal": "optimal", "Infeasible": "infeasible", "Time limit reached": "time_cap"}
 

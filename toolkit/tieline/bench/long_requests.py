@@ -15,9 +15,9 @@ import psutil
 from tieline.bench.filled_stores import OPTIONS
 from tieline.launch.client import api_client, fetch
 from tieline.launch.local import LocalSite, local_deployment
-from tieline_coordinator.runs.models import UNFINISHED, Run
-from tieline_coordinator.runs.schedule import ScheduleStatus
-from tieline_shared.errors import TielineError
+from tieline_coordinator.store.models import UNFINISHED, Run
+from tieline_coordinator.store.schedule import ScheduleStatus
+from tieline_core.errors import TielineError
 
 STATEMENT, TABLE = "/v1/statement?from=1970-01", "/v1/statement.csv?from=1970-01"
 SAMPLE_EVERY_S = 0.1

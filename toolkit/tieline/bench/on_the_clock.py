@@ -12,9 +12,9 @@ from tieline import terminal
 from tieline.bench.rolling import Play, Played, findings, play
 from tieline.bench.stores import MONTH_DAYS, USUALLY_KEPT_DAYS, Age, measure_running_group, measure_stores
 from tieline.bench.suite import Entry
-from tieline_shared.csv_out import csv_text
-from tieline_shared.grid.case import Case
-from tieline_shared.text import printable
+from tieline_core.csv_out import csv_text
+from tieline_core.text import printable
+from tieline_grid.case import Case
 
 ROLLING_FILE, STORES_FILE, LONG_FILE = "rolling.csv", "stores.csv", "long-requests.csv"
 YEAR_DAYS = 365

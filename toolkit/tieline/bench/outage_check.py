@@ -7,13 +7,13 @@ import numpy as np
 
 from tieline.bench.probes import injection_of
 from tieline.result import Result
-from tieline_area.maths.power_flow import PowerFlow
-from tieline_shared.arrays import Floats, Ints, sums
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.network import Network, build_network
-from tieline_shared.grid.outage_lists import contingencies_of
+from tieline_area.model.power_flow import PowerFlow
+from tieline_core.arrays import Floats, Ints, sums
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_grid.contingencies import Contingency
+from tieline_grid.io.contingency_lists import contingencies_of
+from tieline_grid.network import Network, build_network
 
 LINES_AT_ONCE = 64
 LEAST_DETOUR = 1e-4

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import httpx
 
 from tieline.study.hosting import HostedArea, hosted
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.engine.coordinate import coordinate
+from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.options import RunOptions
-from tieline_shared.grid.case import Case
-from tieline_shared.wire import DcModel
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
 
 REPEATS = 25
 ECHO_ROUNDS = 25

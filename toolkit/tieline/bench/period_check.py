@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tieline.result import Result
-from tieline_area.results import Rows
-from tieline_shared.arrays import Floats
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.periods.horizon import Periods
+from tieline_area.results.schema import Rows
+from tieline_core.arrays import Floats
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_grid.periods.horizon import Periods
 
 BINDING_MW = 0.01
 

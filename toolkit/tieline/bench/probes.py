@@ -10,14 +10,14 @@ import numpy as np
 import psutil
 
 from tieline.result import Result
-from tieline_area.maths.whole_problem import WholeProblem
-from tieline_coordinator.links.link import AreaLink
-from tieline_shared.arrays import Floats, largest
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.network import Network
-from tieline_shared.wire import Profile, Reply, Request
-from tieline_shared.wire.problem import Formulation
-from tieline_shared.wire.screening import Revealed
+from tieline_area.model.whole_problem import WholeProblem
+from tieline_coordinator.client.link import AreaLink
+from tieline_core.arrays import Floats, largest
+from tieline_grid.case import Case
+from tieline_grid.network import Network
+from tieline_protocol import Profile, Reply, Request
+from tieline_protocol.problem import Formulation
+from tieline_protocol.screening import Revealed
 
 
 def reset_peak_memory() -> None:

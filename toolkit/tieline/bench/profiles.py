@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from tieline.study.solve import solve
-from tieline_shared.arrays import Floats, Ints
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.wire import DcModel
+from tieline_core.arrays import Floats, Ints
+from tieline_core.errors import InputError
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
 
 LOAD_BY_HOUR = np.array(
     [76, 73, 71, 70, 70, 72, 77, 87, 93, 95, 94, 93, 91, 90, 89, 90, 93, 97, 99, 98, 95, 90, 84, 79]

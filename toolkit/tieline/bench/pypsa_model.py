@@ -7,14 +7,14 @@ import numpy as np
 from tieline.bench.outage_check import enforced, is_one_line
 from tieline.bench.probes import injection_of
 from tieline.result import Result
-from tieline_area.maths.power_flow import PowerFlow
-from tieline_shared.arrays import Floats
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.network import Network, build_network
-from tieline_shared.grid.supply import Supply, build_supply
-from tieline_shared.wire import DcModel
-from tieline_shared.wire.problem import Formulation
+from tieline_area.model.power_flow import PowerFlow
+from tieline_core.arrays import Floats
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_grid.network import Network, build_network
+from tieline_grid.supply import Supply, build_supply
+from tieline_protocol import DcModel
+from tieline_protocol.problem import Formulation
 
 UNLIMITED_MW = 1e6
 NEGLIGIBLE_MW = 1e-4

@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 from tieline.bench.probes import peak_mb
 from tieline.bench.pypsa_model import line_outages, optimise
 from tieline.result import Result
-from tieline_shared.grid.case import Case
-from tieline_shared.wire import DcModel
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
 
 START_S = 120.0
 """For loading PyPSA, which is not timed."""

@@ -14,13 +14,13 @@ from tieline.study.central import solve_centrally
 from tieline.study.solve import run_options
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome
-from tieline_coordinator.runs.schedule import Interval
-from tieline_shared.errors import TielineError
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.outage_lists import with_contingencies
-from tieline_shared.grid.periods import horizon_of, periods_of, with_forecast
-from tieline_shared.phrases import counted
-from tieline_shared.wire import DcModel
+from tieline_coordinator.store.schedule import Interval
+from tieline_core.errors import TielineError
+from tieline_core.phrases import counted
+from tieline_grid.case import Case
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.periods import horizon_of, periods_of, with_forecast
+from tieline_protocol import DcModel
 
 DAY_MINUTES = 24 * 60
 USUAL_PERIODS = 12

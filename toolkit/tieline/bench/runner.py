@@ -27,19 +27,19 @@ from tieline.study.direct_link import DirectLink
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
 from tieline.study.solve import run_options
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.engine.coordinate import coordinate
+from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
-from tieline_shared.arrays import Floats
-from tieline_shared.errors import TielineError
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.outage_lists import with_contingencies
-from tieline_shared.grid.periods import periods_of
-from tieline_shared.security import DEFAULT_CONTINGENCY_COST
-from tieline_shared.wire import DcModel, Method
-from tieline_shared.wire.periods import Horizon
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_core.arrays import Floats
+from tieline_core.errors import TielineError
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.periods import periods_of
+from tieline_protocol import DcModel, Method
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
+from tieline_protocol.periods import Horizon
 
 LOAD_CHANGE = 0.01
 

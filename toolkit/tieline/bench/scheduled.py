@@ -5,25 +5,25 @@ from functools import partial
 
 from tieline.partition.splitting import split_case
 from tieline.study.direct_link import DirectLink
-from tieline_area.results import AreaResult
-from tieline_area.rounds.participant import Participant, Policy
-from tieline_area.rounds.present import at_present
-from tieline_coordinator.engine.assignment import STUDY, Assignment
-from tieline_coordinator.engine.attendance import see_through
-from tieline_coordinator.engine.cache import Cache
-from tieline_coordinator.engine.coordinate import Completed
-from tieline_coordinator.engine.holding import Holdings
-from tieline_coordinator.links.channel import Waiting
-from tieline_coordinator.links.journal import Journal
+from tieline_area.results.schema import AreaResult
+from tieline_area.session.participant import Participant, Policy
+from tieline_area.session.present import at_present
+from tieline_coordinator.algorithms.cache import Cache
+from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.runs.rolling import formulation_for
-from tieline_coordinator.runs.schedule import Interval
-from tieline_shared.clock import DAY_S
-from tieline_shared.grid.case import Case
-from tieline_shared.wire import DcModel
-from tieline_shared.wire.accounts import Occasion
-from tieline_shared.wire.bulletin import InForce
-from tieline_shared.wire.periods import Horizon
+from tieline_coordinator.stages.assignment import STUDY, Assignment
+from tieline_coordinator.stages.attendance import see_through
+from tieline_coordinator.stages.coordinate import Completed
+from tieline_coordinator.stages.holding import Holdings
+from tieline_coordinator.store.rolling import formulation_for
+from tieline_coordinator.store.schedule import Interval
+from tieline_core.clock import DAY_S
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
+from tieline_protocol.periods import Horizon
+from tieline_protocol.settlement import RunMetadata
+from tieline_protocol.status import InForce
 
 
 class ScheduledGroup:
@@ -46,7 +46,7 @@ class ScheduledGroup:
             f"interval-{number}",
             self._options,
             formulation_for(self._options, interval, self._in_force),
-            occasion=Occasion(kind="dispatch", number=number, interval_start=interval.start, held=[]),
+            occasion=RunMetadata(kind="dispatch", number=number, interval_start=interval.start, held=[]),
             holdings=self._holdings,
         )
 

@@ -22,17 +22,17 @@ from tieline.partition.splitting import split_case
 from tieline.study.direct_link import DirectLink
 from tieline_area.api.operator_routes import create_operator_app
 from tieline_area.api.service import AreaService
-from tieline_area.rounds.participant import Participant
+from tieline_area.session.participant import Participant
 from tieline_coordinator.api.app import build_app
 from tieline_coordinator.api.settings import CoordinatorSettings
-from tieline_coordinator.runs.liaison import Liaison, Links
-from tieline_coordinator.runs.schedule import Schedule
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared import clock
-from tieline_shared.grid.case import Case
-from tieline_shared.kit import AreaKit, load_area_kit
-from tieline_shared.service.app import Service
-from tieline_shared.wire.bulletin import Bulletin, Receipt
+from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
+from tieline_coordinator.store.run_store import RunStore
+from tieline_coordinator.store.schedule import Schedule
+from tieline_core import clock
+from tieline_grid.case import Case
+from tieline_protocol.status import Receipt, StatusUpdate
+from tieline_service.app import Service
+from tieline_service.kit import AreaKit, load_area_kit
 
 TURNS = 9
 MONTH_DAYS, USUALLY_KEPT_DAYS = 31, 35
@@ -56,7 +56,7 @@ class _AreaLink(DirectLink):
         super().__init__(service.participant)
         self._service = service
 
-    async def brief(self, bulletin: Bulletin) -> Receipt:
+    async def brief(self, bulletin: StatusUpdate) -> Receipt:
         return self._service.hear(bulletin)
 
 
@@ -71,7 +71,7 @@ class _Sites:
 
     async def writing(self, stack: AsyncExitStack, dispatch: Dispatch, start: int) -> dict[str, Step]:
         runs = stack.enter_context(closing(RunStore(self._state)))
-        liaison, result = Liaison(runs), dispatch.result
+        liaison, result = StatusPublisher(runs), dispatch.result
         stack.callback(asyncio.create_task(liaison.keep_in_touch(lambda: self._links)).cancel)
         await asyncio.sleep(0)
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from tieline import rts_gmlc
 from tieline.partition import assign_areas
 from tieline.sources import load_case
-from tieline_shared.errors import InputError
-from tieline_shared.grid.case import Case
+from tieline_core.errors import InputError
+from tieline_grid.case import Case
 
 LARGE_CASES = ("case9241_pegase", "case13659_pegase", "case30000_goc", "case78484_epigrids")
 ACTIVSG_CASES = ("case_ACTIVSg2000", "case_ACTIVSg10k")

@@ -14,9 +14,9 @@ from tieline.bench.record import Record
 from tieline.bench.runner import CaseRunner, Settings
 from tieline.bench.suite import Entry
 from tieline.partition.splitting import split_case
-from tieline_shared.csv_out import csv_text
-from tieline_shared.text import printable
-from tieline_shared.wire import DcModel
+from tieline_core.csv_out import csv_text
+from tieline_core.text import printable
+from tieline_protocol import DcModel
 
 
 def run_benchmark(entries: list[Entry], settings: Settings, directory: Path) -> list[Record]:

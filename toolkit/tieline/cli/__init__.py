@@ -5,9 +5,9 @@ import sys
 import typer
 
 from tieline.cli import bench, check, convert, data, deploy, kit, serve, solve, split, state, up
-from tieline_shared import VERSION
-from tieline_shared.errors import InputError, TielineError
-from tieline_shared.streams import escape_what_output_cannot_encode
+from tieline_core import VERSION
+from tieline_core.errors import InputError, TielineError
+from tieline_core.text import escape_what_output_cannot_encode
 
 EXIT_FAULT, EXIT_BAD_INPUT = 1, 2
 MOST_PROBLEMS_SHOWN = 50

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, cast, get_args
 
 import typer
 
-from tieline_shared.errors import InputError, TielineError
-from tieline_shared.security import DEFAULT_CONTINGENCY_COST
+from tieline_core.errors import InputError, TielineError
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 
 CENTRAL_SOLVERS = ("central", "highs")
 MOST_INTERVALS = 4_000
@@ -86,8 +86,8 @@ def bench(
     ] = False,
 ) -> None:
     """Compare the methods with each other, with central solvers and with the paper."""
-    from tieline_shared.wire import Method
-    from tieline_shared.wire.periods import MOST_PERIODS, Horizon
+    from tieline_protocol import Method
+    from tieline_protocol.periods import MOST_PERIODS, Horizon
 
     try:
         from tieline.bench import on_the_clock, runner, suite, sweep

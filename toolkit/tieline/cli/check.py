@@ -11,12 +11,12 @@ import typer
 
 from tieline.cli import site_options as options
 from tieline.cli.case_options import Costs
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.phrases import counted
-from tieline_shared.text import printable
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import counted
+from tieline_core.text import printable
 
 if TYPE_CHECKING:
-    from tieline_shared.grid.case import Case
+    from tieline_grid.case import Case
 
 EXIT_BAD_INPUT = 2
 _NOUNS = {
@@ -68,8 +68,8 @@ def check(
 def _examine(source: str, costs: Path | None, partition: Path | None, area: int | None) -> _Findings:
     from tieline.partition import assign_areas
     from tieline.sources import load_any_case
-    from tieline_shared.grid.reading.fields import InvalidCase
-    from tieline_shared.grid.validation import as_area_case
+    from tieline_grid.io.cases.fields import InvalidCase
+    from tieline_grid.validation import as_area_case
 
     try:
         case, problems = load_any_case(source, costs), []
@@ -114,7 +114,7 @@ def _examine_list(findings: _Findings, case: Case, source: str) -> None:
 
 def _examine_forecast(findings: _Findings, case: Case, source: str, cut: bool) -> None:
     from tieline.partition import assign_areas
-    from tieline_shared.grid.reading.extensions import without_storage_warning
+    from tieline_grid.io.cases.extensions import without_storage_warning
 
     findings.warnings = list(without_storage_warning(findings.warnings))
     try:
@@ -129,7 +129,7 @@ def _examine_forecast(findings: _Findings, case: Case, source: str, cut: bool) -
 
 
 def _contents(case: Case) -> dict[str, int]:
-    from tieline_shared.grid.lookup import areas_in
+    from tieline_grid.lookup import areas_in
 
     tables = {"buses": case.bus, "generators": case.gen, "branches": case.branch, "dc_lines": case.dcline}
     counts = {name: len(table) for name, table in tables.items()} | {"areas": len(areas_in(case))}

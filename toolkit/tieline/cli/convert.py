@@ -9,9 +9,9 @@ import typer
 
 from tieline.cli import site_options as options
 from tieline.cli.case_options import CASE_HELP, Costs, RampColumn
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.phrases import counted
-from tieline_shared.text import printable
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import counted
+from tieline_core.text import printable
 
 _FUNCTION_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 
@@ -24,8 +24,8 @@ def convert(
 ) -> None:
     """Write a case as a MATPOWER file."""
     from tieline.sources import load_any_case
-    from tieline_shared.grid.exporting import matpower_text
-    from tieline_shared.grid.reading.period_fields import with_ramp_column
+    from tieline_grid.io.cases.period_fields import with_ramp_column
+    from tieline_grid.io.exporting import matpower_text
 
     _check_target(Path(case), out)
     loaded = with_ramp_column(load_any_case(case, costs), ramp_column)

@@ -50,10 +50,10 @@ def area(
 ) -> None:
     """Make an area's kit from its area file."""
     from tieline.kits import enrolment, identity, making
-    from tieline_shared.grid.reading import read_case
-    from tieline_shared.grid.reading.period_fields import with_ramp_column
-    from tieline_shared.grid.validation import as_area_case, validated
-    from tieline_shared.kit import AreaSettings
+    from tieline_grid.io.cases import read_case
+    from tieline_grid.io.cases.period_fields import with_ramp_column
+    from tieline_grid.validation import as_area_case, validated
+    from tieline_service.kit import AreaSettings
 
     case = with_ramp_column(read_case(file, costs=costs), ramp_column)
     case = options.with_list(as_area_case(case, number), contingencies)
@@ -102,8 +102,8 @@ def enrol(
 ) -> None:
     """Add an area to the coordinator's kit, and write the reply for that area."""
     from tieline.kits import enrolment, identity
-    from tieline_shared.kit import read_coordinator_kit_file
-    from tieline_shared.service.certificates import certificate_notices
+    from tieline_service.certificates import certificate_notices
+    from tieline_service.kit import read_coordinator_kit_file
 
     applicant = enrolment.read_area_enrolment(file)
     out = out or kit / enrolment.reply_file(applicant.area)
@@ -133,7 +133,7 @@ def renumber(
 ) -> None:
     """Give an area that has not joined yet another number, in its kit and the kit's area file."""
     from tieline.kits import enrolment, renumbering
-    from tieline_shared.kit import AREA_FILE
+    from tieline_service.kit import AREA_FILE
 
     old, swapped = renumbering.renumber(kit, number)
     (public,) = enrolment.write_enrolments(kit, "area")
@@ -153,7 +153,7 @@ def join(
 ) -> None:
     """Have an area's kit trust the coordinator that enrolled it."""
     from tieline.kits import enrolment, identity
-    from tieline_shared.service.certificates import certificate_notices
+    from tieline_service.certificates import certificate_notices
 
     reply = enrolment.read_coordinator_enrolment(file)
     enrolment.join(kit, reply, replace)
@@ -184,7 +184,7 @@ def rotate(
 ) -> None:
     """Replace a kit's key and certificate, or its operator's token."""
     from tieline.kits import identity, rotation
-    from tieline_shared.kit import kit_role
+    from tieline_service.kit import kit_role
 
     command = "enrol" if kit_role(kit) == "area" else "join"
     if token:
@@ -203,7 +203,7 @@ def rotate(
 def write_enrolment(kit: options.Kit = HERE) -> None:
     """Write a kit's public enrolment files again."""
     from tieline.kits.enrolment import write_enrolments
-    from tieline_shared.kit import kit_role
+    from tieline_service.kit import kit_role
 
     options.say(*map(str, write_enrolments(kit, kit_role(kit))))
 
@@ -219,8 +219,8 @@ def show(kit: options.Kit = HERE) -> None:
 @kit_app.command()
 def link(kit: options.Kit = HERE) -> None:
     """Print the link that opens a site's page, with its token."""
-    from tieline_shared.kit import kit_role, read_token
-    from tieline_shared.kit_settings import page_link, read_settings
+    from tieline_service.kit import kit_role, read_token
+    from tieline_service.kit_settings import page_link, read_settings
 
     settings, role = read_settings(), kit_role(kit)
     options.say(

@@ -37,7 +37,7 @@ def serve(
 ) -> None:
     """Run one service from its kit. Each option can also be set as TIELINE_ and its name in capitals."""
     from tieline.launch.serve import serve as run_service
-    from tieline_shared.kit_settings import read_settings
+    from tieline_service.kit_settings import read_settings
 
     # A flag that is not given leaves the environment's setting as it is.
     given = {name: value for name, value in context.params.items() if name != "role" and value is not False}

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from tieline.cli.case_options import RampColumn
-from tieline_shared.streams import escape_what_output_cannot_encode
-from tieline_shared.text import printable
+from tieline_core.text import escape_what_output_cannot_encode, printable
 
 if TYPE_CHECKING:
-    from tieline_shared.grid.case import Case
+    from tieline_grid.case import Case
 
 DcModelName = Literal["matpower", "powermodels"]
 
@@ -64,7 +63,7 @@ def area_cases(
     from tieline.partition import assign_areas
     from tieline.partition.splitting import split_case
     from tieline.sources import is_example, load_case, with_example_day
-    from tieline_shared.grid.reading.period_fields import with_ramp_column
+    from tieline_grid.io.cases.period_fields import with_ramp_column
 
     case = with_ramp_column(load_case(source, costs), ramp_column)
     case = with_list(assign_areas(case, areas, partition), contingencies)
@@ -80,7 +79,7 @@ def with_table(case: "Case", periods: str | None, period_minutes: float | None =
 
 
 def with_list(case: "Case", contingencies: str | None) -> "Case":
-    from tieline_shared.grid.outage_lists import with_contingencies
+    from tieline_grid.io.contingency_lists import with_contingencies
 
     return case if contingencies is None else with_contingencies(case, contingencies)
 

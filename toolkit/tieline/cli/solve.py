@@ -64,7 +64,7 @@ def solve(
     """Find the joint optimum of a case."""
     from tieline import terminal
     from tieline.study import solve as study
-    from tieline_shared.errors import InputError
+    from tieline_core.errors import InputError
 
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file, not a directory")

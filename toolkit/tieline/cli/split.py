@@ -8,7 +8,7 @@ import typer
 
 from tieline.cli import site_options as options
 from tieline.cli.case_options import CASE_HELP, Costs, RampColumn
-from tieline_shared.phrases import counted
+from tieline_core.phrases import counted
 
 
 def split(
@@ -26,8 +26,8 @@ def split(
     """Write a kit for each site, and a compose.yaml that runs them all."""
     from tieline.deployment import write_deployment
     from tieline.kits.together import write_beside, write_kits
-    from tieline_shared.grid.columns import BUS_AREA
-    from tieline_shared.kit import area_site
+    from tieline_grid.columns import BUS_AREA
+    from tieline_service.kit import area_site
 
     cases = options.area_cases(case, areas, partition, contingencies, periods, costs, ramp_column)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tieline.cli.site_options import say
-from tieline_shared.text import printable
+from tieline_core.text import printable
 
 state_app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Back up and restore what one site has stored."
@@ -58,7 +58,7 @@ def restore(
     """Check a backup and put it in place, keeping what it displaces. Stop the service first."""
     from tieline.launch.backups import find_site, site_in_words
     from tieline.launch.backups import restore as restore_site
-    from tieline_shared.clock import in_words
+    from tieline_core.clock import in_words
 
     manifest, displaced = restore_site(site := find_site(state, kit), backup)
     whose, when = site_in_words(manifest.role, manifest.area), in_words(manifest.made_at.timestamp())

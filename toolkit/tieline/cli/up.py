@@ -7,7 +7,7 @@ import typer
 
 from tieline.cli import site_options as options
 from tieline.cli.case_options import CASE_HELP, Costs, RampColumn
-from tieline_shared.errors import InputError, Problem
+from tieline_core.errors import InputError, Problem
 
 
 def up(
@@ -48,8 +48,8 @@ def up(
     from tieline.launch.play import EVERY_SECONDS, replay_of
     from tieline.launch.up import check_same_case, holds_kits, run_up, usable_port
     from tieline.sources import is_example
-    from tieline_shared.grid.outage_lists import ALL
-    from tieline_shared.grid.periods import horizon_of
+    from tieline_grid.io.contingency_lists import ALL
+    from tieline_grid.periods import horizon_of
 
     port = usable_port(port)
     if play and run:

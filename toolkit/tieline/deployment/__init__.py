@@ -6,9 +6,9 @@ from tieline.deployment import compose, kubernetes
 from tieline.deployment import image as images
 from tieline.deployment.sites import Site, claim_kit, find_sites
 from tieline.deployment.yaml_text import foreign_files, yaml_text
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.files import write_atomically
-from tieline_shared.kit import COORDINATOR_PORT
+from tieline_core.errors import InputError, Problem
+from tieline_core.files import write_atomically
+from tieline_service.kit import COORDINATOR_PORT
 
 
 def write_deployment(directory: Path, *, image: str | None = None, port: int = COORDINATOR_PORT) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE, IMAGE_FOLDER, KIT_MOUNT, STATE_MOUNT
 from tieline.deployment.sites import Site, kit_user, moved_areas
-from tieline_shared.kit import KIT_FILE, OPERATOR_PORT, ROUNDS_PORT
+from tieline_service.kit import KIT_FILE, OPERATOR_PORT, ROUNDS_PORT
 
 Document = dict[str, Any]
 

@@ -7,8 +7,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from tieline_shared import VERSION
-from tieline_shared.errors import InputError, Problem
+from tieline_core import VERSION
+from tieline_core.errors import InputError, Problem
 
 IMAGE_FOLDER = "image"
 DOCKERFILE = "deploy/Dockerfile"
@@ -18,6 +18,10 @@ KIT_MOUNT, STATE_MOUNT = "/kit", "/var/lib/tieline"
 
 PROJECT_FILES = ("pyproject.toml", "README.md", "LICENSE", ".dockerignore", DOCKERFILE, "deploy/offline.py")
 PACKAGES = (
+    "shared/tieline_core",
+    "shared/tieline_grid",
+    "shared/tieline_protocol",
+    "shared/tieline_service",
     "shared/tieline_shared",
     "services/tieline_area",
     "services/tieline_coordinator",

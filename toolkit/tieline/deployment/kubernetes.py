@@ -7,7 +7,7 @@ from typing import Any
 
 from tieline.deployment.image import IMAGE_UID, KIT_MOUNT, STATE_MOUNT
 from tieline.deployment.sites import Site, moved_areas
-from tieline_shared import kit
+from tieline_service import kit
 
 Document = dict[str, Any]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tieline.deployment.image import IMAGE_UID
-from tieline_shared import kit
-from tieline_shared.errors import InputError, Problem
+from tieline_core.errors import InputError, Problem
+from tieline_service import kit
 
 RESERVED_FOLDERS = ("image", "kubernetes")
 

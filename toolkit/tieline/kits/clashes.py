@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from tieline.kits.identity import fingerprint
 from tieline.kits.making import default_url
-from tieline_shared.kit import TrustedArea
+from tieline_service.kit import TrustedArea
 
 
 def number_clash(entry: TrustedArea, known: Mapping[int, TrustedArea]) -> str | None:

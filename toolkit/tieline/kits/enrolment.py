@@ -12,11 +12,11 @@ from pydantic import AfterValidator
 
 from tieline.kits import identity
 from tieline.kits.clashes import name_clash, number_clash
-from tieline_shared import kit as kits
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.service.gate import token_digest
-from tieline_shared.stored import Stored, load_stored
-from tieline_shared.wire.base import MAX_AREAS, Number
+from tieline_core.errors import InputError, Problem
+from tieline_core.stored import Stored, load_stored
+from tieline_protocol.base import MAX_AREAS, Number
+from tieline_service import kit as kits
+from tieline_service.access import token_digest
 
 ENROLMENT_FILE = "enrolment.json"
 PUBLIC = 0o644

@@ -9,10 +9,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.files import write_atomically
-from tieline_shared.kit import COORDINATOR_SITE, IDENTITY_FILE, TOKEN_FILE
-from tieline_shared.stored import read_limited
+from tieline_core.errors import InputError, Problem
+from tieline_core.files import write_atomically
+from tieline_core.stored import read_limited
+from tieline_service.kit import COORDINATOR_SITE, IDENTITY_FILE, TOKEN_FILE
 
 VALIDITY = timedelta(days=5 * 365)
 CLOCK_SKEW = timedelta(days=1)

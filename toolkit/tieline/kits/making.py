@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from tieline.kits.identity import write_identity, write_token
-from tieline_shared import kit as kits
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.files import write_atomically
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.periods.limits import MAX_FORECAST_BYTES
-from tieline_shared.grid.periods.writing import kit_table
-from tieline_shared.grid.reading.user_files import check_size
-from tieline_shared.grid.writing import case_text
-from tieline_shared.stored import checked
+from tieline_core.errors import InputError, Problem
+from tieline_core.files import write_atomically
+from tieline_core.stored import checked
+from tieline_grid.case import Case
+from tieline_grid.io.forecasts.writing import kit_table
+from tieline_grid.io.user_files import check_size
+from tieline_grid.io.writing import case_text
+from tieline_grid.periods.limits import MAX_FORECAST_BYTES
+from tieline_service import kit as kits
 
 
 def refuse_to_overwrite(directory: Path) -> None:

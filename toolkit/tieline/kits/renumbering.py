@@ -5,15 +5,15 @@ from pathlib import Path
 
 from tieline.kits.making import area_files, default_url
 from tieline.sources import with_periods
-from tieline_shared import kit as kits
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.files import write_atomically
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.columns import BUS_AREA
-from tieline_shared.grid.lookup import areas_in
-from tieline_shared.grid.reading import read_case
-from tieline_shared.grid.validation import as_area_case
-from tieline_shared.stored import checked
+from tieline_core.errors import InputError, Problem
+from tieline_core.files import write_atomically
+from tieline_core.stored import checked
+from tieline_grid.case import Case
+from tieline_grid.columns import BUS_AREA
+from tieline_grid.io.cases import read_case
+from tieline_grid.lookup import areas_in
+from tieline_grid.validation import as_area_case
+from tieline_service import kit as kits
 
 
 def renumber(directory: Path, number: int) -> tuple[int, bool]:

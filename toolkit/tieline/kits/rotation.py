@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tieline.kits.enrolment import write_enrolments
 from tieline.kits.identity import write_identity
-from tieline_shared import kit as kits
+from tieline_service import kit as kits
 
 
 def rotate_keys(directory: Path) -> list[Path]:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from tieline.kits.identity import expiry, fingerprint, own_certificate
-from tieline_shared.kit import kit_role, read_area_kit_file, read_coordinator_kit_file
-from tieline_shared.service.certificates import certificate_notices
+from tieline_service.certificates import certificate_notices
+from tieline_service.kit import kit_role, read_area_kit_file, read_coordinator_kit_file
 
 
 def describe_kit(directory: Path) -> list[str]:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from tieline.kits.enrolment import area_enrolment, enrol, join
 from tieline.kits.making import make_area_kit, make_coordinator_kit
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid.case import Case
-from tieline_shared.kit import COORDINATOR_SITE, KIT_FILE, AreaSettings, area_site, read_coordinator_kit_file
-from tieline_shared.wire import DcModel
+from tieline_core.errors import InputError, Problem
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
+from tieline_service.kit import COORDINATOR_SITE, KIT_FILE, AreaSettings, area_site, read_coordinator_kit_file
 
 
 def write_kits(cases: Sequence[Case], directory: Path, dc_model: DcModel = "matpower") -> list[str]:

@@ -14,18 +14,18 @@ from pathlib import Path
 from typing import IO
 
 from tieline.launch.state import try_lock
-from tieline_area.storage import data_store, forecast_store
-from tieline_area.storage import schema as area_schema
-from tieline_area.storage.result_store import ResultStore
-from tieline_coordinator.runs import schema as run_schema
-from tieline_coordinator.runs.store import RunStore
-from tieline_shared import clock
-from tieline_shared import kit as kits
-from tieline_shared.errors import InputError, Problem, TielineError
-from tieline_shared.files import flush_to_disk
-from tieline_shared.storing.backup import SCRATCH_PREFIX, Backup, Layout, Manifest, Role, pack, store_files
-from tieline_shared.storing.database import mark_of
-from tieline_shared.storing.restoring import give_to_owner_of, put_in_place, staging_in
+from tieline_area.store import data_store, forecast_store
+from tieline_area.store import schema as area_schema
+from tieline_area.store.result_store import ResultStore
+from tieline_coordinator.store import schema as run_schema
+from tieline_coordinator.store.run_store import RunStore
+from tieline_core import clock
+from tieline_core.errors import InputError, Problem, TielineError
+from tieline_core.files import flush_to_disk
+from tieline_service import kit as kits
+from tieline_service.store.backup import SCRATCH_PREFIX, Backup, Layout, Manifest, Role, pack, store_files
+from tieline_service.store.database import mark_of
+from tieline_service.store.restoring import give_to_owner_of, put_in_place, staging_in
 
 STREAM = "-"
 SPARE_BYTES = 64 << 20

@@ -22,8 +22,8 @@ from typing import Any, NoReturn
 
 from tieline.launch.processes import STOP_WITHIN_S
 from tieline.launch.serve import Role, serve
-from tieline_shared.errors import InputError, TielineError
-from tieline_shared.kit_settings import read_settings
+from tieline_core.errors import InputError, TielineError
+from tieline_service.kit_settings import read_settings
 
 PRELOADED = {
     "area": ("tieline_area.api.operator_routes", "tieline_area.api.round_routes"),

@@ -6,7 +6,7 @@ from typing import TypeVar
 import httpx
 from pydantic import BaseModel
 
-from tieline_shared.errors import TielineError
+from tieline_core.errors import TielineError
 
 M = TypeVar("M", bound=BaseModel)
 

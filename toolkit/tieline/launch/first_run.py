@@ -8,10 +8,10 @@ import httpx
 from starlette.types import ASGIApp
 
 from tieline.launch.client import api_client, fetch
-from tieline_coordinator.runs.models import UNFINISHED, Run, RunPage
-from tieline_shared.phrases import cost_and_penalty, counted, megawatts
-from tieline_shared.security import Security
-from tieline_shared.text import printable
+from tieline_coordinator.store.models import UNFINISHED, Run, RunPage
+from tieline_core.phrases import cost_and_penalty, counted, megawatts
+from tieline_core.text import printable
+from tieline_protocol.constraint_report import Security
 
 log = logging.getLogger("tieline.service")
 

@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tieline.launch.processes import CAN_FORK, Group, SiteProcess
-from tieline_shared import kit as kits
-from tieline_shared.errors import TielineError
-from tieline_shared.grid.case import Case
-from tieline_shared.kit_settings import page_link, read_settings
-from tieline_shared.wire import DcModel
+from tieline_core.errors import TielineError
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
+from tieline_service import kit as kits
+from tieline_service.kit_settings import page_link, read_settings
 
 if TYPE_CHECKING:
-    from tieline_area.results import AreaResult
-    from tieline_coordinator.links.link import AreaLink
+    from tieline_area.results.schema import AreaResult
+    from tieline_coordinator.client.link import AreaLink
 
 log = logging.getLogger("tieline.launch")
 
@@ -161,7 +161,7 @@ class AreaProcess:
 
     async def result(self, run_id: str) -> "AreaResult":
         from tieline.launch.client import api_client, fetch
-        from tieline_area.results import AreaResult
+        from tieline_area.results.schema import AreaResult
 
         async with api_client(self.site.url, self.site.token) as client:
             return await fetch(client, AreaResult, f"/v1/results/{run_id}")
@@ -175,8 +175,8 @@ async def area_processes(
     async with AsyncExitStack() as stack:
         launcher = stack.enter_context(_Launcher(None))
         launcher.warm_up("area")
-        from tieline_coordinator.links.http import connect
-        from tieline_coordinator.links.proxy import without_proxy
+        from tieline_coordinator.client.http import connect
+        from tieline_coordinator.client.proxy import without_proxy
 
         _write_kits(cases, launcher.directory, dc_model)
         sites, urls = await launcher.start_areas("error")

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 import httpx
 
 from tieline.launch.client import fetch
-from tieline_coordinator.runs.models import RunPage, RunSummary
-from tieline_coordinator.runs.schedule import ScheduleStatus
-from tieline_shared.storing.statement import Statement
-from tieline_shared.text import printable
-from tieline_shared.wire.periods import Horizon
+from tieline_coordinator.store.models import RunPage, RunSummary
+from tieline_coordinator.store.schedule import ScheduleStatus
+from tieline_core.text import printable
+from tieline_protocol.periods import Horizon
+from tieline_service.store.statement import Statement
 
 LOOK_AHEAD = 6
 """Periods: enough for a battery to see the evening from the afternoon."""

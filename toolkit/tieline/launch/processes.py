@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from tieline.launch.blas import ONE_THREAD
-from tieline_shared.errors import InputError, TielineError
-from tieline_shared.kit_settings import Settings
+from tieline_core.errors import InputError, TielineError
+from tieline_service.kit_settings import Settings
 
 STOP_WITHIN_S = 5.0
 CAN_FORK = sys.platform == "linux"

@@ -10,12 +10,12 @@ from typing import Literal, NoReturn
 from tieline.launch import blas
 from tieline.launch.state import claimed
 from tieline.launch.sweeping import keep_memory_level
-from tieline_shared import kit as kits
-from tieline_shared.kit_settings import Settings, page_link
-from tieline_shared.service.certificates import log_certificates, log_certificates_daily
-from tieline_shared.service.logs import configure_logs
-from tieline_shared.service.server import Listener, bind, run_until_signalled
-from tieline_shared.service.tls import pinned_context
+from tieline_service import kit as kits
+from tieline_service.certificates import log_certificates, log_certificates_daily
+from tieline_service.kit_settings import Settings, page_link
+from tieline_service.logs import configure_logs
+from tieline_service.server import Listener, bind, run_until_signalled
+from tieline_service.tls import pinned_context
 
 log = logging.getLogger("tieline.service")
 

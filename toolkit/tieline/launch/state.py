@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-from tieline_shared.errors import TielineError
+from tieline_core.errors import TielineError
 
 log = logging.getLogger("tieline.service")
 

@@ -13,18 +13,18 @@ from tieline.launch.local import LOOPBACK, Deployment, local_deployment
 from tieline.launch.play import play
 from tieline.report.joining import joined_interfaces, joined_security
 from tieline.terminal import EXIT_CODES, note, show_tables
-from tieline_area.results import AreaResult
+from tieline_area.results.schema import AreaResult
 from tieline_coordinator.outcome import Outcome
-from tieline_shared import kit as kits
-from tieline_shared.errors import InputError, Problem, TielineError
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.periods.writing import kit_table
-from tieline_shared.grid.reading import read_case
-from tieline_shared.grid.unlimited import without_huge_limits
-from tieline_shared.grid.writing import case_text
-from tieline_shared.service.server import bind
-from tieline_shared.text import printable
-from tieline_shared.wire import DcModel
+from tieline_core.errors import InputError, Problem, TielineError
+from tieline_core.text import printable
+from tieline_grid.case import Case
+from tieline_grid.io.cases import read_case
+from tieline_grid.io.forecasts.writing import kit_table
+from tieline_grid.io.writing import case_text
+from tieline_grid.unlimited import without_huge_limits
+from tieline_protocol import DcModel
+from tieline_service import kit as kits
+from tieline_service.server import bind
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 

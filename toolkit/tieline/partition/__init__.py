@@ -12,16 +12,16 @@ from tieline.partition.cutting import cut_network
 from tieline.partition.spreadsheet import entries_of_table
 from tieline.partition.structures import entries_of_json, entries_of_mapping
 from tieline.partition.zones import entries_of_zones, names_zones, with_hint_of_zones
-from tieline_shared.arrays import Ints
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.lookup import areas_in
-from tieline_shared.grid.reading.user_files import read_bytes
-from tieline_shared.grid.unlimited import without_huge_limits
-from tieline_shared.sheets import sheet_text
-from tieline_shared.text import code_page_is_guessed, printable, quoted
-from tieline_shared.wire.base import MAX_AREAS
+from tieline_core.arrays import Ints
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import code_page_is_guessed, printable, quoted
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.io.sheets import sheet_text
+from tieline_grid.io.user_files import read_bytes
+from tieline_grid.lookup import areas_in
+from tieline_grid.unlimited import without_huge_limits
+from tieline_protocol.base import MAX_AREAS
 
 DEFAULT_AREAS = 5
 MAX_PARTITION_BYTES = 32 * 2**20

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_shared.arrays import Ints
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.area_files import name_fault
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.findings import MOST_OF_A_KIND
-from tieline_shared.grid.lookup import ends_of, nearest_by_dc_lines
-from tieline_shared.sheets import NUMBER, folded, readings
-from tieline_shared.text import quoted
-from tieline_shared.wire.base import MAX_AREAS
+from tieline_core.arrays import Ints
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import quoted
+from tieline_grid import columns as c
+from tieline_grid.area_files import name_fault
+from tieline_grid.case import Case
+from tieline_grid.findings import MOST_OF_A_KIND
+from tieline_grid.io.sheets import NUMBER, folded, readings
+from tieline_grid.lookup import ends_of, nearest_by_dc_lines
+from tieline_protocol.base import MAX_AREAS
 
 MAX_ENTRIES = 1_000_000
 _MOST_BUSES_NAMED = 20

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tieline_shared.arrays import Ints
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.lookup import ends_of, in_service
+from tieline_core.arrays import Ints
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.lookup import ends_of, in_service
 
 IMBALANCE = 0.1
 _SMALL = 50

@@ -2,14 +2,14 @@
 
 from collections import Counter, defaultdict
 
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.findings import MOST_OF_A_KIND
-from tieline_shared.grid.interfaces import Interface
-from tieline_shared.grid.outage_lists.ownership import holders_of, owner_of
-from tieline_shared.phrases import listed
-from tieline_shared.text import quoted
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import listed
+from tieline_core.text import quoted
+from tieline_grid.case import Case
+from tieline_grid.contingencies import Contingency
+from tieline_grid.findings import MOST_OF_A_KIND
+from tieline_grid.interfaces import Interface
+from tieline_grid.io.contingency_lists.ownership import holders_of, owner_of
 
 
 def contingencies_by_area(case: Case, strict: bool = True) -> dict[int, list[Contingency]]:

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.partition.handing_out import contingencies_by_area, interfaces_by_area
-from tieline_shared.arrays import Bools, Floats, Ints
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.costs import zero_costs
-from tieline_shared.grid.equipment import names_in
-from tieline_shared.grid.interfaces import Interface
-from tieline_shared.grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, storage_buses
-from tieline_shared.grid.periods.parts import forecast_of_area
-from tieline_shared.grid.reading.fields import bare_buses
+from tieline_core.arrays import Bools, Floats, Ints
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.contingencies import Contingency
+from tieline_grid.costs import zero_costs
+from tieline_grid.equipment import names_in
+from tieline_grid.interfaces import Interface
+from tieline_grid.io.cases.fields import bare_buses
+from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, storage_buses
+from tieline_grid.periods.parts import forecast_of_area
 
 # What both owners of a tie need. Its other columns can hold solved flows and voltages.
 _TIE_COLUMNS = {

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from tieline.partition.assignment import Entry
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.sheets import (
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import quoted
+from tieline_grid.io.sheets import (
     DELIMITERS,
     ROWS_TO_LOOK_AT,
     Row,
@@ -16,7 +17,6 @@ from tieline_shared.sheets import (
     is_comment,
     readings,
 )
-from tieline_shared.text import quoted
 
 # The first that a table has is taken, so `area` wins over `zone`.
 BUS_HEADINGS = (

@@ -8,9 +8,9 @@ import numpy as np
 
 from tieline.partition.assignment import Entry
 from tieline.partition.spreadsheet import AREA_HEADINGS, BUS_HEADINGS
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.sheets import column_named
-from tieline_shared.text import quoted
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import quoted
+from tieline_grid.io.sheets import column_named
 
 _WRAPPERS = ("partition", "buses", "areas", "data")
 _FORMS = 'write {"1": "North", ...}, {"North": [1, 2], ...} or [{"bus": 1, "area": "North"}, ...]'

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.partition.assignment import Entry
-from tieline_shared.errors import InputError
-from tieline_shared.grid import columns as c
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.findings import at_field, at_rows
-from tieline_shared.grid.validation import is_identifier
-from tieline_shared.wire.base import MAX_AREAS
+from tieline_core.errors import InputError
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.findings import at_field, at_rows
+from tieline_grid.validation import is_identifier
+from tieline_protocol.base import MAX_AREAS
 
 
 def names_zones(partition: object) -> bool:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from tieline_area.results import Rows
+from tieline_area.results.schema import Rows
 from tieline_coordinator.outcome import (
     Audit,
     Conclusion,
@@ -14,7 +14,7 @@ from tieline_coordinator.outcome import (
     Seconds,
     SensitivityUsed,
 )
-from tieline_shared.wire import DcModel
+from tieline_protocol import DcModel
 
 StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from tieline.report.contents import Contents
 from tieline.report.page import report_html
 from tieline.report.tables import TABLE_NAMES, result_table
-from tieline_shared.files import write_atomically
+from tieline_core.files import write_atomically
 
 
 def write_outputs(result: Contents, directory: Path) -> list[Path]:

@@ -8,8 +8,8 @@ from typing import Any
 from tieline.report.contents import Contents
 from tieline.report.pandapower_frames import BASES, pandapower_frame
 from tieline.report.tables import TABLE_NAMES, result_table
-from tieline_shared.errors import InputError, TielineError
-from tieline_shared.tables import TIME
+from tieline_core.errors import InputError, TielineError
+from tieline_core.tables import TIME
 
 HAS_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from tieline_area.results import Details, InterfaceResult
-from tieline_shared.security import Security, worst_first
+from tieline_area.results.schema import Details, InterfaceResult
+from tieline_protocol.constraint_report import Security, worst_first
 
 
 def joined_interfaces(parts: Sequence[Details]) -> list[InterfaceResult]:

@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from tieline.report.contents import Contents, Period
-from tieline_area.results import AreaPeriod
-from tieline_area.storage.timeline import timeline_of
+from tieline_area.results.schema import AreaPeriod
+from tieline_area.store.timeline import timeline_of
 
 INNER_TABLES = ("generators", "storage", "buses", "branches", "dc_lines", "interfaces")
 BORDER_TABLES = ("areas", "ties")

@@ -14,8 +14,8 @@ from tieline.report.contents import Contents
 from tieline.report.packing import packed
 from tieline_coordinator.api.outcome_tables import total_penalty
 from tieline_coordinator.api.pages import STATIC, plotly_script
-from tieline_shared import VERSION
-from tieline_shared.service.app import SHARED_STATIC
+from tieline_core import VERSION
+from tieline_service.app import SHARED_STATIC
 
 HERE = Path(__file__).parent
 STYLES = (*(SHARED_STATIC / f"{name}.css" for name in ("page", "widgets", "periods")), STATIC / "outcome.css")

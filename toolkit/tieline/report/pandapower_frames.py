@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from tieline_shared.errors import InputError
-from tieline_shared.grid.reading.pandapower_net.injections import SIGNS
-from tieline_shared.tables import TIME
+from tieline_core.errors import InputError
+from tieline_core.tables import TIME
+from tieline_grid.io.cases.pandapower_net.injections import SIGNS
 
 BASES = {
     "res_bus": "buses",

@@ -7,7 +7,7 @@ from tieline.report.contents import Contents
 from tieline_area.api import result_tables
 from tieline_coordinator.api import outcome_tables
 from tieline_coordinator.outcome import Progress
-from tieline_shared.tables import Table, long_form, table_of
+from tieline_core.tables import Table, long_form, table_of
 
 _OF_EACH_PERIOD: dict[str, Callable[[Any], Table]] = {
     **result_tables.OF_EACH_PERIOD,

@@ -8,29 +8,29 @@ import numpy as np
 from tieline.partition.splitting import split_case
 from tieline.result import Result
 from tieline.study.merging import merged_result
-from tieline_area.maths.model import Model, usual_price
-from tieline_area.maths.solution import Infeasible
-from tieline_area.maths.whole_problem import WholeProblem
-from tieline_area.reporting.constraints import ConstraintReport, Label
-from tieline_area.reporting.priced import PricedRun, Settled
-from tieline_area.reporting.solved import SolvedProblem, SolvedRun, standing_alone
-from tieline_area.results import Details, Outlook
-from tieline_coordinator.engine.summary.assemble import conclude, securities_of
-from tieline_coordinator.engine.summary.prices import price_news
-from tieline_coordinator.engine.summary.verdict import Audited, Verdict, compare_reports
+from tieline_area.model.model import Model, usual_price
+from tieline_area.model.solution import Infeasible
+from tieline_area.model.whole_problem import WholeProblem
+from tieline_area.results.constraints import ConstraintReport, Label
+from tieline_area.results.priced import PricedRun, Settled
+from tieline_area.results.schema import Details, HorizonResult
+from tieline_area.results.solved import SolvedProblem, SolvedRun, standing_alone
 from tieline_coordinator.outcome import Seconds
-from tieline_shared.errors import TielineError
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.contingencies import Contingency
-from tieline_shared.grid.lookup import areas_in
-from tieline_shared.grid.network import Network
-from tieline_shared.grid.periods import periods_of
-from tieline_shared.grid.ties import describe_ties, label_ties
-from tieline_shared.pricing.nearness import nearness_for
-from tieline_shared.wire import DcModel, Status, Tie
-from tieline_shared.wire.closing import Standalone
-from tieline_shared.wire.pricing import Nearness
-from tieline_shared.wire.problem import Formulation
+from tieline_coordinator.settlement.assemble import conclude, securities_of
+from tieline_coordinator.settlement.prices import price_news
+from tieline_coordinator.settlement.verdict import Audited, Verdict, compare_reports
+from tieline_core.errors import TielineError
+from tieline_grid.case import Case
+from tieline_grid.contingencies import Contingency
+from tieline_grid.lookup import areas_in
+from tieline_grid.network import Network
+from tieline_grid.periods import periods_of
+from tieline_grid.ties import describe_ties, label_ties
+from tieline_protocol import DcModel, Status, Tie
+from tieline_protocol.closing import Standalone
+from tieline_protocol.price_rule.nearness import nearness_for
+from tieline_protocol.pricing import ActiveSetTolerance
+from tieline_protocol.problem import Formulation
 
 TOLERANCE_MW = 0.01
 _NO_BORDER, _NO_CONDITIONS = np.zeros(0), np.zeros((0, 0))
@@ -67,7 +67,7 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
         for each, security in zip(solved.periods if solved else [], securities_of(conclusion), strict=False)
         if each.constraints and security
     ]
-    outlook = solved.outlook(status, added, news.by_period() if news else []) if solved else Outlook()
+    outlook = solved.outlook(status, added, news.by_period() if news else []) if solved else HorizonResult()
     return merged_result(case, conclusion, [outlook], **run)
 
 
@@ -121,7 +121,7 @@ def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun
     return solved
 
 
-def _nearness(model: Model, formulation: Formulation) -> Nearness:
+def _nearness(model: Model, formulation: Formulation) -> ActiveSetTolerance:
     return nearness_for(usual_price(model.supply, model.unit) or formulation.dearest or 1.0, model.unit)
 
 

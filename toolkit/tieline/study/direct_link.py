@@ -3,10 +3,10 @@
 import asyncio
 from concurrent.futures import Executor
 
-from tieline_area.rounds.participant import Participant
-from tieline_shared.wire import Profile, Reply, Request
-from tieline_shared.wire.bulletin import Bulletin, Receipt
-from tieline_shared.wire.heartbeat import Heartbeat, HeartbeatReply
+from tieline_area.session.participant import Participant
+from tieline_protocol import Profile, Reply, Request
+from tieline_protocol.heartbeat import Heartbeat, HeartbeatReply
+from tieline_protocol.status import Receipt, StatusUpdate
 
 
 class DirectLink:
@@ -24,7 +24,7 @@ class DirectLink:
     async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
         return None
 
-    async def brief(self, bulletin: Bulletin) -> Receipt | None:
+    async def brief(self, bulletin: StatusUpdate) -> Receipt | None:
         """A study keeps nothing between runs."""
         return None
 

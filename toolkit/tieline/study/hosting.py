@@ -8,12 +8,12 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from tieline.study.direct_link import DirectLink
-from tieline_area.results import AreaResult
-from tieline_area.rounds.participant import Participant, Policy
-from tieline_coordinator.links.link import AreaLink
-from tieline_shared.errors import TielineError
-from tieline_shared.grid.case import Case
-from tieline_shared.wire import DcModel
+from tieline_area.results.schema import AreaResult
+from tieline_area.session.participant import Participant, Policy
+from tieline_coordinator.client.link import AreaLink
+from tieline_core.errors import TielineError
+from tieline_grid.case import Case
+from tieline_protocol import DcModel
 
 Transport = Literal["memory", "http"]
 

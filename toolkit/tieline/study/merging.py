@@ -6,18 +6,18 @@ from typing import Any
 from tieline.report.contents import Period
 from tieline.report.joining import joined_interfaces, joined_security
 from tieline.result import Result
-from tieline_area.reporting.trouble import joined_trouble
-from tieline_area.results import AreaResult, Details, Outlook
+from tieline_area.results.schema import AreaResult, Details, HorizonResult
+from tieline_area.results.trouble import joined_trouble
 from tieline_coordinator.outcome import Conclusion
-from tieline_shared.grid import columns as col
-from tieline_shared.grid.case import Case
-from tieline_shared.security import Security
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_protocol.constraint_report import Security
 
 FLAGS = {"a shed cost": "--shed-cost", "the method newton": "--method newton", "more rounds": "--max-rounds"}
 """For the advice in an outcome's message, which a page shows too."""
 
 
-def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[Outlook], **about: Any) -> Result:
+def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[HorizonResult], **about: Any) -> Result:
     place = {bus: position for position, bus in enumerate(case.bus[:, col.BUS_I].astype(int).tolist())}
     periods = [
         Period(**dict(outcome) | _rows(place, outcome.security, [part.periods[period] for part in parts]))

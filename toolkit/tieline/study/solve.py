@@ -22,20 +22,20 @@ from tieline.sources import load_case, with_periods
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
-from tieline_area.maths.power_flow import PowerFlow
-from tieline_area.maths.uniqueness import refuse_unless_unique
-from tieline_coordinator.engine.coordinate import coordinate
+from tieline_area.model.power_flow import PowerFlow
+from tieline_area.model.uniqueness import refuse_unless_unique
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
-from tieline_shared.errors import InputError, Problem
-from tieline_shared.grid.case import Case
-from tieline_shared.grid.network import build_network
-from tieline_shared.grid.outage_lists import with_contingencies
-from tieline_shared.grid.periods import horizon_of, periods_of
-from tieline_shared.grid.reading.period_fields import RampColumn, with_ramp_column, without_ramp_warning
-from tieline_shared.security import DEFAULT_CONTINGENCY_COST
-from tieline_shared.stored import problems_of
-from tieline_shared.wire import DcModel
+from tieline_coordinator.stages.coordinate import coordinate
+from tieline_core.errors import InputError, Problem
+from tieline_core.stored import problems_of
+from tieline_grid.case import Case
+from tieline_grid.io.cases.period_fields import RampColumn, with_ramp_column, without_ramp_warning
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.network import build_network
+from tieline_grid.periods import horizon_of, periods_of
+from tieline_protocol import DcModel
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 
 PATIENCE_S = {"memory": 86_400.0, "http": 300.0}
 RUN_ID = "study"

@@ -11,8 +11,7 @@ from tieline.terminal.printing import console, first_few, number, say, table
 from tieline.terminal.tables import show_limits
 from tieline_coordinator.api.outcome_tables import cost_of, total_penalty
 from tieline_coordinator.outcome import AreaTotal
-from tieline_shared.period_phrases import moment, span, stretches
-from tieline_shared.phrases import counted, listed
+from tieline_core.phrases import counted, listed, moment, span, stretches
 
 MOST_PERIODS_SHOWN = 24
 FIRST_SHOWN, LAST_SHOWN = 12, 4

@@ -7,8 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tieline_shared.streams import escape_what_output_cannot_encode
-from tieline_shared.text import printable
+from tieline_core.text import escape_what_output_cannot_encode, printable
 
 MOST_ROWS_SHOWN = 8
 

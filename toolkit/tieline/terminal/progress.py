@@ -8,7 +8,7 @@ from rich.text import Text
 
 from tieline.terminal.printing import console, note
 from tieline_coordinator.outcome import Progress
-from tieline_shared.phrases import megawatts
+from tieline_core.phrases import megawatts
 
 LOG_EVERY_S = 2.0
 _STAGES = {"sensitivity": "Sensitivity", "opf": "OPF", "diagnosis": "Diagnosis"}

@@ -7,8 +7,8 @@ from tieline.terminal.periods import period_sentences, show_periods, total_and_s
 from tieline.terminal.printing import console, say
 from tieline.terminal.tables import show_tables
 from tieline_coordinator.outcome import Conclusion
-from tieline_shared.phrases import cost_and_penalty, counted, listed, megawatts
-from tieline_shared.text import printable
+from tieline_core.phrases import cost_and_penalty, counted, listed, megawatts
+from tieline_core.text import printable
 
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
 _STYLES = {"optimal": "bold green", "infeasible": "bold red", "not_converged": "bold yellow"}

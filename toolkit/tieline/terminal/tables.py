@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from rich.table import Table
 
 from tieline.terminal.printing import console, first_few, number, say, table
-from tieline_area.results import InterfaceResult
+from tieline_area.results.schema import InterfaceResult
 from tieline_coordinator.outcome import Conclusion
-from tieline_shared.phrases import listed
-from tieline_shared.security import Constraint, Security
+from tieline_core.phrases import listed
+from tieline_protocol.constraint_report import Constraint, Security
 
 MOST_TIES_SHOWN = 12
 MOST_SKIPPED_NAMED = 3

@@ -1,0 +1,153 @@
+"""Contingencies as changes of injection in the intact network.
+
+Each has one or more parts: a quantity before the loss, such as a line's flow or a unit's output, times a
+direction. A lost unit's direction is its own node against the island's other units. Lost lines `K` are
+transfers between their ends that they themselves would carry,
+
+    t = (I - H_KK)^-1 (f_K + H_KU p_U)
+
+where `H` is their response to those transfers and to the lost units `U`. That is `G` times the parts'
+quantities, and `G` is found along with the factors.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tieline_area.contingency.connectivity import Connectivity
+from tieline_area.contingency.participation import Patterns, unit_capacities
+from tieline_area.model.power_flow import PowerFlow
+from tieline_core.arrays import Floats, Ints, Sparse
+from tieline_grid import columns as col
+from tieline_grid.contingencies import Contingency
+from tieline_grid.supply import Kind, Supply
+from tieline_protocol.constraint_report import ALREADY_OUT, NO_MAKEUP, SPLITS
+
+
+class Parts(NamedTuple):
+    """Of several contingencies, one after another."""
+
+    counts: Ints
+    """For each contingency, how many it has."""
+    lines: Ints
+    """The line that each part is the flow of, or -1."""
+    injection: Sparse
+    """Nodes and then patterns, by parts; before `G`."""
+    on_supply: Sparse
+    offset: Floats
+    """With `on_supply`, the quantity of a part that is no line."""
+
+
+class _Part(NamedTuple):
+    line: int
+    injection: list[tuple[int, float]]
+    unit: int = -1
+    gain: float = 0.0
+    offset: float = 0.0
+
+
+class _Skip(Exception):
+    pass
+
+
+class OwnOutages:
+    def __init__(self, flow: PowerFlow, supply: Supply, patterns: Patterns, regions: Ints) -> None:
+        self._flow, self._supply, self._patterns = flow, supply, patterns
+        network = self._network = flow.network
+        self._connectivity, self._capacity = Connectivity(network, regions), unit_capacities(network)
+        self._line_of = {row: line for line, row in enumerate(network.line_rows.tolist())}
+        self._ends = np.column_stack([network.start, network.end]).tolist()
+        self._carries = (network.susceptance != 0).tolist()
+        self._unit_of = {
+            key: unit
+            for unit, key in enumerate(zip(supply.kinds.tolist(), supply.rows.tolist(), strict=True))
+        }
+
+    def sort_out(self, contingencies: Sequence[Contingency]) -> tuple[list[int], Parts, dict[int, str]]:
+        """The places of those that can be enforced, their parts, and why each other one cannot."""
+        enforced, skipped = dict[int, list[_Part]](), {}
+        for place, contingency in enumerate(contingencies):
+            try:
+                enforced[place] = self._parts(contingency)
+            except _Skip as reason:
+                skipped[place] = str(reason)
+        return list(enforced), self._stacked(list(enforced.values())), skipped
+
+    def _parts(self, contingency: Contingency) -> list[_Part]:
+        network = self._network
+        lines = [self._line_of[row] for row in contingency.branches if row in self._line_of]
+        units = [row for row in contingency.generators if network.wiring.gen_live[row]]
+        links = [row for row in contingency.dc_lines if network.dc_live[row]]
+        if not (lines or units or links):
+            raise _Skip(ALREADY_OUT)
+        if self._connectivity.splits(lines):
+            raise _Skip(SPLITS)
+        transfers = [
+            _Part(
+                line, [(self._ends[line][0], 1.0), (self._ends[line][1], -1.0)] if self._carries[line] else []
+            )
+            for line in lines
+        ]
+        return transfers + list(self._losses(units, links)) if units or links else transfers
+
+    def _losses(self, units: list[int], links: list[int]) -> Iterator[_Part]:
+        network, patterns = self._network, self._patterns
+        nodes = network.node_of[network.wiring.gen_bus[units]].tolist()
+        lost = [
+            (node, self._pattern_at(node), self._capacity[row])
+            for node, row in zip(nodes, units, strict=True)
+        ]
+        for row, (node, island, _) in zip(units, lost, strict=True):
+            yield _Part(-1, self._made_up(node, island, lost), self._unit_of[Kind.GENERATOR, row], 1.0)
+        for row in links:
+            line = network.case.dcline[row]
+            terms = (-1.0, 0.0), (1 - line[col.LOSS1], -line[col.LOSS0])
+            for bus, (gain, offset) in zip(network.wiring.dc_ends[row], terms, strict=True):
+                if network.wiring.own[bus]:
+                    place, island = network.node_of[bus], self._pattern_at(network.node_of[bus])
+                else:
+                    place, island = network.size + patterns.far_dc_ends[row][0], patterns.far_dc_ends[row][1]
+                yield _Part(
+                    -1, self._made_up(place, island, lost), self._unit_of[Kind.DC_LINE, row], gain, offset
+                )
+
+    def _pattern_at(self, node: int) -> int:
+        return int(self._patterns.of_island[self._flow.island[node]])
+
+    def _made_up(
+        self, place: int, island: int, lost: list[tuple[int, int, float]]
+    ) -> list[tuple[int, float]]:
+        """1 MW less at a node or a pattern, and 1 MW more from the island's units that are not lost."""
+        gone = [(node, capacity) for node, pattern, capacity in lost if pattern == island]
+        whole = self._patterns.capacity[island] if island >= 0 else 0.0
+        left = whole - sum(capacity for _, capacity in gone)
+        if left <= 1e-9 * whole:
+            raise _Skip(NO_MAKEUP)
+        spread = self._network.size + island, whole / left
+        return [(place, -1.0), spread, *((node, -capacity / left) for node, capacity in gone)]
+
+    def _stacked(self, grouped: list[list[_Part]]) -> Parts:
+        parts, supply = [part for group in grouped for part in group], self._supply
+        entries = [
+            (place, column, value) for column, part in enumerate(parts) for place, value in part.injection
+        ]
+        places, columns, values = np.array(entries).reshape(-1, 3).T
+        height = self._network.size + len(self._patterns.capacity)
+        line, unit, gain, offset = (
+            np.array([(p.line, p.unit, p.gain, p.offset) for p in parts]).reshape(-1, 4).T
+        )
+        lost = np.flatnonzero(unit >= 0)
+        of_units = sparse.csr_array(
+            (gain[lost], (lost, unit[lost].astype(int))), (len(parts), len(supply.kinds))
+        )
+        return Parts(
+            counts=np.array([len(group) for group in grouped], np.int64),
+            lines=line.astype(np.int64),
+            injection=sparse.csc_array(
+                (values, (places.astype(int), columns.astype(int))), (height, len(parts))
+            ),
+            on_supply=of_units.tocsc()[:, supply.unit].tocsr(),
+            offset=offset + of_units @ supply.base,
+        )

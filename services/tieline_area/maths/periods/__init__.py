@@ -1,1 +1,0 @@
-"""Several periods: one model for each, and the limits that join them."""

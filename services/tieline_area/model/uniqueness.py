@@ -1,0 +1,81 @@
+"""Refusing a network whose flows rounding would decide. A factorisation notices only an exact zero."""
+
+from typing import NoReturn
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_area.model.power_flow import PowerFlow
+from tieline_core.arrays import ROUNDING, Ints
+from tieline_core.errors import InputError
+from tieline_core.linear import CANCELLING, Factor, SingularNetwork
+from tieline_grid.findings import at_row
+from tieline_grid.lines import LARGEST_SUSCEPTANCE, is_negligible, series_reactances
+from tieline_grid.network import Network
+
+LARGEST_PTDF = 1e6
+"""Series capacitors take a line's PTDF beyond 1, but only cancelling reactances take it this far."""
+SHORT_LINE = LARGEST_SUSCEPTANCE / 1000
+"""MW for each radian. Beside a longer line, what stands in for a negligible reactance moves under 0.1%."""
+_SHORT_LOOP = (
+    "a loop's reactances are all but 0, and too small to tell how its flow divides. "
+    "Make them equal, or join their buses"
+)
+
+
+def refuse_unless_unique(flow: PowerFlow) -> None:
+    _refuse_short_loops(flow.network)
+    _refuse_cancelling(flow)
+
+
+def _refuse_cancelling(flow: PowerFlow) -> None:
+    network, free = flow.network, flow.free
+    if not (network.susceptance < 0).any():
+        return
+    # Reactances that cancel exactly then only nearly do, and so show where they are.
+    nudged = flow.matrix + network.laplacian(ROUNDING * np.abs(network.susceptance))
+    injection, angles = np.random.default_rng(0).random(len(free)), np.zeros(network.size)
+    angles[free] = Factor(nudged.tocsc()[:, free].tocsr()[free]).solve(injection)
+    carried = np.abs(network.susceptance * (network.incidence @ angles))
+    if carried.max() > LARGEST_PTDF * max(injection.sum(), 1.0):
+        _refuse(network, int(np.where(network.susceptance < 0, carried, 0.0).argmax()), CANCELLING)
+
+
+def _refuse_short_loops(network: Network) -> None:
+    """Negligible reactances all get one stand-in, which is right in a loop of them only if they are equal."""
+    negligible = is_negligible(network.case)[network.line_rows]
+    short = np.flatnonzero(np.abs(network.susceptance) > SHORT_LINE)
+    if not negligible[short].any():
+        return
+    reactances = np.where(negligible, series_reactances(network.case)[network.line_rows], 0.0)[short]
+    ends = np.array([network.start[short], network.end[short]])
+    # Each reactance gets its own copy of the nodes. That opens the loops that mix reactances, and no others.
+    copied = ends + network.size * np.unique(reactances, return_inverse=True)[1]
+    group = _groups(ends)[1]
+    together, apart = _forest_sizes(ends, group), _forest_sizes(copied, group)
+    if len(mixed := short[negligible[short] & (apart > together)[group]]):
+        _refuse(network, int(mixed[0]), _SHORT_LOOP)
+
+
+def _groups(ends: Ints) -> tuple[Ints, Ints]:
+    """For these lines: how many nodes each connected group has, and each line's group."""
+    nodes, places = np.unique(ends.ravel(), return_inverse=True)
+    start, end = places.reshape(2, -1)
+    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(len(nodes), len(nodes)))
+    labels = connected_components(graph, directed=False)[1].astype(np.int64)
+    return np.bincount(labels), labels[start]
+
+
+def _forest_sizes(ends: Ints, within: Ints) -> Ints:
+    """How many of these lines a spanning forest has, for each label of `within`."""
+    nodes, group = _groups(ends)
+    return np.bincount(within[np.unique(group, return_index=True)[1]], nodes - 1).astype(np.int64)
+
+
+def _refuse(network: Network, line: int, cause: str) -> NoReturn:
+    """Only someone who gave the whole case is told the row."""
+    error = SingularNetwork(cause)
+    if network.case.own_area is not None:
+        raise error
+    raise InputError(at_row(network.case, "branch", int(network.line_rows[line]), str(error)))

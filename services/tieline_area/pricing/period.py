@@ -1,0 +1,119 @@
+"""The changes of one period's multipliers that leave its dispatch optimal.
+
+The unknowns are the changes of the area's ends, of the multiplier of each limit that is reached, and of the
+level of each island that no tie reaches. A variable between its bounds must go on earning its marginal cost,
+which is an equation. One at a bound must not come to earn more or less, which is an inequality.
+
+A tie's own limits are left to the coordinator, since both owners hold them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_area.model.model import Model
+from tieline_area.model.reduction import in_blocks
+from tieline_area.model.solution import Solution
+from tieline_area.pricing.spreading import Spreading
+from tieline_core.arrays import Bools, Floats
+from tieline_grid.supply import Kind
+from tieline_protocol.price_rule.nearness import sides
+from tieline_protocol.price_rule.subspaces import dense_elimination
+from tieline_protocol.pricing import ActiveSetTolerance
+
+
+class Effects(NamedTuple):
+    """Of some changes, one to a column."""
+
+    prices: Floats
+    profits: Floats
+    """What each variable earns beyond its marginal cost."""
+    multipliers: Floats
+    """Of the limits that are reached."""
+    unmet: Floats
+    """How far the price at its own end of each tie is from what the change says."""
+
+
+class PeriodLeeway:
+    def __init__(
+        self,
+        model: Model,
+        solution: Solution,
+        spreading: Spreading,
+        nearness: ActiveSetTolerance,
+        carried: tuple[Floats, Bools] | None,
+    ) -> None:
+        """`carried` is what other periods charge each variable, and whether that could change."""
+        self.model, self._spreading, supply, limits = model, spreading, model.supply, model.limits
+        x, prices = solution.values[: model.units], model.node_prices(solution)
+        charges = carried[0] if carried else 0.0
+        self.is_carried: Bools = carried[1] if carried else np.full(model.units, False)
+        self._costs = supply.linear + 2 * supply.quadratic * x
+        self.prices = prices[: model.network.own]
+        self.profits = model.earnings(prices, solution.price)[: model.units] - self._costs
+        self.profits -= limits.supply_prices(solution.limit_prices) + charges
+        self._at_low, self._at_high, doubtful = sides(x, supply.low, supply.high, self.profits, nearness)
+        self._free_dc_ties()
+        self.marginal = ~(self._at_low | self._at_high)
+
+        low, high, unsure = sides(
+            model.levels(solution.values), limits.low, limits.high, solution.limit_prices, nearness
+        )
+        reached = low | high
+        reached[spreading.ties] = False
+        self.reached = np.flatnonzero(reached)
+        self.doubtful = bool(doubtful.any() or unsure.any())
+        self.multipliers = solution.limit_prices[self.reached]
+        self.signs = np.concatenate([1.0 * self._at_high - self._at_low, (1.0 * high - low)[self.reached]])
+        """The sign that each profit must keep, and then each multiplier. Zero for any."""
+
+        self._islands = np.intersect1d(spreading.apart, model.islands)
+        self._links = supply.links.T.tocsr()
+        self._gathering = supply.injection[: model.network.own].T.tocsr()
+        self.ends = 2 * len(spreading.ties) + len(supply.link_base)
+        self._eliminate()
+
+    @property
+    def growth(self) -> Floats:
+        """For each node. Where all the load is shed, more load would only be shed too."""
+        supply, growth = self.model.supply, np.ones(len(self.prices))
+        growth[supply.rows[supply.unit[self._at_high & (supply.kinds[supply.unit] == Kind.SHED)]]] = 0.0
+        return growth
+
+    def effects(self, changes: Floats) -> Effects:
+        spreading, limits, ties = self._spreading, self.model.limits, len(self._spreading.ties)
+        own_ends, far_ends, links, multipliers, levels = np.split(
+            changes, [ties, 2 * ties, self.ends, self.ends + len(self.reached)]
+        )
+        on_limits = np.zeros((len(limits.low), changes.shape[1]))
+        on_limits[self.reached] = multipliers
+        on_lines, profits = on_limits[: limits.lines], self._links @ links
+        if limits.others:
+            on_lines = on_lines + limits.on_lines.T @ on_limits[limits.lines :]
+            profits -= limits.on_supply.T @ on_limits[limits.lines :]
+        prices = spreading.prices(far_ends, on_lines, self._islands, levels)
+        at_ends = prices[spreading.ends] + spreading.outward[:, None] * on_lines[spreading.ties]
+        return Effects(prices, profits + self._gathering @ prices, multipliers, at_ends - own_ends)
+
+    def _free_dc_ties(self) -> None:
+        """A DC tie at its limit is priced as if it could go on: its last segment becomes marginal."""
+        supply = self.model.supply
+        firsts = supply.links.tocsr().indices
+        for unit in np.unique(supply.unit[firsts][supply.kinds[supply.unit[firsts]] == Kind.DC_LINE]):
+            own = np.flatnonzero(supply.unit == unit)
+            for at_bound, sign in ((self._at_high, 1), (self._at_low, -1)):
+                if at_bound[own].all():
+                    last = own[np.argmax(sign * self._costs[own])]
+                    self.profits[own] -= self.profits[last]
+                    self._at_low[last] = self._at_high[last] = False
+
+    def _eliminate(self) -> None:
+        """Leaves out the variables that other periods charge, whose equations need those too."""
+        held, parts = self.marginal & ~self.is_carried, []
+        for block in in_blocks(self.ends + len(self.reached) + len(self._islands)):
+            effects = self.effects(block)
+            parts.append(np.vstack([effects.unmet, effects.profits[held]]))
+        equations = np.hstack(parts)
+        self.conditions, self.follows, self.free = dense_elimination(
+            equations[:, : self.ends], equations[:, self.ends :]
+        )

@@ -1,0 +1,258 @@
+"""A dispatch as tables, with one entry for each row of the case, in service or not."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tieline_area.model.model import Model
+from tieline_area.model.solution import Dispatch
+from tieline_area.results.schema import (
+    Accounts,
+    BranchResult,
+    BusResult,
+    DcLineResult,
+    Details,
+    GeneratorResult,
+)
+from tieline_area.results.worth import LineWorth
+from tieline_core.arrays import Floats, Ints, sums
+from tieline_core.loading import is_binding, loading
+from tieline_grid import columns as col
+from tieline_grid.lines import line_model
+from tieline_grid.supply import Kind
+from tieline_protocol.closing import BoundaryPrices, TieLinePrice
+from tieline_protocol.pricing import TiePrices
+
+Told = Mapping[str, TieLinePrice]
+
+
+class Tables:
+    """Arrays here are by row of the case's tables."""
+
+    def __init__(self, model: Model, dispatch: Dispatch) -> None:
+        self._model, self._x = model, dispatch.x
+        network, supply = model.network, model.supply
+        self._case, self._wiring = network.case, network.wiring
+        self._tie_at = {place: tie for tie, place in network.ties.items()}
+        self.output = supply.outputs(dispatch.x, Kind.GENERATOR, len(self._case.gen))
+        self._from_storage = supply.storage_injections(dispatch.x, len(self._case.storage))
+        stored = np.flatnonzero(self._from_storage)
+        self._storage_revenue = (
+            float(np.nan_to_num(dispatch.prices[network.storage_nodes[stored]]) @ self._from_storage[stored])
+            if len(stored)
+            else 0.0
+        )
+        self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
+        self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.prices, np.nan)
+        self.flows = np.zeros(len(self._case.branch))
+        self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
+        self.sent = supply.outputs(dispatch.x, Kind.DC_LINE, len(self._case.dcline))
+        losses = self._case.dcline[:, col.LOSS0] + self._case.dcline[:, col.LOSS1] * self.sent
+        self.delivered = np.where(network.dc_live, self.sent - losses, 0.0)
+        self._ends = np.concatenate([self._wiring.branch_ends, self._wiring.dc_ends])
+        self._leaving = np.column_stack(
+            [np.concatenate([self.flows, self.sent]), -np.concatenate([self.flows, self.delivered])]
+        )
+        self._worth = LineWorth(model, dispatch, self.prices, self.sent)
+        self._by_rule = np.full(len(self._case.bus), False)
+        if dispatch.by_rule is not None:
+            self._by_rule[network.bus_rows[: network.own]] = dispatch.by_rule
+        self._is_tie = self._wiring.crosses_border(self._ends)
+        own_ends = self._is_tie[:, None] & self._wiring.own[self._ends]
+        self.exports = np.bincount(self._ends[own_ends], self._leaving[own_ends], len(self.load))
+
+    def bus_imbalances(self) -> Floats:
+        """What enters each own bus and does not leave it, by these tables and not by the solver's model."""
+        network, wiring, count = self._model.network, self._wiring, len(self.load)
+        stores = np.flatnonzero(network.storage_nodes >= 0)
+        entering = (
+            sums(wiring.gen_bus, self.output, count)
+            + sums(network.bus_rows[network.storage_nodes[stores]], self._from_storage[stores], count)
+            + self.shed
+        )
+        leaving = self.load + sums(self._ends.ravel(), self._leaving.ravel(), count)
+        return np.where(wiring.own, entering - leaving, 0.0)
+
+    def details(self, news: BoundaryPrices | None) -> Details:
+        told, ruled = (news.ties, news.rule_applied) if news else ({}, None)
+        buses = self.buses(told)
+        return Details(
+            cost=self._model.supply.running_cost(self._x),
+            net_export_mw=float(self.exports.sum()),
+            generators=self.generators(),
+            buses=buses,
+            branches=self.branches(told),
+            dc_lines=self.dc_lines(told),
+            accounts=self.accounts(),
+            price_rule_applied=None
+            if ruled is None
+            else ruled or any(bus.price_rule_applied for bus in buses),
+        )
+
+    def totals(self, area: int) -> tuple[float, float]:
+        """An area's cost and shed load. A DC line's cost falls on its from end."""
+        wiring = self._wiring
+        buses = {
+            Kind.GENERATOR: wiring.gen_bus,
+            Kind.DC_LINE: wiring.dc_ends[:, 0],
+            Kind.SHED: self._model.network.bus_rows,
+        }
+        costs = [
+            self._model.supply.costs(self._x, kind, len(at))[wiring.areas[at] == area]
+            for kind, at in buses.items()
+        ]
+        return float(sum(map(np.sum, costs))), float(self.shed[wiring.areas == area].sum())
+
+    def tie_readings(self, area: int) -> tuple[Floats, Floats]:
+        """For an area's ties in service: their flows as the wire orients them, and the prices at its ends."""
+        rows, signs, buses = self._ties_of(area)
+        return signs * self._leaving[rows, 0], np.nan_to_num(self.prices[buses])
+
+    def tie_prices(self, area: int) -> TiePrices:
+        rows, signs, buses = self._ties_of(area)
+        at_start = self._ends[rows, 0] == buses
+        return TiePrices(
+            prices=np.nan_to_num(self.prices[buses]),
+            worth=signs * self._worth.by_end[rows, 1 - at_start],
+            by_rule=self._by_rule[buses].tolist(),
+        )
+
+    def tie_supplies(self, area: int) -> list[bool]:
+        """Whether the area has anything to dispatch in the island of its end of each."""
+        model = self._model
+        supplied = np.isin(model.flow.island, model.flow.island[np.diff(model.supply.injection.indptr) > 0])
+        return list(map(bool, self._on_buses(1.0 * supplied, 0.0)[self._ties_of(area)[2]]))
+
+    def _ties_of(self, area: int) -> tuple[Ints, Floats, Ints]:
+        """Their places among the branches and DC lines, their directions, and the area's ends."""
+        network, wiring = self._model.network, self._wiring
+        rows = np.array(
+            [row + (table == "dcline") * len(self.flows) for table, row in network.ties.values()], np.int64
+        )
+        live = np.concatenate([np.isin(np.arange(len(self.flows)), network.line_rows), network.dc_live])
+        rows = rows[live[rows] & (wiring.areas[self._ends[rows]] == area).any(axis=1)]
+        start, end = self._ends[rows].T
+        turned = (rows < len(self.flows)) & (wiring.order[start] > wiring.order[end])
+        return rows, np.where(turned, -1.0, 1.0), np.where(wiring.areas[start] == area, start, end)
+
+    def generators(self) -> list[GeneratorResult]:
+        case, wiring = self._case, self._wiring
+        rows = _records(
+            row=case.rows("gen"),
+            bus=wiring.ids[wiring.gen_bus],
+            area=wiring.areas[wiring.gen_bus],
+            in_service=wiring.gen_live,
+            p_mw=self.output,
+            min_mw=case.gen[:, col.PMIN],
+            max_mw=case.gen[:, col.PMAX],
+            cost=self._model.supply.costs(self._x, Kind.GENERATOR, len(case.gen)),
+        )
+        return [GeneratorResult(**row, name=case.name_of("gen", at)) for at, row in enumerate(rows)]
+
+    def buses(self, told: Told) -> list[BusResult]:
+        wiring, energy = self._wiring, self._energy_prices(told)
+        prices = np.where(np.isnan(energy), np.nan, self.prices)
+        columns = {
+            "id": wiring.ids,
+            "area": wiring.areas,
+            "load_mw": self.load,
+            "shed_mw": self.shed,
+            "price": prices,
+            "energy_price": energy,
+            "congestion_price": prices - energy,
+            "price_rule_applied": self._by_rule & ~np.isnan(prices),
+        }
+        own = np.flatnonzero(wiring.own)
+        rows = _records(**{name: column[own] for name, column in columns.items()})
+        return [
+            BusResult(**row, name=self._case.name_of("bus", at))
+            for at, row in zip(own.tolist(), rows, strict=True)
+        ]
+
+    def branches(self, told: Told) -> list[BranchResult]:
+        wiring, network = self._wiring, self._model.network
+        lines = line_model(self._case, network.dc_model)
+        rows = _records(
+            row=self._case.rows("branch"),
+            from_bus=wiring.ids[wiring.branch_ends[:, 0]],
+            to_bus=wiring.ids[wiring.branch_ends[:, 1]],
+            in_service=np.isin(np.arange(len(self.flows)), network.line_rows),
+            is_tie=self._is_tie[: len(self.flows)],
+            flow_mw=self.flows,
+            min_mw=np.where(lines.susceptance == 0, np.nan, lines.low),
+            max_mw=np.where(lines.susceptance == 0, np.nan, lines.high),
+            shadow_price=self._shadow_prices("branch", self._worth.of_branches(), told),
+        )
+        windows = [(row["flow_mw"], row["min_mw"], row["max_mw"]) for row in rows]
+        return [
+            BranchResult(
+                **row,
+                **self._called("branch", at),
+                loading=loading(*window),
+                binding=row["in_service"] and is_binding(*window),
+            )
+            for at, (row, window) in enumerate(zip(rows, windows, strict=True))
+        ]
+
+    def dc_lines(self, told: Told) -> list[DcLineResult]:
+        wiring = self._wiring
+        rows = _records(
+            row=self._case.rows("dcline"),
+            from_bus=wiring.ids[wiring.dc_ends[:, 0]],
+            to_bus=wiring.ids[wiring.dc_ends[:, 1]],
+            in_service=self._model.network.dc_live,
+            flow_mw=self.sent,
+            delivered_mw=self.delivered,
+            shadow_price=self._shadow_prices("dcline", self._worth.of_dc_lines(), told),
+        )
+        return [DcLineResult(**row, **self._called("dcline", at)) for at, row in enumerate(rows)]
+
+    def accounts(self) -> Accounts:
+        prices = np.nan_to_num(self.prices)
+        return Accounts(
+            load_payments=float(prices @ (self.load - self.shed)),
+            generator_revenue=float(prices[self._wiring.gen_bus] @ self.output) + self._storage_revenue,
+            border_revenue=float(prices @ self.exports),
+            congestion_rent=-float((prices[self._ends] * self._leaving)[~self._is_tie].sum()),
+        )
+
+    def _called(self, table: str, position: int) -> dict[str, Any]:
+        return {"name": self._case.name_of(table, position), "tie": self._tie_at.get((table, position))}
+
+    def _on_buses(self, on_nodes: Floats, otherwise: float) -> Floats:
+        network = self._model.network
+        values = np.full(len(self._case.bus), otherwise)
+        values[network.bus_rows[: network.own]] = on_nodes[: network.own]
+        return values
+
+    def _shadow_prices(self, table: str, own: Floats, told: Told) -> Floats:
+        """A tie's is the coordinator's: only it has both owners' parts."""
+        for tie, (of, row) in self._model.network.ties.items():
+            if of == table:
+                own[row] = (
+                    np.nan if tie not in told or told[tie].shadow_price is None else told[tie].shadow_price
+                )
+        return own
+
+    def _energy_prices(self, told: Told) -> Floats:
+        """An island with ties has the coordinator's. Any other has its load-weighted mean price."""
+        network, island = self._model.network, self._model.flow.island
+        labels, group = np.unique(self._on_buses(island * 1.0, -1.0), return_inverse=True)
+        weights = np.maximum(self.load, 0.0)
+        weights = np.where(np.bincount(group, weights)[group] > 0, weights, 1.0)
+        energy = np.bincount(group, weights * self.prices) / np.bincount(group, weights)
+        for tie, line in network.tie_lines.items():
+            if tie in told and network.susceptance[line]:
+                price = told[tie].energy_price
+                energy[labels == island[network.start[line]]] = np.nan if price is None else price
+        return energy[group]
+
+
+def _records(**columns: Any) -> list[dict[str, Any]]:
+    """Infinite limits and missing prices become None."""
+    lists = [
+        [value if math.isfinite(value) else None for value in column.tolist()] for column in columns.values()
+    ]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]

@@ -1,0 +1,187 @@
+"""An area's private results. They go to its own operator, never to the coordinator."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+
+from tieline_core.times import Moment
+from tieline_protocol import DcModel, RunKind, Status
+from tieline_protocol.constraint_report import Security
+
+_SHADOW_PRICE = (
+    "What one more MW of the limit that binds would save. For a tie, null unless both owners tell."
+)
+
+
+class GeneratorResult(BaseModel):
+    row: int
+    bus: int
+    area: int
+    in_service: bool
+    p_mw: float
+    min_mw: float | None
+    max_mw: float | None
+    cost: float
+    name: str | None = None
+
+
+class BusResult(BaseModel):
+    id: int
+    area: int
+    load_mw: float
+    shed_mw: float
+    price: float | None = Field(description="Null for a bus that is out of service or has no supply.")
+    energy_price: float | None = Field(description="The same throughout its island.")
+    congestion_price: float | None = Field(description="The price less the energy price.")
+    name: str | None = None
+    price_rule_applied: bool = Field(False, description="Whether the optimum left its price open.")
+
+
+class BranchResult(BaseModel):
+    row: int
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    is_tie: bool
+    flow_mw: float
+    min_mw: float | None
+    max_mw: float | None
+    loading: float | None
+    binding: bool
+    name: str | None = None
+    tie: str | None = Field(None, description="Its id at the coordinator, if it is a tie.")
+    shadow_price: float | None = Field(None, description=_SHADOW_PRICE)
+
+
+class DcLineResult(BaseModel):
+    row: int
+    from_bus: int
+    to_bus: int
+    in_service: bool
+    flow_mw: float
+    delivered_mw: float
+    name: str | None = None
+    tie: str | None = Field(None, description="Its id at the coordinator, if it is a tie.")
+    shadow_price: float | None = Field(None, description=_SHADOW_PRICE)
+
+
+class InterfaceResult(BaseModel):
+    id: int
+    flow_mw: float | None = Field(description="Of a joint interface, only its first owner knows the sum.")
+    own_flow_mw: float = Field(description="The part of the sum that is on the area's own list.")
+    min_mw: float | None
+    max_mw: float | None
+    binding: bool
+    shadow_price: float = Field(description="What one more MW of the limit that binds would save.")
+
+
+class StorageResult(BaseModel):
+    row: int
+    bus: int
+    area: int
+    in_service: bool
+    p_mw: float = Field(description="Into its bus: the discharge, less the charge and the standby loss.")
+    charge_mw: float
+    discharge_mw: float
+    energy_mwh: float = Field(description="At the period's end.")
+    capacity_mwh: float
+
+
+class Accounts(BaseModel):
+    """Load payments plus border revenue equal generator revenue plus the internal congestion rent."""
+
+    load_payments: float
+    generator_revenue: float = Field(description="With what storage earns, less what it pays.")
+    border_revenue: float
+    congestion_rent: float
+
+
+class BusGap(BaseModel):
+    bus: int
+    area: int
+    mw: float
+    time: Moment | None = Field(None, description="Its period, in a run that has them.")
+
+
+class InfeasibilityReport(BaseModel):
+    """Where an infeasible run fails: one smallest set of changes that would make it feasible."""
+
+    shortfalls: list[BusGap]
+    surpluses: list[BusGap]
+    cut_off_buses: list[int]
+    limiting_branches: list[int] = Field(description="Rows of the branch table.")
+    limiting_interfaces: list[int] = []
+    limiting_ramps: list[int] = Field([], description="Rows of the generator table.")
+    explanation: list[str]
+
+
+class Rows(BaseModel):
+    """The lists are empty when the run is infeasible."""
+
+    generators: list[GeneratorResult] = []
+    buses: list[BusResult] = []
+    branches: list[BranchResult] = []
+    dc_lines: list[DcLineResult] = []
+    interfaces: list[InterfaceResult] = []
+    storage: list[StorageResult] = Field([], description="Only a run with periods dispatches it.")
+    security: Security | None = Field(None, description="Null if contingencies were not checked.")
+    trouble: InfeasibilityReport | None = None
+
+
+class Details(Rows):
+    cost: float | None = None
+    net_export_mw: float | None = None
+    accounts: Accounts | None = None
+    price_rule_applied: bool | None = Field(
+        None,
+        description="Whether the optimum left any of its prices or payments open, so that the price rule "
+        "decided them. Null if the rule was not applied.",
+    )
+    shared_contingencies: dict[str, str] = Field({}, description="The names behind the ids that others saw.")
+
+
+class AreaPayment(BaseModel):
+    payer: int
+    payee: int
+    amount: float
+    neighbour: str = Field(description="The name of the other one.")
+
+
+class Money(BaseModel):
+    """The area's own. Null if the run has no dispatch, or the coordinator's release does not tell."""
+
+    settlement: float | None = Field(None, description="What its neighbours pay it. Negative if it owes.")
+    rent_share: float | None = Field(None, description="The part of that which is half its ties' rent.")
+    standalone_cost: float | None = Field(
+        None, description="If savings were asked for, and it can stand alone."
+    )
+    saving: float | None = Field(None, description="Standalone cost, less cost, plus settlement.")
+    payments: list[AreaPayment] = []
+
+
+class AreaPeriod(Money, Details):
+    time: Moment
+
+
+class HorizonResult(Money, Details):
+    """With periods, the tables and rates outside `periods` are the first period's: the one to act on."""
+
+    period_minutes: float | None = None
+    total_cost: float | None = Field(None, description="The area's own, in $ over all periods.")
+    periods: list[AreaPeriod] = []
+    warnings: list[str] = []
+
+
+class AreaResult(HorizonResult, json_schema_serialization_defaults_required=True):
+    run_id: str
+    area: int
+    name: str
+    status: Status
+    dc_model: DcModel
+    data_version: str
+    kind: RunKind | None = Field(None, description="Null if the coordinator's release does not tell.")
+    number: int | None = Field(None, description="The run's, at the coordinator.")
+    interval_start: datetime | None = Field(None, description="Of a scheduled run.")
+    held: list[str] = Field([], description="Areas that were absent. Their lines were not checked.")
+    opened_at: datetime | None = Field(None, description="When the run took the area's data.")
+    finished_at: datetime | None = None

@@ -1,0 +1,136 @@
+"""One run as an area sees it: which message leads to which step."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from tieline_area.results.money import with_money
+from tieline_area.results.schema import AreaResult, HorizonResult
+from tieline_area.session import admm
+from tieline_area.session.auditing import Auditor
+from tieline_area.session.declarations import muster
+from tieline_area.session.expect import given, paired
+from tieline_area.session.newton import NewtonRounds
+from tieline_area.session.problem import RunProblem
+from tieline_area.session.sensitivity import Shares
+from tieline_area.session.snapshot import View
+from tieline_core import clock
+from tieline_protocol import Close, Open, Refusal, Reply, Request, Status
+from tieline_protocol.admm import Begin, Solve
+from tieline_protocol.newton import Correct, Factor, Predict
+from tieline_protocol.opening import MEMBERSHIP
+from tieline_protocol.periods import as_one
+from tieline_protocol.problem import CONTINGENCIES, Setup
+from tieline_protocol.screening import AskParticipation, Reveal
+from tieline_protocol.sensitivity import Collect, Project, Reduce, Reduced
+
+
+class AreaRun:
+    def __init__(self, view: View, opening: Open, share_cost: bool, opened_at: datetime) -> None:
+        self.view, self._method, self._share_cost = view, opening.method, share_cost
+        self._guarded = CONTINGENCIES in opening.needs
+        self._horizon, self.opened_at = opening.periods, opened_at
+        self.offered = MEMBERSHIP in opening.offers
+        """Whether the coordinator takes fields that the first release lacks."""
+        self._shares: Shares | None = None
+        self._problem: RunProblem | None = None
+        self._admm: admm.AdmmRounds | None = None
+        self._newton: NewtonRounds | None = None
+        self._auditor: Auditor | None = None
+
+    def answer(self, request: Request) -> Reply:
+        match request:
+            case Solve():
+                return self._solve(request)
+            case Reduce():
+                return Reduced(equivalent=self.view.reduction(request.open_ties).equivalent)
+            case Project():
+                return self._planned(request).project(request.copies)
+            case Collect():
+                return self._planned(request).collect(request.copies)
+            case Begin():
+                return admm.begin(self._pose(request.setup))
+            case Factor():
+                return self._factor(request)
+            case Predict():
+                return given(self._newton, "a start").predict(request.price)
+            case Correct():
+                return given(self._newton, "a start").correct(request.correction)
+            case AskParticipation() if self._guarded:
+                reduction = self.view.reduction(request.open_ties)
+                if self._horizon is None:
+                    return muster(reduction)
+                networks = map(reduction.network.in_period, self.view.snapshot.periods(self._horizon).cases)
+                return as_one([muster(reduction.in_period(network)) for network in networks])
+            case Reveal() if request.setup is not None:
+                parts = paired(self._pose(request.setup).periods, request)
+                return as_one(
+                    [given(each.screener, "contingencies").reveal_again(part.ids) for each, part in parts]
+                )
+        problem = given(self._problem, "a set-up")
+        if self._auditor is None or self._auditor.solutions is not problem.solutions:
+            self._auditor = Auditor(problem, self.offered)
+        return self._auditor.answer(request)
+
+    def result(self, closing: Close, status: Status) -> Callable[[], AreaResult]:
+        """Built on demand, and without holding on to the solvers."""
+        view, area, auditor = self.view, self.view.snapshot.case.own_area or 0, self._auditor
+        solved, added = (
+            (auditor.solved, auditor.security(status, closing.security)) if auditor else (None, [])
+        )
+        minutes = self._horizon and view.snapshot.periods(self._horizon).timetable.minutes
+        alone = auditor.alone if auditor else []
+        accounts = [part for _, part in paired(alone, closing.account)] if closing.account else []
+        news = [part for _, part in paired(alone, closing.prices)] if closing.prices else []
+        about: dict[str, Any] = {"opened_at": self.opened_at, "finished_at": clock.as_time(clock.now())}
+        about |= dict(closing.occasion or {})
+        for security in (part.security for part in added if part.security and closing.occasion):
+            security.unchecked = about["held"]
+
+        def build() -> AreaResult:
+            outlook = solved.outlook(status, added, news) if solved else HorizonResult(period_minutes=minutes)
+            return AreaResult(
+                **dict(with_money(outlook, area, accounts, alone)) | about,
+                run_id=closing.run_id,
+                area=area,
+                name=view.snapshot.case.area_name(area),
+                status=status,
+                dc_model=view.dc_model,
+                data_version=view.snapshot.version,
+            )
+
+        return build
+
+    def _planned(self, request: Project | Collect) -> Shares:
+        if request.plan is not None:
+            self._shares = Shares(self.view, request.plan)
+        return given(self._shares, "a plan")
+
+    def _pose(self, setup: Setup) -> RunProblem:
+        if setup.contingency_cost is not None and not self._guarded:
+            raise Refusal("method_refused", "this run was not opened for contingencies")
+        if setup.periods != self._horizon:
+            raise Refusal("bad_message", "this run was opened for other periods")
+        if setup.continues:
+            problem = given(self._problem, "a set-up")
+            problem.grow(setup)
+            return problem
+        self._shares = self._admm = self._newton = None
+        self._problem = RunProblem(self.view, setup, self._share_cost)
+        return self._problem
+
+    def _solve(self, request: Solve) -> Reply:
+        problem = self._pose(request.setup) if request.setup else given(self._problem, "a set-up")
+        if request.metric is not None:
+            self._admm = self._admm or (admm.SeveralPeriods if problem.carryover else admm.SinglePeriod)(
+                problem
+            )
+            self._admm.take_metric(request.metric)
+        return given(self._admm, "a metric").solve(request)
+
+    def _factor(self, request: Factor) -> Reply:
+        if self._method != "newton":
+            raise Refusal("method_refused", "this run was not opened for Newton rounds")
+        if request.start is not None:
+            self._newton = NewtonRounds(self._pose(request.start.setup), request.start)
+        return given(self._newton, "a start").factor(request)

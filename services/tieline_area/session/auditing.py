@@ -1,0 +1,183 @@
+"""What an area answers about a dispatch that it has found: screenings, the audit and the proof."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline_area.model.constraints.security import Exposure, SecurityConstraints
+from tieline_area.model.model import Model
+from tieline_area.results.constraints import ConstraintReport
+from tieline_area.results.priced import PricedRun, Settled
+from tieline_area.results.schema import Details
+from tieline_area.results.solved import SolvedProblem, SolvedRun
+from tieline_area.session.expect import given, paired, shaped
+from tieline_area.session.pricing import PricingRounds
+from tieline_area.session.problem import LocalProblem, RunProblem
+from tieline_area.session.screening import Screener
+from tieline_core.arrays import Floats
+from tieline_protocol import Refusal, Reply, Request, Status
+from tieline_protocol.admm import Measure, Solved
+from tieline_protocol.closing import Certified, Certify, Check, Checked, Standalone
+from tieline_protocol.periods import as_one
+from tieline_protocol.pricing import Propose, Proposed, Survey
+from tieline_protocol.screening import Reveal, Revealed, Screen, Screened
+from tieline_protocol.security import SecurityVerdict
+
+
+class Auditor:
+    """Of one solution of all periods."""
+
+    def __init__(self, problem: RunProblem, tells_worth: bool) -> None:
+        self._problem, self.solutions = problem, given(problem.solutions, "a dispatch")
+        self._area = problem.view.snapshot.case.own_area or 0
+        self._periods = [_PeriodAuditor(period, self._area) for period in problem.periods]
+        self._tells_worth = tells_worth
+        self._priced: PricedRun | None = None
+        self._pricing: PricingRounds | None = None
+        self.solved: SolvedRun | None = None
+        self.alone: Sequence[Standalone | None] = []
+
+    def answer(self, request: Request) -> Reply:
+        problem, first = self._problem, self._periods[0]
+        match request:
+            case Measure() if problem.carryover is None:
+                return Solved(zeta=first.zeta(), cost=problem.take(self.solutions)[1])
+            case Check():
+                return self._check(request)
+            case Survey():
+                return given(self._pricing, "an audit of prices").survey(request)
+            case Propose():
+                return self._judge(request.choice)
+            case Reveal():
+                return as_one([period.reveal(part) for period, part in paired(self._periods, request)])
+            case Screen():
+                return as_one([period.screen(part) for period, part in paired(self._periods, request)])
+            case Certify() if problem.setup.diagnose and problem.periods[0].angle_model is None:
+                return Certified(bound=self._bound(request.price))
+        raise Refusal("bad_message", "this message does not belong here")
+
+    def security(self, status: Status, verdict: SecurityVerdict | None) -> list[Details]:
+        """For each period, only the fields that contingencies add."""
+        return (
+            [period.security(status, part) for period, part in paired(self._periods, verdict)]
+            if verdict
+            else []
+        )
+
+    def _check(self, request: Check) -> Checked:
+        problem = self._problem
+        settled = [
+            Settled(period.solved_model, period.settle(part.far_injection), period.interfaces)
+            for period, part in paired(problem.periods, request)
+        ]
+        self._priced = PricedRun(settled, self.solutions, problem.guards, problem.carryover, request.nearness)
+        self._pricing = PricingRounds(self._priced.leeway) if self._priced.leeway else None
+        self._take_prices()
+        self.alone = problem.standalone if request.savings else [None] * len(settled)
+        replies = [
+            period.report(own, problem.share_cost)
+            for period, own in zip(self._periods, self.alone, strict=True)
+        ]
+        if self._tells_worth:
+            replies = list(map(self._with_prices, range(len(replies)), replies))
+        return as_one(replies)
+
+    def _take_prices(self) -> list[SolvedProblem]:
+        problem, priced = self._problem, given(self._priced, "an audit")
+        carried = (problem.carryover, self.solutions.carry_prices) if problem.carryover else None
+        self.solved = SolvedRun(priced.periods, carried, problem.setup.diagnose, problem.islands)
+        for place, (period, solved) in enumerate(zip(self._periods, self.solved.periods, strict=True)):
+            period.take(solved, priced.guards[place] if priced.guards else None)
+        return self.solved.periods
+
+    def _with_prices(self, period: int, reply: Checked) -> Checked:
+        solved, leeway = (
+            given(self.solved, "an audit").periods[period],
+            given(self._priced, "an audit").leeway,
+        )
+        if leeway is None:
+            return solved.with_prices(self._area, reply, None)
+        own = leeway.periods[period]
+        return solved.with_prices(self._area, reply, own.conditions, own.doubtful or leeway.carry_doubtful)
+
+    def _judge(self, choice: Floats) -> Proposed:
+        cut, changes = given(self._pricing, "an audit of prices").judge(choice)
+        if not changes:
+            return Proposed(cut=cut, ties=[])
+        given(self._priced, "an audit").take(changes)
+        return Proposed(cut=cut, ties=[each.tables.tie_prices(self._area) for each in self._take_prices()])
+
+    def _bound(self, price: Floats) -> float:
+        models, carryover = [period.solved_model for period in self._problem.periods], self._problem.carryover
+        ends, duals = np.cumsum([model.shared_size for model in models]), self.solutions.carry_prices
+        prices = np.split(shaped(price, "price", int(ends[-1])), ends[:-1])
+        charges = carryover.charges(duals, [model.units for model in models]) if carryover else [0.0]
+        own = sum(map(Model.bound, models, self.solutions.periods, prices, charges))
+        return own - (carryover.worth(duals) if carryover else 0.0)
+
+
+class _PeriodAuditor:
+    def __init__(self, problem: LocalProblem, area: int) -> None:
+        self._problem, self._area = problem, area
+        self._values, self._model = problem.last_solution().values, problem.solved_model
+        self._solved: SolvedProblem | None = None
+        self._priced_guard: SecurityConstraints | None = None
+        self._exposures: dict[bool, Exposure] = {}
+
+    @property
+    def _screener(self) -> Screener:
+        return given(self._problem.screener, "contingencies")
+
+    def zeta(self) -> Floats:
+        return self._problem.zeta_of(self._values, self._model)
+
+    def security(self, status: Status, verdict: SecurityVerdict) -> Details:
+        if not (self._solved and (report := self._solved.constraints)):
+            return Details()
+        screener = self._screener
+        told = [report.as_owner_sees(c, screener.label_of(c.owner, c.id)) for c in verdict.constraints]
+        security = report.security(verdict.secure, told)
+        names = screener.names_behind(security.constraints, with_revealed=status != "optimal")
+        return Details(security=security, shared_contingencies=names)
+
+    def take(self, solved: SolvedProblem, guard: SecurityConstraints | None) -> None:
+        """`guard` holds every limit that has a price there."""
+        self._solved, self._priced_guard = solved, guard
+        self._exposures.pop(True, None)
+
+    def report(self, alone: Standalone | None, share_cost: bool) -> Checked:
+        solved = given(self._solved, "an audit")
+        # Not from the dispatch, which is clipped: an unfinished Newton iterate can lie outside its limits.
+        injection = self.zeta()[: len(self._model.network.border)]
+        changes: dict[str, object] = {}
+        if self._problem.screener is not None:
+            changes["margin_mw"] = self._screener.margin(self._exposure(audited=True))
+        if not share_cost:
+            changes |= {"cost": None, "standalone": alone and alone.model_copy(update={"cost": None})}
+        return solved.report(self._area, injection, alone).model_copy(update=changes)
+
+    def reveal(self, request: Reveal) -> Revealed:
+        grew = self._screener.guard.grow(self._exposure(audited=False))
+        return self._screener.reveal(self._exposure(request.audited), request.margin_mw, grew)
+
+    def screen(self, request: Screen) -> Screened:
+        screener, exposure, report = self._screener, self._exposure(request.audited), None
+        wanted, foreign = screener.screen(exposure, request.trials)
+        if request.audited and (solved := self._solved):
+            state, labels = (solved.model, solved.dispatch, exposure), (screener.listed, screener.received)
+            solved.constraints = ConstraintReport(
+                self._priced_guard or screener.guard, *labels, state, screener.tolerance_mw, foreign
+            )
+            report = solved.constraints.report(self._area)
+        return Screened(wanted=wanted, margin_mw=screener.margin(exposure), report=report)
+
+    def _exposure(self, audited: bool) -> Exposure:
+        """Under the real flows of the audit, or under those that the area itself worked with."""
+        if audited not in self._exposures:
+            guard = self._screener.guard
+            if audited:
+                dispatch = given(self._solved, "an audit").dispatch
+                self._exposures[audited] = guard.expose(dispatch.x, dispatch.readings)
+            else:
+                self._exposures[audited] = guard.expose_values(self._model, self._values)
+        return self._exposures[audited]

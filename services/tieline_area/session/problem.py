@@ -1,0 +1,137 @@
+"""The local problem of a run, and the dispatch that was last found for it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tieline_area.model.builder import ModelBuilder
+from tieline_area.model.constraints.interfaces import add_interfaces
+from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
+from tieline_area.model.coupling import AngleCoupling, Coupling, ZetaCoupling
+from tieline_area.model.model import Model
+from tieline_area.model.posing import pose_periods
+from tieline_area.model.power_flow import PowerFlow
+from tieline_area.model.reduction import Reduction
+from tieline_area.model.solution import Dispatch, Solution, Solutions
+from tieline_area.model.uniqueness import refuse_unless_unique
+from tieline_area.results.solved import standing_alone
+from tieline_area.session.expect import given, paired, shaped
+from tieline_area.session.screening import Screener
+from tieline_area.session.snapshot import View
+from tieline_core.arrays import Floats
+from tieline_grid.supply import Supply, build_supply
+from tieline_protocol.closing import Standalone
+from tieline_protocol.problem import Setup
+
+
+class RunProblem:
+    """A `LocalProblem` for each period, or just one, and what joins them."""
+
+    def __init__(self, view: View, setup: Setup, share_cost: bool) -> None:
+        self.view, self.setup, self.share_cost = view, setup, share_cost
+        reduction = view.reduction(setup.open_ties)
+        network = reduction.network
+        far = network.size - network.own
+        self.islands = np.array(setup.islands, np.int64)
+        shaped(self.islands * 1.0, "islands", far)
+        flow = PowerFlow(network, shaped(setup.exterior, "exterior", far, far), self.islands)
+        refuse_unless_unique(flow)
+        self.carryover: IntertemporalConstraints | None = None
+        self.solutions: Solutions | None = None
+        if setup.periods is None:
+            plain = network is view.network and setup.shed_cost is None and not setup.diagnose
+            supply = view.supply if plain else build_supply(network, setup)
+            self.periods = [LocalProblem(view, setup, reduction, flow, supply)]
+        else:
+            periods = view.snapshot.periods(setup.periods)
+            self.periods = [
+                LocalProblem(view, own, reduction.in_period(each.network), each, supply)
+                for own, (each, supply) in zip(
+                    _by_period(setup), pose_periods(flow, periods, setup), strict=True
+                )
+            ]
+            builders = [period.builder for period in self.periods]
+            self.carryover = IntertemporalConstraints(builders, periods.timetable, view.snapshot.case, setup)
+        self.guards = [period.screener.guard for period in self.periods if period.screener]
+
+    @property
+    def models(self) -> list[Model]:
+        return [period.model for period in self.periods]
+
+    @cached_property
+    def standalone(self) -> list[Standalone]:
+        return standing_alone(self.view.snapshot.case, self.view.dc_model, self.setup)
+
+    def refuse_if_hopeless(self) -> None:
+        for model in self.models:
+            model.refuse_if_hopeless()
+        if self.carryover is not None:
+            self.carryover.refuse_if_hopeless()
+
+    def grow(self, setup: Setup) -> None:
+        for period, guarding in paired(self.periods, given(setup.guarding, "`guarding`")):
+            given(period.screener, "contingencies").share(guarding.shared)
+        self.solutions = None
+
+    def take(self, solutions: Solutions) -> tuple[Floats, float | None]:
+        """Returns what the coordinator learns of them: all periods' `zeta`, and their summed cost."""
+        self.solutions, cost = solutions, 0.0
+        for period, solution in zip(self.periods, solutions.periods, strict=True):
+            model = period.solved_model = period.model
+            period.solution, cost = solution, cost + model.supply.cost(solution.values[: model.units])
+        return np.concatenate([each.shared for each in solutions.periods]), cost if self.share_cost else None
+
+
+def _by_period(setup: Setup) -> list[Setup]:
+    count = given(setup.periods, "periods").count
+    if setup.guarding is None:
+        return [setup] * count
+    return [setup.model_copy(update={"guarding": each}) for _, each in paired(range(count), setup.guarding)]
+
+
+class LocalProblem:
+    def __init__(
+        self, view: View, setup: Setup, reduction: Reduction, flow: PowerFlow, supply: Supply
+    ) -> None:
+        self.zeta = ZetaCoupling(reduction, flow)
+        self.builder = ModelBuilder(flow, supply, self.zeta)
+        self.interfaces = add_interfaces(self.builder)
+        self.screener = (
+            None
+            if setup.contingency_cost is None
+            else Screener(self.builder, reduction, view.snapshot, setup)
+        )
+        self.angle_model: Model | None = None
+        """Under `angle`, the model that `solution` belongs to."""
+        self.solution: Solution | None = None
+        self.solved_model = self.model
+        """As it stood for `solution`."""
+
+    @property
+    def model(self) -> Model:
+        return self.builder.model
+
+    def couple_by_angles(self) -> tuple[Model, Coupling]:
+        network = self.model.network
+        coupling = AngleCoupling(PowerFlow(network), np.array(list(network.tie_lines.values()), np.int64))
+        self.angle_model = self.builder.coupled_by(coupling.flow, coupling)
+        return self.angle_model, coupling
+
+    def zeta_of(self, values: Floats, model: Model) -> Floats:
+        links = model.supply.links @ values[: model.units] + model.supply.link_base
+        return np.concatenate([self.zeta.push(model.fixed + model.inject(values)), links])
+
+    def settle(self, far_injection: Floats) -> Dispatch:
+        model, solution = self.solved_model, self.last_solution()
+        shaped(far_injection, "far_injection", model.far)
+        if self.angle_model is None:
+            return model.settle(solution, far_injection)
+        # Prices come from the problem that was solved, and flows from the real network.
+        solved = self.angle_model.settle(solution, solution.values[model.units :])
+        unpriced = solution._replace(
+            price=np.zeros(model.shared_size), balance=np.zeros(len(model.flow.references))
+        )
+        return model.settle(unpriced, far_injection)._replace(prices=solved.prices)
+
+    def last_solution(self) -> Solution:
+        return given(self.solution, "a dispatch")

@@ -1,0 +1,160 @@
+"""An area's side of the screening: its list, what it reveals of it, and others' effects on its lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline_area.contingency.effects import Effects
+from tieline_area.contingency.participation import Patterns
+from tieline_area.model.builder import ModelBuilder
+from tieline_area.model.constraints.security import Exposure, SecurityConstraints
+from tieline_area.model.reduction import Reduction
+from tieline_area.results.constraints import Blow, Label
+from tieline_area.session.expect import given, shaped
+from tieline_area.session.snapshot import Snapshot
+from tieline_core.arrays import Floats, Ints, finite
+from tieline_grid.contingencies import Contingency
+from tieline_protocol import Refusal
+from tieline_protocol.constraint_report import Constraint, foreign_name
+from tieline_protocol.problem import Setup
+from tieline_protocol.screening import Revealed, Trial
+from tieline_protocol.security import Effect, SecuritySetup, SharedOutage
+
+GIVE = 0.1
+"""Of the run's tolerance: an effect that overloads a line by less is not worth a shared quantity."""
+
+
+class Screener:
+    def __init__(self, builder: ModelBuilder, reduction: Reduction, snapshot: Snapshot, setup: Setup) -> None:
+        guarding, network = given(setup.guarding, "`guarding`"), reduction.network
+        self._network, self._area, self._names = network, network.case.own_area or 0, guarding.names
+        self.tolerance_mw = guarding.tolerance_mw
+        contingencies = self._label(snapshot, guarding)
+        self._tie_labels = {label.id: label for label in self.listed if label.id and label.id in network.ties}
+        ratings = network.emergency.copy()
+        for tie, line in network.tie_lines.items():
+            ratings[line] = guarding.emergency_mw.get(tie, np.inf) if network.susceptance[line] else np.inf
+        ratings[network.monitors != self._area] = np.inf
+        regions = shaped(np.array(guarding.regions, float), "regions", network.size - network.own).astype(
+            np.int64
+        )
+        loses_supply = any(contingency.loses_supply for contingency in contingencies)
+        patterns = Patterns(builder.flow, np.array(setup.islands, np.int64), guarding.makeup, loses_supply)
+        self.guard = SecurityConstraints(
+            builder, contingencies, ratings, given(setup.contingency_cost, "a price"), patterns, regions
+        )
+        self._effects = Effects(self.guard, reduction)
+        self._spoken = {
+            snapshot.contingency_ids[place]: number
+            for number, place in enumerate(self.guard.enforced)
+            if self.listed[place].area == self._area
+        }
+        """The numbers of the contingencies that this area reveals, by id."""
+        self._ids = {number: name for name, number in self._spoken.items()}
+        self._shared: set[tuple[int, str]] = set()
+        self._last: list[str] = []
+        self.received: list[Label] = []
+        self.share(guarding.shared)
+
+    def _label(self, snapshot: Snapshot, guarding: SecuritySetup) -> list[Contingency]:
+        """Its own list, and then the ties that only their other owners have on theirs."""
+        network, contingencies = self._network, list(snapshot.contingencies)
+        self.listed = [
+            Label(c.name, self._area, i) for c, i in zip(contingencies, snapshot.contingency_ids, strict=True)
+        ]
+        places = network.tie_outages(contingencies)
+        for tie in guarding.tie_outages:
+            row = given(network.ties.get(tie), "a tie of this area")[1]
+            other = int(network.wiring.areas[network.wiring.branch_ends[row]].sum()) - self._area
+            if tie not in places:
+                contingencies.append(Contingency(f"Tie {tie}", (row,)))
+                self.listed.append(Label(contingencies[-1].name, other, tie, listed=False))
+            else:
+                speaker = self._area if tie in guarding.speaks_for else other
+                self.listed[places[tie]] = Label(contingencies[places[tie]].name, speaker, tie)
+        return contingencies
+
+    def share(self, outages: Sequence[SharedOutage]) -> None:
+        for outage in outages:
+            effect, key = outage.effect, (outage.owner, outage.effect.id)
+            if key in self._shared:
+                continue
+            self._shared.add(key)
+            if outage.directions is None:
+                number = given(self._spoken.get(effect.id), "a contingency of this area")
+                self.guard.send(number, self._effects.shape(number).mixing)
+            else:
+                directions = shaped(outage.directions, "directions", effect.parts, self._effects.width)
+                self.guard.receive(self._effects.inside(directions), self._lines(effect))
+                self.received.append(self.label_of(*key))
+
+    def label_of(self, owner: int, name: str) -> Label:
+        if owner == self._area and name in self._spoken:
+            return self.listed[self.guard.enforced[self._spoken[name]]]
+        area = self._names.get(owner, f"Area {owner}")
+        return self._tie_labels.get(name) or Label(foreign_name(area, name), owner, name)
+
+    def names_behind(self, constraints: Sequence[Constraint], with_revealed: bool) -> dict[str, str]:
+        """For the ids by which others' reports can know this area's contingencies."""
+        ids = {name for owner, name in self._shared if owner == self._area}
+        ids |= {each.contingency_id or "" for each in constraints if each.contingency_area == self._area}
+        ids |= {tie for tie, label in self._tie_labels.items() if label.area == self._area}
+        ids.update(self._last if with_revealed else ())
+        return {name: self.label_of(self._area, name).name for name in sorted(ids)}
+
+    def margin(self, exposure: Exposure) -> float | None:
+        return finite(self._effects.margin(exposure, GIVE * self.tolerance_mw, self.tolerance_mw))
+
+    def reveal(self, exposure: Exposure, margin: float | None, grew: bool) -> Revealed:
+        numbers = np.array(sorted(set(self._ids) - self.guard.factors.singular), np.int64)
+        chosen = self._effects.extreme(numbers, exposure.quantities, np.inf if margin is None else margin)
+        self._last = [self._ids[number] for number in chosen.tolist()]
+        return self._revealed(chosen, exposure.quantities, grew)
+
+    def reveal_again(self, ids: Sequence[str]) -> Revealed:
+        """Those that are still on the list, without amounts."""
+        numbers = np.array([self._spoken[name] for name in ids if name in self._spoken], np.int64)
+        return self._revealed(numbers, np.zeros(len(self.guard.factors.lines)), False)
+
+    def screen(self, exposure: Exposure, trials: Sequence[Trial]) -> tuple[list[tuple[int, str]], list[Blow]]:
+        """The effects that this area wants to hold, and what is worse than anything that it holds."""
+        keys = [(trial.owner, effect.id) for trial in trials for effect in trial.effects]
+        effects = [effect for trial in trials for effect in trial.effects]
+        blocks = [shaped(t.injections, "injections", len(t.effects), self._effects.width) for t in trials]
+        out = [
+            (i, line)
+            for i, effect in enumerate(effects)
+            if effect.ties
+            for line in self._lines(effect).tolist()
+        ]
+        threshold = self._effects.threshold(exposure, GIVE * self.tolerance_mw, self.tolerance_mw)
+        flows, which = self._effects.worst(
+            exposure, np.vstack([np.zeros((0, self._effects.width)), *blocks]), out, threshold
+        )
+        beyond = np.abs(flows) - self._effects.allowed(exposure)
+        worse = np.flatnonzero(beyond > GIVE * self.tolerance_mw).tolist()
+        wanted = sorted(
+            {keys[which[place]] for place in np.flatnonzero(np.abs(flows) > threshold)} - self._shared
+        )
+        return wanted, [Blow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse]
+
+    def _revealed(self, numbers: Ints, quantities: Floats, grew: bool) -> Revealed:
+        factors, effects = self.guard.factors, []
+        directions: list[Floats] = [np.zeros((0, self._effects.width))]
+        amounts: list[Floats] = [np.zeros(0)]
+        tie_of = {line: tie for tie, line in self._network.tie_lines.items()}
+        for number in numbers.tolist():
+            shape, parts = self._effects.shape(number), factors.span_of(number)
+            ties = [tie_of[line] for line in factors.lines[parts].tolist() if line in tie_of]
+            alone = self.listed[self.guard.enforced[number]].id in self._tie_labels
+            effects.append(Effect(id=self._ids[number], parts=len(shape.mixing), ties=ties, tie_alone=alone))
+            directions.append(shape.directions)
+            amounts.append(shape.mixing @ quantities[parts])
+        return Revealed(
+            effects=effects, directions=np.vstack(directions), amounts=np.concatenate(amounts), grew=grew
+        )
+
+    def _lines(self, effect: Effect) -> Ints:
+        if not set(effect.ties) <= set(self._network.tie_lines):
+            raise Refusal("bad_message", "an effect names a tie that this area does not have in service")
+        return np.array([self._network.tie_lines[tie] for tie in effect.ties], np.int64)

@@ -1,0 +1,48 @@
+"""An area's side of the sensitivity stage."""
+
+import numpy as np
+
+from tieline_area.model.projection import Projection
+from tieline_area.session.expect import shaped
+from tieline_area.session.snapshot import View
+from tieline_core.arrays import Floats
+from tieline_protocol import Refusal
+from tieline_protocol.base import MAX_ENTRIES
+from tieline_protocol.sensitivity import Collected, Plan, Projected
+
+
+class Shares:
+    def __init__(self, view: View, plan: Plan) -> None:
+        reduction = view.reduction(plan.open_ties)
+        self._matrix, self._plan = reduction.rim_matrix, plan
+        border, rim = len(reduction.network.border), len(self._matrix)
+        for share in plan.shares:
+            own, unknowns = share.equations + share.far_ends, set(share.unknowns)
+            distinct = len(set(own)) == len(own) and len(unknowns) == len(share.unknowns)
+            inside = max(own, default=-1) < border and max(unknowns, default=-1) < rim
+            if not (distinct and inside and unknowns >= set(share.equations)):
+                raise Refusal("bad_message", "the plan does not fit this area's ties")
+        if sum(len(share.equations) for share in plan.shares) * rim > MAX_ENTRIES:
+            raise Refusal("bad_message", "the plan is too large; use the direct sensitivity method")
+        self._projections = [
+            Projection(self._matrix, share.equations, share.unknowns) for share in plan.shares
+        ]
+
+    def project(self, copies: list[Floats]) -> Projected:
+        if len(copies) != len(self._projections):
+            raise Refusal("bad_message", "`copies` needs one matrix for each share of the plan")
+        return Projected(
+            corrections=[
+                projection.correction(shaped(copy, "copies", len(self._matrix), copy.shape[1]))
+                for projection, copy in zip(self._projections, copies, strict=True)
+            ]
+        )
+
+    def collect(self, copies: list[Floats]) -> Collected:
+        residual = max(
+            (np.abs(part).max(initial=0.0) for part in self.project(copies).corrections), default=0.0
+        )
+        rows = [
+            self._matrix[share.far_ends] @ copy for share, copy in zip(self._plan.shares, copies, strict=True)
+        ]
+        return Collected(rows=rows, residual=residual)

@@ -1,0 +1,88 @@
+"""A network without ties, solved whole in sparse form.
+
+The variables are the supply, the limits' levels and the angles, in multiples of the model's unit. A line is
+written `flow / b = angle difference`, which keeps very short lines well scaled.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
+from tieline_area.model.model import Model
+from tieline_area.model.solution import Solution, Solutions
+from tieline_area.solvers.clarabel_qp import Answer, Program, solve_program
+
+
+def whole_program(model: Model) -> Program:
+    flow, network, supply, limits, unit = model.flow, model.network, model.supply, model.limits, model.unit
+    stiffness = float(np.median(np.abs(network.gauge))) if len(network.gauge) else 1.0
+    carried = network.incidence.T @ sparse.diags_array(1.0 * (network.susceptance != 0))
+    blocks = [
+        [supply.injection, -carried, None, None],
+        [None, sparse.diags_array(stiffness / network.gauge), None, -network.incidence[:, flow.free]],
+        [limits.on_supply, limits.on_lines, -sparse.eye_array(limits.others), None],
+    ]
+    costless, unlimited = np.zeros(len(limits.low) + len(flow.free)), np.full(len(flow.free), np.inf)
+    return Program(
+        curvature=np.concatenate([2 * unit * supply.quadratic, costless]),
+        linear=np.concatenate([supply.linear, costless]),
+        equations=sparse.block_array(blocks, format="csr"),
+        right=np.concatenate([-supply.fixed, -stiffness * network.shift, np.zeros(limits.others)]) / unit,
+        low=np.concatenate([supply.low, limits.low, -unlimited]) / unit,
+        high=np.concatenate([supply.high, limits.high, unlimited]) / unit,
+    )
+
+
+def solve_whole(model: Model) -> Solution:
+    model.refuse_if_hopeless()
+    return _solution(model, solve_program(whole_program(model)))
+
+
+def solve_joined(models: Sequence[Model], carryover: IntertemporalConstraints) -> Solutions:
+    """Each of the carryover's rows that has room gets one more variable, for its level."""
+    carryover.refuse_if_hopeless()
+    for model in models:
+        model.refuse_if_hopeless()
+    programs = [whole_program(model) for model in models]
+    units, roomy = np.array([model.unit for model in models]), carryover.low < carryover.high
+    widths, heights = np.array([program.equations.shape[::-1] for program in programs]).T
+    starts, tops, unit = np.cumsum(widths) - widths, np.cumsum(heights) - heights, float(units.mean())
+    # Each period has a unit of its own, which its program's cost is divided by.
+    shares, costless = np.repeat(units / unit, widths), np.zeros(roomy.sum())
+    carried = carryover.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
+    levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]
+    curvature, linear, equations, right, low, high = zip(*programs, strict=True)
+    answer = solve_program(
+        Program(
+            curvature=np.concatenate([shares * np.concatenate(curvature), costless]),
+            linear=np.concatenate([shares * np.concatenate(linear), costless]),
+            equations=sparse.block_array(
+                [[sparse.block_diag(equations), None], [carried, levels]], format="csr"
+            ),
+            right=np.concatenate([*right, np.where(roomy, 0.0, carryover.low) / unit]),
+            low=np.concatenate([*low, carryover.low[roomy] / unit]),
+            high=np.concatenate([*high, carryover.high[roomy] / unit]),
+        )
+    )
+    solutions = []
+    for model, start, width, top, height in zip(models, starts, widths, tops, heights, strict=True):
+        span, scale = slice(start, start + width), unit / model.unit
+        own = Answer(
+            answer.values[span],
+            scale * answer.on_equations[top : top + height],
+            scale * answer.on_bounds[span],
+        )
+        solutions.append(_solution(model, own))
+    return Solutions(solutions, answer.on_equations[heights.sum() :])
+
+
+def _solution(model: Model, answer: Answer) -> Solution:
+    return Solution(
+        values=answer.values[: model.units] * model.unit,
+        shared=np.zeros(0),
+        price=np.zeros(0),
+        balance=-answer.on_equations[model.flow.references],
+        limit_prices=answer.on_bounds[model.units : model.units + len(model.limits.low)],
+    )

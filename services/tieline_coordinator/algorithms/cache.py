@@ -1,0 +1,140 @@
+"""What one run leaves for the next: sensitivities, and the point where ADMM ended."""
+
+import hashlib
+import io
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from tieline_coordinator.boundary.consistency import Sensitivities
+from tieline_coordinator.boundary.coupling_variables import CouplingVariable
+from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.client.journal import Recorder
+from tieline_core.arrays import Floats
+from tieline_protocol import Opened
+from tieline_protocol.periods import Timetable
+
+TOPOLOGIES_KEPT = 3
+"""So that a what-if run does not push out the real network."""
+KINDS_KEPT = 6
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class WarmStart(NamedTuple):
+    target: Floats
+    price: Floats
+    metric: Floats
+    rho: Floats
+    signals: list[list[CouplingVariable]]
+    """By period."""
+
+
+class Ended(NamedTuple):
+    point: WarmStart
+    timetable: Timetable | None
+
+
+class Kind(NamedTuple):
+    """Runs of different kinds have optima with little in common."""
+
+    secure: bool
+    periods: int | None
+    scheduled: bool
+
+    def can_follow(self, other: "Kind") -> bool:
+        """A schedule's horizon shrinks as a forecast ends, and grows again with the next."""
+        rolls = self.scheduled and other.scheduled and None not in (self.periods, other.periods)
+        return self.secure == other.secure and (rolls or self.periods == other.periods)
+
+
+class Recalled(NamedTuple):
+    sensitivities: Sensitivities
+    start: WarmStart | None
+
+
+@dataclass
+class _Learned:
+    sensitivities: Sensitivities
+    ends: dict[Kind, Ended] = field(default_factory=dict)
+
+
+class Cache:
+    """The schedule has a shelf of its own, which other runs read and never change."""
+
+    def __init__(self) -> None:
+        self._shelves: dict[bool, dict[str, _Learned]] = {False: {}, True: {}}
+
+    def recall(
+        self,
+        fingerprint: str,
+        areas: int,
+        kind: Kind,
+        recorder: Recorder | None,
+        start_after: Callable[[Ended], WarmStart],
+    ) -> Recalled | None:
+        """Through the journal, so that a run that began warm also resumes warm."""
+        label = f"memory {fingerprint}".encode()
+        if recorder and (record := recorder.recall(label)) is not None:
+            return _unpacked(record, areas, kind)
+        shelves = self._shelves[kind.scheduled], self._shelves[not kind.scheduled]
+        known = [shelf[fingerprint] for shelf in shelves if fingerprint in shelf]
+        ends = (end for each in known for other, end in reversed(each.ends.items()) if kind.can_follow(other))
+        end = next(ends, None)
+        recalled = Recalled(known[0].sensitivities, end and start_after(end)) if known else None
+        if recorder:
+            recorder.note(label, _packed(recalled))
+        return recalled
+
+    def put(
+        self, fingerprint: str, kind: Kind, sensitivities: Sensitivities, end: Ended | None = None
+    ) -> None:
+        shelf = self._shelves[kind.scheduled]
+        ends = shelf[fingerprint].ends if fingerprint in shelf else {}
+        _as_newest(shelf, fingerprint, _Learned(sensitivities, ends), TOPOLOGIES_KEPT)
+        if end is not None:
+            _as_newest(ends, kind, end, KINDS_KEPT)
+
+
+def _as_newest(kept: dict[K, V], key: K, value: V, most: int) -> None:
+    kept.pop(key, None)
+    kept[key] = value
+    if len(kept) > most:
+        del kept[next(iter(kept))]
+
+
+def fingerprint_of(opened: Sequence[Opened], border: Border, held: Collection[int]) -> str:
+    parts = [f"{area.profile.area}:{area.topology_version}" for area in opened]
+    parts += [tie.id for tie in (*border.lines, *border.links)]
+    parts += [f"held {area}" for area in sorted(held)]
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def _packed(recalled: Recalled | None) -> bytes:
+    stream = io.BytesIO()
+    if recalled is not None:
+        arrays = [recalled.sensitivities.maps, *recalled.sensitivities.exteriors]
+        if warm := recalled.start:
+            arrays += [*warm[:-1], *(np.array(signals, str) for signals in warm.signals if any(warm.signals))]
+        for array in arrays:
+            np.save(stream, array, allow_pickle=False)
+    return stream.getvalue()
+
+
+def _unpacked(record: bytes, areas: int, kind: Kind) -> Recalled | None:
+    stream, arrays, start = io.BytesIO(record), [], None
+    while stream.tell() < len(record):
+        arrays.append(np.load(stream, allow_pickle=False))
+    if not arrays:
+        return None
+    if len(arrays) > 1 + areas:
+        target, price, metric, rho, *more = arrays[1 + areas :]
+        signals = [
+            [CouplingVariable(int(a), int(b), name, int(part)) for a, b, name, part in table.tolist()]
+            for table in more
+        ]
+        start = WarmStart(target, price, metric, rho, signals or [[]] * (kind.periods or 1))
+    return Recalled(Sensitivities(arrays[0], arrays[1 : 1 + areas]), start)

@@ -1,0 +1,191 @@
+"""What the OPF methods have in common, and all that the stages know of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, TypeVar
+
+from tieline_coordinator.algorithms.cache import WarmStart
+from tieline_coordinator.boundary.consistency import Consistency
+from tieline_coordinator.boundary.coupling_variables import CouplingVariable
+from tieline_coordinator.boundary.held import HeldRim
+from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.boundary.stacking import Stacking
+from tieline_coordinator.client.area_clients import AreaClients
+from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.options import Sensitivity
+from tieline_core.arrays import Floats
+from tieline_core.errors import RunFailed
+from tieline_protocol import Method
+from tieline_protocol.admm import Solve, Solved
+from tieline_protocol.closing import Check, Checked
+from tieline_protocol.periods import M, as_one
+from tieline_protocol.problem import ExternalEquivalent, Formulation, Setup
+from tieline_protocol.screening import Reveal, Revealed, Screen, Screened
+
+P = TypeVar("P", Check, Reveal, Screen)
+R = TypeVar("R", Checked, Revealed, Screened)
+
+# Shares of a typical load's cost, below which a total is taken to be zero. A diagnosis aims at zero.
+LEAST_COST, LEAST_DIAGNOSIS_COST = 1e-4, 1e-2
+
+Amounts = Mapping[tuple[int, str, int], float]
+"""The last values of one period's signals."""
+
+
+class AreasInfeasible(Exception):
+    """These areas cannot meet their own limits, whatever the others do."""
+
+    def __init__(self, areas: list[int]) -> None:
+        super().__init__()
+        self.areas = areas
+
+
+class Standing(NamedTuple):
+    """Where an iteration leaves a run."""
+
+    mismatch: float
+    price_error: float
+    cost: float | None
+    prices: Floats
+    """Each area's own marginal prices."""
+    distance: float
+    """The worst stopping test, as a multiple of its tolerance: converged at 1."""
+    pressure: float = 0.0
+    """The size of the multipliers inside the areas, as a price, if the method knows it."""
+
+
+@dataclass(frozen=True)
+class JointProblem:
+    table: AreaClients
+    stack: Stacking
+    formulation: Formulation
+    surroundings: list[ExternalEquivalent]
+    price_scale: float
+    power_scale: float
+    tolerance_mw: float
+    held: Sequence[HeldRim] = ()
+    upgraded: bool = True
+    """Whether every area takes the messages that the first release lacks."""
+
+    async def exchange(self, requests: Sequence[Sequence[P]], expected: type[R], keep: Keep) -> list[list[R]]:
+        """One exchange for all periods. Requests and replies are by period, and then by area."""
+        joined = [as_one(by_period) for by_period in zip(*requests, strict=True)]
+        return self.by_period(await self.table.exchange(joined, expected, keep))
+
+    def by_period(self, replies: Sequence[M]) -> list[list[M]]:
+        for name, reply in zip(self.table.names, replies, strict=True):
+            if len(reply.later) + 1 != len(self.stack.periods):
+                raise RunFailed(f"{name} answered for another number of periods than the run has")
+        return [list(parts) for parts in zip(*(reply.by_period() for reply in replies), strict=True)]
+
+    def setup(self, area: int, continues: bool = False) -> Setup:
+        return Setup(**dict(self.surroundings[area]), **dict(self.formulation), continues=continues or None)
+
+    @property
+    def consistency(self) -> Consistency:
+        """Of the first period. The others differ only in their signals."""
+        return self.stack.periods[0]
+
+    @property
+    def border(self) -> Border:
+        return self.consistency.border
+
+    @property
+    def signals(self) -> list[list[CouplingVariable]]:
+        """By period."""
+        return [period.border.signals for period in self.stack.periods]
+
+    def with_signals(self, by_period: Sequence[Sequence[CouplingVariable]]) -> "JointProblem":
+        periods = [
+            period
+            if period.border.signals == signals
+            else Consistency(self.border.with_signals(signals), period.maps)
+            for period, signals in zip(self.stack.periods, by_period, strict=True)
+        ]
+        return replace(self, stack=Stacking(periods))
+
+    def for_diagnosis(self) -> "JointProblem":
+        return replace(
+            self.with_signals(
+                [[signal for signal in signals if signal.of_interface] for signals in self.signals]
+            ),
+            formulation=self.formulation.for_diagnosis(),
+            surroundings=[each.model_copy(update={"guarding": None}) for each in self.surroundings],
+            price_scale=1.0,
+        )
+
+    def cost_scale(self, costs: Sequence[float | None]) -> float:
+        """What relative tolerances are relative to. Withheld costs only make them stricter."""
+        least = LEAST_DIAGNOSIS_COST if self.formulation.diagnose else LEAST_COST
+        return max(
+            abs(sum(cost or 0.0 for cost in costs)),
+            self.price_scale * self.power_scale * least * len(self.stack.periods),
+        )
+
+    async def solve(self, requests: list[Solve], keep: Keep) -> tuple[Floats, list[float | None]]:
+        """One ADMM exchange: the areas' shared vectors, joined, and their costs."""
+        replies = await self.table.exchange(requests, Solved, keep)
+        if stuck := [i for i, reply in enumerate(replies) if reply.zeta is None]:
+            raise AreasInfeasible(stuck)
+        parts = [reply.zeta for reply in replies if reply.zeta is not None]
+        return self.table.joined(parts, [len(r.target) for r in requests]), [reply.cost for reply in replies]
+
+
+class OpfMethod(ABC):
+    most_rounds: ClassVar[tuple[int, int]]
+    """Without contingencies, and with them."""
+    patience: ClassVar[int]
+    """How many iterations without progress are suspicious."""
+    least_progress: ClassVar[float] = 0.5
+    """The share of its distance that it should gain in that many."""
+    tolerance_mw: ClassVar[float] = 0.01
+    enforces_audit: ClassVar[bool] = True
+    """Whether it does so even when the user has set no tolerance."""
+    follows_price_rule: ClassVar[bool] = True
+    can_refine: ClassVar[bool] = False
+    """Whether it can safely go on far beyond its tolerance."""
+    audit_exchanges: ClassVar[int] = 1
+    sensitivity: ClassVar[Sensitivity] = "auto"
+    diagnosers: ClassVar[tuple[Method, ...]] = ("admm",)
+    """The methods that look for a proof of infeasibility, in turn."""
+    advice: ClassVar[str] = (
+        "Try the method newton, which needs few rounds even with many areas or "
+        "binding lines, or allow more rounds. See docs/choosing-a-method.md."
+    )
+
+    def __init__(self, problem: JointProblem) -> None:
+        self.problem = problem
+        self.posed = False
+        """Whether the areas hold this problem, and a dispatch for it."""
+        self.continues = False
+        """If not, whether they hold a part of it."""
+        self.standing: Standing | None = None
+        """After the last iteration."""
+
+    @property
+    def exchanges_at_most(self) -> int:
+        """In the next call of `advance`."""
+        return 1
+
+    @abstractmethod
+    async def advance(self) -> Standing: ...
+
+    @abstractmethod
+    async def state(self) -> Floats:
+        """Every area's last `(w, u, DC flows)`."""
+
+    def resume(self) -> None:
+        """The areas have worked on another problem in between."""
+        self.posed = self.continues = False
+
+    def grow(self, problem: JointProblem, amounts: Sequence[Amounts]) -> None:
+        """Goes on with a problem that has more limits and signals."""
+        self.problem, self.posed, self.continues = problem, False, True
+
+    def start_from(self, warm: WarmStart) -> bool:
+        """False if the method has no use for it."""
+        return False
+
+    def warm_start(self) -> WarmStart | None:
+        return None

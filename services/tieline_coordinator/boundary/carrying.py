@@ -1,0 +1,67 @@
+"""Carrying a change of injection from one area's rim to another's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline_coordinator.boundary.layout import Border
+from tieline_core.arrays import Floats
+from tieline_core.errors import RunFailed
+from tieline_protocol.screening import Participation
+from tieline_protocol.security import DistributedSlack
+
+
+class Carrier:
+    """An effect has an entry for each bus of a rim, and then for each of the `patterns`."""
+
+    def __init__(self, border: Border, maps: Floats, patterns: int) -> None:
+        self._areas, self.patterns = border.areas, patterns
+        self._onto_rims = []
+        for area in border.areas:
+            own = 1.0 * (area.own[:, None] == np.arange(border.size))
+            self._onto_rims.append(np.vstack([own, maps[area.rows]]))
+        self._gains: dict[tuple[int, int], float] = {}
+
+    def carry(self, effects: Floats, sender: int, receiver: int) -> Floats:
+        rim = self._areas[sender].rim
+        return np.hstack(
+            [effects[:, : len(rim)] @ self._onto_rims[receiver][:, rim].T, effects[:, len(rim) :]]
+        )
+
+    def gain(self, sender: int, receiver: int) -> float:
+        """The most by which that can multiply an effect's size."""
+        if (sender, receiver) not in self._gains:
+            images = self.carry(np.eye(len(self._areas[sender].rim) + self.patterns), sender, receiver)
+            # An effect adds up to zero, so what all its entries' images have in common cancels.
+            centres = (0.0, images.mean(axis=0)) if len(images) else (0.0,)
+            self._gains[sender, receiver] = min(
+                np.abs(images - c).sum(axis=1).max(initial=0.0) for c in centres
+            )
+        return self._gains[sender, receiver]
+
+
+def makeups(border: Border, maps: Floats, mustered: Sequence[Participation]) -> list[DistributedSlack]:
+    """For each area. A DC tie's end that no AC tie reaches is an island of its own, with 1 MW or none."""
+    capacity = np.concatenate([reply.capacity for reply in mustered])
+    totals = np.bincount(border.islands, capacity).tolist()
+    ends = {(end.tie, i): end for i, reply in enumerate(mustered) for end in reply.dc_ends}
+    place = {number: i for i, number in enumerate(border.names)}
+    ties = [tie for tie in border.ties if tie.is_dc and tie.in_service]
+    at_ends, islands = np.zeros((border.size, 2 * len(ties))), list[int]()
+    for tie in ties:
+        for number in (tie.from_area, tie.to_area):
+            end, own = ends.get((tie.id, place[number])), border.areas[place[number]].own
+            if end is None or len(end.injection) != len(own) or (end.border or -1) >= len(own):
+                raise RunFailed(f"{border.names[number]} described its end of tie {tie.id} wrongly")
+            at_ends[own, len(islands)] = end.injection
+            islands.append(len(totals) if end.border is None else int(border.islands[own[end.border]]))
+            totals += [1.0 * end.has_units] if end.border is None else []
+    whole = np.array(totals, float)
+    shares = (
+        capacity[:, None]
+        * (border.islands[:, None] == np.arange(len(whole)))
+        / np.where(whole > 0, whole, np.inf)
+    )
+    far = maps @ np.hstack([shares, at_ends])
+    common = {"capacity_mw": whole, "dc_ties": [tie.id for tie in ties], "dc_islands": islands}
+    return [DistributedSlack(far_injection=far[area.rows], **common) for area in border.areas]

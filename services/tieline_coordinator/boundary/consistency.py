@@ -1,0 +1,98 @@
+"""The consistency constraint, `sum over a of zeta_a = 0` with `zeta_a = E_a (w_a, u_a, DC flows, signals)`.
+
+A state `x` holds every area's own coordinates, one after another. The rows of the sum are
+
+    T w - u                 one for each area and far end
+    sent - received         one for each adjustable DC tie, and then for each signal and receiver
+
+so consistent states are exactly those made by `spread` from free injections `w`, DC flows and signals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_coordinator.boundary.coupling_variables import quantities_of
+from tieline_coordinator.boundary.layout import Border, is_link
+from tieline_core.arrays import Floats, sums
+
+
+class Sensitivities(NamedTuple):
+    maps: Floats
+    """Every area's `T`, stacked: far ends by border buses."""
+    exteriors: list[Floats]
+
+
+class Consistency:
+    def __init__(self, border: Border, maps: Floats) -> None:
+        self.border, self.maps = border, maps
+        self.rows = border.rows + len(border.links) + len(border.signals)
+        own, far = [], []
+        self.places: dict[tuple[int, object], int] = {}
+        """Where an area has each DC tie and each signal's quantity."""
+        for i, area in enumerate(border.areas):
+            places = iter(range(area.span.start, area.span.stop))
+            own += [next(places) for _ in area.own]
+            far += [next(places) for _ in area.far]
+            for key in (*(tie.id for tie in area.ties if is_link(tie)), *quantities_of(i, border.signals)):
+                self.places[i, key] = next(places)
+        self.own, self.far = np.array(own, np.int64), np.array(far, np.int64)
+        index, free = {number: i for i, number in enumerate(border.names)}, dict[object, int]()
+        pairs: list[tuple[int, int, object]] = [
+            (index[t.from_area], index[t.to_area], t.id) for t in border.links
+        ]
+        pairs += [(signal.sender, signal.receiver, signal.quantity) for signal in border.signals]
+        self.sent = np.array([self.places[sender, key] for sender, _, key in pairs], np.int64)
+        self.received = np.array([self.places[receiver, key] for _, receiver, key in pairs], np.int64)
+        self._free_of = np.array([free.setdefault(key, len(free)) for _, _, key in pairs], np.int64)
+        self._sources = self.sent[np.unique(self._free_of, return_index=True)[1]]
+        self.free = border.size + len(free)
+        """How many numbers decide a consistent state."""
+
+    def total(self, x: Floats) -> Floats:
+        """The sum of the zeta vectors; of each column, if `x` is a matrix."""
+        return np.concatenate([self.maps @ x[self.own] - x[self.far], x[self.sent] - x[self.received]])
+
+    def prices(self, multipliers: Floats) -> Floats:
+        """The transpose of `total`."""
+        on_lines, on_links = multipliers[: self.border.rows], multipliers[self.border.rows :]
+        result = np.empty(self.border.width)
+        result[self.own], result[self.far] = on_lines @ self.maps, -on_lines
+        result[self._sources], result[self.received] = sums(self._free_of, on_links), -on_links
+        return result
+
+    def multipliers(self, prices: Floats) -> Floats:
+        """Reads the rows' multipliers back from the areas' own prices."""
+        links = len(self.border.links)
+        on_links = (prices[self.sent[:links]] - prices[self.received[:links]]) / 2
+        return np.concatenate([-prices[self.far], on_links, -prices[self.received[links:]]])
+
+    def spread(self, free: Floats) -> Floats:
+        injections, flows = free[: self.border.size], free[self.border.size :]
+        x = np.empty((self.border.width, *free.shape[1:]))
+        x[self.own], x[self.far] = injections, self.maps @ injections
+        x[self.sent] = x[self.received] = flows[self._free_of]
+        return x
+
+    def gather(self, prices: Floats) -> Floats:
+        """The transpose of `spread`: zero if the areas' prices agree."""
+        on_buses = prices[self.own] + self.maps.T @ prices[self.far]
+        on_pairs = prices[self._sources]
+        np.add.at(on_pairs, self._free_of, prices[self.received])
+        return np.concatenate([on_buses, on_pairs])
+
+    def mismatch(self, total: Floats) -> float:
+        """The worst row, or the worst imbalance, which is the sum of an area's block."""
+        starts = [area.rows.start for area in self.border.areas if len(area.far)]
+        imbalances = np.add.reduceat(total[: self.border.rows], starts) if starts else total
+        return float(max(np.abs(total).max(initial=0.0), np.abs(imbalances).max(initial=0.0)))
+
+    def expansion(self, area: int) -> Floats:
+        """`E_a`."""
+        part, border = self.border.areas[area], self.border
+        matrix, own, far = np.zeros((self.rows, part.size)), len(part.own), len(part.far)
+        matrix[: border.rows, :own] = self.maps[:, part.own]
+        matrix[part.rows, own : own + far] = -np.eye(far)
+        places = np.arange(part.span.start, part.span.stop)
+        matrix[border.rows :] = 1.0 * (self.sent[:, None] == places) - (self.received[:, None] == places)
+        return matrix

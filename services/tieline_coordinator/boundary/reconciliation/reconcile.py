@@ -1,0 +1,180 @@
+"""All ties as the group has them, with everything that its members do not describe alike."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from tieline_coordinator.boundary.layout import is_link
+from tieline_coordinator.boundary.reconciliation.interfaces import agreed_interfaces
+from tieline_coordinator.boundary.reconciliation.matching import matched, name_key
+from tieline_coordinator.boundary.reconciliation.parties import Party, Side
+from tieline_coordinator.boundary.reconciliation.terms import Terms
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import listed
+from tieline_core.text import quoted
+from tieline_protocol import Tie
+from tieline_protocol.status import Discrepancy
+from tieline_protocol.ties import AgreedTie, Agreement
+
+_PLACE = {"id", "from_bus", "to_bus", "from_area", "to_area"}
+
+
+class Reconciliation:
+    def __init__(self, parties: Sequence[Party], away: Mapping[int, str] | None = None) -> None:
+        """`away` names the members of whose ties nothing is known."""
+        self.parties, self._away = {party.area: party for party in parties}, away or {}
+        self.findings: list[Discrepancy] = []
+        self._ties: dict[str, tuple[Tie, Sequence[Side]]] = {}
+        self._check_models(parties)
+        pairs, lone = matched([side for party in parties for side in self._sides(party)])
+        settled = [Terms(*pair) for pair in pairs]
+        # Those whose owners number them alike come first, and so keep their ids.
+        for terms in sorted(settled, key=lambda terms: (not _shared_id(terms), terms.tie.name or "")):
+            self._add_pair(terms)
+        for side in lone:
+            self._add_lone(side)
+        ids = {
+            (side.party.area, side.tie.id): key for key, (_, sides) in self._ties.items() for side in sides
+        }
+        self.interfaces, about_interfaces = agreed_interfaces(parties, ids)
+        self.findings += about_interfaces
+
+    @property
+    def ties(self) -> list[Tie]:
+        """In the order of their ids."""
+        return [self._ties[key][0] for key in sorted(self._ties)]
+
+    def sides_of(self, area: int) -> list[tuple[Side, Tie]]:
+        """Each of an area's own accounts, with the agreed tie."""
+        both = (self._ties[key] for key in sorted(self._ties))
+        return [(side, tie) for tie, sides in both for side in sides if side.party.area == area]
+
+    def ids_of(self, wanted: Collection[str]) -> list[str]:
+        """A tie goes by its id, or by either owner's name for it."""
+        by_name: dict[str, set[str]] = {}
+        for key, (_, sides) in self._ties.items():
+            for side in sides:
+                by_name.setdefault(name_key(side.name), set()).add(key)
+        by_name.pop("", None)
+        found = {
+            text: {text} if text in self._ties else by_name.get(name_key(text), set()) for text in wanted
+        }
+        problems = [
+            f"{quoted(text)} is the name of {listed(sorted(ids))}: give an id"
+            if ids
+            else f"there is no tie {text}"
+            for text, ids in found.items()
+            if len(ids) != 1
+        ]
+        if problems:
+            raise InputError([Problem(cause, field="open_ties") for cause in problems])
+        return sorted({key for ids in found.values() for key in ids})
+
+    def open(self, wanted: Collection[str]) -> None:
+        """For one run. What is said of those ties then stops nothing."""
+        for key in (ids := self.ids_of(wanted)):
+            tie, sides = self._ties[key]
+            self._ties[key] = tie.model_copy(update={"in_service": False}), sides
+        self.findings = [finding for finding in self.findings if finding.tie not in ids]
+
+    def agreement_for(self, area: int) -> Agreement | None:
+        """None if the area's own account will do, or has to."""
+        party, own = self.parties[area], self.sides_of(area)
+        ties = [AgreedTie(own_id=side.tie.id, tie=tie, watches=self._watches(area, tie)) for side, tie in own]
+        unchanged = list(party.interfaces) == self.interfaces[area] and all(
+            _as_used(side.tie) == _as_used(tie) and each.watches == (tie.from_area == area)
+            for each, (side, tie) in zip(ties, own, strict=True)
+        )
+        if not party.adapts or (unchanged and not party.held):
+            return None
+        return Agreement(ties=ties, interfaces=self.interfaces[area])
+
+    def _watches(self, area: int, tie: Tie) -> bool:
+        other = self.parties.get(tie.beyond(area))
+        return tie.from_area == area or (other is not None and other.held)
+
+    def _sides(self, party: Party) -> list[Side]:
+        sides = []
+        for tie in party.profile.ties:
+            if (tie.from_area == party.area) != (tie.to_area == party.area):
+                sides.append(Side(party, tie))
+            else:
+                self._note(
+                    [party.area], None, f"{party.name} lists tie {tie.id}, which does not cross its border."
+                )
+        return sides
+
+    def _check_models(self, parties: Sequence[Party]) -> None:
+        for party in parties[1:]:
+            if (ours := parties[0].profile.dc_model) != (theirs := party.profile.dc_model):
+                both = f"{parties[0].name} and {party.name}"
+                self._note(
+                    [parties[0].area, party.area],
+                    None,
+                    f"{both} differ in their DC model: {ours} and {theirs}.",
+                )
+
+    def _add_pair(self, terms: Terms) -> None:
+        tie = self._add(terms.tie, _shared_id(terms) or terms.tie.id, terms.sides)
+        disputes = list(terms.disputes)
+        for side in terms.sides:
+            fits = side.tie.model_dump(include=_PLACE) == tie.model_dump(include=_PLACE)
+            if not (disputes or side.party.adapts or (fits and is_link(side.tie) == is_link(tie))):
+                disputes.append(
+                    f"{side.party.name} must upgrade Tieline, or describe it as its neighbour does."
+                )
+        start, end = terms.sides
+        called = f"Tie {tie.name} ({tie.id})" if tie.name else f"Tie {tie.id}"
+        lead, areas = (
+            f"{called} between {start.party.name} and {end.party.name}:",
+            [tie.from_area, tie.to_area],
+        )
+        for sentence in disputes:
+            later = "" if tie.in_service else " That will stop runs once it is in service."
+            self._note(areas, tie.id, f"{lead} {sentence}{later}", stops_runs=tie.in_service)
+        for sentence in terms.notices:
+            self._note(areas, tie.id, f"{lead} {sentence}", stops_runs=False)
+
+    def _add_lone(self, side: Side) -> None:
+        closed = side.tie.model_copy(update={"in_service": False, "name": side.name or None})
+        tie, party, other = (
+            self._add(closed, side.tie.id, [side]),
+            side.party,
+            self.parties.get(side.neighbour),
+        )
+        if not side.tie.in_service:
+            return
+        lead = f"{party.name} has tie {side.called} to"
+        if other and not other.held:
+            self._note(
+                [party.area, other.area],
+                tie.id,
+                f"{lead} {other.name}, which does not list it. Both files need it, under the same name in "
+                "mpc.branch_name or with the same bus numbers. Until then, take it out of service.",
+            )
+            return
+        if name := other.name if other else self._away.get(side.neighbour):
+            why = f"{name}, which has not confirmed it. It counts as open until then"
+        else:
+            why = f"area {side.neighbour}, which is not a member. It counts as open until that area enrols"
+        advice = f"if it carries power, enter that as a load at bus {side.bus}, and if it is gone, remove it"
+        self._note([party.area], tie.id, f"{lead} {why}: {advice}.", stops_runs=False)
+
+    def _add(self, tie: Tie, wanted: str, sides: Sequence[Side]) -> Tie:
+        """Bus numbers are each owner's own, so two ties can want one id."""
+        key, stem, count = wanted, f"{'dc:' * tie.is_dc}{tie.from_bus}-{tie.to_bus}", 1
+        while key in self._ties:
+            count += 1
+            key = f"{stem}:{count}"
+        self._ties[key] = tie.model_copy(update={"id": key}), sides
+        return self._ties[key][0]
+
+    def _note(self, areas: list[int], tie: str | None, message: str, stops_runs: bool = True) -> None:
+        self.findings.append(Discrepancy(areas=areas, tie=tie, stops_runs=stops_runs, message=message))
+
+
+def _shared_id(terms: Terms) -> str | None:
+    one, other = (side.tie.model_dump(include=_PLACE) for side in terms.sides)
+    return terms.sides[0].tie.id if one == other else None
+
+
+def _as_used(tie: Tie) -> Tie:
+    return tie.model_copy(update={"in_service": True, "name": None})

@@ -1,0 +1,147 @@
+"""One tie from its two owners' accounts: the tighter limits, and the mean of values that all but agree."""
+
+import math
+from collections.abc import Callable
+
+from tieline_coordinator.boundary.reconciliation.parties import Side
+from tieline_core.arrays import ROUNDING, is_above
+from tieline_protocol import Tie
+
+SMALL_SHARE = 0.01
+"""Of a susceptance or a loss: about what writing it with two or three digits can cost."""
+SMALL_SHIFT = math.radians(0.01)
+SAME = 1e-9
+"""A share that is only rounding."""
+WORTH_TELLING_MW = 1e-3
+NO_REACTANCE = 1e-8
+"""Per-unit."""
+
+
+class Terms:
+    """`notices` and `disputes` are sentences about the tie, without its name."""
+
+    def __init__(self, one: Side, other: Side) -> None:
+        self.notices: list[str] = []
+        self.disputes: list[str] = []
+        if one.tie.is_dc:
+            turn = one.tie.from_area != one.party.area
+        else:
+            turn = (one.bus, one.party.area) > (other.bus, other.party.area)
+        self.sides = start, end = (other, one) if turn else (one, other)
+        self._accounts = (
+            (start.tie, end.tie) if start.tie.is_dc else (start.outward(), end.outward().turned())
+        )
+        self.tie = Tie(
+            id=f"{'dc:' * start.tie.is_dc}{start.bus}-{end.bus}",
+            from_bus=start.bus,
+            to_bus=end.bus,
+            from_area=start.party.area,
+            to_area=end.party.area,
+            in_service=start.tie.in_service and end.tie.in_service,
+            name=start.name or end.name or None,
+            **(self._settled() if self._same_kind() else self._accounts[0].model_dump(include=_VALUES)),
+        )
+        self._note_service()
+
+    def _same_kind(self) -> bool:
+        start, end = self.sides
+        if start.tie.is_dc != end.tie.is_dc:
+            dc, ac = (start, end) if start.tie.is_dc else (end, start)
+            self.disputes.append(f"{dc.party.name} has it in dcline, and {ac.party.name} in branch.")
+        elif start.tie.is_dc and (
+            start.tie.from_area != start.party.area or end.tie.to_area != end.party.area
+        ):
+            self.disputes.append("The two files give it opposite directions: swap fbus and tbus in one.")
+        return not self.disputes
+
+    def _settled(self) -> dict[str, float | None]:
+        return {
+            "susceptance": self._mean("susceptance", "reactance", _impedance),
+            "shift": self._mean("shift", "phase shift", _shift, SMALL_SHIFT),
+            "loss_mw": self._mean("loss_mw", "fixed loss", lambda side: f"loss0 = {side.tie.loss_mw:.10g}"),
+            "loss_fraction": self._mean(
+                "loss_fraction", "losses", lambda side: f"loss1 = {side.tie.loss_fraction:.10g}"
+            ),
+            **self._window(),
+        }
+
+    def _mean(self, field: str, what: str, in_file: Callable[[Side], str], small: float = 0.0) -> float:
+        one, other = (float(getattr(account, field)) for account in self._accounts)
+        if math.isclose(one, other, rel_tol=SAME, abs_tol=ROUNDING):
+            return one if self.sides[1].party.adapts else other
+        both = " and ".join(f"{side.party.name} has {in_file(side)}" for side in self.sides)
+        allowed = f"{math.degrees(small):g} degrees" if small else f"{SMALL_SHARE:.0%}"
+        fixed = [i for i, side in enumerate(self.sides) if not side.party.adapts]
+        close = math.isclose(one, other, rel_tol=0.0 if small else SMALL_SHARE, abs_tol=small)
+        if not close and not (field == "susceptance" and all(map(_has_no_impedance, self.sides))):
+            self.disputes.append(
+                f"Its owners disagree on its {what}: {both}. That is over {allowed} apart: correct one."
+            )
+        elif len(fixed) == len(self.sides):
+            self.disputes.append(
+                f"Its owners disagree on its {what}: {both}. Their releases of Tieline need them to be equal."
+            )
+        else:
+            used = f"the value of {self.sides[fixed[0]].party.name}" if fixed else "their mean"
+            self.notices.append(f"{both}. They are within {allowed}, so {used} is used.")
+        return (one, other)[fixed[0]] if fixed else (one + other) / 2
+
+    def _window(self) -> dict[str, float | None]:
+        windows = [
+            (
+                -math.inf if each.min_mw is None else each.min_mw,
+                math.inf if each.max_mw is None else each.max_mw,
+            )
+            for each in self._accounts
+        ]
+        (lows, highs), (one, other) = zip(*windows, strict=True), windows
+        low, high = max(lows), min(highs)
+        low = low if is_above(low, high) else min(low, high)
+        both = " and ".join(
+            f"{side.party.name} allows {_range(*window)}"
+            for side, window in zip(self.sides, windows, strict=True)
+        )
+        if low > high and all(least <= most for least, most in windows):
+            self.disputes.append(f"Its owners' limits leave it no flow: {both}.")
+        elif not all(math.isclose(a, b, abs_tol=WORTH_TELLING_MW) for a, b in zip(one, other, strict=True)):
+            self.notices.append(f"{both}. The tighter limit holds: {_range(low, high)}.")
+        return {
+            "min_mw": low if math.isfinite(low) else None,
+            "max_mw": high if math.isfinite(high) else None,
+        }
+
+    def _note_service(self) -> None:
+        out = [side for side in self.sides if not side.tie.in_service]
+        if len(out) == 1 and not out[0].party.held:
+            self.notices.append(f"{out[0].party.name} has it out of service, so it is open.")
+        elif len(out) == 1:
+            self.notices.append(f"It stays open while {out[0].party.name} is held.")
+
+
+_VALUES = {"susceptance", "shift", "loss_mw", "loss_fraction", "min_mw", "max_mw"}
+
+
+def _has_no_impedance(side: Side) -> bool:
+    """What stands in for zero depends on the base, and on whether rounding has left anything of it."""
+    return side.label is not None and abs(side.label.reactance) < NO_REACTANCE and side.tie.susceptance != 0
+
+
+def _impedance(side: Side) -> str:
+    profile, label = side.party.profile, side.label
+    base = f"on a base of {profile.base_mva:g} MVA"
+    if label is None:
+        return f"x = {profile.base_mva / side.tie.susceptance if side.tie.susceptance else 0:.10g} {base}"
+    if profile.dc_model == "powermodels":
+        return f"r = {label.resistance:.10g} and x = {label.reactance:.10g} {base}"
+    ratio = "" if label.ratio in (0, 1) else f" with ratio = {label.ratio:.10g}"
+    return f"x = {label.reactance:.10g}{ratio} {base}"
+
+
+def _shift(side: Side) -> str:
+    return f"angle = {math.degrees(side.outward().shift) + 0.0:.10g} degrees from its own end"
+
+
+def _range(low: float, high: float) -> str:
+    if low == -high:
+        return "any flow" if math.isinf(high) else f"{high:,.6g} MW"
+    return f"{low:,.6g} to {high:,.6g} MW"

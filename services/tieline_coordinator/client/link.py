@@ -1,0 +1,48 @@
+"""The one interface through which the coordinator reaches an area."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from tieline_core.errors import RunFailed, TielineError
+from tieline_protocol import Profile, Reply, Request
+from tieline_protocol.heartbeat import Heartbeat, HeartbeatReply
+from tieline_protocol.status import Receipt, StatusUpdate
+
+
+class Unreachable(TielineError):
+    """The area did not answer. It may or may not have seen the request, and sending it again is safe."""
+
+
+class AreasAtFault(RunFailed):
+    """The run cannot go on with these areas. It might without them."""
+
+    def __init__(self, message: str, causes: Mapping[int, str]) -> None:
+        super().__init__(message)
+        self.causes = causes
+
+
+class AreaLink(Protocol):
+    """Both calls raise `Unreachable`, `Refusal`, or `RunFailed` when asking again cannot help."""
+
+    area: int
+    name: str
+    """As enrolled."""
+    wire_bytes: int
+    """Bodies sent and received so far."""
+
+    async def profile(self) -> Profile: ...
+
+    async def send(self, request: Request) -> Reply: ...
+
+
+class MemberLink(AreaLink, Protocol):
+    """To an area that the coordinator service also keeps in touch with between runs."""
+
+    instance: str | None
+    """The coordinator's, for every request to name."""
+
+    async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
+        """None from an area of the first two releases."""
+
+    async def brief(self, bulletin: StatusUpdate) -> Receipt | None:
+        """None from an area of the first release, which takes no bulletins."""

@@ -1,0 +1,212 @@
+"""Keeping every area informed between runs, and knowing how the members describe their ties."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+
+from tieline_coordinator.boundary.reconciliation.parties import Party
+from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
+from tieline_coordinator.client.link import MemberLink
+from tieline_coordinator.scheduling.heartbeats import Heartbeats
+from tieline_coordinator.store.run_store import RunStore
+from tieline_core import clock
+from tieline_core.errors import TielineError
+from tieline_protocol import Refusal, Tie
+from tieline_protocol.settlement import SettlementInterval
+from tieline_protocol.status import GroupStatus, Receipt, StatusUpdate, TieLineStatus
+
+Links = Callable[[], Sequence[MemberLink]]
+"""To the members as they are now."""
+
+EVERY_S, UNDECIDED_EVERY_S = 2.0, 0.5
+ANSWER_S = 10.0
+"""For one bulletin."""
+WAIT_S = 3.0
+"""For all of them, when someone is waiting. A slower area hears a little later."""
+MOST_IN_A_ROW = 20
+
+log = logging.getLogger(__name__)
+
+
+class StatusPublisher:
+    """It lives on the runner's loop. Its attributes are replaced whole, so any thread may read them."""
+
+    def __init__(self, store: RunStore) -> None:
+        self._store, self.heartbeats = store, Heartbeats(store)
+        self._parties = {
+            area: Party(each.account.profile, each.account.labels, each.account.interfaces)
+            for area, each in store.standing.holdings().items()
+        }
+        self._visits: dict[int, asyncio.Task[None]] = {}
+        self._wanted: set[int] = set()
+        self._links: Links = tuple
+        self._versions: tuple[str, dict[int, str]] = ("", {})
+        self._booked_before: dict[int, int] = {}
+        self.has_called = asyncio.Event()
+        self.names: dict[int, str] = {}
+        self.receipts: dict[int, Receipt] = {}
+        self.accord = Reconciliation([])
+
+    @property
+    def knows_all(self) -> bool:
+        return bool(self.names) and self.names.keys() <= self.accord.parties.keys()
+
+    @property
+    def released(self) -> list[str]:
+        """The members that take no bulletins."""
+        return [party.name for party in self.accord.parties.values() if not party.adapts]
+
+    def is_behind(self, area: int, ties: list[Tie]) -> bool:
+        party = self.accord.parties.get(area)
+        return party is None or party.profile.ties != ties
+
+    def changed_since(self, run_id: str) -> list[str]:
+        """The members whose data is no longer that of the dispatch in force."""
+        if self._versions[0] != run_id:
+            holdings = self._store.standing.holdings().items()
+            self._versions = (
+                run_id,
+                {a: each.account.data_version for a, each in holdings if each.run_id == run_id},
+            )
+        receipts, versions = self.receipts, self._versions[1]
+        return [
+            name
+            for area, name in self.names.items()
+            if area in receipts and area in versions and receipts[area].data_version != versions[area]
+        ]
+
+    async def agreed_time(self) -> float | None:
+        """Now, or None while nothing may be booked: the areas' clocks differ, or they know better."""
+        await self.has_called.wait()
+        heartbeats, now = self.heartbeats, clock.now()
+        if not heartbeats.is_steady() or heartbeats.clock_fault():
+            since, base = time.monotonic(), clock.base()
+            await self.refresh()
+            now = clock.now()
+            if self.names and not heartbeats.confirm_clock(since, base):
+                return None
+        return None if heartbeats.refusal() or self.is_catching_up() else now
+
+    def is_catching_up(self) -> bool:
+        """With areas that have yet to follow it, or to return the bookings that it has lost."""
+        heard = self.heartbeats.heard.values()
+        if self.heartbeats.is_undecided and not any(each.answer == "followed" for each in heard):
+            return True
+        is_waiting = any(each.has_more or each.answer == "undecided" for each in heard)
+        return is_waiting and self._store.standing.is_behind()
+
+    async def keep_in_touch(self, links: Links) -> None:
+        self._links = links
+        try:
+            while True:
+                await self.refresh()
+                self.has_called.set()
+                await asyncio.sleep(UNDECIDED_EVERY_S if self.heartbeats.is_undecided else EVERY_S)
+        finally:
+            for visit in self._visits.values():
+                visit.cancel()
+
+    async def refresh(self, not_waiting_for: Collection[str] = ()) -> None:
+        """Returns when every area that answers has been told how things stand."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(WAIT_S):
+                before = None
+                while before is not self.accord:
+                    visits = self._visit_all()
+                    before = self.accord
+                    if awaited := [visit for name, visit in visits if name not in not_waiting_for]:
+                        await asyncio.wait(awaited)
+
+    def _visit_all(self) -> list[tuple[str, asyncio.Task[None]]]:
+        links = self._links()
+        if (names := {link.area: link.name for link in links}) != self.names:
+            self.names = names
+            self.heartbeats.keep_only(names)
+            self._reconcile()
+        for link in links:
+            self._wanted.add(link.area)
+            if link.area not in self._visits or self._visits[link.area].done():
+                self._visits[link.area] = asyncio.create_task(self._visit(link))
+        return [(link.name, self._visits[link.area]) for link in links]
+
+    async def _visit(self, link: MemberLink) -> None:
+        """Until the area has had everything, including what came up meanwhile."""
+        try:
+            for _ in range(MOST_IN_A_ROW):
+                self._wanted.discard(link.area)
+                async with asyncio.timeout(ANSWER_S):
+                    await self._brief(link)
+                if link.area not in self._wanted:
+                    return
+        except (TielineError, TimeoutError, sqlite3.Error):
+            pass  # the runs and the health check report these
+        except Exception:
+            log.exception("a bulletin could not be sent", extra={"area": link.name})
+
+    async def _brief(self, link: MemberLink) -> None:
+        area, last = link.area, self.receipts.get(link.area)
+        with suppress(Refusal):  # an area that cannot log its answer still takes a bulletin
+            if not await self.heartbeats.exchange(link, len(self.names)):
+                return
+        if (heard := self.heartbeats.heard.get(area)) and heard.has_more:
+            self._wanted.add(area)
+        receipt = await link.brief(self._bulletin(area, link.name, last))
+        profile = (receipt.profile if receipt else await link.profile()).model_copy(
+            update={"name": link.name}
+        )
+        party = Party(profile, receipt.labels, receipt.interfaces) if receipt else Party(profile, None, [])
+        if receipt:
+            self.receipts = self.receipts | {area: receipt}
+            self._booked_before.setdefault(area, receipt.booked_to)
+            if last is None or (last.booked_to, last.unconfirmed) != (receipt.booked_to, receipt.unconfirmed):
+                self._wanted.add(area)
+        if party != self._parties.get(area):
+            self._parties[area] = party
+            self._reconcile()
+
+    def _reconcile(self) -> None:
+        known = {a: party for a, party in sorted(self._parties.items()) if self.names.get(a) == party.name}
+        unknown = {area: name for area, name in self.names.items() if area not in known}
+        self.accord = Reconciliation(list(known.values()), unknown)
+
+    def _bulletin(self, area: int, name: str, last: Receipt | None) -> StatusUpdate:
+        store, after = self._store.standing, last.booked_to if last else 0
+        heard, (in_force, setback) = self.heartbeats.heard.get(area), store.present(area)
+        # An area's own bookings are taken back before any is sent that could replace them.
+        is_earlier = area in self.heartbeats.earlier_releases
+        is_ready = last and (is_earlier or (heard and not heard.has_more))
+        bookings, booked_to = store.bookings(area, name, after) if is_ready else ([], after)
+        if is_earlier:
+            in_force = in_force and in_force.model_copy(update={"interval_seconds": None})
+            bookings = self._for_second_release(area, bookings)
+        standing = GroupStatus(
+            in_force=in_force,
+            setback=setback,
+            pace=self._store.schedule.pace(),
+            names=self.names,
+            ties=[_news(area, side.tie.id, tie) for side, tie in self.accord.sides_of(area)],
+            findings=[finding for finding in self.accord.findings if area in finding.areas],
+        )
+        verdicts = store.verdicts(area, last.unconfirmed if last else [])
+        return StatusUpdate(
+            standing=standing, verdicts=verdicts, after=after, bookings=bookings, booked_to=booked_to
+        )
+
+    def _for_second_release(self, area: int, bookings: list[SettlementInterval]) -> list[SettlementInterval]:
+        """Such an area would bill a replay, and overwrite its own copies of the lost bookings."""
+        lost, had_until = self._store.standing.lost(), self._booked_before.get(area, 0) / 1000
+        return [
+            each.model_copy(update={"void": None})
+            for each in bookings
+            if not each.apart
+            and not (lost and lost.includes(each.interval_start) and each.interval_start <= had_until)
+        ]
+
+
+def _news(area: int, own_id: str, tie: Tie) -> TieLineStatus:
+    outward = tie if tie.from_area == area else tie.turned()
+    shared = outward.model_dump(include={"id", "in_service", "min_mw", "max_mw"})
+    return TieLineStatus(own_id=own_id, name=tie.name, neighbour=tie.beyond(area), **shared)

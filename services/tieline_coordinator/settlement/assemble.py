@@ -1,0 +1,133 @@
+"""The one place where a verdict becomes an outcome, for the distributed methods and `central` alike."""
+
+from collections.abc import Mapping, Sequence
+
+from tieline_coordinator.boundary.layout import is_link
+from tieline_coordinator.outcome import AreaSummary, Audit, Conclusion, Infeasibility, PeriodOutcome, Shortage
+from tieline_coordinator.settlement import wording
+from tieline_coordinator.settlement.security import joint_security
+from tieline_coordinator.settlement.settlement import decided_by_rule, settle, tie_results
+from tieline_coordinator.settlement.totals import over_all
+from tieline_coordinator.settlement.verdict import Audited, Verdict
+from tieline_core.arrays import total_of
+from tieline_core.loading import is_binding
+from tieline_core.times import Moment
+from tieline_protocol import Tie
+from tieline_protocol.constraint_report import Security
+from tieline_protocol.periods import Timetable
+from tieline_protocol.problem import Formulation
+
+ROUGH_DISTANCE = 10.0
+"""A diagnosis that stopped further out than this has amounts that are only estimates."""
+LIMITING_PRICE = 0.1
+"""A diagnosis prices a missing MW at 1, so a smaller difference across a DC tie is rounding."""
+
+
+def conclude(
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    verdict: Verdict,
+    formulation: Formulation,
+    tolerance_mw: float | None,
+    rounds: int = 0,
+    timetable: Timetable | None = None,
+) -> Conclusion:
+    shown = verdict.audited.by_period() if verdict.audited and verdict.status != "infeasible" else []
+    times = timetable.times if timetable else [0]
+    audits: Sequence[Audited | None] = [*shown] or [None]
+    periods = [
+        _period(names, ties, verdict._replace(audited=audited), formulation, tolerance_mw or 0.0, time)
+        for audited, time in zip(audits, times, strict=False)
+    ]
+    audit = None
+    if shown:
+        imbalance, overload = max(each.imbalance for each in shown), max(each.overload for each in shown)
+        audit = Audit(imbalance_mw=imbalance, overload_mw=overload, tolerance_mw=tolerance_mw)
+    first, cause, last = periods[0], None, verdict.standing
+    if verdict.status == "infeasible":
+        cause = _infeasibility(names, ties, verdict, timetable)
+        rough = last is not None and last.distance > ROUGH_DISTANCE
+        message = wording.infeasible(cause, [first.areas[i].name for i in verdict.hopeless], rough)
+    elif verdict.status == "optimal" and audit:
+        message = (
+            wording.optimal_periods(periods)
+            if timetable
+            else wording.optimal(first.areas, audit, first.security)
+        )
+        message = " ".join([message, *wording.price_rule(periods, timetable is not None)])
+    else:
+        errors = last and (last.mismatch, last.price_error)
+        message = wording.not_converged(rounds, errors, audit, verdict.advice)
+    message = " ".join([message, *map(wording.held, verdict.held)])
+    fields = {name: value for name, value in first if name != "time"}
+    if timetable:
+        fields |= over_all(periods, timetable.minutes) if shown else {"period_minutes": timetable.minutes}
+    return Conclusion(
+        status=verdict.status,
+        message=message,
+        audit=audit,
+        infeasibility=cause,
+        held=list(verdict.held),
+        **fields,
+    )
+
+
+def securities_of(conclusion: Conclusion) -> list[Security | None]:
+    """For each period, or just one."""
+    return [period.security for period in conclusion.periods] or [conclusion.security]
+
+
+def _period(
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    verdict: Verdict,
+    formulation: Formulation,
+    tolerance_mw: float,
+    time: Moment,
+) -> PeriodOutcome:
+    audited, price = verdict.audited, formulation.contingency_cost or 0.0
+    areas, results = _area_summaries(names, audited), tie_results(ties, audited.ties if audited else {})
+    security = joint_security(names, ties, verdict, price, tolerance_mw)
+    for area, report in zip(areas, audited.security if audited else (), strict=False):
+        area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
+    return PeriodOutcome(
+        time=time,
+        objective=total_of([*(area.cost for area in areas), security.penalty if security else 0.0]),
+        payments=settle(areas, results),
+        areas=areas,
+        ties=results,
+        congestion_rent=sum(tie.congestion_rent for tie in results),
+        security=security,
+        price_rule_applied=bool(decided_by_rule(results)) if audited and audited.by_rule else None,
+    )
+
+
+def _area_summaries(names: Mapping[int, str], audited: Audited | None) -> list[AreaSummary]:
+    areas = [AreaSummary(area=number, name=name) for number, name in names.items()]
+    for area, reply in zip(areas, audited.replies if audited else [], strict=False):
+        area.cost, area.shed_mw = reply.cost, reply.shed_mw
+        if reply.standalone is not None:
+            area.can_stand_alone, area.standalone_cost = reply.standalone.possible, reply.standalone.cost
+    return areas
+
+
+def _infeasibility(
+    names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict, timetable: Timetable | None
+) -> Infeasibility:
+    shortages, limiting = [], set()
+    for period, audited in enumerate(verdict.audited.by_period() if verdict.audited else []):
+        time = timetable.times[period] if timetable else None
+        for (number, name), reply in zip(names.items(), audited.replies, strict=True):
+            if (found := reply.findings) is not None:
+                limiting.update(found.limiting_ties)
+                counts = found.model_dump(include=set(Shortage.model_fields))
+                if any(counts.values()):
+                    shortages.append(Shortage(area=number, name=name, time=time, **counts))
+        for tie in (tie for tie in ties if is_link(tie) and tie.in_service):
+            flow, from_price, to_price = audited.ties[tie.id][:3]
+            if is_binding(flow, tie.min_mw, tie.max_mw) and abs(to_price - from_price) > LIMITING_PRICE:
+                limiting.add(tie.id)
+    named = [tie.id for tie in ties if tie.id in limiting]
+    return Infeasibility(
+        proof="area" if verdict.hopeless else "certificate", areas=shortages, limiting_ties=named
+    )

@@ -1,0 +1,64 @@
+"""The closing audit: each area gets what the others really inject, and says what it then finds."""
+
+from functools import partial
+
+import numpy as np
+
+from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod
+from tieline_coordinator.boundary.consistency import Consistency
+from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.settlement.verdict import Audited, compare_reports
+from tieline_coordinator.stages.held_ends import with_held
+from tieline_core.arrays import Floats, largest
+from tieline_core.errors import RunFailed
+from tieline_protocol.closing import Check, Checked
+from tieline_protocol.pricing import ActiveSetTolerance
+
+
+async def audit(
+    method: OpfMethod, savings: bool = False, nearness: ActiveSetTolerance | None = None
+) -> Audited:
+    problem, requests = method.problem, []
+    states = problem.stack.by_period(await method.state())
+    for consistency, x in zip(problem.stack.periods, states, strict=True):
+        far_injection = consistency.maps @ x[consistency.own]
+        requests.append(
+            [
+                Check(far_injection=far_injection[a.rows], savings=savings, nearness=nearness)
+                for a in problem.border.areas
+            ]
+        )
+    replies = await problem.exchange(requests, Checked, Keep.ALWAYS)
+    for period in replies:
+        _check_shapes(problem, period)
+    if problem.held and method.standing:
+        stack = problem.stack
+        prices = stack.by_period(stack.prices(stack.multipliers(method.standing.prices)))
+        replies = list(map(partial(with_held, problem), stack.periods, states, prices, replies))
+    first, *later = map(partial(_compare, problem), problem.stack.periods, states, replies)
+    return first._replace(later=later)
+
+
+def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
+    border = problem.border
+    for i, (number, area, reply) in enumerate(zip(border.names, border.areas, replies, strict=True)):
+        flags = (reply.leeway.by_rule, reply.leeway.supplied) if reply.leeway else ()
+        for part in (reply.tie_flows, reply.tie_prices, reply.tie_worth, *map(np.array, flags)):
+            if part is not None and number not in border.held:
+                problem.table.shaped(i, part, len(area.ties))
+
+
+def _compare(problem: JointProblem, consistency: Consistency, x: Floats, replies: list[Checked]) -> Audited:
+    table, border = problem.table, consistency.border
+    for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
+        change = table.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]
+        if largest(consistency.maps[:, area.own] @ change) > problem.tolerance_mw / 2:
+            raise RunFailed(
+                f"{table.names[i]} answered the audit with another injection than in its last round"
+            )
+    # The amounts of contingencies are audited by screening, on their true values.
+    hard = len(border.links) + sum(signal.of_interface for signal in border.signals)
+    on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())
+    audited = compare_reports(border.names, border.ties, replies, problem.tolerance_mw, on_links)
+    islands = zip(border.lines, border.islands[border.line_ends[:, 0]].tolist(), strict=True)
+    return audited._replace(islands={tie.id: island for tie, island in islands if tie.susceptance})

@@ -1,0 +1,78 @@
+"""Closing a run: what the coordinator keeps of a dispatch, and what each area is told."""
+
+from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.client.area_clients import AreaClients
+from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.outcome import Conclusion, PeriodOutcome
+from tieline_coordinator.settlement.assemble import securities_of
+from tieline_coordinator.settlement.prices import price_news
+from tieline_coordinator.settlement.security import verdict_for
+from tieline_coordinator.settlement.verdict import Verdict
+from tieline_coordinator.stages.assignment import Assignment
+from tieline_coordinator.stages.holding import Holding, Holdings, border_buses, holding_of
+from tieline_coordinator.stages.opening import Opening
+from tieline_protocol import Close, Done
+from tieline_protocol.periods import as_one
+from tieline_protocol.sensitivity import Reduce, Reduced
+from tieline_protocol.settlement import Account, NeighbourPayment
+
+
+async def holdings_after(
+    table: AreaClients, assignment: Assignment, opening: Opening, border: Border, verdict: Verdict
+) -> Holdings:
+    """The areas are asked for their equivalents only when one of those has changed."""
+    if assignment.occasion.kind != "dispatch" or verdict.status != "optimal" or verdict.audited is None:
+        return {}
+    before, numbers = assignment.holdings, list(border.names)
+    buses = [border_buses(number, area.ties) for number, area in zip(numbers, border.areas, strict=True)]
+    live = [i for i, number in enumerate(numbers) if number not in assignment.absent]
+    if all(
+        numbers[i] in before and before[numbers[i]].has_equivalent_for(opening.accounts[i], buses[i])
+        for i in live
+    ):
+        equivalents = [before[number].equivalent for number in numbers]
+    else:
+        replies = await table.exchange(
+            [Reduce(open_ties=a.open_ties) for a in border.areas], Reduced, Keep.NEVER
+        )
+        equivalents = [
+            table.shaped(i, reply.equivalent, len(buses[i]), len(buses[i])) for i, reply in enumerate(replies)
+        ]
+    kept: dict[int, Holding] = {number: before[number] for number in assignment.stood_in_for}
+    for i in live:
+        kept[numbers[i]] = holding_of(
+            assignment.run_id, opening.accounts[i], opening.accord, equivalents[i], verdict.audited.replies[i]
+        )
+    return kept
+
+
+async def close_run(
+    table: AreaClients, assignment: Assignment, opening: Opening, verdict: Verdict, conclusion: Conclusion
+) -> None:
+    """An area answers only once it has stored its result."""
+    ties, securities, requests = opening.accord.ties, securities_of(conclusion), []
+    occasion = assignment.occasion.model_copy(update={"held": [each.name for each in conclusion.held]})
+    for place, account in enumerate(opening.accounts):
+        area = account.profile.area
+        request = Close(status=verdict.status, security=verdict_for(area, place, ties, verdict, securities))
+        if account.labels:
+            bills = [_account(area, period) for period in conclusion.periods] or [_account(area, conclusion)]
+            news = {
+                "occasion": occasion,
+                "account": as_one(bills) if conclusion.audit else None,
+                "prices": price_news(area, ties, verdict, conclusion),
+            }
+            request = request.model_copy(update=news)
+        requests.append(request)
+    await table.exchange(requests, Done, Keep.NEVER)
+
+
+def _account(area: int, period: Conclusion | PeriodOutcome) -> Account:
+    areas = {each.area: each for each in period.areas}
+    dues = [
+        NeighbourPayment(neighbour=other, name=areas[other].name, amount=sign * payment.amount)
+        for payment in period.payments
+        for own, other, sign in ((payment.payee, payment.payer, 1), (payment.payer, payment.payee, -1))
+        if own == area
+    ]
+    return Account(rent_share=areas[area].rent_share, settlement=areas[area].settlement, dues=dues)

@@ -1,0 +1,191 @@
+"""One run, as named steps."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_coordinator.algorithms import METHODS
+from tieline_coordinator.algorithms.cache import Cache, Ended, Kind, Recalled, WarmStart, fingerprint_of
+from tieline_coordinator.algorithms.interface import JointProblem
+from tieline_coordinator.algorithms.moving_on import moved_on
+from tieline_coordinator.boundary.consistency import Consistency, Sensitivities
+from tieline_coordinator.boundary.held import HeldRim
+from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.boundary.reconciliation.timetable import agreed_timetable
+from tieline_coordinator.boundary.stacking import Stacking
+from tieline_coordinator.client.area_clients import AreaClients
+from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.journal import Journal
+from tieline_coordinator.client.link import AreaLink
+from tieline_coordinator.options import RunOptions
+from tieline_coordinator.outcome import Outcome, Progress, Seconds, SensitivityUsed
+from tieline_coordinator.settlement.assemble import conclude
+from tieline_coordinator.stages.assignment import Assignment
+from tieline_coordinator.stages.closing import close_run, holdings_after
+from tieline_coordinator.stages.guarding import with_guarding
+from tieline_coordinator.stages.holding import Holdings
+from tieline_coordinator.stages.last_known_equivalent import LastKnownEquivalent
+from tieline_coordinator.stages.opening import open_run
+from tieline_coordinator.stages.optimise import optimise
+from tieline_coordinator.stages.screen import NoScreening, Screening
+from tieline_coordinator.stages.sensitivity import find_sensitivities
+from tieline_coordinator.stages.watch import Budget
+from tieline_core.errors import RunFailed
+from tieline_core.linear import SingularNetwork
+from tieline_protocol import Opened
+from tieline_protocol.problem import ExternalEquivalent
+
+PREPARING_EXCHANGES = 2
+
+
+class Completed(NamedTuple):
+    outcome: Outcome
+    holdings: Holdings
+    """Empty unless it is an optimal dispatch."""
+
+
+async def coordinate(
+    links: Sequence[AreaLink],
+    options: RunOptions,
+    *,
+    run_id: str,
+    cache: Cache | None = None,
+    journal: Journal | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    patience_s: float = 60.0,
+    on_waiting: Callable[[str, bool], None] | None = None,
+) -> Outcome:
+    """A study, to its outcome."""
+    assignment = Assignment(run_id, options, options.formulation, on_progress or Assignment.report)
+    waiting = Waiting(patience_s, on_waiting=on_waiting)
+    return (await attempt(links, assignment, waiting, cache or Cache(), journal)).outcome
+
+
+async def attempt(
+    links: Sequence[AreaLink], assignment: Assignment, waiting: Waiting, cache: Cache, journal: Journal | None
+) -> Completed:
+    """Runs to an outcome, or raises `RunFailed`. Called again with the same journal, it resumes."""
+    if not links:
+        raise RunFailed("no area has joined this coordinator yet")
+    stand_ins = {
+        area: LastKnownEquivalent(assignment.absent[area].name, assignment.holdings[area])
+        for area in assignment.stood_in_for
+    }
+    present = [link for link in links if link.area not in assignment.absent]
+    table = AreaClients([*present, *stand_ins.values()], assignment.run_id, journal, waiting)
+    try:
+        return await _run(table, assignment, cache, stand_ins)
+    except BaseException as error:
+        await table.abandon()
+        if isinstance(error, SingularNetwork | np.linalg.LinAlgError):
+            raise RunFailed(f"the areas' answers give no unique solution ({error})") from None
+        raise
+
+
+async def _run(
+    table: AreaClients, assignment: Assignment, cache: Cache, stand_ins: dict[int, LastKnownEquivalent]
+) -> Completed:
+    options, formulation, report = assignment.options, assignment.formulation, assignment.report
+    kind, began = METHODS[options.method], time.perf_counter()
+
+    opening = await open_run(table, assignment)
+    opened, border = opening.areas, Border(opening.areas, opening.accord.ties)
+    fingerprint, agreed = fingerprint_of(opened, border, stand_ins), time.perf_counter()
+    count, table.opening_exchanges = (
+        formulation.periods.count if formulation.periods else None,
+        table.exchanges,
+    )
+    timetable = agreed_timetable([area for area in opened if area.profile.area not in stand_ins], count)
+    if timetable and assignment.is_for_another_time(timetable):
+        assignment = replace(assignment, occasion=assignment.occasion.model_copy(update={"kind": "study"}))
+
+    sort = Kind(options.contingencies, count, scheduled=assignment.occasion.interval_start is not None)
+
+    def start_after(end: Ended) -> WarmStart:
+        return moved_on(end, timetable if sort.scheduled else None, border.holding(stand_ins))
+
+    sensitivity: SensitivityUsed = "reused"
+    if (learned := cache.recall(fingerprint, len(opened), sort, table.recorder, start_after)) is None:
+        wanted = kind.sensitivity if options.sensitivity == "auto" else options.sensitivity
+        sensitivity, found = await find_sensitivities(
+            table, border, "direct" if stand_ins else wanted, report
+        )
+        learned = Recalled(found, None)
+    cache.put(fingerprint, sort, learned.sensitivities)
+    sensitivity_rounds, reduced = table.exchanges - table.opening_exchanges, time.perf_counter()
+
+    budget = Budget(table, options.max_rounds or kind.most_rounds[options.contingencies], report)
+    problem, screening = (
+        _pose(table, opened, border, learned.sensitivities, assignment, stand_ins),
+        NoScreening(),
+    )
+    earlier = learned.start if options.warm_start else None
+    if options.contingencies and budget.allows(PREPARING_EXCHANGES):
+        problem = await with_guarding(problem, opened)
+        screening = Screening(problem)
+        problem = await screening.recall(problem, earlier.signals if earlier else [])
+    method = kind(problem)
+    warm = earlier is not None and method.start_from(earlier)
+    tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
+    verdict = await optimise(method, screening, budget, tolerance_mw, options.savings)
+    if verdict.status == "optimal" and (end := method.warm_start()):
+        cache.put(fingerprint, sort, learned.sensitivities, Ended(end, timetable))
+    rounds, solved = budget.used, time.perf_counter()
+
+    verdict = verdict._replace(held=[assignment.absent[area] for area in sorted(assignment.absent)])
+    conclusion = conclude(border.names, border.ties, verdict, formulation, tolerance_mw, rounds, timetable)
+    holdings = await holdings_after(table, assignment, opening, border, verdict)
+    await close_run(table, assignment, opening, verdict, conclusion)
+    outcome = Outcome(
+        **dict(conclusion),
+        method=options.method,
+        dc_model=border.profiles[0].dc_model,
+        sensitivity=sensitivity,
+        warm_start=warm,
+        rounds=rounds,
+        sensitivity_rounds=sensitivity_rounds,
+        seconds=Seconds(
+            sensitivity=reduced - agreed, opf=solved - reduced, total=time.perf_counter() - began
+        ),
+        wire_bytes=table.wire_bytes,
+        notices=[finding.message for finding in opening.accord.findings],
+    )
+    return Completed(outcome, holdings)
+
+
+def _pose(
+    table: AreaClients,
+    opened: Sequence[Opened],
+    whole: Border,
+    found: Sensitivities,
+    assignment: Assignment,
+    stand_ins: dict[int, LastKnownEquivalent],
+) -> JointProblem:
+    options, formulation, border = assignment.options, assignment.formulation, whole.holding(stand_ins)
+    surroundings, held, rows = [], [], np.full(whole.rows, True)
+    for place, (number, area, exterior) in enumerate(
+        zip(whole.names, whole.areas, found.exteriors, strict=True)
+    ):
+        if number in stand_ins:
+            far = [whole.buses[end] for end in area.far]
+            held.append(HeldRim(place, far, stand_ins[number].equivalent, exterior, found.maps[area.rows]))
+            rows[area.rows], exterior = False, np.zeros((0, 0))
+        islands = border.islands[border.areas[place].far].tolist()
+        surroundings.append(ExternalEquivalent(open_ties=area.open_ties, exterior=exterior, islands=islands))
+    prices = [area.price_scale for area in opened if area.price_scale] or [formulation.dearest or 1.0]
+    powers = [area.power_scale for area in opened if area.power_scale] or [border.profiles[0].base_mva]
+    consistency = Consistency(border, found.maps[rows] if held else found.maps)
+    return JointProblem(
+        table,
+        Stacking([consistency] * (formulation.periods.count if formulation.periods else 1)),
+        formulation,
+        surroundings,
+        price_scale=float(np.mean(prices)),
+        power_scale=float(np.median(powers)),
+        tolerance_mw=options.tolerance_mw or METHODS[options.method].tolerance_mw,
+        held=held,
+        upgraded=all(area.labels for area in opened),
+    )

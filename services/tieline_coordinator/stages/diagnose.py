@@ -1,0 +1,92 @@
+"""Finding out whether a problem is infeasible.
+
+Slow progress proves nothing. It only starts a diagnosis: the same rounds on a problem that minimises the
+power left unserved or undelivered. Its multipliers give the proof, and its solution says where it fails.
+"""
+
+from contextlib import suppress
+from itertools import count
+
+from tieline_coordinator.algorithms import METHODS
+from tieline_coordinator.algorithms.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
+from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.settlement.verdict import Verdict
+from tieline_coordinator.stages.audit import audit
+from tieline_coordinator.stages.watch import Budget, Watch
+from tieline_core.errors import RunFailed
+from tieline_protocol.closing import Certified, Certify
+
+PROOF_EXCHANGES = 2
+MORE_PATIENCE = 3
+"""A diagnosis is more degenerate than the problem itself, and nothing comes after it."""
+LEAST_PROOF_INTERVAL = 60
+"""Iterations. The multipliers often prove infeasibility long before they settle."""
+SECOND_TRY = 0.01
+"""How much closer it gets when it has converged with neither a proof nor a feasible dispatch."""
+NEGLIGIBLE_SHARE = 1e-5
+"""Of a typical load: a shortfall that small is rounding."""
+
+
+class _Undecided(Exception):
+    """A diagnosis broke down with neither a proof nor a feasible dispatch."""
+
+
+async def diagnose(method: OpfMethod, budget: Budget) -> Verdict | None:
+    """Returns None unless infeasibility was proved. The method can then go on."""
+    problem, before, verdict = method.problem.for_diagnosis(), budget.used, None
+    for name in method.diagnosers:
+        with suppress(_Undecided):
+            verdict = await _seek_proof(METHODS[name](problem), budget)
+            break
+    if budget.used > before:
+        method.resume()
+    return verdict
+
+
+async def _seek_proof(method: OpfMethod, budget: Budget) -> Verdict | None:
+    watch = Watch(method.problem, MORE_PATIENCE * method.patience, method.least_progress)
+    iterations, interval, wanted = count(1), max(2 * method.patience, LEAST_PROOF_INTERVAL), 1.0
+    while budget.allows(method.exchanges_at_most + PROOF_EXCHANGES):
+        try:
+            standing = await budget.advance(method, "diagnosis")
+        except AreasInfeasible as stuck:
+            return Verdict("infeasible", hopeless=stuck.areas)
+        if _is_feasible(method.problem, standing):
+            return None
+        converged, broken = standing.distance <= wanted, watch.suspects(standing)
+        last_chance = not budget.allows(method.exchanges_at_most + 2 * PROOF_EXCHANGES)
+        due = next(iterations) % interval == 0 or converged or broken or last_chance
+        if due and (verdict := await _prove(method, standing)):
+            return verdict
+        if converged and (broken or wanted == SECOND_TRY):
+            return None
+        if broken:
+            raise _Undecided
+        wanted = SECOND_TRY if converged else wanted
+    return None
+
+
+def _is_feasible(problem: JointProblem, standing: Standing) -> bool:
+    negligible = min(problem.tolerance_mw / 10, NEGLIGIBLE_SHARE * problem.power_scale)
+    return standing.cost is not None and max(standing.cost, standing.mismatch) < negligible
+
+
+async def _prove(method: OpfMethod, standing: Standing) -> Verdict | None:
+    """A consistent state has `price' zeta = 0` in total. If the areas' bounds rule that out, none exists."""
+    table, stack, audited = method.problem.table, method.problem.stack, await audit(method)
+    exact, sizes = (
+        stack.by_period(standing.prices.copy()),
+        [len(area.far) for area in method.problem.border.areas],
+    )
+    for prices, consistency, period in zip(exact, stack.periods, audited.by_period(), strict=True):
+        parts = []
+        for name, reply in zip(table.names, period.replies, strict=True):
+            if reply.findings is None:
+                raise RunFailed(f"{name} answered a diagnosis without its findings")
+            parts.append(reply.findings.far_prices)
+        prices[consistency.far] = table.joined(parts, sizes)
+    agreed = stack.prices(stack.multipliers(stack.joined(exact)))
+    replies = await table.exchange(
+        [Certify(price=agreed[span]) for span in stack.spans], Certified, Keep.NEVER
+    )
+    return Verdict("infeasible", audited, standing) if sum(reply.bound for reply in replies) > 0 else None

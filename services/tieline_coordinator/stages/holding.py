@@ -1,0 +1,67 @@
+"""What the coordinator keeps of each area from the dispatch in force, to stand in for it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
+from tieline_core.arrays import Floats
+from tieline_protocol import Opened, Tie
+from tieline_protocol.base import Matrix, Message, Vector
+from tieline_protocol.closing import Checked
+
+
+class Holding(Message):
+    """Part of the run store, so a change to it needs a migration."""
+
+    run_id: str
+    account: Opened
+    """The area's own, before any agreement."""
+    closed: list[str]
+    """Its own ids of the ties that were in service."""
+    buses: list[int]
+    """Its ends of those that are AC."""
+    equivalent: Matrix
+    injection: Vector
+    """At those buses, without what the ties' phase shifts add."""
+    dc_flows: dict[str, float]
+    cost: float | None
+    shed_mw: float
+
+    def has_equivalent_for(self, account: Opened, buses: Sequence[int]) -> bool:
+        return (self.account.topology_version, self.buses) == (account.topology_version, list(buses))
+
+
+Holdings = Mapping[int, Holding]
+
+
+def border_buses(area: int, ties: Sequence[Tie]) -> list[int]:
+    return sorted({tie.bus_of(area) for tie in ties if tie.in_service and not tie.is_dc})
+
+
+def shift_injection(area: int, ties: Sequence[Tie]) -> Floats:
+    """At `border_buses`."""
+    added = dict.fromkeys(border_buses(area, ties), 0.0)
+    for tie in (tie for tie in ties if tie.in_service and not tie.is_dc):
+        added[tie.bus_of(area)] += tie.susceptance * tie.shift * (1 if tie.from_area == area else -1)
+    return np.array(list(added.values()))
+
+
+def holding_of(
+    run_id: str, account: Opened, accord: Reconciliation, equivalent: Floats, audited: Checked
+) -> Holding:
+    area = account.profile.area
+    closed = {side.tie.id: tie for side, tie in accord.sides_of(area) if tie.in_service}
+    ties = list(closed.values())
+    flows = zip(closed.items(), audited.tie_flows.tolist(), strict=True)
+    return Holding(
+        run_id=run_id,
+        account=account,
+        closed=list(closed),
+        buses=border_buses(area, ties),
+        equivalent=equivalent,
+        injection=audited.injection - shift_injection(area, ties),
+        dc_flows={own_id: flow for (own_id, tie), flow in flows if tie.is_dc},
+        cost=audited.cost,
+        shed_mw=audited.shed_mw,
+    )

@@ -1,0 +1,125 @@
+"""Opening a run: each area pins its data, and is told where the agreed ties differ from its own account."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tieline_coordinator.boundary.reconciliation.parties import Party
+from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
+from tieline_coordinator.client.area_clients import AreaClients
+from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.link import AreasAtFault
+from tieline_coordinator.stages.assignment import Assignment
+from tieline_core.errors import RunFailed
+from tieline_core.phrases import MOST_LISTED, counted
+from tieline_protocol import PROTOCOL, Open, Opened
+
+
+class Opening(NamedTuple):
+    accounts: list[Opened]
+    """Each area's own."""
+    accord: Reconciliation
+    areas: list[Opened]
+    """The same, under the accord."""
+
+
+class Disputed(AreasAtFault):
+    """Members describe a tie too differently. `changed` have altered theirs since the last dispatch."""
+
+    def __init__(self, accord: Reconciliation, changed: Sequence[int]) -> None:
+        stopping = [finding for finding in accord.findings if finding.stops_runs]
+
+        def about(area: int | None) -> str:
+            said = [each.message for each in stopping if area is None or area in each.areas]
+            more = len(said) - MOST_LISTED
+            rest = [f"GET /v1/ties lists {counted(more, 'more mismatch', 'more mismatches')}."] * (more > 0)
+            return " ".join([*said[:MOST_LISTED], *rest])
+
+        super().__init__(about(None), {area: about(area) for each in stopping for area in each.areas})
+        self.changed = changed
+
+
+class ShorterHorizon(Exception):
+    """Some forecast ends before the periods that a scheduled run asked for."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.count = count
+
+
+async def open_run(table: AreaClients, assignment: Assignment) -> Opening:
+    options, formulation = assignment.options, assignment.formulation
+    request = Open(
+        method=options.method, dc_model=options.dc_model, needs=formulation.needs, periods=formulation.periods
+    )
+    accounts = await table.open(request)
+    _check_members(accounts, assignment)
+    accord = _accord(accounts, assignment)
+    agreements = [accord.agreement_for(account.profile.area) for account in accounts]
+    replies = accounts
+    if any(agreements):
+        again = [request.model_copy(update={"agreement": agreement}) for agreement in agreements]
+        replies = table.as_enrolled(await table.exchange(again, Opened, Keep.NEVER))
+    return Opening(accounts, accord, [_under(accord, reply) for reply in replies])
+
+
+def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
+    seen: dict[int, str] = {}
+    for profile in (account.profile for account in accounts):
+        if profile.protocol != PROTOCOL:
+            raise RunFailed(f"{profile.name} speaks protocol version {profile.protocol}, not {PROTOCOL}")
+        if profile.area in seen:
+            raise RunFailed(f"{seen[profile.area]} and {profile.name} both claim to be area {profile.area}")
+        seen[profile.area] = profile.name
+    if assignment.options.method == "angle" and len({account.profile.base_mva for account in accounts}) > 1:
+        raise RunFailed("the baseline angle needs every area on one baseMVA: use admm or newton")
+    horizon = assignment.formulation.periods
+    covered = min((len(account.timetable.times) for account in accounts if account.timetable), default=0)
+    if horizon and horizon.rolling and 0 < covered < horizon.count:
+        raise ShorterHorizon(covered)
+
+
+def _accord(accounts: Sequence[Opened], assignment: Assignment) -> Reconciliation:
+    held = assignment.stood_in_for
+    unknown = {area: each.name for area, each in assignment.absent.items() if area not in held}
+    accord = Reconciliation(
+        [Party(a.profile, a.labels, a.interfaces, a.profile.area in held) for a in accounts], unknown
+    )
+    accord.open(assignment.options.open_ties)
+    if any(finding.stops_runs for finding in accord.findings):
+        raise Disputed(accord, _to_blame(accounts, accord, assignment))
+    # An area that the dispatch in force left out stays out. Before any dispatch, that would be a guess.
+    left_open = {finding.tie for finding in accord.findings}
+    for tie in () if assignment.holdings else (tie for tie in accord.ties if tie.id in left_open):
+        for area in unknown.keys() & {tie.from_area, tie.to_area}:
+            cause = f"{assignment.absent[area].reason}, and there is no earlier dispatch to hold it at"
+            raise AreasAtFault(cause, {area: cause})
+    return accord
+
+
+def _to_blame(accounts: Sequence[Opened], accord: Reconciliation, assignment: Assignment) -> list[int]:
+    """Those in a dispute who have altered their account. A new limit counts only if nothing else is new."""
+
+    def terms(each: Opened, limits: bool) -> tuple[object, ...]:
+        ties = [tie.model_dump(exclude=None if limits else {"min_mw", "max_mw"}) for tie in each.profile.ties]
+        return ties, each.profile.dc_model, each.labels, each.interfaces
+
+    disputing = {area for finding in accord.findings if finding.stops_runs for area in finding.areas}
+    now = {
+        each.profile.area: each
+        for each in accounts
+        if each.profile.area in disputing - set(assignment.absent)
+    }
+    then = {area: holding.account for area, holding in assignment.holdings.items()}
+
+    def altered(limits: bool) -> list[int]:
+        return [
+            area for area in now if area not in then or terms(then[area], limits) != terms(now[area], limits)
+        ]
+
+    return (altered(limits=False) or altered(limits=True)) if then else []
+
+
+def _under(accord: Reconciliation, reply: Opened) -> Opened:
+    area = reply.profile.area
+    profile = reply.profile.model_copy(update={"ties": [tie for _, tie in accord.sides_of(area)]})
+    return reply.model_copy(update={"profile": profile, "interfaces": accord.interfaces[area]})

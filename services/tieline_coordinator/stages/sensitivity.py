@@ -1,0 +1,206 @@
+"""The sensitivity stage: finding each area's map `T` and its exterior.
+
+Under `admm`, each area keeps copies of the entries of `T_j` that its own equations touch. With `P` the
+averaging of copies and `F` the areas' projections, a plain round of consensus ADMM is
+
+    s <- s + F(2 P s - s) - P s
+
+All rows of `T_j` share that one linear map, and so share one Anderson history.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from tieline_coordinator.boundary.block_anderson import BlockAnderson
+from tieline_coordinator.boundary.consistency import Sensitivities
+from tieline_coordinator.boundary.kron import reduce_directly
+from tieline_coordinator.boundary.layout import AreaBorder, Border
+from tieline_coordinator.client.area_clients import AreaClients
+from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.options import Sensitivity
+from tieline_coordinator.outcome import Progress, SensitivityUsed
+from tieline_core.arrays import Floats, Ints
+from tieline_core.errors import InputError, RunFailed
+from tieline_core.linear import as_laplacian
+from tieline_protocol import sensitivity as wire
+
+MOST_AUTO_BUSES = 500
+MOST_AUTO_WORK = 5 * MOST_AUTO_BUSES
+"""Areas times border buses: every area has a history of its own."""
+MOST_HISTORY_ENTRIES = 2e7
+"""Areas times border buses squared: about 2 GB of history."""
+TOLERANCE, ACCEPTED_ERROR = 1e-13, 1e-7
+"""Reactances spanning six orders of magnitude turn a residual of the first into an error of the second."""
+
+
+async def find_sensitivities(
+    table: AreaClients, border: Border, wanted: Sensitivity, report: Callable[[Progress], None]
+) -> tuple[SensitivityUsed, Sensitivities]:
+    def tell(error: float) -> None:
+        report(Progress(stage="sensitivity", round=table.exchanges - table.opening_exchanges, mismatch=error))
+
+    if not border.size:
+        return "none", Sensitivities(np.zeros((0, 0)), [np.zeros((0, 0))] * len(border.areas))
+    if _choose(wanted, border) == "admm":
+        return "admm", _verified(border, await _by_admm(table, border, tell))
+    found = await _by_direct(table, border)
+    tell(0.0)
+    return "direct", _verified(border, found)
+
+
+def _choose(wanted: Sensitivity, border: Border) -> Sensitivity:
+    areas = len(border.areas)
+    if wanted == "auto":
+        small = border.size <= MOST_AUTO_BUSES and areas * border.size <= MOST_AUTO_WORK
+        return "admm" if small else "direct"
+    if wanted == "admm" and areas * border.size**2 > MOST_HISTORY_ENTRIES:
+        raise InputError(
+            f"sensitivity: {border.size:,} border buses in {areas} areas are too many for admm; "
+            "use direct or auto"
+        )
+    return wanted
+
+
+async def _by_direct(table: AreaClients, border: Border) -> Sensitivities:
+    replies = await table.exchange(
+        [wire.Reduce(open_ties=a.open_ties) for a in border.areas], wire.Reduced, Keep.NEVER
+    )
+    equivalents = [
+        table.shaped(i, reply.equivalent, len(area.own), len(area.own))
+        for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
+    ]
+    return reduce_directly(border, equivalents)
+
+
+async def _by_admm(table: AreaClients, border: Border, report: Callable[[float], None]) -> Sensitivities:
+    rounds = _Rounds(table, border)
+    targets = [target for target in rounds.targets if target.size]
+    if targets:
+        starts = await rounds.residuals({t: np.zeros((t.size, len(t.area.far))) for t in targets}, first=True)
+        histories = {target: BlockAnderson(starts[target]) for target in targets}
+        while True:
+            report(max(history.error for history in histories.values()))
+            busy = {t: h for t, h in histories.items() if h.error > TOLERANCE and not h.exhausted}
+            if not busy:
+                break
+            images = await rounds.residuals(
+                {target: history.next_steps() for target, history in busy.items()}
+            )
+            for target, history in busy.items():
+                history.take(images[target])
+        for target, history in histories.items():
+            target.rows[target.eliminated] = target.averaging @ history.solution()
+    return await rounds.collect()
+
+
+class _Target:
+    """The unknown `T_j`, transposed, and the copies that the other areas keep of it."""
+
+    def __init__(self, border: Border, area: AreaBorder) -> None:
+        self.area = area
+        unknown = np.isin(border.islands, border.islands[area.far])
+        unknown[area.rim] = False
+        self.eliminated = np.flatnonzero(unknown)
+        self.rows = np.zeros((border.size, len(area.far)))
+        self.rows[area.far, np.arange(len(area.far))] = 1.0
+        self.shares: dict[int, wire.Share] = {}
+        self.copies: dict[int, tuple[Ints, slice]] = {}
+        copied: list[int] = []
+        for i, other in enumerate(border.areas):
+            equations, far_ends = (
+                np.flatnonzero(unknown[other.own]),
+                np.flatnonzero(np.isin(other.own, area.far)),
+            )
+            unknowns = np.flatnonzero(unknown[other.rim]) if len(equations) else equations
+            if len(equations) or len(far_ends):
+                self.shares[i] = wire.Share(
+                    equations=equations.tolist(), unknowns=unknowns.tolist(), far_ends=far_ends.tolist()
+                )
+                self.copies[i] = unknowns, slice(len(copied), len(copied) + len(unknowns))
+                copied += other.rim[unknowns].tolist()
+        self.size = len(copied)
+        self.bus_of = np.searchsorted(self.eliminated, copied)
+        weights = 1 / np.bincount(self.bus_of)[self.bus_of]
+        shape = (len(self.eliminated), self.size)
+        self.averaging = sparse.csr_array((weights, (self.bus_of, np.arange(self.size))), shape=shape)
+
+
+class _Rounds:
+    def __init__(self, table: AreaClients, border: Border) -> None:
+        self._table, self._border = table, border
+        self.targets = [_Target(border, area) for area in border.areas]
+        self._served = [[t for t in self.targets if i in t.shares] for i in range(len(border.areas))]
+        self._rims = [area.rim for area in border.areas]
+        self._plans: Sequence[wire.Plan | None] = [
+            wire.Plan(open_ties=area.open_ties, shares=[target.shares[i] for target in self._served[i]])
+            for i, area in enumerate(border.areas)
+        ]
+
+    async def residuals(self, states: dict[_Target, Floats], first: bool = False) -> dict[_Target, Floats]:
+        """Of a plain round. Only the first carries the known entries; the rest need the linear part alone."""
+        averaged = {target: (target.averaging @ state)[target.bus_of] for target, state in states.items()}
+        reflected = {target: 2 * averaged[target] - state for target, state in states.items()}
+        requests = []
+        for i, rim in enumerate(self._rims):
+            copies = []
+            for target in self._served[i]:
+                unknowns, part = target.copies[i]
+                width = states[target].shape[1] if target in states and len(unknowns) else 0
+                copy = target.rows[rim, :width] if first else np.zeros((len(rim), width))
+                if width:
+                    copy[unknowns] = reflected[target][part]
+                copies.append(copy)
+            requests.append(wire.Project(plan=self._plans[i], copies=copies))
+        replies = await self._table.exchange(requests, wire.Projected, Keep.AFRESH if first else Keep.NEVER)
+        self._plans = [None] * len(requests)
+        residuals = {target: averaged[target] - state for target, state in states.items()}
+        for i, reply in enumerate(replies):
+            for target, correction in self._by_target(i, reply.corrections):
+                unknowns, part = target.copies[i]
+                if target in states and len(unknowns):
+                    residuals[target][part] += self._table.shaped(
+                        i, correction, *residuals[target][part].shape
+                    )
+        return residuals
+
+    async def collect(self) -> Sensitivities:
+        requests = [
+            wire.Collect(plan=self._plans[i], copies=[target.rows[rim] for target in self._served[i]])
+            for i, rim in enumerate(self._rims)
+        ]
+        replies = await self._table.exchange(requests, wire.Collected, Keep.NEVER)
+        exteriors = {target: np.zeros((len(target.area.far),) * 2) for target in self.targets}
+        for i, reply in enumerate(replies):
+            if not abs(reply.residual) < ACCEPTED_ERROR:
+                raise RunFailed(f"the sensitivities do not satisfy the equations of {self._table.names[i]}")
+            for target, rows in self._by_target(i, reply.rows):
+                places = np.argsort(target.area.far)[
+                    np.searchsorted(np.sort(target.area.far), self._rims[i][target.shares[i].far_ends])
+                ]
+                exteriors[target][places] = self._table.shaped(i, rows, len(places), len(target.area.far))
+        maps = np.hstack([target.rows for target in self.targets]).T
+        return Sensitivities(
+            np.ascontiguousarray(maps), [as_laplacian(block) for block in exteriors.values()]
+        )
+
+    def _by_target(self, area: int, matrices: list[Floats]) -> list[tuple[_Target, Floats]]:
+        if len(matrices) != len(self._served[area]):
+            raise RunFailed(f"{self._table.names[area]} sent a reply of the wrong shape")
+        return list(zip(self._served[area], matrices, strict=True))
+
+
+def _verified(border: Border, found: Sensitivities) -> Sensitivities:
+    """Power injected anywhere in an island that an area touches must all arrive at its far ends."""
+    for area, profile in zip(border.areas, border.profiles, strict=True):
+        reached = np.isin(border.islands, border.islands[area.far])
+        reached[area.own] = False
+        block = found.maps[area.rows]
+        sums = block.sum(axis=0)
+        if not np.abs(sums - reached).max(initial=0.0) < ACCEPTED_ERROR:
+            raise RunFailed(
+                f"the sensitivities of {profile.name} do not conserve power: some area's data is wrong"
+            )
+        block *= reached / np.where(reached, sums, 1.0)
+    return found

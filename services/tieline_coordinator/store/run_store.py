@@ -1,0 +1,220 @@
+"""Every run that was accepted, with its history, its outcome and, until it ends, its checkpoint."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from tieline_coordinator.options import RunOptions
+from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.stages.holding import Holdings
+from tieline_coordinator.store.after_restore import Recovery
+from tieline_coordinator.store.ending import IN_FORCE, SETBACK, Ending
+from tieline_coordinator.store.models import Round, Run, RunStatus, RunSummary
+from tieline_coordinator.store.rolling import asks_for_another_time
+from tieline_coordinator.store.rows import (
+    IS_UNFINISHED,
+    insert_run,
+    interval_of,
+    outcome_of,
+    store_outcome,
+    summary_of,
+    time_text,
+)
+from tieline_coordinator.store.schedule import Interval
+from tieline_coordinator.store.schedule_store import ScheduleStore
+from tieline_coordinator.store.schema import FILE_NAME, MIGRATIONS
+from tieline_coordinator.store.standing_store import StandingStore
+from tieline_coordinator.store.stored_journal import StoredJournal
+from tieline_core.errors import TielineError
+from tieline_protocol import RunKind
+from tieline_service.store.database import Database, note
+from tieline_service.store.retention import RetentionClock
+
+PRUNED_AT_ONCE = 200
+RECHECKED_AT_START = 20
+"""The newest runs, whose records lie where a crash or a full disk does its damage."""
+
+
+class QueueFull(TielineError):
+    pass
+
+
+class KeyReused(TielineError):
+    pass
+
+
+class Started(NamedTuple):
+    run: RunSummary
+    fruitless_starts: int
+    """How many in a row, before this one, took it no further."""
+    interval: Interval | None
+
+
+class RunStore:
+    """Thread-safe. A run that has ended never changes again."""
+
+    def __init__(self, directory: Path) -> None:
+        self.database = self._database = Database(directory / FILE_NAME, "run store", MIGRATIONS)
+        self.schedule, self.standing = ScheduleStore(self.database), StandingStore(self.database)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            for run in self.newest(RECHECKED_AT_START, None, None):
+                self.run(run.id, with_periods=run.kind == "dispatch")
+            self.standing.holdings()
+            self.recovery = Recovery(self.database, directory)
+            self._retention = RetentionClock(self.database, "runs")
+            on_failure.pop_all()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def accept(self, options: RunOptions, key: str | None, max_queued: int) -> str:
+        """The id of a new queued run, or of the run that was accepted under this idempotency key."""
+        with self._database.transaction(durable=True) as db:
+            if earlier := db.execute("SELECT * FROM runs WHERE idempotency_key = ?", (key,)).fetchone():
+                if dict(summary_of(earlier).options) != dict(options):
+                    raise KeyReused(
+                        f"This idempotency key belongs to run {earlier['id']}, with other options."
+                    )
+                return earlier["id"]
+            if db.execute("SELECT count(*) FROM runs WHERE status = 'queued'").fetchone()[0] >= max_queued:
+                raise QueueFull(f"The queue is full at {max_queued} run(s). Try again later, or cancel one.")
+            is_study = self.schedule.is_set(db) and asks_for_another_time(options)
+            return insert_run(db, options, key, None, "study" if is_study else None)
+
+    def start_next(self, *, scheduled: bool = False) -> Started | None:
+        """The oldest unfinished run of the queue, or of the schedule."""
+        with self._database.transaction() as db:
+            (number,) = db.execute(
+                f"SELECT min(number + 0) FROM runs WHERE {IS_UNFINISHED}"
+                " AND (interval_start IS NOT NULL) = ?",
+                (scheduled,),
+            ).fetchone()
+            if number is None:
+                return None
+            db.execute(
+                "UPDATE runs SET status = 'running', started_at = coalesce(started_at, ?),"
+                " starts = starts + 1, fruitless_starts = fruitless_starts + 1 WHERE number = ?",
+                (time_text(), number),
+            )
+            row = db.execute("SELECT * FROM runs WHERE number = ?", (number,)).fetchone()
+            return Started(summary_of(row), row["fruitless_starts"] - 1, interval_of(row))
+
+    def make_study(self, number: int) -> None:
+        with self._database.transaction(durable=True) as db:
+            db.execute("UPDATE runs SET kind = 'study' WHERE number = ?", (number,))
+
+    def cast_doubt(self, cause: str) -> None:
+        with self._database.transaction(durable=True) as db:
+            Ending(db).cast_doubt(cause)
+
+    def note_clean_stop(self) -> None:
+        """A shutdown that was asked for does not count against the run that it interrupts."""
+        with self._database.transaction() as db:
+            db.execute("UPDATE runs SET fruitless_starts = 0 WHERE status = 'running'")
+
+    def record(self, number: int, index: int, progress: Progress) -> None:
+        """A resumed run counts from 1 again, and writes over the rounds that it repeats."""
+        counter = "sensitivity_rounds" if progress.stage == "sensitivity" else "rounds"
+        values = {"number": number, "index": index, **progress.model_dump()}
+        with self._database.transaction() as db:
+            if db.execute(
+                f"UPDATE runs SET stage = CASE WHEN :index >= furthest_round THEN :stage ELSE stage END,"
+                f" {counter} = max({counter}, :round),"
+                " fruitless_starts = fruitless_starts * (:index <= furthest_round),"
+                " furthest_round = max(furthest_round, :index) WHERE number = :number AND status = 'running'",
+                values,
+            ).rowcount:
+                db.execute(
+                    "REPLACE INTO history"
+                    " VALUES (:number, :index, :stage, :round, :mismatch, :price_error, :objective)",
+                    values,
+                )
+
+    def finish(
+        self,
+        number: int,
+        outcome: Outcome,
+        history_length: int,
+        holdings: Holdings | None = None,
+        causes: Mapping[int, str] | None = None,
+    ) -> bool:
+        """An optimal dispatch comes into force with this. False, like `abandon`, if the run had ended."""
+        with self._database.transaction(durable=True) as db:
+            if not (ending := Ending(db)).close(number, outcome.status, None, causes or {}):
+                return False
+            store_outcome(db, number, outcome)
+            db.execute("DELETE FROM history WHERE run = ? AND position > ?", (number, history_length))
+            ending.settle(number, outcome, holdings or {})
+            return True
+
+    def abandon(
+        self,
+        number: int,
+        status: RunStatus,
+        error: str | None = None,
+        causes: Mapping[int, str] | None = None,
+    ) -> bool:
+        with self._database.transaction(durable=True) as db:
+            if ended := (ending := Ending(db)).close(number, status, error, causes or {}):
+                ending.settle(number, None, {})
+            return ended
+
+    def prune(self, keep_s: float, *, clocks_agree: bool) -> int:
+        """Drops some of the old runs, and says how many. The ledger and the dispatch in force stay."""
+        with self._database.transaction() as db:
+            ended_before = self._retention.read(db, clocks_agree=clocks_agree) - keep_s
+            old = db.execute(
+                "SELECT number FROM runs WHERE kept_from < ? AND number NOT IN (?, ?) LIMIT ?",
+                (ended_before, note(db, IN_FORCE) or 0, note(db, SETBACK) or 0, PRUNED_AT_ONCE),
+            ).fetchall()
+            for table in ("history", "outcomes", "periods"):
+                db.executemany(f"DELETE FROM {table} WHERE run = ?", old)
+            db.executemany("DELETE FROM runs WHERE number = ?", old)
+            return len(old)
+
+    def run(self, reference: str, *, with_periods: bool = True) -> Run | None:
+        """By its id, or else by its number."""
+        number = (
+            int(reference) if reference.isascii() and reference.isdigit() and len(reference) < 16 else None
+        )
+        with self._database.transaction() as db, self._database.decoding():
+            row = db.execute("SELECT * FROM runs WHERE id = ? OR number = ?", (reference, number)).fetchone()
+            return row and Run(**dict(summary_of(row)), outcome=outcome_of(db, row["number"], with_periods))
+
+    def newest(
+        self,
+        limit: int,
+        before: int | None,
+        status: RunStatus | None,
+        kind: RunKind | None = None,
+        since: float | None = None,
+        until: float | None = None,
+    ) -> list[RunSummary]:
+        wanted = {
+            "number < ?": before or 2**62,
+            "status = ?": status,
+            "kind = ?": kind,
+            "submitted_at >= ?": None if since is None else time_text(since),
+            "submitted_at < ?": None if until is None else time_text(until),
+        }
+        given = {test: value for test, value in wanted.items() if value is not None}
+        query = f"SELECT * FROM runs WHERE {' AND '.join(given)} ORDER BY number DESC LIMIT ?"
+        with self._database.transaction() as db, self._database.decoding():
+            return [summary_of(row) for row in db.execute(query, (*given.values(), limit))]
+
+    def history(self, number: int, after: int, limit: int) -> list[Round]:
+        with self._database.transaction() as db:
+            rows = db.execute(
+                "SELECT * FROM history WHERE run = ? AND position > ? ORDER BY position LIMIT ?",
+                (number, after, limit),
+            ).fetchall()
+        return [Round(index=row["position"], **row) for row in rows]
+
+    def counts(self) -> dict[str, int]:
+        with self._database.transaction() as db:
+            return dict(db.execute("SELECT status, count FROM run_counts WHERE count > 0").fetchall())
+
+    def journal(self, number: int) -> StoredJournal:
+        return StoredJournal(self._database, number)

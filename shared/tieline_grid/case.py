@@ -1,0 +1,74 @@
+"""A case as its file gives it: MATPOWER tables, before any DC model is applied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tieline_core.arrays import Floats, Ints
+from tieline_grid.columns import STORE_WIDTH
+from tieline_grid.contingencies import Contingency
+from tieline_grid.forecast import Forecast
+from tieline_grid.interfaces import Interface
+from tieline_grid.joint import Joint
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A whole network, or one area's part of it.
+
+    The tables have the widths in `columns.WIDTHS` and are never changed in place. `gencost` has one row
+    for each generator and `dclinecost` one for each DC line.
+
+    An area's case names its `own_area`. Its other buses are the far ends of its ties.
+    """
+
+    name: str
+    source: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats
+    dcline: Floats
+    dclinecost: Floats
+    own_area: int | None = None
+    area_names: Mapping[int, str] = field(default_factory=dict)
+    whole_rows: Mapping[str, Ints] = field(default_factory=dict)
+    """For `gen`, `branch`, `dcline` and `storage`: the 1-based rows in the case that this is a part of."""
+    file_lines: Mapping[str, Ints] = field(default_factory=dict)
+    """For each table, the line of the source file that each row stands on."""
+    warnings: tuple[str, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    contingencies: tuple[Contingency, ...] | None = None
+    """None stands for every AC line and tie, one at a time."""
+    equipment_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For `bus`, `gen`, `branch` and `dcline`, if the file has them: a name for each row."""
+    ramps: Floats | None = None
+    """For each generator, in MW/min, with 0 for no limit. None if none has one."""
+    storage: Floats = field(default_factory=lambda: np.zeros((0, STORE_WIDTH)))
+    """Like `ramps`, checked only when periods are asked for. A table that cannot be read is all NaN."""
+    forecast: Forecast | None = None
+    file_areas: Floats | None = None
+    """For each bus, its area in the file, if the case has since been cut anew."""
+    bus_owners: Floats | None = None
+    """For each bus, its owner in a PSS/E file. No other file keeps them."""
+    joint: Joint = field(default_factory=dict)
+    """Only within a run."""
+    agreed_ids: Mapping[str, str] = field(default_factory=dict)
+    """From a tie's id at the coordinator to the one that the file gives it, where they differ."""
+    ramp_columns: Floats | None = None
+    """Generators by the file's `ramp_agc`, `ramp_10` and `ramp_30`, in MW/min, to choose `ramps` from."""
+
+    def rows(self, table: str) -> Ints:
+        """The row numbers that results use for a table."""
+        if table in self.whole_rows:
+            return self.whole_rows[table]
+        return np.arange(1, len(getattr(self, table)) + 1)
+
+    def name_of(self, table: str, position: int) -> str | None:
+        names = self.equipment_names.get(table, ())
+        return (names[position] or None) if position < len(names) else None
+
+    def area_name(self, area: int) -> str:
+        return self.area_names.get(area, f"Area {area}")

@@ -1,0 +1,1 @@
+"""Reading and writing users' files: cases, lists of contingencies and forecasts."""

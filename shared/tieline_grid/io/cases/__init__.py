@@ -1,0 +1,146 @@
+"""Reading a case from a file, from bytes or from a dict. Every case that comes out is valid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike, fspath
+from os.path import isdir, isfile
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import decode_text, printable
+from tieline_grid.case import Case
+from tieline_grid.columns import BUS_I
+from tieline_grid.costs import zero_costs
+from tieline_grid.io.cases import other_formats, pandapower_net, psse
+from tieline_grid.io.cases.extensions import is_empty
+from tieline_grid.io.cases.fields import InvalidCase, StoredCase, case_from_stored, struct_among
+from tieline_grid.io.cases.loaded_mat import has_mat_structs, saved_again
+from tieline_grid.io.cases.m_file import read_m_file
+from tieline_grid.io.cases.mat_file import is_mat_file, read_mat_file
+from tieline_grid.io.cases.unit_costs import with_costs, with_costs_of
+from tieline_grid.io.user_files import check_size, read_bytes
+from tieline_grid.lookup import in_service
+
+MAX_FILE_BYTES = 256 * 2**20
+
+
+def read_case(path: str | PathLike[str], costs: object = None) -> Case:
+    """A MATPOWER, PSS/E or pandapower file. `costs` is a .rop file, or a table by bus and unit."""
+    if isdir(path):  # noqa: PTH112
+        raise InputError(Problem(other_formats.advice_for_folder(Path(path)), printable(fspath(path))))
+    return case_from_bytes(read_bytes(path, MAX_FILE_BYTES), fspath(path), Path(path).parent, costs=costs)
+
+
+def case_from_bytes(
+    raw: bytes,
+    source: str,
+    beside: Path | None = None,
+    *,
+    costs: object = None,
+    costs_from: Case | None = None,
+) -> Case:
+    """The contents of a case file, whose format they tell. `source` is what messages call it.
+
+    `beside` is the file's folder. An upload has none, and reads no other file. A PSS/E file takes its costs
+    from `costs`, or else from the .rop file beside it, or else from the same units in `costs_from`.
+    """
+    path, source = PurePath(source), printable(source)
+    check_size(len(raw), MAX_FILE_BYTES, source)
+    text = _text_of(raw, path, source)
+    if text is not None and _is_raw_file(text, path):
+        stored, warnings, owners = psse.read_raw(text, source)
+        case = _case(_at_no_cost(stored), source, path.stem, warnings)
+        case = replace(case, bus_owners=np.array([owners.get(bus, 0) for bus in case.bus[:, BUS_I].tolist()]))
+        return _priced(case, _rop_beside(path, beside) if costs is None else costs, costs_from)
+    if text is not None and pandapower_net.looks_like_json(text):
+        return _case_of_network(pandapower_net.net_of_json(text, source), path.stem, costs)
+    try:
+        stored = (
+            read_mat_file(raw, source, MAX_FILE_BYTES) if text is None else read_m_file(text, source, beside)
+        )
+    except InputError as error:
+        raise _with_the_way_in(error, raw, path, source) from None
+    return _matpower_case(stored, source, path.stem if path.suffix or not stored.name else stored.name, costs)
+
+
+def case_from_dict(mapping: Mapping[str, Any], costs: object = None) -> Case:
+    """A pandapower network, a PYPOWER-style dict, or what scipy's `loadmat` returns."""
+    if pandapower_net.is_network(mapping):
+        net = pandapower_net.net_of(mapping, "the network")
+        name = net.setting("name")
+        return _case_of_network(net, name if isinstance(name, str) and name else "network", costs)
+    source = "the case dict"
+    if has_mat_structs(mapping):
+        stored = read_mat_file(saved_again(mapping, source), source, MAX_FILE_BYTES)
+    else:
+        stored = StoredCase(struct_among(mapping, source))
+    return _matpower_case(stored, source, "case", costs)
+
+
+def _text_of(raw: bytes, path: PurePath, source: str) -> str | None:
+    """None for a .mat file."""
+    try:
+        if raw and is_mat_file(raw, source):
+            return None
+        text = decode_text(raw, source)
+    except InputError as error:
+        raise _with_the_way_in(error, raw, path, source) from None
+    if not text or text.isspace():
+        raise InputError(Problem("the file is empty", source))
+    return text
+
+
+def _with_the_way_in(error: InputError, raw: bytes, path: PurePath, source: str) -> InputError:
+    advice = other_formats.advice_for_file(path, raw)
+    return InputError(Problem(advice, source)) if advice else error
+
+
+def _is_raw_file(text: str, path: PurePath) -> bool:
+    return psse.looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)
+
+
+def _case(stored: StoredCase, source: str, name: str, warnings: Sequence[Problem] = ()) -> Case:
+    case = case_from_stored(stored, source, printable(name))
+    return replace(case, warnings=(*map(str, warnings), *case.warnings))
+
+
+def _matpower_case(stored: StoredCase, source: str, name: str, costs: object) -> Case:
+    if costs is None:
+        return _case(stored, source, name)
+    has_costs = not is_empty(stored.fields.get("gencost"))
+    return with_costs(_case(stored if has_costs else _at_no_cost(stored), source, name), costs, has_costs)
+
+
+def _case_of_network(net: pandapower_net.Net, name: str, costs: object) -> Case:
+    stored, warnings = pandapower_net.read_net(net, has_other_costs=costs is not None)
+    case = _case(stored, net.source, name, warnings)
+    return case if costs is None else with_costs(case, costs, pandapower_net.has_costs(net))
+
+
+def _at_no_cost(stored: StoredCase) -> StoredCase:
+    """So that all else can be checked first."""
+    gen = stored.fields.get("gen")
+    shape = getattr(gen, "shape", (len(gen), 0) if isinstance(gen, list | tuple) else (0, 0))
+    return replace(stored, fields={**stored.fields, "gencost": zero_costs(shape[0] if shape[1:] else 1)})
+
+
+def _rop_beside(path: PurePath, folder: Path | None) -> Path | None:
+    names = [folder / f"{path.stem}{suffix}" for suffix in (".rop", ".ROP", ".Rop")] if folder else []
+    return next(filter(isfile, names), None)
+
+
+def _priced(case: Case, costs: object, lender: Case | None) -> Case:
+    if costs is not None:
+        return with_costs(case, costs, has_costs=False)
+    if not in_service(case, "gen").any():
+        return case
+    if lender is not None:
+        return with_costs_of(case, lender)
+    cause = (
+        f"a PSS/E file has no costs: put {case.name}.rop beside it, or give --costs a .rop file or a table "
+        "with the headings `bus`, `unit` and `price`"
+    )
+    raise InvalidCase([Problem(cause, case.source)], case)

@@ -1,0 +1,251 @@
+"""The records of a RAW file of any revision, each with its line, its defaults and its buses checked."""
+
+import re
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import printable
+from tieline_grid.io.cases.psse import layouts
+from tieline_grid.io.cases.psse.lines import MAX_SECTIONS, Line, numbered_lines, parsed
+
+_HEADER = re.compile(
+    r"\s*+(@!.*+\s*+)*+[01](\s*+,\s*+|[ \t]++)[0-9]++\.?[0-9]*+([eE]\+?[0-9]++)?[ \t]*+[,/\r\n0-9]"
+)
+_REVISION_IN_COMMENT = re.compile(r"PSS\S{0,5}E[- ]?([0-9]{2})|RAWD?([0-9]{2})", re.IGNORECASE)
+_CODES = {"IDE": (1, 2, 3, 4), "CW": (1, 2, 3), "CZ": (1, 2, 3), "MDC": (0, 1, 2), "STAT": (0, 1)}
+_WINDING_STATES = (0, 1, 2, 3, 4)
+_SWITCH_STATES = (0, 1, 2)
+"""Open, closed and stuck closed."""
+_BUS_RECORD = re.compile(
+    r"""[0-9]{1,9}[\s,]++('.*'|".*"|[^,]*+(?=,))[\s,]++[0-9.]++[\s,]++[1-4]([\s,/].*)?"""
+)
+_READ = ("bus", "load", "fixed shunt", "generator", "branch", "system switching device", "area")
+_TITLE_LINES = 2
+_LONGEST_TITLE = 200
+_WATTS_IN_A_MW = 1e6
+
+
+@dataclass(slots=True)
+class Record:
+    kind: str
+    line: Line
+    numbers: dict[str, float]
+    texts: dict[str, str]
+    parts: list["Record"] = field(default_factory=list)
+    """The further lines of a transformer or a DC line."""
+
+    def __getitem__(self, name: str) -> float:
+        return self.numbers[name]
+
+    @property
+    def buses(self) -> list[float]:
+        return [self[end] for end in "IJK" if self.numbers.get(end)]
+
+
+@dataclass
+class RawFile:
+    source: str
+    revision: int
+    base_mva: float
+    records: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
+    corrections: dict[int, list[float]] = field(default_factory=dict)
+    """For each table: a ratio or angle, then its factor's real and imaginary parts, and so on."""
+    unread: dict[str, list[Line]] = field(default_factory=lambda: defaultdict(list))
+    ends_early: bool = False
+
+
+def looks_like_raw(text: str) -> bool:
+    return bool(_HEADER.match(text.replace("\r", "\n", 9)))
+
+
+def read_raw_file(text: str, source: str) -> RawFile:
+    numbered = numbered_lines(text, source)
+    header = parsed(source, *next((each for each in numbered if each[1]), (1, "")))
+    file = RawFile(source, _revision(header), header.value(1, "SBASE", 100))
+    if not file.base_mva > 0:
+        raise header.fault("must be positive", "SBASE")
+    for number, title in islice(numbered, _TITLE_LINES):
+        if _BUS_RECORD.fullmatch(title[:_LONGEST_TITLE]):
+            cause = (
+                "a title line is missing, so this bus would be lost: two follow the header, and may be blank"
+            )
+            raise InputError(Problem(cause, source, number))
+    lines = (parsed(source, *each) for each in numbered)
+    _Reader(file, (line for line in lines if line.values)).read()
+    if not file.records["bus"]:
+        raise InputError(Problem("the file has no buses", source))
+    return file
+
+
+def _revision(header: Line) -> int:
+    if not re.fullmatch("[01]?", header.text(0)):
+        way = "a PSS/E case begins like `0, 100.0, 33`; save it from PSS/E as power flow raw data"
+        raise header.fault(f"this line is no header: {way}")
+    if header.text(0) == "1":
+        raise header.fault("this file changes another case: apply it in PSS/E, and save the whole case", "IC")
+    said = _REVISION_IN_COMMENT.search(header.comment)
+    if not (revision := int(header.value(2, "REV", 0)) or (int(said[1] or said[2]) if said else 0)):
+        raise header.fault("the file does not give its revision: add it, as in `0, 100.0, 30`", "REV")
+    if not layouts.OLDEST <= revision <= layouts.NEWEST:
+        known = f"{layouts.OLDEST} to {layouts.NEWEST}"
+        way = "MATPOWER's psse2mpc converts older ones" if revision < layouts.OLDEST else "save it as 35"
+        raise header.fault(
+            f"this is revision {revision} of PSS/E's format, and {known} are read: {way}", "REV"
+        )
+    return revision
+
+
+class _Reader:
+    def __init__(self, file: RawFile, lines: Iterator[Line]) -> None:
+        self._file, self._lines = file, lines
+        self._base_kv: dict[float, float] = {}
+        self._ahead: deque[Line] = deque()
+
+    def read(self) -> None:
+        section, finished, last = "system-wide" if self._file.revision >= 34 else "bus", list[str](), None
+        while line := self._next():
+            if line.ends_file:
+                return
+            if line.text(0) == "0":
+                finished.append(section)
+                if len(finished) > MAX_SECTIONS:
+                    raise line.fault("the file has more sections than any revision")
+                section, last = layouts.section_after(section, line.comment, self._file.revision), None
+                continue
+            if section == "system-wide" and line.text(0).isdigit():
+                section = "bus"
+            self._take(section, last := line)
+            # Substations come last and are not read. Each has sections of its own, which end with a 0.
+            if section in ("substation", layouts.UNKNOWN_SECTION) and self._file.revision >= 34:
+                return
+        if last or "transformer" not in finished:
+            cause = f"the file ends in its {section} data, with no closing `0` and `Q`: is it cut short?"
+            raise InputError(Problem(cause, self._file.source, last and last.number))
+        self._file.ends_early = "facts device" not in finished
+
+    def _next(self) -> Line | None:
+        return self._ahead.popleft() if self._ahead else next(self._lines, None)
+
+    def _take(self, section: str, line: Line) -> None:
+        if section in _READ:
+            self._file.records[section].append(self._record(section, line))
+        elif section == "transformer":
+            self._file.records[section].append(self._transformer(line))
+        elif section == "two-terminal dc":
+            self._file.records[section].append(
+                self._with_parts(self._record(section, line), ["converter"] * 2)
+            )
+        elif section == "impedance correction":
+            self._correction(line)
+        else:
+            self._file.unread[section].append(line)
+
+    def _record(self, kind: str, line: Line) -> Record:
+        record = Record(kind, line._replace(values=[]), {}, {})
+        for each in layouts.layout(kind, self._file.revision):
+            name, at, default = each
+            if name in layouts.TEXTS:
+                record.texts[name] = printable(line.text(at) or default or "")
+            elif name in layouts.WHOLE:
+                record.numbers[name] = line.whole(at, name, int(default) if default else None)
+            else:
+                record.numbers[name] = line.value(at, name, each.default_number)
+        self._check_buses(record)
+        for name in _CODES.keys() & record.numbers.keys():
+            allowed = _CODES[name]
+            if name == "STAT" and (record.numbers.get("K") or kind == "system switching device"):
+                allowed = _WINDING_STATES if kind == "transformer" else _SWITCH_STATES
+            if name in ("CW", "CZ") and not record[name]:  # Some programs write 0 for the default.
+                record.numbers[name] = 1
+            if record[name] not in allowed:
+                raise line.fault(f"must be from {allowed[0]} to {allowed[-1]}, not {record[name]}", name)
+        return record
+
+    def _check_buses(self, record: Record) -> None:
+        if record.kind == "bus":
+            if record["I"] in self._base_kv or min(record["I"] - 1, record["AREA"], record["ZONE"]) < 0:
+                fault = (
+                    "is in the file twice"
+                    if record["I"] in self._base_kv
+                    else "needs a positive number, area and zone"
+                )
+                raise record.line.fault(f"bus {record['I']} {fault}")
+            self._base_kv[record["I"]] = record["BASKV"]
+            return
+        for name in sorted(layouts.BUSES & record.numbers.keys()):
+            # A minus sign marks the metered end.
+            bus = record.numbers[name] = abs(record[name])
+            if bus not in self._base_kv and (bus or name != "K"):
+                raise record.line.fault(f"unknown bus {bus}: it is not in the bus data", name)
+
+    def _with_parts(self, record: Record, kinds: list[str]) -> Record:
+        record.parts = [self._record(kind, self._continuation(record.line)) for kind in kinds]
+        return record
+
+    def _continuation(self, first: Line) -> Line:
+        line = self._next()
+        if line is None or line.ends_file or (line.values == ["0"] and line.comment):
+            raise first.fault("the record that begins here lacks some of its lines")
+        return line
+
+    def _transformer(self, line: Line) -> Record:
+        record = self._record("transformer", line)
+        kinds = (
+            ["three windings", *["winding"] * 3]
+            if record["K"]
+            else ["two windings", "winding", "last winding"]
+        )
+        self._restore_blank_lines(line, len(kinds))
+        impedances, *windings = self._with_parts(record, kinds).parts
+        for pair in ("1-2", "2-3", "3-1") if record["K"] else ("1-2",):
+            if impedances[base := f"SBASE{pair}"] < 0:
+                raise impedances.line.fault("must be positive", base)
+            if not impedances[base] > 0:
+                impedances.numbers[base] = self._file.base_mva
+            resistance = impedances[f"R{pair}"] / _WATTS_IN_A_MW / impedances[base]
+            if record["CZ"] == 3 and resistance > abs(impedances[f"X{pair}"]):
+                raise impedances.line.fault(
+                    "with CZ = 3, this loss is more than the impedance allows", f"R{pair}"
+                )
+        for bus, winding in zip(record.buses, windings, strict=True):
+            base_kv, in_kv = self._base_kv[bus], record["CW"] == 2
+            if not base_kv > 0 and (in_kv or (record["CW"] == 3 and winding["NOMV"])):
+                raise line.fault(f"windings are given in kV, but bus {bus} has no base voltage", "CW")
+            if winding.numbers.get("TAB", 0) < 0:
+                raise winding.line.fault("cannot be negative", "TAB")
+            if winding["WINDV"] < 0:
+                raise winding.line.fault("must be positive", "WINDV")
+            if not winding["WINDV"] > 0:  # Blank, or the 0 that MATPOWER writes for nominal
+                winding.numbers["WINDV"] = base_kv if in_kv else 1.0
+        return record
+
+    def _restore_blank_lines(self, first: Line, count: int) -> None:
+        """A blank line is a winding with its defaults, if the transformer is otherwise short of lines."""
+        self._ahead += islice(self._lines, max(0, count - len(self._ahead)))
+        numbers = range(first.number + 1, first.number + 1 + count)
+        filled = {line.number: line for line in self._ahead if line.number in numbers}
+        later = [line for line in self._ahead if line.number not in numbers]
+        if len(filled) < count and numbers[0] in filled and later and self._follows_a_transformer(later[0]):
+            own = [filled.get(number, Line(first.source, number, [""], "")) for number in numbers]
+            self._ahead = deque([*own, *later])
+
+    def _follows_a_transformer(self, line: Line) -> bool:
+        buses = {int(text) for text in line.values[:2] if re.fullmatch("[0-9]{1,9}", text)}
+        return line.ends_file or line.values == ["0"] or len(buses & self._base_kv.keys()) == 2
+
+    def _correction(self, first: Line) -> None:
+        """From revision 34 the factors are complex, and a table runs on until a point of zeros."""
+        points = self._file.corrections[first.whole(0, "I")] = []
+        width, line, start = 3 if self._file.revision >= 34 else 2, first, 1
+        while True:
+            for at in range(start, len(line.values), width):
+                point = [line.value(at + step, "T and F", 0) for step in range(width)]
+                if not any(point[1:]):
+                    return
+                points += [*point, 0.0][:3]
+            if width == 2:
+                return
+            line, start = self._continuation(first), 0

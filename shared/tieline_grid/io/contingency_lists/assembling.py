@@ -1,0 +1,93 @@
+"""From a list's entries to a case that has it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from tieline_core.errors import InputError, Problem
+from tieline_core.text import quoted
+from tieline_grid import contingencies as lists
+from tieline_grid.case import Case
+from tieline_grid.findings import MOST_OF_A_KIND
+from tieline_grid.io.contingency_lists.entries import Entry, Found
+from tieline_grid.io.contingency_lists.finder import Finder, NotFound
+from tieline_grid.io.sheets import folded
+
+
+def with_entries(case: Case, entries: Iterable[Found], source: str, doubts: list[str]) -> Case:
+    """InputError lists all that is wrong. `doubts`, to which `entries` may add, become warnings."""
+    draft, problems = _Draft(case), list[Problem]()
+    try:
+        for entry in entries:
+            problems += [entry] if isinstance(entry, Problem) else draft.add(entry)
+            if len(problems) >= MOST_OF_A_KIND:
+                raise InputError(Problem("the rest was not checked", source))
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(problems)
+    if not (contingencies := draft.contingencies()) and case.own_area is None:
+        raise InputError(Problem("the list has no contingencies", source))
+    warnings = (str(Problem(doubt, source)) for doubt in [*doubts, *draft.doubts()])
+    return replace(case, contingencies=contingencies, warnings=(*case.warnings, *warnings))
+
+
+class _Draft:
+    def __init__(self, case: Case) -> None:
+        self._finders = {table: Finder(case, table) for table in lists.TABLES}
+        self._members: dict[str, set[tuple[str, int]]] = {}
+        self._whole: set[str] = set()
+        self._elements = 0
+
+    def add(self, entry: Entry) -> Iterator[Problem]:
+        if fault := self._fault(entry):
+            yield replace(entry.where, cause=fault)
+            return
+        members = self._members.setdefault(entry.name, set())
+        if entry.is_whole:
+            self._whole.add(entry.name)
+        self._elements += len(entry.elements)
+        for table, reference, where in entry.elements[: MOST_OF_A_KIND + 1]:
+            try:
+                members.add((table, self._finders[table].position(reference)))
+            except NotFound as error:
+                yield replace(where, cause=str(error))
+        if limit := self._limit_passed(entry):
+            raise InputError(replace(entry.where, cause=limit, field=None))
+
+    def _fault(self, entry: Entry) -> str | None:
+        if not entry.name:
+            return "the name is missing; rows that go out together each need the same name"
+        if fault := lists.name_fault(entry.name):
+            return f"{fault}, not {quoted(entry.name)}"
+        if entry.name in self._whole or (entry.is_whole and entry.name in self._members):
+            return f"an earlier contingency is also called {quoted(entry.name)}"
+        return None if entry.elements else f"{quoted(entry.name)} names no line or unit"
+
+    def _limit_passed(self, entry: Entry) -> str | None:
+        if max(len(self._members[entry.name]), len(entry.elements)) > lists.MAX_ELEMENTS:
+            return f"{quoted(entry.name)} is past the limit of {lists.MAX_ELEMENTS} lines and units"
+        if len(self._members) > lists.MAX_CONTINGENCIES:
+            return f"the list is past the limit of {lists.MAX_CONTINGENCIES:,} contingencies"
+        if self._elements > lists.MAX_ELEMENTS_IN_A_LIST:
+            return f"the list is past the limit of {lists.MAX_ELEMENTS_IN_A_LIST:,} lines and units in all"
+        return None
+
+    def contingencies(self) -> tuple[lists.Contingency, ...]:
+        """Equipment is sorted, so that the order of a list's rows does not change an id."""
+
+        def part(members: set[tuple[str, int]], wanted: str) -> tuple[int, ...]:
+            return tuple(sorted([position for table, position in members if table == wanted]))
+
+        return tuple(
+            lists.Contingency(name, *[part(members, table) for table in lists.TABLES])
+            for name, members in self._members.items()
+        )
+
+    def doubts(self) -> Iterator[str]:
+        for finder in self._finders.values():
+            yield from finder.doubts
+        spellings: dict[str, str] = {}
+        for name in self._members:
+            if (first := spellings.setdefault(folded(name).rstrip(".,;"), name)) != name:
+                yield f"{quoted(first)} and {quoted(name)} are taken as two contingencies"
+                return

@@ -1,0 +1,40 @@
+"""Which areas hold a line or a unit, and so whose a contingency is."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.lookup import ends_of
+
+_Ends = dict[str, list[list[list[int]]]]
+"""For each table, row and end: the bus's number and its area."""
+_known: WeakKeyDictionary[Case, _Ends] = WeakKeyDictionary()
+
+
+def holders_of(case: Case, table: str, position: int) -> set[int]:
+    """One area, or the two owners of a tie."""
+    return {area for _, area in _ends(case)[table][position]}
+
+
+def owner_of(case: Case, contingency: Contingency) -> int | None:
+    """The one area that guards against it, or None if no area holds all its equipment.
+
+    Where both owners of its ties could, it is that of the lowest-numbered bus, or of a DC tie's from end.
+    """
+    holders = [holders_of(case, table, at) for table, part in contingency.by_table().items() for at in part]
+    able = set.intersection(*holders) if holders else set()
+    if len(able) < 2:
+        return next(iter(able), None)
+    ends = _ends(case)
+    buses = [end for at in contingency.branches for end in ends["branch"][at]]
+    return min(buses or [ends["dcline"][at][0] for at in contingency.dc_lines])[1]
+
+
+def _ends(case: Case) -> _Ends:
+    if case not in _known:
+        buses = case.bus[:, [col.BUS_I, col.BUS_AREA]].astype(np.int64)
+        _known[case] = {table: buses[ends_of(case, table)].tolist() for table in TABLES}
+    return _known[case]

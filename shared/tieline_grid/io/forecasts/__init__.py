@@ -1,0 +1,1 @@
+"""Forecasts as tables, change tables and Python objects."""

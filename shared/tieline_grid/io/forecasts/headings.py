@@ -1,0 +1,182 @@
+"""What the headings of a table mean in a case."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from tieline_core.arrays import Floats
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import listed
+from tieline_core.text import quoted
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.equipment import names_in
+from tieline_grid.forecast import Kind, Series
+from tieline_grid.io.forecasts.origin import Origin
+from tieline_grid.io.sheets import folded
+from tieline_grid.lookup import areas_in, own_buses
+
+FORMS = "load:BUS, load:area:N, load:all, max:UNIT, min:UNIT or status:UNIT"
+_KINDS: dict[str, Kind] = {"load": "load", "max": "max", "min": "min", "status": "status"}
+_HEADING = re.compile(r"\s*(load\s*:\s*area|load|max|min|status)\s*:(.*)", re.IGNORECASE | re.DOTALL)
+UNIT_OF_MEASURE = r"[(\[]? ?(?:in )?(?P<measure>[kmg]?wh?|p\.? ?u\.?|per[ -]unit|%|percent|[km]var?) ?[)\]]?"
+_MEASURED = re.compile(rf"(?:[ _/,]|(?=[(\[%])){UNIT_OF_MEASURE}$", re.IGNORECASE)
+_IN_ONE_MW = {"w": 1e6, "kw": 1e3, "mw": 1.0, "gw": 1e-3}
+_NUMBER = re.compile(r"[0-9]{1,16}")
+
+
+def is_series_heading(heading: str) -> bool:
+    return bool(_HEADING.match(heading))
+
+
+def series_of(case: Case, origin: Origin) -> tuple[tuple[Series, ...], list[str]]:
+    """With each one's unit of measure."""
+    finder, found, measures = _Finder(case), dict[Series, int](), []
+
+    def problems() -> Iterator[Problem]:
+        for column, heading in enumerate(origin.headings):
+            try:
+                series, measure = finder.series(heading)
+                measures.append(measure)
+                if (first := found.setdefault(series, column)) != column:
+                    raise ValueError(f"duplicate column: {quoted(origin.headings[first])} sets the same")
+            except ValueError as error:
+                yield origin.at(None, column, str(error))
+
+    origin.refuse(problems())
+    return _with_areas_of_file(case, tuple(found), origin, finder.named_areas), measures
+
+
+def to_megawatts(values: Floats, measures: Sequence[str], minutes: float | None, origin: Origin) -> None:
+    """In place. An energy is that of its period."""
+    for column, measure in enumerate(measures):
+        if measure.endswith("h") and minutes is None:
+            cause = "an energy needs the length of its period: give times, or --period-minutes, or use MW"
+            raise InputError(origin.at(None, column, cause))
+        if measure != "mw":
+            hours = minutes / 60 if minutes and measure.endswith("h") else 1.0
+            values[:, column] /= _IN_ONE_MW[measure.removesuffix("h")] * hours
+
+
+def area_series(case: Case, areas: Floats, area: int) -> Series:
+    """The total load of the buses that `areas` puts in one area, whichever areas the case has now."""
+    members = areas == area
+    if np.array_equal(members, case.bus[:, c.BUS_AREA] == area):
+        return Series("area", (area,))
+    return Series("load", tuple(sorted(case.bus[members, c.BUS_I].astype(np.int64).tolist())))
+
+
+def _with_areas_of_file(
+    case: Case, series: tuple[Series, ...], origin: Origin, named: Collection[int]
+) -> tuple[Series, ...]:
+    """Cutting a case anew must not move its load, so its file's areas count wherever they can be meant."""
+    areas = {each.targets[0] for each in series if each.kind == "area"}
+    in_file = case.file_areas
+    if in_file is None or named or not areas <= set(in_file.tolist()):
+        return series
+    meant = tuple(area_series(case, in_file, s.targets[0]) if s.kind == "area" else s for s in series)
+    if meant != series:
+        origin.doubt(None, None, "load:area:N is taken as an area of the case's file, not of this run")
+    return meant
+
+
+class _Finder:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.named_areas: set[int] = set()
+
+    def series(self, heading: str) -> tuple[Series, str]:
+        """With its unit of measure. Whether the case has its bus, area or row is checked later."""
+        if not (found := _HEADING.fullmatch(heading)):
+            raise ValueError(f"unknown column: a heading is `time`, `date`, `hour`, {FORMS}")
+        kind, target = _KINDS.get(found[1].lower(), "area"), found[2].strip()
+        measure = "mw"
+        if (measured := _MEASURED.search(target)) and not self._is_a_name(kind, folded(target)):
+            target, measure = target[: measured.start()].strip(), measured["measure"].lower()
+        if measure.removesuffix("h") not in _IN_ONE_MW or (kind == "status" and measure != "mw"):
+            raise ValueError(
+                "a status has no unit of measure"
+                if kind == "status"
+                else f"{quoted(measure)} does not tell how many MW a value is: give MW, kW, GW or MWh"
+            )
+        if kind == "load":
+            return self._load(target), measure
+        return Series(kind, (self._area(target) if kind == "area" else self._unit(target),)), measure
+
+    def _is_a_name(self, kind: Kind, target: str) -> bool:
+        """As `Plant W` may be."""
+        if kind == "area":
+            return target in map(folded, self._case.area_names.values())
+        return target in (self._buses if kind == "load" else self._units)
+
+    def _load(self, target: str) -> Series:
+        if target.lower() == "all":
+            return area_total(self._case)
+        buses = [target] if folded(target) in self._buses else [bus.strip() for bus in target.split("+")]
+        return Series("load", tuple(sorted(set(map(self._bus, buses)))))
+
+    @cached_property
+    def _buses(self) -> dict[str, list[int]]:
+        numbers, own = defaultdict(list), own_buses(self._case)
+        for at, name in enumerate(names_in(self._case, "bus")):
+            if name and own[at]:
+                numbers[folded(name)].append(int(self._case.bus[at, c.BUS_I]))
+        return dict(numbers)
+
+    def _bus(self, target: str) -> int:
+        if _NUMBER.fullmatch(target):
+            return int(target)
+        if len(numbers := self._buses.get(folded(target), [])) > 1:
+            raise ValueError(f"buses {listed(list(map(str, numbers)))} share this name: give the number")
+        if not numbers:
+            raise ValueError(f"{quoted(target)} is not a bus number{' or name' * bool(self._buses)}")
+        return numbers[0]
+
+    def _area(self, target: str) -> int:
+        if _NUMBER.fullmatch(target):
+            return int(target)
+        areas = [
+            area for area in areas_in(self._case) if folded(self._case.area_name(area)) == folded(target)
+        ]
+        if len(areas) != 1:
+            raise ValueError(
+                f"{'several areas are' if areas else 'unknown area: none is'} called {quoted(target)}"
+            )
+        self.named_areas.add(areas[0])
+        return areas[0]
+
+    @cached_property
+    def _units(self) -> dict[str, list[int]]:
+        rows = defaultdict(list)
+        for name, row in zip(names_in(self._case, "gen"), self._case.rows("gen").tolist(), strict=False):
+            if name:
+                rows[folded(name)].append(row)
+        return dict(rows)
+
+    @cached_property
+    def _rows(self) -> set[int]:
+        return set(self._case.rows("gen").tolist())
+
+    def _unit(self, target: str) -> int:
+        rows = self._units.get(folded(target), [])
+        # A row comes before a name that is a number, so that what Tieline writes always reads back.
+        if _NUMBER.fullmatch(target) and (int(target) in self._rows or not rows):
+            return int(target)
+        if not rows:
+            hint = (
+                "none has this name" if self._units else "the case has no names (gen_name), so give its row"
+            )
+            raise ValueError(f"unknown generator {quoted(target)}: {hint}")
+        if len(rows) > 1:
+            raise ValueError(f"generators {listed(list(map(str, rows)))} share this name: give the row")
+        return rows[0]
+
+
+def area_total(case: Case) -> Series:
+    """The whole load of a case, or of an area's file."""
+    if case.own_area is not None:
+        return Series("area", (case.own_area,))
+    return Series("load", tuple(sorted(case.bus[own_buses(case), c.BUS_I].astype(np.int64).tolist())))

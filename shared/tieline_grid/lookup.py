@@ -1,0 +1,73 @@
+"""How the rows of a case refer to its buses, and which rows count."""
+
+import numpy as np
+
+from tieline_core.arrays import Bools, Floats, Ints, Sparse
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+
+BUS_COLUMNS = {"gen": [c.GEN_BUS], "branch": [c.F_BUS, c.T_BUS], "dcline": [c.F_BUS, c.T_BUS]}
+STATUS_COLUMN = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
+COST_TABLE = {"gen": "gencost", "dcline": "dclinecost"}
+
+
+def bus_positions(case: Case, numbers: Floats) -> Ints:
+    """The position of each bus number in the bus table, or -1 where there is no such bus."""
+    known = case.bus[:, c.BUS_I]
+    if not len(known):
+        return np.full(numbers.shape, -1)
+    order = np.argsort(known, kind="stable")
+    found = order[np.searchsorted(known[order], numbers).clip(max=len(known) - 1)]
+    return np.where(known[found] == numbers, found, -1)
+
+
+def ends_of(case: Case, table: str) -> Ints:
+    """For each row of a table, the positions of its one or two buses."""
+    return bus_positions(case, getattr(case, table)[:, BUS_COLUMNS[table]])
+
+
+def in_service(case: Case, table: str) -> Bools:
+    """Rows that are switched on and do not hang on an isolated bus."""
+    # The appended entry answers for position -1, an unknown bus.
+    isolated = np.append(case.bus[:, c.BUS_TYPE] == c.ISOLATED, False)
+    return (getattr(case, table)[:, STATUS_COLUMN[table]] > 0) & ~isolated[ends_of(case, table)].any(axis=1)
+
+
+def storage_buses(case: Case) -> Ints:
+    """For each storage unit, the position of its bus, or -1."""
+    return bus_positions(case, case.storage[:, c.STORE_BUS])
+
+
+def own_buses(case: Case) -> Bools:
+    """All but the far ends of an area's ties."""
+    return (case.bus[:, c.BUS_AREA] == case.own_area) | (case.own_area is None)
+
+
+def areas_in(case: Case) -> list[int]:
+    return [int(area) for area in np.unique(case.bus[:, c.BUS_AREA])]
+
+
+def ac_islands(case: Case) -> Ints:
+    """For each bus, a label that it shares with those that AC branches in service join it to."""
+    from scipy.sparse import csgraph  # It is slow to import, and most readings never come here.
+
+    return csgraph.connected_components(_graph(case, "branch", in_service(case, "branch")), directed=False)[1]
+
+
+def nearest_by_dc_lines(case: Case, sources: Bools) -> Ints:
+    """For each bus, the position of the source that the fewest DC lines lead to, or -1."""
+    from scipy.sparse import csgraph
+
+    graph = _graph(case, "dcline", np.full(len(case.dcline), True))
+    found = csgraph.dijkstra(
+        graph, False, np.flatnonzero(sources), return_predecessors=True, unweighted=True, min_only=True
+    )
+    return found[2].clip(min=-1)
+
+
+def _graph(case: Case, table: str, used: Bools) -> Sparse:
+    from scipy import sparse
+
+    ends = ends_of(case, table)
+    ends = ends[used & (ends >= 0).all(axis=1)].astype(np.int32)
+    return sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(case.bus),) * 2)

@@ -1,0 +1,131 @@
+"""What keeps a forecast from fitting a case: in every period, the two must make a valid case."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_core.arrays import Bools, Floats, is_above
+from tieline_core.text import quoted
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.costs import cost_fault
+from tieline_grid.findings import number_text
+from tieline_grid.forecast import Forecast, Series
+from tieline_grid.lookup import ends_of, in_service
+from tieline_grid.periods.layout import UNIT_COLUMNS, Layout, Total, cancel_out
+
+LARGEST_MW = 1e30
+_ROUNDING_MW = 0.01
+
+
+class Misfit(NamedTuple):
+    row: int | None
+    """The first, or None if the column is wrong as such."""
+    column: int
+    cause: str
+
+
+def misfits(case: Case, forecast: Forecast, rows: slice = slice(None)) -> Iterator[Misfit]:
+    layout, values = Layout(case, forecast.series), forecast.values[rows]
+    # Each check counts on those before it.
+    for check in (_unknown_targets, _bad_values, _bad_combinations):
+        if found := list(check(layout, values)):
+            yield from found
+            return
+
+
+def idle_columns(case: Case, forecast: Forecast) -> list[int]:
+    """Those that set the limits of a generator that is never in service."""
+    layout = Layout(case, forecast.series)
+    switched, running = layout.columns("status"), in_service(case, "gen")
+    limits = [*layout.columns("max").items(), *layout.columns("min").items()]
+    return sorted(column for unit, column in limits if not running[unit] and unit not in switched)
+
+
+def switched_at_a_cost(case: Case, forecast: Forecast) -> list[int]:
+    """The columns that start or stop a generator whose `gencost` has a price for that."""
+    return [
+        column
+        for unit, column in Layout(case, forecast.series).columns("status").items()
+        for change, cost in ((1, c.STARTUP), (-1, c.SHUTDOWN))
+        if case.gencost[unit, cost] > 0 and change in np.diff(forecast.values[:, column])
+    ]
+
+
+def _unknown_targets(layout: Layout, _values: Floats) -> Iterator[Misfit]:
+    own_area = layout.case.own_area
+    holder = "case" if own_area is None else "area"
+    for column, each in enumerate(layout.series):
+        if missing := layout.unknown(each):
+            noun = "area" if each.kind == "area" else "bus" if each.is_load else "generator"
+            where = f"this is area {own_area}" if noun == holder else f"it is not in the {holder}"
+            yield Misfit(None, column, f"unknown {noun} {missing[0]}: {where}")
+
+
+def _first(failing: Bools) -> list[int]:
+    return [int(failing.argmax())] if failing.any() else []
+
+
+def _bad_values(layout: Layout, values: Floats) -> Iterator[Misfit]:
+    odd = ~((values.min(axis=0) >= -LARGEST_MW) & (values.max(axis=0) <= LARGEST_MW))
+    for column, each in enumerate(layout.series):
+        if odd[column] or each.kind == "status":
+            wanted = "0 or 1" if each.kind == "status" else "a finite number"
+            for row in _first(~_allowed(each, values[:, column])):
+                yield Misfit(row, column, f"must be {wanted}, not {number_text(values[row, column])}")
+
+
+def _allowed(series: Series, values: Floats) -> Bools:
+    if series.kind == "status":
+        return (values == 0) | (values == 1)
+    no_limit = {"max": np.inf, "min": -np.inf}.get(series.kind, 0.0)
+    return (np.abs(values) <= LARGEST_MW) | (values == no_limit)
+
+
+def _bad_combinations(layout: Layout, values: Floats) -> Iterator[Misfit]:
+    taken = np.full(len(layout.case.bus), -1)
+    for total in layout.totals:
+        members = layout.members(layout.series[total.column])
+        if (other := int(taken[members].max(initial=-1))) >= 0:
+            cause = f"some of its buses are also in {quoted(layout.series[other].heading)}"
+            yield Misfit(None, total.column, f"{cause}; a bus can be in only one total")
+        taken[members] = total.column
+        yield from _unspreadable(total, values)
+    yield from _bad_units(layout, values)
+
+
+def _unspreadable(total: Total, values: Floats) -> Iterator[Misfit]:
+    given, rest = values[:, total.column], total.rest(values)
+    if cancel_out(total.loads):
+        others = "buses without a column of their own" if total.parts else "buses"
+        for row in _first((np.abs(rest) > _ROUNDING_MW) | bool(len(total.loads))):
+            cause = f"{rest[row]:g} MW cannot be spread: in the case, its {others} have no load in sum"
+            yield Misfit(row, total.column, cause)
+    elif total.parts and total.loads.sum() > 0:
+        for row in _first((rest < -_ROUNDING_MW) & (given >= 0)):
+            parts = given[row] - rest[row]
+            cause = f"the total is {given[row]:g} MW, but its buses' own columns add up to {parts:g}"
+            yield Misfit(row, total.column, cause)
+
+
+def _bad_units(layout: Layout, values: Floats) -> Iterator[Misfit]:
+    case, columns = layout.case, {kind: layout.columns(kind) for kind in UNIT_COLUMNS}
+    connected = case.bus[ends_of(case, "gen")[:, 0], c.BUS_TYPE] != c.ISOLATED
+    for unit, column in sorted({**columns["status"], **columns["min"], **columns["max"]}.items()):
+        high, low, status = (
+            values[:, columns[kind][unit]].copy()
+            if unit in columns[kind]
+            else np.full(len(values), case.gen[unit, at])
+            for kind, at in UNIT_COLUMNS.items()
+        )
+        running, name = (status > 0) & connected[unit], f"generator {layout.series[column].targets[0]}"
+        for row in _first(running & ~(~is_above(low, high) & (low < np.inf) & (high > -np.inf))):
+            lower, upper = ("" if unit in columns[kind] else " in the case" for kind in ("min", "max"))
+            cause = f"{name}: min ({low[row]:g}{lower}) is above max ({high[row]:g}{upper})"
+            yield Misfit(row, column, cause)
+        # The case's own check passes over a unit that is off, and asks less of one with a fixed output.
+        free = running & (low != high)
+        for row in _first(free) or _first(running):
+            if fault := cost_fault(case.gencost[unit], fixed_output=not free.any()):
+                yield Misfit(row, column, f"{name} cannot run like this: {fault}")

@@ -1,0 +1,106 @@
+"""Which cells of a case a forecast's series set, and to what."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_core.arrays import Floats, Ints
+from tieline_grid import columns as c
+from tieline_grid.case import Case
+from tieline_grid.forecast import Kind, Series
+from tieline_grid.lookup import areas_in, own_buses
+from tieline_grid.unlimited import huge_for
+
+UNIT_COLUMNS: dict[Kind, int] = {"max": c.PMAX, "min": c.PMIN, "status": c.GEN_STATUS}
+
+
+class Total(NamedTuple):
+    """A column with the load of several buses. Those without a column of their own share what is left."""
+
+    column: int
+    parts: list[int]
+    """The columns of its buses that have one."""
+    sharing: Ints
+    """The other buses that have load, by position."""
+    loads: Floats
+    """Theirs, in the case."""
+
+    def rest(self, values: Floats) -> Floats:
+        return values[:, self.column] - values[:, self.parts].sum(axis=1)
+
+
+def cancel_out(loads: Floats) -> bool:
+    """Whether there is no proportion to spread a total in."""
+    return bool(abs(loads.sum()) <= 1e-9 * np.abs(loads).sum())
+
+
+class Layout:
+    def __init__(self, case: Case, series: Sequence[Series]) -> None:
+        self.case, self.series = case, series
+        own = np.flatnonzero(own_buses(case))
+        self.bus_at = dict(zip(case.bus[own, c.BUS_I].astype(np.int64).tolist(), own.tolist(), strict=True))
+        self.unit_at = {row: position for position, row in enumerate(case.rows("gen").tolist())}
+
+    def unknown(self, series: Series) -> list[int]:
+        """Those of its targets that the case does not have."""
+        known = self._areas if series.kind == "area" else self.bus_at if series.is_load else self.unit_at
+        return [target for target in series.targets if target not in known]
+
+    @cached_property
+    def _areas(self) -> list[int]:
+        return areas_in(self.case) if self.case.own_area is None else [self.case.own_area]
+
+    def members(self, series: Series) -> Ints:
+        """The positions of a load's buses. A total leaves out those that are isolated."""
+        bus = self.case.bus
+        if series.kind == "area":
+            found = np.flatnonzero(bus[:, c.BUS_AREA] == series.targets[0])
+        else:
+            found = np.array([self.bus_at[number] for number in series.targets])
+        return found[bus[found, c.BUS_TYPE] != c.ISOLATED] if series.is_total else found
+
+    def in_case(self, series: Series) -> float:
+        if series.is_load:
+            return float(self.case.bus[self.members(series), c.PD].sum())
+        value = self.case.gen[self.unit_at[series.targets[0]], UNIT_COLUMNS[series.kind]]
+        return float(value > 0 if series.kind == "status" else value)
+
+    def columns(self, kind: Kind) -> dict[int, int]:
+        """For each position of a bus or a generator that has a column of this kind to itself, that column."""
+        position = self.bus_at if kind == "load" else self.unit_at
+        return {
+            position[each.targets[0]]: column
+            for column, each in enumerate(self.series)
+            if each.kind == kind and not each.is_total
+        }
+
+    @cached_property
+    def totals(self) -> list[Total]:
+        single, loads, totals = self.columns("load"), self.case.bus[:, c.PD], []
+        for column, each in enumerate(self.series):
+            if each.is_total:
+                members = self.members(each).tolist()
+                sharing = np.array([at for at in members if at not in single and loads[at]], dtype=np.int64)
+                totals.append(
+                    Total(column, [single[at] for at in members if at in single], sharing, loads[sharing])
+                )
+        return totals
+
+    def loads(self, values: Floats) -> Floats:
+        """Periods by buses."""
+        loads, single = np.tile(self.case.bus[:, c.PD], (len(values), 1)), self.columns("load")
+        loads[:, list(single)] = values[:, list(single.values())]
+        for total in self.totals:
+            if len(total.sharing):
+                loads[:, total.sharing] = np.outer(total.rest(values) / total.loads.sum(), total.loads)
+        return loads
+
+    def units(self, kind: Kind, values: Floats) -> Floats:
+        """Periods by generators."""
+        table, columns = np.tile(self.case.gen[:, UNIT_COLUMNS[kind]], (len(values), 1)), self.columns(kind)
+        table[:, list(columns)] = values[:, list(columns.values())]
+        if no_limit := {"max": np.inf, "min": -np.inf}.get(kind):
+            table[np.sign(no_limit) * table >= huge_for(self.case)] = no_limit
+        return table

@@ -1,0 +1,294 @@
+"""What can be dispatched, as bounded variables with separable convex costs.
+
+A generator is one variable, or one for each segment of a piecewise-linear cost. A DC line is a variable
+that withdraws at one end and injects at the other. Whatever cannot move is folded into `fixed`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tieline_core.arrays import Bools, Floats, Ints, Sparse
+from tieline_grid import columns as col
+from tieline_grid.batteries import power_limits, standby_losses
+from tieline_grid.costs import convex_points, polynomial
+from tieline_grid.network import Network
+from tieline_protocol.problem import Formulation
+
+LARGEST_UNIT_MW = 1e6
+"""What a diagnosis and its proof take an unlimited unit's limit to be."""
+WEAR = 1e-4
+"""Of the units' usual price. Discharging costs this much in the solvers, and in no result: where power is
+free, a battery would otherwise be as glad to charge and discharge at once as to rest."""
+
+
+class Kind(IntEnum):
+    GENERATOR = 0
+    DC_LINE = 1
+    SHED = 2
+    SHORTFALL = 3
+    SURPLUS = 4
+    OVERLOAD = 5
+    """Of a line, after its worst contingency."""
+    SIGNAL = 6
+    """A quantity that two areas must agree on."""
+    CHARGE = 7
+    DISCHARGE = 8
+    ENERGY = 9
+    """In store at the period's end, in MWh."""
+    JUMP = 10
+    """In a diagnosis: how far a unit's own limits force it beyond its ramp rate."""
+    STANDBY_LOSS = 11
+    """A battery's. It is fixed, so it has no variable."""
+
+
+class _Unit(NamedTuple):
+    """Something whose output is `base` plus its variables."""
+
+    kind: Kind
+    row: int
+    base: float = 0.0
+    base_cost: float = 0.0
+
+
+class _Variable(NamedTuple):
+    unit: int
+    low: float
+    high: float
+    linear: float
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    low: Floats
+    high: Floats
+    linear: Floats
+    quadratic: Floats
+    injection: Sparse
+    """Nodes by variables."""
+    fixed: Floats
+    """Each node's injection when all variables are zero, load included."""
+    links: Sparse
+    """The flow of each adjustable DC tie, and then each signal, is `links @ x + link_base`."""
+    link_base: Floats
+    unit: Ints
+    """For each variable, its unit. The fields below have one entry for each unit."""
+    kinds: Ints
+    rows: Ints
+    """A position in the generator, DC line or storage table, or else a node or a line."""
+    base: Floats
+    base_cost: Floats
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    @property
+    def is_slack(self) -> Bools:
+        """The variables that only a diagnosis has."""
+        return np.isin(self.kinds[self.unit], (Kind.SHORTFALL, Kind.SURPLUS, Kind.JUMP))
+
+    def extended(self, kind: Kind, rows: Ints, low: float, high: float, price: float) -> "Supply":
+        """With one more variable for each of `rows`. They inject nothing."""
+        count, size, shared = len(rows), len(self) + len(rows), len(rows) * (kind == Kind.SIGNAL)
+        added = {
+            "low": low,
+            "high": high,
+            "linear": price,
+            "quadratic": 0.0,
+            "kinds": kind,
+            "base": 0.0,
+            "base_cost": 0.0,
+        }
+        injection, links = self.injection.copy(), self.links.copy()
+        injection.resize(injection.shape[0], size)
+        links.resize(links.shape[0], size)
+        return replace(
+            self,
+            **{name: np.append(getattr(self, name), np.full(count, value)) for name, value in added.items()},
+            injection=injection,
+            links=sparse.vstack([links, sparse.eye_array(shared, size, k=len(self))], format="csr")
+            if shared
+            else links,
+            link_base=np.append(self.link_base, np.zeros(shared)),
+            unit=np.append(self.unit, len(self.kinds) + np.arange(count)),
+            rows=np.append(self.rows, rows),
+        )
+
+    def cost(self, x: Floats) -> float:
+        return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
+
+    def running_cost(self, x: Floats) -> float:
+        """Without the penalty for overloads, or `WEAR`."""
+        return self.cost(np.where(np.isin(self.kinds[self.unit], (Kind.OVERLOAD, Kind.DISCHARGE)), 0.0, x))
+
+    def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
+        return self._by_row(self.base + np.bincount(self.unit, x, len(self.kinds)), kind, size)
+
+    def storage_injections(self, x: Floats, size: int) -> Floats:
+        taken = self.outputs(x, Kind.CHARGE, size) + self.outputs(x, Kind.STANDBY_LOSS, size)
+        return self.outputs(x, Kind.DISCHARGE, size) - taken
+
+    def costs(self, x: Floats, kind: Kind, size: int) -> Floats:
+        running = np.bincount(self.unit, x * (self.linear + self.quadratic * x), len(self.kinds))
+        return self._by_row(self.base_cost + running, kind, size)
+
+    def variables_of(self, kind: Kind, size: int) -> Sparse:
+        """Rows of that kind's table by variables: each row's output is its base plus this."""
+        chosen = np.flatnonzero(self.kinds[self.unit] == kind)
+        return sparse.csr_array(
+            (np.ones(len(chosen)), (self.rows[self.unit[chosen]], chosen)), (size, len(self))
+        )
+
+    def _by_row(self, values: Floats, kind: Kind, size: int) -> Floats:
+        result = np.zeros(size)
+        result[self.rows[self.kinds == kind]] = values[self.kinds == kind]
+        return result
+
+
+def build_supply(network: Network, formulation: Formulation) -> Supply:
+    """In a diagnosis, the only cost is 1 for each MW of load left unserved or of output thrown away."""
+    builder = _Builder(network)
+    builder.add_generators()
+    builder.add_dc_lines()
+    if formulation.periods is not None:
+        builder.add_storage()
+    if formulation.shed_cost is not None:
+        builder.add_at_nodes(Kind.SHED, network.load, formulation.shed_cost)
+    if formulation.diagnose:
+        builder.add_slack(ramped=formulation.periods is not None)
+    return builder.finish()
+
+
+class _Builder:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.units: list[_Unit] = []
+        self.variables: list[_Variable] = []
+        self.terminals: list[tuple[int, int, float]] = []
+        self.demand = network.load.copy()
+        self.link_units: list[int] = []
+
+    def add_generators(self) -> None:
+        case, wiring = self.network.case, self.network.wiring
+        for row in np.flatnonzero(wiring.gen_live).tolist():
+            low, high = case.gen[row, col.PMIN], case.gen[row, col.PMAX]
+            unit = self._add_unit(Kind.GENERATOR, row, low, high, case.gencost[row])
+            self.terminals.append((self.network.node_of[wiring.gen_bus[row]], unit, 1.0))
+
+    def add_dc_lines(self) -> None:
+        case, wiring = self.network.case, self.network.wiring
+        adjustable = {}
+        for row in np.flatnonzero(self.network.dc_live).tolist():
+            line, (start, end) = case.dcline[row], wiring.dc_ends[row]
+            cost = case.dclinecost[row] if wiring.own[start] else None
+            unit = self._add_unit(Kind.DC_LINE, row, line[col.DC_PMIN], line[col.DC_PMAX], cost)
+            if wiring.own[start]:
+                self.terminals.append((self.network.node_of[start], unit, -1.0))
+            if wiring.own[end]:
+                self.terminals.append((self.network.node_of[end], unit, 1.0 - line[col.LOSS1]))
+                self.demand[self.network.node_of[end]] += line[col.LOSS0]
+            if wiring.own[start] != wiring.own[end] and line[col.DC_PMIN] < line[col.DC_PMAX]:
+                adjustable["dcline", row] = unit
+        if adjustable:
+            self.link_units = [adjustable[at] for at in self.network.ties.values() if at in adjustable]
+
+    def add_storage(self) -> None:
+        prices = [abs(variable.linear) for variable in self.variables if variable.linear]
+        wear = np.array([col.POLYNOMIAL, 0, 0, 2, WEAR * np.median(prices or [1.0]), 0])
+        storage = self.network.case.storage
+        (most_in, most_out), losses = power_limits(storage), standby_losses(storage)
+        for row, node in enumerate(self.network.storage_nodes.tolist()):
+            if node >= 0:
+                store = storage[row]
+                lossy = store[col.CHARGE_EFFICIENCY] * store[col.DISCHARGE_EFFICIENCY] < 1
+                charge = self._add_unit(Kind.CHARGE, row, 0.0, most_in[row], None)
+                discharge = self._add_unit(Kind.DISCHARGE, row, 0.0, most_out[row], wear if lossy else None)
+                self._add_unit(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
+                standby = self._add_unit(Kind.STANDBY_LOSS, row, losses[row], losses[row], None)
+                self.terminals += [(node, charge, -1.0), (node, discharge, 1.0), (node, standby, -1.0)]
+
+    def add_at_nodes(self, kind: Kind, most: Floats, price: float) -> None:
+        for node in np.flatnonzero(most > 0).tolist():
+            self.variables.append(_Variable(len(self.units), 0.0, most[node], price))
+            self.terminals.append((node, len(self.units), -1.0 if kind == Kind.SURPLUS else 1.0))
+            self.units.append(_Unit(kind, node))
+
+    def add_slack(self, ramped: bool) -> None:
+        """Just enough at each node to cancel what must be withdrawn or injected there."""
+        supply, case = self.finish(), self.network.case
+        idle = supply.base + np.bincount(supply.unit, np.clip(0.0, supply.low, supply.high), len(self.units))
+        forced = self._terminal_matrix() @ sparse.diags_array(idle)
+        if ramped and case.ramps is not None:
+            # A ramp can hold a unit anywhere between its limits.
+            rows = np.flatnonzero(self.network.wiring.gen_live & (case.ramps > 0))
+            ends = case.gen[rows][:, [col.PMIN, col.PMAX]].clip(-LARGEST_UNIT_MW, LARGEST_UNIT_MW).ravel()
+            nodes = np.repeat(self.network.node_of[self.network.wiring.gen_bus[rows]], 2)
+            shape = self.network.size, len(ends)
+            forced = sparse.hstack([forced, sparse.csr_array((ends, (nodes, np.arange(len(ends)))), shape)])
+        self.units = [unit._replace(base_cost=0.0) for unit in self.units]
+        self.variables = [variable._replace(linear=0.0, quadratic=0.0) for variable in self.variables]
+        self.add_at_nodes(Kind.SHORTFALL, np.maximum(self.demand, 0) - forced.minimum(0).sum(axis=1), 1.0)
+        self.add_at_nodes(Kind.SURPLUS, np.maximum(-self.demand, 0) + forced.maximum(0).sum(axis=1), 1.0)
+
+    def finish(self) -> Supply:
+        unit, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
+        kinds, rows, base, base_cost = np.array(self.units, float).reshape(-1, 4).T.copy()
+        units = unit.astype(np.int64)
+        summing = sparse.csr_array(
+            (np.ones(len(units)), (units, np.arange(len(units)))), shape=(len(kinds), len(units))
+        )
+        terminals = self._terminal_matrix()
+        linked = np.array(self.link_units, np.int64)
+        return Supply(
+            low=low,
+            high=high,
+            linear=linear,
+            quadratic=quadratic,
+            injection=terminals @ summing,
+            fixed=terminals @ base - self.demand,
+            links=summing[linked],
+            link_base=base[linked],
+            unit=units,
+            kinds=kinds.astype(np.int64),
+            rows=rows.astype(np.int64),
+            base=base,
+            base_cost=base_cost,
+        )
+
+    def _terminal_matrix(self) -> Sparse:
+        nodes, units, gains = np.array(self.terminals, float).reshape(-1, 3).T
+        shape = (self.network.size, len(self.units))
+        return sparse.csr_array((gains, (nodes.astype(np.int64), units.astype(np.int64))), shape=shape)
+
+    def _add_unit(self, kind: Kind, row: int, low: float, high: float, cost: Floats | None) -> int:
+        unit = len(self.units)
+        if cost is not None and cost[col.MODEL] == col.PIECEWISE:
+            points, values = convex_points(cost)
+            slopes = np.diff(values) / np.diff(points)
+            base = min(max(float(points[0]), low), high)
+            base_cost = float(np.max(values[:-1] + slopes * (base - points[:-1])))
+            self.variables.extend(_segments(unit, points, slopes, base, low, high))
+        else:
+            quadratic, linear, constant = (0.0, 0.0, 0.0) if cost is None else polynomial(cost)
+            base = 0.0 if low < high else high
+            base_cost = constant + base * (linear + quadratic * base)
+            if low < high:
+                self.variables.append(_Variable(unit, low, high, linear, quadratic))
+        self.units.append(_Unit(kind, row, base, base_cost))
+        return unit
+
+
+def _segments(
+    unit: int, points: Floats, slopes: Floats, base: float, low: float, high: float
+) -> Iterator[_Variable]:
+    """Convexity fills the segments in order, outwards from `base`. The outer two run on to the limits."""
+    edges = np.clip([-np.inf, *points[1:-1], np.inf], low, high)
+    for left, right, slope in zip(edges[:-1], edges[1:], slopes, strict=True):
+        if left < right:
+            nearest = min(max(base, left), right)
+            yield _Variable(unit, left - nearest, right - nearest, slope)

@@ -1,0 +1,216 @@
+"""Everything that makes a case unusable, and what is worth a warning.
+
+Only columns that a DC model reads are checked, and values only in rows that are in service.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tieline_core.arrays import LARGEST_NUMBER, Bools, Floats, is_above
+from tieline_core.errors import InputError, Problem
+from tieline_grid import columns as c
+from tieline_grid.area_files import area_file_problems, infer_own_area, name_problems
+from tieline_grid.case import Case
+from tieline_grid.costs import cost_fault, needs_cleaning
+from tieline_grid.findings import at_field, at_row, at_rows, in_file_order, number_text, one_warning
+from tieline_grid.lines import SMALLEST_SUSCEPTANCE, is_negligible
+from tieline_grid.lookup import BUS_COLUMNS, COST_TABLE, STATUS_COLUMN, ac_islands, ends_of, in_service
+from tieline_grid.plausibility import size_warnings
+from tieline_grid.security_checks import security_problems
+from tieline_grid.unlimited import without_huge_limits
+
+_EXTREME = 1e30
+_LEAST_RATIO = 1e-6
+_FINITE = {
+    "bus": {"Pd": c.PD, "Gs": c.GS},
+    "branch": {"r": c.BR_R, "x": c.BR_X, "ratio": c.TAP, "angle": c.SHIFT},
+    "dcline": {"loss0": c.LOSS0, "loss1": c.LOSS1},
+}
+_RANGES = {
+    "gen": ("Pmin", c.PMIN, "Pmax", c.PMAX),
+    "branch": ("angmin", c.ANGMIN, "angmax", c.ANGMAX),
+    "dcline": ("Pmin", c.DC_PMIN, "Pmax", c.DC_PMAX),
+}
+
+
+def problems_in(case: Case) -> list[Problem]:
+    """All that is wrong with a whole case or an area's case, in the order of its file."""
+    if misshapen := list(_shape_problems(case)):
+        return misshapen
+    problems = [*_base_problems(case), *_bus_problems(case), *name_problems(case), *security_problems(case)]
+    for table in BUS_COLUMNS:
+        problems += _connection_problems(case, table)
+        problems += _value_problems(case, table, in_service(case, table))
+    for table in COST_TABLE:
+        problems += _cost_problems(case, table)
+    if case.own_area is not None:
+        problems += area_file_problems(case)
+    return in_file_order(problems)
+
+
+def validated(case: Case) -> Case:
+    if problems := problems_in(case):
+        raise InputError(problems)
+    return without_huge_limits(case)
+
+
+def as_area_case(case: Case, own_area: int | None = None) -> Case:
+    """The case as one area's own. Without `own_area` or the file's word for it, the area is inferred."""
+    if own_area is None:
+        own_area = infer_own_area(case) if case.own_area is None else case.own_area
+    elif case.own_area not in (None, own_area):
+        raise InputError(
+            at_field(case, "own_area", f"this is the file of area {case.own_area}, not {own_area}")
+        )
+    return validated(replace(case, own_area=own_area))
+
+
+def warnings_in(case: Case) -> list[Problem]:
+    """What is read in a way that the case's author should know of."""
+    if any(_shape_problems(case)):
+        return []
+    shorted = in_service(case, "branch") & (case.branch[:, c.BR_X] == 0)
+    meaning = "x = 0 is taken as a very small reactance (in the powermodels model, as no flow if r > 0)"
+    warnings = one_warning(case, "branch", np.flatnonzero(shorted).tolist(), meaning)
+    negligible = in_service(case, "branch") & is_negligible(case)
+    meaning = "x is all but 0, as a transformer's star leg can be, and is taken as a very small reactance"
+    warnings += one_warning(case, "branch", np.flatnonzero(negligible).tolist(), meaning)
+    huge = in_service(case, "branch") & (
+        np.abs(case.branch[:, c.BR_X]) * SMALLEST_SUSCEPTANCE > case.base_mva
+    )
+    meaning = (
+        "x is huge, but the line carries any flow that has no other path; to open it, set its status to 0"
+    )
+    warnings += one_warning(case, "branch", np.flatnonzero(huge).tolist(), meaning)
+    unusable = in_service(case, "branch") & ~(case.branch[:, c.RATE_C] >= 0)
+    meaning = "rateC is negative or NaN, so rateA also holds after a contingency"
+    warnings += one_warning(case, "branch", np.flatnonzero(unusable).tolist(), meaning)
+    for table, name in COST_TABLE.items():
+        costs = getattr(case, name)
+        cleaned = [
+            at
+            for at, fixed in _rows_with_costs(case, table)
+            if costs[at, c.MODEL] == c.PIECEWISE
+            and not cost_fault(costs[at], fixed)
+            and needs_cleaning(costs[at])
+        ]
+        meaning = "the cost has repeated points or is slightly non-convex; the convex curve below it is used"
+        warnings += one_warning(case, name, cleaned, meaning)
+    return warnings + _reference_warnings(case) + size_warnings(case)
+
+
+def _reference_warnings(case: Case) -> list[Problem]:
+    if len(references := np.flatnonzero(case.bus[:, c.BUS_TYPE] == c.REFERENCE)) < 2:
+        return []
+    firsts = np.unique(ac_islands(case)[references], return_index=True)[1]
+    meaning = (
+        "a second reference bus (type 3) in one connected network is taken as an ordinary bus. "
+        "MATPOWER holds the angles of both, and so may find another cost"
+    )
+    return one_warning(case, "bus", np.delete(references, firsts).tolist(), meaning)
+
+
+def _shape_problems(case: Case) -> Iterator[Problem]:
+    for name, width in {**c.WIDTHS, "gencost": c.COST, "dclinecost": c.COST}.items():
+        table = getattr(case, name)
+        if table.ndim != 2 or table.shape[1] < width:
+            yield at_field(case, name, f"the table needs {width} columns")
+
+
+def _base_problems(case: Case) -> Iterator[Problem]:
+    if not 0 < case.base_mva < np.inf:
+        yield at_field(case, "baseMVA", f"must be a positive number, not {number_text(case.base_mva)}")
+    if not len(case.bus):
+        yield at_field(case, "bus", "the table is empty")
+    elif case.own_area is None and (case.bus[:, c.BUS_TYPE] == c.ISOLATED).all():
+        yield at_field(case, "bus", "every bus is isolated (type 4)")
+    for table, rows in case.whole_rows.items():
+        if len(rows) != (count := len(getattr(case, table))) or len(np.unique(rows)) != count:
+            cause = (
+                f"must hold a different number for each of the {count} rows of {table}; "
+                "after adding or removing rows, update this field or delete it"
+            )
+            yield at_field(case, f"whole_{table}_rows", cause)
+
+
+def is_identifier(values: Floats) -> Bools:
+    """Which values can number a bus, an area or a row."""
+    return (values >= 0) & (values <= LARGEST_NUMBER) & (values == np.floor(values))
+
+
+def _bus_problems(case: Case) -> Iterator[Problem]:
+    for field, column in (("bus_i", c.BUS_I), ("area", c.BUS_AREA)):
+        cause = "must be a whole number from 0 to 9e15, not {}"
+        yield from at_rows(case, "bus", ~is_identifier(case.bus[:, column]), field, cause, column)
+    numbers, types = case.bus[:, c.BUS_I], case.bus[:, c.BUS_TYPE]
+    repeated = is_identifier(numbers)
+    repeated[np.unique(numbers, return_index=True)[1]] = False
+    yield from at_rows(
+        case, "bus", repeated, "bus_i", "duplicate bus: an earlier row is also bus {}", c.BUS_I
+    )
+    cause = "must be 1, 2, 3 or 4, not {}"
+    yield from at_rows(case, "bus", ~np.isin(types, (1, 2, 3, 4)), "type", cause, c.BUS_TYPE)
+    yield from _value_problems(case, "bus", types != c.ISOLATED)
+
+
+def _connection_problems(case: Case, table: str) -> Iterator[Problem]:
+    fields = ["bus"] if table == "gen" else ["fbus", "tbus"]
+    for field, column, found in zip(fields, BUS_COLUMNS[table], ends_of(case, table).T, strict=True):
+        if len(case.bus):
+            yield from at_rows(
+                case, table, found < 0, field, "unknown bus {}: it is not in the bus table", column
+            )
+    status = getattr(case, table)[:, STATUS_COLUMN[table]]
+    # MATPOWER takes a negative status as off for a generator or DC line, but as on for a branch.
+    unclear = ~np.isfinite(status) | ((status < 0) & (table == "branch"))
+    yield from at_rows(case, table, unclear, "status", "must be 0 or 1, not {}", STATUS_COLUMN[table])
+
+
+def _value_problems(case: Case, table: str, used: Bools) -> Iterator[Problem]:
+    rows = getattr(case, table)
+    for field, column in _FINITE.get(table, {}).items():
+        size = np.where(used, np.abs(rows[:, column]), 0)
+        yield from at_rows(case, table, ~np.isfinite(size), field, "must be a finite number, not {}", column)
+        extreme = (size > _EXTREME) | ((size > 0) & (size < _LEAST_RATIO) & (field == "ratio"))
+        yield from at_rows(case, table, extreme & np.isfinite(size), field, "{} is out of all scale", column)
+    if table == "branch":
+        cause = "must be positive, or 0 for no limit, not {}"
+        yield from at_rows(case, table, used & ~(rows[:, c.RATE_A] >= 0), "rateA", cause, c.RATE_A)
+    if table in _RANGES:
+        yield from _range_problems(case, table, used)
+
+
+def _range_problems(case: Case, table: str, used: Bools) -> Iterator[Problem]:
+    low_name, low_column, high_name, high_column = _RANGES[table]
+    low, high = getattr(case, table)[:, [low_column, high_column]].T
+    yield from at_rows(case, table, used & ~(low < np.inf), low_name, "cannot be {}", low_column)
+    yield from at_rows(case, table, used & ~(high > -np.inf), high_name, "cannot be {}", high_column)
+    crossed = used & is_above(low, high) & np.isfinite(low) & np.isfinite(high)
+    cause = f"{low_name} ({{}}) is above {high_name} ({{}})"
+    yield from at_rows(case, table, crossed, None, cause, low_column, high_column)
+
+
+def _rows_with_costs(case: Case, table: str) -> Iterator[tuple[int, bool]]:
+    """The positions of rows whose cost matters, and whether each one's output is fixed."""
+    rows, (_, low, _, high) = getattr(case, table), _RANGES[table]
+    if len(getattr(case, COST_TABLE[table])) == len(rows):
+        used = np.flatnonzero(in_service(case, table))
+        yield from zip(used.tolist(), (~is_above(rows[used, high], rows[used, low])).tolist(), strict=True)
+
+
+def _cost_problems(case: Case, table: str) -> Iterator[Problem]:
+    name, kind = COST_TABLE[table], "generator" if table == "gen" else "DC line"
+    rows, costs = getattr(case, table), getattr(case, name)
+    if len(rows) and not len(costs):
+        yield at_field(
+            case, name, f"the case has no costs: an optimal power flow needs a row for each {kind}"
+        )
+    elif len(costs) != len(rows):
+        yield at_field(
+            case, name, f"has {len(costs)} rows, but {table} has {len(rows)}; each {kind} needs one"
+        )
+    for at, fixed in _rows_with_costs(case, table):
+        if fault := cost_fault(costs[at], fixed):
+            yield at_row(case, name, at, f"{kind} {at + 1} at bus {number_text(rows[at, 0])}: {fault}")

@@ -1,0 +1,88 @@
+"""The closing audit, and the proof of infeasibility."""
+
+from pydantic import Field
+
+from tieline_protocol.base import (
+    MAX_DIMENSION,
+    Message,
+    Number,
+    Reply,
+    Request,
+    Series,
+    TieId,
+    Vector,
+    if_given,
+)
+from tieline_protocol.periods import ByPeriod
+from tieline_protocol.pricing import ActiveSetTolerance, DualDegeneracy
+
+
+class Check(Request, ByPeriod):
+    far_injection: Vector
+    """The true `u`, from the other areas' final injections."""
+    savings: bool
+    nearness: ActiveSetTolerance | None = if_given()
+    """Asks the area to apply the price rule, and to say what it leaves to the border."""
+
+
+class Standalone(Message):
+    possible: bool
+    cost: float | None
+
+
+class Findings(Message):
+    """Of a diagnosis."""
+
+    shortfall_mw: float
+    surplus_mw: float
+    cut_off_buses: Number
+    limiting_lines: Number
+    limiting_ties: list[TieId] = Field(max_length=MAX_DIMENSION)
+    far_prices: Vector
+    """The price of `u` that the area's multipliers imply."""
+    limiting_ramps: Number | None = if_given()
+
+
+class Checked(Reply, ByPeriod):
+    injection: Vector
+    """At the border, worked out afresh."""
+    imbalance_mw: float = Field(ge=0)
+    overload_mw: float = Field(ge=0)
+    tie_flows: Vector
+    """For the ties in service, in the order of their ids."""
+    tie_prices: Vector
+    """At the area's own end."""
+    cost: float | None
+    shed_mw: float
+    standalone: Standalone | None
+    findings: Findings | None
+    margin_mw: float | None = if_given()
+    """With contingencies: the size up to which no other area's effect matters here."""
+    tie_worth: Vector | None = if_given()
+    """The area's part of what one more MW of flow on each tie would save."""
+    leeway: DualDegeneracy | None = if_given()
+
+
+class Certify(Request):
+    price: Series
+
+
+class Certified(Reply):
+    bound: float
+    """No dispatch within the area's limits makes `-price' zeta` smaller."""
+
+
+class TieLinePrice(Message):
+    energy_price: float | None
+    """Of its island. None if that has no supply, or the tie joins no island."""
+    shadow_price: float | None
+    """None unless both owners have told their parts."""
+
+
+class BoundaryPrices(ByPeriod):
+    """What an area cannot work out by itself about prices."""
+
+    ties: dict[TieId, TieLinePrice] = Field(max_length=MAX_DIMENSION)
+    """Its own that are in service."""
+    rule_applied: bool | None
+    """Whether the price rule decided a payment on any of them. None if it was not applied."""

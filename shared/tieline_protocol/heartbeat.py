@@ -1,0 +1,48 @@
+"""Before each bulletin: which coordinator is calling, whose clock is out, and what either site has lost."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tieline_protocol.base import Message, Number, RunId, Token
+from tieline_protocol.settlement import Instant, SettlementInterval, Whole
+from tieline_protocol.status import MOST_BOOKINGS
+
+INSTANCE_HEADER = "tieline-instance"
+"""Every other request repeats the heartbeat's `instance` in this header, which earlier releases ignore."""
+EARLIER_RELEASE = "0" * 32
+"""Stands for the instance of a coordinator that names none."""
+MOST_PREDECESSORS = 32
+
+Answer = Literal["followed", "undecided", "refused"]
+
+
+class Heartbeat(Message):
+    instance: Token
+    """New at each start of the coordinator."""
+    predecessors: list[Token] = Field(max_length=MOST_PREDECESSORS)
+    """The instances that had its store before it, the latest first."""
+    last_run: Number
+    withdraws: bool
+    """Most members follow another coordinator, so no area should follow this one."""
+    time: Instant
+    last_dispatch: RunId | None
+    """The last that this area took part in, and so must have a result of."""
+    after: Number
+    """The serial up to which the coordinator has checked the area's bookings against its own."""
+
+
+class HeartbeatReply(Message):
+    """A coordinator that is not followed gets only the answer and the offset."""
+
+    answer: Answer
+    clock_offset: Whole
+    """By how many seconds the area's clock is ahead."""
+    last_run: Number = 0
+    """The last that a bulletin has told of."""
+    has_schedule: bool = False
+    refuses_another: bool = False
+    bookings: list[SettlementInterval] = Field([], max_length=MOST_BOOKINGS)
+    booked_to: Number = 0
+    data_confirmed: bool = True
+    """False from a restore of the area's state until its operator has checked the data."""

@@ -1,0 +1,108 @@
+"""Between runs: the coordinator tells an area how things stand, and hears how the area describes its ties.
+
+A bulletin gives a state, not an event. So one that is lost or repeated does no harm.
+"""
+
+from pydantic import Field
+
+from tieline_protocol.base import (
+    MAX_AREAS,
+    MAX_DIMENSION,
+    Message,
+    Name,
+    Number,
+    RunId,
+    TieId,
+    Token,
+    if_given,
+)
+from tieline_protocol.opening import Profile
+from tieline_protocol.security import InterfacePart
+from tieline_protocol.settlement import Instant, Sentence, SettlementInterval
+from tieline_protocol.ties import Labels
+
+MOST_BOOKINGS, MOST_UNCONFIRMED = 1000, 200
+
+
+class InForce(Message):
+    run_id: RunId
+    number: Number
+    since: Instant
+    interval_start: Instant | None
+    held: Sentence | None
+    """Why this area took no part in it."""
+    interval_seconds: Number | None = if_given()
+
+
+class LastFailure(Message):
+    """The last dispatch run, if it came after the one in force."""
+
+    run_id: RunId
+    number: Number
+    status: Name
+    at: Instant
+    cause: Sentence | None
+    """As far as it concerns this area."""
+
+
+class ScheduleSummary(Message):
+    every_seconds: Number
+    looks_ahead: bool
+    replays: bool
+
+
+class TieLineStatus(Message):
+    own_id: TieId
+    id: TieId
+    name: Name | None
+    neighbour: Number
+    in_service: bool
+    min_mw: float | None
+    max_mw: float | None
+    """Of the flow out of this area."""
+
+
+class Discrepancy(Message):
+    """Something that two members do not describe alike."""
+
+    areas: list[Number] = Field(max_length=MAX_AREAS)
+    tie: TieId | None
+    stops_runs: bool
+    message: Sentence
+
+
+class GroupStatus(Message):
+    """The part of a bulletin that the area keeps."""
+
+    in_force: InForce | None = None
+    setback: LastFailure | None = None
+    pace: ScheduleSummary | None = None
+    names: dict[Number, Name] = Field({}, max_length=MAX_AREAS)
+    ties: list[TieLineStatus] = Field([], max_length=MAX_DIMENSION)
+    findings: list[Discrepancy] = Field([], max_length=MAX_DIMENSION)
+
+    @property
+    def last_run(self) -> int:
+        return max((each.number for each in (self.in_force, self.setback) if each), default=0)
+
+
+class StatusUpdate(Message):
+    standing: GroupStatus
+    verdicts: dict[RunId, bool] = Field(max_length=MOST_UNCONFIRMED)
+    """For each run that the area has asked about and that has ended: whether its result came into force."""
+    after: Number
+    """The serial that `bookings` follow."""
+    bookings: list[SettlementInterval] = Field(max_length=MOST_BOOKINGS)
+    booked_to: Number
+    """The serial that they go up to. Intervals without this area are left out."""
+
+
+class Receipt(Message):
+    profile: Profile
+    labels: Labels
+    interfaces: list[InterfacePart] = Field(max_length=MAX_DIMENSION)
+    data_version: Token
+    booked_to: Number
+    unconfirmed: list[RunId] = Field(max_length=MOST_UNCONFIRMED)
+    """The runs that are open here, and those whose result waits for a verdict."""
+    can_store: bool

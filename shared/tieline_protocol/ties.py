@@ -1,0 +1,81 @@
+"""Ties: as each owner describes them, and as the group has agreed them."""
+
+from pydantic import Field
+
+from tieline_protocol.base import MAX_DIMENSION, Message, Name, Number, TieId, if_given
+from tieline_protocol.security import InterfacePart
+
+
+class Tie(Message):
+    """A line between two areas. An AC tie runs from its lower bus number to its higher."""
+
+    id: TieId
+    from_bus: Number
+    to_bus: Number
+    from_area: Number
+    to_area: Number
+    in_service: bool
+    susceptance: float
+    """MW for each radian; zero for a DC line."""
+    shift: float
+    """Radians."""
+    min_mw: float | None
+    max_mw: float | None
+    loss_mw: float = 0.0
+    loss_fraction: float = 0.0
+    name: Name | None = if_given()
+    """Once it is agreed."""
+
+    @property
+    def is_dc(self) -> bool:
+        return self.id.startswith("dc:")
+
+    def beyond(self, area: int) -> int:
+        return self.to_area if self.from_area == area else self.from_area
+
+    def bus_of(self, area: int) -> int:
+        return self.from_bus if self.from_area == area else self.to_bus
+
+    def turned(self) -> "Tie":
+        """The same AC tie, from its other end."""
+        return self.model_copy(
+            update={
+                "from_bus": self.to_bus,
+                "to_bus": self.from_bus,
+                "from_area": self.to_area,
+                "to_area": self.from_area,
+                "shift": -self.shift,
+                "min_mw": None if self.max_mw is None else -self.max_mw,
+                "max_mw": None if self.min_mw is None else -self.min_mw,
+            }
+        )
+
+
+class TieLabel(Message):
+    """A tie as its owner's file has it, so that a mismatch can be put in those terms."""
+
+    name: Name
+    """Empty if it has none."""
+    resistance: float
+    reactance: float
+    ratio: float
+
+
+class Labels(Message):
+    ties: dict[TieId, TieLabel] = Field(max_length=MAX_DIMENSION)
+
+
+class AgreedTie(Message):
+    own_id: TieId
+    tie: Tie
+    """Each end has the number that its owner gives it."""
+    watches: bool
+    """Whether this owner checks it after contingencies."""
+
+
+class Agreement(Message):
+    """What an area is to use in a run, in place of its own account."""
+
+    ties: list[AgreedTie] = Field(max_length=MAX_DIMENSION)
+    interfaces: list[InterfacePart] = Field(max_length=MAX_DIMENSION)
+    """The joint ones that can be enforced."""

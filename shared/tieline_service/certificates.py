@@ -1,0 +1,124 @@
+"""When the certificates in a kit hold: the site's own, and those that it trusts.
+
+The kit is read at each call, and nothing here raises for a damaged one, so a page or a metric can always ask.
+"""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from pathlib import Path
+
+from cryptography import x509
+
+from tieline_core.errors import InputError, Problem
+from tieline_core.stored import read_limited
+from tieline_protocol.base import MAX_AREAS
+from tieline_service import kit as kits
+
+log = logging.getLogger("tieline.service")
+
+WARNED_AHEAD = timedelta(days=31)
+LOG_EVERY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class _Term:
+    site: str
+    is_own: bool
+    start: datetime
+    end: datetime
+
+
+def expiries(kit_directory: Path) -> dict[str, datetime]:
+    """In UTC, by site, such as "coordinator" or "area-2". What cannot be read is only a notice."""
+    found = {}
+    with suppress(InputError):
+        for term in _terms(kit_directory):
+            found[term.site] = term.end
+    return found
+
+
+def certificate_notices(kit_directory: Path, now: datetime | None = None) -> list[str]:
+    """A sentence and the next step for each one that has expired, soon will, or is not valid yet."""
+    return [notice for _, notice in _findings(kit_directory, now or datetime.now(UTC))]
+
+
+def log_certificates(kit_directory: Path) -> None:
+    for level, notice in _findings(kit_directory, datetime.now(UTC)):
+        log.log(level, notice)
+
+
+async def log_certificates_daily(kit_directory: Path) -> None:
+    while True:
+        await asyncio.sleep(LOG_EVERY.total_seconds())
+        log_certificates(kit_directory)
+
+
+def _findings(directory: Path, now: datetime) -> Iterator[tuple[int, str]]:
+    try:
+        for term in _terms(directory):
+            if now < term.start:
+                yield (
+                    logging.ERROR,
+                    f"{_subject(term)} is not valid until {_time(term.start)}. {_clock(term)}",
+                )
+            elif now > term.end:
+                yield logging.ERROR, f"{_subject(term)} expired on {_time(term.end)}. {_renewal(term)}"
+            elif now > term.end - WARNED_AHEAD:
+                yield logging.WARNING, f"{_subject(term)} expires on {_time(term.end)}. {_renewal(term)}"
+    except InputError as error:
+        yield logging.ERROR, f"The kit's certificates could not be checked: {error.problems[0]}"
+
+
+def _terms(directory: Path) -> Iterator[_Term]:
+    if kits.kit_role(directory) == "area":
+        stored = kits.read_area_kit_file(directory)
+        own = kits.area_site(stored.area)
+        trusted = {kits.COORDINATOR_SITE: stored.coordinator.certificate} if stored.coordinator else {}
+    else:
+        areas = kits.read_coordinator_kit_file(directory).areas
+        own, trusted = kits.COORDINATOR_SITE, {kits.area_site(each.area): each.certificate for each in areas}
+    # Only the certificate is cached, not the key that shares its file.
+    begin, end = b"-----BEGIN CERTIFICATE-----", b"-----END CERTIFICATE-----"
+    inside = read_limited(directory / kits.IDENTITY_FILE).partition(begin)[2].partition(end)[0]
+    yield _Term(own, True, *_dates(own, begin + inside + end))
+    for site, pem in trusted.items():
+        yield _Term(site, False, *_dates(site, pem.encode()))
+
+
+@lru_cache(maxsize=2 * MAX_AREAS)
+def _dates(site: str, pem: bytes) -> tuple[datetime, datetime]:
+    try:
+        certificate = x509.load_pem_x509_certificate(pem)
+    except (ValueError, x509.InvalidVersion):
+        cause = f"that of {site} is damaged; its owner makes a new one with `tieline kit rotate`"
+        raise InputError(Problem(cause)) from None
+    return certificate.not_valid_before_utc, certificate.not_valid_after_utc
+
+
+def _time(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M} UTC"
+
+
+def _subject(term: _Term) -> str:
+    if term.is_own:
+        return "This site's certificate"
+    is_coordinator = term.site == kits.COORDINATOR_SITE
+    return f"The certificate of {'the coordinator' if is_coordinator else term.site.replace('-', ' ')}"
+
+
+def _renewal(term: _Term) -> str:
+    command = f"`tieline kit {'join' if term.site == kits.COORDINATOR_SITE else 'enrol'} --replace`"
+    if term.is_own:
+        return f"Run `tieline kit rotate`, send out what it writes for {command}, and restart both sides."
+    return (
+        f"Have its owner run `tieline kit rotate`, take the new file with {command}, and restart both sides."
+    )
+
+
+def _clock(term: _Term) -> str:
+    return f"Check this machine's clock. If it is right, that of the kit's maker was not. {_renewal(term)}"
