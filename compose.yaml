@@ -3,7 +3,7 @@
 #     docker compose up
 #
 # builds the image, makes every key and token, runs the example once, and logs the link to each page.
-# docs/deployment.md has the settings, and the route for a machine with no registry.
+# docs/how-to/deployment.md has the settings, and the route for a machine with no registry.
 
 x-container: &container
   image: ${TIELINE_IMAGE:-tieline:example}

@@ -46,7 +46,7 @@ def run(*command: str | Path, cwd: Path | None = None, shown: bool = False) -> s
     try:
         done = subprocess.run(command, cwd=cwd, stdout=output, stderr=output, text=True, check=False)
     except FileNotFoundError:
-        raise StepFailed(f"{command[0]} is not installed; see docs/deployment.md") from None
+        raise StepFailed(f"{command[0]} is not installed; see docs/how-to/deployment.md") from None
     if done.returncode:
         cause = "see above" if shown else f"\n{done.stdout[-2000:]}{done.stderr[-4000:]}"
         raise StepFailed(f"{Path(command[0]).name} failed: {cause}")

@@ -16,7 +16,7 @@ from tests.harness.commands import execute
 from tests.harness.paths import CHECKOUT
 from tests.release.versions import RELEASES, only
 
-PAGE = "docs/deployment.md"
+PAGE = "docs/how-to/kubernetes.md"
 MANUAL = (CHECKOUT / PAGE).read_text("utf-8")
 SITES = ("area-1", "area-2", "area-3", "coordinator")
 OLD_IMAGE, NEW_IMAGE = "registry.example/tieline:1", "registry.example/tieline:2"
@@ -86,7 +86,7 @@ def deployed(operator, tieline):
 
 @only("second")
 def test_what_a_release_installed_is_upgraded_whole(release, operator, tieline):
-    its_manual = execute("git", "show", f"{RELEASES[release.name]}:{PAGE}", cwd=CHECKOUT).stdout
+    its_manual = execute("git", "show", f"{RELEASES[release.name]}:docs/deployment.md", cwd=CHECKOUT).stdout
     release.run(["split", "example", "--out", operator.sites])
     operator.follow(block("Kubernetes", page=its_manual), lambda *words: release.run(list(words)))
     operator.assert_runs(OLD_IMAGE)

@@ -1,4 +1,4 @@
-"""The messages are strict, and `docs/privacy.md` lists every field of them."""
+"""The messages are strict, and `docs/explanation/privacy.md` lists every field of them."""
 
 import json
 import re
@@ -41,7 +41,7 @@ def test_the_docs_list_exactly_the_fields_that_cross_a_border():
         *(model for pair in EXCHANGES.values() for model in pair),
     ]
     models = {model for root in roots for model in models_within(root)}
-    page = (CHECKOUT / "docs" / "privacy.md").read_text(encoding="utf-8")
+    page = (CHECKOUT / "docs" / "explanation" / "privacy.md").read_text(encoding="utf-8")
     listed = {
         (name, field)
         for name, fields in re.findall(r"^\| `([A-Z]\w+)` \| ([^|]*) \|", page, re.MULTILINE)

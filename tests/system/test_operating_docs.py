@@ -16,12 +16,12 @@ def block(page, language):
 
 
 def test_the_area_file_has_one_named_tie():
-    case = case_from_bytes(block("security.md", "matlab").encode(), "north.m")
+    case = case_from_bytes(block("reference/security.md", "matlab").encode(), "north.m")
     assert [label.name for label in label_ties(case).ties.values()] == ["River crossing"]
 
 
 def test_both_kinds_of_site_give_every_metric_of_the_alert_rules(clock, group):
-    (rules,) = yaml.safe_load(block("operating.md", "yaml"))["groups"]
+    (rules,) = yaml.safe_load(block("how-to/operating.md", "yaml"))["groups"]
     wanted = {name for rule in rules["rules"] for name in re.findall(r"tieline_\w+", rule["expr"])}
     group.hub.call("PUT", "/v1/schedule", {"every_seconds": 300, "options": {"contingencies": True}})
     group.tick(clock, 1)
@@ -31,7 +31,7 @@ def test_both_kinds_of_site_give_every_metric_of_the_alert_rules(clock, group):
 
 
 def test_the_first_schedule_dispatches_the_example_on_any_day(clock, tieline, tmp_path):
-    body = re.search(r"-d '(.*)'", block("operating.md", "sh"))[1]
+    body = re.search(r"-d '(.*)'", block("how-to/operating.md", "sh"))[1]
     tieline("split", "example", "--out", tmp_path)
     clock.advance(1000 * 86_400 - 600)
     with running_group(tmp_path) as group:

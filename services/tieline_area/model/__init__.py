@@ -1,1 +1,1 @@
-"""An area's mathematics: numpy in, numpy out. `docs/method.md` has the symbols, units and signs."""
+"""An area's mathematics: numpy in, numpy out. See docs/explanation/method.md for the symbols."""

@@ -1,1 +1,1 @@
-"""An area's part of the price rule: which prices fit its dispatch. See docs/prices.md."""
+"""An area's part of the price rule: which prices fit its dispatch. See docs/explanation/prices.md."""

@@ -151,7 +151,7 @@ class OpfMethod(ABC):
     """The methods that look for a proof of infeasibility, in turn."""
     advice: ClassVar[str] = (
         "Try the method newton, which needs few rounds even with many areas or "
-        "binding lines, or allow more rounds. See docs/choosing-a-method.md."
+        "binding lines, or allow more rounds. See docs/how-to/choosing-a-method.md."
     )
 
     def __init__(self, problem: JointProblem) -> None:

@@ -1,1 +1,1 @@
-"""The algebra of the price rule that the areas and the coordinator both use. See docs/prices.md."""
+"""The price rule's algebra, for the areas and the coordinator. See docs/explanation/prices.md."""
