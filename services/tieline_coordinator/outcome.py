@@ -7,7 +7,9 @@ from pydantic import BaseModel, Field
 
 from tieline_core.times import Moment
 from tieline_protocol import DcModel, Method, Status
+from tieline_protocol.base import if_given
 from tieline_protocol.constraint_report import Security
+from tieline_protocol.settlement import Product
 
 Stage = Literal["sensitivity", "opf", "diagnosis"]
 SensitivityUsed = Literal["admm", "direct", "reused", "none"]
@@ -180,6 +182,9 @@ class Conclusion(BaseModel):
     periods: Sequence[PeriodOutcome] = []
     totals: Totals | None = None
     held: list[HeldArea] = []
+    other_payments: dict[Product, list[Payment]] | None = if_given(
+        description="For each product besides energy, its payments. Left out if there is none."
+    )
     price_rule_applied: bool | None = Field(None, description=_RULE_APPLIED + " With periods, in any.")
 
 

@@ -1,8 +1,10 @@
 """What an area is told of a run, and of the money that is its own."""
 
-from typing import Annotated, Literal
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from tieline_core.times import Moment
 from tieline_protocol.base import MAX_AREAS, Message, Name, Number, RunId, RunKind, if_given
@@ -14,16 +16,35 @@ Instant = Annotated[float, Field(ge=0, le=1e10)]
 """Seconds from 1970, in UTC."""
 Whole = Annotated[int, Field(ge=-(2**62), le=2**62)]
 
+ENERGY, MOST_PRODUCTS = "energy", 16
+_STATEMENT_WORDS = "area dispatched hours missed name period price replayed saving settlement total"
+
+
+def _unused_word(product: str) -> str:
+    if product in (ENERGY, *_STATEMENT_WORDS.split()):
+        raise ValueError("a statement uses this word already, so no product can have it as its name")
+    return product
+
+
+Product = Annotated[str, Field(pattern=r"^[a-z]{1,32}$"), AfterValidator(_unused_word)]
+"""Something besides energy that members pay each other for. Statements give its amounts under this word."""
+Dues = Annotated[dict[Number, Whole], Field(max_length=MAX_AREAS)]
+"""The cents that each other area pays this one."""
+
 
 class RunMetadata(Message):
+    """Which run a result belongs to, and which areas were held in it."""
+
     kind: RunKind
-    """An optimal dispatch is not in force, or shown, until a bulletin confirms it."""
+    """An optimal dispatch is not in force, or shown, until a status update confirms it."""
     number: Number | None
     interval_start: Instant | None
     held: list[Name] = Field(max_length=MAX_AREAS)
 
 
 class NeighbourPayment(Message):
+    """What one neighbour pays an area for energy, net over the tie lines between them."""
+
     neighbour: Number
     name: Name
     amount: float
@@ -31,6 +52,8 @@ class NeighbourPayment(Message):
 
 
 class Account(ByPeriod):
+    """An area's bill for energy in one period, in $/h."""
+
     rent_share: float
     settlement: float
     dues: list[NeighbourPayment] = Field(max_length=MAX_AREAS)
@@ -43,17 +66,31 @@ class AreaSettlement(Message):
     export_wh: Whole
     saving_cents: Whole | None
     price: float | None
-    """The mean at its ends of its ties."""
+    """The mean LMP at its ends of its tie lines."""
     held: bool
-    dues_cents: dict[Number, Whole] = Field(max_length=MAX_AREAS)
-    """Paid to this area by each neighbour."""
+    dues_cents: Dues
+    """For energy."""
+    other_dues_cents: dict[Product, Dues] | None = if_given(max_length=MOST_PRODUCTS)
+
+    @property
+    def dues(self) -> dict[tuple[str, int], int]:
+        """All the cents that it is paid, by product and payer."""
+        products = {ENERGY: self.dues_cents} | (self.other_dues_cents or {})
+        return {(name, payer): cents for name, dues in products.items() for payer, cents in dues.items()}
+
+    def with_dues(self, dues: Mapping[tuple[str, int], int]) -> Self:
+        products: dict[str, dict[int, int]] = defaultdict(dict)
+        for (name, payer), cents in dues.items():
+            products[name][payer] = cents
+        energy = products.pop(ENERGY, {})
+        return self.model_copy(update={"dues_cents": energy, "other_dues_cents": dict(products) or None})
 
 
 class SettlementInterval(Message):
     """An interval of the schedule. An area is sent only its own entry."""
 
     serial: Number
-    """Rises with each booking."""
+    """Rises with each interval that is booked."""
     interval_start: Instant
     hours: float = Field(ge=0)
     status: Literal["dispatched", "missed"]
@@ -65,4 +102,4 @@ class SettlementInterval(Message):
     apart: bool | None = if_given()
     """Set for a replay, which is in no bill. The second release billed its replays, and those stay."""
     void: bool | None = if_given()
-    """Set on an empty booking that cancels one for an interval that has yet to come."""
+    """Set on an empty one that cancels what was booked for an interval that has yet to come."""

@@ -66,4 +66,5 @@ MIGRATIONS = (
     {ledger.APART}
     ALTER TABLE facts ADD COLUMN changes_seen REAL;
     """,
+    ledger.OTHER_PRODUCTS,
 )

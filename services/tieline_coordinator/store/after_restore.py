@@ -7,6 +7,7 @@ import logging
 import sqlite3
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from tieline_coordinator.store.ending import (
@@ -126,36 +127,30 @@ def _take_back(db: sqlite3.Connection, area: int, theirs: SettlementInterval) ->
     """An area gives only its own entry, and changes none that the store has."""
     own = [entry for entry in theirs.entries if entry.area == area][:1]
     ours, known = ledger.read(db, theirs.interval_start), []
-    if ours and (ours.status, ours.run_id) == (theirs.status, theirs.run_id):
+    if is_same := ours and (ours.status, ours.run_id) == (theirs.status, theirs.run_id):
         known = [entry for entry in ours.entries if not _is_rebuilt(entry)]
         if not own or _is_rebuilt(own[0]) or any(entry.area == area for entry in known):
             return
-    elif any(
-        status == "dispatched" or theirs.status == "missed"
-        for status in ledger.overlapping(db, theirs).values()
-    ):
-        return
     entries = [*known, *own]
     ledger.book(
-        db, theirs.model_copy(update={"serial": next_serial(db), "entries": [*entries, *_rebuilt(entries)]})
+        db,
+        theirs.model_copy(update={"serial": next_serial(db), "entries": [*entries, *_rebuilt(entries)]}),
+        yields_to=lambda _, status: not is_same and (status == "dispatched" or theirs.status == "missed"),
     )
 
 
 def _rebuilt(entries: Sequence[AreaSettlement]) -> list[AreaSettlement]:
-    """The other side of their payments, for the neighbours that have not given their own entry."""
-    dues: dict[int, dict[int, int]] = defaultdict(dict)
+    """The other side of their payments, for the areas that have not given their own entry."""
+    dues: dict[int, dict[tuple[str, int], int]] = defaultdict(dict)
     for entry in entries:
-        for neighbour in entry.dues_cents.keys() - {each.area for each in entries}:
-            dues[neighbour][entry.area] = -entry.dues_cents[neighbour]
+        for (product, payer), cents in entry.dues.items():
+            if all(payer != each.area for each in entries):
+                dues[payer][product, entry.area] = -cents
     export_wh = -sum(entry.export_wh for entry in entries) if len(dues) == 1 else 0
-    return [
-        AreaSettlement(
-            area=area, export_wh=export_wh, saving_cents=None, price=None, held=True, dues_cents=owed
-        )
-        for area, owed in dues.items()
-    ]
+    blank = partial(AreaSettlement, saving_cents=None, price=None, held=True, dues_cents={})
+    return [blank(area=area, export_wh=export_wh).with_dues(owed) for area, owed in dues.items()]
 
 
 def _is_rebuilt(entry: AreaSettlement) -> bool:
     """Any other entry with a payment has a price."""
-    return entry.held and entry.price is None and bool(entry.dues_cents)
+    return entry.held and entry.price is None and bool(entry.dues)

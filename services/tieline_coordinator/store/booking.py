@@ -1,13 +1,13 @@
 """An interval's energy and money, from the rates of the dispatch that was in force."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from statistics import fmean
 
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.store.schedule import Interval
 from tieline_core.times import moved_on
-from tieline_protocol.settlement import AreaSettlement, SettlementInterval
+from tieline_protocol.settlement import ENERGY, AreaSettlement, SettlementInterval
 
 
 def booking_of(
@@ -31,26 +31,21 @@ def booking_of(
 
 
 def carried_on(last: SettlementInterval, missed: SettlementInterval) -> SettlementInterval:
-    """A missed interval at the rates of the booking before it, for a store that has lost that dispatch."""
-    scale = missed.hours / last.hours if last.hours else 0.0
-    entries = [
-        entry.model_copy(
-            update={
-                "export_wh": round(scale * entry.export_wh),
-                "saving_cents": None,
-                "dues_cents": {area: round(scale * cents) for area, cents in entry.dues_cents.items()},
-            }
-        )
-        for entry in last.entries
-    ]
+    """A missed interval at the rates of the one before it, for a store that has lost that dispatch."""
+    scale, entries = missed.hours / last.hours if last.hours else 0.0, []
+    for entry in last.entries:
+        scaled = entry.model_copy(update={"export_wh": round(scale * entry.export_wh), "saving_cents": None})
+        entries.append(scaled.with_dues({key: round(scale * cents) for key, cents in entry.dues.items()}))
     return missed.model_copy(update={"run_id": last.run_id, "entries": entries})
 
 
 def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlement]:
-    dues: dict[int, dict[int, int]] = defaultdict(dict)
-    for payment in outcome.payments:
-        cents = round(100 * payment.amount * hours)
-        dues[payment.payee][payment.payer], dues[payment.payer][payment.payee] = cents, -cents
+    dues: dict[int, Counter[tuple[str, int]]] = defaultdict(Counter)
+    for product, payments in ({ENERGY: outcome.payments} | (outcome.other_payments or {})).items():
+        for payment in payments:
+            cents = round(100 * payment.amount * hours)
+            dues[payment.payee][product, payment.payer] += cents
+            dues[payment.payer][product, payment.payee] -= cents
     prices = defaultdict(list)
     for tie in outcome.ties:
         if tie.from_price is not None and tie.to_price is not None:
@@ -63,7 +58,7 @@ def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlemen
             saving_cents=None if missed or area.saving is None else round(100 * area.saving * hours),
             price=fmean(prices[area.area]) if prices[area.area] else None,
             held=any(each.area == area.area for each in outcome.held),
-            dues_cents=dues[area.area],
-        )
+            dues_cents={},
+        ).with_dues(dues[area.area])
         for area in outcome.areas
     ]

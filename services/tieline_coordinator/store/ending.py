@@ -121,13 +121,9 @@ class Ending:
     def _book(self, booking: SettlementInterval) -> None:
         """No time is billed twice. It comes twice when the clocks are set back."""
         db, start = self._db, booking.interval_start
-        if any(
-            status == "dispatched" or at < start for at, status in ledger.overlapping(db, booking).items()
-        ):
-            return
         if booking.status == "missed" and is_behind(db) and (last := ledger.last_before(db, start)):
             booking = carried_on(last, booking)
-        ledger.book(db, booking)
+        ledger.book(db, booking, yields_to=lambda at, status: status == "dispatched" or at < start)
 
     def _in_force(self, options: RunOptions) -> tuple[str, Outcome] | None:
         """Real time is never billed at the rates of another time."""

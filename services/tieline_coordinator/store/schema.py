@@ -103,4 +103,5 @@ MIGRATIONS = (
         WHERE EXISTS (SELECT 1 FROM sqlite_sequence);
     INSERT INTO notes SELECT 'checked to', coalesce(max(serial), 0) FROM bookings;
     """,
+    ledger.OTHER_PRODUCTS,
 )

@@ -10,10 +10,10 @@ import os
 import sqlite3
 import threading
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from tieline_core.errors import InputError, TielineError
 from tieline_service.store.reader import Reader, ReaderEnded, Reading, read_snapshot
@@ -29,6 +29,7 @@ RESTORE_UNFINISHED = "restore-unfinished"
 """A file in the store's directory."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
@@ -82,6 +83,16 @@ class Database:
                     db.execute(f"PRAGMA synchronous = {self._usual_sync}")
             if commits:
                 self._mark(commits)
+
+    def execute(self, query: str, *values: object, durable: bool = False) -> list[sqlite3.Row]:
+        """One statement, in a transaction of its own."""
+        with self.transaction(durable=durable) as db:
+            return db.execute(query, values).fetchall()
+
+    def call(self, function: Callable[..., T], *arguments: object) -> T:
+        """A function that takes the connection first, such as `scalar`, in a transaction of its own."""
+        with self.transaction() as db:
+            return function(db, *arguments)
 
     def read(self, reading: Reading, reader: Reader | None = None) -> Iterator[bytes]:
         """From one snapshot, on a connection of its own, so that it holds up no transaction."""
@@ -168,14 +179,12 @@ class Database:
             leftover.unlink(missing_ok=True)
         partial.touch(mode=0o600)
         with closing(sqlite3.connect(partial)) as db:
-            db.executescript(
-                f"BEGIN; {';'.join(migrations)}; PRAGMA user_version = {len(migrations)}; COMMIT;"
-            )
+            _migrate(db, migrations)
         partial.replace(self.path)
 
     def _configure(self) -> None:
         db = self._connection
-        logged = db.execute("PRAGMA journal_mode = WAL").fetchone()[0] == "wal"
+        logged = scalar(db, "PRAGMA journal_mode = WAL") == "wal"
         if not logged:
             log.warning(f"this file system allows the {self._title} no write-ahead log, so it will be slower")
         self._usual_sync = "NORMAL" if logged else "FULL"
@@ -207,7 +216,7 @@ def check_store(
     thorough: bool = False,
 ) -> int:
     """Returns its version. A thorough check also compares each index with its table."""
-    if (version := db.execute("PRAGMA user_version").fetchone()[0]) > newest:
+    if (version := scalar(db, "PRAGMA user_version")) > newest:
         raise InputError(
             f"{path}: the {title} has version {version}, and this release reads up to {newest}; "
             "upgrade Tieline"
@@ -249,9 +258,15 @@ def companions_of(path: Path) -> list[Path]:
     return [mark_of(path), _suspicion_of(path), *logs]
 
 
+def scalar(db: sqlite3.Connection, query: str, *values: object) -> Any:
+    """The first column of the first row, or None if there is no row."""
+    row = db.execute(query, values).fetchone()
+    return row and row[0]
+
+
 def note(db: sqlite3.Connection, name: str, default: Any = None) -> Any:
-    row = db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
-    return default if row is None else json.loads(row[0])
+    text = scalar(db, "SELECT value FROM notes WHERE name = ?", name)
+    return default if text is None else json.loads(text)
 
 
 def set_note(db: sqlite3.Connection, name: str, value: object) -> None:
@@ -259,9 +274,8 @@ def set_note(db: sqlite3.Connection, name: str, value: object) -> None:
 
 
 def _migrate(db: sqlite3.Connection, migrations: Sequence[str]) -> None:
-    (found,) = db.execute("PRAGMA user_version").fetchone()
-    for version, script in enumerate(migrations[found:], start=found + 1):
-        db.executescript(f"BEGIN; {script}; PRAGMA user_version = {version}; COMMIT;")
+    if scripts := migrations[scalar(db, "PRAGMA user_version") :]:
+        db.executescript(f"BEGIN; {';'.join(scripts)}; PRAGMA user_version = {len(migrations)}; COMMIT;")
 
 
 def _is_damage(error: Exception) -> bool:

@@ -1,14 +1,14 @@
-"""The schedule's intervals, as energy and money. The coordinator has every area's; an area has its own.
+"""The settlement intervals, as energy and money. The coordinator has every area's; an area has its own.
 
 It is never pruned. Each amount is rounded once, when the coordinator books it, and then only added up.
 """
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from tieline_protocol.settlement import AreaSettlement, SettlementInterval
-from tieline_service.store.database import note, set_note
+from tieline_protocol.settlement import ENERGY, AreaSettlement, SettlementInterval
+from tieline_service.store.database import note, scalar, set_note
 
 # Part of both stores' migrations, so it never changes. `replayed` is a number or a text.
 TABLES = """
@@ -41,48 +41,59 @@ TABLES = """
 """
 APART = "ALTER TABLE bookings ADD COLUMN apart INTEGER NOT NULL DEFAULT 0;"
 """Likewise. The column is 0 for the bill."""
+# Likewise. Energy keeps its own table, so that an upgrade rewrites no row and its sums stay as quick.
+OTHER_PRODUCTS = """
+    CREATE TABLE other_dues (
+        interval_start INTEGER NOT NULL REFERENCES bookings ON DELETE CASCADE,
+        area INTEGER NOT NULL,
+        neighbour INTEGER NOT NULL,
+        product TEXT NOT NULL,
+        cents INTEGER NOT NULL,
+        PRIMARY KEY (interval_start, area, neighbour, product)
+    ) WITHOUT ROWID;
+"""
 _REPLAY, _VOID = 1, 2
 # A replay's hours are those of the forecasts, and take up no real time.
 _END = "interval_start + CASE WHEN replayed IS NULL THEN max(round(3600 * hours), 1) ELSE 1 END"
 
 
-def book(db: sqlite3.Connection, booking: SettlementInterval) -> None:
-    """It replaces the bookings that it overlaps, so the caller decides whether it may."""
-    start = int(booking.interval_start)
-    for earlier, status in overlapping(db, booking).items():
+def book(
+    db: sqlite3.Connection, interval: SettlementInterval, yields_to: Callable[[int, str], bool] | None = None
+) -> None:
+    """It replaces the intervals that it overlaps, unless it `yields_to` the start and status of one."""
+    start, overlapped = int(interval.interval_start), overlapping(db, interval)
+    if yields_to and any(yields_to(*each) for each in overlapped.items()):
+        return
+    for earlier, status in overlapped.items():
         db.execute("DELETE FROM bookings WHERE interval_start = ?", (earlier,))
         set_note(db, status, tally(db, status) - 1)
     db.execute("DELETE FROM bookings WHERE interval_start = ?", (start,))  # a void one
     db.execute(
-        "INSERT INTO bookings VALUES (?, ?, ?, ?, ?, ?, ?)",
-        (
-            start,
-            booking.serial,
-            booking.hours,
-            booking.status,
-            booking.run_id,
-            booking.replayed,
-            _VOID if booking.void else _REPLAY * bool(booking.apart),
-        ),
+        "INSERT INTO bookings VALUES (:start, :serial, :hours, :status, :run_id, :replayed, :apart)",
+        vars(interval)
+        | {"start": start, "apart": _VOID if interval.void else _REPLAY * bool(interval.apart)},
     )
     db.executemany(
         "INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)",
-        ((start, e.area, e.export_wh, e.saving_cents, e.price, e.held) for e in booking.entries),
+        ((start, e.area, e.export_wh, e.saving_cents, e.price, e.held) for e in interval.entries),
     )
-    db.executemany(
-        "INSERT INTO dues VALUES (?, ?, ?, ?)",
-        ((start, entry.area, *due) for entry in booking.entries for due in entry.dues_cents.items()),
-    )
-    set_note(db, booking.status, tally(db, booking.status) + (not booking.void))
+    for entry in interval.entries:
+        for (product, payer), cents in entry.dues.items():
+            key = (start, entry.area, payer)
+            if product == ENERGY:
+                db.execute("INSERT INTO dues VALUES (?, ?, ?, ?)", (*key, cents))
+            else:
+                db.execute("INSERT INTO other_dues VALUES (?, ?, ?, ?, ?)", (*key, product, cents))
+    set_note(db, interval.status, tally(db, interval.status) + (not interval.void))
 
 
-def overlapping(db: sqlite3.Connection, booking: SettlementInterval) -> dict[int, str]:
-    seconds = round(3600 * booking.hours) if booking.replayed is None else 1
-    return within(db, int(booking.interval_start), int(booking.interval_start) + max(seconds, 1))
+def overlapping(db: sqlite3.Connection, interval: SettlementInterval) -> dict[int, str]:
+    seconds = round(3600 * interval.hours) if interval.replayed is None else 1
+    return within(db, int(interval.interval_start), int(interval.interval_start) + max(seconds, 1))
 
 
 def within(db: sqlite3.Connection, start: int, end: int) -> dict[int, str]:
-    """The start and the status of each booking that takes up any of that time."""
+    """The start and the status of each interval that takes up any of that time."""
     rows = db.execute(
         f"SELECT interval_start, status FROM bookings WHERE interval_start < :end AND {_END} > :start AND"
         f" apart != {_VOID} AND interval_start >= coalesce((SELECT interval_start FROM bookings"
@@ -92,22 +103,20 @@ def within(db: sqlite3.Connection, start: int, end: int) -> dict[int, str]:
     return dict(rows.fetchall())
 
 
-def has(db: sqlite3.Connection, booking: SettlementInterval) -> bool:
+def has(db: sqlite3.Connection, interval: SettlementInterval) -> bool:
     query = "SELECT 1 FROM bookings WHERE interval_start = ? AND serial = ? AND run_id IS ?"
-    return bool(db.execute(query, (int(booking.interval_start), booking.serial, booking.run_id)).fetchone())
+    return bool(scalar(db, query, int(interval.interval_start), interval.serial, interval.run_id))
 
 
 def read(db: sqlite3.Connection, start: float) -> SettlementInterval | None:
     row = db.execute("SELECT * FROM bookings WHERE interval_start = ?", (int(start),)).fetchone()
-    return row and _booking(db, row)
+    return row and _interval(db, row)
 
 
 def last_before(db: sqlite3.Connection, start: float) -> SettlementInterval | None:
-    query = (
-        "SELECT * FROM bookings WHERE interval_start < ? AND apart != ? ORDER BY interval_start DESC LIMIT 1"
-    )
-    row = db.execute(query, (start, _VOID)).fetchone()
-    return row and _booking(db, row)
+    query = f"SELECT * FROM bookings WHERE interval_start < ? AND apart != {_VOID}"
+    row = db.execute(f"{query} ORDER BY interval_start DESC LIMIT 1", (start,)).fetchone()
+    return row and _interval(db, row)
 
 
 def tally(db: sqlite3.Connection, status: str) -> int:
@@ -120,7 +129,7 @@ def name_members(db: sqlite3.Connection, names: Mapping[int, str]) -> None:
 
 
 def last_serial(db: sqlite3.Connection) -> int:
-    return db.execute("SELECT max(serial) FROM bookings").fetchone()[0] or 0
+    return scalar(db, "SELECT max(serial) FROM bookings") or 0
 
 
 def bookings_for(
@@ -130,20 +139,20 @@ def bookings_for(
 
     One without any entry is for everyone: an interval that was missed before any dispatch.
     """
-    rows = db.execute(
-        "SELECT * FROM bookings WHERE serial > ? ORDER BY serial LIMIT ?", (after, most)
-    ).fetchall()
-    bookings = [_booking(db, row, area) for row in rows]
-    booked_to = rows[-1]["serial"] if rows else after
-    return [each for each in bookings if each.entries or each.run_id is None], booked_to
+    query = "SELECT * FROM bookings WHERE serial > ? ORDER BY serial LIMIT ?"
+    intervals = [_interval(db, row, area) for row in db.execute(query, (after, most)).fetchall()]
+    booked_to = intervals[-1].serial if intervals else after
+    return [each for each in intervals if each.entries or each.run_id is None], booked_to
 
 
-def _booking(db: sqlite3.Connection, row: sqlite3.Row, only: int | None = None) -> SettlementInterval:
+def _interval(db: sqlite3.Connection, row: sqlite3.Row, only: int | None = None) -> SettlementInterval:
     where, key = "WHERE interval_start = ? AND area = coalesce(?, area)", (row["interval_start"], only)
-    dues: dict[int, dict[int, int]] = defaultdict(dict)
-    for area, neighbour, cents in db.execute(f"SELECT area, neighbour, cents FROM dues {where}", key):
-        dues[area][neighbour] = cents
+    dues: dict[int, dict[tuple[str, int], int]] = defaultdict(dict)
+    query = f"SELECT area, neighbour, cents, '{ENERGY}' FROM dues {where} UNION ALL"
+    query += f" SELECT area, neighbour, cents, product FROM other_dues {where}"
+    for area, payer, cents, product in db.execute(query, 2 * key):
+        dues[area][product, payer] = cents
     found = db.execute(f"SELECT area, export_wh, saving_cents, price, held FROM entries {where}", key)
-    entries = [AreaSettlement(**entry, dues_cents=dues[entry["area"]]) for entry in found]
+    entries = [AreaSettlement(**entry, dues_cents={}).with_dues(dues[entry["area"]]) for entry in found]
     marks = {"apart": row["apart"] == _REPLAY or None, "void": row["apart"] == _VOID or None}
     return SettlementInterval(**{**row, **marks}, entries=entries)
