@@ -10,6 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
@@ -27,6 +28,8 @@ free, a battery would otherwise be as glad to charge and discharge at once as to
 
 
 class Kind(IntEnum):
+    """What a variable stands for, as far as the results and the solvers need to know."""
+
     GENERATOR = 0
     DC_LINE = 1
     SHED = 2
@@ -41,9 +44,11 @@ class Kind(IntEnum):
     ENERGY = 9
     """In store at the period's end, in MWh."""
     JUMP = 10
-    """In a diagnosis: how far a unit's own limits force it beyond its ramp rate."""
+    """In a diagnosis: how far a limit gives way, such as a ramp that a unit's own limits contradict."""
     STANDBY_LOSS = 11
     """A battery's. It is fixed, so it has no variable."""
+    OF_FAMILY = 12
+    """Added by a family of constraints, which knows it by its position."""
 
 
 class _Unit(NamedTuple):
@@ -53,9 +58,12 @@ class _Unit(NamedTuple):
     row: int
     base: float = 0.0
     base_cost: float = 0.0
+    cost_node: int = -1
 
 
 class _Variable(NamedTuple):
+    """A bounded variable with its cost."""
+
     unit: int
     low: float
     high: float
@@ -65,6 +73,8 @@ class _Variable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Supply:
+    """One period's variables: their bounds, their costs, and what they inject."""
+
     low: Floats
     high: Floats
     linear: Floats
@@ -80,9 +90,11 @@ class Supply:
     """For each variable, its unit. The fields below have one entry for each unit."""
     kinds: Ints
     rows: Ints
-    """A position in the generator, DC line or storage table, or else a node or a line."""
+    """A position in the generator, DC line or storage table, or else a node."""
     base: Floats
     base_cost: Floats
+    cost_nodes: Ints
+    """The node whose area bears the cost, or -1 for a penalty, which steers the dispatch and nobody pays."""
 
     def __len__(self) -> int:
         return len(self.low)
@@ -92,39 +104,41 @@ class Supply:
         """The variables that only a diagnosis has."""
         return np.isin(self.kinds[self.unit], (Kind.SHORTFALL, Kind.SURPLUS, Kind.JUMP))
 
-    def extended(self, kind: Kind, rows: Ints, low: float, high: float, price: float) -> "Supply":
-        """With one more variable for each of `rows`. They inject nothing."""
-        count, size, shared = len(rows), len(self) + len(rows), len(rows) * (kind == Kind.SIGNAL)
-        added = {
-            "low": low,
-            "high": high,
-            "linear": price,
-            "quadratic": 0.0,
-            "kinds": kind,
-            "base": 0.0,
-            "base_cost": 0.0,
-        }
+    def extended(
+        self, kind: Kind, nodes: Ints, low: ArrayLike, high: ArrayLike, price: ArrayLike, injects: float = 0.0
+    ) -> "Supply":
+        """With one more variable for each of `nodes`, which are as in `cost_nodes`."""
+        count, size, shared = len(nodes), len(self) + len(nodes), len(nodes) * (kind == Kind.SIGNAL)
+        added = {"low": low, "high": high, "linear": price, "kinds": kind, "cost_nodes": nodes}
+        added |= {"quadratic": 0.0, "rows": 0, "base": 0.0, "base_cost": 0.0}
         injection, links = self.injection.copy(), self.links.copy()
         injection.resize(injection.shape[0], size)
         links.resize(links.shape[0], size)
+        if injects:
+            at = nodes, np.arange(len(self), size)
+            injection = injection + sparse.csr_array((np.full(count, injects), at), injection.shape)
+        if shared:
+            links = sparse.vstack([links, sparse.eye_array(shared, size, k=len(self))], format="csr")
         return replace(
             self,
             **{name: np.append(getattr(self, name), np.full(count, value)) for name, value in added.items()},
             injection=injection,
-            links=sparse.vstack([links, sparse.eye_array(shared, size, k=len(self))], format="csr")
-            if shared
-            else links,
+            links=links,
             link_base=np.append(self.link_base, np.zeros(shared)),
             unit=np.append(self.unit, len(self.kinds) + np.arange(count)),
-            rows=np.append(self.rows, rows),
         )
 
     def cost(self, x: Floats) -> float:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
 
-    def running_cost(self, x: Floats) -> float:
-        """Without the penalty for overloads, or `WEAR`."""
-        return self.cost(np.where(np.isin(self.kinds[self.unit], (Kind.OVERLOAD, Kind.DISCHARGE)), 0.0, x))
+    def running_cost(self, x: Floats, nodes: Bools | None = None) -> float:
+        """What is really paid, without penalties or `WEAR`: at these nodes, or at all."""
+        borne = self.cost_nodes >= 0 if nodes is None else np.append(nodes, False)[self.cost_nodes]
+        return float(self._costs(x)[borne].sum())
+
+    def family_injections(self, x: Floats) -> Floats:
+        """At each node, by the variables that families of constraints have added."""
+        return self.injection @ np.where(self.kinds[self.unit] == Kind.OF_FAMILY, x, 0.0)
 
     def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
         return self._by_row(self.base + np.bincount(self.unit, x, len(self.kinds)), kind, size)
@@ -134,8 +148,12 @@ class Supply:
         return self.outputs(x, Kind.DISCHARGE, size) - taken
 
     def costs(self, x: Floats, kind: Kind, size: int) -> Floats:
-        running = np.bincount(self.unit, x * (self.linear + self.quadratic * x), len(self.kinds))
-        return self._by_row(self.base_cost + running, kind, size)
+        return self._by_row(self._costs(x), kind, size)
+
+    def _costs(self, x: Floats) -> Floats:
+        return self.base_cost + np.bincount(
+            self.unit, x * (self.linear + self.quadratic * x), len(self.kinds)
+        )
 
     def variables_of(self, kind: Kind, size: int) -> Sparse:
         """Rows of that kind's table by variables: each row's output is its base plus this."""
@@ -165,6 +183,8 @@ def build_supply(network: Network, formulation: Formulation) -> Supply:
 
 
 class _Builder:
+    """Gathers the variables of a network's equipment."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self.units: list[_Unit] = []
@@ -177,16 +197,18 @@ class _Builder:
         case, wiring = self.network.case, self.network.wiring
         for row in np.flatnonzero(wiring.gen_live).tolist():
             low, high = case.gen[row, col.PMIN], case.gen[row, col.PMAX]
-            unit = self._add_unit(Kind.GENERATOR, row, low, high, case.gencost[row])
-            self.terminals.append((self.network.node_of[wiring.gen_bus[row]], unit, 1.0))
+            node = self.network.node_of[wiring.gen_bus[row]]
+            unit = self._add_unit(Kind.GENERATOR, row, low, high, case.gencost[row], node)
+            self.terminals.append((node, unit, 1.0))
 
     def add_dc_lines(self) -> None:
         case, wiring = self.network.case, self.network.wiring
         adjustable = {}
         for row in np.flatnonzero(self.network.dc_live).tolist():
             line, (start, end) = case.dcline[row], wiring.dc_ends[row]
-            cost = case.dclinecost[row] if wiring.own[start] else None
-            unit = self._add_unit(Kind.DC_LINE, row, line[col.DC_PMIN], line[col.DC_PMAX], cost)
+            # Its cost falls on its from end.
+            cost = (case.dclinecost[row], self.network.node_of[start]) if wiring.own[start] else (None, -1)
+            unit = self._add_unit(Kind.DC_LINE, row, line[col.DC_PMIN], line[col.DC_PMAX], *cost)
             if wiring.own[start]:
                 self.terminals.append((self.network.node_of[start], unit, -1.0))
             if wiring.own[end]:
@@ -216,7 +238,7 @@ class _Builder:
         for node in np.flatnonzero(most > 0).tolist():
             self.variables.append(_Variable(len(self.units), 0.0, most[node], price))
             self.terminals.append((node, len(self.units), -1.0 if kind == Kind.SURPLUS else 1.0))
-            self.units.append(_Unit(kind, node))
+            self.units.append(_Unit(kind, node, cost_node=node if kind == Kind.SHED else -1))
 
     def add_slack(self, ramped: bool) -> None:
         """Just enough at each node to cancel what must be withdrawn or injected there."""
@@ -237,7 +259,7 @@ class _Builder:
 
     def finish(self) -> Supply:
         unit, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
-        kinds, rows, base, base_cost = np.array(self.units, float).reshape(-1, 4).T.copy()
+        kinds, rows, base, base_cost, cost_nodes = np.array(self.units, float).reshape(-1, 5).T.copy()
         units = unit.astype(np.int64)
         summing = sparse.csr_array(
             (np.ones(len(units)), (units, np.arange(len(units)))), shape=(len(kinds), len(units))
@@ -258,6 +280,7 @@ class _Builder:
             rows=rows.astype(np.int64),
             base=base,
             base_cost=base_cost,
+            cost_nodes=cost_nodes.astype(np.int64),
         )
 
     def _terminal_matrix(self) -> Sparse:
@@ -265,7 +288,9 @@ class _Builder:
         shape = (self.network.size, len(self.units))
         return sparse.csr_array((gains, (nodes.astype(np.int64), units.astype(np.int64))), shape=shape)
 
-    def _add_unit(self, kind: Kind, row: int, low: float, high: float, cost: Floats | None) -> int:
+    def _add_unit(
+        self, kind: Kind, row: int, low: float, high: float, cost: Floats | None, node: int = -1
+    ) -> int:
         unit = len(self.units)
         if cost is not None and cost[col.MODEL] == col.PIECEWISE:
             points, values = convex_points(cost)
@@ -279,7 +304,7 @@ class _Builder:
             base_cost = constant + base * (linear + quadratic * base)
             if low < high:
                 self.variables.append(_Variable(unit, low, high, linear, quadratic))
-        self.units.append(_Unit(kind, row, base, base_cost))
+        self.units.append(_Unit(kind, row, base, base_cost, node))
         return unit
 
 

@@ -34,6 +34,10 @@ class Formulation(Message):
         return [feature for field, feature in FEATURES.items() if getattr(self, field) is not None]
 
     @property
+    def period_count(self) -> int:
+        return self.periods.count if self.periods else 1
+
+    @property
     def dearest(self) -> float:
         """A price that the optimum may reach without anything being wrong."""
         return 0.0 if self.diagnose else max(self.shed_cost or 0.0, self.contingency_cost or 0.0)

@@ -1,28 +1,38 @@
 """A model that grows. Variables and rows are only ever appended, so a solver can keep its place."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tieline_area.model.coupling import Coupling
+from tieline_area.model.coupling import Coupling, ZetaCoupling
 from tieline_area.model.limits import Rows
 from tieline_area.model.model import Model
 from tieline_area.model.power_flow import PowerFlow
 from tieline_core.arrays import Floats, Ints, Sparse
 from tieline_grid.supply import Kind, Supply
+from tieline_protocol.problem import Formulation
+
+BEYOND_REACH = 2.0
+"""A part of a joint limit is bounded at this multiple of its reach: never binding, but of use to a proof."""
 
 
 class ModelBuilder:
-    def __init__(self, flow: PowerFlow, supply: Supply, coupling: Coupling | None = None) -> None:
-        self.flow, self.supply, self._coupling = flow, supply, coupling
+    """One period's model, to which the families of constraints add their variables and rows."""
+
+    def __init__(
+        self, flow: PowerFlow, supply: Supply, formulation: Formulation, coupling: ZetaCoupling | None = None
+    ) -> None:
+        self.flow, self.supply, self.formulation, self.coupling = flow, supply, formulation, coupling
         self._rows: list[Rows] = []
         self._limits = len(flow.low)
         self._model: Model | None = None
 
     @property
     def model(self) -> Model:
-        self._model = self._model or self.coupled_by(self.flow, self._coupling)
+        self._model = self._model or self.coupled_by(self.flow, self.coupling)
         return self._model
 
     def copied(self) -> "ModelBuilder":
@@ -46,20 +56,45 @@ class ModelBuilder:
         count = len(variables)
         return sparse.csr_array((np.ones(count), variables, np.arange(count + 1)), (count, len(self.supply)))
 
-    def add_overloads(self, lines: Ints, price: float) -> Ints:
-        return self._add(Kind.OVERLOAD, lines, 0.0, np.inf, price)
+    def add_variables(
+        self, nodes: Ints, low: ArrayLike, high: ArrayLike, price: ArrayLike, injects: float = 0.0
+    ) -> Ints:
+        """One for each of `nodes`. Its area bears its cost, and each MW of it injects so much there.
 
-    def add_jumps(self, units: Ints) -> Ints:
-        return self._add(Kind.JUMP, units, 0.0, np.inf, 1.0)
+        Each range must include zero. A diagnosis ignores the price.
+        """
+        return self._add(
+            Kind.OF_FAMILY, nodes, low, high, 0.0 if self.formulation.diagnose else price, injects
+        )
+
+    def add_penalised(self, kind: Kind, count: int, price: float) -> Ints:
+        """Variables by which limits give way, at a price that is in nobody's cost."""
+        return self._add(kind, np.full(count, -1), 0.0, np.inf, price)
 
     def receive(self, count: int) -> Ints:
-        """Quantities that another area decides, as more entries of `zeta`."""
-        return self._add(Kind.SIGNAL, np.zeros(count, np.int64), -np.inf, np.inf, 0.0)
+        """Coupling variables that another area decides, as more entries of `zeta`."""
+        return self._add(Kind.SIGNAL, np.full(count, -1), -np.inf, np.inf, 0.0)
 
     def send(self, on_lines: Sparse, on_supply: Sparse, offset: Floats, reach: float = np.inf) -> Ints:
-        """Quantities of this area's, as more entries of `zeta`. Returns the limits that define them."""
-        sent = self.picking(self._add(Kind.SIGNAL, np.zeros(len(offset), np.int64), -reach, reach, 0.0))
+        """Coupling variables that this area decides. Returns the limits that define them."""
+        sent = self.picking(self._add(Kind.SIGNAL, np.full(len(offset), -1), -reach, reach, 0.0))
         return self.add_rows(Rows(on_lines, self.widened(on_supply) - sent, -offset, -offset))
+
+    def add_joint_limit(
+        self, row: Rows, owners: Sequence[int], reach: float, offset: float = 0.0
+    ) -> tuple[int, bool]:
+        """A limit on the sum of all its `owners`' parts. The first holds it, and the others send their parts.
+
+        This area's part is the row plus `offset`, and cannot pass `reach`. Returns the place among the
+        model's limits, and whether the area holds the whole sum, as it does if there are no other owners.
+        """
+        if owners and owners[0] != self.flow.network.case.own_area:
+            (limit,) = self.send(row.on_lines, row.on_supply, np.array([offset]), BEYOND_REACH * reach + 1.0)
+            return int(limit), False
+        others = self.picking(self.receive(max(len(owners) - 1, 0))).sum(axis=0)
+        on_supply = self.widened(row.on_supply) + sparse.csr_array(others[None, :])
+        (limit,) = self.add_rows(Rows(row.on_lines, on_supply, row.low - offset, row.high - offset))
+        return int(limit), True
 
     def add_rows(self, rows: Rows) -> Ints:
         """Returns their places among the model's limits."""
@@ -67,6 +102,8 @@ class ModelBuilder:
         self._limits, self._model = self._limits + len(rows.low), None
         return np.arange(self._limits - len(rows.low), self._limits)
 
-    def _add(self, kind: Kind, rows: Ints, low: float, high: float, price: float) -> Ints:
-        self.supply, self._model = self.supply.extended(kind, rows, low, high, price), None
-        return np.arange(len(self.supply) - len(rows), len(self.supply))
+    def _add(
+        self, kind: Kind, nodes: Ints, low: ArrayLike, high: ArrayLike, price: ArrayLike, injects: float = 0.0
+    ) -> Ints:
+        self.supply, self._model = self.supply.extended(kind, nodes, low, high, price, injects), None
+        return np.arange(len(self.supply) - len(nodes), len(self.supply))

@@ -28,7 +28,7 @@ class ZetaCoupling(Coupling):
     """`(w, u)`: the area's injection at its border, and the fictitious generators at the far ends."""
 
     def __init__(self, reduction: Reduction, flow: PowerFlow) -> None:
-        self.flow, self._reduction = flow, reduction
+        self.flow, self.reduction = flow, reduction
         self._border = len(flow.network.border)
         self.on_angles = reduction.rim_matrix.copy()
         self.on_angles[self._border :, self._border :] += 0.0 if flow.exterior is None else flow.exterior
@@ -36,13 +36,13 @@ class ZetaCoupling(Coupling):
         self.on_references = np.zeros((len(self.on_angles), 0))
 
     def pull_back(self, weights: Floats) -> Floats:
-        result = self._reduction.from_border(weights[: self._border])
+        result = self.reduction.from_border(weights[: self._border])
         result[self.flow.network.own :] = weights[self._border :]
         return result
 
     def push(self, injection: Floats) -> Floats:
         """`(w, u)` for these injections at the own buses and far ends."""
-        return np.concatenate([self._reduction.to_border(injection), injection[self.flow.network.own :]])
+        return np.concatenate([self.reduction.to_border(injection), injection[self.flow.network.own :]])
 
 
 class AngleCoupling(Coupling):

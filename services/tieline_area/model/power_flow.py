@@ -31,6 +31,9 @@ class PowerFlow:
         self.high = np.where(joined, network.high, np.inf)
 
     def in_period(self, network: Network) -> "PowerFlow":
+        """The same factorisation, under that period's loads and units."""
+        if network is self.network:
+            return self
         other = copy.copy(self)
         other.network, other.matrix, other._factor, other.gauged = (
             network,

@@ -42,6 +42,8 @@ class Reduction:
         self._factor = Factor(laplacian[:, self._interior].tocsr()[self._interior])
 
     def in_period(self, network: Network) -> "Reduction":
+        if network is self.network:
+            return self
         other = copy.copy(self)
         other.network, other.rim_matrix = network, self.rim_matrix
         return other

@@ -37,13 +37,10 @@ class Tables:
         self._case, self._wiring = network.case, network.wiring
         self._tie_at = {place: tie for tie, place in network.ties.items()}
         self.output = supply.outputs(dispatch.x, Kind.GENERATOR, len(self._case.gen))
-        self._from_storage = supply.storage_injections(dispatch.x, len(self._case.storage))
-        stored = np.flatnonzero(self._from_storage)
-        self._storage_revenue = (
-            float(np.nan_to_num(dispatch.prices[network.storage_nodes[stored]]) @ self._from_storage[stored])
-            if len(stored)
-            else 0.0
-        )
+        from_storage = supply.storage_injections(dispatch.x, len(self._case.storage))
+        stores = np.flatnonzero(network.storage_nodes >= 0)
+        at_nodes = sums(network.storage_nodes[stores], from_storage[stores], network.size)
+        self._other_injections = self._on_buses(at_nodes + supply.family_injections(dispatch.x), 0.0)
         self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
         self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.prices, np.nan)
         self.flows = np.zeros(len(self._case.branch))
@@ -65,13 +62,8 @@ class Tables:
 
     def bus_imbalances(self) -> Floats:
         """What enters each own bus and does not leave it, by these tables and not by the solver's model."""
-        network, wiring, count = self._model.network, self._wiring, len(self.load)
-        stores = np.flatnonzero(network.storage_nodes >= 0)
-        entering = (
-            sums(wiring.gen_bus, self.output, count)
-            + sums(network.bus_rows[network.storage_nodes[stores]], self._from_storage[stores], count)
-            + self.shed
-        )
+        wiring, count = self._wiring, len(self.load)
+        entering = sums(wiring.gen_bus, self.output, count) + self._other_injections + self.shed
         leaving = self.load + sums(self._ends.ravel(), self._leaving.ravel(), count)
         return np.where(wiring.own, entering - leaving, 0.0)
 
@@ -92,18 +84,9 @@ class Tables:
         )
 
     def totals(self, area: int) -> tuple[float, float]:
-        """An area's cost and shed load. A DC line's cost falls on its from end."""
-        wiring = self._wiring
-        buses = {
-            Kind.GENERATOR: wiring.gen_bus,
-            Kind.DC_LINE: wiring.dc_ends[:, 0],
-            Kind.SHED: self._model.network.bus_rows,
-        }
-        costs = [
-            self._model.supply.costs(self._x, kind, len(at))[wiring.areas[at] == area]
-            for kind, at in buses.items()
-        ]
-        return float(sum(map(np.sum, costs))), float(self.shed[wiring.areas == area].sum())
+        """An area's cost and shed load."""
+        cost = self._model.supply.running_cost(self._x, self._model.network.areas == area)
+        return cost, float(self.shed[self._wiring.areas == area].sum())
 
     def tie_readings(self, area: int) -> tuple[Floats, Floats]:
         """For an area's ties in service: their flows as the wire orients them, and the prices at its ends."""
@@ -213,7 +196,9 @@ class Tables:
         prices = np.nan_to_num(self.prices)
         return Accounts(
             load_payments=float(prices @ (self.load - self.shed)),
-            generator_revenue=float(prices[self._wiring.gen_bus] @ self.output) + self._storage_revenue,
+            generator_revenue=float(
+                prices[self._wiring.gen_bus] @ self.output + prices @ self._other_injections
+            ),
             border_revenue=float(prices @ self.exports),
             congestion_rent=-float((prices[self._ends] * self._leaving)[~self._is_tie].sum()),
         )

@@ -1,49 +1,43 @@
 """A solved problem, of one area or of the whole network, and all that is said of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
 
-from tieline_area.model.constraints.interfaces import HeldInterface
-from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
+from tieline_area.model.assembly import Problem
+from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch, Infeasible, SolverFailed
-from tieline_area.model.whole_problem import WholeProblem
+from tieline_area.model.solution import Dispatch, SolverFailed
+from tieline_area.pricing.priced import PricedRun
 from tieline_area.results.constraints import ConstraintReport
 from tieline_area.results.dispatch import Tables
-from tieline_area.results.schema import AreaPeriod, Details, HorizonResult, InterfaceResult
+from tieline_area.results.schema import AreaPeriod, Details, HorizonResult
 from tieline_area.results.storage import overlap_warnings, storage_results, without_idle_overlap
 from tieline_area.results.trouble import Diagnosis, joined_trouble
-from tieline_core.arrays import Floats, Ints, finite, largest, sums
-from tieline_core.linear import SingularNetwork
-from tieline_core.loading import is_binding
+from tieline_core.arrays import Floats, Ints, largest
 from tieline_core.phrases import megawatts
-from tieline_grid import columns as col
-from tieline_grid.case import Case
-from tieline_grid.ties import tie_rows
-from tieline_protocol import DcModel, Status
+from tieline_protocol import Status
 from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.closing import BoundaryPrices, Checked, Standalone
-from tieline_protocol.price_rule.shadows import LEAST_PRICE
 from tieline_protocol.pricing import DualDegeneracy
-from tieline_protocol.problem import Formulation
 
 LARGEST_LEAK_MW, LEAK_SHARE = 0.01, 1e-6
 """A bus may be out by this much, and this share of the largest flow, beyond the dispatch's own imbalance."""
 
 
 class SolvedProblem:
+    """One period's dispatch, and what the coordinator and the owner are each told of it."""
+
     def __init__(
         self,
         model: Model,
         dispatch: Dispatch,
-        interfaces: Sequence[HeldInterface],
+        families: Sequence[ConstraintFamily],
         diagnosis: Diagnosis | None,
     ) -> None:
-        self.model, self.dispatch, self._interfaces, self._diagnosis = model, dispatch, interfaces, diagnosis
+        self.model, self.dispatch, self._families, self._diagnosis = model, dispatch, families, diagnosis
         self.tables = Tables(model, dispatch)
         self.constraints: ConstraintReport | None = None
         """Once the contingencies have been audited."""
@@ -92,61 +86,35 @@ class SolvedProblem:
         """What only the owner learns. The dispatch of a diagnosis is never shown."""
         if self._diagnosis is not None:
             return Details(
-                trouble=self._diagnosis.trouble(self._interfaces) if status == "infeasible" else None
+                trouble=self._diagnosis.trouble(self._families) if status == "infeasible" else None
             )
         if status == "infeasible":
             return Details()
-        return self.tables.details(news).model_copy(
-            update={"interfaces": list(map(self._interface, self._interfaces))}
-        )
-
-    def _interface(self, held: HeldInterface) -> InterfaceResult:
-        dispatch, low, high = self.dispatch, finite(held.interface.min_mw), finite(held.interface.max_mw)
-        level = float(self.model.limits.levels(dispatch.x, dispatch.readings)[held.limit])
-        price = abs(float(dispatch.limit_prices[held.limit]))
-        return InterfaceResult(
-            id=held.interface.id,
-            flow_mw=level if held.whole else None,
-            own_flow_mw=float((held.on_lines @ dispatch.readings)[0]),
-            min_mw=low,
-            max_mw=high,
-            binding=is_binding(level, low, high) if held.whole else price > LEAST_PRICE,
-            shadow_price=price if price > LEAST_PRICE else 0.0,
-        )
+        details = self.tables.details(news)
+        for family in self._families:
+            family.add_results(details, self.model, self.dispatch)
+        return details
 
 
 class SolvedRun:
-    """Its lists have an entry for each period, or just one."""
+    """The dispatch of all periods. It keeps nothing that only the solvers and the pricing need."""
 
-    def __init__(
-        self,
-        solved: Sequence[tuple[Model, Dispatch, Sequence[HeldInterface]]],
-        carried: tuple[IntertemporalConstraints, Floats] | None,
-        diagnose: bool,
-        far_islands: Ints | None = None,
-    ) -> None:
-        """`carried` has the limits that join the periods, and their prices."""
-        self.timetable, self.periods = carried[0].timetable if carried else None, list[SolvedProblem]()
-        if carried is None:
-            ((model, dispatch, interfaces),) = solved
-            diagnosis = Diagnosis(model, dispatch, far_islands) if diagnose else None
-            self.periods.append(SolvedProblem(model, dispatch, interfaces, diagnosis))
-            return
-        (carryover, prices), (models, dispatches, _) = carried, zip(*solved, strict=True)
-        supplies = without_idle_overlap(models, [dispatch.x for dispatch in dispatches], carryover.hours)
-        excess = carryover.excess(supplies)
-        for period, (model, found, interfaces) in enumerate(solved):
-            dispatch, diagnosis = (
-                found._replace(x=supplies[period], overload=max(found.overload, excess[period])),
-                None,
-            )
-            if diagnose:
-                ramps = (carryover.period == period) & (carryover.unit >= 0)
-                on_units = sums(carryover.unit[ramps], prices[ramps], len(model.network.case.gen))
-                diagnosis = Diagnosis(
-                    model, dispatch, far_islands, carryover.timetable.times[period], on_units
-                )
-            self.periods.append(SolvedProblem(model, dispatch, interfaces, diagnosis))
+    def __init__(self, problem: Problem, priced: PricedRun, far_islands: Ints | None = None) -> None:
+        self.timetable, self.periods, carryover = problem.timetable, list[SolvedProblem](), problem.carryover
+        dispatches = priced.dispatches
+        if carryover:
+            supplies = without_idle_overlap(priced.models, [each.x for each in dispatches], carryover.hours)
+            dispatches = [
+                each._replace(x=x, overload=max(each.overload, excess))
+                for each, x, excess in zip(dispatches, supplies, carryover.excess(supplies), strict=True)
+            ]
+        for period, (model, dispatch) in enumerate(zip(priced.models, dispatches, strict=True)):
+            diagnosis = None
+            if problem.formulation.diagnose:
+                time = self.timetable.times[period] if self.timetable else None
+                ramp_prices = carryover.ramp_prices(period, priced.carry_prices) if carryover else None
+                diagnosis = Diagnosis(model, dispatch, far_islands, time, ramp_prices)
+            self.periods.append(SolvedProblem(model, dispatch, problem.families[period], diagnosis))
 
     def outlook(
         self, status: Status, added: Sequence[Details], news: Sequence[BoundaryPrices]
@@ -193,25 +161,3 @@ class SolvedRun:
         case = network.case
         whose = "the case" if case.own_area is None else case.area_name(case.own_area)
         return [f"no line of {whose} has a rating, so no contingency can overload one"]
-
-
-def standing_alone(case: Case, dc_model: DcModel, formulation: Formulation) -> list[Standalone]:
-    """An area's cost in each period at its own optimum with all its ties open, without any penalty.
-
-    An interface that reaches a tie or another area means nothing then.
-    """
-    ties = {row for table, row in tie_rows(case).values() if table == "branch"}
-    inner = tuple(each for each in case.interfaces if not each.owners and not ties & set(each.branches))
-    if formulation.periods and formulation.periods.rolling:
-        # Alone, its units would not be where the joint dispatch has put them.
-        case = replace(case, gen=np.where(np.arange(case.gen.shape[1]) == col.PG, np.nan, case.gen))
-    try:
-        problem = WholeProblem(replace(case, interfaces=inner), dc_model, formulation, tie_rows(case))
-        found = problem.solve().periods
-    except (Infeasible, SingularNetwork):
-        count = formulation.periods.count if formulation.periods else 1
-        return [Standalone(possible=False, cost=None)] * count
-    return [
-        Standalone(possible=True, cost=builder.supply.running_cost(solution.values))
-        for builder, solution in zip(problem.builders, found, strict=True)
-    ]

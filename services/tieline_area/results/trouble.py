@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_area.model.constraints.interfaces import HeldInterface
+from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.model import Model
 from tieline_area.model.solution import Dispatch
 from tieline_area.results.schema import BusGap, InfeasibilityReport
@@ -64,7 +64,7 @@ class Diagnosis:
             else int((network.wiring.areas[network.wiring.gen_bus[self._ramps]] == area).sum()),
         )
 
-    def trouble(self, interfaces: Sequence[HeldInterface]) -> InfeasibilityReport:
+    def trouble(self, families: Sequence[ConstraintFamily]) -> InfeasibilityReport:
         network = self._network
         ids = network.ids
         shortfalls, surpluses = self._gaps(self.shortfall), self._gaps(self.surplus)
@@ -80,7 +80,7 @@ class Diagnosis:
             )
         ]
         cut_off = ids[self.cut_off].tolist()
-        tight = [held.interface.id for held in interfaces if self._in_the_way[held.limit]]
+        tight = {f"{family.name}s": family.limiting(self._in_the_way) for family in families}
         ramps = [] if self._ramps is None else network.case.rows("gen")[self._ramps].tolist()
         when = "" if self._time is None else f"In the period {period_name(self._time)}. "
         sentences = {
@@ -88,7 +88,10 @@ class Diagnosis:
             "Output that cannot be delivered": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in surpluses],
             "Cut off from the main network": [f"bus {bus}" for bus in cut_off],
             "Lines at a rating or angle limit that stand in the way": lines,
-            "Interfaces that stand in the way": list(map(str, tight)),
+            **{
+                f"{name.capitalize()} that stand in the way": list(map(str, ids))
+                for name, ids in tight.items()
+            },
             "Units whose ramp rate stands in the way": [f"row {row}" for row in ramps],
         }
         return InfeasibilityReport(
@@ -96,7 +99,7 @@ class Diagnosis:
             surpluses=surpluses,
             cut_off_buses=cut_off,
             limiting_branches=rows,
-            limiting_interfaces=tight,
+            **{f"limiting_{name.replace(' ', '_')}": ids for name, ids in tight.items()},
             limiting_ramps=ramps,
             explanation=[f"{when}{lead}: {listed(items)}." for lead, items in sentences.items() if items],
         )
@@ -118,7 +121,8 @@ def joined_trouble(troubles: Sequence[tuple[str, InfeasibilityReport]]) -> Infea
         cut_off_buses=list(dict.fromkeys(bus for part in parts for bus in part.cut_off_buses)),
         **{
             name: sorted({each for part in parts for each in getattr(part, name)})
-            for name in ("limiting_branches", "limiting_interfaces", "limiting_ramps")
+            for name in InfeasibilityReport.model_fields
+            if name.startswith("limiting_")
         },
         explanation=[lead + sentence for lead, part in troubles for sentence in part.explanation],
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
+from tieline_area.model.assembly import networks_in
 from tieline_area.results.money import with_money
 from tieline_area.results.schema import AreaResult, HorizonResult
 from tieline_area.session import admm
@@ -58,9 +59,8 @@ class AreaRun:
                 return given(self._newton, "a start").correct(request.correction)
             case AskParticipation() if self._guarded:
                 reduction = self.view.reduction(request.open_ties)
-                if self._horizon is None:
-                    return muster(reduction)
-                networks = map(reduction.network.in_period, self.view.snapshot.periods(self._horizon).cases)
+                forecast = self.view.snapshot.periods(self._horizon) if self._horizon else None
+                networks = networks_in(reduction.network, forecast)
                 return as_one([muster(reduction.in_period(network)) for network in networks])
             case Reveal() if request.setup is not None:
                 parts = paired(self._pose(request.setup).periods, request)

@@ -6,8 +6,8 @@ import numpy as np
 
 from tieline_area.model.constraints.security import Exposure, SecurityConstraints
 from tieline_area.model.model import Model
+from tieline_area.pricing.priced import PricedRun
 from tieline_area.results.constraints import ConstraintReport
-from tieline_area.results.priced import PricedRun, Settled
 from tieline_area.results.schema import Details
 from tieline_area.results.solved import SolvedProblem, SolvedRun
 from tieline_area.session.expect import given, paired, shaped
@@ -66,14 +66,12 @@ class Auditor:
 
     def _check(self, request: Check) -> Checked:
         problem = self._problem
-        settled = [
-            Settled(period.solved_model, period.settle(part.far_injection), period.interfaces)
-            for period, part in paired(problem.periods, request)
-        ]
-        self._priced = PricedRun(settled, self.solutions, problem.guards, problem.carryover, request.nearness)
+        dispatches = [period.settle(part.far_injection) for period, part in paired(problem.periods, request)]
+        models = [period.solved_model for period in problem.periods]
+        self._priced = PricedRun(problem, models, self.solutions, dispatches, request.nearness)
         self._pricing = PricingRounds(self._priced.leeway) if self._priced.leeway else None
         self._take_prices()
-        self.alone = problem.standalone if request.savings else [None] * len(settled)
+        self.alone = problem.standalone if request.savings else [None] * len(models)
         replies = [
             period.report(own, problem.share_cost)
             for period, own in zip(self._periods, self.alone, strict=True)
@@ -83,9 +81,8 @@ class Auditor:
         return as_one(replies)
 
     def _take_prices(self) -> list[SolvedProblem]:
-        problem, priced = self._problem, given(self._priced, "an audit")
-        carried = (problem.carryover, self.solutions.carry_prices) if problem.carryover else None
-        self.solved = SolvedRun(priced.periods, carried, problem.setup.diagnose, problem.islands)
+        priced = given(self._priced, "an audit")
+        self.solved = SolvedRun(self._problem, priced, self._problem.islands)
         for place, (period, solved) in enumerate(zip(self._periods, self.solved.periods, strict=True)):
             period.take(solved, priced.guards[place] if priced.guards else None)
         return self.solved.periods

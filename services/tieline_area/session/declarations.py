@@ -1,11 +1,13 @@
 """What an area says of its contingencies and interfaces before the rounds."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from tieline_area.contingency.participation import node_capacities
+from tieline_area.model.constraints import families_for
 from tieline_area.model.reduction import Reduction
 from tieline_area.session.snapshot import View
-from tieline_core.arrays import finite
 from tieline_grid.lines import emergency_ratings
 from tieline_grid.network import Network
 from tieline_protocol.screening import DcEnd, Participation
@@ -22,18 +24,8 @@ def outage_profile(view: View) -> OutageProfile:
     )
 
 
-def interface_parts(network: Network) -> list[InterfacePart]:
-    return [
-        InterfacePart(
-            id=interface.id,
-            owners=list(interface.owners),
-            ties=sorted({network.ac_ties[row] for row in interface.branches if row in network.ac_ties}),
-            min_mw=finite(interface.min_mw),
-            max_mw=finite(interface.max_mw),
-        )
-        for interface in sorted(network.case.interfaces)
-        if interface.owners
-    ]
+def interface_parts(network: Network, needs: Collection[str] = ()) -> list[InterfacePart]:
+    return [part for family in families_for(needs) for part in family.joint_limits(network)]
 
 
 def muster(reduction: Reduction) -> Participation:

@@ -4,69 +4,46 @@ from functools import cached_property
 
 import numpy as np
 
+from tieline_area.model.assembly import Problem
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.constraints.interfaces import add_interfaces
-from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.coupling import AngleCoupling, Coupling, ZetaCoupling
+from tieline_area.model.coupling import AngleCoupling, Coupling
 from tieline_area.model.model import Model
-from tieline_area.model.posing import pose_periods
 from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.reduction import Reduction
 from tieline_area.model.solution import Dispatch, Solution, Solutions
-from tieline_area.model.uniqueness import refuse_unless_unique
-from tieline_area.results.solved import standing_alone
+from tieline_area.model.whole_problem import standing_alone
 from tieline_area.session.expect import given, paired, shaped
-from tieline_area.session.screening import Screener
+from tieline_area.session.screening import OutageList, Screener
 from tieline_area.session.snapshot import View
 from tieline_core.arrays import Floats
-from tieline_grid.supply import Supply, build_supply
 from tieline_protocol.closing import Standalone
 from tieline_protocol.problem import Setup
 
 
-class RunProblem:
-    """A `LocalProblem` for each period, or just one, and what joins them."""
+class RunProblem(Problem):
+    """An area's problem in one run, with its last solution."""
 
     def __init__(self, view: View, setup: Setup, share_cost: bool) -> None:
         self.view, self.setup, self.share_cost = view, setup, share_cost
         reduction = view.reduction(setup.open_ties)
-        network = reduction.network
+        network, forecast = reduction.network, view.snapshot.periods(setup.periods) if setup.periods else None
         far = network.size - network.own
         self.islands = np.array(setup.islands, np.int64)
         shaped(self.islands * 1.0, "islands", far)
         flow = PowerFlow(network, shaped(setup.exterior, "exterior", far, far), self.islands)
-        refuse_unless_unique(flow)
-        self.carryover: IntertemporalConstraints | None = None
+        outages = None if setup.contingency_cost is None else OutageList(network, view.snapshot, setup)
+        super().__init__(
+            flow, setup, forecast, outages.scopes if outages else [], reduction, view.variables_of
+        )
+        self.periods = [LocalProblem(builder) for builder in self.builders]
+        if outages:
+            for period, guard in zip(self.periods, self.guards, strict=True):
+                period.screener = Screener(guard, period.zeta.reduction, outages)
+            self.grow(setup)
         self.solutions: Solutions | None = None
-        if setup.periods is None:
-            plain = network is view.network and setup.shed_cost is None and not setup.diagnose
-            supply = view.supply if plain else build_supply(network, setup)
-            self.periods = [LocalProblem(view, setup, reduction, flow, supply)]
-        else:
-            periods = view.snapshot.periods(setup.periods)
-            self.periods = [
-                LocalProblem(view, own, reduction.in_period(each.network), each, supply)
-                for own, (each, supply) in zip(
-                    _by_period(setup), pose_periods(flow, periods, setup), strict=True
-                )
-            ]
-            builders = [period.builder for period in self.periods]
-            self.carryover = IntertemporalConstraints(builders, periods.timetable, view.snapshot.case, setup)
-        self.guards = [period.screener.guard for period in self.periods if period.screener]
-
-    @property
-    def models(self) -> list[Model]:
-        return [period.model for period in self.periods]
 
     @cached_property
     def standalone(self) -> list[Standalone]:
         return standing_alone(self.view.snapshot.case, self.view.dc_model, self.setup)
-
-    def refuse_if_hopeless(self) -> None:
-        for model in self.models:
-            model.refuse_if_hopeless()
-        if self.carryover is not None:
-            self.carryover.refuse_if_hopeless()
 
     def grow(self, setup: Setup) -> None:
         for period, guarding in paired(self.periods, given(setup.guarding, "`guarding`")):
@@ -82,25 +59,12 @@ class RunProblem:
         return np.concatenate([each.shared for each in solutions.periods]), cost if self.share_cost else None
 
 
-def _by_period(setup: Setup) -> list[Setup]:
-    count = given(setup.periods, "periods").count
-    if setup.guarding is None:
-        return [setup] * count
-    return [setup.model_copy(update={"guarding": each}) for _, each in paired(range(count), setup.guarding)]
-
-
 class LocalProblem:
-    def __init__(
-        self, view: View, setup: Setup, reduction: Reduction, flow: PowerFlow, supply: Supply
-    ) -> None:
-        self.zeta = ZetaCoupling(reduction, flow)
-        self.builder = ModelBuilder(flow, supply, self.zeta)
-        self.interfaces = add_interfaces(self.builder)
-        self.screener = (
-            None
-            if setup.contingency_cost is None
-            else Screener(self.builder, reduction, view.snapshot, setup)
-        )
+    """One period of it."""
+
+    def __init__(self, builder: ModelBuilder) -> None:
+        self.builder, self.zeta = builder, given(builder.coupling, "a reduction")
+        self.screener: Screener | None = None
         self.angle_model: Model | None = None
         """Under `angle`, the model that `solution` belongs to."""
         self.solution: Solution | None = None

@@ -5,48 +5,70 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline_area.contingency.effects import Effects
-from tieline_area.contingency.participation import Patterns
-from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.constraints.security import Exposure, SecurityConstraints
+from tieline_area.model.constraints.security import Exposure, SecurityConstraints, SecurityScope
 from tieline_area.model.reduction import Reduction
 from tieline_area.results.constraints import Blow, Label
-from tieline_area.session.expect import given, shaped
+from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.snapshot import Snapshot
 from tieline_core.arrays import Floats, Ints, finite
 from tieline_grid.contingencies import Contingency
+from tieline_grid.network import Network
 from tieline_protocol import Refusal
 from tieline_protocol.constraint_report import Constraint, foreign_name
 from tieline_protocol.problem import Setup
 from tieline_protocol.screening import Revealed, Trial
-from tieline_protocol.security import Effect, SecuritySetup, SharedOutage
+from tieline_protocol.security import Effect, SharedOutage
 
 GIVE = 0.1
 """Of the run's tolerance: an effect that overloads a line by less is not worth a shared quantity."""
 
 
-class Screener:
-    def __init__(self, builder: ModelBuilder, reduction: Reduction, snapshot: Snapshot, setup: Setup) -> None:
-        guarding, network = given(setup.guarding, "`guarding`"), reduction.network
-        self._network, self._area, self._names = network, network.case.own_area or 0, guarding.names
-        self.tolerance_mw = guarding.tolerance_mw
-        contingencies = self._label(snapshot, guarding)
-        self._tie_labels = {label.id: label for label in self.listed if label.id and label.id in network.ties}
+class OutageList:
+    """What an area enforces in a run: its own contingencies, then ties that only their other owners list."""
+
+    def __init__(self, network: Network, snapshot: Snapshot, setup: Setup) -> None:
+        guarding, area = given(setup.guarding, "`guarding`"), network.case.own_area or 0
+        self.names, self.tolerance_mw, self.ids = (
+            guarding.names,
+            guarding.tolerance_mw,
+            snapshot.contingency_ids,
+        )
+        contingencies = list(snapshot.contingencies)
+        self.labels = [Label(each.name, area, key) for each, key in zip(contingencies, self.ids, strict=True)]
+        places = network.tie_outages(contingencies)
+        for tie in guarding.tie_outages:
+            row = given(network.ties.get(tie), "a tie of this area")[1]
+            other = int(network.wiring.areas[network.wiring.branch_ends[row]].sum()) - area
+            if tie not in places:
+                contingencies.append(Contingency(f"Tie {tie}", (row,)))
+                self.labels.append(Label(contingencies[-1].name, other, tie, listed=False))
+            else:
+                speaker = area if tie in guarding.speaks_for else other
+                self.labels[places[tie]] = Label(contingencies[places[tie]].name, speaker, tie)
         ratings = network.emergency.copy()
         for tie, line in network.tie_lines.items():
             ratings[line] = guarding.emergency_mw.get(tie, np.inf) if network.susceptance[line] else np.inf
-        ratings[network.monitors != self._area] = np.inf
-        regions = shaped(np.array(guarding.regions, float), "regions", network.size - network.own).astype(
-            np.int64
-        )
-        loses_supply = any(contingency.loses_supply for contingency in contingencies)
-        patterns = Patterns(builder.flow, np.array(setup.islands, np.int64), guarding.makeup, loses_supply)
-        self.guard = SecurityConstraints(
-            builder, contingencies, ratings, given(setup.contingency_cost, "a price"), patterns, regions
-        )
-        self._effects = Effects(self.guard, reduction)
+        ratings[network.monitors != area] = np.inf
+        shaped(np.array(guarding.regions, float), "regions", network.size - network.own)
+        self.scopes = [
+            SecurityScope(contingencies, ratings, setup.islands, guarding.regions, period.makeup)
+            for _, period in paired(range(setup.period_count), guarding)
+        ]
+
+
+class Screener:
+    """One period's screening: what the area reveals of its contingencies, and what others' would do to it."""
+
+    def __init__(self, guard: SecurityConstraints, reduction: Reduction, outages: OutageList) -> None:
+        self.guard, self._effects, self._network = guard, Effects(guard, reduction), reduction.network
+        self._area, self._names = self._network.case.own_area or 0, outages.names
+        self.listed, self.tolerance_mw = outages.labels, outages.tolerance_mw
+        self._tie_labels = {
+            each.id: each for each in self.listed if each.id and each.id in self._network.ties
+        }
         self._spoken = {
-            snapshot.contingency_ids[place]: number
-            for number, place in enumerate(self.guard.enforced)
+            outages.ids[place]: number
+            for number, place in enumerate(guard.enforced)
             if self.listed[place].area == self._area
         }
         """The numbers of the contingencies that this area reveals, by id."""
@@ -54,25 +76,6 @@ class Screener:
         self._shared: set[tuple[int, str]] = set()
         self._last: list[str] = []
         self.received: list[Label] = []
-        self.share(guarding.shared)
-
-    def _label(self, snapshot: Snapshot, guarding: SecuritySetup) -> list[Contingency]:
-        """Its own list, and then the ties that only their other owners have on theirs."""
-        network, contingencies = self._network, list(snapshot.contingencies)
-        self.listed = [
-            Label(c.name, self._area, i) for c, i in zip(contingencies, snapshot.contingency_ids, strict=True)
-        ]
-        places = network.tie_outages(contingencies)
-        for tie in guarding.tie_outages:
-            row = given(network.ties.get(tie), "a tie of this area")[1]
-            other = int(network.wiring.areas[network.wiring.branch_ends[row]].sum()) - self._area
-            if tie not in places:
-                contingencies.append(Contingency(f"Tie {tie}", (row,)))
-                self.listed.append(Label(contingencies[-1].name, other, tie, listed=False))
-            else:
-                speaker = self._area if tie in guarding.speaks_for else other
-                self.listed[places[tie]] = Label(contingencies[places[tie]].name, speaker, tie)
-        return contingencies
 
     def share(self, outages: Sequence[SharedOutage]) -> None:
         for outage in outages:

@@ -30,6 +30,8 @@ ID_DIGITS = 12
 
 
 class Snapshot:
+    """An area's case as one run or several pin it, with its keyed version."""
+
     def __init__(self, case: Case, secret: bytes) -> None:
         self.case, self._secret = case, secret
         tables = [case.bus, case.gen, case.branch, case.gencost, case.dcline, case.dclinecost]
@@ -109,6 +111,11 @@ class View:
     @cached_property
     def supply(self) -> Supply:
         return build_supply(self.network, Formulation())
+
+    def variables_of(self, network: Network, formulation: Formulation) -> Supply:
+        """Those of the plain problem are at hand already."""
+        plain = formulation.shed_cost is None and not formulation.diagnose and network is self.network
+        return self.supply if plain else build_supply(network, formulation)
 
     @cached_property
     def topology_version(self) -> str:

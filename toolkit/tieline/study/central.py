@@ -10,11 +10,11 @@ from tieline.result import Result
 from tieline.study.merging import merged_result
 from tieline_area.model.model import Model, usual_price
 from tieline_area.model.solution import Infeasible
-from tieline_area.model.whole_problem import WholeProblem
+from tieline_area.model.whole_problem import WholeProblem, standing_alone
+from tieline_area.pricing.priced import PricedRun
 from tieline_area.results.constraints import ConstraintReport, Label
-from tieline_area.results.priced import PricedRun, Settled
 from tieline_area.results.schema import Details, HorizonResult
-from tieline_area.results.solved import SolvedProblem, SolvedRun, standing_alone
+from tieline_area.results.solved import SolvedProblem, SolvedRun
 from tieline_coordinator.outcome import Seconds
 from tieline_coordinator.settlement.assemble import conclude, securities_of
 from tieline_coordinator.settlement.prices import price_news
@@ -101,20 +101,12 @@ def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun
         found = problem.solve()
     except Infeasible:
         return None
-    settled = [
-        Settled(builder.model, builder.model.settle(solution, _NO_BORDER), interfaces)
-        for builder, solution, interfaces in zip(
-            problem.builders, found.periods, problem.interfaces, strict=True
-        )
-    ]
-    nearness = None if formulation.diagnose else _nearness(problem.builder.model, formulation)
-    priced = PricedRun(settled, found, problem.guards, problem.carryover, nearness)
-    solved = SolvedRun(
-        priced.periods,
-        (problem.carryover, found.carry_prices) if problem.carryover else None,
-        formulation.diagnose,
-    )
-    labels = _labels(problem.builder.flow.network, problem.contingencies) if problem.guards else []
+    models = problem.models
+    dispatches = [model.settle(each, _NO_BORDER) for model, each in zip(models, found.periods, strict=True)]
+    nearness = None if formulation.diagnose else _nearness(models[0], formulation)
+    priced = PricedRun(problem, models, found, dispatches, nearness)
+    solved = SolvedRun(problem, priced)
+    labels = _labels(models[0].network, problem.guards[0].contingencies) if problem.guards else []
     for guard, each in zip(priced.guards, solved.periods, strict=False):
         state = each.model, each.dispatch, guard.expose(each.dispatch.x, each.dispatch.readings)
         each.constraints = ConstraintReport(guard, labels, [], state, TOLERANCE_MW)

@@ -1,1 +1,18 @@
-"""A module for each family of constraints."""
+"""A module for each family of constraints.
+
+Those that lie within one period are listed here. `security` and `intertemporal` are assembled by name, since
+the first grows while it is solved and the second joins the periods.
+"""
+
+from collections.abc import Collection
+
+from tieline_area.model.constraints.family import ConstraintFamily
+from tieline_area.model.constraints.interfaces import InterfaceLimits
+
+FAMILIES: list[type[ConstraintFamily]] = [InterfaceLimits]
+
+
+def families_for(capabilities: Collection[str]) -> list[type[ConstraintFamily]]:
+    """By name, which is the order in which the coordinator lays out their coupling variables."""
+    wanted = (family for family in FAMILIES if family.capability in (None, *capabilities))
+    return sorted(wanted, key=lambda family: family.name)

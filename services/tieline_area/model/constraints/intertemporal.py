@@ -15,7 +15,7 @@ from scipy import sparse
 
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.solution import Infeasible
-from tieline_core.arrays import Floats, Ints, Sparse
+from tieline_core.arrays import Floats, Ints, Sparse, sums
 from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.supply import Kind
@@ -84,6 +84,11 @@ class IntertemporalConstraints:
         ends = np.cumsum(sizes)
         return np.split(prices @ self.matrix(ends - sizes, int(ends[-1])), ends[:-1])
 
+    def ramp_prices(self, period: int, prices: Floats) -> Floats:
+        """For each generator, the price of its ramp into this period."""
+        ramps = (self.period == period) & (self.unit >= 0)
+        return sums(self.unit[ramps], prices[ramps], len(self._builders[0].flow.network.case.gen))
+
     def worth(self, prices: Floats) -> float:
         """Of the limits that these prices press against."""
         return float(prices @ np.where(prices > 0, self.high, np.where(prices < 0, self.low, 0.0)))
@@ -117,7 +122,7 @@ class IntertemporalConstraints:
             if len(stuck := np.flatnonzero(np.maximum(up, down)[rows] > ROUNDING_MW)):
                 self._conflicts = not diagnose
                 if diagnose:
-                    jumps = builder.add_jumps(rows[stuck])
+                    jumps = builder.add_penalised(Kind.JUMP, len(stuck), 1.0)
                     signs = np.where(up[rows[stuck]] > 0, -1.0, 1.0)
                     shape = len(rows), len(builder.supply)
                     on_now = builder.widened(on_now) + sparse.csr_array((signs, (stuck, jumps)), shape)

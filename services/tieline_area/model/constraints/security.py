@@ -21,7 +21,9 @@ from tieline_area.model.model import Model, power_unit
 from tieline_area.model.solution import Solution
 from tieline_core.arrays import Floats, Ints, Sparse
 from tieline_grid.contingencies import Contingency
+from tieline_grid.supply import Kind
 from tieline_protocol.constraint_report import NO_FLOW
+from tieline_protocol.security import DistributedSlack
 
 NEARLY = 0.9
 """When rows are added anyway, so are those of lines loaded beyond this: they would be next."""
@@ -49,24 +51,34 @@ class Pair(NamedTuple):
     sign: int
 
 
+class SecurityScope(NamedTuple):
+    """What one period is secured against, and on which lines."""
+
+    contingencies: Sequence[Contingency]
+    ratings: Floats
+    """For each line. Infinite for those that another area monitors."""
+    far_islands: Sequence[int] = ()
+    regions: Sequence[int] = ()
+    """For each far end, which others it stays joined to without this area."""
+    distributed_slack: DistributedSlack | None = None
+
+
 class SecurityConstraints:
-    def __init__(
-        self,
-        builder: ModelBuilder,
-        contingencies: Sequence[Contingency],
-        ratings: Floats,
-        price: float,
-        patterns: Patterns,
-        regions: Ints,
-    ) -> None:
-        """`ratings` is for each line, and infinite for those that the area does not monitor."""
-        self._builder, self.price, self.patterns = builder, price, patterns
-        self.monitored = np.flatnonzero(np.isfinite(ratings))
+    """One period's limits after contingencies. Each enters the model once a dispatch breaks it."""
+
+    def __init__(self, builder: ModelBuilder, scope: SecurityScope) -> None:
+        contingencies, ratings, far_islands, regions, slack = scope
+        loses_supply = any(each.loses_supply for each in contingencies)
+        self.patterns = patterns = Patterns(
+            builder.flow, np.array(far_islands, np.int64), slack, loses_supply
+        )
+        self._builder, self.price = builder, builder.formulation.contingency_cost or 0.0
+        self.contingencies, self.monitored = contingencies, np.flatnonzero(np.isfinite(ratings))
         self._unit = power_unit(builder.flow.network)
         self.limit, self.rounding = ratings[self.monitored], ROUNDING * self._unit
         self._last_seen: Floats = np.zeros(0)
         self._unseen = 0
-        outages = OwnOutages(builder.flow, builder.supply, patterns, regions)
+        outages = OwnOutages(builder.flow, builder.supply, patterns, np.array(regions, np.int64))
         self.enforced, parts, self._skipped = outages.sort_out(contingencies)
         """For each own contingency that has a number here, its place in the list."""
         self.factors = OutageFactors(builder.flow, patterns.injection, self.monitored, self.limit, parts)
@@ -152,7 +164,7 @@ class SecurityConstraints:
     def hold(self, pairs: Sequence[Pair]) -> None:
         builder, (places, contingencies, signs) = self._builder, np.array(pairs, np.int64).reshape(-1, 3).T
         fresh = np.unique(places[self._overload_of[places] < 0])
-        self._overload_of[fresh] = builder.add_overloads(self.monitored[fresh], self.price)
+        self._overload_of[fresh] = builder.add_penalised(Kind.OVERLOAD, len(fresh), self.price)
         on_lines, on_supply, offset = self._expanded(self.factors.of_pairs(places, contingencies))
         on_lines = on_lines + sparse.eye_array(on_lines.shape[1], format="csr")[self.monitored[places]]
         turn = sparse.diags_array(1.0 * signs)

@@ -1,0 +1,79 @@
+"""The one assembly of the problem, for an area and for the whole network alike.
+
+    minimise    the sum over the periods of the variables' costs
+    subject to  in each period: the variables' bounds, each island's balance and the lines' limits   Model
+                                the limits of each family of constraints                             FAMILIES
+                                the lines' limits after each contingency                             security
+                between the periods: ramps and stored energy                                    intertemporal
+
+A run without a forecast has one period. docs/explanation/formulation.md states the equations.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from tieline_area.model.builder import ModelBuilder
+from tieline_area.model.constraints import families_for
+from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
+from tieline_area.model.constraints.security import SecurityConstraints, SecurityScope
+from tieline_area.model.coupling import ZetaCoupling
+from tieline_area.model.model import Model
+from tieline_area.model.power_flow import PowerFlow
+from tieline_area.model.reduction import Reduction
+from tieline_area.model.uniqueness import refuse_unless_unique
+from tieline_grid.network import Network
+from tieline_grid.periods.horizon import Periods
+from tieline_grid.supply import Supply, build_supply
+from tieline_protocol.problem import Formulation
+
+EARLIER_IS_DEARER = 0.5
+"""In a diagnosis, a miss in the first period costs up to this much more than in the last. A ramp that
+cannot follow is then blamed on the period that it cannot reach, not on the one before."""
+
+
+def networks_in(network: Network, forecast: Periods | None) -> list[Network]:
+    return list(map(network.in_period, forecast.cases)) if forecast else [network]
+
+
+class Problem:
+    """A DC optimal power flow over a list of periods. Its lists have an entry for each."""
+
+    def __init__(
+        self,
+        flow: PowerFlow,
+        formulation: Formulation,
+        forecast: Periods | None,
+        scopes: Sequence[SecurityScope],
+        reduction: Reduction | None = None,
+        variables_of: Callable[[Network, Formulation], Supply] = build_supply,
+    ) -> None:
+        """`scopes` is empty without contingencies. An area has a `reduction`, to couple it to the others."""
+        refuse_unless_unique(flow)
+        self.formulation, self.timetable = formulation, forecast.timetable if forecast else None
+        networks = networks_in(flow.network, forecast)
+        self.builders: list[ModelBuilder] = []
+        for period, network in enumerate(networks):
+            supply, own_flow = variables_of(network, formulation), flow.in_period(network)
+            if formulation.diagnose:
+                share_after = (len(networks) - 1 - period) / len(networks)
+                supply = replace(supply, linear=supply.linear * (1 + EARLIER_IS_DEARER * share_after))
+            coupling = ZetaCoupling(reduction.in_period(network), own_flow) if reduction else None
+            self.builders.append(ModelBuilder(own_flow, supply, formulation, coupling))
+        families = families_for(formulation.needs)
+        self.families = [[family(builder) for family in families] for builder in self.builders]
+        self.guards = list(map(SecurityConstraints, self.builders, scopes))
+        self.carryover = None
+        if self.timetable:
+            self.carryover = IntertemporalConstraints(
+                self.builders, self.timetable, flow.network.case, formulation
+            )
+
+    @property
+    def models(self) -> list[Model]:
+        return [builder.model for builder in self.builders]
+
+    def refuse_if_hopeless(self) -> None:
+        for model in self.models:
+            model.refuse_if_hopeless()
+        if self.carryover is not None:
+            self.carryover.refuse_if_hopeless()
