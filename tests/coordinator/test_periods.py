@@ -185,7 +185,7 @@ def test_messages_for_other_periods_are_refused():
 
     async def single_metric(link, request, count):
         if isinstance(request, Solve):
-            with pytest.raises(Refusal, match="takes a `PeriodMetric`") as refused:
+            with pytest.raises(Refusal, match="takes a `PeriodPenaltyMatrix`") as refused:
                 link.participant.handle(
                     request.model_copy(update={"metric": PenaltyMatrix(matrix=np.eye(2), rho=1)})
                 )
