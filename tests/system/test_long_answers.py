@@ -22,7 +22,7 @@ from pydantic import TypeAdapter
 from tests.harness.cases import example
 from tests.harness.group import running_group
 from tests.harness.waiting import wait_for
-from tieline.bench.filled_stores import Dispatch, fill_kits
+from tieline.bench.stores import SampleDispatch, fill_kits
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
 from tieline_area.store.result_store import KeptResult
@@ -80,7 +80,7 @@ def random_bookings():
 
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory):
-    folder, dispatch = tmp_path_factory.mktemp("filled"), asyncio.run(Dispatch.of(example()))
+    folder, dispatch = tmp_path_factory.mktemp("filled"), asyncio.run(SampleDispatch.of(example()))
     write_kits(split_case(example()), folder)
     end = int(clock.now()) // 300 * 300
     fill_kits(folder, dispatch, end, FILLED_DAYS, KEPT_DAYS)

@@ -7,7 +7,7 @@ import yaml
 
 from tests.harness.cases import example
 from tests.harness.paths import CHECKOUT
-from tieline.launch import play
+from tieline.launch import up
 from tieline.launch.client import api_client
 from tieline.sources import with_example_day
 from tieline_grid.periods import horizon_of
@@ -16,11 +16,11 @@ from tieline_grid.periods import horizon_of
 def test_the_containers_play_what_the_command_plays():
     services = yaml.safe_load((CHECKOUT / "deploy" / "compose.play.yaml").read_text())["services"]
     schedule = json.loads(services["coordinator"]["environment"]["TIELINE_SCHEDULE"])
-    assert schedule == play.replay_of(horizon_of(with_example_day(example(), daily=True)))
+    assert schedule == up.replay_of(horizon_of(with_example_day(example(), daily=True)))
 
 
 def test_each_interval_gets_a_line_and_the_savings_add_up(clock, group):
-    lines, schedule = [], play.replay_of(horizon_of(with_example_day(example()), count=3), every_seconds=600)
+    lines, schedule = [], up.replay_of(horizon_of(with_example_day(example()), count=3), every_seconds=600)
 
     def say(text):
         lines.append(text)
@@ -28,7 +28,7 @@ def test_each_interval_gets_a_line_and_the_savings_add_up(clock, group):
 
     async def watch():
         async with api_client(group.hub.url, group.hub.token) as client:
-            return await play.play(client, schedule, say)
+            return await up.play(client, schedule, say)
 
     clock.advance(1)
     assert asyncio.run(watch())

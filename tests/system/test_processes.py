@@ -155,8 +155,9 @@ def test_area_processes_solve_and_are_gone_afterwards(monkeypatch, forking):
 
     async def main():
         async with area_processes(area_cases(CASES / "plain.m")[::-1], "powermodels") as areas:
-            outcome = await coordinate([area.link for area in areas], RunOptions(), run_id="r")
-            return outcome, [await area.result("r") for area in areas], {psutil.Process(a.pid) for a in areas}
+            links, sites = zip(*areas, strict=True)
+            outcome = await coordinate(links, RunOptions(), run_id="r")
+            return outcome, [await site.result("r") for site in sites], {psutil.Process(s.pid) for s in sites}
 
     outcome, results, processes = asyncio.run(main())
     central = central_cost(CASES / "plain.m", dc_model="powermodels")

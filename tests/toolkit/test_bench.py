@@ -1,6 +1,7 @@
 """The benchmark with contingencies."""
 
 import csv
+import sys
 from dataclasses import replace
 from importlib.util import find_spec
 
@@ -8,19 +9,20 @@ import numpy as np
 import pytest
 
 import tieline
-from tests.harness.commands import run_tieline
+from tests.harness.commands import execute, run_tieline
 from tests.harness.outage_oracle import Outages
 from tests.harness.paths import CASES
 from tieline.bench import suite, summary
-from tieline.bench.outage_check import unreported_mw
-from tieline.bench.pypsa_model import differences
-from tieline.bench.pypsa_process import solve_by_pypsa
-from tieline.bench.record import Record
+from tieline.bench.audit import unreported_mw
+from tieline.bench.other_solvers import differences, solve_by_pypsa
+from tieline.bench.summary import BenchRow
+from tieline.cli import bench
 from tieline.sources import load_case
 from tieline.study.central import solve_centrally
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
 from tieline_grid.io.contingency_lists import contingencies_of, with_contingencies
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.problem import Formulation
 
 needs_pypsa = pytest.mark.skipif(not find_spec("pypsa"), reason="PyPSA is not installed")
@@ -78,9 +80,9 @@ def test_skipping_a_line_does_not_hide_its_overloads():
 
 def test_the_summary_has_both_means_and_every_check():
     runs = [
-        Record("a", 9, 2, "central", total_seconds=1.0, contingencies=0, unreported_mw=3.0),
-        Record("a", 9, 2, "admm", rounds=10, contingencies=5, unreported_mw=0.002),
-        Record("a", 9, 2, "admm", rounds=1000, status="time_cap"),
+        BenchRow("a", 9, 2, "central", total_seconds=1.0, contingencies=0, unreported_mw=3.0),
+        BenchRow("a", 9, 2, "admm", rounds=10, contingencies=5, unreported_mw=0.002),
+        BenchRow("a", 9, 2, "admm", rounds=1000, status="time_cap"),
     ]
     row = dict(zip(summary.HEADINGS, summary.table(runs)[1], strict=True))
     assert (row["Rounds"], row["Plain"]) == ("100.0", "505.0")
@@ -163,3 +165,9 @@ def test_pypsa_is_given_phase_shifts_and_dc_lines(name):
             break
     assert any(each.shadow_price > 0.01 for each in reference.security.constraints)
     assert solve_by_pypsa(case, reference, 60, 2).objective == pytest.approx(reference.objective, rel=1e-6)
+
+
+def test_help_loads_no_solver_and_shows_the_real_default():
+    code = "import sys, tieline.cli; tieline.cli.build_app(); print({'numpy', 'pydantic'} & set(sys.modules))"
+    assert execute(sys.executable, "-c", code).stdout == "set()\n"
+    assert bench.DEFAULT_CONTINGENCY_COST == DEFAULT_CONTINGENCY_COST

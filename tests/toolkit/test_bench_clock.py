@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from tieline.bench import filled_stores, long_requests, on_the_clock, stores
+from tieline.bench import reports, stores
 
 
 def rows_of(path):
@@ -24,10 +24,10 @@ def test_a_rolling_run_of_a_real_day_saves_rounds_and_matches_a_central_solve(ti
 
 
 def test_the_stores_are_filled_timed_and_removed(tieline, tmp_path, monkeypatch):
-    held = []
+    held, really_fill = [], stores.fill
 
     def fill(coordinator, area, *more):
-        filled_stores.fill(coordinator, area, *more)
+        really_fill(coordinator, area, *more)
         for path, kept in ((coordinator / "runs.sqlite3", "outcomes"), (area / "results.sqlite", "results")):
             with closing(sqlite3.connect(path)) as db:
                 held.append(
@@ -35,13 +35,13 @@ def test_the_stores_are_filled_timed_and_removed(tieline, tmp_path, monkeypatch)
                 )
 
     for name, days in (("MONTH_DAYS", 1), ("USUALLY_KEPT_DAYS", 1), ("YEAR_DAYS", 2)):
-        monkeypatch.setattr(on_the_clock, name, days)
+        monkeypatch.setattr(reports, name, days)
     monkeypatch.setattr(stores, "TURNS", 1)
-    monkeypatch.setattr(long_requests, "QUIET_INTERVALS", 0)
+    monkeypatch.setattr(stores, "QUIET_INTERVALS", 0)
     monkeypatch.setattr(stores, "fill", fill)
     tieline("bench", "--stores", "--out", tmp_path)
-    assert held[0::2] == [[288, 288], [576, 288], [576, 576]]
-    assert [results for _, results in held[1::2]] == [288, 288, 576]
+    assert held[0::2] == [[288, 288], [576, 288], [576, 576], [576, 576]]
+    assert [results for _, results in held[1::2]] == [288, 288, 576, 576]
     assert {path.name for path in tmp_path.iterdir()} == {"stores.csv", "long-requests.csv"}
     steps = {row["step"] for row in rows_of(tmp_path / "stores.csv")}
     assert {"Area: statement of a month by day", "Coordinator: /metrics"} <= steps

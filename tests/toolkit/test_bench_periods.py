@@ -12,11 +12,9 @@ from tests.harness.cases import changed, example, whole_case
 from tests.harness.commands import run_tieline
 from tests.harness.period_oracle import Ahead, read_columns
 from tieline.bench import suite, summary
-from tieline.bench.forecasts import looking_ahead
-from tieline.bench.period_check import beyond_equipment, each_period
-from tieline.bench.probes import violation_mw
-from tieline.bench.profiles import seeded
-from tieline.bench.record import Record
+from tieline.bench.audit import beyond_equipment, each_period, violation_mw
+from tieline.bench.profiles import looking_ahead, seeded
+from tieline.bench.summary import BenchRow
 from tieline_grid import columns as col
 from tieline_grid.periods import periods_of, with_forecast
 from tieline_protocol.periods import Horizon
@@ -103,7 +101,7 @@ def test_each_length_runs_beside_the_central_solve(tmp_path, price):
 
 def test_growth_compares_a_case_with_itself():
     def run(case, periods, seconds, peak_mb, status="optimal"):
-        return Record(
+        return BenchRow(
             case, 9, 2, "admm", status=status, total_seconds=seconds, peak_mb=peak_mb, periods=periods
         )
 

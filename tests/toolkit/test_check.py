@@ -7,13 +7,13 @@ import typer
 from typer.testing import CliRunner
 
 from tests.harness.case_files import PLAIN, STORED, line_with
-from tieline.cli import check
+from tieline.cli import cases
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (app := typer.Typer()).command()(check.check)
+    (app := typer.Typer()).command()(cases.check)
 
     def invoke(*arguments, **files):
         for name, text in files.items():

@@ -236,9 +236,13 @@ def test_kits_and_state_of_the_first_format_still_open(version_1):
     assert [peer.name for peer in kit_files.load_coordinator_kit(version_1 / "coordinator").areas] == [
         "Area 1"
     ]
-    assert enrolment.read_area_enrolment(version_1 / "area-1" / "enrolment.json").area == 1
     assert (
-        enrolment.read_coordinator_enrolment(version_1 / "coordinator" / "enrolment-for-area-1.json").area
+        enrolment.read_enrolment(enrolment.AreaEnrolment, version_1 / "area-1" / "enrolment.json").area == 1
+    )
+    assert (
+        enrolment.read_enrolment(
+            enrolment.CoordinatorEnrolment, version_1 / "coordinator" / "enrolment-for-area-1.json"
+        ).area
         == 1
     )
     with running_area(version_1 / "area-1") as area:

@@ -14,7 +14,7 @@ import pytest
 from tests.harness.cases import central_optimum, example
 from tests.harness.commands import TIELINE, execute
 from tieline import solve
-from tieline.launch import local, processes, state
+from tieline.launch import local, resources
 from tieline_core import files
 from tieline_core.errors import TielineError
 from tieline_grid.io.writing import case_text
@@ -61,11 +61,11 @@ def test_windows_locks_a_state_directory(tmp_path, monkeypatch):
             raise PermissionError(errno.EACCES, "Permission denied")
         held.append(descriptor)
 
-    monkeypatch.setattr(state, "sys", WINDOWS)
+    monkeypatch.setattr(resources, "sys", WINDOWS)
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    state.claimed(tmp_path)
+    resources.claimed(tmp_path)
     with pytest.raises(TielineError, match="in use by another running service"):
-        state.claimed(tmp_path)
+        resources.claimed(tmp_path)
     os.close(*held)
 
 
@@ -81,7 +81,7 @@ def test_a_state_directory_that_cannot_be_written_is_named(tmp_path, monkeypatch
         pytest.raises(TielineError, match=f"{tmp_path} is .*{cause}.*--state"),
     ):
         patch.setattr(os, "open", refuse)
-        state.claimed(tmp_path)
+        resources.claimed(tmp_path)
 
 
 def test_windows_runs_each_area_unforked_and_out_of_reach_of_ctrl_c(monkeypatch):
@@ -92,8 +92,8 @@ def test_windows_runs_each_area_unforked_and_out_of_reach_of_ctrl_c(monkeypatch)
         return start(*command, **options)
 
     windows = vars(subprocess) | {"Popen": start_on_windows, "CREATE_NEW_PROCESS_GROUP": 0x200}
-    monkeypatch.setattr(processes, "subprocess", SimpleNamespace(**windows))
-    monkeypatch.setattr(processes, "sys", WINDOWS)
+    monkeypatch.setattr(local, "subprocess", SimpleNamespace(**windows))
+    monkeypatch.setattr(local, "sys", WINDOWS)
     monkeypatch.setattr(local, "CAN_FORK", False)
     assert solve("example", areas=2, transport="http").objective == central_optimum()
     assert flags == [0x200] * 2

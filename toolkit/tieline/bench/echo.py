@@ -24,9 +24,8 @@ def main() -> None:
     listener = socket.create_server(("127.0.0.1", 0))
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     print(listener.getsockname()[1], flush=True)
-    uvicorn.Server(uvicorn.Config(app, log_level="error", access_log=False, timeout_keep_alive=600)).run(
-        [listener]
-    )
+    config = uvicorn.Config(app, log_level="error", access_log=False, timeout_keep_alive=600)
+    uvicorn.Server(config).run([listener])
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from statistics import median
-from typing import NamedTuple
 
 import httpx
 
@@ -21,22 +20,7 @@ REPEATS = 25
 ECHO_ROUNDS = 25
 
 
-class Overhead(NamedTuple):
-    body_bytes: int
-    memory_ms: float
-    http_ms: float
-    echo_ms: float
-
-    def __str__(self) -> str:
-        added = self.http_ms - self.memory_ms
-        return (
-            f"a round takes {self.memory_ms:.2f} ms in memory and {self.http_ms:.2f} ms over HTTP; "
-            f"bare echo calls of {self.body_bytes:,} bytes take {self.echo_ms:.2f} ms; "
-            f"HTTP adds {added / self.echo_ms:.2f} times that"
-        )
-
-
-async def measure_overhead(parts: Sequence[Case], dc_model: DcModel) -> Overhead:
+async def measure_overhead(parts: Sequence[Case], dc_model: DcModel) -> str:
     """Medians of turns taken in rotation, so that all three see the same machine."""
     samples = []
     async with (
@@ -51,7 +35,11 @@ async def measure_overhead(parts: Sequence[Case], dc_model: DcModel) -> Overhead
             samples.append((size, in_memory, over_http, await _echo_ms(clients, size)))
     # The first turn also finds the sensitivities and opens the connections.
     size, in_memory, over_http, echo = (median(column) for column in zip(*samples[1:], strict=True))
-    return Overhead(int(size), in_memory, over_http, echo)
+    return (
+        f"a round takes {in_memory:.2f} ms in memory and {over_http:.2f} ms over HTTP; "
+        f"bare echo calls of {int(size):,} bytes take {echo:.2f} ms; "
+        f"HTTP adds {(over_http - in_memory) / echo:.2f} times that"
+    )
 
 
 async def _round_ms(areas: list[HostedArea], cache: Cache, turn: int) -> tuple[float, int]:
@@ -81,7 +69,6 @@ async def _echo_clients(count: int) -> AsyncIterator[list[httpx.AsyncClient]]:
             stack.push_async_callback(server.wait)
             stack.callback(server.stdin.close)
             address = f"http://127.0.0.1:{int(await server.stdout.readline())}"
-            clients.append(
-                await stack.enter_async_context(httpx.AsyncClient(base_url=address, trust_env=False))
-            )
+            client = httpx.AsyncClient(base_url=address, trust_env=False)
+            clients.append(await stack.enter_async_context(client))
         yield clients

@@ -1,4 +1,4 @@
-"""Measuring memory, bytes and violations, and adding delay."""
+"""Measuring memory and bytes, and adding delay."""
 
 import asyncio
 import contextlib
@@ -6,17 +6,10 @@ import gc
 import re
 from pathlib import Path
 
-import numpy as np
 import psutil
 
-from tieline.result import Result
-from tieline_area.model.whole_problem import WholeProblem
 from tieline_coordinator.client.link import AreaLink
-from tieline_core.arrays import Floats, largest
-from tieline_grid.case import Case
-from tieline_grid.network import Network
 from tieline_protocol import Profile, Reply, Request
-from tieline_protocol.problem import Formulation
 from tieline_protocol.screening import Revealed
 
 
@@ -54,25 +47,3 @@ class ObservedLink:
         if self._count_bytes:
             self.wire_bytes += len(request.model_dump_json()) + len(reply.model_dump_json())
         return reply
-
-
-def injection_of(network: Network, result: Result) -> Floats:
-    """At each node, from the reported dispatch alone."""
-    wiring, on_buses = network.wiring, np.array([bus.shed_mw for bus in result.buses])
-    np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])
-    np.subtract.at(on_buses, wiring.dc_ends[:, 0], [line.flow_mw for line in result.dc_lines])
-    np.add.at(on_buses, wiring.dc_ends[:, 1], [line.delivered_mw for line in result.dc_lines])
-    if result.storage:
-        place = {bus.id: position for position, bus in enumerate(result.buses)}
-        np.add.at(
-            on_buses, [place[each.bus] for each in result.storage], [each.p_mw for each in result.storage]
-        )
-    return on_buses[network.bus_rows] - network.load
-
-
-def violation_mw(case: Case, result: Result) -> float:
-    """By one power flow of the whole network."""
-    model = WholeProblem(case, result.dc_model, Formulation()).builder.model
-    injection = injection_of(model.network, result) + model.network.shift_injection
-    overloads = model.limits.excess(model.limits.levels(np.zeros(model.units), model.readings(injection)))
-    return max(largest(model.flow.imbalances(injection)), float(overloads.max(initial=0.0)))

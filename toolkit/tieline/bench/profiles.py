@@ -1,20 +1,25 @@
-"""Seeded loads, wind, ramps and batteries for a case that has none.
+"""What a case looks ahead to: its own data, or else seeded loads, wind, ramps and batteries.
 
-A dispatch is found for each period in turn, and the ramps leave room for it. So the problem is feasible.
+A seeded profile is feasible: a dispatch is found for each period in turn, and the ramps leave room for it.
 """
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tieline import rts_gmlc
+from tieline.bench.suite import RTS_DAY, RTS_HOUR, BenchCase
 from tieline.study.solve import solve
 from tieline_core.arrays import Floats, Ints
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
 from tieline_grid.case import Case
+from tieline_grid.periods import with_forecast
 from tieline_protocol import DcModel
+from tieline_protocol.periods import Horizon
 
 LOAD_BY_HOUR = np.array(
     [76, 73, 71, 70, 70, 72, 77, 87, 93, 95, 94, 93, 91, 90, 89, 90, 93, 97, 99, 98, 95, 90, 84, 79]
@@ -148,3 +153,25 @@ def _nearest_dispatch(case: Case, outputs: Floats, dc_model: DcModel) -> Floats 
     costs[:, col.COST :] = np.column_stack([weights, -2 * weights * outputs, weights * outputs**2])
     result = solve(replace(case, gencost=costs), method="central", dc_model=dc_model)
     return np.array([unit.p_mw for unit in result.generators]) if result.status == "optimal" else None
+
+
+RTS_DATE, RTS_EVENING = date(2020, 7, 15), "2020-07-15T17:00"
+TEXAS = "case_ACTIVSg2000"
+TEXAS_START = 5357
+"""Its twelfth hour is the year's peak. The year's first hours have less load than the minimum outputs."""
+
+
+def looking_ahead(
+    case: Case, entry: BenchCase, minutes: float, seed: int, dc_model: DcModel
+) -> tuple[Case, Horizon]:
+    assert entry.periods
+    if entry.case == RTS_DAY:
+        return with_forecast(case, rts_gmlc.forecast(RTS_DATE)), Horizon(count=entry.periods)
+    if entry.case == RTS_HOUR:
+        table = rts_gmlc.forecast(RTS_DATE, real_time=True)
+        return with_forecast(case, table), Horizon(count=entry.periods, start=RTS_EVENING)
+    if entry.case == TEXAS and entry.source:
+        scenario = Path(entry.source).with_name("scenarios_ACTIVSg2000.m")
+        return with_forecast(case, scenario), Horizon(count=entry.periods, minutes=minutes, start=TEXAS_START)
+    case, table = seeded(case, entry.periods, minutes, seed, dc_model)
+    return with_forecast(case, table), Horizon(count=entry.periods, minutes=minutes)

@@ -5,21 +5,25 @@ Reading, cutting and starting processes are not timed, for any method. Nor is tu
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline.bench.forecasts import looking_ahead
-from tieline.bench.highs import solve_by_highs
-from tieline.bench.outage_check import unreported_mw
-from tieline.bench.period_check import BINDING_MW, beyond_equipment, each_period, spare_ramp_mw
-from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory, violation_mw
-from tieline.bench.pypsa_model import differences
-from tieline.bench.pypsa_process import solve_by_pypsa
-from tieline.bench.record import Record
-from tieline.bench.suite import Entry, published
-from tieline.launch.sweeping import release_free_memory
+from tieline.bench.audit import (
+    BINDING_MW,
+    beyond_equipment,
+    each_period,
+    spare_ramp_mw,
+    unreported_mw,
+    violation_mw,
+)
+from tieline.bench.other_solvers import differences, solve_by_highs, solve_by_pypsa
+from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory
+from tieline.bench.profiles import looking_ahead
+from tieline.bench.suite import BenchCase, published
+from tieline.bench.summary import BenchRow
+from tieline.launch.resources import release_free_memory
 from tieline.partition.splitting import split_case
 from tieline.result import Result
 from tieline.study.central import solve_centrally
@@ -38,29 +42,30 @@ from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.periods import periods_of
 from tieline_protocol import DcModel, Method
-from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.periods import Horizon
 
 LOAD_CHANGE = 0.01
 
 
 @dataclass(frozen=True)
-class Settings:
-    methods: tuple[Method, ...]
+class BenchOptions:
+    """How the cases are solved. Each field is the flag of that name."""
+
+    methods: Sequence[Method]
     transport: Transport
     dc_model: DcModel
     sensitivity: Sensitivity
-    latencies_ms: tuple[float, ...]
+    latency: Sequence[float]
     max_rounds: int | None
-    time_limit_s: float
+    time_limit: float
     highs: bool
     warm: bool
-    contingencies: str | None = None
-    contingency_cost: float = DEFAULT_CONTINGENCY_COST
-    pypsa: bool = False
-    pypsa_memory_gb: float | None = None
-    period_minutes: float = 60.0
-    seed: int = 0
+    contingencies: str | None
+    contingency_cost: float
+    pypsa: bool
+    pypsa_memory: float | None
+    period_minutes: float
+    seed: int
 
     def options(self, method: Method = "admm", horizon: Horizon | None = None) -> RunOptions:
         given = {name: getattr(self, name) for name in ("sensitivity", "max_rounds", "contingency_cost")}
@@ -70,11 +75,13 @@ class Settings:
 
     @property
     def records_per_case(self) -> int:
-        return 1 + self.highs + self.pypsa + len(self.methods) * len(self.latencies_ms) + 2 * self.warm
+        return 1 + self.highs + self.pypsa + len(self.methods) * len(self.latency) + 2 * self.warm
 
 
 class CaseRunner:
-    def __init__(self, entry: Entry, settings: Settings) -> None:
+    """Solves one case centrally, and then by each method, with the central solve as the reference."""
+
+    def __init__(self, entry: BenchCase, settings: BenchOptions) -> None:
         self._name, self._settings = entry.case, settings
         self._case = entry.load()
         self._horizon: Horizon | None = None
@@ -83,34 +90,34 @@ class CaseRunner:
                 self._case, entry, settings.period_minutes, settings.seed, settings.dc_model
             )
         self._periods = self._horizon and periods_of(self._case, self._horizon)
-        self._held_mb = 0.0
+        self._start_mb = 0.0
         if settings.contingencies is not None:
             self._case = with_contingencies(self._case, settings.contingencies)
         self._parts = split_case(self._case)
         self._reference: Result | None = None
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[BenchRow]:
         yield self._central()
         if self._settings.highs:
             yield self._highs()
         if self._settings.pypsa:
             yield self._pypsa()
         for method in self._settings.methods:
-            for latency_ms in self._settings.latencies_ms:
+            for latency_ms in self._settings.latency:
                 yield asyncio.run(self._distributed(method, latency_ms))
         if self._settings.warm:
             yield from asyncio.run(self._after_load_change())
 
-    def _blank(self, method: str) -> Record:
-        record = Record(self._name, len(self._case.bus), len(self._parts), method)
+    def _blank(self, method: str) -> BenchRow:
+        record = BenchRow(self._name, len(self._case.bus), len(self._parts), method)
         if self._periods:
             record.periods, record.period_minutes = len(self._periods.cases), self._periods.timetable.minutes
             release_free_memory()
         reset_peak_memory()
-        self._held_mb = peak_mb()
+        self._start_mb = peak_mb()
         return record
 
-    def _central(self) -> Record:
+    def _central(self) -> BenchRow:
         record = self._blank("central")
         formulation = self._settings.options(horizon=self._horizon).formulation
         try:
@@ -120,28 +127,26 @@ class CaseRunner:
         record.peak_mb = peak_mb()
         return self._filled(record, self._case, self._reference, self._reference)
 
-    def _highs(self) -> Record:
+    def _highs(self) -> BenchRow:
         record, began = self._blank("highs"), time.perf_counter()
-        found = solve_by_highs(self._case, self._settings.dc_model, self._settings.time_limit_s)
+        found = solve_by_highs(self._case, self._settings.dc_model, self._settings.time_limit)
         record.total_seconds = record.opf_seconds = time.perf_counter() - began
         record.status, record.objective, record.note = found
         record.peak_mb, record.cost_gap = peak_mb(), _gap(record.objective, self._reference)
         return record
 
-    def _pypsa(self) -> Record:
+    def _pypsa(self) -> BenchRow:
         record, reference = self._blank("pypsa"), self._reference
         if reference is None or reference.status != "optimal":
             return replace(record, note="not tried, as the central solve has no optimum")
-        found = solve_by_pypsa(
-            self._case, reference, self._settings.time_limit_s, self._settings.pypsa_memory_gb
-        )
+        found = solve_by_pypsa(self._case, reference, self._settings.time_limit, self._settings.pypsa_memory)
         record.status, record.objective, record.total_seconds, record.peak_mb, record.note = found
         if reasons := differences(self._case, reference):
             notes = record.note, f"another problem: {'; '.join(reasons)}"
             return replace(record, note="; ".join(filter(None, notes)))
         return replace(record, cost_gap=_gap(record.objective, reference))
 
-    async def _distributed(self, method: Method, latency_ms: float) -> Record:
+    async def _distributed(self, method: Method, latency_ms: float) -> BenchRow:
         settings, options = self._settings, self._settings.options(method, self._horizon)
         record = replace(self._blank(method), transport=settings.transport, latency_ms=latency_ms)
         is_plain = not (options.contingencies or self._horizon)
@@ -150,23 +155,18 @@ class CaseRunner:
             record.paper_gap = None if method == "angle" else paper.gap
 
         def count(progress: Progress) -> None:
-            setattr(
-                record, "sensitivity_rounds" if progress.stage == "sensitivity" else "rounds", progress.round
-            )
+            field = "sensitivity_rounds" if progress.stage == "sensitivity" else "rounds"
+            setattr(record, field, progress.round)
 
         async with hosted(self._parts, settings.dc_model, settings.transport) as areas:
             links = [ObservedLink(area.link, latency_ms) for area in areas]
             try:
-                async with asyncio.timeout(settings.time_limit_s):
+                async with asyncio.timeout(settings.time_limit):
                     outcome = await coordinate(
-                        links,
-                        options,
-                        run_id="bench",
-                        on_progress=count,
-                        patience_s=2 * settings.time_limit_s,
+                        links, options, run_id="bench", on_progress=count, patience_s=2 * settings.time_limit
                     )
             except TimeoutError:
-                return replace(record, status="time_cap", total_seconds=settings.time_limit_s)
+                return replace(record, status="time_cap", total_seconds=settings.time_limit)
             except TielineError as error:
                 return replace(record, note=str(error))
             record.peak_mb, record.wire_bytes = peak_mb(), sum(area.link.wire_bytes for area in areas)
@@ -183,18 +183,17 @@ class CaseRunner:
             links = [ObservedLink(area.link, count_bytes=True) for area in areas]
             return (await coordinate(links, options, run_id="bench", patience_s=86_400)).wire_bytes
 
-    async def _after_load_change(self) -> list[Record]:
+    async def _after_load_change(self) -> list[BenchRow]:
         """`admm` on the case with each load moved at random: warm from the original's answer, then cold."""
         bus = self._case.bus.copy()
         bus[:, col.PD] *= 1 + np.random.default_rng(0).uniform(-LOAD_CHANGE, LOAD_CHANGE, len(bus))
-        moved, options, cache, records = (
+        moved, options, dc_model = (
             replace(self._case, bus=bus),
-            self._settings.options("admm"),
-            Cache(),
-            [],
+            self._settings.options(),
+            self._settings.dc_model,
         )
-        reference = solve_centrally(moved, self._settings.dc_model, self._settings.options().formulation)
-        async with hosted(self._parts, self._settings.dc_model, "memory") as areas:
+        reference, cache, records = solve_centrally(moved, dc_model, options.formulation), Cache(), []
+        async with hosted(self._parts, dc_model, "memory") as areas:
             links = [area.link for area in areas]
             await coordinate(links, options, run_id="before", cache=cache)
             for link, part in zip(links, split_case(moved), strict=True):
@@ -207,7 +206,7 @@ class CaseRunner:
                 records.append(self._filled(record, moved, merged_result(moved, outcome, private), reference))
         return records
 
-    def _filled(self, record: Record, case: Case, result: Result, reference: Result | None) -> Record:
+    def _filled(self, record: BenchRow, case: Case, result: Result, reference: Result | None) -> BenchRow:
         seconds = result.seconds
         record.status = "round_cap" if result.status == "not_converged" else result.status
         record.rounds, record.sensitivity_rounds = result.rounds, result.sensitivity_rounds
@@ -215,7 +214,7 @@ class CaseRunner:
         record.total_seconds, record.objective = seconds.total, result.objective
         record.cost_gap = _gap(result.objective, reference)
         if self._periods and record.peak_mb:
-            record.added_mb = record.peak_mb - self._held_mb
+            record.added_mb = record.peak_mb - self._start_mb
         if not result.buses:
             return record
         dispatches = list(each_period(self._periods, result)) if self._periods else [(case, result)]

@@ -1,9 +1,18 @@
-"""A schedule's runs, one after another in memory, with the clock left out."""
+"""A schedule's runs, one after another in memory, beside cold runs and central solves."""
 
-from dataclasses import replace
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import partial
+from math import ceil
+from statistics import fmean, median
 
+from tieline import rts_gmlc
+from tieline.bench.profiles import RTS_DATE, seeded
+from tieline.bench.runner import BenchOptions
+from tieline.bench.suite import RTS_DAY, RTS_HOUR, RTS_PERIODS, BenchCase
 from tieline.partition.splitting import split_case
+from tieline.study.central import solve_centrally
 from tieline.study.direct_link import DirectLink
 from tieline_area.results.schema import AreaResult
 from tieline_area.session.participant import Participant, Policy
@@ -12,6 +21,7 @@ from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.channel import Waiting
 from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.options import RunOptions
+from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.stages.assignment import STUDY, Assignment
 from tieline_coordinator.stages.attendance import see_through
 from tieline_coordinator.stages.coordinate import Completed
@@ -19,7 +29,11 @@ from tieline_coordinator.stages.holding import Holdings
 from tieline_coordinator.store.rolling import formulation_for
 from tieline_coordinator.store.schedule import Interval
 from tieline_core.clock import DAY_S
+from tieline_core.errors import TielineError
+from tieline_core.phrases import counted
 from tieline_grid.case import Case
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.periods import horizon_of, periods_of, with_forecast
 from tieline_protocol import DcModel
 from tieline_protocol.periods import Horizon
 from tieline_protocol.settlement import RunMetadata
@@ -80,3 +94,94 @@ class ScheduledGroup:
 
 def _after(last: AreaResult | None, case: Case, horizon: Horizon) -> Case:
     return at_present(case, horizon, last if horizon.rolling and horizon.rolling.ramps else None, last)
+
+
+DAY_MINUTES = 24 * 60
+USUAL_PERIODS = 12
+
+
+@dataclass(frozen=True)
+class PlayedInterval:
+    """One line of rolling.csv: an interval's rounds and cost."""
+
+    case: str
+    time: str
+    warm: bool
+    rounds: int
+    cold_rounds: int | None
+    objective: float
+    cost_gap: float
+    """Relative to a central solve of the same data, over all periods."""
+
+
+async def play(
+    entry: BenchCase, settings: BenchOptions, first: int, intervals: int | None, cold_every: int
+) -> AsyncIterator[PlayedInterval]:
+    """Intervals are counted from 0, and by default go on to the end of the day."""
+    minutes = {RTS_HOUR: 5, RTS_DAY: 60}.get(entry.case, settings.period_minutes)
+    a_day, seconds = int(DAY_MINUTES / minutes), round(60 * minutes)
+    numbers = range(first, first + (intervals or a_day - first % a_day))
+    group = _replay(entry, settings, minutes, numbers[-1])
+    for played, number in enumerate(numbers):
+        assignment = group.assignment(Interval(number * seconds, seconds, number))
+        formulation = assignment.formulation
+        assert formulation.periods
+        completed = await group.run(assignment)
+        outcome, where = completed.outcome, f"{entry.case}, interval {number}"
+        objective = _objective(outcome, where)
+        central = solve_centrally(group.whole_case(formulation.periods), settings.dc_model, formulation)
+        if central.objective is None:
+            raise TielineError(f"{where}: the central solve is {central.status}")
+        cold = None
+        if played and not played % cold_every:
+            _objective(cold := (await group.run_cold(assignment)).outcome, f"{where}, cold")
+        group.put_in_force(assignment, completed)
+        yield PlayedInterval(
+            entry.case,
+            str(outcome.periods[0].time),
+            outcome.warm_start,
+            outcome.rounds,
+            cold.rounds if cold else None,
+            objective,
+            abs(objective - central.objective) / max(abs(central.objective), 1.0),
+        )
+
+
+def findings(played: Sequence[PlayedInterval]) -> list[str]:
+    """The first run has nothing to start from, and counts only for the gap."""
+    lines, rounds = [], [each.rounds for each in played[1:]]
+    if rounds:
+        lines.append(
+            f"Rounds of {counted(len(rounds), 'rolling run')}: mean {fmean(rounds):.1f}, "
+            f"median {median(rounds):g}, most {max(rounds)}."
+        )
+    if pairs := [(each.rounds, each.cold_rounds) for each in played if each.cold_rounds]:
+        warm, cold = map(fmean, zip(*pairs, strict=True))
+        lines.append(
+            f"In {counted(len(pairs), 'interval')} also run cold: mean {warm:.1f} against {cold:.1f}, "
+            f"or {warm / cold:.2f} of a cold run's."
+        )
+    return [*lines, f"Largest gap to a central solve: {max(each.cost_gap for each in played):.0e}."]
+
+
+def _objective(outcome: Outcome, where: str) -> float:
+    if outcome.status != "optimal" or outcome.objective is None:
+        raise TielineError(f"{where}: the run ended as {outcome.status}")
+    return outcome.objective
+
+
+def _replay(entry: BenchCase, settings: BenchOptions, minutes: float, last: int) -> ScheduledGroup:
+    """The case's areas, with a forecast that lasts for the look-ahead of the `last` interval."""
+    case, periods = entry.load(), entry.periods or USUAL_PERIODS
+    if entry.case in RTS_PERIODS:
+        dates = (RTS_DATE + timedelta(days) for days in range(ceil((last + periods) * minutes / DAY_MINUTES)))
+        days = [rts_gmlc.forecast(each, real_time=entry.case == RTS_HOUR) for each in dates]
+        table = {name: [value for day in days for value in day[name]] for name in days[0]}
+    else:
+        case, table = seeded(case, last + periods, minutes, settings.seed, settings.dc_model)
+    case = with_forecast(case, table)
+    start = periods_of(case, horizon_of(case, None, 1, minutes, False)).timetable.times[0]
+    if settings.contingencies is not None:
+        case = with_contingencies(case, settings.contingencies)
+    options = settings.options(horizon=Horizon(count=periods, minutes=minutes, start=start))
+    return ScheduledGroup(case, options, settings.dc_model)

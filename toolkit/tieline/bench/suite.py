@@ -1,6 +1,7 @@
 """Which cases to run. `paper.csv` holds the figures that Alkhraijah, Sigler and Molzahn report."""
 
 import csv
+import json
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.resources import files
@@ -36,7 +37,9 @@ LARGE_AREAS = 16
 SMALL_BUSES = 1000
 
 
-class Published(NamedTuple):
+class PaperRow(NamedTuple):
+    """The paper's figures for one case."""
+
     buses: int
     areas: int
     rounds: int
@@ -44,7 +47,9 @@ class Published(NamedTuple):
     angle_rounds: int | None
 
 
-class Entry(NamedTuple):
+class BenchCase(NamedTuple):
+    """A case to run, with its number of areas and of periods."""
+
     case: str
     areas: int | None
     source: str | None = None
@@ -57,21 +62,14 @@ class Entry(NamedTuple):
 
 
 @cache
-def published() -> dict[str, Published]:
+def published() -> dict[str, PaperRow]:
     rows = csv.DictReader(files(__package__).joinpath("paper.csv").read_text("utf-8").splitlines())
     return {
-        row["case"]: Published(
-            int(row["buses"]),
-            int(row["areas"]),
-            int(row["rounds"]),
-            float(row["gap"]),
-            int(row["angle_rounds"]) if row["angle_rounds"] else None,
-        )
-        for row in rows
+        row["case"]: PaperRow(*(json.loads(row[name] or "null") for name in PaperRow._fields)) for row in rows
     }
 
 
-def entries(names: Iterable[str], areas: int | None, periods: Sequence[int] = ()) -> list[Entry]:
+def entries(names: Iterable[str], areas: int | None, periods: Sequence[int] = ()) -> list[BenchCase]:
     """Each name is a case or a set. A case has an entry for each number of periods."""
     paper = published()
     sets = {
@@ -87,7 +85,7 @@ def entries(names: Iterable[str], areas: int | None, periods: Sequence[int] = ()
     cases = dict.fromkeys(case for name in names for case in sets.get(name, [name]))
     counts: list[int | None] = list(dict.fromkeys(periods))
     return [
-        Entry(case, usual.get(case.partition("__")[0]) if areas is None else areas, _file_of(case), count)
+        BenchCase(case, usual.get(case.partition("__")[0]) if areas is None else areas, _file_of(case), count)
         for case in cases
         for count in counts or [RTS_PERIODS.get(case)]
     ]

@@ -4,12 +4,12 @@ import sys
 
 import typer
 
-from tieline.cli import bench, check, convert, data, deploy, kit, serve, solve, split, state, up
+from tieline.cli import bench, cases, kit, sites
+from tieline.cli.options import EXIT_BAD_INPUT, EXIT_FAULT
 from tieline_core import VERSION
 from tieline_core.errors import InputError, TielineError
 from tieline_core.text import escape_what_output_cannot_encode
 
-EXIT_FAULT, EXIT_BAD_INPUT = 1, 2
 MOST_PROBLEMS_SHOWN = 50
 
 
@@ -31,12 +31,12 @@ def build_app() -> typer.Typer:
         """Joint DC optimal power flow for utilities that keep their data."""
 
     # Each imports what is heavy only when it runs, to keep start-up short.
-    of_a_case = (solve.solve, check.check, convert.convert, split.split)
-    for command in (*of_a_case, up.up, serve.serve, deploy.deploy, bench.bench):
+    of_a_case = (cases.solve, cases.check, cases.convert, sites.split)
+    for command in (*of_a_case, sites.up, sites.serve, sites.deploy, bench.bench):
         app.command()(command)
     app.add_typer(kit.kit_app, name="kit")
-    app.add_typer(state.state_app, name="state")
-    app.add_typer(data.data_app, name="data")
+    app.add_typer(sites.state_app, name="state")
+    app.add_typer(cases.data_app, name="data")
     return app
 
 

@@ -1,88 +1,85 @@
 """`tieline bench`."""
 
+from dataclasses import fields, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Literal, cast, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import typer
+from typer import Argument, Option
 
 from tieline_core.errors import InputError, TielineError
-from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 
 CENTRAL_SOLVERS = ("central", "highs")
 MOST_INTERVALS = 4_000
+DEFAULT_CONTINGENCY_COST = 2000.0  # as in tieline_protocol, which is too slow to load for --help
 
 
 def bench(
+    context: typer.Context,
     cases: Annotated[
         list[str] | None,
-        typer.Argument(
+        Argument(
             help="Cases, or the sets paper (the default), small, spread, api, large, activsg and rts.",
             show_default=False,
         ),
     ] = None,
     methods: Annotated[
-        str, typer.Option("--methods", "--method", help="Any of admm, newton, paper and angle, with commas.")
+        str, Option("--methods", "--method", help="Any of admm, newton, paper and angle, with commas.")
     ] = "admm",
-    areas: Annotated[int | None, typer.Option(help="Instead of the paper's number of areas.")] = None,
-    transport: Annotated[Literal["memory", "http"], typer.Option()] = "memory",
-    dc_model: Annotated[Literal["matpower", "powermodels"], typer.Option()] = "powermodels",
-    sensitivity: Annotated[Literal["auto", "admm", "direct"], typer.Option()] = "auto",
+    areas: Annotated[int | None, Option(help="Instead of the paper's number of areas.")] = None,
+    transport: Annotated[Literal["memory", "http"], Option()] = "memory",
+    dc_model: Annotated[Literal["matpower", "powermodels"], Option()] = "powermodels",
+    sensitivity: Annotated[Literal["auto", "admm", "direct"], Option()] = "auto",
     latency: Annotated[
         list[float] | None,
-        typer.Option(metavar="MS", min=0, max=60_000, help="Add this round-trip delay. May be repeated."),
+        Option(metavar="MS", min=0, max=60_000, help="Add this round-trip delay. May be repeated."),
     ] = None,
-    max_rounds: Annotated[int | None, typer.Option(min=1, max=1_000_000, help="A cap for each run.")] = None,
-    time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0.001, help="A cap for each run.")
-    ] = 600.0,
-    highs: Annotated[bool, typer.Option(help="Also solve centrally with HiGHS.")] = True,
+    max_rounds: Annotated[int | None, Option(min=1, max=1_000_000, help="A cap for each run.")] = None,
+    time_limit: Annotated[float, Option(metavar="SECONDS", min=0.001, help="A cap for each run.")] = 600.0,
+    highs: Annotated[bool, Option(help="Also solve centrally with HiGHS.")] = True,
     warm: Annotated[
-        bool, typer.Option("--warm", help="Also compare warm and cold runs after a load change.")
+        bool, Option("--warm", help="Also compare warm and cold runs after a load change.")
     ] = False,
     overhead: Annotated[
         bool,
-        typer.Option("--overhead", help="Only measure what HTTP adds to a round (case118_ieee by default)."),
+        Option("--overhead", help="Only measure what HTTP adds to a round (case118_ieee by default)."),
     ] = False,
-    contingencies: Annotated[str | None, typer.Option(metavar="all|FILE", help="As for solve.")] = None,
+    contingencies: Annotated[str | None, Option(metavar="all|FILE", help="As for solve.")] = None,
     contingency_cost: Annotated[
-        float, typer.Option(metavar="PRICE", help="As for solve.")
+        float, Option(metavar="PRICE", help="As for solve.")
     ] = DEFAULT_CONTINGENCY_COST,
     periods: Annotated[
         list[int] | None,
-        typer.Option(metavar="N", min=1, help="Look ahead this many periods. May be repeated."),
+        Option(metavar="N", min=1, help="Look ahead this many periods. May be repeated."),
     ] = None,
-    period_minutes: Annotated[
-        float, typer.Option(metavar="M", min=1, max=1440, help="The length of each.")
-    ] = 60.0,
-    seed: Annotated[int, typer.Option(min=0, help="Of the loads, wind, ramps and batteries.")] = 0,
+    period_minutes: Annotated[float, Option(metavar="M", min=1, max=1440, help="The length of each.")] = 60.0,
+    seed: Annotated[int, Option(min=0, help="Of the loads, wind, ramps and batteries.")] = 0,
     pypsa: Annotated[
         bool | None,
-        typer.Option(help="With contingencies, also solve with PyPSA. By default, if it is installed."),
+        Option(help="With contingencies, also solve with PyPSA. By default, if it is installed."),
     ] = None,
     pypsa_memory: Annotated[
         float | None,
-        typer.Option(metavar="GB", min=0.001, help="A cap for PyPSA. By default, 80% of what is free."),
+        Option(metavar="GB", min=0.001, help="A cap for PyPSA. By default, 80% of what is free."),
     ] = None,
-    out: Annotated[Path, typer.Option(help="Where the CSV and the plots go.")] = Path("bench-results"),
+    out: Annotated[Path, Option(help="Where the CSV and the plots go.")] = Path("bench-results"),
     rolling: Annotated[
         bool,
-        typer.Option(
-            "--rolling", help="Only play a day's schedule, beside cold runs (rts_gmlc_hour by default)."
-        ),
+        Option("--rolling", help="Only play a day's schedule, beside cold runs (rts_gmlc_hour by default)."),
     ] = False,
     first: Annotated[
         int | None,
-        typer.Option(metavar="N", min=0, max=MOST_INTERVALS, help="With --rolling: skip N intervals."),
+        Option(metavar="N", min=0, max=MOST_INTERVALS, help="With --rolling: skip N intervals."),
     ] = None,
     intervals: Annotated[
-        int | None, typer.Option(metavar="N", min=2, max=MOST_INTERVALS, help="With --rolling: play only N.")
+        int | None, Option(metavar="N", min=2, max=MOST_INTERVALS, help="With --rolling: play only N.")
     ] = None,
     cold_every: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="With --rolling: run only every Nth cold too.")
+        int | None, Option(metavar="N", min=1, help="With --rolling: run only every Nth cold too.")
     ] = None,
     stores: Annotated[
-        bool, typer.Option("--stores", help="Only time requests with a month and a year in the stores.")
+        bool, Option("--stores", help="Only time requests with a month and a year in the stores.")
     ] = False,
 ) -> None:
     """Compare the methods with each other, with central solvers and with the paper."""
@@ -90,8 +87,9 @@ def bench(
     from tieline_protocol.periods import MOST_PERIODS, Horizon
 
     try:
-        from tieline.bench import on_the_clock, runner, suite, sweep
-        from tieline.bench.rolling import Play
+        from threadpoolctl import threadpool_limits
+
+        from tieline.bench import reports, runner, suite
     except ModuleNotFoundError as error:
         raise TielineError(
             f"tieline bench needs {error.name}: install Tieline with its `bench` extra"
@@ -109,48 +107,39 @@ def bench(
                 "--rolling and --stores run admm in memory, and take no --methods, --transport, "
                 "--sensitivity, --latency, --max-rounds or --pypsa"
             )
-    if rolling:
-        timing = first or 0, intervals, cold_every or 1, period_minutes
-        play = Play(*timing, seed, dc_model, contingencies, contingency_cost)
-        on_the_clock.report_rolling(suite.entries(cases or [suite.RTS_HOUR], areas, periods or ()), play, out)
-        return
-    if stores:
-        entry, *more = suite.entries(cases or ["example"], areas, periods or ())
-        if more or entry.periods or contingencies:
-            raise InputError("--stores takes one case, without periods or contingencies")
-        on_the_clock.report_stores(entry, out)
-        return
-    if overhead:
-        sweep.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
-        return
-    names = [name for name in dict.fromkeys(methods.replace(",", " ").split()) if name not in CENTRAL_SOLVERS]
-    if unknown := [name for name in names if name not in get_args(Method)]:
-        raise InputError(f"--methods: {unknown[0]!r} is not one of {', '.join(get_args(Method))}")
-    entries = suite.entries(cases or ["paper"], areas, periods or ())
-    ahead = any(entry.periods for entry in entries)
-    if ahead and (warm or pypsa):
-        raise InputError(f"{'--warm' if warm else '--pypsa'} does not go with periods")
-    settings = runner.Settings(
-        methods=cast(tuple[Method, ...], tuple(names)),
-        transport=transport,
-        dc_model=dc_model,
-        sensitivity=sensitivity,
-        latencies_ms=tuple(latency or [0.0]),
-        max_rounds=max_rounds,
-        time_limit_s=time_limit,
-        highs=highs and contingencies is None and not ahead,
-        warm=warm,
-        contingencies=contingencies,
-        contingency_cost=contingency_cost,
-        pypsa=_with_pypsa(pypsa, contingencies is not None and not ahead),
-        pypsa_memory_gb=pypsa_memory,
-        period_minutes=period_minutes,
-        seed=seed,
-    )
-    for method in settings.methods:
-        # So that a bad option is refused before the first run.
-        settings.options(method, Horizon(count=1) if ahead else None)
-    sweep.run_benchmark(entries, settings, out)
+    given = {field.name: context.params[field.name] for field in fields(runner.BenchOptions)}
+    settings = replace(runner.BenchOptions(**given), methods=(), latency=latency or [0.0])
+    with threadpool_limits(1):
+        if rolling:
+            entries = suite.entries(cases or [suite.RTS_HOUR], areas, periods or ())
+            reports.report_rolling(entries, settings, out, first or 0, intervals, cold_every or 1)
+        elif stores:
+            entry, *more = suite.entries(cases or ["example"], areas, periods or ())
+            if more or entry.periods or contingencies:
+                raise InputError("--stores takes one case, without periods or contingencies")
+            reports.report_stores(entry.load(), out)
+        elif overhead:
+            reports.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
+        else:
+            chosen, entries = (
+                _methods(methods, get_args(Method)),
+                suite.entries(cases or ["paper"], areas, periods or ()),
+            )
+            ahead, secure = any(entry.periods for entry in entries), contingencies is not None
+            if ahead and (warm or pypsa):
+                raise InputError(f"{'--warm' if warm else '--pypsa'} does not go with periods")
+            highs, pypsa = highs and not (secure or ahead), _with_pypsa(pypsa, secure and not ahead)
+            for method in chosen:
+                # So that a bad option is refused before the first run.
+                settings.options(method, Horizon(count=1) if ahead else None)
+            reports.report_methods(entries, replace(settings, methods=chosen, highs=highs, pypsa=pypsa), out)
+
+
+def _methods(text: str, known: tuple[str, ...]) -> list[Any]:
+    names = [name for name in dict.fromkeys(text.replace(",", " ").split()) if name not in CENTRAL_SOLVERS]
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"--methods: {unknown[0]!r} is not one of {', '.join(known)}")
+    return names
 
 
 def _with_pypsa(asked: bool | None, secure: bool) -> bool:

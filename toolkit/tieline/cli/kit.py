@@ -4,51 +4,46 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
-from tieline.cli import site_options as options
-from tieline.cli.case_options import Costs, RampColumn
+from tieline.cli import options
+from tieline.cli.options import say
 
-kit_app = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Make, join and rotate the kits of separate owners."
-)
+kit_app = options.command_group("Make, join and rotate the kits of separate owners.")
 
 HERE = Path()
-Replace = Annotated[bool, typer.Option("--replace", help="Trust this in place of what was trusted before.")]
+Replace = Annotated[bool, Option("--replace", help="Trust this in place of what was trusted before.")]
 
 
 @kit_app.command()
 def area(
-    file: Annotated[Path, typer.Argument(help="The utility's own area file.")],
-    out: Annotated[Path, typer.Option(help="The new kit's directory.")],
+    file: Annotated[Path, Argument(help="The utility's own area file.")],
+    out: Annotated[Path, Option(help="The new kit's directory.")],
     url: Annotated[
         str | None,
-        typer.Option(
-            help="Where the coordinator finds it, as https://HOST:PORT. By default https://area-N:8443."
-        ),
+        Option(help="Where the coordinator finds it, as https://HOST:PORT. By default https://area-N:8443."),
     ] = None,
     number: Annotated[
-        int | None, typer.Option("--area", help="The area's number, if the file does not say.")
+        int | None, Option("--area", help="The area's number, if the file does not say.")
     ] = None,
-    name: Annotated[str | None, typer.Option(help="The area's name, if the file does not say.")] = None,
+    name: Annotated[str | None, Option(help="The area's name, if the file does not say.")] = None,
     dc_model: options.DcModel = "matpower",
     newton: Annotated[
-        bool, typer.Option("--allow-newton/--refuse-newton", help="Take part in newton runs.")
+        bool, Option("--allow-newton/--refuse-newton", help="Take part in newton runs.")
     ] = True,
-    cost: Annotated[
-        bool, typer.Option("--share-cost/--withhold-cost", help="Tell the area's total cost.")
-    ] = True,
+    cost: Annotated[bool, Option("--share-cost/--withhold-cost", help="Tell the area's total cost.")] = True,
     screening: Annotated[
         bool,
-        typer.Option("--allow-screening/--refuse-screening", help="Take part in runs with contingencies."),
+        Option("--allow-screening/--refuse-screening", help="Take part in runs with contingencies."),
     ] = True,
     contingencies: options.Contingencies = None,
     periods: options.Periods = None,
-    costs: Costs = None,
-    ramp_column: RampColumn = None,
-    payloads: Annotated[bool, typer.Option("--audit-payloads", help="Log every message in full.")] = False,
+    costs: options.Costs = None,
+    ramp_column: options.RampColumn = None,
+    payloads: Annotated[bool, Option("--audit-payloads", help="Log every message in full.")] = False,
 ) -> None:
     """Make an area's kit from its area file."""
+    from tieline.cli.loading import with_list, with_table
     from tieline.kits import enrolment, identity, making
     from tieline_grid.io.cases import read_case
     from tieline_grid.io.cases.period_fields import with_ramp_column
@@ -56,11 +51,11 @@ def area(
     from tieline_service.kit import AreaSettings
 
     case = with_ramp_column(read_case(file, costs=costs), ramp_column)
-    case = options.with_list(as_area_case(case, number), contingencies)
-    case = options.with_table(case, periods)
+    case = with_list(as_area_case(case, number), contingencies)
+    case = with_table(case, periods)
     if name is not None:
         case = validated(dataclasses.replace(case, area_names={**case.area_names, case.own_area or 0: name}))
-    options.warn_about(case)
+    options.warn(*case.warnings)
     making.refuse_to_overwrite(out)
     settings = AreaSettings(
         dc_model=dc_model,
@@ -70,34 +65,32 @@ def area(
         audit_payloads=payloads,
     )
     making.make_area_kit(case, out, settings, url)
-    (public,) = enrolment.write_enrolments(out, "area")
-    options.say(
+    (public,) = enrolment.write_enrolments(out)
+    say(
         f"Made the kit of area {case.own_area} in {out}.",
-        f"Fingerprint: {identity.fingerprint(identity.own_certificate(out))}",
+        f"Fingerprint: {identity.own_fingerprint(out)}",
         f"Send {public} to the coordinator's owner. It holds nothing secret.",
     )
 
 
 @kit_app.command()
-def coordinator(directory: Annotated[Path, typer.Argument(help="The new kit's directory.")]) -> None:
+def coordinator(directory: Annotated[Path, Argument(help="The new kit's directory.")]) -> None:
     """Make the coordinator's kit, with no areas yet."""
     from tieline.kits import identity, making
 
     making.refuse_to_overwrite(directory)
     making.make_coordinator_kit(directory)
-    options.say(
+    say(
         f"Made the coordinator's kit in {directory}.",
-        f"Fingerprint: {identity.fingerprint(identity.own_certificate(directory))}",
+        f"Fingerprint: {identity.own_fingerprint(directory)}",
     )
 
 
 @kit_app.command()
 def enrol(
-    file: Annotated[Path, typer.Argument(help="The area's enrolment file.")],
+    file: Annotated[Path, Argument(help="The area's enrolment file.")],
     kit: options.Kit = HERE,
-    out: Annotated[
-        Path | None, typer.Option(help="Where to write the reply. By default, in the kit.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="Where to write the reply. By default, in the kit.")] = None,
     replace: Replace = False,
 ) -> None:
     """Add an area to the coordinator's kit, and write the reply for that area."""
@@ -105,7 +98,7 @@ def enrol(
     from tieline_service.certificates import certificate_notices
     from tieline_service.kit import read_coordinator_kit_file
 
-    applicant = enrolment.read_area_enrolment(file)
+    applicant = enrolment.read_enrolment(enrolment.AreaEnrolment, file)
     out = out or kit / enrolment.reply_file(applicant.area)
     enrolment.check_reply_path(out)
     before = read_coordinator_kit_file(kit)
@@ -117,7 +110,7 @@ def enrol(
         effect = "It was enrolled already, and nothing has changed."
     else:
         effect = f"This replaces {holder.name}, at {holder.url}. Restart the coordinator if it is running."
-    options.say(
+    say(
         f"Enrolled area {applicant.area}, {applicant.name}, at {applicant.url}.",
         f"Confirm its fingerprint with its owner: {identity.fingerprint(applicant.certificate)}",
         f"Send {out} to that owner, for `tieline kit join`.",
@@ -128,17 +121,17 @@ def enrol(
 
 @kit_app.command()
 def renumber(
-    number: Annotated[int, typer.Argument(help="The new number, which no member has.")],
+    number: Annotated[int, Argument(help="The new number, which no member has.")],
     kit: options.Kit = HERE,
 ) -> None:
     """Give an area that has not joined yet another number, in its kit and the kit's area file."""
-    from tieline.kits import enrolment, renumbering
+    from tieline.kits import enrolment, making
     from tieline_service.kit import AREA_FILE
 
-    old, swapped = renumbering.renumber(kit, number)
-    (public,) = enrolment.write_enrolments(kit, "area")
+    old, swapped = making.renumber(kit, number)
+    (public,) = enrolment.write_enrolments(kit)
     neighbour = f", and the neighbour that it called area {number} is now area {old}" if swapped else ""
-    options.say(
+    say(
         f"In {kit / AREA_FILE}, area {old} is now area {number}{neighbour}.",
         "Edit that file from now on, or give your own copy the same numbers before you upload it.",
         f"Send {public} to the coordinator's owner. The fingerprint is as it was.",
@@ -147,7 +140,7 @@ def renumber(
 
 @kit_app.command()
 def join(
-    file: Annotated[Path, typer.Argument(help="The coordinator's reply.")],
+    file: Annotated[Path, Argument(help="The coordinator's reply.")],
     kit: options.Kit = HERE,
     replace: Replace = False,
 ) -> None:
@@ -155,9 +148,9 @@ def join(
     from tieline.kits import enrolment, identity
     from tieline_service.certificates import certificate_notices
 
-    reply = enrolment.read_coordinator_enrolment(file)
+    reply = enrolment.read_enrolment(enrolment.CoordinatorEnrolment, file)
     enrolment.join(kit, reply, replace)
-    options.say(
+    say(
         f"Area {reply.area} has joined. Start it with `tieline serve area`, or restart it if it is running.",
         "The coordinator finds it by itself. A tie to a utility that is not a member counts as open.",
         f"Confirm the coordinator's fingerprint with its owner: {identity.fingerprint(reply.certificate)}",
@@ -166,12 +159,12 @@ def join(
 
 
 @kit_app.command()
-def remove(area: Annotated[int, typer.Argument(help="The area's number.")], kit: options.Kit = HERE) -> None:
+def remove(area: Annotated[int, Argument(help="The area's number.")], kit: options.Kit = HERE) -> None:
     """Take an area out of the coordinator's kit."""
     from tieline.kits import enrolment
 
     enrolment.remove(kit, area)
-    options.say(
+    say(
         f"Removed area {area}. A running coordinator drops it by itself, and its owner can then stop it.",
         "Its neighbours need change nothing: their ties to it count as open, and results say so.",
     )
@@ -180,20 +173,20 @@ def remove(area: Annotated[int, typer.Argument(help="The area's number.")], kit:
 @kit_app.command()
 def rotate(
     kit: options.Kit = HERE,
-    token: Annotated[bool, typer.Option("--token", help="Replace only the operator's token.")] = False,
+    token: Annotated[bool, Option("--token", help="Replace only the operator's token.")] = False,
 ) -> None:
     """Replace a kit's key and certificate, or its operator's token."""
-    from tieline.kits import identity, rotation
+    from tieline.kits import enrolment, identity
     from tieline_service.kit import kit_role
 
     command = "enrol" if kit_role(kit) == "area" else "join"
     if token:
         identity.write_token(kit)
-        options.say("Replaced the token. Restart the service; `tieline kit link` prints the new link.")
+        say("Replaced the token. Restart the service; `tieline kit link` prints the new link.")
         return
-    files = rotation.rotate_keys(kit)
-    options.say(
-        f"New fingerprint: {identity.fingerprint(identity.own_certificate(kit))}",
+    files = enrolment.rotate_keys(kit)
+    say(
+        f"New fingerprint: {identity.own_fingerprint(kit)}",
         f"Send each file to the other owner, for `tieline kit {command} --replace`, then restart both sides:",
         *(f"  {path}" for path in files),
     )
@@ -203,17 +196,16 @@ def rotate(
 def write_enrolment(kit: options.Kit = HERE) -> None:
     """Write a kit's public enrolment files again."""
     from tieline.kits.enrolment import write_enrolments
-    from tieline_service.kit import kit_role
 
-    options.say(*map(str, write_enrolments(kit, kit_role(kit))))
+    say(*map(str, write_enrolments(kit)))
 
 
 @kit_app.command()
 def show(kit: options.Kit = HERE) -> None:
     """Print who a kit is and whom it trusts, with no secrets."""
-    from tieline.kits.summary import describe_kit
+    from tieline.kits.enrolment import describe_kit
 
-    options.say(*describe_kit(kit))
+    say(*describe_kit(kit))
 
 
 @kit_app.command()
@@ -223,15 +215,14 @@ def link(kit: options.Kit = HERE) -> None:
     from tieline_service.kit_settings import page_link, read_settings
 
     settings, role = read_settings(), kit_role(kit)
-    options.say(
-        page_link(settings.page_url(settings.page_port(role)), settings.page_token(role) or read_token(kit))
-    )
+    say(page_link(settings.page_url(settings.page_port(role)), settings.page_token(role) or read_token(kit)))
 
 
 @kit_app.command()
-def example(directory: Annotated[Path, typer.Argument(help="Gets a directory for each site.")]) -> None:
+def example(directory: Annotated[Path, Argument(help="Gets a directory for each site.")]) -> None:
     """Make the joined kits of the built-in example, keeping any that exist."""
+    from tieline.cli.loading import area_cases
     from tieline.kits.together import write_kits
 
-    sites = write_kits(options.area_cases(None, None, None), directory)
-    options.say(f"The kits of the coordinator, {', '.join(sites)} are ready in {directory}.")
+    sites = write_kits(area_cases(None, None, None), directory)
+    say(f"The kits of the coordinator, {', '.join(sites)} are ready in {directory}.")

@@ -2,13 +2,29 @@
 
 from pathlib import Path
 
+import yaml
+
 from tieline.deployment import compose, kubernetes
 from tieline.deployment import image as images
 from tieline.deployment.sites import Site, claim_kit, find_sites
-from tieline.deployment.yaml_text import foreign_files, yaml_text
 from tieline_core.errors import InputError, Problem
 from tieline_core.files import write_atomically
 from tieline_service.kit import COORDINATOR_PORT
+
+MARK = b"# Written by Tieline. `tieline deploy` replaces this file, so keep your changes in another."
+
+
+class _Spelled(yaml.SafeDumper):
+    """Writes a repeated value out in full, since YAML's aliases are hard to read."""
+
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+def _yaml_text(heading: str, *documents: object) -> bytes:
+    comment = "".join(f"# {line}".rstrip() + "\n" for line in heading.splitlines())
+    body = yaml.dump_all(documents, Dumper=_Spelled, sort_keys=False, width=200)
+    return MARK + f"\n{comment}{body}".encode()
 
 
 def write_deployment(directory: Path, *, image: str | None = None, port: int = COORDINATOR_PORT) -> None:
@@ -21,7 +37,11 @@ def write_deployment(directory: Path, *, image: str | None = None, port: int = C
     name = images.image_name() if image is None else images.checked_image_name(image)
     files = _files(directory, sites, compose.Containers(name, build=image is None, port=port))
     source = directory / images.IMAGE_FOLDER
-    in_the_way = foreign_files(files) + ([source] if _holds_other_files(source) else [])
+    in_the_way = [path for path in files if path.exists() and not path.read_bytes().startswith(MARK)]
+    if source.exists() and not all(
+        (source / part).exists() for part in (images.DOCKERFILE, "toolkit/tieline")
+    ):
+        in_the_way.append(source)
     if in_the_way:
         raise InputError(Problem("was not written by Tieline; move it", str(path)) for path in in_the_way)
 
@@ -34,23 +54,19 @@ def write_deployment(directory: Path, *, image: str | None = None, port: int = C
         claim_kit(site.kit)
 
 
-def _holds_other_files(source: Path) -> bool:
-    return source.exists() and not (
-        (source / images.DOCKERFILE).exists() and (source / "toolkit/tieline").exists()
-    )
-
-
 def _files(directory: Path, sites: list[Site], containers: compose.Containers) -> dict[Path, bytes]:
     files = {}
     for site in sites:
-        files[site.kit / compose.FILE] = yaml_text(
+        files[site.kit / compose.FILE] = _yaml_text(
             compose.site_heading(site), compose.one_site(site, containers)
         )
         manifests = kubernetes.manifests(site, sites, containers.image)
-        files[directory / kubernetes.FOLDER / f"{site.host}.yaml"] = yaml_text(kubernetes.HEADING, *manifests)
+        files[directory / kubernetes.FOLDER / f"{site.host}.yaml"] = _yaml_text(
+            kubernetes.HEADING, *manifests
+        )
     if len(sites) > 1 and sites[0].is_coordinator:
-        files[directory / compose.FILE] = yaml_text(compose.HEADING, compose.all_sites(sites, containers))
-        files[directory / compose.PAGES_FILE] = yaml_text(
+        files[directory / compose.FILE] = _yaml_text(compose.HEADING, compose.all_sites(sites, containers))
+        files[directory / compose.PAGES_FILE] = _yaml_text(
             compose.PAGES_HEADING, compose.published_pages(sites)
         )
     return files

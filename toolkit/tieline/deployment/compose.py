@@ -1,15 +1,11 @@
 """Compose files. They keep to what both docker-compose 1.29 and Compose v2 understand."""
 
-import json
 import zlib
 from dataclasses import dataclass
-from typing import Any
 
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE, IMAGE_FOLDER, KIT_MOUNT, STATE_MOUNT
-from tieline.deployment.sites import Site, kit_user, moved_areas
+from tieline.deployment.sites import Document, Site, kit_user, ways_to_areas
 from tieline_service.kit import KIT_FILE, OPERATOR_PORT, ROUNDS_PORT
-
-Document = dict[str, Any]
 
 FILE, PAGES_FILE = "compose.yaml", "compose.pages.yaml"
 HEADING = f"""\
@@ -34,6 +30,8 @@ COORDINATOR_SETTINGS = ("TIELINE_TOKEN", "TIELINE_PATIENCE_S", "TIELINE_SCHEDULE
 
 @dataclass(frozen=True)
 class Containers:
+    """The image that every site runs, whether compose builds it, and the coordinator's port."""
+
     image: str
     build: bool
     port: int
@@ -114,10 +112,7 @@ def all_sites(sites: list[Site], containers: Containers) -> Document:
     _publish_page(hub, coordinator, "TIELINE_PORT", containers.port)
     _pass_on(hub, *COORDINATOR_SETTINGS)
     hub["environment"]["TIELINE_FIRST_RUN"] = "${TIELINE_FIRST_RUN:-1}"
-    # Docker hands the host's proxy to every container.
-    hub["environment"]["no_proxy"] = ",".join(site.host for site in areas)
-    if moved := moved_areas(sites):
-        hub["environment"]["TIELINE_AREA_URLS"] = json.dumps(moved)
+    hub["environment"] |= ways_to_areas(sites)
     hub["networks"] = ["front", *(site.host for site in areas)]
     hub["sysctls"] = {"net.ipv4.ip_forward": "0"}
     hub["depends_on"] = {site.host: {"condition": "service_healthy"} for site in areas}

@@ -4,6 +4,7 @@ import hashlib
 import importlib.util
 import re
 import shutil
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,18 +17,13 @@ DEFAULT_BASE = "python:3.13-slim"
 IMAGE_UID = 10001
 KIT_MOUNT, STATE_MOUNT = "/kit", "/var/lib/tieline"
 
-PROJECT_FILES = ("pyproject.toml", "README.md", "LICENSE", ".dockerignore", DOCKERFILE, "deploy/offline.py")
-PACKAGES = (
-    "shared/tieline_core",
-    "shared/tieline_grid",
-    "shared/tieline_protocol",
-    "shared/tieline_service",
-    "shared/tieline_shared",
-    "services/tieline_area",
-    "services/tieline_coordinator",
-    "toolkit/tieline",
-)
 _PACKAGED_PROJECT = Path(__file__).parent / "project"
+# A wheel carries the project's files; an editable install still has them in its checkout.
+_PROJECT = _PACKAGED_PROJECT if _PACKAGED_PROJECT.is_dir() else Path(__file__).parents[3]
+_WHEEL = tomllib.loads((_PROJECT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]["targets"][
+    "wheel"
+]
+PACKAGES = _WHEEL["packages"]
 
 
 def checked_image_name(name: str) -> str:
@@ -37,9 +33,7 @@ def checked_image_name(name: str) -> str:
 
 
 def _source_files() -> Iterator[tuple[str, Path]]:
-    # A wheel carries the project's files; an editable install still has them in its checkout.
-    project = _PACKAGED_PROJECT if _PACKAGED_PROJECT.is_dir() else Path(__file__).parents[3]
-    yield from ((name, project / name) for name in PROJECT_FILES)
+    yield from ((name, _PROJECT / name) for name in _WHEEL["force-include"])
     for package in PACKAGES:
         spec = importlib.util.find_spec(Path(package).name)
         assert spec and spec.origin

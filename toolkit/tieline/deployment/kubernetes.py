@@ -2,14 +2,10 @@
 
 import base64
 import gzip
-import json
-from typing import Any
 
 from tieline.deployment.image import IMAGE_UID, KIT_MOUNT, STATE_MOUNT
-from tieline.deployment.sites import Site, moved_areas
+from tieline.deployment.sites import Document, Site, ways_to_areas
 from tieline_service import kit
-
-Document = dict[str, Any]
 
 FOLDER = "kubernetes"
 HEADING = """\
@@ -67,12 +63,8 @@ def _container(site: Site, sites: list[Site], image: str) -> Document:
     # Not /healthz: a site that cannot store must stay within reach, to say so.
     # Nor httpGet, for which Podman wants curl in the image.
     health = {"exec": {"command": site.probe("/livez")}, "timeoutSeconds": 10}
-    moved = moved_areas(sites) if site.is_coordinator else {}
     environment = {"TIELINE_PUBLIC_URL": f"https://127.0.0.1:{site.page_port}"}
-    environment |= {"TIELINE_AREA_URLS": json.dumps(moved)} if moved else {}
-    if site.is_coordinator and sites[1:]:
-        # Some clusters hand their proxy to every pod.
-        environment["no_proxy"] = ",".join(area.host for area in sites[1:])
+    environment |= ways_to_areas(sites) if site.is_coordinator else {}
     variables = [{"name": name, "value": value} for name, value in environment.items()]
     if site.is_coordinator:
         # The value is the operator's, from `kubectl set env`. Even an empty one here would conflict with it
@@ -119,7 +111,7 @@ def _pod(site: Site, sites: list[Site], image: str, secrets: list[Document]) -> 
     whole = {"secret": {"secretName": secrets[0]["metadata"]["name"], "defaultMode": 0o444}}
     in_memory = {"emptyDir": {"medium": "Memory"}}
     in_parts = len(secrets) > 1
-    volumes: dict[str, Any] = {
+    volumes: Document = {
         **({"parts": projected, "kit": in_memory} if in_parts else {"kit": whole}),
         "state": {"persistentVolumeClaim": {"claimName": f"{site.host}-state"}},
         "tmp": {"emptyDir": {}},  # In memory, its files would count against the pod's limit.

@@ -1,19 +1,25 @@
 """The sites of a deployment, found from their kits."""
 
+import json
 import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from tieline.deployment.image import IMAGE_UID
 from tieline_core.errors import InputError, Problem
 from tieline_service import kit
+
+Document = dict[str, Any]
 
 RESERVED_FOLDERS = ("image", "kubernetes")
 
 
 @dataclass(frozen=True)
 class Site:
+    """The coordinator or an area, as one container with its kit."""
+
     kit: Path
     area: int | None
 
@@ -39,10 +45,8 @@ class Site:
 
 
 def _site_of(folder: Path) -> Site:
-    if (
-        not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]*", folder.name)
-        or folder.name.lower() in RESERVED_FOLDERS
-    ):
+    is_plain = re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]*", folder.name)
+    if not is_plain or folder.name.lower() in RESERVED_FOLDERS:
         cause = "name a kit's folder with letters, digits, '.', '_' and '-', and not `image` or `kubernetes`"
         raise InputError(Problem(cause, str(folder)))
     is_area = kit.kit_role(folder) == "area"
@@ -62,13 +66,14 @@ def find_sites(directory: Path) -> list[Site]:
     return sorted(found.values(), key=lambda site: -1 if site.area is None else site.area)
 
 
-def moved_areas(sites: list[Site]) -> dict[int, str]:
-    """The address of each area that runs beside the coordinator but is enrolled at another one."""
+def ways_to_areas(sites: list[Site]) -> dict[str, str]:
+    """The variables with which a coordinator reaches the areas beside it, wherever they are enrolled."""
     here = {site.area: f"https://{site.host}:{kit.ROUNDS_PORT}" for site in sites[1:]}
     enrolled = kit.read_coordinator_kit_file(sites[0].kit).areas
-    return {
-        entry.area: here[entry.area] for entry in enrolled if here.get(entry.area, entry.url) != entry.url
-    }
+    moved = {each.area: here[each.area] for each in enrolled if here.get(each.area, each.url) != each.url}
+    # Docker and some clusters hand their proxy to every container.
+    direct = {"no_proxy": ",".join(site.host for site in sites[1:])} if here else {}
+    return ({"TIELINE_AREA_URLS": json.dumps(moved)} if moved else {}) | direct
 
 
 def kit_user(folder: Path) -> str:

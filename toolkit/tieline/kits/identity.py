@@ -71,6 +71,10 @@ def fingerprint(pem: str) -> str:
     return x509.load_pem_x509_certificate(pem.encode()).fingerprint(hashes.SHA256()).hex(":", 4)
 
 
+def own_fingerprint(directory: Path) -> str:
+    return fingerprint(own_certificate(directory))
+
+
 def expiry(pem: str) -> datetime:
     return x509.load_pem_x509_certificate(pem.encode()).not_valid_after_utc
 

@@ -1,16 +1,23 @@
-"""Making one site's kit. `kit.json` is written last, so a directory that has it holds a whole kit."""
+"""Making and renumbering kits. `kit.json` is written last, so a directory that has it holds a whole kit."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from tieline.kits.enrolment import default_url
 from tieline.kits.identity import write_identity, write_token
+from tieline.sources import with_periods
 from tieline_core.errors import InputError, Problem
 from tieline_core.files import write_atomically
 from tieline_core.stored import checked
 from tieline_grid.case import Case
+from tieline_grid.columns import BUS_AREA
+from tieline_grid.io.cases import read_case
 from tieline_grid.io.forecasts.writing import kit_table
 from tieline_grid.io.user_files import check_size
 from tieline_grid.io.writing import case_text
+from tieline_grid.lookup import areas_in
 from tieline_grid.periods.limits import MAX_FORECAST_BYTES
+from tieline_grid.validation import as_area_case
 from tieline_service import kit as kits
 
 
@@ -20,10 +27,6 @@ def refuse_to_overwrite(directory: Path) -> None:
     for name in kits.KIT_FILES:
         if (directory / name).exists():
             raise InputError(Problem(f"already holds `{name}`: choose a new directory", str(directory)))
-
-
-def default_url(area: int) -> str:
-    return f"https://{kits.area_site(area)}:{kits.ROUNDS_PORT}"
 
 
 def area_files(case: Case) -> dict[str, bytes]:
@@ -62,3 +65,55 @@ def _start_kit(directory: Path, site: str) -> None:
     directory.mkdir(mode=0o700, parents=True, exist_ok=True)
     write_identity(directory, site)
     write_token(directory)
+
+
+def renumber(directory: Path, number: int) -> tuple[int, bool]:
+    """Returns the old number, and whether a neighbour in the area file had the new one and took the old."""
+    stored = kits.read_area_kit_file(directory)
+    if stored.coordinator is not None:
+        cause = (
+            f"has joined a coordinator as area {stored.area}, and its results and changes are kept under "
+            f"that number. Make a new kit from its {kits.AREA_FILE} with `tieline kit area`, "
+            "and renumber that"
+        )
+        raise InputError(Problem(cause, str(directory)))
+    old = stored.area
+    renamed = checked(
+        kits.AreaKitFile,
+        area=number,
+        name=f"Area {number}" if stored.name == f"Area {old}" else stored.name,
+        url=default_url(number) if stored.url == default_url(old) else stored.url,
+        settings=stored.settings,
+    )
+    case = as_area_case(read_case(directory / kits.AREA_FILE), old)
+    if (directory / kits.FORECAST_FILE).exists():
+        case = with_periods(case, directory / kits.FORECAST_FILE)
+    for name, content in area_files(_swapped(case, old, number)).items():
+        write_atomically(directory / name, content)
+    renamed.save(directory / kits.KIT_FILE)
+    return old, old != number and number in areas_in(case)
+
+
+def _swapped(case: Case, one: int, other: int) -> Case:
+    def swap(area: int) -> int:
+        return {one: other, other: one}.get(area, area)
+
+    bus = case.bus.copy()
+    bus[:, BUS_AREA] = [swap(int(area)) for area in bus[:, BUS_AREA]]
+    forecast = case.forecast
+    if forecast is not None:
+        series = (
+            each._replace(targets=tuple(map(swap, each.targets))) if each.kind == "area" else each
+            for each in forecast.series
+        )
+        forecast = replace(forecast, series=tuple(series))
+    return replace(
+        case,
+        bus=bus,
+        own_area=swap(case.own_area or 0),
+        area_names={swap(area): name for area, name in case.area_names.items()},
+        interfaces=tuple(
+            each._replace(owners=tuple(sorted(map(swap, each.owners)))) for each in case.interfaces
+        ),
+        forecast=forecast,
+    )

@@ -13,7 +13,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from tieline.launch.state import try_lock
+from tieline.launch.resources import lock_of
 from tieline_area.store import data_store, forecast_store
 from tieline_area.store import schema as area_schema
 from tieline_area.store.result_store import ResultStore
@@ -57,15 +57,15 @@ LAYOUTS: dict[Role, Layout] = {
 
 
 @dataclass(frozen=True)
-class Site:
-    """As far as it is known: a directory may be empty, and its kit not at hand."""
+class StateDirectory:
+    """A site's state, and whose it is as far as that is known: it may be empty, and its kit not at hand."""
 
     state: Path
     role: Role | None
     area: int | None = None
 
 
-def find_site(state: Path | None, kit: Path | None) -> Site:
+def find_site(state: Path | None, kit: Path | None) -> StateDirectory:
     """With neither, the kit is the present directory, as for `tieline serve`."""
     if state is None:
         state = (kit := kit or Path()) / "state"
@@ -77,10 +77,10 @@ def find_site(state: Path | None, kit: Path | None) -> Site:
         kit = state.parent if state.name == "state" and (state.parent / kits.KIT_FILE).exists() else None
     if kit:
         role = kits.kit_role(kit)
-        return Site(state, role, kits.read_area_kit_file(kit).area if role == "area" else None)
+        return StateDirectory(state, role, kits.read_area_kit_file(kit).area if role == "area" else None)
     if len(roles := _roles_in(state)) > 1:
         raise InputError(Problem("holds both an area's and a coordinator's store: give --kit", str(state)))
-    return Site(state, roles[0] if roles else None)
+    return StateDirectory(state, roles[0] if roles else None)
 
 
 def _roles_in(state: Path) -> list[Role]:
@@ -92,7 +92,7 @@ def site_in_words(role: Role, area: int | None) -> str:
     return "the coordinator" if role == "coordinator" else "an area" if area is None else f"area {area}"
 
 
-def back_up(site: Site, out: str, *, replace: bool) -> tuple[Manifest, str]:
+def back_up(site: StateDirectory, out: str, *, replace: bool) -> tuple[Manifest, str]:
     """Returns where it went, too. No file of that name appears until it is whole."""
     if site.role is None or site.role not in _roles_in(site.state):
         raise InputError(Problem("holds no store: no service has run on it", str(site.state)))
@@ -150,7 +150,7 @@ def _is_in_memory(folder: Path) -> bool:
     return re.search(tmpfs, Path("/proc/self/mountinfo").read_bytes()) is not None
 
 
-def _destination(site: Site, out: str, replace: bool) -> Path:
+def _destination(site: StateDirectory, out: str, replace: bool) -> Path:
     path = Path(out)
     if path.is_dir() or out.endswith(("/", os.sep)):
         name = site.role if site.area is None else kits.area_site(site.area)
@@ -164,7 +164,7 @@ def _destination(site: Site, out: str, replace: bool) -> Path:
     return path
 
 
-def restore(site: Site, source: str) -> tuple[Manifest, Path | None]:
+def restore(site: StateDirectory, source: str) -> tuple[Manifest, Path | None]:
     """Returns the folder of what it displaced, too. Nothing changes unless the whole backup is sound."""
     try:
         with (
@@ -208,10 +208,9 @@ def _stopped(state: Path) -> Iterator[None]:
     if not state.exists():
         state.mkdir(mode=0o700, parents=True)
         give_to_owner_of(state.parent, [state])
-    lock = os.open(state / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+    if (lock := lock_of(state)) is None:
+        raise TielineError(f"{state} is in use by a running service: stop that, then restore")
     try:
-        if not try_lock(lock):
-            raise TielineError(f"{state} is in use by a running service: stop that, then restore")
         give_to_owner_of(state, [state / "lock"])
         yield
     finally:

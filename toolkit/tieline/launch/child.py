@@ -1,4 +1,4 @@
-"""The program behind `Group`: `python -m tieline.launch.child ROLE`.
+"""The program behind a local deployment: `python -m tieline.launch.child ROLE`.
 
 It imports while its parent prepares the kits, reads one line that lists its sites, and reports on each
 with lines of JSON. Given several sites it forks for each, so that the imports are paid for once.
@@ -20,7 +20,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from tieline.launch.processes import STOP_WITHIN_S
+from tieline.launch.resources import STOP_WITHIN_S
 from tieline.launch.serve import Role, serve
 from tieline_core.errors import InputError, TielineError
 from tieline_service.kit_settings import read_settings

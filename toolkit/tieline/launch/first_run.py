@@ -53,8 +53,6 @@ def _verdict(security: Security | None) -> str:
 
 
 async def _finished(client: httpx.AsyncClient, run_id: str) -> Run:
-    while True:
-        run = await fetch(client, Run, f"/v1/runs/{run_id}")
-        if run.status not in UNFINISHED:
-            return run
+    while (run := await fetch(client, Run, f"/v1/runs/{run_id}")).status in UNFINISHED:  # noqa: ASYNC110
         await asyncio.sleep(POLL_S)
+    return run

@@ -1,35 +1,152 @@
-"""A deployment as processes on this machine, with the same kits and mutual TLS as between real sites."""
+"""A deployment as child processes, with the same kits and mutual TLS as between real sites.
+
+The children never outlive this process.
+"""
 
 import asyncio
+import json
 import logging
+import os
 import shutil
+import subprocess
+import sys
 import tempfile
+import threading
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tieline.launch.processes import CAN_FORK, Group, SiteProcess
-from tieline_core.errors import TielineError
+from tieline.launch.resources import ONE_THREAD, STOP_WITHIN_S
+from tieline_core.errors import InputError, TielineError
 from tieline_grid.case import Case
 from tieline_protocol import DcModel
 from tieline_service import kit as kits
-from tieline_service.kit_settings import page_link, read_settings
+from tieline_service.kit_settings import Settings, page_link, read_settings
 
 if TYPE_CHECKING:
+    import httpx
+
     from tieline_area.results.schema import AreaResult
     from tieline_coordinator.client.link import AreaLink
 
 log = logging.getLogger("tieline.launch")
 
 LOOPBACK = "127.0.0.1"
+ANY_PORTS = {"host": LOOPBACK, "port": 0, "rounds_host": LOOPBACK, "rounds_port": 0}
 MOST_RESTARTS_A_MINUTE = 10
+CAN_FORK = sys.platform == "linux"
+
+
+@dataclass
+class SiteProcess:
+    """What a child has reported of one site, and the settings that start it again."""
+
+    settings: Mapping[str, Any]
+    pid: int = 0
+    ports: list[int] = field(default_factory=list)
+    fault: TielineError | None = None
+    settled: asyncio.Event = field(default_factory=asyncio.Event)
+    """It is serving, or has failed to start."""
+    ended: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class _ChildProcess:
+    """Starts importing at once, and serves once it is told which sites."""
+
+    def __init__(self, role: str) -> None:
+        self._process = subprocess.Popen(
+            # -P: a stray module in the working directory must not be imported.
+            [sys.executable, "-P", "-m", "tieline.launch.child", role],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_environment(),
+            **_out_of_reach_of_ctrl_c(),
+        )
+        self._sites: list[SiteProcess] = []
+        self._reader: threading.Thread | None = None
+
+    async def serve(self, sites: Sequence[Mapping[str, Any]], scratch: Path | None) -> list[SiteProcess]:
+        """Returns when all are serving. `scratch` is removed if this process dies."""
+        self._sites = [SiteProcess(settings) for settings in sites]
+        self._reader = threading.Thread(target=self._read, args=[asyncio.get_running_loop()], daemon=True)
+        self._reader.start()
+        self._tell(json.dumps({"sites": sites, "scratch": scratch}, default=str) + "\n")
+        for site in self._sites:
+            await site.settled.wait()
+            if not site.pid:
+                raise site.fault or TielineError(
+                    f"the process of {Path(site.settings['kit']).name} did not start"
+                )
+        return self._sites
+
+    def ask_to_stop(self) -> None:
+        assert self._process.stdin
+        if not self._sites:
+            self._process.kill()
+        if not self._process.stdin.closed:
+            self._tell("." * (len(self._sites) + 1))  # a farewell for each process that listens
+            with suppress(OSError):
+                self._process.stdin.close()
+
+    def wait(self) -> None:
+        assert self._process.stdout
+        try:
+            self._process.wait(STOP_WITHIN_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        if self._reader:
+            self._reader.join(STOP_WITHIN_S)
+        self._process.stdout.close()
+
+    def _tell(self, text: str) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # the reader finds out that it is dead
+            self._process.stdin.write(text.encode())
+            self._process.stdin.flush()
+
+    def _read(self, loop: asyncio.AbstractEventLoop) -> None:
+        assert self._process.stdout
+        with suppress(RuntimeError):  # the loop may be closed by now
+            for line in self._process.stdout:
+                loop.call_soon_threadsafe(self._note, json.loads(line))
+            self._process.wait()
+            for site in range(len(self._sites)):
+                loop.call_soon_threadsafe(self._note, {"site": site, "ended": True})
+
+    def _note(self, report: dict[str, Any]) -> None:
+        site = self._sites[report["site"]]
+        if "pid" in report:
+            site.pid, site.ports = report["pid"], report["ports"]
+        elif "error" in report:
+            site.fault = (InputError if report["bad_input"] else TielineError)(report["error"])
+        else:
+            site.ended.set()
+        site.settled.set()
+
+
+def _out_of_reach_of_ctrl_c() -> dict[str, Any]:
+    """It must reach only the parent, which stops its children in order."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
+def _environment() -> dict[str, str]:
+    """The parent sets all that `Settings` holds, so that no site sees another's token."""
+    ours = {f"TIELINE_{name}".upper() for name in Settings.model_fields}
+    ours.add("HTTPS_PROXY")  # every site is on this machine
+    inherited = {name: value for name, value in os.environ.items() if name.upper() not in ours}
+    return inherited | ONE_THREAD
 
 
 @dataclass
 class LocalSite:
+    """A site that runs on this machine, and the way to its API and page."""
+
     name: str
     role: str
     token: str = field(repr=False)
@@ -47,6 +164,18 @@ class LocalSite:
     def link(self) -> str:
         return page_link(self.url, self.token)
 
+    def client(self) -> "httpx.AsyncClient":
+        from tieline.launch.client import api_client
+
+        return api_client(self.url, self.token)
+
+    async def result(self, run_id: str) -> "AreaResult":
+        from tieline.launch.client import fetch
+        from tieline_area.results.schema import AreaResult
+
+        async with self.client() as client:
+            return await fetch(client, AreaResult, f"/v1/results/{run_id}")
+
 
 class _Launcher:
     """Owns the child processes, and stops them all when its block ends."""
@@ -54,8 +183,8 @@ class _Launcher:
     def __init__(self, directory: Path | None) -> None:
         self._is_scratch = directory is None
         self.directory = (directory or Path(tempfile.mkdtemp(prefix="tieline-"))).absolute()
-        self._groups: list[Group] = []
-        self._warming: dict[str, Group] = {}
+        self._groups: list[_ChildProcess] = []
+        self._warming: dict[str, _ChildProcess] = {}
 
     def __enter__(self) -> "_Launcher":
         return self
@@ -85,27 +214,24 @@ class _Launcher:
         """The sites, and the address of each one's rounds."""
         entries = kits.read_coordinator_kit_file(self.directory / kits.COORDINATOR_SITE).areas
         folders = [self.directory / kits.area_site(entry.area) for entry in entries]
-        common = {
-            "host": LOOPBACK,
-            "port": 0,
-            "rounds_host": LOOPBACK,
-            "rounds_port": 0,
-            "log_level": log_level,
-        }
-        processes = await self.start("area", [{"kit": folder, **common} for folder in folders])
+        processes = await self.start(
+            "area", [{"kit": each, "log_level": log_level, **ANY_PORTS} for each in folders]
+        )
         sites, urls = [], {}
         for entry, folder, process in zip(entries, folders, processes, strict=True):
             sites.append(LocalSite(entry.name, "area", kits.read_token(folder), process))
             urls[entry.area] = f"https://{LOOPBACK}:{process.ports[1]}"
         return sites, urls
 
-    def _group(self, role: str) -> Group:
-        self._groups.append(Group(role))
+    def _group(self, role: str) -> _ChildProcess:
+        self._groups.append(_ChildProcess(role))
         return self._groups[-1]
 
 
 @dataclass(frozen=True)
 class Deployment:
+    """A coordinator and its areas, running on this machine."""
+
     coordinator: LocalSite
     areas: list[LocalSite]
     _launcher: _Launcher
@@ -150,27 +276,10 @@ async def local_deployment(
         yield Deployment(LocalSite("The coordinator", "coordinator", token, process), areas, launcher)
 
 
-@dataclass(frozen=True)
-class AreaProcess:
-    link: "AreaLink"
-    site: LocalSite
-
-    @property
-    def pid(self) -> int:
-        return self.site.pid
-
-    async def result(self, run_id: str) -> "AreaResult":
-        from tieline.launch.client import api_client, fetch
-        from tieline_area.results.schema import AreaResult
-
-        async with api_client(self.site.url, self.site.token) as client:
-            return await fetch(client, AreaResult, f"/v1/results/{run_id}")
-
-
 @asynccontextmanager
 async def area_processes(
     cases: Sequence[Case], dc_model: DcModel = "matpower"
-) -> AsyncIterator[list[AreaProcess]]:
+) -> AsyncIterator[list[tuple["AreaLink", LocalSite]]]:
     """A process for each area's case, in the order given, for a coordinator in this process."""
     async with AsyncExitStack() as stack:
         launcher = stack.enter_context(_Launcher(None))
@@ -183,10 +292,7 @@ async def area_processes(
         kit = kits.load_coordinator_kit(launcher.directory / kits.COORDINATOR_SITE, urls)
         with without_proxy():
             links = await stack.enter_async_context(connect(kit))
-        areas = {
-            peer.area: AreaProcess(link, site)
-            for peer, link, site in zip(kit.areas, links, sites, strict=True)
-        }
+        areas = {link.area: (link, site) for link, site in zip(links, sites, strict=True)}
         yield [areas[case.own_area] for case in cases if case.own_area is not None]
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal, NoReturn
 
-from tieline.launch import blas
-from tieline.launch.state import claimed
-from tieline.launch.sweeping import keep_memory_level
+from threadpoolctl import threadpool_limits
+
+from tieline.launch.resources import ONE_THREAD, claimed, keep_memory_level
 from tieline_service import kit as kits
 from tieline_service.certificates import log_certificates, log_certificates_daily
 from tieline_service.kit_settings import Settings, page_link
@@ -25,7 +25,7 @@ Role = Literal["area", "coordinator"]
 def serve(role: Role, settings: Settings, on_ready: Callable[[list[int]], None] | None = None) -> NoReturn:
     """`on_ready` is given the port of the page and, for an area, that of the rounds."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # until there is something to wind down
-    os.environ.update(blas.ONE_THREAD)
+    os.environ.update(ONE_THREAD)
     token, listeners = _area(settings) if role == "area" else _coordinator(settings)
     page = listeners[0]
     log_certificates(settings.kit)
@@ -54,7 +54,7 @@ def _area(settings: Settings) -> tuple[str, Sequence[Listener]]:
     from tieline_area.api.round_routes import create_rounds_app
     from tieline_area.api.service import AreaService
 
-    blas.limit_loaded_libraries()
+    threadpool_limits(1)
     site, token = AreaService(kit, state), settings.page_token("area") or kit.token
     port = settings.page_port("area")
     return token, [
@@ -73,7 +73,7 @@ def _coordinator(settings: Settings) -> tuple[str, Sequence[Listener]]:
 
     from tieline_coordinator.api.app import create_app
 
-    blas.limit_loaded_libraries()
+    threadpool_limits(1)
     token = settings.page_token("coordinator") or kit.token
     port = settings.page_port("coordinator")
     return token, [Listener(create_app(kit, token, state), bind(settings.host, port), page_tls)]

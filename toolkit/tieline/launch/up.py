@@ -1,20 +1,23 @@
-"""What `tieline up` does: a local deployment, until interrupted."""
+"""What `tieline up` does: a local deployment that runs once or plays its forecasts, until interrupted."""
 
 import asyncio
 import signal
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from tieline.launch.client import api_client, fetch
+import httpx
+
+from tieline.launch.client import fetch
 from tieline.launch.first_run import headline, run_once
-from tieline.launch.local import LOOPBACK, Deployment, local_deployment
-from tieline.launch.play import play
+from tieline.launch.local import LOOPBACK, Deployment
 from tieline.report.joining import joined_interfaces, joined_security
 from tieline.terminal import EXIT_CODES, note, show_tables
-from tieline_area.results.schema import AreaResult
+from tieline.terminal.printing import say
 from tieline_coordinator.outcome import Outcome
+from tieline_coordinator.store.models import RunPage, RunSummary
+from tieline_coordinator.store.schedule import ScheduleStatus
 from tieline_core.errors import InputError, Problem, TielineError
 from tieline_core.text import printable
 from tieline_grid.case import Case
@@ -23,10 +26,16 @@ from tieline_grid.io.forecasts.writing import kit_table
 from tieline_grid.io.writing import case_text
 from tieline_grid.unlimited import without_huge_limits
 from tieline_protocol import DcModel
+from tieline_protocol.periods import Horizon
 from tieline_service import kit as kits
 from tieline_service.server import bind
+from tieline_service.store.statement import Statement
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+LOOK_AHEAD = 6
+"""Periods: enough for a battery to see the evening from the afternoon."""
+EVERY_SECONDS = 4
+POLL_S = 0.25
 
 
 def usable_port(wanted: int | None) -> int:
@@ -80,66 +89,48 @@ def _same_forecast(case: Case, kit: Path) -> bool:
     return case.forecast is not None and path.exists() and path.read_bytes() == kit_table(case.forecast)
 
 
-def run_up(
-    cases: Sequence[Case],
-    directory: Path | None,
-    dc_model: DcModel,
-    port: int,
-    *,
+async def operate(
+    sites: AbstractAsyncContextManager[Deployment],
     first_run: Mapping[str, object] | None,
+    replay: Mapping[str, object] | None,
     stay: bool,
-    replay: Mapping[str, object] | None = None,
-    say: Callable[[str], None],
 ) -> int:
-    """Returns the exit code. `first_run` has the options of a run to make at once, and
-    `replay` is a schedule to play.
-    """
-
-    async def operate() -> int:
-        async with local_deployment(cases, directory, dc_model, port) as deployment:
+    """Returns the exit code. `first_run` is a run to make at once, and `replay` a schedule to play."""
+    _cancel_on_signals()
+    with suppress(asyncio.CancelledError):
+        async with sites as deployment, deployment.coordinator.client() as client:
             if first_run is not None:
-                async with api_client(deployment.coordinator.url, deployment.coordinator.token) as client:
-                    finished = await run_once(client, first_run)
-                say(headline(finished))
+                say(headline(finished := await run_once(client, first_run)))
                 if finished.outcome and finished.status == "optimal":
                     await _show_run(deployment, finished.id, finished.outcome)
                 if not stay:
                     return EXIT_CODES.get(finished.status, 1)
                 say("")
-            say(_links(deployment))
+            _show_links(deployment)
             watching = asyncio.create_task(deployment.supervise())
             try:
-                if replay is not None:
-                    async with api_client(deployment.coordinator.url, deployment.coordinator.token) as client:
-                        whole = await play(client, replay, say)
-                    if not stay:
-                        return 0 if whole else 1
+                whole = replay is None or await play(client, replay, say)
+                if not stay:
+                    return 0 if whole else 1
                 await watching
             finally:
                 watching.cancel()
-        return 0
+    return 0 if stay else 1
 
-    async def until_signalled() -> int:
-        task, loop = asyncio.create_task(operate()), asyncio.get_running_loop()
-        for number in STOP_SIGNALS:
-            if (
-                number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN
-            ):  # nohup
-                signal.signal(number, lambda *_: loop.call_soon_threadsafe(task.cancel))
-        with suppress(asyncio.CancelledError):
-            return await task
-        return 0 if stay else 1
 
-    return asyncio.run(until_signalled())
+def _cancel_on_signals() -> None:
+    task, loop = asyncio.current_task(), asyncio.get_running_loop()
+    assert task
+    for number in STOP_SIGNALS:
+        under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+        if not under_nohup:
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(task.cancel))
 
 
 async def _show_run(deployment: Deployment, run_id: str, outcome: Outcome) -> None:
     """Only the areas know their interfaces and the constraints on their own lines."""
-    parts = []
     try:
-        for area in deployment.areas:
-            async with api_client(area.url, area.token) as client:
-                parts.append(await fetch(client, AreaResult, f"/v1/results/{run_id}"))
+        parts = [await area.result(run_id) for area in deployment.areas]
     except TielineError as error:
         note(f"warning: constraints and interfaces are left out, as an area gave no result: {error}")
         show_tables(outcome.model_copy(update={"security": None}))
@@ -148,11 +139,64 @@ async def _show_run(deployment: Deployment, run_id: str, outcome: Outcome) -> No
     show_tables(outcome.model_copy(update={"security": security}), joined_interfaces(parts))
 
 
-def _links(deployment: Deployment) -> str:
+def _show_links(deployment: Deployment) -> None:
     pages = [("Dashboard", deployment.coordinator.link)]
     pages += [(printable(area.name), area.link) for area in deployment.areas]
     width = max(len(name) for name, _ in pages)
-    lines = [f"  {name:<{width}}  {link}" for name, link in pages]
-    return "\n".join(
-        ["Tieline is up. Each link holds that site's token.", "", *lines, "", "Press Ctrl-C to stop."]
-    )
+    links = [f"  {name:<{width}}  {link}" for name, link in pages]
+    for line in (
+        "Tieline is up. Each link holds that site's token.",
+        "",
+        *links,
+        "",
+        "Press Ctrl-C to stop.",
+    ):
+        say(line)
+
+
+def replay_of(
+    horizon: Horizon, every_seconds: int = EVERY_SECONDS, contingencies: bool = True
+) -> dict[str, object]:
+    """The schedule that plays these periods once."""
+    options = {
+        "periods": min(LOOK_AHEAD, horizon.count),
+        "period_minutes": horizon.minutes,
+        "start": horizon.start,
+        "contingencies": contingencies,
+    }
+    return {"every_seconds": every_seconds, "intervals": horizon.count, "options": options}
+
+
+async def play(client: httpx.AsyncClient, schedule: Mapping[str, object], say: Callable[[str], None]) -> bool:
+    """Returns, when it is over, whether every interval was dispatched."""
+    status, told = await fetch(client, ScheduleStatus, "/v1/schedule", put=dict(schedule)), 0
+    since, total = f"{status.first_interval:%Y-%m-%dT%H:%M:%SZ}", status.intervals or 0
+    while told < total:
+        await asyncio.sleep(POLL_S)
+        # An operator may stop or change it from the dashboard.
+        answer = await client.get("/v1/schedule")
+        if answer.is_error or ScheduleStatus(**answer.json()).first_interval != status.first_interval:
+            return False
+        if (now := ScheduleStatus(**answer.json())).dispatched + now.missed > told:
+            statement = await fetch(client, Statement, f"/v1/statement?replay=true&from={since}")
+            runs = (await fetch(client, RunPage, f"/v1/runs?kind=dispatch&since={since}")).runs
+            for count in range(told, told := len(statement.intervals)):
+                say(_line(statement, count, {run.interval_start: run for run in runs}))
+    say(f"The replay is over: {statement.dispatched} intervals dispatched, {statement.missed} missed.")
+    for area in statement.areas:
+        money = f"{'is paid' if area.settlement >= 0 else 'owes'} {abs(area.settlement):,.2f} $"
+        saving = "has no saving to compare" if area.saving is None else f"saved {area.saving:,.2f} $"
+        say(f"  {area.name} {money}, and {saving}.")
+    return not statement.missed
+
+
+def _line(statement: Statement, count: int, runs: Mapping[object, RunSummary]) -> str:
+    line = statement.intervals[count]
+    run = runs.get(line.interval_start)
+    if line.status == "missed":
+        return f"{line.period}  no dispatch. {run.error or run.status if run else ''}"
+    prices = [area.price for area in line.areas if area.price is not None] or [0.0]
+    saved = sum(area.saving or 0.0 for each in statement.intervals[: count + 1] for area in each.areas)
+    verdict = {True: "secure", False: "NOT SECURE", None: "not checked"}[run.secure if run else None]
+    spread = f"{min(prices):7.2f} to {max(prices):7.2f} $/MWh"
+    return f"{line.period}  {verdict}  prices {spread}  saved so far {saved:10,.0f} $"

@@ -35,7 +35,7 @@ async def hosted(
         from tieline.launch.local import area_processes
 
         async with area_processes(list(cases), dc_model) as areas:
-            yield [HostedArea(area.link, area.result, area.pid) for area in areas]
+            yield [HostedArea(link, site.result, site.pid) for link, site in areas]
         return
     large = len(cases) > 1 and sum(len(case.bus) for case in cases) >= THREADED_FROM_BUSES * len(cases)
     pool = _pool(os.getpid()) if large else None
