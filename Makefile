@@ -4,17 +4,24 @@ BIN := $(VENV)/bin
 PYTHON_CANDIDATES := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.14 python)
 # daqp has no wheel past Python 3.14, so a later one is taken only when it is named, and needs a C compiler.
 NEWEST_MINOR := $(if $(PYTHON),99,14)
+# Many tests mostly wait, so four workers suit even two cores.
+WORKERS ?= 4
 # Whole files go to one worker, so that what a file starts is started once.
-PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
+PYTEST = $(BIN)/python -m pytest --numprocesses=$(WORKERS) --dist=loadfile --no-loadscope-reorder
+# The tests start hundreds of processes, and each would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo play test test-containers lint soak offline
+.PHONY: help demo play dev quick test test-containers test-pypsa lint soak offline
 .NOTPARALLEL:
 
 help:
 	@echo "make demo             run the example on local processes, until Ctrl-C"
 	@echo "make play             the same, playing the example's day on a quickened clock"
+	@echo "make dev              install the test tools, and run nothing"
+	@echo "make quick            lint, and run the tests that need no Docker or browser and take little time"
 	@echo "make test             run every test"
 	@echo "make test-containers  run only the tests that need Docker"
+	@echo "make test-pypsa       check against PyPSA, in an environment of its own"
 	@echo "make lint             run ruff, mypy and import-linter"
 	@echo "make soak             dispatch 1,000 intervals under random faults"
 	@echo "make offline          make a base image that needs no registry"
@@ -26,11 +33,20 @@ demo: $(VENV)/.installed
 play: $(VENV)/.installed
 	$(BIN)/tieline up --play $(ARGS)
 
+dev: $(VENV)/.installed-dev
+
+quick: WORKERS = 2
+quick: lint
+	$(PYTEST) -m quick $(ARGS)
+
 test: $(VENV)/.installed-dev
 	$(PYTEST) $(ARGS)
 
 test-containers: $(VENV)/.installed-dev
 	$(PYTEST) tests/containers $(ARGS)
+
+test-pypsa:
+	.ci/pypsa
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -11,12 +11,13 @@ PATIENCE_S = 60
 
 def wait_for(condition, what="a condition", seconds=2 * PATIENCE_S, despite=(httpx.TransportError,)):
     """The first true value of `condition()`. By default, a service that does not answer counts as false."""
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
+    began = time.monotonic()
+    while (waited := time.monotonic() - began) < seconds:
         with suppress(*despite):
             if value := condition():
                 return value
-        time.sleep(0.02)
+        # Ever less often, since asking takes CPU from what is being waited for.
+        time.sleep(min(0.02 + waited / 8, 0.25))
     raise TimeoutError(f"waited {seconds:g} s for {what}")
 
 

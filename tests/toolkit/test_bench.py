@@ -25,7 +25,7 @@ from tieline_grid.io.contingency_lists import contingencies_of, with_contingenci
 from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.problem import Formulation
 
-needs_pypsa = pytest.mark.skipif(not find_spec("pypsa"), reason="PyPSA is not installed")
+needs_pypsa = pytest.mark.skipif(not find_spec("pypsa"), reason="`make test-pypsa` runs this")
 
 
 def records(directory, *arguments):
@@ -45,11 +45,9 @@ def test_each_method_runs_beside_the_lazy_central_solve(tmp_path):
     assert 0 < int(rows["admm"]["revealed"]) <= 79
 
 
-def test_the_baselines_are_refused(tmp_path):
-    done = run_tieline(
-        "bench", "example", "--contingencies", "all", "--methods", "paper", "--out", tmp_path, check=False
-    )
-    assert (done.returncode, "use admm or newton" in done.stderr) == (2, True)
+def test_the_baselines_are_refused(tieline, tmp_path):
+    options = "--contingencies", "all", "--methods", "paper", "--out", tmp_path
+    assert "use admm or newton" in tieline("bench", "example", *options, code=2)
 
 
 @pytest.mark.parametrize(
@@ -126,9 +124,8 @@ def test_another_problem_is_named(name, ratings, listed, reason):
     assert reason in "; ".join(differences(*secured(rated(name, *ratings), listed)))
 
 
-def test_pypsa_is_refused_without_contingencies(tmp_path):
-    done = run_tieline("bench", "example", "--pypsa", "--out", tmp_path, check=False)
-    assert (done.returncode, "needs --contingencies" in done.stderr) == (2, True)
+def test_pypsa_is_refused_without_contingencies(tieline, tmp_path):
+    assert "needs --contingencies" in tieline("bench", "example", "--pypsa", "--out", tmp_path, code=2)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +146,7 @@ def test_trouble_in_pypsa_is_a_record(tmp_path, monkeypatch, code, seconds, gb, 
 
 
 @needs_pypsa
-def test_pypsa_finds_the_same_optimum(tmp_path):
+def test_the_optimum_agrees_with_pypsa(tmp_path):
     rows = records(tmp_path, "case57_ieee", "--contingencies", "all")
     assert float(rows["pypsa"]["objective"]) == pytest.approx(37563.3989, rel=1e-6)
     assert (float(rows["pypsa"]["cost_gap"]) < 1e-6, rows["pypsa"]["note"]) == (True, "")
@@ -157,7 +154,7 @@ def test_pypsa_finds_the_same_optimum(tmp_path):
 
 @needs_pypsa
 @pytest.mark.parametrize("name", ["phase_shift", "dc_tie"])
-def test_pypsa_is_given_phase_shifts_and_dc_lines(name):
+def test_a_case_with_phase_shifts_or_dc_lines_agrees_with_pypsa(name):
     # The tightest ratings that can be met, so that the flows decide the cost.
     for rating in 50 * 1.1 ** np.arange(40):
         case, reference = secured(rated(name, rating))

@@ -120,6 +120,5 @@ def test_cases_with_their_own_data_run_on_it():
     assert found[-1].cases[-1].bus[:, col.PD].sum() == pytest.approx(66_275.7)
 
 
-def test_what_has_no_periods_is_refused(tmp_path):
-    done = run_tieline("bench", "rts", "--warm", "--out", tmp_path, check=False)
-    assert (done.returncode, "--warm does not go with periods" in done.stderr) == (2, True)
+def test_what_has_no_periods_is_refused(tieline, tmp_path):
+    assert "--warm does not go with periods" in tieline("bench", "rts", "--warm", "--out", tmp_path, code=2)
