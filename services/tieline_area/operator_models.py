@@ -14,7 +14,6 @@ from pydantic import (
 )
 
 from tieline_core.times import Moment
-from tieline_protocol import Status
 from tieline_service.kit import AreaSettings
 
 MOST_CHANGES = 200_000
@@ -22,8 +21,7 @@ MOST_COST_POINTS = 200
 
 Quantity = Annotated[float, Field(ge=-1e12, le=1e12)]
 Key = Annotated[int, Field(ge=0, le=2**53)]
-
-
+Amount = Annotated[float, Field(ge=0, le=1e12)]
 Called = Annotated[str, Field(min_length=1, max_length=400)]
 
 
@@ -34,7 +32,7 @@ def _row_or_name(value: object, handler: ValidatorFunctionWrapHandler) -> object
         raise ValueError("must be a whole number from 0, or a name") from None
 
 
-def _with_its_kind(cost: object) -> object:
+def _with_kind(cost: object) -> object:
     if not isinstance(cost, dict) or "kind" in cost:
         return cost
     if not cost:
@@ -46,6 +44,8 @@ Reference = Annotated[Key | Called, WrapValidator(_row_or_name)]
 
 
 class Input(BaseModel):
+    """What an operator sends. It is read strictly, and an unknown field is an error."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True, hide_input_in_errors=True)
 
 
@@ -59,6 +59,8 @@ class PolynomialCost(Input):
 
 
 class CostPoint(Input):
+    """A generator's cost in $/h at one output."""
+
     mw: Quantity
     cost: Quantity
 
@@ -70,48 +72,52 @@ class PiecewiseCost(Input):
     points: list[CostPoint] = Field(min_length=2, max_length=MOST_COST_POINTS)
 
 
+Offer = Annotated[PolynomialCost | PiecewiseCost, Field(discriminator="kind"), BeforeValidator(_with_kind)]
+
+
 class LoadChange(Input):
+    """A new load at one bus."""
+
     bus: Reference = Field(description="Its number, or its name.")
     load_mw: Quantity
 
 
 class RowChange(Input):
-    """A field that is left out or null stays as it is."""
+    """A change to one piece of equipment. A field that is left out or null stays as it is."""
 
-    row: Reference | None = Field(
-        None, description="Its row or its name; for a line also a tie's id, or FROM-TO."
-    )
-    name: Called | None = Field(
-        None, description="In place of `row`; or beside it, and then they must agree."
-    )
+    row: Reference | None = Field(None, description="Its row or name; for a line also a tie's id or FROM-TO.")
+    name: Called | None = Field(None, description="In place of `row`, or beside it if they agree.")
     tie: Called | None = Field(None, description="Likewise.")
     in_service: bool | None = None
 
 
 class RangeChange(RowChange):
+    """A change to equipment that has a least and a greatest MW, such as a DC line."""
+
     min_mw: Quantity | None = None
     max_mw: Quantity | None = None
 
 
 class GeneratorChange(RangeChange):
-    cost: (
-        Annotated[
-            PolynomialCost | PiecewiseCost, Field(discriminator="kind"), BeforeValidator(_with_its_kind)
-        ]
-        | None
-    ) = None
+    """A change to a generating unit's status, limits, offer, present output or ramp rate."""
+
+    cost: Offer | None = None
     current_mw: Quantity | None = Field(None, description="Its `Pg`, which `from_current` ramps from.")
-    ramp_mw_per_min: float | None = Field(None, ge=0, le=1e12, description="0 means unlimited.")
+    ramp_mw_per_min: Amount | None = Field(None, description="0 means unlimited.")
 
 
 class StorageChange(RowChange):
-    energy_mwh: float | None = Field(None, ge=0, le=1e12, description="What it holds when a run begins.")
+    """A change to a battery's status or state of charge."""
+
+    energy_mwh: Amount | None = Field(None, description="What it holds when a run begins.")
 
 
 class BranchChange(RowChange):
-    limit_mw: float | None = Field(None, ge=0, le=1e12, description="0 means unlimited, as in a case file.")
-    emergency_mw: float | None = Field(
-        None, ge=0, le=1e12, description="Its limit after a contingency. 0 means the same as `limit_mw`."
+    """A change to an AC line's or a transformer's status or ratings."""
+
+    limit_mw: Amount | None = Field(None, description="0 means unlimited, as in a case file.")
+    emergency_mw: Amount | None = Field(
+        None, description="Its limit after a contingency. 0 means `limit_mw`."
     )
 
 
@@ -119,9 +125,7 @@ class Changes(Input):
     """All of these take effect together, or none does."""
 
     data_version: str | None = Field(
-        None,
-        max_length=64,
-        description="If given, the change is refused unless the data is still this version.",
+        None, max_length=64, description="If given, the data must still be this version."
     )
     loads: list[LoadChange] = Field([], max_length=MOST_CHANGES)
     generators: list[GeneratorChange] = Field([], max_length=MOST_CHANGES)
@@ -131,6 +135,8 @@ class Changes(Input):
 
 
 class Changed(BaseModel):
+    """The answer to a change that was made."""
+
     data_version: str
     notices: list[str] = Field(
         description="What else must happen, such as a neighbour making the same change."
@@ -138,6 +144,8 @@ class Changed(BaseModel):
 
 
 class BusData(BaseModel):
+    """One of the area's own buses."""
+
     id: int
     in_service: bool
     load_mw: float | None = Field(description="The file's Pd, without the shunt.")
@@ -145,6 +153,8 @@ class BusData(BaseModel):
 
 
 class GeneratorData(BaseModel):
+    """A generating unit, with its limits and its offer."""
+
     row: int
     bus: int
     in_service: bool
@@ -157,6 +167,8 @@ class GeneratorData(BaseModel):
 
 
 class StorageData(BaseModel):
+    """A battery, with its ratings and its state of charge."""
+
     row: int
     bus: int | None
     in_service: bool
@@ -171,6 +183,8 @@ class StorageData(BaseModel):
 
 
 class LineData(BaseModel):
+    """What an AC branch and a DC line both have."""
+
     row: int
     from_bus: int
     to_bus: int
@@ -180,16 +194,22 @@ class LineData(BaseModel):
 
 
 class BranchData(LineData):
+    """An AC line or a transformer, with its normal and emergency ratings."""
+
     limit_mw: float | None = Field(description="Null if unlimited.")
     emergency_mw: float | None = Field(description="The file's rateC. Null if that is not set, or infinite.")
 
 
 class DcLineData(LineData):
+    """A DC line, with the range of its flow."""
+
     min_mw: float | None
     max_mw: float | None
 
 
 class InterfaceData(BaseModel):
+    """A limit on the sum of some branches' flows."""
+
     id: int
     branches: list[int] = Field(description="Their rows, negative where the flow counts in reverse.")
     min_mw: float | None
@@ -210,6 +230,8 @@ class AreaData(BaseModel):
 
 
 class ForecastSummary(BaseModel):
+    """The time that a forecast covers."""
+
     periods: int
     period_minutes: float | None = Field(description="Null if the times do not tell.")
     first: Moment
@@ -218,6 +240,8 @@ class ForecastSummary(BaseModel):
 
 
 class ForecastData(BaseModel):
+    """A forecast, as columns."""
+
     data_version: str
     forecast: ForecastSummary | None = Field(description="Of all its rows. Null if the area has none.")
     columns: dict[str, list[int | float | str]] = Field(description="`time`, and then each series.")
@@ -234,12 +258,16 @@ class ContingencyData(BaseModel):
 
 
 class ContingencyList(BaseModel):
+    """The outages that the area's dispatch must withstand."""
+
     data_version: str
     is_default: bool = Field(description="The area has no list of its own, and takes every AC line and tie.")
     contingencies: list[ContingencyData]
 
 
 class AreaInfo(BaseModel):
+    """The area's service: who it is, and what needs its operator."""
+
     area: int
     name: str
     version: str
@@ -259,17 +287,9 @@ class AreaInfo(BaseModel):
     )
 
 
-class ResultSummary(BaseModel):
-    run_id: str
-    finished_at: datetime
-    status: Status
-    secure: bool | None = Field(None, description="Of the whole network. Null if that was not checked.")
-    cost: float | None
-    net_export_mw: float | None
-    data_version: str
-
-
 class Disclosure(BaseModel):
+    """The audit log's record of one message to the coordinator."""
+
     id: int
     time: datetime
     run_id: str | None
@@ -281,7 +301,7 @@ class Disclosure(BaseModel):
 
 
 class Disclosures(BaseModel):
-    """Newest first."""
+    """One page of the audit log, newest first."""
 
     entries: list[Disclosure]
     next_before: int | None = Field(description="Pass it as `before` for the next page; null at the end.")

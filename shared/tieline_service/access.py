@@ -18,11 +18,9 @@ from tieline_service.logs import RareWarnings
 log = logging.getLogger("tieline.service")
 
 PROBE_PATHS = frozenset({"/healthz", "/livez"})
-OPEN_PATHS = PROBE_PATHS | {"/", "/favicon.ico"}
-OPEN_PREFIX = "/static/"
+PAGE_PATHS, PAGE_PREFIX = ("/", "/favicon.ico"), "/static/"
 MAX_OPEN_BODY = 1024
 
-API_HEADERS = [(b"cache-control", b"no-store")]
 PAGE_HEADERS = [
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"no-referrer"),
@@ -41,23 +39,21 @@ def token_digest(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
-@dataclass(frozen=True)
-class Rules:
+@dataclass(eq=False)
+class Gate:
+    """Plain ASGI, since FastAPI reads a body of any size before it runs a route's dependencies."""
+
+    app: ASGIApp
     digest: str
     pages: bool
     max_body: int
     larger_bodies: Mapping[str, int]
     shortcuts: Mapping[str, Shortcut]
 
-
-class Gate:
-    """Plain ASGI, since FastAPI reads a body of any size before it runs a route's dependencies."""
-
-    def __init__(self, app: ASGIApp, rules: Rules) -> None:
-        self.app, self.rules = app, rules
+    def __post_init__(self) -> None:
         self._refusals = RareWarnings(log)
-        common = PAGE_HEADERS if rules.pages else []
-        self.private_headers = [*common, *API_HEADERS]
+        common = PAGE_HEADERS if self.pages else []
+        self.private_headers = [*common, (b"cache-control", b"no-store")]
         self.open_headers = [*common, (b"cache-control", b"no-cache")]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -79,7 +75,7 @@ class Gate:
                 await self._dispatch(body, scope, receive, send_with_headers)
             return None
         except ApiError as error:
-            refusal = error_response(error.status, str(error), code=error.code, headers=error.headers)
+            refusal = error.response()
         except Exception:
             log.exception("request failed")
             refusal = error_response(500, "The service failed. Its log says where.")
@@ -88,9 +84,7 @@ class Gate:
         return None
 
     def _is_open(self, path: str) -> bool:
-        if not self.rules.pages:
-            return path in PROBE_PATHS
-        return path in OPEN_PATHS or path.startswith(OPEN_PREFIX)
+        return path in PROBE_PATHS or (self.pages and (path in PAGE_PATHS or path.startswith(PAGE_PREFIX)))
 
     async def _admit(self, scope: Scope, receive: Receive, is_open: bool) -> bytes:
         headers = dict(scope["headers"])
@@ -98,10 +92,8 @@ class Gate:
             self._log_refusal(scope, "a wrong" if b"authorization" in headers else "no")
             message = "This route needs the header Authorization: Bearer TOKEN, with a valid token."
             raise ApiError(401, message, headers={"www-authenticate": "Bearer"})
-        most = MAX_OPEN_BODY if is_open else self.rules.larger_bodies.get(scope["path"], self.rules.max_body)
-        if int(headers.get(b"content-length", 0)) > most:
-            raise _too_large(most)
-        return await _read_body(receive, most)
+        most = MAX_OPEN_BODY if is_open else self.larger_bodies.get(scope["path"], self.max_body)
+        return await _read_body(receive, int(headers.get(b"content-length", 0)), most)
 
     def _log_refusal(self, scope: Scope, token: str) -> None:
         """Nothing that the caller wrote is logged: a mistyped token is nearly the right one."""
@@ -109,7 +101,7 @@ class Gate:
         self._refusals.warn(f"refused a request with {token} token", client=client[0], port=server[-1])
 
     async def _dispatch(self, body: bytes, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["method"] == "POST" and (shortcut := self.rules.shortcuts.get(scope["path"])):
+        if scope["method"] == "POST" and (shortcut := self.shortcuts.get(scope["path"])):
             return await (await shortcut(body, Headers(scope=scope)))(scope, receive, send)
         pending = [body]
 
@@ -120,23 +112,18 @@ class Gate:
 
     def _is_known(self, authorization: bytes) -> bool:
         scheme, _, token = authorization.partition(b" ")
-        matches = hmac.compare_digest(hashlib.sha256(token.strip()).hexdigest(), self.rules.digest)
+        matches = hmac.compare_digest(hashlib.sha256(token.strip()).hexdigest(), self.digest)
         return matches and scheme.lower() == b"bearer"
 
 
-def _too_large(most: int) -> ApiError:
-    return ApiError(413, f"The body is larger than this route's limit of {most:,} bytes.")
-
-
-async def _read_body(receive: Receive, most: int) -> bytes:
-    chunks, size = [], 0
-    while True:
+async def _read_body(receive: Receive, announced: int, most: int) -> bytes:
+    chunks, size, has_more = list[bytes](), 0, True
+    while max(announced, size) <= most:
+        if not has_more:
+            return b"".join(chunks)
         message = await receive()
         if message["type"] == "http.disconnect":
             raise ClientDisconnect
         chunks.append(message.get("body", b""))
-        size += len(chunks[-1])
-        if size > most:
-            raise _too_large(most)
-        if not message.get("more_body"):
-            return b"".join(chunks)
+        size, has_more = size + len(chunks[-1]), message.get("more_body", False)
+    raise ApiError(413, f"The body is larger than this route's limit of {most:,} bytes.")

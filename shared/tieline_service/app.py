@@ -13,7 +13,7 @@ from pydantic.json_schema import models_json_schema
 from starlette.types import Lifespan
 
 from tieline_core import VERSION
-from tieline_service.access import PROBE_PATHS, Gate, Rules, Shortcut
+from tieline_service.access import PROBE_PATHS, Gate, Shortcut
 from tieline_service.errors import ApiError, ErrorBody, documented, install_error_handlers
 
 SHARED_STATIC = Path(__file__).parent / "static"
@@ -22,11 +22,19 @@ PAGE_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"
 
 
 class Health(BaseModel):
+    """The answer to a probe."""
+
     status: Literal["ok"]
 
 
+class SiteVersion(BaseModel):
+    """The release of Tieline that a site runs."""
+
+    version: str
+
+
 class Service(FastAPI):
-    """`stopping` is set when shutdown begins; event streams end on it."""
+    """One listener's app. `stopping` is set when shutdown begins, and event streams end on it."""
 
     def __init__(
         self,
@@ -55,8 +63,7 @@ class Service(FastAPI):
         """Models that routes read or write by themselves, and refer to by name."""
         self._shortcuts: dict[str, Shortcut] = {}
         install_error_handlers(self)
-        rules = Rules(digest, static is not None, max_body, larger_bodies or {}, self._shortcuts)
-        self.add_middleware(Gate, rules=rules)
+        self.add_middleware(Gate, digest, static is not None, max_body, larger_bodies or {}, self._shortcuts)
         self._serve_health(storage_fault)
         if static is not None:
             self._serve_pages(static, static_files or {})
@@ -87,6 +94,10 @@ class Service(FastAPI):
             self.add_api_route(path, probe, methods=["HEAD"], include_in_schema=False)
 
     def _serve_pages(self, static: Path, others: Mapping[str, Path]) -> None:
+        @self.get("/v1/version", tags=["health"])
+        async def get_version() -> SiteVersion:
+            return SiteVersion(version=VERSION)
+
         # Windows takes types from its registry, and a browser runs no script that comes as text/plain.
         for suffix, media_type in PAGE_TYPES.items():
             mimetypes.add_type(media_type, suffix)
@@ -117,11 +128,8 @@ def _describe_gate(schema: dict[str, Any], raw_models: list[type[BaseModel]]) ->
         [(model, "validation") for model in raw_models], ref_template="#/components/schemas/{model}"
     )
     models = raw["$defs"] | components.get("schemas", {})
-    components["schemas"] = {
-        name: model
-        for name, model in models.items()
-        if name not in ("HTTPValidationError", "ValidationError")
-    }
+    assumed = ("HTTPValidationError", "ValidationError")
+    components["schemas"] = {name: model for name, model in models.items() if name not in assumed}
     for path, operations in schema["paths"].items():
         if path in PROBE_PATHS:
             continue

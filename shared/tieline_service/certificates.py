@@ -7,10 +7,10 @@ import asyncio
 import logging
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 
@@ -23,10 +23,12 @@ log = logging.getLogger("tieline.service")
 
 WARNED_AHEAD = timedelta(days=31)
 LOG_EVERY = timedelta(days=1)
+_TIME = "%Y-%m-%d %H:%M UTC"
 
 
-@dataclass(frozen=True)
-class _Term:
+class _Validity(NamedTuple):
+    """From when to when one site's certificate holds."""
+
     site: str
     is_own: bool
     start: datetime
@@ -37,8 +39,8 @@ def expiries(kit_directory: Path) -> dict[str, datetime]:
     """In UTC, by site, such as "coordinator" or "area-2". What cannot be read is only a notice."""
     found = {}
     with suppress(InputError):
-        for term in _terms(kit_directory):
-            found[term.site] = term.end
+        for each in _validities(kit_directory):
+            found[each.site] = each.end
     return found
 
 
@@ -60,21 +62,20 @@ async def log_certificates_daily(kit_directory: Path) -> None:
 
 def _findings(directory: Path, now: datetime) -> Iterator[tuple[int, str]]:
     try:
-        for term in _terms(directory):
-            if now < term.start:
-                yield (
-                    logging.ERROR,
-                    f"{_subject(term)} is not valid until {_time(term.start)}. {_clock(term)}",
-                )
-            elif now > term.end:
-                yield logging.ERROR, f"{_subject(term)} expired on {_time(term.end)}. {_renewal(term)}"
-            elif now > term.end - WARNED_AHEAD:
-                yield logging.WARNING, f"{_subject(term)} expires on {_time(term.end)}. {_renewal(term)}"
+        for site, is_own, start, end in _validities(directory):
+            subject, renewal = _wording(site, is_own)
+            if now < start:
+                advice = "Check this machine's clock. If it is right, that of the kit's maker was not."
+                yield logging.ERROR, f"{subject} is not valid until {start:{_TIME}}. {advice} {renewal}"
+            elif now > end:
+                yield logging.ERROR, f"{subject} expired on {end:{_TIME}}. {renewal}"
+            elif now > end - WARNED_AHEAD:
+                yield logging.WARNING, f"{subject} expires on {end:{_TIME}}. {renewal}"
     except InputError as error:
         yield logging.ERROR, f"The kit's certificates could not be checked: {error.problems[0]}"
 
 
-def _terms(directory: Path) -> Iterator[_Term]:
+def _validities(directory: Path) -> Iterator[_Validity]:
     if kits.kit_role(directory) == "area":
         stored = kits.read_area_kit_file(directory)
         own = kits.area_site(stored.area)
@@ -85,9 +86,9 @@ def _terms(directory: Path) -> Iterator[_Term]:
     # Only the certificate is cached, not the key that shares its file.
     begin, end = b"-----BEGIN CERTIFICATE-----", b"-----END CERTIFICATE-----"
     inside = read_limited(directory / kits.IDENTITY_FILE).partition(begin)[2].partition(end)[0]
-    yield _Term(own, True, *_dates(own, begin + inside + end))
+    yield _Validity(own, True, *_dates(own, begin + inside + end))
     for site, pem in trusted.items():
-        yield _Term(site, False, *_dates(site, pem.encode()))
+        yield _Validity(site, False, *_dates(site, pem.encode()))
 
 
 @lru_cache(maxsize=2 * MAX_AREAS)
@@ -100,25 +101,11 @@ def _dates(site: str, pem: bytes) -> tuple[datetime, datetime]:
     return certificate.not_valid_before_utc, certificate.not_valid_after_utc
 
 
-def _time(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%d %H:%M} UTC"
-
-
-def _subject(term: _Term) -> str:
-    if term.is_own:
-        return "This site's certificate"
-    is_coordinator = term.site == kits.COORDINATOR_SITE
-    return f"The certificate of {'the coordinator' if is_coordinator else term.site.replace('-', ' ')}"
-
-
-def _renewal(term: _Term) -> str:
-    command = f"`tieline kit {'join' if term.site == kits.COORDINATOR_SITE else 'enrol'} --replace`"
-    if term.is_own:
-        return f"Run `tieline kit rotate`, send out what it writes for {command}, and restart both sides."
-    return (
-        f"Have its owner run `tieline kit rotate`, take the new file with {command}, and restart both sides."
-    )
-
-
-def _clock(term: _Term) -> str:
-    return f"Check this machine's clock. If it is right, that of the kit's maker was not. {_renewal(term)}"
+def _wording(site: str, is_own: bool) -> tuple[str, str]:
+    """What to call a certificate, and how to renew it."""
+    whose, verb = ("the coordinator", "join") if site == kits.COORDINATOR_SITE else (site, "enrol")
+    rest = f"`tieline kit {verb} --replace`, and restart both sides."
+    if is_own:
+        return "This site's certificate", f"Run `tieline kit rotate`, send out what it writes for {rest}"
+    subject = f"The certificate of {whose.replace('-', ' ')}"
+    return subject, f"Have its owner run `tieline kit rotate`, take the new file with {rest}"

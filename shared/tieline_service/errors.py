@@ -1,6 +1,8 @@
 """The one error format of both services. No error repeats a rejected value."""
 
 import json
+import logging
+import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from http import HTTPStatus
@@ -12,9 +14,13 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from tieline_core.errors import InputError, Problem, TielineError
+from tieline_service.store.database import StoreDamaged
+from tieline_service.store.reader import ReaderEnded
 
 MOST_PROBLEMS = 100
 LONGEST_FIELD = 120
+
+log = logging.getLogger(__name__)
 
 CODES = {
     400: "bad_request",
@@ -31,22 +37,17 @@ CODES = {
 }
 
 
-class ErrorProblem(BaseModel):
-    cause: str
-    source: str | None = None
-    line: int | None = None
-    table: str | None = None
-    row: int | None = None
-    field: str | None = None
-
-
 class ErrorDetail(BaseModel):
+    """Why a request failed."""
+
     code: str = Field(description="A fixed word for programs.")
     message: str = Field(description="The cause, for people.")
-    problems: list[ErrorProblem] = Field(description=f"Up to {MOST_PROBLEMS} things wrong with the input.")
+    problems: list[Problem] = Field(description=f"Up to {MOST_PROBLEMS} things wrong with the input.")
 
 
 class ErrorBody(BaseModel):
+    """The body of every answer with an error's status."""
+
     error: ErrorDetail
 
 
@@ -59,22 +60,16 @@ class ApiError(TielineError):
         super().__init__(message)
         self.status, self.code, self.headers = status, code, headers
 
+    def response(self, problems: Iterable[Problem] = ()) -> Response:
+        code = self.code or CODES.get(self.status, "error")
+        detail = {"code": code, "message": str(self), "problems": list(map(asdict, problems))}
+        # The standard encoder escapes lone surrogates, which pydantic's refuses. Rows may be numpy integers.
+        text = json.dumps({"error": detail}, default=int)
+        return Response(text, self.status, self.headers, "application/json")
 
-def error_response(
-    status: int,
-    message: str,
-    *,
-    code: str | None = None,
-    problems: Iterable[Problem] = (),
-    headers: Mapping[str, str] | None = None,
-) -> Response:
-    detail = {
-        "code": code or CODES.get(status, "error"),
-        "message": message,
-        "problems": [asdict(problem) for problem in problems],
-    }
-    # The standard encoder escapes lone surrogates, which pydantic's refuses. Rows may be numpy integers.
-    return Response(json.dumps({"error": detail}, default=int), status, headers, "application/json")
+
+def error_response(status: int, message: str, **more: Any) -> Response:
+    return ApiError(status, message, **more).response()
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -85,7 +80,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def _invalid(problems: Sequence[Problem]) -> Response:
     more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
-    return error_response(422, f"{problems[0]}{more}", problems=problems[:MOST_PROBLEMS])
+    return ApiError(422, f"{problems[0]}{more}").response(problems[:MOST_PROBLEMS])
 
 
 def _request_problem(item: Mapping[str, Any]) -> Problem:
@@ -101,7 +96,7 @@ def _request_problem(item: Mapping[str, Any]) -> Problem:
 async def _answer(_request: Request, error: Exception) -> Response:
     match error:
         case ApiError():
-            return error_response(error.status, str(error), code=error.code, headers=error.headers)
+            return error.response()
         case InputError():
             return _invalid(error.problems)
         case RequestValidationError():
@@ -114,3 +109,12 @@ async def _answer(_request: Request, error: Exception) -> Response:
 def install_error_handlers(app: FastAPI) -> None:
     for kind in (ApiError, InputError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _answer)
+
+
+def answer_store_errors(app: FastAPI, site: str, store: str) -> None:
+    async def unavailable(_request: Request, error: Exception) -> Response:
+        log.error(f"cannot use the {store}", extra={"cause": str(error)})
+        return error_response(503, f"The {site} cannot use its {store}: {str(error).removesuffix('.')}.")
+
+    for kind in (sqlite3.OperationalError, StoreDamaged, ReaderEnded):
+        app.add_exception_handler(kind, unavailable)

@@ -22,7 +22,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.stored import Stored, Strict, load_stored, read_limited
 from tieline_core.text import decode_text, printable
 from tieline_protocol.base import MAX_AREAS, DcModel, Number
-from tieline_service.pinning import trusting_only
+from tieline_service.tls import pinned_context
 
 KIT_FILE, IDENTITY_FILE, TOKEN_FILE = "kit.json", "identity.pem", "token"
 AREA_FILE, FORECAST_FILE, AREA_TOKENS_FILE = "area.m", "forecast.csv", "area-tokens.json"
@@ -75,6 +75,8 @@ Certificate = Annotated[str, AfterValidator(_checked_certificate)]
 
 
 class AreaSettings(Strict):
+    """What an area's owner allows the coordinator, and how much the area keeps."""
+
     dc_model: DcModel = "matpower"
     allow_newton: bool = True
     share_cost: bool = True
@@ -101,6 +103,8 @@ class TrustedArea(Strict):
 
 
 class AreaKitFile(Stored):
+    """An area's `kit.json`."""
+
     NEWEST_VERSION = 2
 
     role: Literal["area"] = "area"
@@ -120,6 +124,8 @@ class AreaKitFile(Stored):
 
 
 class CoordinatorKitFile(Stored):
+    """The coordinator's `kit.json`, which lists the members."""
+
     role: Literal["coordinator"] = "coordinator"
     areas: list[TrustedArea] = Field(default_factory=list, max_length=MAX_AREAS)
 
@@ -134,10 +140,14 @@ class CoordinatorKitFile(Stored):
 
 
 class AreaTokensFile(Stored):
+    """The coordinator's bearer token for each area."""
+
     tokens: dict[int, BearerToken] = Field(default_factory=dict)
 
 
 class _AnyKitFile(Stored, extra="ignore"):
+    """Enough of a `kit.json` to tell whose it is."""
+
     NEWEST_VERSION = AreaKitFile.NEWEST_VERSION
 
     role: Literal["area", "coordinator"]
@@ -145,6 +155,8 @@ class _AnyKitFile(Stored, extra="ignore"):
 
 @dataclass(frozen=True)
 class AreaKit:
+    """What an area runs from, once it has joined a coordinator."""
+
     directory: Path
     area: int
     name: str
@@ -166,6 +178,8 @@ class Peer:
 
 @dataclass(frozen=True)
 class CoordinatorKit:
+    """What the coordinator runs from, with its keys loaded."""
+
     directory: Path
     areas: tuple[Peer, ...]
     token: str = field(repr=False)
@@ -219,6 +233,6 @@ def load_coordinator_kit(directory: Path, urls: dict[int, str] | None = None) ->
         if entry.area not in tokens:
             cause = f"has no token for area {entry.area}: enrol that area again"
             raise InputError(Problem(cause, str(directory / AREA_TOKENS_FILE)))
-        tls = trusting_only(entry.certificate, directory / IDENTITY_FILE, server=False)
+        tls = pinned_context(directory / IDENTITY_FILE, entry.certificate, server=False)
         peers.append(Peer(entry.area, entry.name, urls.get(entry.area, entry.url), tokens[entry.area], tls))
     return CoordinatorKit(directory, tuple(peers), read_token(directory))

@@ -21,7 +21,7 @@ S = TypeVar("S", bound=BaseSettings)
 
 
 class Settings(BaseSettings):
-    """`host`, `port` and `tls` describe the listener for people: the API and its page."""
+    """How a site is run. `host`, `port` and `tls` describe the listener for people: the API and its page."""
 
     model_config = SettingsConfigDict(env_prefix="TIELINE_", env_ignore_empty=True, hide_input_in_errors=True)
 

@@ -14,6 +14,8 @@ REPEAT_AFTER_S = 60
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a log record as one line of JSON, with the site's name."""
+
     def __init__(self, site: str) -> None:
         super().__init__()
         self.site = site

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class LongAnswers:
-    """Those of one store. They take turns in one process, so however many there are, they use one core."""
+    """One store's long answers. They take turns in one process, so together they use one core."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -34,7 +35,7 @@ class LongAnswers:
     ) -> Response:
         """A short answer is not worth a process, and does not wait for the long ones."""
         if is_long:
-            return _LongResponse(self._chunks(reading), self._thread, media_type, headers)
+            return _LongResponse(self._chunks(reading), self._thread, headers=headers, media_type=media_type)
         return Response(b"".join(self._database.read(reading)), headers=headers, media_type=media_type)
 
     def _chunks(self, reading: Reading) -> Generator[bytes]:
@@ -59,19 +60,13 @@ class LongAnswers:
 
 
 class _LongResponse(StreamingResponse):
-    """Its status waits for the first bytes, so that a fault until then is an error like any other.
+    """An answer whose status waits for the first bytes, so that a fault until then is a plain error.
 
     After a later fault the connection closes without HTTP's last chunk, which every client reports.
     """
 
-    def __init__(
-        self,
-        chunks: Generator[bytes],
-        thread: ThreadPoolExecutor,
-        media_type: str,
-        headers: Mapping[str, str] | None,
-    ) -> None:
-        super().__init__((), headers=headers, media_type=media_type)
+    def __init__(self, chunks: Generator[bytes], thread: ThreadPoolExecutor, **head: Any) -> None:
+        super().__init__((), **head)
         self._chunks, self._thread = chunks, thread
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

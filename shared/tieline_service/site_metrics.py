@@ -4,6 +4,7 @@ import logging
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ rarely = RareWarnings(logging.getLogger("tieline.service"))
 
 
 class MetricsResponse(Response):
+    """A scrape, in the Prometheus text format."""
+
     media_type = "text/plain"
 
     def __init__(self, content: bytes, status_code: int = 200) -> None:
@@ -44,6 +47,7 @@ class HeartbeatFigures(NamedTuple):
     data_confirmed: bool
 
 
+@dataclass(eq=False)
 class SiteMetrics:
     """The metrics of one scrape. What is not known has no sample, so that it cannot read as zero.
 
@@ -51,24 +55,19 @@ class SiteMetrics:
     scrape, or the alert on `tieline_can_store` would never fire.
     """
 
-    def __init__(
-        self,
-        database: Database,
-        storage_fault: Callable[[], str | None],
-        dispatch: Callable[[], DispatchFigures | None],
-        pace: Callable[[], ScheduleSummary | None],
-        kit: Path | None,
-        heartbeat: HeartbeatFigures,
-    ) -> None:
-        self._database, self._storage_fault, self._kit = database, storage_fault, kit
-        self._dispatch, self._pace, self._heartbeat = dispatch, pace, heartbeat
-        self._unreadable = False
+    database: Database
+    storage_fault: Callable[[], str | None]
+    dispatch: Callable[[], DispatchFigures | None]
+    schedule: Callable[[], ScheduleSummary | None]
+    kit: Path | None
+    heartbeat: HeartbeatFigures
+    _unreadable = False
 
     @contextmanager
     def reading_store(self) -> Iterator[None]:
         """If the block fails, the scrape goes on without the rest of it, and `tieline_can_store` is 0."""
         try:
-            with self._database.decoding():
+            with self.database.decoding():
                 yield
         except Exception as error:
             self._unreadable = True
@@ -78,16 +77,18 @@ class SiteMetrics:
 
     def collect(self) -> Iterator[Metric]:
         with self.reading_store():
-            yield from _dispatch_gauges(self._dispatch())
+            yield from _dispatch_gauges(self.dispatch())
         with self.reading_store():
-            if pace := self._pace():
-                yield _gauge("schedule_interval_seconds", "The length of an interval.", pace.every_seconds)
+            if seconds := (schedule := self.schedule()) and schedule.every_seconds:
+                yield _gauge("schedule_interval_seconds", "The length of an interval.", seconds)
         with self.reading_store():
-            yield from self._interval_counters()
+            for status in ("dispatched", "missed"):
+                name, count = f"tieline_intervals_{status}", self.database.call(ledger.tally, status)
+                yield CounterMetricFamily(name, f"Intervals that were {status}.", count)
         # After every read, since a read is what finds damage.
-        can_store = not self._unreadable and self._storage_fault() is None
+        can_store = not self._unreadable and self.storage_fault() is None
         yield _gauge("can_store", "Whether this site can read and write its state.", can_store)
-        offset, second_coordinator, data_confirmed = self._heartbeat
+        offset, second_coordinator, data_confirmed = self.heartbeat
         if offset is not None:
             yield _gauge("clock_offset_seconds", "An area's clock, less the coordinator's.", offset)
         yield _gauge("second_coordinator", "Whether a coordinator is being refused.", second_coordinator)
@@ -95,15 +96,9 @@ class SiteMetrics:
         expiry = GaugeMetricFamily(
             "tieline_certificate_expiry_timestamp_seconds", "When a certificate expires.", labels=["site"]
         )
-        for site, when in expiries(self._kit).items() if self._kit else ():
+        for site, when in expiries(self.kit).items() if self.kit else ():
             expiry.add_metric([site], when.timestamp())
         yield expiry
-
-    def _interval_counters(self) -> Iterator[Metric]:
-        with self._database.transaction() as db:
-            tallies = {status: ledger.tally(db, status) for status in ("dispatched", "missed")}
-        for status, count in tallies.items():
-            yield CounterMetricFamily(f"tieline_intervals_{status}", f"Intervals that were {status}.", count)
 
 
 def _dispatch_gauges(dispatch: DispatchFigures | None) -> Iterator[Metric]:

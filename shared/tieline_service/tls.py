@@ -1,11 +1,11 @@
-"""TLS for listeners: the coordinator's calls, which are pinned, and browsers."""
+"""TLS for browsers, and between sites. There is no authority: a site trusts only the other's certificate."""
 
 import logging
 import ssl
 from pathlib import Path
 
+from tieline_core.errors import InputError, Problem
 from tieline_service.logs import RareWarnings
-from tieline_service.pinning import load_identity, trusting_only
 
 log = logging.getLogger("tieline.service")
 
@@ -41,14 +41,30 @@ class _ExplainingConnection(ssl.SSLObject):
 
 
 def pinned_context(identity: Path, peer_certificate: str, *, server: bool) -> ssl.SSLContext:
-    context = trusting_only(peer_certificate, identity, server=server)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_3
+    # The certificate is the identity, so a site may change its address freely.
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.load_verify_locations(cadata=peer_certificate)
     if server:
         context.sslobject_class = _ExplainingConnection
-    return context
+    return _with_identity(context, identity, None)
 
 
 def browser_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
-    load_identity(context, certificate, key)
-    return context
+    return _with_identity(context, certificate, key)
+
+
+def _with_identity(context: ssl.SSLContext, certificate: Path, key: Path | None) -> ssl.SSLContext:
+    source = f"{certificate} with {key}" if key else str(certificate)
+    try:
+        # An empty password keeps OpenSSL from prompting for one.
+        context.load_cert_chain(certificate, key, password="")
+        return context
+    except ssl.SSLError:
+        raise InputError(Problem("is not a PEM certificate with its unencrypted key", source)) from None
+    except OSError as error:
+        raise InputError(Problem(f"cannot be read: {error.strerror}", source)) from None

@@ -1,21 +1,27 @@
-"""Applying an operator's changes to a case, and saying what they ask of the neighbours."""
+"""An operator's changes: finding the rows that they mean, by number, name or tie line, and applying them."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from pydantic import BaseModel
 
-from tieline_area.api.references import keys_in
-from tieline_area.operator_models import Changes, LoadChange, PiecewiseCost, PolynomialCost, RowChange
+from tieline_area.api.notices import tie_notices as tie_notices
+from tieline_area.operator_models import Changes, PiecewiseCost, PolynomialCost
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import listed
 from tieline_grid import columns as c
 from tieline_grid.case import Case
+from tieline_grid.equipment import NOUNS, names_in
+from tieline_grid.io.contingency_lists.finder import Finder, NotFound
+from tieline_grid.io.sheets import folded
+from tieline_grid.lookup import own_buses
 from tieline_grid.periods.coupling_checks import storage_problems
 from tieline_grid.unlimited import without_huge_limits
 from tieline_grid.validation import problems_in
-from tieline_protocol import Tie
 
 # For each list of changes: its table, and the column that each field sets.
 _EDITS = {
@@ -30,7 +36,7 @@ _EDITS = {
 }
 _ROWS_OF = {"gencost": "gen", "dclinecost": "dcline"}
 
-C = TypeVar("C", bound=LoadChange | RowChange)
+C = TypeVar("C", bound=BaseModel)
 
 
 def changed_case(case: Case, changes: Changes) -> Case:
@@ -56,7 +62,7 @@ def changed_case(case: Case, changes: Changes) -> Case:
 
 
 def _located(case: Case, table: str, changes: Sequence[C]) -> list[tuple[int, C]]:
-    positions = keys_in(case, table)
+    positions = _keys_in(case, table)
     return [(positions[getattr(change, "bus" if table == "bus" else "row")], change) for change in changes]
 
 
@@ -95,28 +101,66 @@ def _in_result_rows(problem: Problem, case: Case) -> Problem:
     return replace(problem, source=None, row=row, cause=cause)
 
 
-def tie_notices(before: Sequence[Tie], after: Sequence[Tie], case: Case) -> list[str]:
-    old, new = ({tie.id: tie for tie in ties} for ties in (before, after))
-    notices = []
-    for tie in (old | new).values():
-        owner = case.area_name(tie.to_area if tie.from_area == case.own_area else tie.from_area)
-        if notice := _tie_notice(old.get(tie.id), new.get(tie.id), owner):
-            notices.append(f"Tie {tie.id} {notice}")
-    return notices
+def by_number(case: Case, changes: Changes) -> Changes:
+    """The same changes, each with just its `row`, or the number of its `bus`."""
+    problems: list[Problem] = []
+    lists = {name: _Numbering(case, name).of(getattr(changes, name), problems) for name in _EDITS}
+    if problems:
+        raise InputError(problems)
+    return changes.model_copy(update=lists)
 
 
-def _tie_notice(old: Tie | None, new: Tie | None, owner: str) -> str | None:
-    agree = f"{owner} must make the same change, if it is a member. GET /v1/ties shows what still differs."
-    if old is None or new is None:
-        return f"was {'added' if old is None else 'removed'}. {agree}"
-    if old.in_service and not new.in_service:
-        return f"is out of service for both owners. {owner} need do nothing."
-    if new.in_service and not old.in_service:
-        return f"is back in service, provided that {owner} has it in service too."
-    if old.model_copy(update={"min_mw": new.min_mw, "max_mw": new.max_mw}) != new:
-        return f"has new parameters. {agree}"
-    return (
-        f"has new limits. The tighter of its owners' limits holds, and {owner} is told."
-        if old != new
-        else None
-    )
+def _keys_in(case: Case, table: str) -> Mapping[int, int]:
+    """For each row that can be changed, or each bus of the area's own, its position."""
+    if table != "bus":
+        return {row: position for position, row in enumerate(case.rows(table).tolist())}
+    return {int(case.bus[at, c.BUS_I]): at for at in own_buses(case).nonzero()[0].tolist()}
+
+
+class _Numbering:
+    """Finds the row or bus that each change of one list means."""
+
+    def __init__(self, case: Case, name: str) -> None:
+        self._list, self._table = name, _EDITS[name][0]
+        self._key = "bus" if self._table == "bus" else "row"
+        self._positions, self._rows = _keys_in(case, self._table), case.rows(self._table).tolist()
+        self._finder = Finder(case, self._table) if self._table in NOUNS else None
+        self._named: dict[str, list[int]] = defaultdict(list)
+        if names := names_in(case, self._table):
+            for key, at in self._positions.items():
+                self._named[folded(names[at])].append(key)
+
+    def of(self, changes: Sequence[C], problems: list[Problem]) -> list[C]:
+        numbered: list[C] = []
+        seen: set[int] = set()
+        for index, change in enumerate(changes):
+            given = {f: v for f in (self._key, "name", "tie") if (v := getattr(change, f, None)) is not None}
+            field, found = self._key, set()
+            try:
+                for field, value in given.items():
+                    found.add(self._number(value, only_names=field == "name"))
+                if not found:
+                    raise NotFound("give its row, or its name")
+                if len(found) > 1:
+                    raise NotFound(f"these mean different rows: {listed(list(map(str, sorted(found))))}")
+                if found <= seen:
+                    raise NotFound(f"this {self._key} is listed twice")
+            except NotFound as error:
+                problems.append(Problem(str(error), field=f"{self._list}.{index}.{field}"))
+                continue
+            seen |= found
+            numbered.append(change.model_copy(update={self._key: found.pop()}))
+        return numbered
+
+    def _number(self, value: int | str, only_names: bool) -> int:
+        if isinstance(value, int):
+            if value not in self._positions:
+                raise NotFound(f"this area has no such {self._key}")
+            return value
+        if len(named := self._named.get(folded(value), [])) == 1:
+            return named[0]
+        if named:
+            raise NotFound(f"{listed(list(map(str, named)))} share this name: give the number")
+        if self._finder is None or only_names:
+            raise NotFound(f"this area has no {self._key} of that name")
+        return int(self._rows[self._finder.position(value)])

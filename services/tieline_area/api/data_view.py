@@ -1,6 +1,6 @@
 """A case as the operator's routes show it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tieline_area.operator_models import (
@@ -28,21 +28,11 @@ def area_data(case: Case, data_version: str) -> AreaData:
     ties = {place: agreed.get(tie, tie) for tie, place in tie_rows(case).items()}
     ramps = [0.0] * len(case.gen) if case.ramps is None else case.ramps.tolist()
 
-    def lines(table: str) -> list[tuple[dict[str, Any], list[float]]]:
-        return [
-            (
-                {
-                    "row": row,
-                    "from_bus": int(line[c.F_BUS]),
-                    "to_bus": int(line[c.T_BUS]),
-                    "in_service": line[STATUS_COLUMN[table]] > 0,
-                    "tie": ties.get((table, position)),
-                    "name": case.name_of(table, position),
-                },
-                line,
-            )
-            for position, (row, line) in enumerate(_numbered(case, table))
-        ]
+    def lines(table: str) -> Iterator[tuple[dict[str, Any], list[float]]]:
+        for at, (row, line) in enumerate(_numbered(case, table)):
+            ends = {"row": row, "from_bus": int(line[c.F_BUS]), "to_bus": int(line[c.T_BUS])}
+            names = {"tie": ties.get((table, at)), "name": case.name_of(table, at)}
+            yield ends | names | {"in_service": line[STATUS_COLUMN[table]] > 0}, line
 
     return AreaData(
         data_version=data_version,
@@ -69,7 +59,7 @@ def area_data(case: Case, data_version: str) -> AreaData:
             for ends, line in lines("dcline")
         ],
         interfaces=_interfaces(case),
-        storage=[_storage(row, unit) for row, unit in _numbered(case, "storage")],
+        storage=[_storage(row, battery) for row, battery in _numbered(case, "storage")],
     )
 
 
@@ -136,20 +126,20 @@ def _generator(row: int, unit: list[float], cost: Floats, ramp: float, name: str
     )
 
 
-def _storage(row: int, unit: list[float]) -> StorageData:
+def _storage(row: int, battery: list[float]) -> StorageData:
     """Until periods are asked for, the table may hold anything."""
     return StorageData(
         row=row,
-        bus=int(unit[c.STORE_BUS]) if unit[c.STORE_BUS].is_integer() else None,
-        in_service=unit[c.STORE_STATUS] > 0,
-        energy_mwh=finite(unit[c.ENERGY]),
-        capacity_mwh=finite(unit[c.ENERGY_RATING]),
-        charge_mw=finite(unit[c.CHARGE_RATING]),
-        discharge_mw=finite(unit[c.DISCHARGE_RATING]),
-        charge_efficiency=finite(unit[c.CHARGE_EFFICIENCY]),
-        discharge_efficiency=finite(unit[c.DISCHARGE_EFFICIENCY]),
-        thermal_rating_mw=finite(unit[c.THERMAL_RATING]) or None,
-        standby_loss_mw=finite(unit[c.P_LOSS]),
+        bus=int(battery[c.STORE_BUS]) if battery[c.STORE_BUS].is_integer() else None,
+        in_service=battery[c.STORE_STATUS] > 0,
+        energy_mwh=finite(battery[c.ENERGY]),
+        capacity_mwh=finite(battery[c.ENERGY_RATING]),
+        charge_mw=finite(battery[c.CHARGE_RATING]),
+        discharge_mw=finite(battery[c.DISCHARGE_RATING]),
+        charge_efficiency=finite(battery[c.CHARGE_EFFICIENCY]),
+        discharge_efficiency=finite(battery[c.DISCHARGE_EFFICIENCY]),
+        thermal_rating_mw=finite(battery[c.THERMAL_RATING]) or None,
+        standby_loss_mw=finite(battery[c.P_LOSS]),
     )
 
 

@@ -1,31 +1,60 @@
-"""The listener for the area's own operator: results, data, the audit log and the page."""
+"""The listener for the area's own operator: its page, the dispatch in force, tie lines and metrics."""
 
 import asyncio
-from pathlib import Path as FilePath
-from typing import Annotated, Any
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi import APIRouter, Header, Query
+from prometheus_client import generate_latest
+from pydantic import BaseModel, Field
 
-from tieline_area.api.contingency_routes import LIST_PATH, contingency_routes
-from tieline_area.api.dispatch_routes import dispatch_routes
-from tieline_area.api.downloads import attachment, text_of
-from tieline_area.api.period_routes import PERIODS_PATH, period_routes
+from tieline_area.api.data_routes import LARGER_BODIES, data_routes
+from tieline_area.api.in_force import AreaDispatch
 from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
-from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes, Disclosures
-from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
-from tieline_grid.io.contingency_lists.files import MAX_LIST_BYTES
-from tieline_grid.io.writing import case_text
-from tieline_grid.periods.limits import MAX_FORECAST_BYTES
+from tieline_area.operator_models import AreaInfo, Disclosures
+from tieline_core import clock
+from tieline_protocol.freshness import Freshness
+from tieline_protocol.status import Discrepancy, TieLineStatus
 from tieline_service.access import token_digest
 from tieline_service.app import Service
-from tieline_service.errors import ApiError, documented
+from tieline_service.errors import ApiError, answer_store_errors, documented
 from tieline_service.long_answers import LongAnswers
+from tieline_service.routes import (
+    KEEP_ALIVE,
+    EventStream,
+    event,
+    events_named,
+)
+from tieline_service.site_metrics import DispatchFigures, HeartbeatFigures, MetricsResponse, SiteMetrics
 from tieline_service.statement_routes import statement_routes
-from tieline_service.store_errors import answer_store_errors
 
-MAX_CHANGES_BYTES = 16 << 20
+LOOK_EVERY_S = 0.05
+"""For a new status update, which costs nothing. Only then, or after a while, is the dispatch read."""
+READ_EVERY_S = 2.0
+LastEventId = Annotated[
+    int | None,
+    Header(alias="Last-Event-ID", ge=0, le=2**53, description="The run that the reader has already."),
+]
+
+
+class OwnTies(BaseModel):
+    """The area's tie lines as the coordinator last told them, which it does every few seconds."""
+
+    heard_at: datetime | None = Field(description="Null if not since the area started.")
+    members: dict[int, str]
+    ties: list[TieLineStatus]
+    findings: list[Discrepancy] = Field(description="All that it and a neighbour do not describe alike.")
+
+
+class DispatchStatus(Freshness):
+    """Whether the dispatch in force can still be acted on."""
+
+    run_id: str
 
 
 def create_operator_app(service: AreaService, token: str) -> Service:
@@ -33,24 +62,16 @@ def create_operator_app(service: AreaService, token: str) -> Service:
         "Tieline area",
         description="For the area's own operator. Units are MW, $/h and $/MWh.",
         digest=token_digest(token),
-        static=FilePath(__file__).parent / "static",
-        larger_bodies={
-            "/v1/data": MAX_CHANGES_BYTES,
-            "/v1/data/file": MAX_AREA_FILE_BYTES,
-            LIST_PATH: MAX_LIST_BYTES,
-            PERIODS_PATH: MAX_FORECAST_BYTES,
-        },
+        static=Path(__file__).parent / "static",
+        larger_bodies=LARGER_BODIES,
         storage_fault=service.storage_fault,
     )
     answers = LongAnswers(service.results.database)
     for router in (
         _area_routes(service),
-        _data_routes(service),
-        _file_routes(service),
-        contingency_routes(service),
-        period_routes(service),
+        data_routes(service),
         result_routes(service.results, answers),
-        dispatch_routes(service, app.stopping),
+        _dispatch_routes(service, app.stopping),
         statement_routes(service.results.database, answers, f"area-{service.kit.area}"),
     ):
         app.include_router(router)
@@ -83,62 +104,65 @@ def _area_routes(service: AreaService) -> APIRouter:
     return router
 
 
-def _data_routes(service: AreaService) -> APIRouter:
-    router = APIRouter(prefix="/v1/data", tags=["data"])
+def _dispatch_routes(service: AreaService, stopping: asyncio.Event) -> APIRouter:
+    router, heard = APIRouter(tags=["dispatch"]), service.heard
 
-    @router.get("")
-    def get_data() -> AreaData:
-        return service.present_data()
+    @router.get("/v1/dispatch", responses=documented(404))
+    def get_dispatch(periods: Literal["all", "none"] = "all") -> AreaDispatch:
+        """The area's part of the last optimal dispatch run. Look at `stale` before acting on it."""
+        if dispatch := service.dispatch(with_periods=periods == "all"):
+            return dispatch
+        raise ApiError(404, service.in_force.why_none(), code="no_dispatch")
 
-    @router.patch("", responses=documented(409, 503))
-    def change_data(changes: Changes) -> Changed:
-        """A run in progress keeps the data that it began with."""
-        return service.change(changes)
+    async def stream(known: int | None) -> AsyncIterator[str]:
+        told, run_id = None, None
+        yield KEEP_ALIVE
+        while not stopping.is_set():
+            status, read_at, text = heard.standing, time.monotonic(), ""
+            if dispatch := await asyncio.to_thread(service.dispatch):
+                if dispatch.run_id != run_id and (run_id or dispatch.number != known):
+                    text = event("dispatch", dispatch, dispatch.number)
+                elif dispatch.stale_reasons != told:
+                    text = event("status", DispatchStatus(**dict(dispatch)))
+                told, run_id = dispatch.stale_reasons, dispatch.run_id
+            yield text
+            while status is heard.standing and time.monotonic() - read_at < READ_EVERY_S:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(stopping.wait(), LOOK_EVERY_S)
+                    return
 
-    @router.post("/confirm", status_code=204, responses=documented(503))
-    def confirm_data() -> None:
-        """After a restore: the data is up to date, and the notice can go."""
-        service.restored.confirm()
-
-    @router.post("/reset", responses=documented(422, 503))
-    def reset_data() -> Changed:
-        """Discard all changes, and read the kit's area file and forecast again."""
-        return service.reset()
-
-    return router
-
-
-def _file_routes(service: AreaService) -> APIRouter:
-    router = APIRouter(prefix="/v1/data", tags=["data"], default_response_class=Response)
-    upload = {"required": True, **text_of("application/octet-stream")}
-    download: dict[int | str, dict[str, Any]] = {200: text_of("text/plain")}
-
-    @router.get("/file", responses=download)
-    def get_area_file() -> Response:
-        """The present data as an area file."""
-        return attachment(case_text(service.participant.case), "text/plain", f"area-{service.kit.area}.m")
-
-    @router.get("/set-aside", responses={**download, **documented(404)})
-    def get_set_aside() -> Response:
-        """The changed data that an edit of the kit's area file last displaced."""
-        latest = _latest_set_aside(service)
-        return attachment(latest.read_bytes(), "text/plain", latest.name)
-
-    @router.delete("/set-aside", status_code=204, responses=documented(404))
-    def discard_set_aside() -> None:
-        _latest_set_aside(service).unlink(missing_ok=True)
-
-    @router.put(
-        "/file", response_class=JSONResponse, responses=documented(503), openapi_extra={"requestBody": upload}
+    @router.get(
+        "/v1/dispatch/events", response_class=EventStream, responses={200: events_named("dispatch", "status")}
     )
-    async def replace_area_file(request: Request) -> Changed:
-        """The body is a whole area file, `.m` or `.mat`."""
-        return await asyncio.to_thread(service.replace_file, await request.body())
+    def follow_dispatches(last_event_id: LastEventId = None) -> EventStream:
+        """A `dispatch` event holds the dispatch in force, without its later periods, and then each new
+        one. Its id is the run's number. `status` says when that dispatch turns stale, or fresh again.
+        """
+        return EventStream(stream(last_event_id))
+
+    @router.get("/v1/ties")
+    def list_ties() -> OwnTies:
+        status, silence = heard.standing, heard.silence
+        heard_at = clock.as_time(silence.started_at) if silence else None
+        return OwnTies(heard_at=heard_at, members=status.names, ties=status.ties, findings=status.findings)
+
+    def dispatch_figures() -> DispatchFigures | None:
+        if (dispatch := service.dispatch()) is None:
+            return None
+        in_force = heard.standing.in_force
+        held = max(len(dispatch.held), bool(in_force and in_force.held))
+        return DispatchFigures(dispatch, held, dispatch.security)
+
+    @router.get("/metrics", response_class=MetricsResponse)
+    def get_metrics() -> MetricsResponse:
+        """In the Prometheus text format. The overload is that on the area's own lines."""
+        database, kit = service.results.database, service.kit.directory
+        others = HeartbeatFigures(
+            heard.clock_offset, service.following.refuses_one, service.restored.text is None
+        )
+        site = SiteMetrics(
+            database, service.storage_fault, dispatch_figures, lambda: heard.standing.pace, kit, others
+        )
+        return MetricsResponse(generate_latest(site))
 
     return router
-
-
-def _latest_set_aside(service: AreaService) -> FilePath:
-    if files := service.data.set_aside():
-        return files[-1]
-    raise ApiError(404, "Nothing has been set aside.")

@@ -20,12 +20,14 @@ log = logging.getLogger(__name__)
 
 
 class PresentState:
-    """A change is stamped with the time, but always later than the last: the clock may have been set back."""
+    """The outputs and charges that a run begins from: the last dispatch's, or those given since.
+
+    A change is stamped with the time, but always later than the last, as the clock may have been set back.
+    """
 
     def __init__(self, results: ResultStore) -> None:
         self._results = results
-        with results.database.transaction() as db:
-            self._set_at: dict[str, float] = note(db, SET_AT, {})
+        self._set_at: dict[str, float] = results.database.call(note, SET_AT, {})
         self._seen_by: dict[str, float] = {}
 
     def note_opening(self, run_id: str) -> None:
@@ -39,7 +41,7 @@ class PresentState:
         rolling, results = horizon.rolling or Rolling(), self._results
         last = None
         if rolling.after:
-            # The run may come before the bulletin. An area that was held has only an earlier dispatch.
+            # The run may come before the status update. An area that was held has only an earlier dispatch.
             results.show_at_once(rolling.after)
             run_id = results.or_later(rolling.after)
             last = (run_id and results.get(run_id, with_periods=False)) or self._last(with_periods=False)
@@ -50,26 +52,15 @@ class PresentState:
 
     def note_change(self, before: Case, after: Case, changes: Changes | None = None) -> None:
         """A value counts as given if it differs, or if a change spells it out."""
-        spelled_out = {
-            "gen": {each.row for each in changes.generators if each.current_mw is not None}
-            if changes
-            else (),
-            "storage": {each.row for each in changes.storage if each.energy_mwh is not None}
-            if changes
-            else (),
-        }
-        given = []
+        changes, given = changes or Changes(), []
+        spelled_out = {("gen", each.row) for each in changes.generators if each.current_mw is not None}
+        spelled_out |= {("storage", each.row) for each in changes.storage if each.energy_mwh is not None}
         for table, (_, column) in PRESENT.items():
             old = dict(zip(keys_of(before, table), getattr(before, table)[:, column].tolist(), strict=True))
-            new = zip(
-                keys_of(after, table),
-                after.rows(table).tolist(),
-                getattr(after, table)[:, column],
-                strict=True,
-            )
-            given += [
-                key for key, row, value in new if row in spelled_out[table] or old.get(key, value) != value
-            ]
+            rows, values = after.rows(table).tolist(), getattr(after, table)[:, column]
+            for key, row, value in zip(keys_of(after, table), rows, values, strict=True):
+                if (table, row) in spelled_out or old.get(key, value) != value:
+                    given.append(key)
         if given:
             self._keep(self._set_at | dict.fromkeys(given, max(clock.now(), self._last_stamp() + TICK_S)))
 
@@ -92,7 +83,6 @@ class PresentState:
     def _keep(self, set_at: dict[str, float]) -> None:
         self._set_at = set_at
         try:
-            with self._results.database.transaction() as db:
-                set_note(db, SET_AT, set_at)
+            self._results.database.call(set_note, SET_AT, set_at)
         except sqlite3.OperationalError as error:
             log.error("the time of a change could not be stored", extra={"cause": str(error)})

@@ -4,7 +4,6 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path, Query, Response
 
-from tieline_area.api.downloads import attachment, text_of
 from tieline_area.api.result_tables import OF_EACH_PERIOD
 from tieline_area.results.schema import AreaPeriod, AreaResult
 from tieline_area.store.result_store import KeptResult, ResultStore
@@ -14,6 +13,7 @@ from tieline_protocol import RunKind
 from tieline_protocol.periods import MOST_PERIODS
 from tieline_service.errors import ApiError, documented
 from tieline_service.long_answers import LongAnswers
+from tieline_service.routes import attachment, text_of
 
 LATEST = "latest"
 RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"

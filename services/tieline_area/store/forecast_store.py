@@ -3,7 +3,6 @@
 As with the area file, a kit's table that was edited after that wins at the next start.
 """
 
-import hashlib
 import io
 import logging
 import zipfile
@@ -14,6 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tieline_area.store.data_store import KitFile
 from tieline_core.errors import InputError, Problem
 from tieline_core.files import write_atomically
 from tieline_core.stored import Stored, check_version
@@ -34,11 +34,11 @@ KIT_EDITED = (
 
 
 class _Versioned(Stored, extra="ignore"):
-    pass
+    """Enough of a header to tell whether this release can read it."""
 
 
-class Header(Stored):
-    """Stands beside the arrays, as JSON."""
+class ForecastHeader(Stored):
+    """What a stored forecast's arrays mean. It stands beside them, as JSON."""
 
     NEWEST_VERSION: ClassVar[int] = 2
 
@@ -55,14 +55,15 @@ class Header(Stored):
 
 
 class ForecastStore:
+    """The loads and limits that the area's runs with periods will use."""
+
     def __init__(self, kit_file: Path, state: Path) -> None:
-        self._kit_file, self._path = kit_file, state / STORE_FILE
-        self._kit_sha256, self._kit_stamp = "", self._stamp()
+        self._kit, self._path = KitFile(kit_file), state / STORE_FILE
         self._notices: list[str] = []
 
     def load(self, case: Case, kit_case: Callable[[], Case]) -> Forecast | None:
         """A forecast that cannot be read is only a notice, since single periods need none."""
-        self._note_kit()
+        self._kit.note_read()
         try:
             forecast, units = self._changed(case) or self._of_kit(kit_case)
         except _NewerFormat:
@@ -76,7 +77,7 @@ class ForecastStore:
         return forecast
 
     def with_kit_forecast(self, case: Case) -> Case:
-        return with_forecast(case, self._kit_file) if self._kit_file.exists() else case
+        return with_forecast(case, self._kit.path) if self._kit.path.exists() else case
 
     def save(self, case: Case) -> None:
         self._write(case.forecast, units_in(case))
@@ -84,26 +85,23 @@ class ForecastStore:
 
     def forget_changes(self) -> None:
         self._path.unlink(missing_ok=True)
-        self._note_kit()
+        self._kit.note_read()
         self._notices = []
 
     def notices(self) -> list[str]:
-        # The page asks every few seconds, and the table may be large.
-        if (stamp := self._stamp()) != self._kit_stamp and self._digest() == self._kit_sha256:
-            self._kit_stamp = stamp
-        return [*self._notices, *([] if stamp == self._kit_stamp else [KIT_EDITED])]
+        return self._notices + [KIT_EDITED] * self._kit.was_edited()
 
     def _of_kit(self, kit_case: Callable[[], Case]) -> tuple[Forecast | None, Units]:
-        if not self._kit_file.exists():
+        if not self._kit.path.exists():
             return None, Units({}, {})
-        case = with_forecast(kit_case(), self._kit_file)
+        case = with_forecast(kit_case(), self._kit.path)
         return case.forecast, units_in(case)
 
     def _changed(self, case: Case) -> tuple[Forecast | None, Units] | None:
         if not self._path.exists():
             return None
         header, forecast = _read(self._path)
-        if header.kit_sha256 == self._kit_sha256:
+        if header.kit_sha256 == self._kit.sha256:
             if header.version == 1 and forecast is not None:
                 return forecast, self._upgraded(forecast, header.places, case)
             return forecast, Units(header.places, header.names)
@@ -126,49 +124,28 @@ class ForecastStore:
         return units
 
     def _write(self, forecast: Forecast | None, units: Units) -> None:
-        header, arrays = Header(kit_sha256=self._kit_sha256), dict[str, Any]()
+        about, arrays = dict[str, Any](), dict[str, Any]()
         if forecast is not None:
-            times = forecast.times
-            header = Header(
-                kit_sha256=self._kit_sha256,
-                clock=times.clock,
-                series=forecast.series,
-                places=units.places,
-                names=units.names,
-            )
+            times, series = forecast.times, forecast.series
+            about = {"clock": times.clock, "series": series, "places": units.places, "names": units.names}
             arrays = {"ticks": times.ticks, "offsets": times.offsets, "values": forecast.values}
-        packed = io.BytesIO()
+        header, packed = ForecastHeader(kit_sha256=self._kit.sha256, **about), io.BytesIO()
         np.savez(packed, header=np.frombuffer(header.model_dump_json().encode(), np.uint8), **arrays)
         write_atomically(self._path, packed.getvalue())
 
-    def _note_kit(self) -> None:
-        self._kit_stamp, self._kit_sha256 = self._stamp(), self._digest()
-
-    def _stamp(self) -> tuple[int, int] | None:
-        try:
-            status = self._kit_file.stat()
-        except OSError:
-            return None
-        return status.st_mtime_ns, status.st_size
-
-    def _digest(self) -> str:
-        try:
-            with self._kit_file.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
-        except OSError:
-            return ""
-
 
 class _NewerFormat(InputError):
-    """The service must stop, or its next change would overwrite what a later release wrote."""
+    """A later release wrote the forecast. The service must stop, or its next change would overwrite that."""
 
 
-def _read(path: Path) -> tuple[Header, Forecast | None]:
+def _read(path: Path) -> tuple[ForecastHeader, Forecast | None]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             text = arrays["header"].tobytes()
-            check_version(_Versioned.model_validate_json(text).version, Header.NEWEST_VERSION, str(path))
-            if (header := Header.model_validate_json(text)).clock is None:
+            check_version(
+                _Versioned.model_validate_json(text).version, ForecastHeader.NEWEST_VERSION, str(path)
+            )
+            if (header := ForecastHeader.model_validate_json(text)).clock is None:
                 return header, None
             times = Times(header.clock, arrays["ticks"], arrays["offsets"])
             values = arrays["values"].reshape(len(times), len(header.series))

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from tieline_area.store.result_store import ResultStore
+from tieline_service.store.backup import RESTORED_FILE, backup_time_in_words
 from tieline_service.store.database import note, set_note
-from tieline_service.store.restoring import RESTORED_FILE, backup_time_in_words
 
 UNCONFIRMED, LOST_DISPATCH = "unconfirmed data", "lost dispatch"
 WHAT_TO_DO = (
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class RestoreNotice:
-    """`text` is the notice, for as long as it stands."""
+    """Warns that the area's data may be out of date. `text` is the notice, for as long as it stands."""
 
     def __init__(self, results: ResultStore, state: Path) -> None:
         self._results, self._restored = results, state / RESTORED_FILE

@@ -8,28 +8,46 @@ from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import BaseModel, Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from tieline_area.operator_models import ResultSummary
 from tieline_area.results.schema import AreaPeriod, AreaResult
 from tieline_area.store.result_listing import ResultListing
 from tieline_area.store.schema import MIGRATIONS
-from tieline_area.store.settings import Retention
 from tieline_area.store.timeline import Timeline, timeline_of
 from tieline_core import clock
-from tieline_protocol import RunKind
+from tieline_protocol import RunKind, Status
 from tieline_protocol.status import MOST_UNCONFIRMED
-from tieline_service.store.database import Database
+from tieline_service.store.database import Database, run_number, scalar
 from tieline_service.store.retention import RetentionClock
 
 RECHECKED_AT_START = 5
 """The newest results, which lie where a crash or a full disk does its damage."""
-LAST_DISPATCH = "SELECT max(position) FROM facts WHERE shown = 1 AND is_dispatch = 1"
+IN_FORCE = "shown = 1 AND is_dispatch = 1"
+LAST_DISPATCH = f"SELECT max(position) FROM facts WHERE {IN_FORCE}"
+POSITION = "SELECT position FROM results WHERE run_id = ?"
 
 
-class KeptResult(ResultSummary):
-    """With periods, the rates are the first period's."""
+class Retention(BaseSettings):
+    """How much an area keeps, each from an environment variable `TIELINE_<NAME>`."""
 
+    model_config = SettingsConfigDict(env_prefix="TIELINE_", env_ignore_empty=True, allow_inf_nan=False)
+
+    keep_days: float = Field(35.0, ge=1e-5, le=1e5, description="How long results are kept. Statements stay.")
+    dispatch_megabytes: float = Field(1024, gt=0, le=1e9, description="The room for dispatches.")
+    study_megabytes: float = Field(512, gt=0, le=1e9, description="The room for all other results.")
+
+
+class KeptResult(BaseModel):
+    """A result's main figures, for a list. With periods, the rates are the first period's."""
+
+    run_id: str
+    finished_at: datetime
+    status: Status
+    secure: bool | None = Field(None, description="Of the whole network. Null if that was not checked.")
+    cost: float | None
+    net_export_mw: float | None
+    data_version: str
     period_count: int | None = Field(None, description="Null unless the run dispatched periods.")
     period_minutes: float | None = None
     total_cost: float | None = Field(None, description="The area's own, in $ over all periods.")
@@ -43,7 +61,7 @@ class KeptResult(ResultSummary):
 
 
 class ResultStore:
-    """A run goes by its id or its number. None stands for the latest."""
+    """The area's results. A run goes by its id or its number, and None stands for the latest."""
 
     def __init__(self, path: Path, kept: int, retention: Retention | None = None) -> None:
         """`kept` is how many results there may be besides the dispatches."""
@@ -89,21 +107,17 @@ class ResultStore:
             )
             if timeline:
                 db.execute("INSERT INTO timelines VALUES (?, ?)", (position, timeline))
-            db.executemany(
-                "INSERT INTO periods VALUES (?, ?, ?)",
-                ((position, number, each) for number, each in enumerate(periods, start=1)),
-            )
+            for number, compressed in enumerate(periods, start=1):
+                db.execute("INSERT INTO periods VALUES (?, ?, ?)", (position, number, compressed))
             self._prune(db, position, is_dispatch)
             if is_dispatch:
-                waiting = {
-                    each: self._stored_since[each] for each in _unconfirmed(db) if each in self._stored_since
-                }
+                since = self._stored_since
+                waiting = {each: since[each] for each in _unconfirmed(db) if each in since}
                 self._stored_since = waiting | {result.run_id: clock.Stopwatch()}
 
     def unconfirmed(self) -> list[str]:
         """The dispatches whose fate is not known."""
-        with self.database.transaction() as db:
-            return _unconfirmed(db)
+        return self.database.call(_unconfirmed)
 
     def seconds_unconfirmed(self, after: str) -> float:
         """The longest that one of those has waited, among the ones stored after that run."""
@@ -118,11 +132,8 @@ class ResultStore:
     def take_verdicts(self, db: sqlite3.Connection, verdicts: Mapping[str, bool]) -> None:
         for run_id, in_force in verdicts.items():
             change = "UPDATE facts SET shown = 1" if in_force else "DELETE FROM results"
-            db.execute(
-                f"{change} WHERE position = (SELECT position FROM results JOIN facts USING (position)"
-                " WHERE run_id = ? AND shown = 0)",
-                (run_id,),
-            )
+            waiting = f"SELECT position FROM facts WHERE position = ({POSITION}) AND shown = 0"
+            db.execute(f"{change} WHERE position = ({waiting})", (run_id,))
 
     def listing(self, limit: int | None, kind: RunKind | None) -> ResultListing:
         fields = KeptResult.model_fields
@@ -140,93 +151,69 @@ class ResultStore:
     def last_dispatch(self, *, with_periods: bool = False) -> str | None:
         """The id of the last that came into force, or of the last of those that looked ahead."""
         joined = "CROSS JOIN timelines USING (position)" * with_periods
-        with self.database.transaction() as db:
-            row = db.execute(
-                f"SELECT run_id FROM facts {joined} CROSS JOIN results USING (position)"
-                " WHERE shown = 1 AND is_dispatch = 1 ORDER BY facts.position DESC LIMIT 1"
-            ).fetchone()
-        return row and row[0]
+        query = f"SELECT run_id FROM facts {joined} CROSS JOIN results USING (position) WHERE {IN_FORCE}"
+        return self.database.call(scalar, f"{query} ORDER BY facts.position DESC LIMIT 1")
 
     def or_later(self, run_id: str) -> str | None:
         """That dispatch, unless a later one came into force, which a restored coordinator has forgotten."""
-        with self.database.transaction() as db:
-            row = db.execute(
-                f"SELECT run_id FROM results WHERE position = max(coalesce(({LAST_DISPATCH}), 0),"
-                " (SELECT position FROM results WHERE run_id = ?))",
-                (run_id,),
-            ).fetchone()
-        return row and row[0]
+        later = f"max(coalesce(({LAST_DISPATCH}), 0), ({POSITION}))"
+        return self.database.call(scalar, f"SELECT run_id FROM results WHERE position = {later}", run_id)
 
     def has(self, run_id: str) -> bool:
-        with self.database.transaction() as db:
-            return bool(db.execute("SELECT 1 FROM results WHERE run_id = ?", (run_id,)).fetchone())
+        return bool(self.database.execute(POSITION, run_id))
 
     def changes_seen(self, run_id: str) -> float | None:
-        query = "SELECT changes_seen FROM results JOIN facts USING (position) WHERE run_id = ?"
-        with self.database.transaction() as db:
-            row = db.execute(query, (run_id,)).fetchone()
-        return row and row[0]
+        query = f"SELECT changes_seen FROM facts WHERE position = ({POSITION})"
+        return self.database.call(scalar, query, run_id)
 
     def get(self, run: str | None, *, with_periods: bool = True) -> AreaResult | None:
         with self.database.transaction() as db:
             position = self._position(db, run)
-            row = db.execute("SELECT result FROM results WHERE position = ?", position).fetchone()
+            stored = scalar(db, "SELECT result FROM results WHERE position = ?", position)
             query = "SELECT compressed FROM periods WHERE position = ? ORDER BY number"
-            periods = db.execute(query, position).fetchall() if with_periods else []
-        if row is None:
+            periods = db.execute(query, (position,)).fetchall() if with_periods else []
+        if stored is None:
             return None
         with self.database.decoding():
-            result = AreaResult.model_validate_json(
-                row[0] if isinstance(row[0], str) else zlib.decompress(row[0])
-            )
+            text = stored if isinstance(stored, str) else zlib.decompress(stored)
+            result = AreaResult.model_validate_json(text)
             result.periods = [_period(compressed) for (compressed,) in periods]
         return result
 
     def timeline(self, run: str | None) -> Timeline | None:
         with self.database.transaction() as db, self.database.decoding():
-            row = db.execute(
-                "SELECT timeline FROM timelines WHERE position = ?", self._position(db, run)
-            ).fetchone()
-            return Timeline.model_validate_json(row[0]) if row else None
+            text = scalar(db, "SELECT timeline FROM timelines WHERE position = ?", self._position(db, run))
+            return None if text is None else Timeline.model_validate_json(text)
 
     def period(self, run: str | None, number: int) -> AreaPeriod | None:
         query = "SELECT compressed FROM periods WHERE position = ? AND number = ?"
         with self.database.transaction() as db, self.database.decoding():
-            row = db.execute(query, (*self._position(db, run), number)).fetchone()
+            row = db.execute(query, (self._position(db, run), number)).fetchone()
             return _period(row[0]) if row else None
 
-    def _position(self, db: sqlite3.Connection, run: str | None) -> tuple[int | None]:
-        number = int(run) if run and run.isascii() and run.isdigit() and len(run) < 16 else None
-        tests: dict[str, tuple[object, ...]]
-        tests = {"run_id = ?": (run,), "number = ?": (number,)} if run else {"1": ()}
+    def _position(self, db: sqlite3.Connection, run: str | None) -> int | None:
+        tests = {"run_id = ?": run, "number = ?": run_number(run)} if run else {"?": 1}
         tables = "results JOIN facts" if run else "results CROSS JOIN facts"
-        for test, values in tests.items():
-            if row := db.execute(
-                f"SELECT position FROM {tables} USING (position) WHERE {test} AND (shown = 1 OR run_id = ?)"
-                " ORDER BY results.position DESC LIMIT 1",
-                (*values, self._confirmed),
-            ).fetchone():
-                return (row[0],)
-        return (None,)
+        for test, value in tests.items():
+            wanted = f"{test} AND (shown = 1 OR run_id = ?) ORDER BY results.position DESC LIMIT 1"
+            query = f"SELECT position FROM {tables} USING (position) WHERE {wanted}"
+            if (found := scalar(db, query, value, self._confirmed)) is not None:
+                return found
+        return None
 
     def _prune(self, db: sqlite3.Connection, newest: int | None, dispatches: bool) -> None:
         """A result makes room only among its own sort. The last dispatch always stays."""
         retention = self._retention
         megabytes = retention.dispatch_megabytes if dispatches else retention.study_megabytes
-        spared = (newest, db.execute(LAST_DISPATCH).fetchone()[0] or 0)
+        spared = (newest, scalar(db, LAST_DISPATCH) or 0)
+        now = self._retention_clock.read(db, clocks_agree=self.clocks_agree)
         db.execute(
             "DELETE FROM results WHERE position IN (SELECT position FROM facts INDEXED BY facts_by_age"
             " WHERE kept_from < ? AND shown = 1 AND position NOT IN (?, ?))",
-            (
-                self._retention_clock.read(db, clocks_agree=self.clocks_agree)
-                - retention.keep_days * clock.DAY_S,
-                *spared,
-            ),
+            (now - retention.keep_days * clock.DAY_S, *spared),
         )
         while True:
-            count, size = db.execute(
-                "SELECT results, bytes FROM room WHERE is_dispatch = ?", (dispatches,)
-            ).fetchone()
+            _, count, size = db.execute("SELECT * FROM room WHERE is_dispatch = ?", (dispatches,)).fetchone()
             if size <= megabytes * 2**20 and (dispatches or count <= self._kept):
                 return
             if not db.execute(

@@ -12,6 +12,8 @@ MOST_UNITS = 7
 
 
 class PeriodFigures(BaseModel):
+    """The area's sums and its range of LMPs in one period."""
+
     time: Moment
     cost: float | None
     generation_mw: float
@@ -29,7 +31,7 @@ class PeriodFigures(BaseModel):
 
 
 class OwnTotals(BaseModel):
-    """Over all periods, in MWh and $."""
+    """The area's sums over all periods, in MWh and $."""
 
     cost: float
     generation_mwh: float
@@ -43,11 +45,15 @@ class OwnTotals(BaseModel):
 
 
 class UnitOutput(BaseModel):
+    """One generating unit's output in each period."""
+
     row: int
     p_mw: list[float]
 
 
 class Timeline(BaseModel):
+    """A result's course over its periods."""
+
     period_minutes: float
     periods: list[PeriodFigures]
     totals: OwnTotals

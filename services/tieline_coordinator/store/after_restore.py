@@ -10,24 +10,23 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from tieline_coordinator.store.ending import (
-    IN_FORCE,
+from tieline_coordinator.store.ending import IN_FORCE, Ending
+from tieline_coordinator.store.rows import IS_UNFINISHED
+from tieline_coordinator.store.schedule_store import SCHEDULE
+from tieline_coordinator.store.settlement_intervals import (
     LOST,
     SERIAL_FLOOR,
-    Ending,
     Lost,
     lost_intervals,
     next_serial,
 )
-from tieline_coordinator.store.rows import IS_UNFINISHED
-from tieline_coordinator.store.schedule_store import SCHEDULE
 from tieline_core import clock
 from tieline_protocol.heartbeat import HeartbeatReply
 from tieline_protocol.settlement import AreaSettlement, SettlementInterval
 from tieline_protocol.status import MOST_BOOKINGS
 from tieline_service.store import ledger
-from tieline_service.store.database import Database, note, set_note
-from tieline_service.store.restoring import RESTORED_FILE, backup_time_in_words
+from tieline_service.store.backup import RESTORED_FILE, backup_time_in_words
+from tieline_service.store.database import Database, note, scalar, set_note
 
 CHECKED_TO = "checked to"
 LARGEST_TAKEN_UP = 10**13
@@ -45,23 +44,21 @@ class Recovery:
         self.was_restored = path.exists()
         with database.transaction(durable=True) as db:
             self._runs_at_start, self._schedule_at_start = last_run(db), note(db, SCHEDULE)
-            self._unfinished = [
-                n for (n,) in db.execute(f"SELECT number FROM runs WHERE {IS_UNFINISHED} ORDER BY 1")
-            ]
+            unfinished = db.execute(f"SELECT number FROM runs WHERE {IS_UNFINISHED} ORDER BY 1")
+            self._unfinished = [number for (number,) in unfinished]
             # The last that was booked may lie in the future, if every clock was once ahead.
             query = "SELECT interval_start FROM bookings WHERE status = 'dispatched' AND interval_start <= ?"
             last = db.execute(f"{query} ORDER BY serial DESC LIMIT 1", (clock.now(),)).fetchone()
             self._first_lost = last[0] + 1 if last else 0
-            self._has_owned_up = False
+            self._is_marked_behind = False
             if self.was_restored:
                 made_at = backup_time_in_words(path)
                 cause = f"was restored from a backup of {made_at}, and knows nothing of what followed."
-                self._own_up(db, f"The coordinator {cause}")
+                self._mark_behind(db, f"The coordinator {cause}")
         path.unlink(missing_ok=True)
 
     def checked_to(self, area: int) -> int:
-        with self._database.transaction() as db:
-            return _checked_to(db, area)
+        return self._database.call(_checked_to, area)
 
     def compare_runs(self, reply: HeartbeatReply) -> None:
         """Given an area's first reply, which tells what it had heard before this start."""
@@ -72,8 +69,8 @@ class Recovery:
             if has_heard_more and reply.last_run > last_run(db):
                 db.execute("DELETE FROM sqlite_sequence WHERE name = 'runs'")
                 db.execute("INSERT INTO sqlite_sequence VALUES ('runs', ?)", (reply.last_run,))
-            if not self._has_owned_up:
-                self._own_up(db, BEHIND)
+            if not self._is_marked_behind:
+                self._mark_behind(db, BEHIND)
             was_stopped = not reply.has_schedule and reply.last_run >= note(db, IN_FORCE, 1)
             if was_stopped and self._schedule_at_start and note(db, SCHEDULE) == self._schedule_at_start:
                 log.warning("the schedule is removed, as it was stopped after this store was saved")
@@ -89,19 +86,18 @@ class Recovery:
             set_note(db, f"{CHECKED_TO} {area}", reached)
             lost = lost_intervals(db)
             foreign = [each for each in reply.bookings if not ledger.has(db, each)]
-            for booking in foreign:
-                if lost and lost.includes(booking.interval_start) and not booking.void:
-                    _take_back(db, area, booking)
+            for interval in foreign:
+                if lost and lost.includes(interval.interval_start) and not interval.void:
+                    _take_back(db, area, interval)
             if foreign:
                 db.execute("INSERT OR IGNORE INTO members VALUES (?, ?)", (area, name))
                 # The area counts these as received, since another coordinator has used their serials.
                 query = "SELECT interval_start FROM bookings WHERE serial > ? AND serial <= ? ORDER BY serial"
                 for (start,) in db.execute(query, (after, reached)).fetchall():
-                    db.execute(
-                        "UPDATE bookings SET serial = ? WHERE interval_start = ?", (next_serial(db), start)
-                    )
+                    serial = next_serial(db)
+                    db.execute("UPDATE bookings SET serial = ? WHERE interval_start = ?", (serial, start))
 
-    def _own_up(self, db: sqlite3.Connection, cause: str) -> None:
+    def _mark_behind(self, db: sqlite3.Connection, cause: str) -> None:
         """Its unfinished runs may have ended since, and its dispatch in force may have been replaced."""
         earlier, has_dispatched = lost_intervals(db), note(db, IN_FORCE, 0) > self._runs_at_start
         first = min(self._first_lost, earlier.first) if earlier else self._first_lost
@@ -112,11 +108,11 @@ class Recovery:
             for number in self._unfinished:
                 ending.fail(number, cause)
             ending.cast_doubt(cause)
-        self._has_owned_up = True
+        self._is_marked_behind = True
 
 
 def last_run(db: sqlite3.Connection) -> int:
-    return db.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'runs'").fetchone()[0]
+    return scalar(db, "SELECT max(seq) FROM sqlite_sequence WHERE name = 'runs'") or 0
 
 
 def _checked_to(db: sqlite3.Connection, area: int) -> int:

@@ -18,6 +18,8 @@ UNFINISHED: tuple[RunStatus, ...] = ("queued", "running")
 
 
 class RunSummary(BaseModel):
+    """One joint optimal power flow: how far it has got, and its main figures."""
+
     id: str
     number: int = Field(description="Counts this coordinator's runs, from 1.")
     status: RunStatus
@@ -51,6 +53,8 @@ class RunSummary(BaseModel):
 
 
 class Run(RunSummary):
+    """A run, with its flows, LMPs and payments once it has them."""
+
     outcome: Outcome | None = Field(description="Null unless optimal, infeasible or not converged.")
 
 
@@ -59,6 +63,8 @@ class Dispatch(Freshness, Run):
 
 
 class RunPage(BaseModel):
+    """One page of the list of runs."""
+
     runs: list[RunSummary] = Field(description="Newest first.")
     next_before: int | None = Field(description="Pass as `before` for the next page. Null on the last.")
 
@@ -75,5 +81,7 @@ class Round(BaseModel):
 
 
 class History(BaseModel):
+    """One page of a run's rounds, which show how it converged."""
+
     rounds: list[Round]
     next_after: int | None = Field(description="Pass as `after` for the next page. Null on the last.")

@@ -9,8 +9,7 @@ from datetime import datetime
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.store.models import UNFINISHED, RunSummary
-from tieline_coordinator.store.rolling import is_for
-from tieline_coordinator.store.schedule import Interval
+from tieline_coordinator.store.schedule import Interval, is_for
 from tieline_core import clock
 from tieline_protocol import RunKind
 
@@ -33,30 +32,18 @@ def insert_run(
     interval: Interval | None,
     kind: RunKind | None = None,
 ) -> str:
-    run_id = secrets.token_hex(8)
+    run_id, kind = secrets.token_hex(8), kind or options.run_kind
     db.execute(
         "INSERT INTO runs (id, idempotency_key, options, kind, status, submitted_at, interval_start,"
         " interval_seconds, intervals_before) VALUES (?, ?, ?, ?, 'queued', ?, ?, ?, ?)",
-        (
-            run_id,
-            key,
-            options.model_dump_json(),
-            kind or options.run_kind,
-            time_text(),
-            *(interval or (None,) * 3),
-        ),
+        (run_id, key, options.model_dump_json(), kind, time_text(), *(interval or (None,) * 3)),
     )
     return run_id
 
 
 def summary_of(row: sqlite3.Row) -> RunSummary:
-    derived = {
-        "options": json.loads(row["options"]),
-        "held": json.loads(row["held"]),
-        "resumes": max(row["starts"] - 1, 0),
-        "waiting_for": [],
-    }
-    return RunSummary.model_validate({**row, **derived})
+    decoded = {name: json.loads(row[name]) for name in ("options", "held")}
+    return RunSummary(**{**row, **decoded}, resumes=max(row["starts"] - 1, 0), waiting_for=[])
 
 
 def interval_of(row: sqlite3.Row) -> Interval | None:
@@ -86,9 +73,8 @@ def store_outcome(db: sqlite3.Connection, number: int, outcome: Outcome) -> None
     settings = ", ".join(f"{column} = ?" for column in figures)
     db.execute(f"UPDATE runs SET {settings} WHERE number = ?", (*figures.values(), number))
     # pydantic would write the infinity of a diverged run as null, and then not read it back.
-    db.execute(
-        "INSERT INTO outcomes VALUES (?, ?)", (number, json.dumps(outcome.model_dump(exclude={"periods"})))
-    )
+    text = json.dumps(outcome.model_dump(exclude={"periods"}))
+    db.execute("INSERT INTO outcomes VALUES (?, ?)", (number, text))
     if outcome.periods:
         periods = json.dumps([each.model_dump() for each in outcome.periods]).encode()
         db.execute("INSERT INTO periods VALUES (?, ?)", (number, zlib.compress(periods, 1)))

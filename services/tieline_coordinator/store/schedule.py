@@ -1,17 +1,29 @@
-"""The schedule: what is asked for, and how far it has got."""
+"""The schedule: what is asked for, how far it has got, and the problem that it poses in each interval."""
 
 import math
-from datetime import datetime
+from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from tieline_coordinator.options import RunOptions
 from tieline_core import clock
-from tieline_protocol.status import ScheduleSummary
+from tieline_core.times import Moment, read_time, spelled
+from tieline_protocol.freshness import FRESH_S
+from tieline_protocol.periods import Rolling
+from tieline_protocol.problem import Formulation
+from tieline_protocol.status import InForce, ScheduleSummary
+
+EARLY_S = 300
+"""A dispatch may be for a period that begins this soon."""
+USUAL_MINUTES = 60
+RECENT_INTERVALS = 2
+ANOTHER_TIME = "It is a study, since a schedule is running and its first period is not the present one."
 
 
 class Schedule(BaseModel):
+    """A dispatch at the start of every interval."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     every_seconds: int = Field(ge=1, le=clock.DAY_S, description="Intervals begin at its multiples, in UTC.")
@@ -52,8 +64,13 @@ class Schedule(BaseModel):
             raise ValueError("a scheduled run is a dispatch, not a study")
         return options.model_copy(update={"kind": "dispatch"})
 
+    def first_start(self, earliest: float) -> int:
+        return self.every_seconds * math.ceil(earliest / self.every_seconds)
+
 
 class Interval(NamedTuple):
+    """One interval of a schedule, in seconds."""
+
     start: int
     seconds: int
     before: int
@@ -64,8 +81,8 @@ class Interval(NamedTuple):
         return self.start + self.seconds
 
 
-class Timetabled(BaseModel):
-    """A schedule as it is stored."""
+class StoredSchedule(BaseModel):
+    """A schedule with its place in time."""
 
     schedule: Schedule
     first: int
@@ -76,35 +93,23 @@ class Timetabled(BaseModel):
     by_agreed_clock: bool = True
     """If not, `first` may lie before the time when it was really set, so nothing is missed at first."""
 
-    @classmethod
-    def beginning(
-        cls, schedule: Schedule, earliest: float, tallies: tuple[int, int], by_agreed_clock: bool
-    ) -> "Timetabled":
-        first = schedule.every_seconds * math.ceil(earliest / schedule.every_seconds)
-        return cls(schedule=schedule, first=first, tallies_before=tallies, by_agreed_clock=by_agreed_clock)
-
     @property
     def reached(self) -> int:
         """The start of the first interval without a run, even if it is past the schedule's end."""
         return self.first + self.taken * self.schedule.every_seconds
 
-    def set_back(self, earliest: float) -> "Timetabled":
-        every = self.schedule.every_seconds
-        start = every * math.ceil(earliest / every)
+    def set_back(self, earliest: float) -> "StoredSchedule":
+        start, every = self.schedule.first_start(earliest), self.schedule.every_seconds
         first = min(self.first, start)
         return self.model_copy(update={"first": first, "taken": (start - first) // every})
 
     @property
     def next(self) -> Interval | None:
-        most = self.schedule.intervals
-        return (
-            None
-            if most and self.taken >= most
-            else Interval(self.reached, self.schedule.every_seconds, self.taken)
-        )
+        has_ended = self.schedule.intervals and self.taken >= self.schedule.intervals
+        return None if has_ended else Interval(self.reached, self.schedule.every_seconds, self.taken)
 
     @property
-    def pace(self) -> ScheduleSummary | None:
+    def summary(self) -> ScheduleSummary | None:
         options = self.schedule.options
         return self.next and ScheduleSummary(
             every_seconds=self.schedule.every_seconds,
@@ -114,7 +119,47 @@ class Timetabled(BaseModel):
 
 
 class ScheduleStatus(Schedule):
+    """A schedule, and how far it has got."""
+
     first_interval: datetime
     next_interval: datetime | None = Field(description="Null once it has had all its `intervals`.")
     dispatched: int = Field(description="Of its intervals so far.")
     missed: int = Field(description="Those that got no dispatch, whatever the cause.")
+
+
+def is_for(now: float, first: Moment, minutes: float, asked: Moment | None) -> bool:
+    """Whether a first period is the present one. If periods are only counted, the forecasts' first is."""
+    when = read_time(first)
+    if when is None or isinstance(when, int):
+        return asked is None
+    dated = when if isinstance(when, datetime) else datetime.combine(date(2000, 1, 1), when)
+    passed = now + EARLY_S - dated.replace(tzinfo=dated.tzinfo or UTC).timestamp()
+    return 0 <= (passed if dated is when else passed % clock.DAY_S) < 60 * minutes + EARLY_S
+
+
+def asks_for_another_time(options: RunOptions) -> bool:
+    """As far as can be told before the areas have said what their forecasts hold."""
+    start, minutes = options.start, options.period_minutes or USUAL_MINUTES
+    return start is not None and not is_for(clock.now(), start, minutes, start)
+
+
+def formulation_for(options: RunOptions, interval: Interval | None, in_force: InForce | None) -> Formulation:
+    """Units ramp from the dispatch in force while that is recent. After that, nobody knows where they are,
+    and a load that has moved out of their reach would keep every run infeasible.
+    """
+    formulation = options.formulation
+    if interval is None or (horizon := formulation.periods) is None:
+        return formulation
+    longest_age = max(FRESH_S, RECENT_INTERVALS * interval.seconds)
+    recent = in_force is not None and interval.start - in_force.since <= longest_age
+    if options.start is None:
+        minutes = interval.seconds / 60
+        rolling = Rolling(step_minutes=minutes, after=in_force and in_force.run_id, ramps=recent)
+        changes = {"start": spelled(clock.as_time(interval.start)), "minutes": horizon.minutes or minutes}
+    else:
+        # A replay begins from the areas' own data, not from a dispatch of another time.
+        began = interval.start - interval.before * interval.seconds
+        own = in_force if in_force and (in_force.interval_start or 0) >= began else None
+        rolling, changes = Rolling(skip=interval.before, after=own and own.run_id, ramps=own is not None), {}
+    horizon = horizon.model_copy(update={**changes, "rolling": rolling})
+    return formulation.model_copy(update={"periods": horizon})

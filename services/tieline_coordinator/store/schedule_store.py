@@ -1,15 +1,17 @@
 """The schedule in the run store, and turning its intervals into runs, each exactly once."""
 
 import sqlite3
+from functools import partial
 
-from tieline_coordinator.store.ending import Ending, is_behind
+from tieline_coordinator.store.ending import Ending
 from tieline_coordinator.store.rows import insert_run
-from tieline_coordinator.store.schedule import Interval, Schedule, ScheduleStatus, Timetabled
+from tieline_coordinator.store.schedule import Interval, Schedule, ScheduleStatus, StoredSchedule
+from tieline_coordinator.store.settlement_intervals import is_behind, void_missed
 from tieline_core import clock
 from tieline_protocol.freshness import clock_tolerance
 from tieline_protocol.status import ScheduleSummary
 from tieline_service.store import ledger
-from tieline_service.store.database import Database, note, set_note
+from tieline_service.store.database import Database, note, scalar, set_note
 
 SCHEDULE, FROM_ENVIRONMENT, COVERED_UNTIL = "schedule", "schedule of the environment", "covered until"
 BEFORE_SET_BACK = "schedule before it was set back"
@@ -18,16 +20,16 @@ NOT_RUNNING = "The coordinator was not running, or was too busy, until the inter
 
 
 class ScheduleStore:
+    """The schedule, which outlives a restart."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def next_interval(self) -> Interval | None:
-        with self._database.transaction() as db:
-            return stored.next if (stored := _read(db)) else None
+        return stored.next if (stored := self._database.call(_read)) else None
 
     def pace(self) -> ScheduleSummary | None:
-        with self._database.transaction() as db:
-            return stored.pace if (stored := _read(db)) else None
+        return stored.summary if (stored := self._database.call(_read)) else None
 
     def status(self) -> ScheduleStatus | None:
         with self._database.transaction() as db:
@@ -56,10 +58,6 @@ class ScheduleStore:
                 if schedule:
                     _set(db, schedule, by_agreed_clock=False)
 
-    def is_set(self, db: sqlite3.Connection) -> bool:
-        stored = _read(db)
-        return stored is not None and stored.next is not None
-
     def take_due(self, now: float) -> int:
         """Queues the present interval's run, after recording those that are over as missed.
 
@@ -84,12 +82,11 @@ class ScheduleStore:
                 booked = ledger.within(db, interval.start, interval.end).values()
                 if (booked and interval.end <= now) or ("dispatched" in booked and behind):
                     continue
-                run_id = insert_run(db, stored.schedule.options, None, interval)
                 if interval.end <= now:
-                    (number,) = db.execute("SELECT number FROM runs WHERE id = ?", (run_id,)).fetchone()
-                    ending.close(number, "missed", NOT_RUNNING, {})
-                    ending.settle(number, None, {})
+                    ending.miss(stored.schedule.options, interval, NOT_RUNNING)
                     missed += 1
+                else:
+                    insert_run(db, stored.schedule.options, None, interval)
             if stored and db.in_transaction:
                 set_note(db, SCHEDULE, stored.model_dump(mode="json"))
             return missed
@@ -99,7 +96,7 @@ class ScheduleStore:
         with self._database.transaction() as db:
             if (stored := _read(db)) is None:
                 return False
-            latest = now + clock_tolerance(stored.pace)
+            latest = now + clock_tolerance(stored.summary)
             if stored.reached <= latest + stored.schedule.every_seconds:
                 return False
             return stored.reached > stored.set_back(_covered_until(db, latest)).reached
@@ -110,32 +107,32 @@ class ScheduleStore:
                 set_note(db, BEFORE_SET_BACK, stored.model_dump(mode="json"))
                 set_note(db, COVERED_UNTIL, covered := _covered_until(db, now))
                 set_note(db, SCHEDULE, stored.set_back(covered).model_dump(mode="json"))
-                Ending(db).void_missed(covered, stored.schedule.every_seconds)
+                void_missed(db, int(covered), stored.schedule.every_seconds)
+
+
+def is_scheduled(db: sqlite3.Connection) -> bool:
+    return (stored := _read(db)) is not None and stored.next is not None
 
 
 def _covered_until(db: sqlite3.Connection, now: float) -> float:
-    row = db.execute(
-        "SELECT interval_start + interval_seconds FROM runs WHERE interval_start <= ?"
-        " ORDER BY number DESC LIMIT 1",
-        (now,),
-    ).fetchone()
-    return max(now, row[0]) if row else now
+    last = "runs WHERE interval_start <= ? ORDER BY number DESC LIMIT 1"
+    return max(now, scalar(db, f"SELECT interval_start + interval_seconds FROM {last}", now) or now)
 
 
-def _resumed(db: sqlite3.Connection, now: float) -> Timetabled | None:
+def _resumed(db: sqlite3.Connection, now: float) -> StoredSchedule | None:
     """If the clocks that set it back were the wrong ones, the time until their return was not missed."""
     stored, earlier = _read(db), note(db, BEFORE_SET_BACK)
     if stored and earlier:
-        before, every = Timetabled.model_validate(earlier), stored.schedule.every_seconds
+        before, every = StoredSchedule.model_validate(earlier), stored.schedule.every_seconds
         if now >= before.reached - every:
             set_note(db, BEFORE_SET_BACK, None)
             return before if stored.reached + every < before.reached else stored
     return stored
 
 
-def _read(db: sqlite3.Connection) -> Timetabled | None:
+def _read(db: sqlite3.Connection) -> StoredSchedule | None:
     stored = note(db, SCHEDULE)
-    return stored and Timetabled.model_validate(stored)
+    return stored and StoredSchedule.model_validate(stored)
 
 
 def _tallies(db: sqlite3.Connection) -> tuple[int, int]:
@@ -149,5 +146,6 @@ def _set(db: sqlite3.Connection, schedule: Schedule | None, by_agreed_clock: boo
         return
     set_note(db, BEFORE_SET_BACK, None)
     earliest = max(clock.now(), note(db, COVERED_UNTIL, 0))
-    stored = schedule and Timetabled.beginning(schedule, earliest, _tallies(db), by_agreed_clock)
+    start = partial(StoredSchedule, tallies_before=_tallies(db), by_agreed_clock=by_agreed_clock)
+    stored = schedule and start(schedule=schedule, first=schedule.first_start(earliest))
     set_note(db, SCHEDULE, stored and stored.model_dump(mode="json"))

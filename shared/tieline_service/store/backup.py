@@ -1,8 +1,9 @@
-"""A backup of one site's state: a ZIP file of its store and its other files, with a manifest."""
+"""A backup of one site's state, as a ZIP file with a manifest: making it, checking it, and restoring it."""
 
 import errno
 import hashlib
 import lzma
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -18,11 +19,18 @@ from pydantic import AwareDatetime, Field
 
 from tieline_core import VERSION, clock
 from tieline_core.errors import InputError, Problem, TielineError
-from tieline_core.files import flush_to_disk
+from tieline_core.files import flush_to_disk, write_atomically
 from tieline_core.stored import MAX_SETTINGS_BYTES, Stored, Strict, load_stored
-from tieline_service.store.database import StoreDamaged, check_store, marked_commits, sorted_errors
+from tieline_service.store.database import (
+    RESTORE_UNFINISHED,
+    StoreDamaged,
+    check_store,
+    companions_of,
+    marked_commits,
+    sorted_errors,
+)
 
-MANIFEST = "backup.json"
+MANIFEST, DISPLACED, RESTORED_FILE = "backup.json", "displaced-", "restored.json"
 SCRATCH_PREFIX = ".tieline-backup-"
 CHUNK_BYTES = 1 << 20
 _CANNOT_WRITE_BESIDE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR)
@@ -66,11 +74,15 @@ class Layout:
 
 
 class Packed(Strict):
+    """What shows that a file of a backup is whole."""
+
     size: int = Field(ge=0)
     sha256: str
 
 
 class Manifest(Stored):
+    """Whose backup it is, when it was made, and the files in it."""
+
     role: Role
     area: int | None = Field(description="Null for a coordinator, or if the kit was not at hand.")
     release: str = Field(pattern=r"^[!-~]{1,64}$")
@@ -156,7 +168,7 @@ def store_files(store: Path) -> dict[Path, FileStamp]:
 
 
 class Backup:
-    """Every fault in it is an InputError that names `source`."""
+    """A backup that is being read. Every fault in it is an InputError that names `source`."""
 
     def __init__(self, file: IO[bytes], source: str, scratch: Path) -> None:
         self._source = source
@@ -222,3 +234,55 @@ def _pour(source: IO[bytes], sink: IO[bytes]) -> Packed:
         digest.update(chunk)
         size += sink.write(chunk)
     return Packed(size=size, sha256=digest.hexdigest())
+
+
+class Restored(Stored):
+    """Tells the service, at its next start, that its state was restored."""
+
+    made_at: AwareDatetime
+
+
+def backup_time_in_words(restored_file: Path) -> str:
+    return clock.in_words(load_stored(Restored, restored_file).made_at.timestamp())
+
+
+@contextmanager
+def staging_in(state: Path) -> Iterator[Path]:
+    """Inside it, since the directory may be a volume of its own. The caller holds its lock."""
+    folder = state / ".restore.partial"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(mode=0o700)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def put_in_place(staged: Path, state: Path, layout: Layout, manifest: Manifest) -> Path | None:
+    """Returns the folder of what was displaced, if anything was."""
+    Restored(made_at=manifest.made_at).save(staged / RESTORED_FILE)
+    store = state / layout.store
+    tops = {state / path.relative_to(state).parts[0] for path in layout.files_in(state)}
+    tops |= {store, *companions_of(store), *(state / path.name for path in staged.iterdir())}
+    stamp = f"{DISPLACED}{clock.as_time(clock.now()):%Y%m%dT%H%M%SZ}-"
+    displaced = Path(tempfile.mkdtemp(prefix=stamp, dir=state))
+    give_to_owner_of(state, [*staged.rglob("*"), displaced])
+    # Until this is gone, no service starts on the mixture.
+    write_atomically(state / RESTORE_UNFINISHED, b"")
+    for path in (present := [path for path in tops if os.path.lexists(path)]):
+        path.rename(displaced / path.name)
+    for path in list(staged.iterdir()):
+        path.rename(state / path.name)
+    (state / RESTORE_UNFINISHED).unlink()
+    if not present:
+        displaced.rmdir()
+    return displaced if present else None
+
+
+def give_to_owner_of(state: Path, paths: list[Path]) -> None:
+    """What root restores must be usable by the service's user."""
+    if os.name == "posix" and os.geteuid() == 0:
+        owner = state.stat()
+        for path in paths:
+            with suppress(PermissionError):
+                os.chown(path, owner.st_uid, owner.st_gid)

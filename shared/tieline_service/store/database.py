@@ -6,9 +6,12 @@ whose log was cut short, for a sound one that holds less. The mark tells that fr
 
 import json
 import logging
+import math
 import os
 import sqlite3
+import tempfile
 import threading
+import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -17,7 +20,6 @@ from typing import Any, TypeVar
 
 from tieline_core.errors import InputError, TielineError
 from tieline_service.store.reader import Reader, ReaderEnded, Reading, read_snapshot
-from tieline_service.store.room import Room
 
 MARK_VERSION, MARK_BYTES = 1, 64
 MOST_LOG_BYTES = 1 << 24
@@ -27,6 +29,11 @@ NOTES = "CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT
 """For a store's migrations: single values, as JSON."""
 RESTORE_UNFINISHED = "restore-unfinished"
 """A file in the store's directory."""
+PROBE_BYTES = 256 << 10
+"""About what storing a small run takes."""
+PROBE_EVERY_S = 0.5
+UNEXPLAINED_FOR_S = 30.0
+"""How long a failed write counts when a probe succeeds, unless another write succeeds first."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 T = TypeVar("T")
@@ -34,6 +41,8 @@ log = logging.getLogger(__name__)
 
 
 class StoreDamaged(TielineError):
+    """A store that cannot be trusted. Its message says what to do."""
+
     def __init__(self, path: Path, title: str, why: str, otherwise: str | None = None) -> None:
         self.why = why
         otherwise = otherwise or f"move every {path.name}* away, to begin an empty one"
@@ -44,12 +53,12 @@ class StoreDamaged(TielineError):
 
 
 class Database:
-    """One connection, shared between threads."""
+    """A site's store, on one connection that its threads share."""
 
     def __init__(self, path: Path, title: str, migrations: Sequence[str]) -> None:
         """Script n takes the store from version n to n + 1."""
         self.path, self._title, self._turn = path, title, threading.Lock()
-        self._room, self._damaged = Room(path.parent), False
+        self._space, self._damaged = _DiskSpace(path.parent), False
         with ExitStack() as on_failure, sorted_errors(path, title):
             marked = marked_commits(path)
             self._create_or_refuse(marked, migrations)
@@ -112,10 +121,8 @@ class Database:
         """For anyone to read, so it has no path."""
         if self._damaged:
             return f"The {self._title} is damaged. The log says what to do."
-        cause = self._room.fault()
-        return (
-            cause and f"This site cannot store: {cause}. Free some disk space, or mend its state directory."
-        )
+        why = self._space.fault()
+        return why and f"This site cannot store: {why}. Free some disk space, or mend its state directory."
 
     def close(self) -> None:
         checker, self._checker = self._checker, None
@@ -148,7 +155,7 @@ class Database:
                 self._damaged = True
                 raise self._damage(str(error)) from None
             if isinstance(error, sqlite3.OperationalError):
-                self._room.note_failure(str(error))
+                self._space.note_failure(str(error))
             raise
 
     def _damage(self, why: str) -> StoreDamaged:
@@ -156,7 +163,7 @@ class Database:
 
     def _mark(self, commits: int) -> None:
         """In place, so that it needs no room. A mark that lags behind raises no false alarm."""
-        self._room.note_success()
+        self._space.note_success()
         text = json.dumps({"version": MARK_VERSION, "commits": commits}).ljust(MARK_BYTES - 1) + "\n"
         with suppress(OSError):
             descriptor = os.open(mark_of(self.path), os.O_RDWR | os.O_CREAT, 0o600)
@@ -202,7 +209,8 @@ def sorted_errors(path: Path, title: str, action: str = "open") -> Iterator[None
     except (sqlite3.Error, OSError) as error:
         if _is_damage(error):
             raise StoreDamaged(path, title, str(error)) from None
-        raise TielineError(f"{path}: cannot {action} the {title}: {_cause(error)}") from None
+        cause = getattr(error, "strerror", None) or error
+        raise TielineError(f"{path}: cannot {action} the {title}: {cause}") from None
 
 
 def check_store(
@@ -217,10 +225,8 @@ def check_store(
 ) -> int:
     """Returns its version. A thorough check also compares each index with its table."""
     if (version := scalar(db, "PRAGMA user_version")) > newest:
-        raise InputError(
-            f"{path}: the {title} has version {version}, and this release reads up to {newest}; "
-            "upgrade Tieline"
-        )
+        cause = f"the {title} has version {version}, and this release reads up to {newest}"
+        raise InputError(f"{path}: {cause}; upgrade Tieline")
     if pages and (fault := b"".join(_page_faults(db, thorough))):
         raise StoreDamaged(path, title, fault.decode())
     has_notes = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'notes'").fetchone()
@@ -264,6 +270,11 @@ def scalar(db: sqlite3.Connection, query: str, *values: object) -> Any:
     return row and row[0]
 
 
+def run_number(reference: str) -> int | None:
+    """A run goes by its id or its number. None if this cannot be a number."""
+    return int(reference) if reference.isascii() and reference.isdigit() and len(reference) < 16 else None
+
+
 def note(db: sqlite3.Connection, name: str, default: Any = None) -> Any:
     text = scalar(db, "SELECT value FROM notes WHERE name = ?", name)
     return default if text is None else json.loads(text)
@@ -283,5 +294,35 @@ def _is_damage(error: Exception) -> bool:
     return "Could not decode" in str(error) if code is None else code & 0xFF in _DAMAGE
 
 
-def _cause(error: Exception) -> str:
-    return (error.strerror if isinstance(error, OSError) else None) or str(error)
+class _DiskSpace:
+    """Whether a state directory can take more."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._probed_at, self._failed_at = -math.inf, -math.inf
+        self._probed: str | None = None
+        self._failure = ""
+
+    def fault(self) -> str | None:
+        now = time.monotonic()
+        if now - self._probed_at > PROBE_EVERY_S:
+            self._probed, self._probed_at = self._probe(), now
+        return self._probed or (self._failure if now - self._failed_at < UNEXPLAINED_FOR_S else None)
+
+    def note_failure(self, cause: str) -> None:
+        self._probed, self._probed_at = self._probe(), time.monotonic()
+        if self._probed is None:
+            self._failure, self._failed_at = cause, time.monotonic()
+
+    def note_success(self) -> None:
+        self._failed_at = -math.inf
+        if self._probed:
+            self._probed_at = -math.inf
+
+    def _probe(self) -> str | None:
+        try:
+            with tempfile.TemporaryFile(dir=self._directory) as file:
+                file.write(bytes(PROBE_BYTES))
+        except OSError as error:
+            return (error.strerror or "a write failed").lower()
+        return None

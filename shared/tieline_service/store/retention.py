@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 
 from tieline_core import clock
-from tieline_service.store.database import Database, note, set_note
+from tieline_service.store.database import Database, note, scalar, set_note
 
 RETENTION_TIME = "retention time"
 CATCH_UP_RATE = 60
@@ -13,13 +13,12 @@ CATCH_UP_RATE = 60
 
 
 class RetentionClock:
-    """It follows the wall clock, but never jumps ahead with it: what is pruned cannot be brought back."""
+    """The time by which a store is pruned. It never jumps ahead, as what is pruned cannot be brought back."""
 
     def __init__(self, database: Database, table: str) -> None:
         """`table` has the column `kept_from`."""
-        with database.transaction() as db:
-            (newest,) = db.execute(f"SELECT max(kept_from) FROM {table}").fetchone()
-            self._time: float = note(db, RETENTION_TIME, newest or clock.now())
+        newest = database.call(scalar, f"SELECT max(kept_from) FROM {table}")
+        self._time: float = database.call(note, RETENTION_TIME, newest or clock.now())
         self._read_at = time.monotonic()
 
     def read(self, db: sqlite3.Connection, *, clocks_agree: bool) -> float:

@@ -1,0 +1,200 @@
+"""The operator's routes for the area's data: its equipment, area file, contingencies and forecast."""
+
+import asyncio
+from pathlib import Path as FilePath
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from tieline_area.api.data_view import contingency_data, forecast_summary
+from tieline_area.api.service import AreaService
+from tieline_area.operator_models import (
+    AreaData,
+    Changed,
+    Changes,
+    ContingencyData,
+    ContingencyList,
+    ForecastData,
+)
+from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
+from tieline_grid.forecast import Forecast, Times
+from tieline_grid.io.contingency_lists import contingencies_of
+from tieline_grid.io.contingency_lists.files import MAX_LIST_BYTES
+from tieline_grid.io.contingency_lists.table import table_text
+from tieline_grid.io.forecasts.writing import csv_parts, json_columns
+from tieline_grid.io.writing import case_text
+from tieline_grid.periods.horizon import rows_from
+from tieline_grid.periods.limits import MAX_FORECAST_BYTES, MAX_ROWS
+from tieline_grid.ties import tie_rows
+from tieline_service.errors import ApiError, documented
+from tieline_service.routes import attachment, saved_as, text_of
+
+LIST_PATH, PERIODS_PATH = "/v1/data/contingencies", "/v1/data/periods"
+LARGER_BODIES = {
+    "/v1/data": 16 << 20,
+    "/v1/data/file": MAX_AREA_FILE_BYTES,
+    LIST_PATH: MAX_LIST_BYTES,
+    PERIODS_PATH: MAX_FORECAST_BYTES,
+}
+MOST_JSON_CELLS = 2_000_000
+
+Version = Annotated[
+    str | None, Query(max_length=64, description="If given, the data must still be this version.")
+]
+Start = Annotated[str | None, Query(max_length=80, description="The first period. By default the first row.")]
+Count = Annotated[int | None, Query(ge=0, le=MAX_ROWS, description="At most this many periods.")]
+
+
+def data_routes(service: AreaService) -> APIRouter:
+    router = APIRouter(tags=["data"])
+    for add_routes in (_add_equipment, _add_area_file, _add_contingencies, _add_forecast):
+        add_routes(router, service)
+    return router
+
+
+def _upload(example: dict[str, Any] | None = None) -> dict[str, Any]:
+    """As OpenAPI describes a body that is a file, or else JSON like the example."""
+    as_json = {"application/json": {"schema": {"type": ["object", "array"]}, "example": example}}
+    content = (as_json if example else {}) | text_of("application/octet-stream")["content"]
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def _add_equipment(router: APIRouter, service: AreaService) -> None:
+    @router.get("/v1/data")
+    def get_data() -> AreaData:
+        return service.present_data()
+
+    @router.patch("/v1/data", responses=documented(409, 503))
+    def change_data(changes: Changes) -> Changed:
+        """A run in progress keeps the data that it began with."""
+        return service.change(changes)
+
+    @router.post("/v1/data/confirm", status_code=204, responses=documented(503))
+    def confirm_data() -> None:
+        """After a restore: the data is up to date, and the notice can go."""
+        service.restored.confirm()
+
+    @router.post("/v1/data/reset", responses=documented(422, 503))
+    def reset_data() -> Changed:
+        """Discard all changes, and read the kit's area file and forecast again."""
+        return service.reset()
+
+
+def _add_area_file(router: APIRouter, service: AreaService) -> None:
+    download: dict[int | str, dict[str, Any]] = {200: text_of("text/plain")}
+
+    def latest_set_aside() -> FilePath:
+        if files := service.data.set_aside():
+            return files[-1]
+        raise ApiError(404, "Nothing has been set aside.")
+
+    @router.get("/v1/data/file", response_class=Response, responses=download)
+    def get_area_file() -> Response:
+        """The present data as an area file."""
+        return attachment(case_text(service.participant.case), "text/plain", f"area-{service.kit.area}.m")
+
+    @router.get("/v1/data/set-aside", response_class=Response, responses=download | documented(404))
+    def get_set_aside() -> Response:
+        """The changed data that an edit of the kit's area file last displaced."""
+        latest = latest_set_aside()
+        return attachment(latest.read_bytes(), "text/plain", latest.name)
+
+    @router.delete("/v1/data/set-aside", status_code=204, response_class=Response, responses=documented(404))
+    def discard_set_aside() -> None:
+        latest_set_aside().unlink(missing_ok=True)
+
+    @router.put("/v1/data/file", responses=documented(503), openapi_extra=_upload())
+    async def replace_area_file(request: Request) -> Changed:
+        """The body is a whole area file, `.m` or `.mat`."""
+        return await asyncio.to_thread(service.replace_file, await request.body())
+
+
+def _add_contingencies(router: APIRouter, service: AreaService) -> None:
+    example = {"contingencies": [{"name": "North loop", "branches": [3]}]}
+
+    @router.get(LIST_PATH)
+    def get_contingencies() -> ContingencyList:
+        """What the area guards against, in a run with contingencies."""
+        case, version, ids = service.present_list()
+        return ContingencyList(
+            data_version=version,
+            is_default=case.contingencies is None,
+            contingencies=contingency_data(case, zip(ids, contingencies_of(case), strict=True)),
+        )
+
+    @router.put(LIST_PATH, responses=documented(409, 422, 503), openapi_extra=_upload(example))
+    async def replace_contingencies(request: Request, data_version: Version = None) -> Changed:
+        """The body is JSON as GET gives it, a table, a MATPOWER change table or a PSS/E `.con` file.
+
+        If that names a subsystem, put the text of its `.sub` file before it.
+        """
+        return await asyncio.to_thread(service.replace_list, await request.body(), data_version)
+
+    @router.delete(LIST_PATH, responses=documented(409, 503))
+    def use_default_contingencies(data_version: Version = None) -> Changed:
+        """Return to every AC line and tie, one at a time."""
+        return service.use_default_list(data_version)
+
+    @router.get(f"{LIST_PATH}.csv", response_class=Response, responses={200: text_of("text/csv")})
+    def get_contingency_table() -> Response:
+        """A table that PUT takes back."""
+        case = service.participant.case
+        text = table_text(case, contingencies_of(case))
+        return attachment(text, "text/csv", f"area-{service.kit.area}-contingencies.csv")
+
+    @router.get(LIST_PATH + "/{id}", responses=documented(404))
+    def get_contingency(wanted: Annotated[str, Path(alias="id", max_length=64)]) -> ContingencyData:
+        """Look up the id that a neighbour quotes. The loss of one tie also goes by that tie's id."""
+        case, _, ids = service.present_list()
+        table, position = tie_rows(case).get(case.agreed_ids.get(wanted, wanted), (None, -1))
+        for own_id, each in zip(ids, contingencies_of(case), strict=True):
+            is_that_tie = table == "branch" and each.branches == (position,) and not each.loses_supply
+            if own_id == wanted.lower() or is_that_tie:
+                return contingency_data(case, [(own_id, each)])[0]
+        advice = "For an earlier run, see its result's `shared_contingencies`."
+        raise ApiError(404, f"The present list has no such id. {advice}")
+
+
+def _add_forecast(router: APIRouter, service: AreaService) -> None:
+    example = {"time": ["2030-01-31T08:00", "2030-01-31T09:00"], "load:all": [310, 342]}
+    table: dict[int | str, dict[str, Any]] = {200: text_of("text/csv"), **documented(404, 422)}
+
+    @router.get(f"{PERIODS_PATH}.csv", response_class=Response, responses=table)
+    def get_forecast_table(start: Start = None, count: Count = None) -> Response:
+        """A table that PUT takes back."""
+        if (forecast := service.participant.case.forecast) is None:
+            raise ApiError(404, "The area has no forecast.")
+        headers = saved_as(f"area-{service.kit.area}-forecast.csv")
+        return StreamingResponse(csv_parts(_cut(forecast, start, count)), 200, headers, "text/csv")
+
+    @router.get(PERIODS_PATH, response_model=ForecastData, responses=table)
+    def get_forecast(request: Request, start: Start = None, count: Count = None) -> ForecastData | Response:
+        """What a run with periods takes its loads and limits from. `Accept: text/csv` gives the table."""
+        if request.headers.get("accept", "").startswith("text/csv"):
+            return get_forecast_table(start, count)
+        case, version = service.present_case()
+        if case.forecast is None:
+            return ForecastData(data_version=version, forecast=None, columns={})
+        shown = _cut(case.forecast, start, count)
+        if shown.values.size + len(shown.times) > MOST_JSON_CELLS:
+            cause = f"JSON is limited to {MOST_JSON_CELLS:,} cells. Give `count`, or get {PERIODS_PATH}.csv."
+            raise ApiError(422, cause)
+        columns = json_columns(shown)
+        return ForecastData(data_version=version, forecast=forecast_summary(case), columns=columns)
+
+    @router.put(PERIODS_PATH, responses=documented(409, 422, 503), openapi_extra=_upload(example))
+    async def replace_forecast(request: Request, data_version: Version = None) -> Changed:
+        """The body is a table, JSON columns, JSON as GET gives it, or a MATPOWER change table."""
+        return await asyncio.to_thread(service.replace_forecast, await request.body(), data_version)
+
+    @router.delete(PERIODS_PATH, responses=documented(409, 503))
+    def delete_forecast(data_version: Version = None) -> Changed:
+        """Runs with periods then fail."""
+        return service.delete_forecast(data_version)
+
+
+def _cut(forecast: Forecast, start: str | None, count: int | None) -> Forecast:
+    rows, times = rows_from(forecast.times, start, count), forecast.times
+    shown = Times(times.clock, times.ticks[rows], times.offsets[rows])
+    return Forecast(shown, forecast.series, forecast.values[rows])
