@@ -113,13 +113,13 @@ function takeTokenFromAddress() {
   }
 }
 
-/** Resolves once the user has a token that opens `path`, and shows the page. */
-export async function signIn(path, hint) {
+/** Resolves once the user has a token that the service accepts, and shows the page with the service's release. */
+export async function signIn(hint) {
   const problem = h("p", { class: "problem", role: "alert" });
   const accepts = async (token) => {
     try {
       if (!isTokenShaped(token)) throw new ApiError(401);
-      await send(path, { token });
+      fill(byId("release"), `Release ${(await api("v1/version", { token })).version}`);
       sessionStorage.setItem(TOKEN_KEY, token);
       return true;
     } catch (error) {

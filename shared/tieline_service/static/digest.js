@@ -12,7 +12,7 @@ const FEWEST_LINES = 2;
 const LEAST_CHANGE = { MW: 0.05, "$/MWh": 0.005, "$/h": 0.005 };
 
 /** An item is `{ title, detail, figure, note }`. */
-export class Digest {
+class Digest {
   #list = h("div");
   #tools = h("span", { class: "heading" });
 
@@ -47,7 +47,27 @@ export class Digest {
   }
 }
 
-const worth = (price) => price > 0 && `${money(price)} $/MWh`;
+/** The cards for what binds and what changed. A site gives the items, and the words for what it can see. */
+export class Digests {
+  #binds = new Digest("binds", "What binds");
+  #changed = new Digest("changed", "What changed");
+  elements = [this.#binds.element, this.#changed.element];
+
+  constructor(bindingItems, changeItems, scope, nothingBinds) {
+    Object.assign(this, { bindingItems, changeItems, scope, nothingBinds });
+  }
+
+  /** `previous` is null if none is kept, and undefined while it is being fetched. */
+  show(dispatch, previous, run) {
+    const [none, compares] = [!dispatch && "No dispatch is in force", dispatch && previous];
+    const since = compares && `since ${run ? `run ${run}` : "the result before"}`;
+    const nothingChanged = previous === null ? "No earlier dispatch is kept" : previous ? "Nothing" : "Loading…";
+    this.#binds.show(dispatch ? this.bindingItems(dispatch) : [], this.scope, none || this.nothingBinds);
+    this.#changed.show(compares ? this.changeItems(previous, dispatch) : [], since, none || nothingChanged);
+  }
+}
+
+const shadowPrice = (price) => price > 0 && `${money(price)} $/MWh`;
 
 /** One for each line: its worst contingency. */
 export const contingencyItems = (security) =>
@@ -55,7 +75,7 @@ export const contingencyItems = (security) =>
     title: lineName(worst),
     detail: `After ${worst.contingency}${others.length ? `, and ${count(others.length, "other")}` : ""}`,
     figure: constraintState(security, worst),
-    note: worth(worst.shadow_price),
+    note: shadowPrice(worst.shadow_price),
     overload: isOverloaded(security, worst) ? worst.overload_mw : 0,
     price: worst.shadow_price,
   }));
@@ -65,7 +85,7 @@ export const limitItem = (line, title, where) => ({
   title,
   detail: [line.flow_mw != null && mw(Math.abs(line.flow_mw)), where].filter(Boolean).join(", "),
   figure: loadingText(line),
-  note: line.binding ? worth(line.shadow_price) : "does not bind",
+  note: line.binding ? shadowPrice(line.shadow_price) : "does not bind",
   overload: 0,
   price: line.binding ? (line.shadow_price ?? 0) : line.loading - 2,
 });
@@ -93,10 +113,11 @@ export function matched(before, after, identity) {
   return after.flatMap((row) => (earlier.has(identity(row)) ? [[earlier.get(identity(row)), row]] : []));
 }
 
-/** What went out or came back, and what began or ceased to bind. `bound` has the rows that do so after a contingency. */
-export function switches(pairs, nameOf, bound = new Set()) {
+/** What went out or came back, and what began or ceased to bind. `keyOf` finds a row in the two `securities`. */
+export function switches(pairs, nameOf, securities = [], keyOf = null) {
+  const bound = securities.map((security) => new Set(security?.constraints.map(keyOf)));
   return pairs.flatMap(([before, after]) => {
-    const [was, is] = [before, after].map((row) => Boolean(row.binding || bound.has(row)));
+    const [was, is] = [before, after].map((row, at) => Boolean(row.binding || bound[at]?.has(keyOf(row))));
     const change = (figure, detail, size) => ({ title: nameOf(after), detail, figure, size });
     if (before.in_service && !after.in_service) return change("Out of service", "Was in service", 3);
     if (!before.in_service && after.in_service) return change("Back in service", "Was out", 3);

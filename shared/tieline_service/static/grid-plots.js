@@ -20,7 +20,7 @@ export function gridPlots({ periods, generators, batteries }) {
   const name = batteries > 1 ? `All ${batteries} batteries` : "Battery";
   return [
     { title: "Dispatch and load", unit: "MW", series: dispatch.filter(Boolean) },
-    { title: "Bus prices", unit: "$/MWh", series: prices },
+    { title: "LMPs", unit: "$/MWh", series: prices },
     batteries > 0 && {
       title: "Battery power",
       unit: "MW",

@@ -38,7 +38,7 @@ export class Ledger {
   #readAt = -Infinity;
   #restMs = 0;
 
-  /** Reads again when `news`, which is anything that changes with a booking, has changed. */
+  /** Reads again when `news`, which is anything that changes with a settlement interval, has changed. */
   async refresh(news, everySeconds, replays, runs) {
     const [began, latest] = [performance.now(), JSON.stringify([news, everySeconds, replays, dayOf(now())])];
     if (began - this.#readAt < (latest === this.#news ? REREAD_AFTER_MS : this.#restMs)) return;
@@ -67,6 +67,15 @@ export class Ledger {
     return [text, " Only scheduled intervals are billed.", replayed];
   }
 }
+
+/** The products besides energy that a statement or an outcome has payments for, each as `[key, label]`. */
+export const productsIn = (sums) => Object.keys(sums?.other_payments ?? {}).map((key) => [key, key[0].toUpperCase() + key.slice(1)]);
+
+/** Its payments for energy, and then for each other product. */
+export const allPayments = (sums) => [
+  ...sums.payments.map((payment) => ({ ...payment, product: "Energy" })),
+  ...productsIn(sums).flatMap(([key, product]) => sums.other_payments[key].map((payment) => ({ ...payment, product }))),
+];
 
 /** Null if it is known for no area. */
 export function totalSaving({ areas }) {

@@ -1,8 +1,8 @@
 // Naming periods, and choosing the one whose tables are shown.
 
 import { fill, h } from "./dom.js";
-import { count, number } from "./format.js";
-import { button } from "./widgets.js";
+import { count, money, number } from "./format.js";
+import { button, tile } from "./widgets.js";
 
 /** As the forecast has it, never in the browser's time zone. */
 export function moment(time) {
@@ -17,6 +17,11 @@ export const span = (periods, minutes, start) =>
   [count(periods, "period"), minutes && `of ${duration(minutes)}`, start != null && `from ${moment(start)}`]
     .filter(Boolean)
     .join(" ");
+
+export function totalPenaltyTile(penalty, overloaded, periods) {
+  const note = `in ${number(overloaded, 0)} of ${count(periods.length, "period")}; not a cost`;
+  return overloaded > 0 && penalty > 0 && tile("Total overload penalty", money(penalty), "$", note, "total-penalty");
+}
 
 /** Names the periods that pass the test, with neighbours together. */
 export function stretches(periods, test) {

@@ -5,7 +5,7 @@ import { DAY_MS, dayOf, iso, now } from "./clock.js";
 import { choiceField, field, tellFailure } from "./dialog.js";
 import { fill, h } from "./dom.js";
 import { count, money, number, power, sum } from "./format.js";
-import { readStatement, statementQuery, totalSaving } from "./ledger.js";
+import { allPayments, productsIn, readStatement, statementQuery, totalSaving } from "./ledger.js";
 import { numberColumn, priceColumn, Table, textColumn } from "./table.js";
 import { button, card, notice, paragraph, tile } from "./widgets.js";
 
@@ -28,27 +28,35 @@ const RANGES = {
 
 const dollars = (label, value, more) => numberColumn(label, "$", value, money, more);
 const tally = (label, value) => numberColumn(label, null, value, (n) => number(n, 0));
-const paid = ({ payments }) => sum(payments, "amount");
 const exported = ({ areas }) => sum(areas.filter((area) => area.net_export_mwh > 0), "net_export_mwh");
 
-const AREA_COLUMNS = [
+/** An area's amounts, as `[key, label]`. Energy is named only where there is another product. */
+const amounts = (products) => (products.length ? [["settlement", "Energy"], ...products, ["total", "Total"]] : [["settlement", "Settlement"]]);
+
+const areaColumns = (products) => [
   textColumn("Area", "name"),
-  dollars("Settlement", "settlement"),
+  ...amounts(products).map(([key, label]) => dollars(label, key)),
   dollars("Saving", "saving"),
   numberColumn("Net export", "MWh", "net_export_mwh", power),
-  priceColumn("Mean price", "price", { hint: "At its ends of its ties" }),
+  priceColumn("Mean LMP", "price", { hint: "At its ends of its tie lines" }),
   tally("Intervals held", "held_intervals"),
 ];
-const PAYMENT_COLUMNS = [
+const paymentColumns = (products) => [
   textColumn("Payer", "payer_name", { wraps: true }),
   textColumn("Payee", "payee_name", { wraps: true }),
+  products.length > 0 && textColumn("For", "product"),
   dollars("Amount", "amount"),
 ];
 
 // The figures of a statement or of one of its lines: [label, unit, value].
-const GROUP_FIGURES = [["Paid between areas", "$", paid], ["Saving", "$", totalSaving], ["Traded", "MWh", exported]];
-const OWN_FIGURES = [
-  ["Settlement", "$", ({ areas }) => areas[0]?.settlement],
+const groupFigures = (products) => [
+  [products.length ? "Paid for energy" : "Paid between areas", "$", ({ payments }) => sum(payments, "amount")],
+  ...products.map(([key]) => [`Paid for ${key}`, "$", ({ other_payments }) => sum(other_payments[key], "amount")]),
+  ["Saving", "$", totalSaving],
+  ["Traded", "MWh", exported],
+];
+const ownFigures = (products) => [
+  ...amounts(products).map(([key, label]) => [label, "$", ({ areas }) => areas[0]?.[key]]),
   ["Saving", "$", totalSaving],
   ["Net export", "MWh", ({ areas }) => areas[0]?.net_export_mwh],
 ];
@@ -83,14 +91,14 @@ export class Statements {
       h("button", { class: "primary" }, "Download CSV"),
       this.#problem,
     );
-    Object.assign(this, { ledger, fields: form.elements, figures: isArea ? OWN_FIGURES : GROUP_FIGURES });
+    Object.assign(this, { ledger, fields: form.elements, figuresOf: isArea ? ownFigures : groupFigures });
     this.fields.book.onchange = () => {
       this.#hasChosenBook = true;
       this.#choose(this.#range);
     };
     const emptyText = "Nothing is booked in these days";
-    this.areas = new Table(areas, { label: "Statement by area", pageSize: 20, columns: AREA_COLUMNS, emptyText });
-    this.payments = new Table(payments, { label: "Payments due", pageSize: 12, columns: PAYMENT_COLUMNS, emptyText });
+    this.areas = new Table(areas, { label: "Statement by area", pageSize: 20, emptyText });
+    this.payments = new Table(payments, { label: "Payments due", pageSize: 12, emptyText });
     this.lines = new Table(lines, { label: "Statement over time", pageSize: 12, emptyText });
     const [byArea, overTime] = [card("By area", null, areas), card("Over time", null, lines)];
     const first = h("div", { class: "columns" }, isArea ? overTime : byArea, card("Who pays whom", null, payments));
@@ -147,17 +155,19 @@ export class Statements {
     this.#results.hidden = !statement;
     if (!statement) return;
     const { dispatched, missed, replayed, by, areas } = statement;
+    const products = productsIn(statement);
+    const figures = this.figuresOf(products);
     const replay = paragraph(`${count(replayed, "interval")} replayed the forecasts. That energy never flowed.`);
     const isPartial = areas.some((area) => area.intervals_without_saving > 0);
     const notes = { Saving: isPartial ? "over the intervals in which it is known" : "against standing alone" };
     const figure = ([label, unit, value]) => tile(label, formatOf(unit)(value(statement)), unit, notes[label]);
     fill(this.#remark, replayed > 0 && notice("study", statement.replay ? "This is a replay, and no bill" : "This statement includes a replay", replay));
-    fill(this.#tiles, this.figures.map(figure), tile("Intervals", number(dispatched, 0), "dispatched", `${number(missed, 0)} missed`));
-    this.areas.show(areas);
-    this.payments.show(statement.payments.toSorted((a, b) => b.amount - a.amount));
+    fill(this.#tiles, figures.map(figure), tile("Intervals", number(dispatched, 0), "dispatched", `${number(missed, 0)} missed`));
+    this.areas.show(areas, areaColumns(products));
+    this.payments.show(allPayments(statement).sort((a, b) => b.amount - a.amount), paymentColumns(products));
     this.lines.show(statement.intervals.toReversed(), [
       textColumn(`${SPANS[by]} (UTC)`, (line) => iso(line.interval_start).slice(0, LABEL_LENGTHS[by]).replace("T", " ")),
-      ...this.figures.map(([label, unit, value]) => numberColumn(label, unit, value, formatOf(unit))),
+      ...figures.map(([label, unit, value]) => numberColumn(label, unit, value, formatOf(unit))),
       tally("Dispatched", "dispatched"),
       tally("Missed", "missed"),
     ]);

@@ -1,6 +1,6 @@
 // The top of both pages: is the dispatch fresh and secure, when is the next, and what needs an operator.
 
-import { age, lapse, time } from "./clock.js";
+import { age, countdown, lapse, time } from "./clock.js";
 import { h } from "./dom.js";
 import { count, mw, number } from "./format.js";
 import { listed } from "./grid-results.js";
@@ -43,14 +43,14 @@ export function dispatchTiles(run, outcome, standing, replayed, isArea) {
   const [tone, verdict, reason] = securityVerdict(outcome, run.held, isArea);
   const isReplay = replayed != null && standing.key === "in-force";
   const since = run.in_force_since ?? run.finished_at;
-  const occasion = run.interval_start ? `, for ${time(run.interval_start)}` : `, by hand at ${time(since)}`;
+  const when = run.interval_start ? `, for ${time(run.interval_start)}` : `, by hand at ${time(since)}`;
   return [
     statusTile(
       "freshness",
       "Dispatch",
       isSound ? "good" : isReplay ? "study" : standing.tone,
       [isReplay ? "Replay" : standing.label, since && [", ", age(since)]],
-      run.number ? `Run ${run.number}${occasion}.` : standing.about,
+      run.number ? `Run ${run.number}${when}.` : standing.about,
       replayed != null && h("strong", {}, `It replays ${moment(replayed)}: not real time.`),
     ),
     statusTile(
@@ -68,10 +68,17 @@ export const noDispatchTiles = (hint) => [
   statusTile("security", "Security", "idle", "Not known", "There is no dispatch to check."),
 ];
 
-export const pace = (everySeconds, replays) => `${replays ? "A replay, every" : "Every"} ${lapse(everySeconds)}`;
+export const noScheduleTile = (hint) => statusTile("next", "Next interval", null, "No schedule", hint);
+
+/** `next` is null once the schedule has ended. `lines` are the last ones of the statement. */
+export function nextTile(next, everySeconds, replays, lines, tally = "") {
+  const headline = next ? [time(next), " ", h("small", {}, countdown(next))] : "Schedule ended";
+  const every = `${replays ? "A replay, every" : "Every"} ${lapse(everySeconds)}${tally}.`;
+  return statusTile("next", "Next interval", null, headline, every, recentIntervals(lines));
+}
 
 /** A mark for each of a statement's last lines. A missed one is taller, and is named. */
-export function recentIntervals(lines) {
+function recentIntervals(lines) {
   const shown = lines.slice(-INTERVALS_SHOWN);
   const missed = shown.filter((line) => line.missed);
   const mark = (line) => h("i", { class: line.status, title: `${time(line.interval_start)}: ${line.status}` });

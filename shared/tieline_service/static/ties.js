@@ -7,7 +7,7 @@ const stopsRuns = (findings) => findings.some((finding) => finding.stops_runs);
 
 export function mismatchNotice(findings) {
   if (!findings.length) return null;
-  const title = stopsRuns(findings) ? "A mismatch stops every run" : "Owners describe a tie differently";
+  const title = stopsRuns(findings) ? "A mismatch stops every run" : "Owners describe a tie line differently";
   return notice(stopsRuns(findings) ? "bad" : "warn", title, bullets(findings.map((finding) => finding.message)));
 }
 

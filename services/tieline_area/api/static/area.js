@@ -1,56 +1,44 @@
 // An area's own page.
 
-import { batteryTrend } from "./battery-trend.js";
 import { Details } from "./details.js";
 import { Overview } from "./overview.js";
-import { keepFresh, oneAtATime, signIn } from "./shared/api.js";
-import { everySecond, now, ticking, time } from "./shared/clock.js";
-import { tellFailure } from "./shared/dialog.js";
+import { api, signIn } from "./shared/api.js";
+import { ControlRoom, showTitle } from "./shared/control-room.js";
 import { byId, fill } from "./shared/dom.js";
-import { Statements } from "./shared/statements.js";
-import { Trends } from "./shared/trends.js";
-import { tabs } from "./shared/widgets.js";
 import { Site } from "./site.js";
 
-const REFRESH_MS = 2000;
-
-await signIn("v1/area", "Open the link that this area printed when it started, or enter its operator token.");
+await signIn("Open the link that this area printed when it started, or enter its operator token.");
 
 const site = new Site();
-const refresh = oneAtATime(load);
-const refreshNow = () => refresh().catch(tellFailure("Cannot load that"));
-const details = new Details(site, refresh);
+const options = { morePlots: batteryTrend, isArea: true, fileName: () => `area-${site.info.area}` };
+const page = new ControlRoom(site.ledger, () => site.refresh().finally(draw), loadDetails, options);
+const details = new Details(site, page.refresh);
 const overview = new Overview(site, showRun);
-const trends = new Trends(site.ledger, batteryTrend);
-const statements = new Statements(byId("statements"), site.ledger, { isArea: true, fileName: () => `area-${site.info.area}` });
 
 function showRun(runId) {
   details.choose(runId);
-  openView(byId("details"));
+  page.openView(byId("details"));
 }
 
-async function load() {
-  await site.refresh().finally(draw);
-  if (!byId("overview").hidden) await trends.refresh();
-  if (!byId("statements").hidden) await statements.refresh();
+async function loadDetails() {
   if (!byId("details").hidden) await details.load();
+}
+
+/** The charge of the area's batteries over the last intervals. Only its own results have that. */
+async function batteryTrend(lines) {
+  const results = await api(`v1/results?limit=${2 * lines.length}&kind=dispatch`);
+  const stored = new Map(results.map((each) => [each.run_id, each.stored_mwh]));
+  const values = lines.map((line) => (line.missed ? null : (stored.get(line.run_id) ?? null)));
+  if (values.every((value) => value == null)) return [];
+  return [{ title: "Stored energy", unit: "MWh", series: [{ name: "Batteries", values }] }];
 }
 
 function draw() {
   if (!site.isLoaded) return;
-  const standing = site.standingOf(site.shown);
-  document.title = `${standing?.key === "stale" ? `${standing.label} · ` : ""}Tieline · ${site.info.name}`;
+  showTitle(site.standingOf(site.shown), site.info.name);
   if (byId("area-name").textContent !== site.info.name) fill(byId("area-name"), site.info.name);
   overview.show();
   details.draw();
 }
 
-byId("overview").append(trends.element);
-const openView = tabs(byId("views"), [
-  { label: "Dispatch", panel: byId("overview"), onShow: () => site.isLoaded && refreshNow() },
-  { label: "Statements", panel: byId("statements"), onShow: refreshNow },
-  { label: "Equipment", panel: byId("details"), onShow: refreshNow },
-]);
-fill(byId("clock"), ticking(() => (site.isLoaded ? time(now()) : "")));
-keepFresh(refresh, REFRESH_MS);
-everySecond(draw);
+page.start([{ label: "Equipment", panel: byId("details"), onShow: page.refreshNow }], draw);

@@ -34,11 +34,6 @@ export function bindingItems({ branches, dc_lines, interfaces, security }) {
   ]);
 }
 
-function boundAfterContingencies({ branches, security }) {
-  const rows = new Set(security?.constraints.map((each) => each.branch));
-  return branches.filter((line) => rows.has(line.row));
-}
-
 export function changeItems(before, after) {
   const pairs = (table, identity) => matched(before[table], after[table], identity);
   const [units, batteries] = ["generators", "storage"].map((table) => pairs(table, ({ row, bus }) => `${row} ${bus}`));
@@ -46,12 +41,12 @@ export function changeItems(before, after) {
   const moved = [...units.flatMap(output(unitName)), ...batteries.flatMap(output(({ row }) => `Battery ${row}`))];
   return inTurn(
     [
-      ...switches(pairs("branches", lineIdentity), branchName, new Set([before, after].flatMap(boundAfterContingencies))),
+      ...switches(pairs("branches", lineIdentity), branchName, [before.security, after.security], (each) => each.branch ?? each.row),
       ...switches(pairs("dc_lines", lineIdentity), dcLineName),
       ...switches(units, unitName),
     ],
-    [movement("Net export", "Over all ties", "MW", before.net_export_mw, after.net_export_mw)].flat(),
-    [movement("Price", "Mean by load", "$/MWh", meanPrice(before), meanPrice(after))].flat(),
+    [movement("Net export", "Over all tie lines", "MW", before.net_export_mw, after.net_export_mw)].flat(),
+    [movement("LMP", "Mean by load", "$/MWh", meanPrice(before), meanPrice(after))].flat(),
     moved,
   );
 }

@@ -1,9 +1,9 @@
 // A result's periods taken together: its totals in MWh and $, and its plots.
 
 import { byId, fill } from "./shared/dom.js";
-import { count, money, number, power } from "./shared/format.js";
+import { money, power } from "./shared/format.js";
 import { gridPlots } from "./shared/grid-plots.js";
-import { PeriodPicker, span } from "./shared/periods.js";
+import { PeriodPicker, span, totalPenaltyTile } from "./shared/periods.js";
 import { insecurity } from "./shared/security.js";
 import { TimePlots } from "./shared/time-plots.js";
 import { tile } from "./shared/widgets.js";
@@ -11,12 +11,11 @@ import { tile } from "./shared/widgets.js";
 function tiles({ periods, period_minutes, totals, batteries }) {
   const { cost, penalty, generation_mwh, load_mwh, shed_mwh, net_export_mwh, charged_mwh, discharged_mwh } = totals;
   const overloaded = periods.filter((period) => period.secure === false && period.penalty > 0).length;
-  const penaltyNote = `in ${number(overloaded, 0)} of ${count(periods.length, "period")}; not a cost`;
   const loadNote = shed_mwh > 0 ? `${power(shed_mwh)} MWh of it shed` : "over all periods";
   const trade = net_export_mwh < 0 ? "Total net import" : "Total net export";
   return [
     tile("Total cost", money(cost), "$", `over ${span(periods.length, period_minutes)}`, "area-total-cost"),
-    overloaded > 0 && tile("Total overload penalty", money(penalty), "$", penaltyNote),
+    totalPenaltyTile(penalty, overloaded, periods),
     tile("Total generation", power(generation_mwh), "MWh", "over all periods"),
     tile("Total load", power(load_mwh), "MWh", loadNote),
     tile(trade, power(Math.abs(net_export_mwh)), "MWh", "over all periods"),

@@ -3,22 +3,16 @@
 import { bindingItems, changeItems, meanPrice } from "./digests.js";
 import { moneyRows } from "./owed.js";
 import { api } from "./shared/api.js";
-import { countdown, iso, now, time } from "./shared/clock.js";
+import { iso, now } from "./shared/clock.js";
 import { openDialog } from "./shared/dialog.js";
-import { Digest } from "./shared/digest.js";
+import { Digests } from "./shared/digest.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { money, mw, NONE, number, sum, withUnit } from "./shared/format.js";
 import { listed, LOADING_COLUMN, PRICE_RULE_NOTE, SHADOW_PRICE_COLUMN, tieName } from "./shared/grid-results.js";
-import { alertLine, LEAST_SHED_MW, dispatchTiles, noDispatchTiles, pace, recentIntervals, statusTile } from "./shared/status.js";
+import { alertLine, LEAST_SHED_MW, dispatchTiles, nextTile, noDispatchTiles, noScheduleTile, statusTile } from "./shared/status.js";
 import { powerColumn, Table, textColumn } from "./shared/table.js";
 import { agreementColumns, mismatchNotice } from "./shared/ties.js";
 import { button, card, paragraph, statusText } from "./shared/widgets.js";
-
-function nextTile({ every_seconds, replays }, next, lines) {
-  if (!next) return statusTile("next", "Next interval", null, "No schedule", "None that this area has heard of.");
-  const headline = [time(next), " ", h("small", {}, countdown(next))];
-  return statusTile("next", "Next interval", null, headline, `${pace(every_seconds, replays)}.`, recentIntervals(lines));
-}
 
 function positionTile(result) {
   if (!result) return statusTile("position", "Interchange", null, "Not known");
@@ -28,7 +22,7 @@ function positionTile(result) {
     "Interchange",
     null,
     `${net_export_mw < 0 ? "Imports" : "Exports"} ${mw(Math.abs(net_export_mw))}`,
-    `Load ${mw(sum(buses, "load_mw"))}, at ${withUnit(money(meanPrice(result)), "$/MWh")}.`,
+    `Load ${mw(sum(buses, "load_mw"))}, mean LMP ${withUnit(money(meanPrice(result)), "$/MWh")}.`,
     `Own cost ${withUnit(number(cost, 0), "$/h")}.`,
   );
 }
@@ -46,7 +40,7 @@ function tieRows({ ties, members }, result, ownName) {
 }
 
 const TIE_COLUMNS = [
-  textColumn("Tie", tieName, { wraps: true }),
+  textColumn("Tie line", tieName, { wraps: true }),
   powerColumn("Flow", ({ line }) => line && Math.abs(line.flow_mw)),
   textColumn("From", "from"),
   textColumn("To", "to"),
@@ -63,8 +57,7 @@ function action(label, method, path, caution) {
 }
 
 export class Overview {
-  #binds = new Digest("binds", "What binds");
-  #changed = new Digest("changed", "What changed");
+  #digests = new Digests(bindingItems, changeItems, null, "No line has a limit to reach");
   #owedNote = h("p", { class: "footnote" });
   #mismatches = h("div");
   #confirmData = action("Confirm the data", "POST", "v1/data/confirm", "Confirm only after you have sent every change since the backup again.");
@@ -75,10 +68,10 @@ export class Overview {
     Object.assign(this, { site, openRun });
     const [owed, ties] = [h("div"), h("div")];
     this.owed = new Table(owed, { label: "Owed", pageSize: 6 });
-    this.ties = new Table(ties, { label: "Ties", pageSize: 8, emptyText: "The coordinator has told of no ties" });
+    this.ties = new Table(ties, { label: "Tie lines", pageSize: 8, emptyText: "The coordinator has told of no tie lines" });
     const owedCard = Object.assign(card("What is owed", null, owed, this.#owedNote), { id: "owed" });
-    const tiesCard = Object.assign(card("Ties", null, this.#mismatches, ties), { id: "ties" });
-    fill(byId("questions"), this.#binds.element, this.#changed.element, owedCard, tiesCard);
+    const tiesCard = Object.assign(card("Tie lines", null, this.#mismatches, ties), { id: "ties" });
+    fill(byId("questions"), this.#digests.elements, owedCard, tiesCard);
   }
 
   show() {
@@ -89,8 +82,8 @@ export class Overview {
     byId("questions").dataset.standing = standing?.key ?? "";
     const period = replayed === undefined && info.replays ? "the forecasts" : replayed;
     this.#drawStatus(standing, next, period, shown?.run_id, info.every_seconds, info.replays, ledger.version);
-    const setback = tried && tried.status !== "optimal" ? tried : null;
-    this.#drawAlerts(shown?.stale_reasons ?? [inForce.whyNone], info.notices, setback, shown?.run_id, shown?.data_version !== info.data_version);
+    const failure = tried && tried.status !== "optimal" ? tried : null;
+    this.#drawAlerts(shown?.stale_reasons ?? [inForce.whyNone], info.notices, failure, shown?.run_id, shown?.data_version !== info.data_version);
     this.#drawDigests(shown?.run_id);
     this.#drawOwed(shown?.run_id, ledger.version);
     this.#drawTies({ ...ties, heard_at: null }, shown?.run_id, info.name);
@@ -102,15 +95,15 @@ export class Overview {
     fill(
       byId("statuses"),
       shown ? dispatchTiles(shown, shown, standing, replayed, true) : noDispatchTiles("Dispatches start at the coordinator."),
-      nextTile(info, next, ledger.recent),
+      next ? nextTile(next, info.every_seconds, info.replays, ledger.recent) : noScheduleTile("None that this area has heard of."),
       positionTile(shown),
     );
   });
 
-  #drawAlerts = whenChanged((reasons, notices, setback) => {
+  #drawAlerts = whenChanged((reasons, notices, failure) => {
     const { shown, info, inForce } = this.site;
-    const see = setback && button(`See ${setback.number ? `run ${setback.number}` : "that run"}`, () => this.openRun(setback.run_id), { class: "link" });
-    const untold = setback && !setback.kind ? [`The latest run: ${statusText(setback).toLowerCase()}.`] : [];
+    const see = failure && button(`See ${failure.number ? `run ${failure.number}` : "that run"}`, () => this.openRun(failure.run_id), { class: "link" });
+    const untold = failure && !failure.kind ? [`The latest run: ${statusText(failure).toLowerCase()}.`] : [];
     const title = inForce.dispatch ? "The dispatch is stale." : shown ? "This result is not confirmed." : "";
     const [held, shed] = [shown?.held ?? [], sum(shown?.buses ?? [], "shed_mw")];
     const isPending = shown && info.every_seconds && shown.data_version !== info.data_version;
@@ -127,13 +120,7 @@ export class Overview {
     );
   });
 
-  #drawDigests = whenChanged(() => {
-    const { shown, previous } = this.site;
-    const none = !shown && "No dispatch is in force";
-    const since = previous && `since ${previous.number ? `run ${previous.number}` : "the result before"}`;
-    this.#binds.show(shown ? bindingItems(shown) : [], null, none || "No line has a limit to reach");
-    this.#changed.show(shown && previous ? changeItems(previous, shown) : [], since, none || (previous ? "Nothing" : "No earlier dispatch is kept"));
-  });
+  #drawDigests = whenChanged(() => this.#digests.show(this.site.shown, this.site.previous || null, this.site.previous?.number));
 
   #drawOwed = whenChanged(() => {
     const { shown, info, ledger } = this.site;

@@ -1,5 +1,7 @@
 // The area's own money: as a run has it, and as its statements do.
 
+import { productsIn } from "./shared/ledger.js";
+
 const paidTo = (area, neighbour) => (payments) => {
   const payment = payments.find(({ payer, payee }) => payer === neighbour || payee === neighbour);
   return payment ? (payment.payee === area ? payment.amount : -payment.amount) : 0;
@@ -19,6 +21,7 @@ export function moneyRows({ area, settlement, rent_share, saving, payments = [] 
   return [
     { name: "Settlement", now: settlement, booked: ({ areas }) => areas[0].settlement },
     { name: "Rent share in that", now: rent_share },
+    ...productsIn(month).map(([key]) => ({ name: `For ${key}`, booked: ({ areas }) => areas[0][key] })),
     { name: "Saving", now: saving, booked: ({ areas }) => areas[0].saving },
     ...[...neighbours].sort(([a], [b]) => a - b).map(row),
   ];

@@ -28,8 +28,8 @@ function tiles({ cost, net_export_mw, generators, buses, branches, security, tim
     security && securityTile(security, "Own"),
     tile("Generation", power(sum(generators, "p_mw")), "MW", units),
     tile("Load", power(sum(buses, "load_mw")), "MW", loads),
-    tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all ties"),
-    tile("Bus prices", priceRange(buses.map((bus) => bus.price)), "$/MWh", `${count(binding, "line")} at limit`),
+    tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all tie lines"),
+    tile("LMPs", priceRange(buses.map((bus) => bus.price)), "$/MWh", `${count(binding, "line")} at limit`),
   ];
 }
 
@@ -50,7 +50,7 @@ function resultNotices(result) {
 
 function showAccounts({ accounts, price_rule_applied, ...own }, totals) {
   const columns = [
-    { label: "At bus prices", cell: ([, label]) => label },
+    { label: "At LMPs", cell: ([, label]) => label },
     { label: totals ? "This period" : "Amount", unit: "$/h", numeric: true, cell: ([field]) => money(accounts[field]) },
     totals && { label: "All periods", unit: "$", numeric: true, cell: ([field]) => money(totals[field]) },
   ];

@@ -7,11 +7,11 @@ import { numberColumn, Table, textColumn } from "./shared/table.js";
 import { card, tile } from "./shared/widgets.js";
 
 const SETTLEMENT_NOTE =
-  "A positive settlement is received. It is exports less imports at the area's own border prices, " +
-  "plus half the congestion rent of each of its ties.";
-const SAVING_NOTE = " The saving is the area's least cost with all its ties open, less its cost, plus its settlement.";
+  "A positive settlement is received. It is exports less imports at the area's own boundary LMPs, " +
+  "plus half the congestion rent of each of its tie lines.";
+const SAVING_NOTE = " The saving is the area's least cost with all its tie lines open, less its cost, plus its settlement.";
 const PENALTY_NOTE =
-  " The penalty is for the overloads that remain. It is in no cost, but it does move the prices that are settled at.";
+  " The penalty is for the overloads that remain. It is in no cost, but it does move the LMPs that are settled at.";
 
 export const RATES = {
   titles: ["Settlement", "Who pays whom", "Payments"],

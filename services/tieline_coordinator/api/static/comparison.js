@@ -45,7 +45,7 @@ const GROUPS = {
     ["cost", "Total cost", "$/h", withoutPenalty(outcome.objective, outcome.security?.penalty)],
     ...(checked ? securityFigures(outcome.security) : []),
     ["rent", "Congestion rent", "$/h", outcome.congestion_rent],
-    ["binding", "Ties at limit", "", outcome.ties.filter((tie) => tie.binding).length],
+    ["binding", "Tie lines at limit", "", outcome.ties.filter((tie) => tie.binding).length],
     ...effort(outcome),
   ],
   Areas: ({ areas }) =>
@@ -54,9 +54,9 @@ const GROUPS = {
       [`${area} export`, `${name}: net export`, "MW", figures.net_export_mw],
       [`${area} settlement`, `${name}: settlement`, "$/h", figures.settlement],
     ]),
-  "Tie flows": ({ ties }) =>
+  "Tie-line flows": ({ ties }) =>
     ties.map((tie) => [tie.id, `${tieName(tie)}, from bus ${tie.from_bus} to ${tie.to_bus}`, "MW", tie.flow_mw]),
-  "Border prices": ({ areas, ties }) => {
+  "Boundary LMPs": ({ areas, ties }) => {
     const nameOf = (area) => areas.find((each) => each.area === area).name;
     const end = (area, bus, price) => [`${area} ${bus}`, `${nameOf(area)}, bus ${bus}`, "$/MWh", price];
     return ties.flatMap((tie) => [end(tie.from_area, tie.from_bus, tie.from_price), end(tie.to_area, tie.to_bus, tie.to_price)]);
@@ -86,8 +86,8 @@ const GROUPS_WITH_PERIODS = {
       [`${area} export`, `${name}: net export, all periods`, "MWh", figures.net_export_mwh],
       [`${area} settlement`, `${name}: settlement, all periods`, "$", figures.settlement],
     ]),
-  "Tie flows": inFirstPeriod(GROUPS["Tie flows"]),
-  "Border prices": inFirstPeriod(GROUPS["Border prices"]),
+  "Tie-line flows": inFirstPeriod(GROUPS["Tie-line flows"]),
+  "Boundary LMPs": inFirstPeriod(GROUPS["Boundary LMPs"]),
 };
 
 /** A total and a rate never share a row. */

@@ -5,29 +5,24 @@ import { History } from "./history.js";
 import { Members } from "./members.js";
 import { Overview } from "./overview.js";
 import { editSchedule, startDispatch, startStudy } from "./run-dialogs.js";
-import { api, keepFresh, nullIfAbsent, oneAtATime, signIn } from "./shared/api.js";
-import { everySecond, now, ticking, time } from "./shared/clock.js";
+import { api, keepFresh, nullIfAbsent, signIn } from "./shared/api.js";
+import { ControlRoom } from "./shared/control-room.js";
 import { tellFailure } from "./shared/dialog.js";
 import { byId, fill } from "./shared/dom.js";
 import { InForce } from "./shared/in-force.js";
 import { Ledger } from "./shared/ledger.js";
-import { Statements } from "./shared/statements.js";
-import { Trends } from "./shared/trends.js";
-import { button, tabs } from "./shared/widgets.js";
+import { button } from "./shared/widgets.js";
 
-const DISPATCH_EVERY_MS = 2000;
 const AREAS_EVERY_MS = 4000;
 
-await signIn("v1/runs?limit=1", "Open the link that the coordinator printed when it started, or enter its token.");
+await signIn("Open the link that the coordinator printed when it started, or enter its token.");
 
 // What the page last heard. `previous` is the dispatch before the one in force.
 const group = { schedule: null, running: null, previous: null, lastTried: null, areas: [], ties: [], notices: [] };
 const [inForce, ledger] = [new InForce(), new Ledger()];
-const refresh = oneAtATime(load);
-const refreshNow = () => refresh().catch(tellFailure("Cannot load that"));
+const page = new ControlRoom(ledger, load, loadRuns, { fileName: () => "coordinator" });
+const { refreshNow } = page;
 const overview = new Overview(inForce, ledger, showRun);
-const trends = new Trends(ledger);
-const statements = new Statements(byId("statements"), ledger, { fileName: () => "coordinator" });
 const members = new Members(byId("members"));
 const current = new CurrentRun(inForce, refreshNow);
 const runs = new History(inForce, showRun);
@@ -37,7 +32,7 @@ function showRun(run) {
   hasChosenRun = true;
   current.open(run);
   runs.mark(run.id);
-  if (byId("runs").hidden) openView(byId("runs"));
+  if (byId("runs").hidden) page.openView(byId("runs"));
   runs.refresh().catch(() => {}).then(() => byId("run-heading").scrollIntoView());
 }
 
@@ -63,8 +58,10 @@ async function load() {
   await ledger.refresh(news, schedule?.next_interval && schedule.every_seconds, schedule?.options.start != null, [lastTried, dispatch, previous]);
   isLoaded = true;
   draw();
-  if (!byId("overview").hidden) await trends.refresh();
-  if (!byId("statements").hidden) await statements.refresh();
+}
+
+async function loadRuns() {
+  const { dispatch } = inForce;
   if (byId("runs").hidden) return;
   if (!hasChosenRun && dispatch && dispatch.id !== current.run?.id) current.open(dispatch);
   runs.mark(current.run?.id);
@@ -96,14 +93,5 @@ fill(
   action("Dispatch now…", () => startDispatch(group, inForce.dispatch, dispatched)),
   action("Schedule…", () => editSchedule(group, refreshNow).catch(tellFailure("Cannot load the schedule"))),
 );
-byId("overview").append(trends.element);
-const openView = tabs(byId("views"), [
-  { label: "Dispatch", panel: byId("overview"), onShow: () => isLoaded && refreshNow() },
-  { label: "Statements", panel: byId("statements"), onShow: refreshNow },
-  { label: "Runs", panel: byId("runs"), onShow: refreshNow },
-  { label: "Members", panel: byId("members") },
-]);
-fill(byId("clock"), ticking(() => isLoaded ? time(now()) : ""));
-keepFresh(refresh, DISPATCH_EVERY_MS);
+page.start([{ label: "Runs", panel: byId("runs"), onShow: refreshNow }, { label: "Members", panel: byId("members") }], draw);
 keepFresh(refreshAreas, AREAS_EVERY_MS);
-everySecond(draw);

@@ -32,14 +32,9 @@ export function bindingItems(outcome) {
   return worstFirst([...innerOverloads(outcome), ...contingencyItems(outcome.security), ...tight.map(item)]);
 }
 
-function boundAfterContingencies({ ties, security }) {
-  const ids = new Set(security?.constraints.map((each) => each.tie));
-  return ties.filter((tie) => ids.has(tie.id));
-}
-
 export function changeItems(before, after) {
   const areas = matched(before.areas, after.areas, (area) => area.area);
-  const bound = new Set([before, after].flatMap(boundAfterContingencies));
+  const ties = matched(before.ties, after.ties, (tie) => tie.id);
   const isHeld = ({ held }, { area }) => held.some((each) => each.area === area);
   const holding = ([, area]) => {
     if (isHeld(before, area) === isHeld(after, area)) return [];
@@ -47,9 +42,9 @@ export function changeItems(before, after) {
     return { title: area.name, detail, figure, size: Infinity };
   };
   const price = ([, { area, name }]) =>
-    movement(name, "Price", "$/MWh", borderPrice(area, before.ties), borderPrice(area, after.ties));
+    movement(name, "LMP", "$/MWh", borderPrice(area, before.ties), borderPrice(area, after.ties));
   return inTurn(
-    [...areas.flatMap(holding), ...switches(matched(before.ties, after.ties, (tie) => tie.id), tieName, bound)],
+    [...areas.flatMap(holding), ...switches(ties, tieName, [before.security, after.security], (each) => each.tie ?? each.id)],
     areas.flatMap(([was, is]) => movement(is.name, "Net export", "MW", was.net_export_mw, is.net_export_mw)),
     areas.flatMap(price),
   );

@@ -66,7 +66,7 @@ function priceColour(price, [low, high]) {
 function priceLegend(scale) {
   const stops = [scale[0], (scale[0] + scale[1]) / 2, scale[1]].map((price) => priceColour(price, scale));
   const ramp = h("span", { class: "ramp", style: { background: `linear-gradient(to right, ${stops})` } });
-  return ["Border price", h("span", {}, number(scale[0])), ramp, `${number(scale[1])} $/MWh`];
+  return ["Boundary LMP", h("span", {}, number(scale[0])), ramp, `${number(scale[1])} $/MWh`];
 }
 
 function interchange({ net_export_mw: net }) {
@@ -120,9 +120,9 @@ function wire(kind, path, ...more) {
 
 function legend(prices) {
   const sample = (kind) => svg("svg", { width: 26, height: 10, "aria-hidden": "true" }, wire(kind, "M0,5 H26"));
-  const hint = h("li", { class: "hint" }, "Figures are net MW. Press one for its ties.");
+  const hint = h("li", { class: "hint" }, "Figures are net MW. Press one for its tie lines.");
   const items = Object.entries(LEGEND).map(([kind, text]) => h("li", {}, sample(kind), text));
-  return h("ul", { class: "legend", "aria-label": "Loading of the most loaded tie" }, items, prices, hint);
+  return h("ul", { class: "legend", "aria-label": "Loading of the most loaded tie line" }, items, prices, hint);
 }
 
 export class AreaMap {

@@ -12,8 +12,8 @@ const AREA_COLUMNS = [
   textColumn("Area", "name"),
   { label: "State", cell: (area) => (area.reachable ? "Up" : badge("bad", "Down")) },
   numberColumn("Latency", "ms", "latency_ms", number),
-  numberColumn("Ties", null, (area) => (area.last_seen ? area.ties.length : null), (n) => number(n, 0)),
-  textColumn("Version", "version"),
+  numberColumn("Tie lines", null, (area) => (area.last_seen ? area.ties.length : null), (n) => number(n, 0)),
+  textColumn("Release", "version"),
   textColumn("DC model", "dc_model"),
   { label: "Last seen", cell: (area) => time(area.last_seen) },
 ];
@@ -28,8 +28,8 @@ export class Members {
   constructor(container) {
     const [areas, ties] = [h("div"), h("div")];
     this.areaTable = new Table(areas, { label: "Areas", pageSize: 20, columns: AREA_COLUMNS });
-    this.tieTable = new Table(ties, { label: "Agreed ties", search: "Find a tie or an area", emptyText: "No ties" });
-    fill(container, this.#findings, card("Areas", null, areas), card("Ties as agreed", null, ties, this.#unheard));
+    this.tieTable = new Table(ties, { label: "Agreed tie lines", search: "Find a tie or an area", emptyText: "No tie lines" });
+    fill(container, this.#findings, card("Areas", null, areas), card("Tie lines as agreed", null, ties, this.#unheard));
   }
 
   showAreas(areas) {
@@ -47,7 +47,7 @@ export class Members {
     const end = (label, side) =>
       textColumn(label, (tie) => `${names.get(tie[`${side}_area`]) ?? "Unknown"}, bus ${tie[`${side}_bus`]}`);
     this.tieTable.show(ties, [
-      textColumn("Tie", tieName),
+      textColumn("Tie line", tieName),
       end("From", "from"),
       end("To", "to"),
       powerColumn("Limit onward", "max_mw"),
@@ -55,6 +55,6 @@ export class Members {
       ...agreementColumns(findings),
     ]);
     fill(this.#findings, mismatchNotice(findings));
-    fill(this.#unheard, unheard.length > 0 && `Nothing has been heard of the ties of ${listed(unheard)}.`);
+    fill(this.#unheard, unheard.length > 0 && `Nothing has been heard of the tie lines of ${listed(unheard)}.`);
   }
 }

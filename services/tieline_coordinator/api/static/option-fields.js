@@ -81,7 +81,7 @@ export class OptionFields {
 
 /** The ties to take out in a study, found by their names or their owners'. */
 export class TieChoice {
-  #list = h("div", { class: "tie-choices", role: "group", "aria-label": "Ties" });
+  #list = h("div", { class: "tie-choices", role: "group", "aria-label": "Tie lines" });
   #chips = h("div", { id: "outages", class: "heading" });
 
   constructor({ areas, ties }, chosen) {
@@ -89,7 +89,7 @@ export class TieChoice {
     const owners = (tie) => [tie.from_area, tie.to_area].map((area) => names.get(area)).join(" and ");
     this.ties = ties.filter((tie) => tie.in_service).map((tie) => ({ id: tie.id, name: tieName(tie), owners: owners(tie) }));
     this.chosen = new Set(chosen.filter((id) => this.ties.some((tie) => tie.id === id)));
-    const search = field("What if a tie is out", "tie", {
+    const search = field("What if a tie line is out", "tie", {
       type: "search",
       placeholder: "Find a tie or an area",
       oninput: () => this.#draw(),

@@ -46,7 +46,7 @@ function tiles(outcome) {
   const audited = audit && `audited to ${small(Math.max(audit.imbalance_mw, audit.overload_mw))} MW`;
   const quality = outcome.status === "optimal" ? audited : "last estimate, not an optimum";
   const costNote = objective == null ? "an area withholds its cost" : quality;
-  const binding = `${ties.filter((tie) => tie.binding).length} of ${count(ties.length, "tie")} at limit`;
+  const binding = `${ties.filter((tie) => tie.binding).length} of ${count(ties.length, "tie line")} at limit`;
   const traded = sum(areas.filter((area) => area.net_export_mw > 0), "net_export_mw");
   const [label, id] = isWhole ? ["Total cost", "total-cost"] : ["Cost in this period", "period-cost"];
   return [
@@ -91,7 +91,7 @@ export const tiesAlongFlow = (ties) => mostLoadedFirst(ties.map(alongFlow));
 export function tieColumns(areas, ties) {
   const names = new Map(areas.map(({ area, name }) => [area, name]));
   return [
-    textColumn("Tie", tieName, { wraps: true }),
+    textColumn("Tie line", tieName, { wraps: true }),
     powerColumn("Flow", "flow_mw"),
     textColumn("From", (tie) => names.get(tie.from_area)),
     textColumn("To", (tie) => names.get(tie.to_area)),
@@ -99,8 +99,8 @@ export function tieColumns(areas, ties) {
     powerColumn("Limit", "max_mw"),
     LOADING_COLUMN,
     SHADOW_PRICE_COLUMN,
-    priceColumn("Price sent at", "from_price"),
-    priceColumn("Price received at", "to_price"),
+    priceColumn("Sending LMP", "from_price"),
+    priceColumn("Receiving LMP", "to_price"),
     moneyColumn("Congestion rent", "congestion_rent"),
   ];
 }
@@ -162,18 +162,18 @@ export class OutcomeView {
     this.plots = new TimePlots((at) => this.picker.pick(at), exportButton("periods"));
     this.totals = new Accounts(TOTALS, exportButton);
     this.accounts = new Accounts(RATES, exportButton);
-    this.ties = new Table(ties, { label: "Ties", pageSize: 10, search: "Find a tie or an area", emptyText: "No ties" });
+    this.ties = new Table(ties, { label: "Tie lines", pageSize: 10, search: "Find a tie or an area", emptyText: "No tie lines" });
     this.constraints = new Table(constraints, {
       label: "Constraints",
       pageSize: 10,
       search: "Find a line or a contingency",
       emptyText: `No ${onlyTies ? "tie" : "line"} reaches its limit after a contingency`,
     });
-    const title = onlyTies ? "Constraints on ties" : "Constraints";
+    const title = onlyTies ? "Constraints on tie lines" : "Constraints";
     this.constraintsCard = card(title, exportButton("constraints"), constraints, this.#constraintNote);
     this.chartCard = card("Convergence", stages, plot);
-    this.tiesCard = card("Ties", [this.#corridor, exportButton("ties")], ties);
-    this.mapCard = card("Areas and ties", null, map);
+    this.tiesCard = card("Tie lines", [this.#corridor, exportButton("ties")], ties);
+    this.mapCard = card("Areas and tie lines", null, map);
     const allPeriods = [this.#totalTiles, this.plots.element, this.totals.element, this.picker.element];
     const tables = [this.constraintsCard, this.tiesCard, this.accounts.element];
     fill(container, allPeriods, this.#tiles, tables, h("div", { class: "columns overview" }, this.mapCard, this.chartCard));
@@ -225,7 +225,7 @@ export class OutcomeView {
 
   #showTies(key) {
     const ties = this.#shown.ties.filter((tie) => !key || corridorKey(tie) === key);
-    fill(this.#corridor, key && button("Show all ties", () => this.#showTies(null)));
+    fill(this.#corridor, key && button("Show all tie lines", () => this.#showTies(null)));
     this.ties.show(tiesAlongFlow(ties), tieColumns(this.#shown.areas, ties));
   }
 

@@ -1,9 +1,9 @@
 // A run's periods taken together: the plots of what the coordinator knows, and the totals in MWh and $.
 
 import { borderPrice } from "./map.js";
-import { count, money, number, power, sum } from "./shared/format.js";
+import { money, power, sum } from "./shared/format.js";
 import { tieName } from "./shared/grid-results.js";
-import { span } from "./shared/periods.js";
+import { span, totalPenaltyTile } from "./shared/periods.js";
 import { withoutPenalty } from "./shared/security.js";
 import { largest } from "./shared/time-plots.js";
 import { tile } from "./shared/widgets.js";
@@ -33,8 +33,8 @@ export function borderPlots({ areas, ties, periods }) {
   return [
     byArea("Cost", "$/h", (area) => area.cost, withheld),
     byArea("Net export", "MW", (area) => area.net_export_mw),
-    byArea("Border prices", "$/MWh", price, "The mean at each area's ends of its ties."),
-    { title: "Tie flows", unit: "MW", ...flows, note: ["Positive the way of the first period. ", flows.note] },
+    byArea("Boundary LMPs", "$/MWh", price, "The mean at each area's ends of its tie lines."),
+    { title: "Tie-line flows", unit: "MW", ...flows, note: ["Positive the way of the first period. ", flows.note] },
     byArea("Settlement", "$/h", (area) => area.settlement, "Positive is received."),
     periods.some((period) => period.security?.secure === false && period.security.overload_mw > 0) &&
       byArea("Overload", "MW", (area) => area.overload_mw, "After contingencies."),
@@ -50,13 +50,12 @@ export function totalTiles(outcome, saving) {
   const extent = `over ${span(periods.length, period_minutes)}`;
   const estimate = outcome.status === "optimal" ? extent : `${extent}; not an optimum`;
   const costNote = outcome.total_cost == null ? "an area withholds its cost" : estimate;
-  const penaltyNote = `in ${number(insecure, 0)} of ${count(periods.length, "period")}; not a cost`;
   return [
     tile("Total cost", money(totalCost(outcome)), "$", costNote, "total-cost"),
-    insecure > 0 && totalPenalty(outcome) > 0 && tile("Total overload penalty", money(totalPenalty(outcome)), "$", penaltyNote, "total-penalty"),
+    totalPenaltyTile(totalPenalty(outcome), insecure, periods),
     saving,
     shed > 0 && tile("Total load shed", power(shed), "MWh", "included in the cost"),
     tile("Energy traded", power(hours * sum(exporters, "net_export_mw")), "MWh", "by the areas that export"),
-    tile("Total congestion rent", money(totals.congestion_rent), "$", "on the ties"),
+    tile("Total congestion rent", money(totals.congestion_rent), "$", "on the tie lines"),
   ];
 }

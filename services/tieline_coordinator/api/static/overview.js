@@ -4,14 +4,14 @@ import { bindingItems, changeItems } from "./digests.js";
 import { AreaMap, corridorKey } from "./map.js";
 import { mapModel, tieColumns, tiesAlongFlow } from "./outcome.js";
 import { isReplay, naming, waitingText } from "./run-words.js";
-import { countdown, time } from "./shared/clock.js";
+import { showTitle } from "./shared/control-room.js";
 import { openDialog } from "./shared/dialog.js";
-import { Digest } from "./shared/digest.js";
+import { Digests } from "./shared/digest.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { count, number, sum, withUnit } from "./shared/format.js";
 import { PRICE_RULE_NOTE } from "./shared/grid-results.js";
-import { totalSaving } from "./shared/ledger.js";
-import { alertLine, LEAST_SHED_MW, dispatchTiles, noDispatchTiles, pace, recentIntervals, statusTile } from "./shared/status.js";
+import { allPayments, totalSaving } from "./shared/ledger.js";
+import { alertLine, LEAST_SHED_MW, dispatchTiles, nextTile, noDispatchTiles, noScheduleTile, statusTile } from "./shared/status.js";
 import { Table, textColumn } from "./shared/table.js";
 import { button, card } from "./shared/widgets.js";
 
@@ -29,12 +29,9 @@ const progress = (running, openRun) =>
     running.waiting_for.length ? [" waits for ", waitingText(running)] : " is running.",
   );
 
-function nextTile(schedule, lines) {
-  if (!schedule) return statusTile("next", "Next interval", null, "No schedule", "Runs start only by hand.");
-  const { every_seconds, options, next_interval, dispatched, missed } = schedule;
-  const headline = next_interval ? [time(next_interval), " ", h("small", {}, countdown(next_interval))] : "Schedule ended";
-  const tally = `${pace(every_seconds, options.start != null)}: ${number(dispatched, 0)} dispatched, ${number(missed, 0)} missed.`;
-  return statusTile("next", "Next interval", null, headline, tally, recentIntervals(lines));
+function scheduleTile({ every_seconds, options, next_interval, dispatched, missed }, lines) {
+  const tally = `: ${number(dispatched, 0)} dispatched, ${number(missed, 0)} missed`;
+  return nextTile(next_interval, every_seconds, options.start != null, lines, tally);
 }
 
 function moneyTile(outcome) {
@@ -54,8 +51,7 @@ function moneyTile(outcome) {
 }
 
 export class Overview {
-  #binds = new Digest("binds", "What binds");
-  #changed = new Digest("changed", "What changed");
+  #digests = new Digests(bindingItems, changeItems, "on tie lines", "No tie line has a limit to reach");
   #payments = h("div");
   #owedNote = h("p", { class: "footnote" });
   #details = h("span");
@@ -67,8 +63,8 @@ export class Overview {
     this.map = new AreaMap(map, (key) => this.#showCorridor(key));
     this.owed = new Table(owed, { label: "Owed", pageSize: 5, emptyText: "Nothing yet" });
     const owedCard = Object.assign(card("What is owed", null, owed, this.#payments, this.#owedNote), { id: "owed" });
-    const network = Object.assign(card("Areas and ties", this.#details, map), { id: "network" });
-    fill(byId("questions"), this.#binds.element, this.#changed.element, owedCard, network);
+    const network = Object.assign(card("Areas and tie lines", this.#details, map), { id: "network" });
+    fill(byId("questions"), this.#digests.elements, owedCard, network);
   }
 
   /** `previous` is undefined while it is being fetched. */
@@ -77,12 +73,12 @@ export class Overview {
     const standing = dispatch && this.inForce.standingOf(dispatch);
     const down = areas.filter((area) => !area.reachable).map((area) => naming(area.name, area.error));
     const underWay = running && { ...running, rounds: 0, sensitivity_rounds: 0, stage: null };
-    const setback = lastTried?.finished_at && lastTried.status !== "optimal" ? lastTried : null;
+    const failure = lastTried?.finished_at && lastTried.status !== "optimal" ? lastTried : null;
     byId("questions").dataset.standing = standing?.key ?? "";
     byId("questions").classList.toggle("large", (dispatch?.outcome.areas ?? areas).length > MOST_ON_A_SMALL_MAP);
-    document.title = `${standing?.key === "stale" ? `${standing.label} · ` : ""}Tieline · Coordinator`;
+    showTitle(standing, "Coordinator");
     this.#drawStatus(standing, schedule, underWay, dispatch?.id, this.ledger.version);
-    this.#drawAlerts(dispatch ? dispatch.stale_reasons : whyNone, setback, down, notices, dispatch?.id);
+    this.#drawAlerts(dispatch ? dispatch.stale_reasons : whyNone, failure, down, notices, dispatch?.id);
     this.#drawOwed(dispatch?.id, this.ledger.version);
     this.previous = previous;
     this.#drawDigests(dispatch?.id, previous === undefined);
@@ -97,20 +93,20 @@ export class Overview {
       dispatch
         ? dispatchTiles(dispatch, dispatch.outcome, standing, isReplay(dispatch) ? dispatch.first_period : null)
         : noDispatchTiles("Set a schedule, or dispatch by hand."),
-      nextTile(schedule, this.ledger.recent),
+      schedule ? scheduleTile(schedule, this.ledger.recent) : noScheduleTile("Runs start only by hand."),
       moneyTile(dispatch?.outcome),
     );
     if (running) byId("freshness").append(progress(running, this.openRun));
   });
 
-  #drawAlerts = whenChanged((reasons, setback, down, notices) => {
+  #drawAlerts = whenChanged((reasons, failure, down, notices) => {
     const outcome = this.inForce.dispatch?.outcome;
-    const see = setback && button(`See run ${setback.number}`, () => this.openRun(setback), { class: "link" });
+    const see = failure && button(`See run ${failure.number}`, () => this.openRun(failure), { class: "link" });
     const held = (outcome?.held ?? []).map(({ name, reason }) => naming(name, reason));
     const shedding = (outcome?.areas ?? []).filter((area) => area.shed_mw > LEAST_SHED_MW);
     fill(
       byId("alerts"),
-      outcome ? alertLine("warn", "The dispatch is stale.", reasons, see) : setback && alertLine("bad", "", [reasons], see),
+      outcome ? alertLine("warn", "The dispatch is stale.", reasons, see) : failure && alertLine("bad", "", [reasons], see),
       alertLine("bad", "Load is shed.", shedding.map((area) => `${area.name}: ${withUnit(number(area.shed_mw), "MW")}`)),
       alertLine("warn", `${count(held.length, "area is", "areas are")} held at an earlier dispatch, unchecked.`, held),
       alertLine("bad", `${count(down.length, "area is", "areas are")} down.`, down),
@@ -120,25 +116,26 @@ export class Overview {
 
   #drawDigests = whenChanged(() => {
     const [{ dispatch }, { previous }] = [this.inForce, this];
-    const none = !dispatch && "No dispatch is in force";
-    const first = previous === null ? "No earlier dispatch is kept" : previous ? "Nothing" : "Loading…";
-    this.#binds.show(dispatch ? bindingItems(dispatch.outcome) : [], "on ties", none || "No tie has a limit to reach");
-    const changes = dispatch && previous ? changeItems(previous.outcome, dispatch.outcome) : [];
-    this.#changed.show(changes, dispatch && previous && `since run ${previous.number}`, none || first);
+    this.#digests.show(dispatch?.outcome, previous && previous.outcome, previous?.number);
     fill(this.#details, dispatch && button("All figures", () => this.openRun(dispatch), { "data-key": "figures" }));
   });
 
   #drawOwed = whenChanged(() => {
-    const { areas = [], payments = [], price_rule_applied } = this.inForce.dispatch?.outcome ?? {};
+    const outcome = this.inForce.dispatch?.outcome ?? { areas: [], payments: [] };
+    const [{ areas, price_rule_applied }, payments] = [outcome, allPayments(outcome)];
     const names = new Map([...(this.ledger.month?.areas ?? []), ...areas].map(({ area, name }) => [area, name]));
-    const settlementIn = (area) => (sums) => sums.areas.find((each) => each.area === area)?.settlement;
-    const row = ([area, name]) => ({ name, now: settlementIn(area)({ areas }), booked: settlementIn(area) });
+    const receivedBy = (area) => (sums) => {
+      const own = sums.areas.find((each) => each.area === area);
+      const others = Object.values(sums.other_payments ?? {}).flat();
+      return own && others.reduce((total, { payer, payee, amount }) => total + amount * ((payee === area) - (payer === area)), own.settlement);
+    };
+    const row = ([area, name]) => ({ name, now: receivedBy(area)(outcome), booked: receivedBy(area) });
     const saving = { name: "Group saving", now: totalSaving({ areas }), booked: totalSaving };
     const columns = this.ledger.owedColumns().map((column) => ({ ...column, total: () => column.cell(saving) }));
     const rows = [...names].map(row).sort((a, b) => Math.abs(b.now ?? 0) - Math.abs(a.now ?? 0));
     this.owed.show(rows, [textColumn("Area", "name", { wraps: true, total: () => saving.name }), ...columns]);
-    const payment = ({ payer, payee, amount }) => {
-      const text = `${names.get(payer)} pays ${names.get(payee)}`;
+    const payment = ({ payer, payee, amount, product }) => {
+      const text = `${names.get(payer)} pays ${names.get(payee)}${outcome.other_payments ? ` for ${product.toLowerCase()}` : ""}`;
       return h("li", {}, h("div", {}, text), h("div", { class: "numeric" }, h("span", {}, rate(amount))));
     };
     const largest = payments.toSorted((a, b) => b.amount - a.amount).slice(0, MOST_PAYMENTS_SHOWN);
@@ -154,7 +151,7 @@ export class Overview {
     if (!dispatch) return;
     const [{ areas, ties }, body] = [dispatch.outcome, h("div", { class: "wide" })];
     const between = ties.filter((tie) => corridorKey(tie) === key);
-    new Table(body, { label: "Ties" }).show(tiesAlongFlow(between), tieColumns(areas, between));
-    openDialog(`Ties in run ${dispatch.number}`, body);
+    new Table(body, { label: "Tie lines" }).show(tiesAlongFlow(between), tieColumns(areas, between));
+    openDialog(`Tie lines in run ${dispatch.number}`, body);
   }
 }
