@@ -32,6 +32,8 @@ class Progress(BaseModel):
 
 
 class Seconds(BaseModel):
+    """The time that a run and its stages took."""
+
     sensitivity: float
     opf: float
     total: float
@@ -46,6 +48,8 @@ class Audit(BaseModel):
 
 
 class TieResult(BaseModel):
+    """A tie line's flow, the LMPs at its ends, and its congestion rent."""
+
     id: str
     kind: Literal["ac", "dc"]
     from_bus: int
@@ -70,6 +74,8 @@ class TieResult(BaseModel):
 
 
 class AreaSummary(BaseModel):
+    """An area's cost, trade and settlement in one period."""
+
     area: int
     name: str
     cost: float | None = Field(None, description="Null when the area withholds it.")
@@ -94,7 +100,7 @@ class Payment(BaseModel):
 
 
 class HeldArea(BaseModel):
-    """It took no part. Its lines were not checked."""
+    """An area that took no part. Its lines were not checked."""
 
     area: int
     name: str
@@ -103,6 +109,8 @@ class HeldArea(BaseModel):
 
 
 class Shortage(BaseModel):
+    """What stands in the way of a dispatch within one area."""
+
     area: int
     name: str
     shortfall_mw: float = Field(description="Load that cannot be served.")
@@ -114,6 +122,8 @@ class Shortage(BaseModel):
 
 
 class Infeasibility(BaseModel):
+    """The proof that no dispatch exists, and where it fails."""
+
     proof: Literal["area", "certificate"] = Field(
         description="One area cannot meet its own limits, or the bounds of all areas conflict."
     )
@@ -122,7 +132,7 @@ class Infeasibility(BaseModel):
 
 
 class PeriodOutcome(BaseModel):
-    """Money is in $/h, as everywhere."""
+    """The coordinator's figures for one period. Money is in $/h."""
 
     time: Moment
     objective: float | None
@@ -187,8 +197,14 @@ class Conclusion(BaseModel):
     )
     price_rule_applied: bool | None = Field(None, description=_RULE_APPLIED + " With periods, in any.")
 
+    def by_period(self) -> Sequence["PeriodOutcome | Conclusion"]:
+        """A run without a forecast has one period, whose figures are its own."""
+        return self.periods or [self]
+
 
 class Outcome(Conclusion):
+    """A distributed run's conclusion, with the effort that it took."""
+
     method: Method
     dc_model: DcModel
     sensitivity: SensitivityUsed

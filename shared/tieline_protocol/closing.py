@@ -18,6 +18,8 @@ from tieline_protocol.pricing import ActiveSetTolerance, DualDegeneracy
 
 
 class Check(Request, ByPeriod):
+    """Asks an area to audit its dispatch under the others' real injections."""
+
     far_injection: Vector
     """The true `u`, from the other areas' final injections."""
     savings: bool
@@ -26,12 +28,14 @@ class Check(Request, ByPeriod):
 
 
 class Standalone(Message):
+    """Whether an area could serve itself with its ties open, and at what cost."""
+
     possible: bool
     cost: float | None
 
 
 class Findings(Message):
-    """Of a diagnosis."""
+    """What a diagnosis found within one area."""
 
     shortfall_mw: float
     surplus_mw: float
@@ -44,6 +48,8 @@ class Findings(Message):
 
 
 class Checked(Reply, ByPeriod):
+    """What an area found in its audit."""
+
     injection: Vector
     """At the border, worked out afresh."""
     imbalance_mw: float = Field(ge=0)
@@ -64,15 +70,21 @@ class Checked(Reply, ByPeriod):
 
 
 class Certify(Request):
+    """Asks for an area's part of a proof of infeasibility at these prices."""
+
     price: Series
 
 
 class Certified(Reply):
+    """An area's part of that proof."""
+
     bound: float
     """No dispatch within the area's limits makes `-price' zeta` smaller."""
 
 
 class TieLinePrice(Message):
+    """The prices of a tie line that only the coordinator can work out."""
+
     energy_price: float | None
     """Of its island. None if that has no supply, or the tie joins no island."""
     shadow_price: float | None

@@ -16,6 +16,8 @@ from tieline_protocol.base import MAX_DIMENSION, MAX_ENTRIES, Matrix, Message, R
 
 
 class SparseMatrix(Message):
+    """A matrix by its non-zero entries."""
+
     height: int = Field(ge=0, le=MAX_ENTRIES)
     width: int = Field(ge=0, le=MAX_ENTRIES)
     places: Series
@@ -52,7 +54,7 @@ class ActiveSetTolerance(Message):
 
 
 class DualDegeneracy(Message):
-    """Of one period."""
+    """The changes of its boundary prices that an area's dispatch allows in one period."""
 
     conditions: Matrix
     """Orthonormal rows. A change of the ends that fits the area's dispatch makes each zero."""
@@ -72,6 +74,8 @@ class TiePrices(Message):
 
 
 class Survey(Request):
+    """Asks what some changes of the boundary prices would do to an area's LMPs."""
+
     directions: SparseMatrix
     """Each column is a change of the ends that all areas may accept."""
 
@@ -101,10 +105,14 @@ class Surveyed(Reply):
 
 
 class Propose(Request):
+    """The price rule's choice along the surveyed directions."""
+
     choice: Matrix
 
 
 class Proposed(Reply):
+    """An area's objections to a choice, or its new prices."""
+
     cut: Cut
     """What the choice breaks."""
     ties: list[TiePrices] = Field(max_length=MAX_ENTRIES)

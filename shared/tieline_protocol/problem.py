@@ -44,6 +44,8 @@ class Formulation(Message):
 
 
 class ExternalEquivalent(Message):
+    """The rest of the network, as one area sees it."""
+
     open_ties: list[TieId] = Field(max_length=MAX_DIMENSION)
     exterior: Matrix
     """Everything beyond the area's ties, reduced onto their far ends."""
@@ -53,5 +55,7 @@ class ExternalEquivalent(Message):
 
 
 class Setup(Formulation, ExternalEquivalent):
+    """All that an area needs to assemble its problem."""
+
     continues: bool | None = if_given()
     """The problem has only grown, so the area keeps what it has found."""

@@ -20,12 +20,14 @@ from tieline_protocol.security import Effect, OutageId, SecurityReport, TieIds
 
 
 class AskParticipation(Request):
-    """Only if some area's list has a unit or a DC line."""
+    """Asks for the participation factors, if some area's list has a unit or a DC line."""
 
     open_ties: TieIds
 
 
 class DcEnd(Message):
+    """An area's end of a DC tie line."""
+
     tie: TieId
     injection: Vector
     """1 MW at the area's end, as seen at its border."""
@@ -57,6 +59,8 @@ class Reveal(Request, ByPeriod):
 
 
 class Revealed(Reply, ByPeriod):
+    """The effects of an area's contingencies at its boundary."""
+
     effects: list[Effect] = Field(max_length=MAX_DIMENSION)
     directions: Matrix
     """A row for each part of each effect."""
@@ -74,11 +78,15 @@ class Trial(Message):
 
 
 class Screen(Request, ByPeriod):
+    """Asks an area to try the others' contingencies on its own lines."""
+
     trials: list[Trial] = Field(max_length=MAX_AREAS)
     audited: bool
 
 
 class Screened(Reply, ByPeriod):
+    """The contingencies that an area wants to enforce."""
+
     wanted: list[tuple[Number, OutageId]] = Field(max_length=MAX_DIMENSION)
     """For each line that some effect would overload further, the worst."""
     margin_mw: float | None

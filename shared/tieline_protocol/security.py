@@ -69,6 +69,8 @@ class SharedOutage(Message):
 
 
 class SecuritySetup(ByPeriod):
+    """What an area must know to enforce contingencies in one period."""
+
     regions: list[Index] = Field(max_length=MAX_DIMENSION)
     """For each far end: which others it stays joined to without this area."""
     tie_outages: TieIds
@@ -84,6 +86,8 @@ class SecuritySetup(ByPeriod):
 
 
 class TieConstraint(Message):
+    """A tie line that is at or over its emergency rating after a contingency."""
+
     tie: TieId
     owner: Number
     id: OutageId | TieId
@@ -95,6 +99,8 @@ class TieConstraint(Message):
 
 
 class SecurityReport(Message):
+    """What the coordinator learns of an area's security."""
+
     contingencies: Number
     skipped: Number
     skipped_ties: TieIds
@@ -105,6 +111,8 @@ class SecurityReport(Message):
 
 
 class SecurityVerdict(ByPeriod):
+    """Whether the whole network is secure, as each area is told at the close."""
+
     secure: bool
     constraints: list[TieConstraint] = Field(max_length=MAX_DIMENSION)
     """On the area's ties, as their other owners found them."""

@@ -22,7 +22,7 @@ class Result(Contents):
         With periods it has a `time` column, and each period's rows in turn. A pandapower network's
         result also has "res_gen", "res_line" and so on, under the network's own indices.
         """
-        from tieline.report.frames import result_frame
+        from tieline.report.tables import result_frame
 
         return result_frame(self, table)
 

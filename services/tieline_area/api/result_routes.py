@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path, Query, Response
 
-from tieline_area.api.result_tables import OF_EACH_PERIOD
-from tieline_area.results.schema import AreaPeriod, AreaResult
+from tieline_area.results.schema import OF_EACH_PERIOD, AreaPeriod, AreaResult
 from tieline_area.store.result_store import KeptResult, ResultStore
 from tieline_area.store.timeline import PeriodFigures, Timeline
 from tieline_core.tables import Table, WhichPeriods, dated, long_form, table_of
@@ -21,17 +20,7 @@ RUN_ID = r"^[A-Za-z0-9_-]{1,64}$"
 RunPath = Annotated[
     str, Path(pattern=RUN_ID, description=f"A run's id or number, or `{LATEST}`.", examples=[LATEST])
 ]
-TableName = Literal[
-    "generators",
-    "storage",
-    "buses",
-    "branches",
-    "dc_lines",
-    "interfaces",
-    "constraints",
-    "skipped",
-    "periods",
-]
+TableName = Literal[(*OF_EACH_PERIOD, "periods")]  # type: ignore[valid-type]
 
 
 def result_routes(store: ResultStore, answers: LongAnswers) -> APIRouter:

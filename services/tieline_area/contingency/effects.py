@@ -27,6 +27,8 @@ class Shape(NamedTuple):
 
 
 class Effects:
+    """One period's contingencies as injections at the boundary, where other areas can try them."""
+
     def __init__(self, guard: SecurityConstraints, reduction: Reduction) -> None:
         self._guard, self._reduction, self._network = guard, reduction, reduction.network
         self._places = np.concatenate(

@@ -36,6 +36,8 @@ class Worst(NamedTuple):
 
 
 class OutageFactors:
+    """The line outage distribution factors (LODF) that matter, and their like for lost units."""
+
     def __init__(
         self, flow: PowerFlow, patterns: Floats, monitored: Ints, limit: Floats, parts: Parts
     ) -> None:

@@ -15,6 +15,8 @@ from tieline_core.arrays import Floats, Ints
 
 
 class Coupling(Protocol):
+    """The map from an area's state to the quantities on which it must agree with the others."""
+
     flow: PowerFlow
     on_angles: Floats
     constant: Floats

@@ -16,6 +16,8 @@ from tieline_core.arrays import Floats, Ints, Sparse
 
 
 class Rows(NamedTuple):
+    """Some limits, one to a row."""
+
     on_lines: Sparse
     on_supply: Sparse
     low: Floats
@@ -23,6 +25,8 @@ class Rows(NamedTuple):
 
 
 class Limits:
+    """All the limits of one period: the lines' own, then those that were added."""
+
     def __init__(self, flow: PowerFlow, variables: int, kinds: Sequence[Rows] = ()) -> None:
         self.lines = len(flow.low)
         self.low = np.concatenate([flow.low, *(rows.low for rows in kinds)])

@@ -43,6 +43,8 @@ def usual_price(supply: Supply, unit: float) -> float | None:
 
 
 class Model:
+    """One period's variables and limits on its network, with the maps between them."""
+
     def __init__(
         self, flow: PowerFlow, supply: Supply, coupling: Coupling | None = None, rows: Sequence[Rows] = ()
     ) -> None:

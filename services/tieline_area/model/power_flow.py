@@ -15,6 +15,8 @@ from tieline_grid.network import Network
 
 
 class PowerFlow:
+    """The factored susceptance matrix, which applies the PTDF without forming it."""
+
     def __init__(
         self, network: Network, exterior: Floats | None = None, far_islands: Ints | None = None
     ) -> None:

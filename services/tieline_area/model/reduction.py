@@ -30,6 +30,8 @@ def in_blocks(count: int) -> Iterator[Floats]:
 
 
 class Reduction:
+    """The Kron reduction of an area's own lines onto its boundary buses."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         inside = np.isin(network.pieces, network.pieces[network.border])
@@ -77,3 +79,21 @@ class Reduction:
         result[self.network.border] = values
         result[self._interior] = -self._factor.solve(self._across @ values)
         return result
+
+
+class Projection:
+    """An area's step in the sensitivity rounds: the exact projection onto `rim_matrix[equations] @ copy = 0`.
+
+    Only the `unknowns` of a copy may change.
+    """
+
+    def __init__(self, rim_matrix: Floats, equations: list[int], unknowns: list[int]) -> None:
+        rows = rim_matrix[equations]
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        self._basis, triangle = np.linalg.qr(rows[:, unknowns].T)
+        self._distances = np.linalg.solve(triangle.T, rows)
+        # Exactly the transpose, whatever the triangle's conditioning, so that this is a true projection.
+        self._distances[:, unknowns] = self._basis.T
+
+    def correction(self, copy: Floats) -> Floats:
+        return -self._basis @ (self._distances @ copy)

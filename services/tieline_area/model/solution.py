@@ -18,6 +18,8 @@ class Penalty(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """One period's optimum, with its multipliers."""
+
     values: Floats
     """The supply's variables, then the injections at the far ends."""
     shared: Floats
@@ -30,6 +32,8 @@ class Solution(NamedTuple):
 
 
 class Solutions(NamedTuple):
+    """The optimum of all periods."""
+
     periods: list[Solution]
     carry_prices: Floats
     """Of the limits that join the periods, signed like `limit_prices`."""

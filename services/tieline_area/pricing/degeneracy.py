@@ -9,8 +9,7 @@ from scipy import sparse
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.model import Model
 from tieline_area.model.solution import Dispatch, Solutions
-from tieline_area.pricing.period import PeriodLeeway
-from tieline_area.pricing.spreading import Spreading
+from tieline_area.pricing.period import PeriodLeeway, Spreading
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_protocol.price_rule import rule
 from tieline_protocol.price_rule.nearness import sides
@@ -42,6 +41,8 @@ class RuledOut(Exception):
 
 
 class AreaLeeway:
+    """An area's dual degeneracy over all periods: the LMPs that its optimum leaves open."""
+
     def __init__(
         self,
         models: Sequence[Model],

@@ -34,6 +34,8 @@ class Blow(NamedTuple):
 
 
 class ConstraintReport:
+    """One period's binding and broken limits after contingencies."""
+
     def __init__(
         self,
         guard: SecurityConstraints,

@@ -1,12 +1,16 @@
 """An area's private results. They go to its own operator, never to the coordinator."""
 
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import partial
+from typing import Self, get_args, get_origin
 
 from pydantic import BaseModel, Field
 
+from tieline_core.tables import Table, table_of
 from tieline_core.times import Moment
 from tieline_protocol import DcModel, RunKind, Status
-from tieline_protocol.constraint_report import Security
+from tieline_protocol.constraint_report import Security, constraints_table, skipped_table
 
 _SHADOW_PRICE = (
     "What one more MW of the limit that binds would save. For a tie, null unless both owners tell."
@@ -14,6 +18,8 @@ _SHADOW_PRICE = (
 
 
 class GeneratorResult(BaseModel):
+    """A generating unit's output and cost."""
+
     row: int
     bus: int
     area: int
@@ -26,6 +32,8 @@ class GeneratorResult(BaseModel):
 
 
 class BusResult(BaseModel):
+    """A bus's load and its locational marginal price (LMP)."""
+
     id: int
     area: int
     load_mw: float
@@ -38,6 +46,8 @@ class BusResult(BaseModel):
 
 
 class BranchResult(BaseModel):
+    """The flow on an AC line, transformer or tie line."""
+
     row: int
     from_bus: int
     to_bus: int
@@ -54,6 +64,8 @@ class BranchResult(BaseModel):
 
 
 class DcLineResult(BaseModel):
+    """The flow on a DC line."""
+
     row: int
     from_bus: int
     to_bus: int
@@ -65,17 +77,39 @@ class DcLineResult(BaseModel):
     shadow_price: float | None = Field(None, description=_SHADOW_PRICE)
 
 
-class InterfaceResult(BaseModel):
-    id: int
-    flow_mw: float | None = Field(description="Of a joint interface, only its first owner knows the sum.")
+class FamilyResult(BaseModel):
+    """One limit of a family of constraints, with a `shadow_price`. A terminal shows its titled fields."""
+
+    @classmethod
+    def joined(cls, rows: Sequence[Self]) -> list[Self]:
+        """All areas' rows as the whole network's."""
+        return list(rows)
+
+
+class InterfaceResult(FamilyResult):
+    """The flow across an interface, and what its limit costs."""
+
+    id: int = Field(title="Interface")
+    flow_mw: float | None = Field(
+        title="Flow MW", description="Of a joint interface, only its first owner knows the sum."
+    )
     own_flow_mw: float = Field(description="The part of the sum that is on the area's own list.")
-    min_mw: float | None
-    max_mw: float | None
+    min_mw: float | None = Field(title="Minimum MW")
+    max_mw: float | None = Field(title="Maximum MW")
     binding: bool
-    shadow_price: float = Field(description="What one more MW of the limit that binds would save.")
+    shadow_price: float = Field(
+        title="Shadow price $/MWh", description="What one more MW of the limit that binds would save."
+    )
+
+    @classmethod
+    def joined(cls, rows: Sequence[Self]) -> list[Self]:
+        whole = sorted((row for row in rows if row.flow_mw is not None), key=lambda row: row.id)
+        return [row.model_copy(update={"own_flow_mw": row.flow_mw}) for row in whole]
 
 
 class StorageResult(BaseModel):
+    """What a battery did in one period."""
+
     row: int
     bus: int
     area: int
@@ -97,6 +131,8 @@ class Accounts(BaseModel):
 
 
 class BusGap(BaseModel):
+    """Power that is missing, or left over, at a bus."""
+
     bus: int
     area: int
     mw: float
@@ -116,7 +152,7 @@ class InfeasibilityReport(BaseModel):
 
 
 class Rows(BaseModel):
-    """The lists are empty when the run is infeasible."""
+    """One period's tables. The lists are empty when the run is infeasible."""
 
     generators: list[GeneratorResult] = []
     buses: list[BusResult] = []
@@ -128,7 +164,28 @@ class Rows(BaseModel):
     trouble: InfeasibilityReport | None = None
 
 
+ROW_MODELS: dict[str, type[BaseModel]] = {
+    name: get_args(field.annotation)[0]
+    for name, field in Rows.model_fields.items()
+    if get_origin(field.annotation) is list
+}
+FAMILY_TABLES = {name: model for name, model in ROW_MODELS.items() if issubclass(model, FamilyResult)}
+
+
+def _table(name: str, part: Rows) -> Table:
+    return table_of(getattr(part, name), ROW_MODELS[name])
+
+
+OF_EACH_PERIOD: dict[str, Callable[[Rows], Table]] = {
+    **{name: partial(_table, name) for name in ROW_MODELS},
+    "constraints": lambda part: constraints_table(part.security),
+    "skipped": lambda part: skipped_table(part.security),
+}
+
+
 class Details(Rows):
+    """One period's tables, with the area's totals."""
+
     cost: float | None = None
     net_export_mw: float | None = None
     accounts: Accounts | None = None
@@ -141,6 +198,8 @@ class Details(Rows):
 
 
 class AreaPayment(BaseModel):
+    """What the area pays a neighbour, or is paid by it, in $/h."""
+
     payer: int
     payee: int
     amount: float
@@ -148,7 +207,7 @@ class AreaPayment(BaseModel):
 
 
 class Money(BaseModel):
-    """The area's own. Null if the run has no dispatch, or the coordinator's release does not tell."""
+    """The area's own money. Null if the run has no dispatch, or the coordinator's release does not tell."""
 
     settlement: float | None = Field(None, description="What its neighbours pay it. Negative if it owes.")
     rent_share: float | None = Field(None, description="The part of that which is half its ties' rent.")
@@ -160,6 +219,8 @@ class Money(BaseModel):
 
 
 class AreaPeriod(Money, Details):
+    """An area's dispatch and money in one period."""
+
     time: Moment
 
 
@@ -173,6 +234,8 @@ class HorizonResult(Money, Details):
 
 
 class AreaResult(HorizonResult, json_schema_serialization_defaults_required=True):
+    """An area's own result of one run."""
+
     run_id: str
     area: int
     name: str

@@ -13,7 +13,7 @@ from tieline_area.model.solution import Dispatch, SolverFailed
 from tieline_area.pricing.priced import PricedRun
 from tieline_area.results.constraints import ConstraintReport
 from tieline_area.results.dispatch import Tables
-from tieline_area.results.schema import AreaPeriod, Details, HorizonResult
+from tieline_area.results.schema import AreaPayment, AreaPeriod, Details, HorizonResult, Money
 from tieline_area.results.storage import overlap_warnings, storage_results, without_idle_overlap
 from tieline_area.results.trouble import Diagnosis, joined_trouble
 from tieline_core.arrays import Floats, Ints, largest
@@ -22,6 +22,7 @@ from tieline_protocol import Status
 from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.closing import BoundaryPrices, Checked, Standalone
 from tieline_protocol.pricing import DualDegeneracy
+from tieline_protocol.settlement import Account, NeighbourPayment
 
 LARGEST_LEAK_MW, LEAK_SHARE = 0.01, 1e-6
 """A bus may be out by this much, and this share of the largest flow, beyond the dispatch's own imbalance."""
@@ -161,3 +162,31 @@ class SolvedRun:
         case = network.case
         whose = "the case" if case.own_area is None else case.area_name(case.own_area)
         return [f"no line of {whose} has a rating, so no contingency can overload one"]
+
+
+def with_money(
+    outlook: HorizonResult, area: int, accounts: Sequence[Account], alone: Sequence[Standalone | None]
+) -> HorizonResult:
+    """Adds the area's bill, from what the coordinator tells it and what only it knows. Both are by period."""
+    if outlook.cost is None or not accounts:
+        return outlook
+    parts: Sequence[AreaPeriod | HorizonResult] = outlook.periods or [outlook]
+    bills = [dict(_bill(area, *each)) for each in zip(parts, accounts, alone, strict=True)]
+    periods = [period.model_copy(update=bill) for period, bill in zip(outlook.periods, bills, strict=False)]
+    return outlook.model_copy(update=bills[0] | {"periods": periods})
+
+
+def _bill(area: int, part: AreaPeriod | HorizonResult, account: Account, alone: Standalone | None) -> Money:
+    by_itself = alone.cost if alone else None
+    return Money(
+        settlement=account.settlement,
+        rent_share=account.rent_share,
+        standalone_cost=by_itself,
+        saving=None if by_itself is None or part.cost is None else by_itself - part.cost + account.settlement,
+        payments=[_payment(area, due) for due in account.dues],
+    )
+
+
+def _payment(area: int, due: NeighbourPayment) -> AreaPayment:
+    payer, payee = (due.neighbour, area) if due.amount > 0 else (area, due.neighbour)
+    return AreaPayment(payer=payer, payee=payee, amount=abs(due.amount), neighbour=due.name)

@@ -21,6 +21,8 @@ LIMITING_RAMP = 0.01
 
 
 class Diagnosis:
+    """One period's shortfalls and surpluses, and the limits that cause them."""
+
     def __init__(
         self,
         model: Model,

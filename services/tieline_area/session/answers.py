@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 
 from tieline_area.model.assembly import networks_in
-from tieline_area.results.money import with_money
 from tieline_area.results.schema import AreaResult, HorizonResult
+from tieline_area.results.solved import with_money
 from tieline_area.session import admm
 from tieline_area.session.auditing import Auditor
 from tieline_area.session.declarations import muster
@@ -27,6 +27,8 @@ from tieline_protocol.sensitivity import Collect, Project, Reduce, Reduced
 
 
 class AreaRun:
+    """An area's state within one run."""
+
     def __init__(self, view: View, opening: Open, share_cost: bool, opened_at: datetime) -> None:
         self.view, self._method, self._share_cost = view, opening.method, share_cost
         self._guarded = CONTINGENCIES in opening.needs

@@ -25,7 +25,7 @@ from tieline_protocol.security import SecurityVerdict
 
 
 class Auditor:
-    """Of one solution of all periods."""
+    """Answers for one solution of all periods."""
 
     def __init__(self, problem: RunProblem, tells_worth: bool) -> None:
         self._problem, self.solutions = problem, given(problem.solutions, "a dispatch")
@@ -114,6 +114,8 @@ class Auditor:
 
 
 class _PeriodAuditor:
+    """The audit and the screening of one period."""
+
     def __init__(self, problem: LocalProblem, area: int) -> None:
         self._problem, self._area = problem, area
         self._values, self._model = problem.last_solution().values, problem.solved_model

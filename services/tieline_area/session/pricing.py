@@ -13,6 +13,8 @@ from tieline_protocol.pricing import Cut, PricingTerms, SparseMatrix, Survey, Su
 
 
 class PricingRounds:
+    """Answers the coordinator's survey of the open prices, and judges its proposals."""
+
     def __init__(self, leeway: AreaLeeway) -> None:
         self._leeway = leeway
         self._region: Region | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline_area.model.projection import Projection
+from tieline_area.model.reduction import Projection
 from tieline_area.session.expect import shaped
 from tieline_area.session.snapshot import View
 from tieline_core.arrays import Floats
@@ -12,6 +12,8 @@ from tieline_protocol.sensitivity import Collected, Plan, Projected
 
 
 class Shares:
+    """An area's equations in the iterative search for each area's reduced PTDF."""
+
     def __init__(self, view: View, plan: Plan) -> None:
         reduction = view.reduction(plan.open_ties)
         self._matrix, self._plan = reduction.rim_matrix, plan

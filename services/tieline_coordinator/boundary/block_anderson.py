@@ -14,6 +14,8 @@ MOST_STEPS = 48
 
 
 class BlockAnderson:
+    """The history from which the next iterate is extrapolated."""
+
     def __init__(self, residual: Floats) -> None:
         """`residual` is `b`: one column for each right-hand side."""
         size, columns = residual.shape

@@ -18,12 +18,16 @@ from tieline_core.arrays import Floats, sums
 
 
 class Sensitivities(NamedTuple):
+    """Each area's reduced PTDF, and the external equivalent beyond its ties."""
+
     maps: Floats
     """Every area's `T`, stacked: far ends by border buses."""
     exteriors: list[Floats]
 
 
 class Consistency:
+    """The constraint that makes the areas agree in one period."""
+
     def __init__(self, border: Border, maps: Floats) -> None:
         self.border, self.maps = border, maps
         self.rows = border.rows + len(border.links) + len(border.signals)

@@ -17,6 +17,8 @@ from tieline_protocol.base import MAX_ENTRIES
 
 @dataclass(frozen=True)
 class AreaBorder:
+    """One area's boundary buses and ties, and its place in the vectors of a round."""
+
     own: Ints
     """Its border buses, as positions among all border buses. They are consecutive."""
     far: Ints
@@ -43,6 +45,8 @@ def is_link(tie: Tie) -> bool:
 
 
 class Border:
+    """All boundary buses, tie lines and coupling variables of a run, in one period."""
+
     def __init__(self, opened: Sequence[Opened], ties: Sequence[Tie]) -> None:
         self.profiles = [area.profile for area in opened]
         self.names = {profile.area: profile.name for profile in self.profiles}

@@ -40,6 +40,8 @@ def held_conditions(border: Border, place: int, equivalent: Floats) -> Floats:
 
 
 class TieEnds:
+    """The changes of price that all areas could make together, and each area's view of them."""
+
     def __init__(
         self,
         consistency: Consistency,

@@ -1,19 +1,28 @@
 """The one place where a verdict becomes an outcome, for the distributed methods and `central` alike."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from tieline_coordinator.boundary.layout import is_link
-from tieline_coordinator.outcome import AreaSummary, Audit, Conclusion, Infeasibility, PeriodOutcome, Shortage
+from tieline_coordinator.outcome import (
+    AreaSummary,
+    AreaTotal,
+    Audit,
+    Conclusion,
+    Infeasibility,
+    PeriodOutcome,
+    Shortage,
+    Totals,
+)
 from tieline_coordinator.settlement import wording
 from tieline_coordinator.settlement.security import joint_security
-from tieline_coordinator.settlement.settlement import decided_by_rule, settle, tie_results
-from tieline_coordinator.settlement.totals import over_all
-from tieline_coordinator.settlement.verdict import Audited, Verdict
+from tieline_coordinator.settlement.settlement import decided_by_rule, net_payments, settle, tie_results
+from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict
 from tieline_core.arrays import total_of
 from tieline_core.loading import is_binding
 from tieline_core.times import Moment
 from tieline_protocol import Tie
-from tieline_protocol.constraint_report import Security
 from tieline_protocol.periods import Timetable
 from tieline_protocol.problem import Formulation
 
@@ -32,11 +41,11 @@ def conclude(
     rounds: int = 0,
     timetable: Timetable | None = None,
 ) -> Conclusion:
-    shown = verdict.audited.by_period() if verdict.audited and verdict.status != "infeasible" else []
+    shown = verdict.audited if verdict.audited and verdict.status != "infeasible" else Audited()
     times = timetable.times if timetable else [0]
-    audits: Sequence[Audited | None] = [*shown] or [None]
+    audits: Sequence[PeriodAudit | None] = shown or [None]
     periods = [
-        _period(names, ties, verdict._replace(audited=audited), formulation, tolerance_mw or 0.0, time)
+        _period(names, ties, verdict, audited, formulation, tolerance_mw or 0.0, time)
         for audited, time in zip(audits, times, strict=False)
     ]
     audit = None
@@ -72,22 +81,18 @@ def conclude(
     )
 
 
-def securities_of(conclusion: Conclusion) -> list[Security | None]:
-    """For each period, or just one."""
-    return [period.security for period in conclusion.periods] or [conclusion.security]
-
-
 def _period(
     names: Mapping[int, str],
     ties: Sequence[Tie],
     verdict: Verdict,
+    audited: PeriodAudit | None,
     formulation: Formulation,
     tolerance_mw: float,
     time: Moment,
 ) -> PeriodOutcome:
-    audited, price = verdict.audited, formulation.contingency_cost or 0.0
+    price = formulation.contingency_cost or 0.0
     areas, results = _area_summaries(names, audited), tie_results(ties, audited.ties if audited else {})
-    security = joint_security(names, ties, verdict, price, tolerance_mw)
+    security = joint_security(names, ties, verdict, audited.security if audited else (), price, tolerance_mw)
     for area, report in zip(areas, audited.security if audited else (), strict=False):
         area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
     return PeriodOutcome(
@@ -102,7 +107,7 @@ def _period(
     )
 
 
-def _area_summaries(names: Mapping[int, str], audited: Audited | None) -> list[AreaSummary]:
+def _area_summaries(names: Mapping[int, str], audited: PeriodAudit | None) -> list[AreaSummary]:
     areas = [AreaSummary(area=number, name=name) for number, name in names.items()]
     for area, reply in zip(areas, audited.replies if audited else [], strict=False):
         area.cost, area.shed_mw = reply.cost, reply.shed_mw
@@ -115,7 +120,7 @@ def _infeasibility(
     names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict, timetable: Timetable | None
 ) -> Infeasibility:
     shortages, limiting = [], set()
-    for period, audited in enumerate(verdict.audited.by_period() if verdict.audited else []):
+    for period, audited in enumerate(verdict.audited or []):
         time = timetable.times[period] if timetable else None
         for (number, name), reply in zip(names.items(), audited.replies, strict=True):
             if (found := reply.findings) is not None:
@@ -130,4 +135,50 @@ def _infeasibility(
     named = [tie.id for tie in ties if tie.id in limiting]
     return Infeasibility(
         proof="area" if verdict.hopeless else "certificate", areas=shortages, limiting_ties=named
+    )
+
+
+_MONEY = ("cost", "border_revenue", "rent_share", "settlement", "standalone_cost", "saving", "penalty")
+
+
+def over_all(periods: Sequence[PeriodOutcome], minutes: float) -> dict[str, Any]:
+    """The fields of a conclusion that periods add or change."""
+    hours, total, security = (
+        minutes / 60,
+        total_of([period.objective for period in periods]),
+        periods[0].security,
+    )
+    owed: dict[tuple[int, int], float] = defaultdict(float)
+    for payment in (payment for period in periods for payment in period.payments):
+        owed[payment.payer, payment.payee] += payment.amount * hours
+        owed[payment.payee, payment.payer] -= payment.amount * hours
+    insecure = [period.time for period in periods if period.security and not period.security.secure]
+    totals = Totals(
+        areas=[_area_total(each, hours) for each in zip(*(period.areas for period in periods), strict=True)],
+        payments=net_payments(owed),
+        congestion_rent=hours * sum(period.congestion_rent for period in periods),
+        insecure_periods=insecure if security else None,
+    )
+    return {
+        "objective": None if total is None else total / len(periods),
+        "total_cost": None if total is None else total * hours,
+        "security": security and security.model_copy(update={"secure": not insecure}),
+        "price_rule_applied": any(period.price_rule_applied for period in periods)
+        or periods[0].price_rule_applied,
+        "period_minutes": minutes,
+        "periods": periods,
+        "totals": totals,
+    }
+
+
+def _area_total(by_period: Sequence[AreaSummary], hours: float) -> AreaTotal:
+    def summed(name: str) -> Any:
+        total = total_of([getattr(period, name) for period in by_period])
+        return None if total is None else total * hours
+
+    return AreaTotal(
+        **by_period[0].model_dump(include={"area", "name", "can_stand_alone"}),
+        net_export_mwh=summed("net_export_mw"),
+        shed_mwh=summed("shed_mw"),
+        **{name: summed(name) for name in _MONEY},
     )

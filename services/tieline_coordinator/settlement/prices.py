@@ -6,7 +6,7 @@ from statistics import fmean
 
 from tieline_coordinator.outcome import Conclusion, TieResult
 from tieline_coordinator.settlement.settlement import decided_by_rule
-from tieline_coordinator.settlement.verdict import Audited, Verdict
+from tieline_coordinator.settlement.verdict import PeriodAudit, Verdict
 from tieline_protocol import Tie
 from tieline_protocol.closing import BoundaryPrices, TieLinePrice
 from tieline_protocol.periods import as_one
@@ -19,16 +19,15 @@ def price_news(
     if verdict.audited is None or conclusion.audit is None:
         return None
     own = {tie.id for tie in ties if tie.in_service and area in (None, tie.from_area, tie.to_area)}
-    results = [period.ties for period in conclusion.periods] or [conclusion.ties]
     return as_one(
         [
-            _news(audited, [tie for tie in each if tie.id in own])
-            for audited, each in zip(verdict.audited.by_period(), results, strict=True)
+            _news(audited, [tie for tie in each.ties if tie.id in own])
+            for audited, each in zip(verdict.audited, conclusion.by_period(), strict=True)
         ]
     )
 
 
-def _news(audited: Audited, ties: Sequence[TieResult]) -> BoundaryPrices:
+def _news(audited: PeriodAudit, ties: Sequence[TieResult]) -> BoundaryPrices:
     energy = _energy_prices(audited)
     return BoundaryPrices(
         ties={
@@ -39,7 +38,7 @@ def _news(audited: Audited, ties: Sequence[TieResult]) -> BoundaryPrices:
     )
 
 
-def _energy_prices(audited: Audited) -> dict[str, float]:
+def _energy_prices(audited: PeriodAudit) -> dict[str, float]:
     """For each AC tie in an island that has supply: the mean price at the ends of all that island's ties."""
     prices, supplied = defaultdict[int, list[float]](list), set[int]()
     for tie, island in audited.islands.items():

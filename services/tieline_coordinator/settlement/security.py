@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 
+from tieline_coordinator.outcome import Conclusion
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_protocol import Tie
 from tieline_protocol.constraint_report import Constraint, Security, foreign_name, worst_first
 from tieline_protocol.periods import as_one
-from tieline_protocol.security import SecurityVerdict
+from tieline_protocol.security import SecurityReport, SecurityVerdict
 
 
 def joint_security(
-    names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict, price: float, tolerance_mw: float
+    names: Mapping[int, str],
+    ties: Sequence[Tie],
+    verdict: Verdict,
+    reports: Sequence[SecurityReport],
+    price: float,
+    tolerance_mw: float,
 ) -> Security | None:
-    reports = verdict.audited.security if verdict.audited and verdict.status != "infeasible" else ()
     if not reports:
         return None
     by_id, overload = {tie.id: tie for tie in ties}, sum(report.overload_mw for report in reports)
@@ -47,16 +52,16 @@ def joint_security(
 
 
 def verdict_for(
-    area: int, place: int, ties: Sequence[Tie], verdict: Verdict, securities: Sequence[Security | None]
+    area: int, place: int, ties: Sequence[Tie], verdict: Verdict, conclusion: Conclusion
 ) -> SecurityVerdict | None:
-    """One owner of a tie monitors it, so the other is told. `securities` is by period."""
-    if securities[0] is None or verdict.audited is None:
+    """One owner of a tie monitors it, so the other is told."""
+    if conclusion.security is None or verdict.audited is None:
         return None
     own = {tie.id for tie in ties if area in (tie.from_area, tie.to_area)}
     return as_one(
         [
             SecurityVerdict(
-                secure=security is not None and security.secure,
+                secure=outcome.security is not None and outcome.security.secure,
                 constraints=[
                     told
                     for i, report in enumerate(period.security)
@@ -64,6 +69,6 @@ def verdict_for(
                     if told.tie in own and i != place
                 ],
             )
-            for security, period in zip(securities, verdict.audited.by_period(), strict=True)
+            for outcome, period in zip(conclusion.by_period(), verdict.audited, strict=True)
         ]
     )

@@ -20,6 +20,8 @@ IDLE_MW = 0.01
 
 
 class TieReading(NamedTuple):
+    """A tie line's audited flow, and the LMPs at its ends."""
+
     flow: float
     from_price: float
     to_price: float

@@ -17,7 +17,9 @@ BALANCED = 1e-3
 """Of the tolerance. A series capacitor magnifies an imbalance: only what outlasts it is a lie."""
 
 
-class Audited(NamedTuple):
+class PeriodAudit(NamedTuple):
+    """What the areas found in one period, compared across their ties."""
+
     replies: list[Checked]
     ties: dict[str, TieReading]
     imbalance: float
@@ -32,13 +34,8 @@ class Audited(NamedTuple):
     """For each AC tie that can carry power."""
     by_rule: bool = False
     """Whether the price rule has been applied."""
-    later: Sequence["Audited"] = ()
-    """With periods, all the above is of the first."""
 
-    def by_period(self) -> list["Audited"]:
-        return [self._replace(later=()), *self.later]
-
-    def with_security(self, reports: Sequence[SecurityReport], incomplete: bool = False) -> "Audited":
+    def with_security(self, reports: Sequence[SecurityReport], incomplete: bool = False) -> "PeriodAudit":
         overload = max(self.overload, *(report.excess_mw for report in reports))
         return self._replace(security=reports, overload=overload, incomplete=incomplete)
 
@@ -48,14 +45,19 @@ class Audited(NamedTuple):
             raise RunFailed(self.contradiction)
         # Added, because whoever takes up the imbalance can add that much to a line.
         within = tolerance_mw is None or self.imbalance + self.overload <= tolerance_mw
-        return (
-            within
-            and not (self.contradiction or self.incomplete)
-            and all(each.passes(tolerance_mw) for each in self.later)
-        )
+        return within and not (self.contradiction or self.incomplete)
+
+
+class Audited(list[PeriodAudit]):
+    """The audit of a dispatch, period by period."""
+
+    def passes(self, tolerance_mw: float | None) -> bool:
+        return all(period.passes(tolerance_mw) for period in self)
 
 
 class Verdict(NamedTuple):
+    """How the rounds ended, and the last audit."""
+
     status: Status
     audited: Audited | None = None
     standing: Standing | None = None
@@ -70,7 +72,7 @@ def compare_reports(
     replies: list[Checked],
     tolerance_mw: float,
     on_links: float = 0.0,
-) -> Audited:
+) -> PeriodAudit:
     """Areas come by number and ties by id. `on_links` is how far the ends of DC ties disagree."""
     imbalance = max(reply.imbalance_mw for reply in replies) + on_links
     readings, contradiction, apart = {}, None, 0.0
@@ -93,10 +95,12 @@ def compare_reports(
     overload = max(reply.overload_mw for reply in replies)
     balanced = imbalance < BALANCED * tolerance_mw
     # A result has one flow for each tie, so what its owners differ by is missing at one of its ends.
-    return Audited(replies, readings, max(imbalance, apart), overload, contradiction, balanced)
+    return PeriodAudit(replies, readings, max(imbalance, apart), overload, contradiction, balanced)
 
 
 class _TieEnd(NamedTuple):
+    """What one owner reports of a tie line."""
+
     flow: float
     price: float
     worth: float | None

@@ -15,6 +15,8 @@ STUDY = RunMetadata(kind="study", number=None, interval_start=None, held=[])
 
 @dataclass(frozen=True)
 class Assignment:
+    """A run's options, with what is known of the group when it starts."""
+
     run_id: str
     options: RunOptions
     formulation: Formulation

@@ -7,8 +7,8 @@ import numpy as np
 from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod
 from tieline_coordinator.boundary.consistency import Consistency
 from tieline_coordinator.client.channel import Keep
-from tieline_coordinator.settlement.verdict import Audited, compare_reports
-from tieline_coordinator.stages.held_ends import with_held
+from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
+from tieline_coordinator.stages.last_known_equivalent import with_held
 from tieline_core.arrays import Floats, largest
 from tieline_core.errors import RunFailed
 from tieline_protocol.closing import Check, Checked
@@ -35,8 +35,7 @@ async def audit(
         stack = problem.stack
         prices = stack.by_period(stack.prices(stack.multipliers(method.standing.prices)))
         replies = list(map(partial(with_held, problem), stack.periods, states, prices, replies))
-    first, *later = map(partial(_compare, problem), problem.stack.periods, states, replies)
-    return first._replace(later=later)
+    return Audited(map(partial(_compare, problem), problem.stack.periods, states, replies))
 
 
 def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
@@ -48,7 +47,9 @@ def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
                 problem.table.shaped(i, part, len(area.ties))
 
 
-def _compare(problem: JointProblem, consistency: Consistency, x: Floats, replies: list[Checked]) -> Audited:
+def _compare(
+    problem: JointProblem, consistency: Consistency, x: Floats, replies: list[Checked]
+) -> PeriodAudit:
     table, border = problem.table, consistency.border
     for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
         change = table.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]

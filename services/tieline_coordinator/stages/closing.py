@@ -4,7 +4,6 @@ from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.client.area_clients import AreaClients
 from tieline_coordinator.client.channel import Keep
 from tieline_coordinator.outcome import Conclusion, PeriodOutcome
-from tieline_coordinator.settlement.assemble import securities_of
 from tieline_coordinator.settlement.prices import price_news
 from tieline_coordinator.settlement.security import verdict_for
 from tieline_coordinator.settlement.verdict import Verdict
@@ -41,7 +40,11 @@ async def holdings_after(
     kept: dict[int, Holding] = {number: before[number] for number in assignment.stood_in_for}
     for i in live:
         kept[numbers[i]] = holding_of(
-            assignment.run_id, opening.accounts[i], opening.accord, equivalents[i], verdict.audited.replies[i]
+            assignment.run_id,
+            opening.accounts[i],
+            opening.accord,
+            equivalents[i],
+            verdict.audited[0].replies[i],
         )
     return kept
 
@@ -50,13 +53,13 @@ async def close_run(
     table: AreaClients, assignment: Assignment, opening: Opening, verdict: Verdict, conclusion: Conclusion
 ) -> None:
     """An area answers only once it has stored its result."""
-    ties, securities, requests = opening.accord.ties, securities_of(conclusion), []
+    ties, requests = opening.accord.ties, []
     occasion = assignment.occasion.model_copy(update={"held": [each.name for each in conclusion.held]})
     for place, account in enumerate(opening.accounts):
         area = account.profile.area
-        request = Close(status=verdict.status, security=verdict_for(area, place, ties, verdict, securities))
+        request = Close(status=verdict.status, security=verdict_for(area, place, ties, verdict, conclusion))
         if account.labels:
-            bills = [_account(area, period) for period in conclusion.periods] or [_account(area, conclusion)]
+            bills = [_account(area, period) for period in conclusion.by_period()]
             news = {
                 "occasion": occasion,
                 "account": as_one(bills) if conclusion.audit else None,

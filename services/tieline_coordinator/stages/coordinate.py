@@ -14,7 +14,6 @@ from tieline_coordinator.algorithms.moving_on import moved_on
 from tieline_coordinator.boundary.consistency import Consistency, Sensitivities
 from tieline_coordinator.boundary.held import HeldRim
 from tieline_coordinator.boundary.layout import Border
-from tieline_coordinator.boundary.reconciliation.timetable import agreed_timetable
 from tieline_coordinator.boundary.stacking import Stacking
 from tieline_coordinator.client.area_clients import AreaClients
 from tieline_coordinator.client.channel import Waiting
@@ -28,7 +27,7 @@ from tieline_coordinator.stages.closing import close_run, holdings_after
 from tieline_coordinator.stages.guarding import with_guarding
 from tieline_coordinator.stages.holding import Holdings
 from tieline_coordinator.stages.last_known_equivalent import LastKnownEquivalent
-from tieline_coordinator.stages.opening import open_run
+from tieline_coordinator.stages.opening import agreed_timetable, open_run
 from tieline_coordinator.stages.optimise import optimise
 from tieline_coordinator.stages.screen import NoScreening, Screening
 from tieline_coordinator.stages.sensitivity import find_sensitivities
@@ -42,6 +41,8 @@ PREPARING_EXCHANGES = 2
 
 
 class Completed(NamedTuple):
+    """A run's outcome, and what it leaves for holding an area later."""
+
     outcome: Outcome
     holdings: Holdings
     """Empty unless it is an optimal dispatch."""
@@ -180,7 +181,7 @@ def _pose(
     consistency = Consistency(border, found.maps[rows] if held else found.maps)
     return JointProblem(
         table,
-        Stacking([consistency] * (formulation.periods.count if formulation.periods else 1)),
+        Stacking([consistency] * formulation.period_count),
         formulation,
         surroundings,
         price_scale=float(np.mean(prices)),

@@ -78,7 +78,7 @@ async def _prove(method: OpfMethod, standing: Standing) -> Verdict | None:
         stack.by_period(standing.prices.copy()),
         [len(area.far) for area in method.problem.border.areas],
     )
-    for prices, consistency, period in zip(exact, stack.periods, audited.by_period(), strict=True):
+    for prices, consistency, period in zip(exact, stack.periods, audited, strict=True):
         parts = []
         for name, reply in zip(table.names, period.replies, strict=True):
             if reply.findings is None:

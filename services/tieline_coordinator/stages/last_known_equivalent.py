@@ -7,16 +7,24 @@ no longer end one are eliminated, as the area would have eliminated them:
     M = -W[S,I] W[I,I]^-1        W' = W[S,S] + M W[I,S]        w' = w[S] + M w[I]
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 import tieline_protocol as protocol
+from tieline_coordinator.algorithms.interface import JointProblem
+from tieline_coordinator.boundary.consistency import Consistency
 from tieline_coordinator.boundary.layout import is_link
+from tieline_coordinator.boundary.tie_ends import held_conditions
 from tieline_coordinator.stages.holding import Holding, border_buses, shift_injection
 from tieline_core.arrays import Floats
 from tieline_core.errors import RunFailed
 from tieline_core.linear import as_laplacian
 from tieline_protocol import admm, closing, newton, pricing, screening, sensitivity
+from tieline_protocol.closing import Checked
 from tieline_protocol.periods import M, as_one
+from tieline_protocol.price_rule import rule
+from tieline_protocol.pricing import DualDegeneracy, TiePrices
 from tieline_protocol.problem import Setup
 from tieline_protocol.security import OutageProfile, SecurityReport
 from tieline_protocol.ties import Agreement, Labels
@@ -31,6 +39,8 @@ _NO_REPORT = SecurityReport(
 
 
 class LastKnownEquivalent:
+    """Takes an absent area's place, with its last equivalent and its last injections."""
+
     def __init__(self, name: str, holding: Holding) -> None:
         self.name, self.area, self.wire_bytes = name, holding.account.profile.area, 0
         self._holding, self._periods = holding, 1
@@ -216,4 +226,58 @@ def _no_prospect(size: int) -> pricing.Surveyed:
 def _no_cut(size: int) -> pricing.Cut:
     return pricing.Cut(
         rows=pricing.SparseMatrix(height=0, width=size, places=_NOTHING, values=_NOTHING), room=_NOTHING
+    )
+
+
+def with_held(
+    problem: JointProblem, consistency: Consistency, x: Floats, prices: Floats, replies: Sequence[Checked]
+) -> list[Checked]:
+    replies = list(replies)
+    for rim in problem.held:
+        (flows, found), count = (
+            rim.readings(consistency, x, prices),
+            len(problem.border.areas[rim.place].ties),
+        )
+        conditions = held_conditions(consistency.border, rim.place, rim.equivalent)
+        leeway = DualDegeneracy(
+            conditions=conditions, doubtful=False, by_rule=[False] * count, supplied=[False] * count
+        )
+        filled = {"tie_flows": flows, "tie_prices": found, "tie_worth": np.zeros(count), "leeway": leeway}
+        replies[rim.place] = replies[rim.place].model_copy(update=filled)
+    return with_held_dc_ends(problem, replies)
+
+
+def with_held_dc_ends(problem: JointProblem, replies: Sequence[Checked]) -> list[Checked]:
+    """Such a tie's flow cannot change, so it earns no rent: the held end's price follows from the other's."""
+    replies, border = list(replies), problem.border
+    live = {
+        tie.id: (reply.tie_prices[place], None if reply.tie_worth is None else reply.tie_worth[place])
+        for number, area, reply in zip(border.names, border.areas, replies, strict=True)
+        if number not in border.held
+        for place, tie in enumerate(area.ties)
+    }
+    for rim in problem.held:
+        reply, number = replies[rim.place], border.profiles[rim.place].area
+        prices, worth = reply.tie_prices.copy(), np.array(reply.tie_worth)
+        for place, tie in enumerate(border.areas[rim.place].ties):
+            if not tie.is_dc:
+                continue
+            price, other = live.get(tie.id, (0.0, None))
+            if not is_link(tie):
+                prices[place] = price
+            elif other is not None:
+                prices[place] = other / (1.0 if tie.from_area == number else tie.loss_fraction - 1)
+            worth[place] = -(other or 0.0)
+        replies[rim.place] = reply.model_copy(update={"tie_prices": prices, "tie_worth": worth})
+    return replies
+
+
+def held_prices(reply: Checked, on_lines: Sequence[bool], changes: Floats, price_scale: float) -> TiePrices:
+    """`changes` are a choice's, at the area's own ends of its AC ties."""
+    moved = np.zeros((len(on_lines), rule.COLUMNS))
+    moved[np.array(on_lines, bool)] = changes
+    return TiePrices(
+        prices=reply.tie_prices + moved[:, rule.CHOSEN],
+        worth=np.zeros(len(moved)),
+        by_rule=rule.open_prices(moved, price_scale).tolist(),
     )

@@ -1,5 +1,6 @@
 """Opening a run: each area pins its data, and is told where the agreed ties differ from its own account."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,10 +12,14 @@ from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.stages.assignment import Assignment
 from tieline_core.errors import RunFailed
 from tieline_core.phrases import MOST_LISTED, counted
+from tieline_core.times import same_moment
 from tieline_protocol import PROTOCOL, Open, Opened
+from tieline_protocol.periods import Timetable
 
 
 class Opening(NamedTuple):
+    """What the areas said when a run opened, before and after their ties were reconciled."""
+
     accounts: list[Opened]
     """Each area's own."""
     accord: Reconciliation
@@ -123,3 +128,22 @@ def _under(accord: Reconciliation, reply: Opened) -> Opened:
     area = reply.profile.area
     profile = reply.profile.model_copy(update={"ties": [tie for _, tie in accord.sides_of(area)]})
     return reply.model_copy(update={"profile": profile, "interfaces": accord.interfaces[area]})
+
+
+def agreed_timetable(opened: Sequence[Opened], count: int | None) -> Timetable | None:
+    """Each area reads the periods from its own forecast. The result has the first area's spelling."""
+    if count is None:
+        return None
+    timetables = []
+    for area in opened:
+        if area.timetable is None or len(area.timetable.times) != count:
+            raise RunFailed(f"{area.profile.name} opened the run without its periods")
+        timetables.append(area.timetable)
+    first = timetables[0]
+    for area, other in zip(opened, timetables, strict=True):
+        both = f"the forecasts of {opened[0].profile.name} and {area.profile.name}"
+        if not math.isclose(first.minutes, other.minutes):
+            raise RunFailed(f"{both} have periods of {first.minutes:g} and of {other.minutes:g} minutes")
+        if not same_moment(first.times[0], other.times[0]):
+            raise RunFailed(f"{both} begin at {first.times[0]} and at {other.times[0]}: give the run a start")
+    return first

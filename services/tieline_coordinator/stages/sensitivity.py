@@ -128,6 +128,8 @@ class _Target:
 
 
 class _Rounds:
+    """The exchanges of the iterative method, for all areas' reduced PTDFs at once."""
+
     def __init__(self, table: AreaClients, border: Border) -> None:
         self._table, self._border = table, border
         self.targets = [_Target(border, area) for area in border.areas]

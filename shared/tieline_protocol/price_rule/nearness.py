@@ -18,6 +18,8 @@ PRESSING = 1e-3
 
 
 class Sides(NamedTuple):
+    """For each limit, which of its ends the optimum has reached, and whether that is in doubt."""
+
     at_low: Bools
     at_high: Bools
     doubtful: Bools

@@ -37,6 +37,8 @@ _SOLVED, _INFINITY, _TOLERANCES = 1, 1e30, (1e-10, 1e-8, 1e-6)
 
 
 class Terms(NamedTuple):
+    """The rule's objective, along the directions in which the prices can move."""
+
     curvature: Sparse
     """`P' P`."""
     gain: Floats

@@ -45,7 +45,7 @@ export const SKIPPED_COLUMNS = [
   textColumn("Not enforced, as", ([, reason]) => reason, { wraps: true }),
 ];
 
-export const interfaceColumns = (interfaces) => [
+const interfaceColumns = (interfaces) => [
   textColumn("Interface", "id"),
   powerColumn("Flow", "flow_mw", { hint: "Of a joint interface, only its first owner knows the sum" }),
   interfaces.some((each) => each.own_flow_mw !== each.flow_mw) && powerColumn("Own part", "own_flow_mw"),
@@ -54,6 +54,11 @@ export const interfaceColumns = (interfaces) => [
   SHADOW_PRICE_COLUMN,
   { label: "State", cell: (each) => (each.binding ? "At limit" : "Within limits") },
 ];
+
+/** The table of each family of constraints, by its field in a result. */
+export const FAMILY_TABLES = {
+  interfaces: { label: "Interfaces", search: "Find an interface", columnsOf: interfaceColumns },
+};
 
 export function securityTile({ contingencies, skipped_count, overload_mw, penalty, secure }, whose = "") {
   if (isOverloaded({ secure }, { overload_mw })) {

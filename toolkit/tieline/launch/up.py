@@ -12,7 +12,7 @@ import httpx
 from tieline.launch.client import fetch
 from tieline.launch.first_run import headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment
-from tieline.report.joining import joined_interfaces, joined_security
+from tieline.report.joining import joined_families, joined_security
 from tieline.terminal import EXIT_CODES, note, show_tables
 from tieline.terminal.printing import say
 from tieline_coordinator.outcome import Outcome
@@ -133,10 +133,10 @@ async def _show_run(deployment: Deployment, run_id: str, outcome: Outcome) -> No
         parts = [await area.result(run_id) for area in deployment.areas]
     except TielineError as error:
         note(f"warning: constraints and interfaces are left out, as an area gave no result: {error}")
-        show_tables(outcome.model_copy(update={"security": None}))
+        show_tables(outcome.model_copy(update={"security": None}), {})
         return
     security = outcome.security and joined_security(outcome.security, parts)
-    show_tables(outcome.model_copy(update={"security": security}), joined_interfaces(parts))
+    show_tables(outcome.model_copy(update={"security": security}), joined_families(parts))
 
 
 def _show_links(deployment: Deployment) -> None:

@@ -20,10 +20,12 @@ StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
 
 
 class Period(Rows, PeriodOutcome, BaseModel):
-    pass
+    """All the tables and figures of one period."""
 
 
 class Contents(Rows, Conclusion, BaseModel):
+    """A study's conclusion, with every area's tables."""
+
     case: str
     method: StudyMethod
     dc_model: DcModel

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from tieline_area.results.schema import Details, InterfaceResult
+from tieline_area.results.schema import FAMILY_TABLES, Details, FamilyResult
 from tieline_protocol.constraint_report import Security, worst_first
 
 
-def joined_interfaces(parts: Sequence[Details]) -> list[InterfaceResult]:
-    whole = (each for part in parts for each in part.interfaces if each.flow_mw is not None)
-    return sorted(
-        (each.model_copy(update={"own_flow_mw": each.flow_mw}) for each in whole), key=lambda each: each.id
-    )
+def joined_families(parts: Sequence[Details]) -> dict[str, Sequence[FamilyResult]]:
+    return {
+        name: model.joined([row for part in parts for row in getattr(part, name)])
+        for name, model in FAMILY_TABLES.items()
+    }
 
 
 def joined_security(totals: Security, parts: Sequence[Details]) -> Security:

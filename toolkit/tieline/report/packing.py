@@ -9,10 +9,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from tieline.report.contents import Contents, Period
-from tieline_area.results.schema import AreaPeriod
+from tieline_area.results.schema import ROW_MODELS, AreaPeriod
 from tieline_area.store.timeline import timeline_of
 
-INNER_TABLES = ("generators", "storage", "buses", "branches", "dc_lines", "interfaces")
 BORDER_TABLES = ("areas", "ties")
 MOST_INNER_ROWS = 1_000_000
 """Over all periods. Past it a browser labours, so later periods keep only their border tables."""
@@ -22,9 +21,9 @@ DECIMALS = 4
 def packed(result: Contents) -> dict[str, Any]:
     if not result.periods or result.period_minutes is None:
         return {"periods": [], "timeline": None}
-    rows = sum(len(getattr(result, name)) for name in INNER_TABLES)
+    rows = sum(len(getattr(result, name)) for name in ROW_MODELS)
     in_full = max(1, MOST_INNER_ROWS // max(rows, 1))
-    first = {name: _columns(getattr(result, name)) for name in (*INNER_TABLES, *BORDER_TABLES)}
+    first = {name: _columns(getattr(result, name)) for name in (*ROW_MODELS, *BORDER_TABLES)}
     inside = [
         AreaPeriod(time=each.time, generators=each.generators, buses=each.buses, storage=each.storage)
         for each in result.periods

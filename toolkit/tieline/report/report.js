@@ -15,7 +15,7 @@ import {
   withTiesAlongFlow,
 } from "./shared/grid-results.js";
 import { span } from "./shared/periods.js";
-import { interfaceColumns, SKIPPED_COLUMNS, skippedRows } from "./shared/security.js";
+import { FAMILY_TABLES, SKIPPED_COLUMNS, skippedRows } from "./shared/security.js";
 import { Table, textColumn } from "./shared/table.js";
 import { bullets, empty, notice, statusBadges, tabs } from "./shared/widgets.js";
 
@@ -38,7 +38,9 @@ const DETAILS = {
   Buses: ({ buses }) => [buses, withArea(busColumns(buses))],
   Lines: ({ branches }) => [mostLoadedFirst(withTiesAlongFlow(branches)), branchColumns(branches)],
   "DC lines": ({ dc_lines }) => [dc_lines, dcLineColumns(dc_lines)],
-  Interfaces: ({ interfaces }) => [interfaces, interfaceColumns(interfaces)],
+  ...Object.fromEntries(
+    Object.entries(FAMILY_TABLES).map(([name, { label, columnsOf }]) => [label, (period) => [period[name], columnsOf(period[name])]]),
+  ),
   "Skipped contingencies": ({ security }) => [skippedRows(security), SKIPPED_COLUMNS],
 };
 

@@ -16,9 +16,9 @@ from tieline_area.results.constraints import ConstraintReport, Label
 from tieline_area.results.schema import Details, HorizonResult
 from tieline_area.results.solved import SolvedProblem, SolvedRun
 from tieline_coordinator.outcome import Seconds
-from tieline_coordinator.settlement.assemble import conclude, securities_of
+from tieline_coordinator.settlement.assemble import conclude
 from tieline_coordinator.settlement.prices import price_news
-from tieline_coordinator.settlement.verdict import Audited, Verdict, compare_reports
+from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict, compare_reports
 from tieline_core.errors import TielineError
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
@@ -46,11 +46,10 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
     if solved:
         parts = split_case(case, strict=False) if savings else []
         alone = {part.own_area: standing_alone(part, dc_model, formulation) for part in parts}
-        first, *later = (
+        audited = Audited(
             _audit(names, ties, each, {area: costs[period] for area, costs in alone.items()})
             for period, each in enumerate(solved.periods)
         )
-        audited = first._replace(later=later)
         if status == "optimal" and not audited.passes(TOLERANCE_MW):
             raise TielineError("the central solver's answer failed the audit of its flows")
     timetable = periods_of(case, formulation.periods).timetable if formulation.periods else None
@@ -63,9 +62,9 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
         "seconds": Seconds(sensitivity=0, opf=seconds, total=seconds),
     }
     added = [
-        Details(security=each.constraints.security(security.secure))
-        for each, security in zip(solved.periods if solved else [], securities_of(conclusion), strict=False)
-        if each.constraints and security
+        Details(security=each.constraints.security(period.security.secure))
+        for each, period in zip(solved.periods if solved else [], conclusion.by_period(), strict=False)
+        if each.constraints and period.security
     ]
     outlook = solved.outlook(status, added, news.by_period() if news else []) if solved else HorizonResult()
     return merged_result(case, conclusion, [outlook], **run)
@@ -81,7 +80,7 @@ def _audit(
     ties: Sequence[Tie],
     solved: SolvedProblem,
     alone: Mapping[int | None, Standalone],
-) -> Audited:
+) -> PeriodAudit:
     replies = [
         solved.with_prices(area, solved.report(area, _NO_BORDER, alone.get(area)), _NO_CONDITIONS)
         for area in names

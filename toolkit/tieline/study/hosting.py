@@ -22,6 +22,8 @@ THREADED_FROM_BUSES = 1200
 
 
 class HostedArea(NamedTuple):
+    """An area of a study: the link to it, and the way to its private result."""
+
     link: AreaLink
     result: Callable[[str], Awaitable[AreaResult]]
     pid: int | None = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tieline.report.contents import Period
-from tieline.report.joining import joined_interfaces, joined_security
+from tieline.report.joining import joined_families, joined_security
 from tieline.result import Result
 from tieline_area.results.schema import AreaResult, Details, HorizonResult
 from tieline_area.results.trouble import joined_trouble
@@ -49,6 +49,6 @@ def _rows(place: Mapping[int, int], totals: Security | None, parts: Sequence[Det
     }
     return {table: [rows[row] for row in sorted(rows)] for table, rows in by_row.items()} | {
         "security": totals and joined_security(totals, parts),
-        "interfaces": joined_interfaces(parts),
+        **joined_families(parts),
         "buses": sorted((bus for part in parts for bus in part.buses), key=lambda bus: place[bus.id]),
     }

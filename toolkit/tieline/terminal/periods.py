@@ -9,6 +9,7 @@ from tieline.report.contents import Period
 from tieline.result import Result
 from tieline.terminal.printing import console, first_few, number, say, table
 from tieline.terminal.tables import show_limits
+from tieline_area.results.schema import FAMILY_TABLES
 from tieline_coordinator.api.outcome_tables import cost_of, total_penalty
 from tieline_coordinator.outcome import AreaTotal
 from tieline_core.phrases import counted, listed, moment, span, stretches
@@ -45,15 +46,16 @@ def show_periods(result: Result) -> None:
     if any(battery.in_service for battery in result.storage):
         output.print(_battery_table(result.periods, hours))
     output.print(_tie_table(result, hours))
-    if result.interfaces or result.security:
+    if result.security or any(getattr(result, name) for name in FAMILY_TABLES):
         tightest = max(result.periods, key=_tightness)
         say(f"In {moment(tightest.time)}, where the limits below weigh most:")
-        show_limits(tightest.interfaces, tightest.security)
+        show_limits(vars(tightest), tightest.security)
 
 
 def _tightness(period: Period) -> tuple[float, float]:
     security = period.security
-    limits = [*period.interfaces, *(security.constraints if security else [])]
+    limits = [row for name in FAMILY_TABLES for row in getattr(period, name)]
+    limits += security.constraints if security else []
     overload = security.overload_mw if security and not security.secure else 0.0
     return overload, sum(vars(each)["shadow_price"] for each in limits)
 

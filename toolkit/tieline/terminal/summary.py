@@ -30,7 +30,7 @@ def show_summary(result: Result) -> None:
     if result.audit is not None and result.periods:
         show_periods(result)
     elif result.audit is not None:
-        show_tables(result, result.interfaces)
+        show_tables(result, vars(result))
 
 
 def _cost(result: Result) -> str:

@@ -1,11 +1,11 @@
 """The tables of one period, in MW and $/h."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.table import Table
 
 from tieline.terminal.printing import console, first_few, number, say, table
-from tieline_area.results.schema import InterfaceResult
+from tieline_area.results.schema import FAMILY_TABLES, FamilyResult
 from tieline_coordinator.outcome import Conclusion
 from tieline_core.phrases import listed
 from tieline_protocol.constraint_report import Constraint, Security
@@ -14,14 +14,15 @@ MOST_TIES_SHOWN = 12
 MOST_SKIPPED_NAMED = 3
 
 
-def show_tables(result: Conclusion, interfaces: Sequence[InterfaceResult] = ()) -> None:
+def show_tables(result: Conclusion, families: Mapping[str, Sequence[FamilyResult]]) -> None:
+    """`families` may hold other fields of a result too."""
     console().print(_area_table(result), _tie_table(result))
-    show_limits(interfaces, result.security)
+    show_limits(families, result.security)
 
 
-def show_limits(interfaces: Sequence[InterfaceResult], security: Security | None) -> None:
-    if interfaces:
-        console().print(_interface_table(interfaces))
+def show_limits(families: Mapping[str, Sequence[FamilyResult]], security: Security | None) -> None:
+    for rows in filter(None, map(families.get, FAMILY_TABLES)):
+        console().print(_family_table(rows))
     if security:
         console().print(_constraint_table(security))
         for sentence in _skipped(security):
@@ -60,13 +61,12 @@ def _tie_table(result: Conclusion) -> Table | str:
     return table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)
 
 
-def _interface_table(interfaces: Sequence[InterfaceResult]) -> Table:
-    rows = [
-        [str(each.id), *map(number, (each.flow_mw, each.min_mw, each.max_mw, each.shadow_price))]
-        for each in sorted(interfaces, key=lambda each: (not each.binding, -each.shadow_price))
-    ]
-    headings = ["Interface", "Flow MW", "Minimum MW", "Maximum MW", "Shadow price $/MWh"]
-    return table(headings, first_few(rows), words=1)
+def _family_table(limits: Sequence[FamilyResult]) -> Table:
+    headings = {name: field.title for name, field in type(limits[0]).model_fields.items() if field.title}
+    label, *figures = headings
+    tightest = sorted(map(vars, limits), key=lambda row: (not row.get("binding"), -row["shadow_price"]))
+    rows = [[str(row[label]), *(number(row[name]) for name in figures)] for row in tightest]
+    return table(list(headings.values()), first_few(rows), words=1)
 
 
 def _constraint_table(security: Security) -> Table | str:

@@ -1,4 +1,4 @@
-// What contingencies and interface limits meant for this area in one run.
+// What contingencies and the other families of constraints meant for this area in one run.
 
 import { byId, fill, h } from "./shared/dom.js";
 import { money, mw, number } from "./shared/format.js";
@@ -7,7 +7,7 @@ import { stretches } from "./shared/periods.js";
 import {
   constraintColumns,
   enforcedCount,
-  interfaceColumns,
+  FAMILY_TABLES,
   isOverloaded,
   SKIPPED_COLUMNS,
   skippedRows,
@@ -92,19 +92,26 @@ export class ConstraintPanel {
       { label: "Skipped", search: "Find a skipped contingency", pageSize: 8, columns: SKIPPED_COLUMNS },
       "Skipped contingencies",
     );
-    this.interfaces = part("interfaces", { label: "Interfaces", search: "Find an interface" }, "Interfaces");
-    fill(byId("constraints"), this.#about, this.constraints.element, this.interfaces.element, this.skipped.element);
+    this.families = Object.entries(FAMILY_TABLES).map(([name, { label, search, columnsOf }]) => ({
+      name,
+      columnsOf,
+      ...part(name, { label, search }, label),
+    }));
+    fill(byId("constraints"), this.#about, [this.constraints, ...this.families, this.skipped].map((each) => each.element));
   }
 
   show(result) {
-    const { security, interfaces = [] } = result ?? {};
+    const security = result?.security;
     const skipped = skippedRows(security);
     fill(this.#about, security ? h("p", { class: "muted" }, scope(security)) : whyNone(result));
     this.constraints.element.hidden = !security;
     this.constraints.table.show(security?.constraints ?? [], constraintColumns(security));
     this.skipped.element.hidden = !skipped.length;
     this.skipped.table.show(skipped);
-    this.interfaces.element.hidden = !interfaces.length;
-    this.interfaces.table.show(interfaces, interfaceColumns(interfaces));
+    for (const { name, columnsOf, element, table } of this.families) {
+      const rows = result?.[name] ?? [];
+      element.hidden = !rows.length;
+      table.show(rows, columnsOf(rows));
+    }
   }
 }

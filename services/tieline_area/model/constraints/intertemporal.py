@@ -26,6 +26,8 @@ ROUNDING_MW = 1e-7
 
 
 class _Rows(NamedTuple):
+    """Some limits on one period's variables and those of the period before."""
+
     period: int
     units: Ints
     """Rows of the generator table, or -1 for storage."""
@@ -36,6 +38,8 @@ class _Rows(NamedTuple):
 
 
 class IntertemporalConstraints:
+    """Ramp limits and the batteries' energy balances."""
+
     def __init__(
         self, builders: Sequence[ModelBuilder], timetable: Timetable, whole: Case, posed: Formulation
     ) -> None:

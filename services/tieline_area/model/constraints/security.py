@@ -45,6 +45,8 @@ class Exposure(NamedTuple):
 
 
 class Pair(NamedTuple):
+    """A monitored line and a contingency, with the direction of the flow that is limited."""
+
     place: int
     """Among the monitored lines."""
     contingency: int

@@ -10,6 +10,8 @@ from tieline_protocol.ties import Labels, TieLabel
 
 
 class Party(NamedTuple):
+    """A member, with what it says of its ties and joint limits."""
+
     profile: Profile
     labels: Labels | None
     """None for a released area, which can use nothing but its own account."""
@@ -30,6 +32,8 @@ class Party(NamedTuple):
 
 
 class Side(NamedTuple):
+    """One owner's account of a tie line."""
+
     party: Party
     tie: Tie
 

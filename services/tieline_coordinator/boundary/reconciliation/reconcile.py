@@ -18,6 +18,8 @@ _PLACE = {"id", "from_bus", "to_bus", "from_area", "to_area"}
 
 
 class Reconciliation:
+    """The agreed tie lines and joint limits, and the discrepancies between their owners."""
+
     def __init__(self, parties: Sequence[Party], away: Mapping[int, str] | None = None) -> None:
         """`away` names the members of whose ties nothing is known."""
         self.parties, self._away = {party.area: party for party in parties}, away or {}

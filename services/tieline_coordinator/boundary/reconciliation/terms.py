@@ -18,7 +18,7 @@ NO_REACTANCE = 1e-8
 
 
 class Terms:
-    """`notices` and `disputes` are sentences about the tie, without its name."""
+    """A tie line as its owners can agree it. `notices` and `disputes` are sentences without its name."""
 
     def __init__(self, one: Side, other: Side) -> None:
         self.notices: list[str] = []
