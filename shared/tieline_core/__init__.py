@@ -1,3 +1,3 @@
 """What every package needs: errors, arrays, linear algebra, text, files and time. Internal."""
 
-VERSION = "0.1.0"
+VERSION = "0.3.0"

@@ -1,19 +1,8 @@
 """The pydantic messages: all that crosses an area's border."""
 
-from tieline_protocol import (
-    admm,
-    closing,
-    newton,
-    opening,
-    pricing,
-    screening,
-    sensitivity,
-    settlement,
-    status,
-)
-from tieline_protocol.base import PROTOCOL, DcModel, Method, Reply, Request, RunKind, Status, TieId
+from tieline_protocol import admm, closing, newton, opening, pricing, screening, sensitivity
+from tieline_protocol.base import PROTOCOL, DcModel, Method, Refusal, Reply, Request, RunKind, Status, TieId
 from tieline_protocol.opening import Close, Done, Open, Opened, Profile
-from tieline_protocol.refusal import Refusal
 from tieline_protocol.ties import Tie
 
 EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
@@ -39,3 +28,7 @@ EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
 """Each exchange by its name, which is also the last part of its route."""
 
 EXCHANGE_NAMES = {request: name for name, (request, _) in EXCHANGES.items()}
+
+
+def reply_type(request: Request) -> type[Reply]:
+    return EXCHANGES[EXCHANGE_NAMES[type(request)]][1]

@@ -1,4 +1,4 @@
-"""What every message shares: strictness, the envelope, and packed arrays."""
+"""What every message shares: strictness, the envelope, packed arrays and refusals."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -9,11 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSc
 from pydantic_core import core_schema
 
 from tieline_core.arrays import Floats
+from tieline_core.errors import TielineError
 
 PROTOCOL = 1
 MAX_DIMENSION = 20_000
 MAX_ENTRIES = 16_000_000
 MAX_AREAS = 256
+MAX_HEAD_BYTES = 64 << 10
+MAX_MESSAGE_BYTES = 12 * MAX_ENTRIES
+"""Room for the largest array as base64, and for the rest of its message."""
 
 DcModel = Literal["matpower", "powermodels"]
 Method = Literal["admm", "paper", "angle", "newton"]
@@ -91,7 +95,7 @@ Series = Annotated[Floats, _packed(1, MAX_ENTRIES), _described(1, MAX_ENTRIES)]
 
 
 def if_given(default: Any = None, **rules: Any) -> Any:
-    """A field that earlier releases do not know, and would refuse: it is sent only when it is needed."""
+    """A field of a capability. It is sent only when it is set, since a site without that would refuse it."""
     return Field(
         default, exclude_if=lambda value: value is None or (isinstance(value, list) and not value), **rules
     )
@@ -122,7 +126,36 @@ class Reply(Envelope):
     """From an area to the coordinator."""
 
 
-MAX_MESSAGE_BYTES = 12 * MAX_ENTRIES
-"""Room for the largest array as base64, and for the rest of its message."""
+RefusalCode = Literal[
+    "unknown_run",
+    "stale_round",
+    "bad_message",
+    "protocol_mismatch",
+    "data_changed",
+    "method_refused",
+    "busy",
+    "area_fault",
+]
 
-MAX_HEAD_BYTES = 64 << 10
+HTTP_STATUS: dict[RefusalCode, int] = {
+    "unknown_run": 409,
+    "stale_round": 409,
+    "bad_message": 422,
+    "protocol_mismatch": 409,
+    "data_changed": 409,
+    "method_refused": 403,
+    "busy": 429,
+    "area_fault": 409,
+}
+
+
+class Refusal(TielineError):
+    """An area's no. The codes are fixed, and the message never quotes the area's data."""
+
+    def __init__(self, code: RefusalCode, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from tieline_protocol.base import Message, Number, RunId, Token
+from tieline_protocol.capabilities import Release
 from tieline_protocol.settlement import Instant, SettlementInterval, Whole
 from tieline_protocol.status import MOST_BOOKINGS
 
@@ -20,15 +21,16 @@ Answer = Literal["followed", "undecided", "refused"]
 class Heartbeat(Message):
     instance: Token
     """New at each start of the coordinator."""
-    predecessors: list[Token] = Field(max_length=MOST_PREDECESSORS)
+    release: Release
+    predecessors: list[Token] = Field([], max_length=MOST_PREDECESSORS)
     """The instances that had its store before it, the latest first."""
     last_run: Number
-    withdraws: bool
+    withdraws: bool = False
     """Most members follow another coordinator, so no area should follow this one."""
     time: Instant
-    last_dispatch: RunId | None
+    last_dispatch: RunId | None = None
     """The last that this area took part in, and so must have a result of."""
-    after: Number
+    after: Number = 0
     """The serial up to which the coordinator has checked the area's bookings against its own."""
 
 

@@ -1,7 +1,5 @@
 """Opening and closing a run."""
 
-from typing import Annotated
-
 from pydantic import Field
 
 from tieline_protocol.base import (
@@ -10,6 +8,7 @@ from tieline_protocol.base import (
     Index,
     Message,
     Method,
+    Name,
     Number,
     Reply,
     Request,
@@ -17,16 +16,12 @@ from tieline_protocol.base import (
     Token,
     if_given,
 )
+from tieline_protocol.capabilities import Capabilities, Version
 from tieline_protocol.closing import BoundaryPrices
 from tieline_protocol.periods import Horizon, Timetable
 from tieline_protocol.security import InterfacePart, OutageProfile, SecurityVerdict
 from tieline_protocol.settlement import Account, RunMetadata
 from tieline_protocol.ties import Agreement, Labels, Tie
-
-MEMBERSHIP = "membership"
-"""Agreed ties, settlements and bulletins. A released area refuses the offer, and is then run without."""
-
-Features = Annotated[list[Annotated[str, Field(pattern=r"^[a-z ]{1,40}$")]], Field(max_length=16)]
 
 
 class Profile(Message):
@@ -34,12 +29,14 @@ class Profile(Message):
 
     protocol: Number
     area: Number
-    name: Annotated[str, Field(max_length=200)]
-    version: Annotated[str, Field(max_length=40)]
+    name: Name
+    version: Version
     base_mva: float
     dc_model: DcModel
     methods: list[Method] = Field(max_length=8)
     ties: list[Tie] = Field(max_length=MAX_DIMENSION)
+    capabilities: Capabilities = if_given([])
+    """Only for a coordinator that asks for them."""
 
 
 class Open(Request):
@@ -49,11 +46,11 @@ class Open(Request):
     dc_model: DcModel | None = None
     data_version: Token | None = None
     """When a run is restored: the data it began with."""
-    needs: Features = if_given([])
-    """What the run needs beyond the first release. An area that lacks any of it refuses the run."""
+    needs: Capabilities = if_given([])
+    """An area that lacks any of these refuses the run."""
     periods: Horizon | None = if_given()
-    offers: Features = if_given([])
-    """What the coordinator can use, and can do without."""
+    offers: Capabilities = if_given([])
+    """The coordinator's own."""
     agreement: Agreement | None = if_given()
     """In a second opening, for an area whose own account of its ties is not the agreed one."""
 
@@ -72,7 +69,7 @@ class Opened(Reply):
     interfaces: list[InterfacePart] = if_given([], max_length=MAX_DIMENSION)
     timetable: Timetable | None = if_given()
     labels: Labels | None = if_given()
-    """From an area that takes up `MEMBERSHIP`."""
+    """Only for a coordinator that offers membership."""
 
 
 class Close(Request):

@@ -3,14 +3,9 @@
 from pydantic import Field
 
 from tieline_protocol.base import MAX_DIMENSION, Index, Matrix, Message, TieId, if_given
+from tieline_protocol.capabilities import CAPABILITIES
 from tieline_protocol.periods import Horizon
 from tieline_protocol.security import SecuritySetup
-
-CONTINGENCIES, PERIODS = "contingencies", "periods"
-FEATURES = {"contingency_cost": CONTINGENCIES, "periods": PERIODS}
-"""For each field of `Formulation` that came after the first release, what messages call it."""
-JOINT_INTERFACES = "joint interfaces"
-"""A feature that an area's data can need. A coordinator offers it once the area has refused without it."""
 
 
 class Formulation(Message):
@@ -30,8 +25,8 @@ class Formulation(Message):
 
     @property
     def needs(self) -> list[str]:
-        """Its fields that the first release lacks, and that are set."""
-        return [feature for field, feature in FEATURES.items() if getattr(self, field) is not None]
+        """The capabilities that every area must have."""
+        return [name for name, field in CAPABILITIES.items() if field and getattr(self, field) is not None]
 
     @property
     def period_count(self) -> int:

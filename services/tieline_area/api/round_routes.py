@@ -15,9 +15,9 @@ from starlette.datastructures import Headers
 
 import tieline_protocol as protocol
 from tieline_area.api.service import AreaService
-from tieline_protocol.base import MAX_MESSAGE_BYTES, Envelope
+from tieline_protocol.base import HTTP_STATUS, MAX_MESSAGE_BYTES, Envelope
 from tieline_protocol.heartbeat import INSTANCE_HEADER, Heartbeat, HeartbeatReply
-from tieline_protocol.refusal import HTTP_STATUS
+from tieline_protocol.older_releases import Release01
 from tieline_protocol.status import Receipt, StatusUpdate
 from tieline_service.access import Shortcut
 from tieline_service.app import Service
@@ -48,52 +48,42 @@ class RoundDesk:
         try:
             self._service.admit(headers.get(INSTANCE_HEADER))
         except protocol.Refusal as refusal:
-            return self._refuse(refusal, None)
+            return self._refuse(refusal)
         if name in self._quick and not self._waiting and len(body) <= SMALL_BYTES:
             return self._answer(name, body)
         if self._waiting >= MOST_WAITING:
-            return self._refuse(protocol.Refusal("busy", "too many messages are waiting"), None)
+            return self._refuse(protocol.Refusal("busy", "too many messages are waiting"))
         self._waiting += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._workers, self._answer, name, body)
         finally:
             self._waiting -= 1
 
-    def profile(self) -> Response:
-        return self._disclose_again(self._service.participant.profile())
+    def profile(self, capabilities: bool = False) -> Response:
+        """The capabilities are listed only on request, since older coordinators would refuse them."""
+        return self._reply(self._service.participant.profile(with_capabilities=capabilities))
 
-    async def heartbeat(self, body: bytes, _headers: Headers) -> Response:
-        try:
-            heartbeat = Heartbeat.model_validate_json(body)
-        except ValidationError:
-            return self._refuse(protocol.Refusal("bad_message", "not a valid heartbeat"), None)
-        return await asyncio.to_thread(lambda: self._disclose_again(self._service.answer(heartbeat)))
-
-    async def bulletin(self, body: bytes, headers: Headers) -> Response:
-        try:
-            bulletin = StatusUpdate.model_validate_json(body)
-        except ValidationError:
-            return self._refuse(protocol.Refusal("bad_message", "not a valid bulletin"), None)
-        return await asyncio.to_thread(self._hear, bulletin, headers.get(INSTANCE_HEADER))
-
-    def _hear(self, bulletin: StatusUpdate, instance: str | None) -> Response:
-        try:
-            self._service.admit(instance, bulletin)
-        except protocol.Refusal as refusal:
-            return self._refuse(refusal, None)
-        return self._disclose_again(self._service.hear(bulletin))
-
-    def _disclose_again(self, message: BaseModel) -> Response:
-        """For what is asked for every few seconds."""
-        body = message.model_dump_json().encode()
-        try:
-            self._service.disclosures.record_routine(type(message).__name__, body)
-        except OSError as error:
-            return self._unrecorded(error)
-        return Response(body, media_type="application/json")
+    async def between_runs(
+        self, model: type[Heartbeat | StatusUpdate], body: bytes, headers: Headers
+    ) -> Response:
+        return await asyncio.to_thread(self._answer_between_runs, model, body, headers.get(INSTANCE_HEADER))
 
     def close(self) -> None:
         self._workers.shutdown(wait=False, cancel_futures=True)
+
+    def _answer_between_runs(
+        self, model: type[Heartbeat | StatusUpdate], body: bytes, instance: str | None
+    ) -> Response:
+        try:
+            message = model.model_validate_json(body)
+        except ValidationError:
+            return self._refuse(protocol.Refusal("bad_message", f"not a valid {model.__name__}"))
+        if isinstance(message, Heartbeat):
+            return self._reply(self._service.answer(message))
+        try:
+            return self._reply(self._service.hear(self._service.admitted(message, instance)))
+        except protocol.Refusal as refusal:
+            return self._refuse(refusal)
 
     def _answer(self, name: str, body: bytes) -> Response:
         began = time.thread_time()
@@ -101,11 +91,13 @@ class RoundDesk:
             request = protocol.EXCHANGES[name][0].model_validate_json(body)
         except ValidationError as error:
             return self._refuse(*_why_invalid(name, body, error))
+        if Release01.is_from_coordinator(request):
+            self._service.coordinator = Release01.release
         try:
             reply = self._service.participant.handle(request)
         except protocol.Refusal as refusal:
             return self._refuse(refusal, request)
-        response = Response(reply.__pydantic_serializer__.to_json(reply), media_type="application/json")
+        response = self._reply(reply, request)
         if name in _LOGGED:
             self._quick.clear()
             log.info(_LOGGED[name], extra={"run_id": request.run_id})
@@ -113,25 +105,32 @@ class RoundDesk:
             self._quick.add(name)
         else:
             self._quick.discard(name)
+        return response
+
+    def _reply(self, reply: BaseModel, request: Envelope | None = None) -> Response:
+        response = Response(reply.__pydantic_serializer__.to_json(reply), media_type="application/json")
+        # A renamed message keeps its old name in the log, as its title.
         return self._disclose(reply.model_config.get("title") or type(reply).__name__, response, request)
 
-    def _refuse(self, refusal: protocol.Refusal, request: Envelope | None) -> Response:
+    def _refuse(self, refusal: protocol.Refusal, request: Envelope | None = None) -> Response:
         log.warning("refused", extra={"code": refusal.code, "run_id": request and request.run_id})
         response = error_response(HTTP_STATUS[refusal.code], refusal.message, code=refusal.code)
         return self._disclose("Refusal", response, request)
 
     def _disclose(self, kind: str, response: Response, request: Envelope | None) -> Response:
-        run_id, round_ = (request.run_id, request.round) if request else (None, None)
+        disclosures, body = self._service.disclosures, bytes(response.body)
         try:
-            self._service.disclosures.record(kind, bytes(response.body), run_id, round_)
+            if request:
+                disclosures.record(kind, body, request.run_id, request.round)
+            elif kind == "Refusal":
+                disclosures.record(kind, body)
+            else:
+                disclosures.record_routine(kind, body)
         except OSError as error:
-            return self._unrecorded(error)
+            log.error("the audit log cannot be written", extra={"cause": error.strerror})
+            message = "the area cannot store its audit log, and discloses nothing until it can"
+            return error_response(HTTP_STATUS["area_fault"], message, code="area_fault")
         return response
-
-    def _unrecorded(self, error: OSError) -> Response:
-        log.error("the audit log cannot be written", extra={"cause": error.strerror})
-        message = "the area cannot store its audit log, and discloses nothing until it can"
-        return error_response(HTTP_STATUS["area_fault"], message, code="area_fault")
 
 
 def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[protocol.Refusal, Envelope | None]:
@@ -170,8 +169,8 @@ def create_rounds_app(service: AreaService) -> Service:
     )
     routes: list[tuple[str, Shortcut, type[BaseModel], type[BaseModel]]] = [
         *((name, partial(rounds.exchange, name), *models) for name, models in protocol.EXCHANGES.items()),
-        ("heartbeat", rounds.heartbeat, Heartbeat, HeartbeatReply),
-        ("bulletin", rounds.bulletin, StatusUpdate, Receipt),
+        ("heartbeat", partial(rounds.between_runs, Heartbeat), Heartbeat, HeartbeatReply),
+        ("bulletin", partial(rounds.between_runs, StatusUpdate), StatusUpdate, Receipt),
     ]
     for name, answer, request, reply in routes:
         app.raw_models += [request, reply]

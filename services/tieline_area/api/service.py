@@ -34,15 +34,17 @@ from tieline_area.store.result_store import ResultStore
 from tieline_area.store.schema import FILE_NAME
 from tieline_area.store.settings import Retention
 from tieline_area.store.standing_store import StandingStore
-from tieline_core import VERSION, clock
+from tieline_core import clock
 from tieline_core.stored import read_limited
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists.files import opened_list, with_list_file
 from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
 from tieline_grid.plausibility import size_notices
 from tieline_protocol import Refusal
+from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.freshness import setback_in_words
-from tieline_protocol.heartbeat import EARLIER_RELEASE, Heartbeat, HeartbeatReply
+from tieline_protocol.heartbeat import EARLIER_RELEASE, Answer, Heartbeat, HeartbeatReply
+from tieline_protocol.older_releases import Release02
 from tieline_protocol.status import MOST_UNCONFIRMED, Receipt, StatusUpdate
 from tieline_service.certificates import certificate_notices
 from tieline_service.errors import ApiError
@@ -60,6 +62,8 @@ EMPTY_LIST = (
 class AreaService:
     def __init__(self, kit: AreaKit, state: Path) -> None:
         self.kit, settings = kit, kit.settings
+        self.coordinator: Release | None = None
+        """The release of the one that it follows, once that has called."""
         self.data = DataStore(kit.directory / AREA_FILE, state, kit.area)
         self.forecasts = ForecastStore(kit.directory / FORECAST_FILE, state)
         self.results = ResultStore(state / FILE_NAME, settings.results_kept, read_environment(Retention))
@@ -112,10 +116,7 @@ class AreaService:
 
     def answer(self, heartbeat: Heartbeat) -> HeartbeatReply:
         heard, offset = self.heard, round(clock.now() - heartbeat.time)
-        heard_of = heard.standing.last_run
-        answer = self.following.answer_to_call(
-            heartbeat.instance, heartbeat.predecessors, heartbeat.last_run, heard_of, heartbeat.withdraws
-        )
+        answer = self._answer_call(heartbeat)
         if answer != "followed":
             return HeartbeatReply(answer=answer, clock_offset=offset)
         heard.clock_offset = offset
@@ -126,7 +127,7 @@ class AreaService:
         return HeartbeatReply(
             answer=answer,
             clock_offset=offset,
-            last_run=heard_of,
+            last_run=heard.standing.last_run,
             has_schedule=heard.standing.pace is not None,
             refuses_another=self.following.refuses_one,
             bookings=bookings,
@@ -134,17 +135,22 @@ class AreaService:
             data_confirmed=self.restored.text is None,
         )
 
-    def admit(self, instance: str | None, bulletin: StatusUpdate | None = None) -> None:
+    def admit(self, instance: str | None) -> None:
         """Raises the refusal for a coordinator that the area does not follow."""
-        if instance is None and bulletin:  # the second release's, which has no heartbeat
-            told, heard_of = bulletin.standing.last_run, self.heard.standing.last_run
-            answer = self.following.answer_to_call(EARLIER_RELEASE, [], told, heard_of, withdraws=False)
-        else:
-            answer = self.following.answer_to_request(instance or EARLIER_RELEASE)
-        if answer == "refused":
-            raise Refusal("method_refused", "it follows another coordinator with the same kit")
-        if answer == "undecided":
-            raise Refusal("busy", "it is waiting to see if the coordinator that it followed is gone")
+        _check_followed(self.following.answer_to_request(instance or EARLIER_RELEASE))
+
+    def admitted(self, update: StatusUpdate, instance: str | None) -> StatusUpdate:
+        """The same for a status update, which it returns in this release's form."""
+        if instance:
+            self.admit(instance)
+            return update
+        _check_followed(self._answer_call(Release02.heartbeat_from_coordinator(update.standing)))
+        return Release02.update_from_coordinator(update, self.heard.standing.in_force)
+
+    def _answer_call(self, heartbeat: Heartbeat) -> Answer:
+        answer = self.following.answer_to_call(heartbeat, self.heard.standing.last_run)
+        self.coordinator = heartbeat.release if answer == "followed" else self.coordinator
+        return answer
 
     def hear(self, bulletin: StatusUpdate) -> Receipt:
         self.heard.take(bulletin)
@@ -172,7 +178,8 @@ class AreaService:
         return AreaInfo(
             area=profile.area,
             name=profile.name,
-            version=VERSION,
+            **dict(THIS_RELEASE),
+            coordinator=self.coordinator,
             data_version=self.participant.data_version,
             changed_at=self.data.changed_at,
             open_runs=len(self.participant.open_runs),
@@ -326,3 +333,10 @@ class AreaService:
             # A study is sound whatever the state of this disk.
             if result.kind != "study":
                 raise Refusal("area_fault", "it cannot store its result") from None
+
+
+def _check_followed(answer: Answer) -> None:
+    if answer == "refused":
+        raise Refusal("method_refused", "it follows another coordinator with the same kit")
+    if answer == "undecided":
+        raise Refusal("busy", "it is waiting to see if the coordinator that it followed is gone")

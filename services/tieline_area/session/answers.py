@@ -18,10 +18,10 @@ from tieline_area.session.snapshot import View
 from tieline_core import clock
 from tieline_protocol import Close, Open, Refusal, Reply, Request, Status
 from tieline_protocol.admm import Begin, Solve
+from tieline_protocol.capabilities import CONTINGENCIES, MEMBERSHIP
 from tieline_protocol.newton import Correct, Factor, Predict
-from tieline_protocol.opening import MEMBERSHIP
 from tieline_protocol.periods import as_one
-from tieline_protocol.problem import CONTINGENCIES, Setup
+from tieline_protocol.problem import Setup
 from tieline_protocol.screening import AskParticipation, Reveal
 from tieline_protocol.sensitivity import Collect, Project, Reduce, Reduced
 

@@ -30,9 +30,9 @@ from tieline_core.errors import InputError
 from tieline_core.linear import SingularNetwork
 from tieline_grid.case import Case
 from tieline_grid.validation import problems_in
+from tieline_protocol.capabilities import CAPABILITIES, CONTINGENCIES, JOINT_INTERFACES, unmet
+from tieline_protocol.older_releases import Release02
 from tieline_protocol.periods import Horizon
-from tieline_protocol.problem import CONTINGENCIES, FEATURES, JOINT_INTERFACES
-from tieline_protocol.refusal import NEEDS_JOINT_INTERFACES, lacking
 from tieline_protocol.security import InterfacePart
 from tieline_protocol.ties import Labels
 
@@ -112,8 +112,11 @@ class Participant:
         """What the neighbours know each entry of the present list by."""
         return self._snapshot.contingency_ids
 
-    def profile(self) -> protocol.Profile:
-        return self._profile(self._snapshot.view(self.policy.dc_model))
+    def profile(self, *, with_capabilities: bool = False) -> protocol.Profile:
+        profile = self._profile(self._snapshot.view(self.policy.dc_model))
+        return (
+            profile.model_copy(update={"capabilities": list(CAPABILITIES)}) if with_capabilities else profile
+        )
 
     def account_of_ties(self) -> tuple[protocol.Profile, Labels, list[InterfacePart]]:
         snapshot = self._snapshot
@@ -140,8 +143,7 @@ class Participant:
             )
         slot = self._slot_for(request)
         with slot.lock:
-            answers = protocol.EXCHANGES[protocol.EXCHANGE_NAMES[type(request)]][1]
-            if request.round == slot.round and isinstance(slot.reply, answers):
+            if request.round == slot.round and isinstance(slot.reply, protocol.reply_type(request)):
                 return slot.reply
             if request.round <= slot.round:
                 raise protocol.Refusal("stale_round", "the run has moved past this round")
@@ -168,17 +170,16 @@ class Participant:
             raise protocol.Refusal(
                 "method_refused", f"this area's settings refuse the method {request.method}"
             )
-        if unknown := [
-            feature for feature in request.needs if feature not in (*FEATURES.values(), JOINT_INTERFACES)
-        ]:
-            raise protocol.Refusal("protocol_mismatch", lacking(unknown))
+        if cause := unmet(request.needs, CAPABILITIES):
+            raise protocol.Refusal("protocol_mismatch", cause)
         if CONTINGENCIES in request.needs and not self.policy.allow_screening:
             raise protocol.Refusal(
                 "method_refused", "this area's settings refuse the screening of contingencies"
             )
         opened_at, snapshot = self._pinned(request, earlier)
-        if JOINT_INTERFACES not in request.needs and any(each.owners for each in snapshot.case.interfaces):
-            raise protocol.Refusal("method_refused", NEEDS_JOINT_INTERFACES)
+        is_joint = any(each.owners for each in snapshot.case.interfaces)
+        if is_joint and JOINT_INTERFACES not in Release02.offers_of_coordinator(request):
+            raise protocol.Refusal("method_refused", Release02.asks_for_joint_interfaces)
         run = self._run_on(snapshot, request, opened_at)
         self._drop_idle(self.policy.run_expiry_s)
         if request.run_id not in self._open and len(self._open) >= self.policy.max_runs:

@@ -9,12 +9,12 @@ import sqlite3
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 from pydantic import BaseModel
 
-from tieline_protocol.heartbeat import Answer
+from tieline_protocol.heartbeat import Answer, Heartbeat
 from tieline_service.store.database import Database, note, set_note
 
 FOLLOWING = "following"
@@ -56,18 +56,17 @@ class Following:
         """For each instance that is undecided, the calls of the followed one since."""
         self._refused_at: float | None = None
 
-    def answer_to_call(
-        self, instance: str, predecessors: Sequence[str], last_run: int, heard_of: int, withdraws: bool
-    ) -> Answer:
+    def answer_to_call(self, heartbeat: Heartbeat, heard_of: int) -> Answer:
         """For the call that a coordinator makes every few seconds. `heard_of` is the area's own last run."""
+        instance, last_run = heartbeat.instance, heartbeat.last_run
         with self._turn:
-            known, line = self._known, [instance, *predecessors]
+            known, line = self._known, [instance, *heartbeat.predecessors]
             nearest = next(
                 (each for each in line if each in (known.followed, known.displaced, *known.refused)), None
             )
             if nearest in known.refused:
                 answer = self._refuse(instance)
-            elif withdraws:
+            elif heartbeat.withdraws:
                 self._known = Coordinators() if instance == known.followed else known
                 answer = "undecided"
             elif instance == known.followed:
@@ -85,9 +84,7 @@ class Following:
             return answer
 
     def answer_to_request(self, instance: str) -> Answer:
-        """For any other message. The first release sends nothing else, and is followed for as long as it
-        is alone.
-        """
+        """For any other message. A coordinator without heartbeats is followed while it is alone."""
         with self._turn:
             if instance in self._known.refused:
                 return self._refuse(instance)

@@ -38,7 +38,7 @@ class StandingStore:
 
     def take(self, bulletin: StatusUpdate) -> None:
         with self._turn:
-            standing, verdicts = self._with_interval(bulletin.standing), dict(bulletin.verdicts)
+            standing, verdicts = bulletin.standing, dict(bulletin.verdicts)
             if (in_force := standing.in_force) and not in_force.held:
                 self._results.show_at_once(in_force.run_id)
                 verdicts[in_force.run_id] = True
@@ -52,17 +52,6 @@ class StandingStore:
         with self._turn, self._results.database.transaction() as db:
             bookings, _ = ledger.bookings_for(db, self._area, serial, MOST_BOOKINGS)
             return [each if with_savings else _with_saving(each, None) for each in bookings], self.booked_to
-
-    def _with_interval(self, standing: GroupStatus) -> GroupStatus:
-        """The second release does not give the length of the dispatch's interval, only the schedule's."""
-        in_force, before = standing.in_force, self.standing.in_force
-        if in_force is None or in_force.interval_start is None or in_force.interval_seconds:
-            return standing
-        known = before.interval_seconds if before and before.run_id == in_force.run_id else None
-        seconds = known or (standing.pace and standing.pace.every_seconds)
-        return standing.model_copy(
-            update={"in_force": in_force.model_copy(update={"interval_seconds": seconds})}
-        )
 
     def _store(
         self, bulletin: StatusUpdate, standing: GroupStatus, verdicts: dict[str, bool], follows: bool

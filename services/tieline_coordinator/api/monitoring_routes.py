@@ -13,6 +13,7 @@ from tieline_coordinator.api.reachability import AreaList, AreaStatus, AreaWatch
 from tieline_coordinator.scheduling.runner import Runner
 from tieline_coordinator.store.run_store import RunStore
 from tieline_protocol import Tie
+from tieline_protocol.older_releases import ADAPTERS
 from tieline_protocol.status import Discrepancy
 from tieline_service.certificates import certificate_notices
 from tieline_service.site_metrics import DispatchFigures, MetricsResponse, SiteMetrics
@@ -46,14 +47,9 @@ def monitoring_routes(
                 if receipt and not receipt.can_store
             ),
             *(
-                f"{name} runs an earlier release, which shows no dispatch in force and no statement."
-                for name in liaison.released
-            ),
-            *(
-                f"{name} runs an earlier release, which compares no clocks, refuses no second coordinator "
-                "and returns no bookings after a restore."
-                for name in liaison.heartbeats.earlier_releases.values()
-                if name not in liaison.released
+                f"{area.name} runs the earlier release {area.version}, which {ADAPTERS[area.version].limits}."
+                for area in areas
+                if area.version in ADAPTERS
             ),
             *(certificate_notices(kit) if kit else ()),
             *(finding.message for finding in liaison.accord.findings),

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from tieline_coordinator.client.link import AreaLink
 from tieline_core.errors import TielineError
 from tieline_protocol import DcModel, Method, Tie
+from tieline_protocol.capabilities import THIS_RELEASE, Release
 
 PROBE_TIMEOUT_S = 3.0
 FRESH_FOR_S = 0.5
@@ -25,7 +26,8 @@ class AreaStatus(BaseModel):
     error: str | None = Field(None, description="Why it cannot be reached.")
     latency_ms: float | None = Field(None, description="The round trip of this check.")
     last_seen: datetime | None = Field(None, description="Null if not since the coordinator started.")
-    version: str | None = None
+    version: str | None = Field(None, description="Its release of Tieline.")
+    capabilities: list[str] = Field([], description="What that release can do.")
     protocol: int | None = None
     dc_model: DcModel | None = None
     methods: list[Method] = Field(default_factory=list, description="The methods that it takes part in.")
@@ -33,6 +35,7 @@ class AreaStatus(BaseModel):
 
 
 class AreaList(BaseModel):
+    coordinator: Release = Field(THIS_RELEASE, description="The release of this site.")
     areas: list[AreaStatus]
     notices: list[str] = Field([], description="What needs an operator: mismatches, certificates and disks.")
 

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import tieline_protocol as protocol
 from tieline_coordinator.client.link import AreaLink, Unreachable
 from tieline_core.errors import RunFailed
-from tieline_protocol.opening import MEMBERSHIP
-from tieline_protocol.problem import JOINT_INTERFACES
-from tieline_protocol.refusal import NEEDS_JOINT_INTERFACES, lacking
+from tieline_protocol.capabilities import CAPABILITIES
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.02, 0.5
 SET_BACK_CLOCK_MS = 1 << 32
@@ -46,15 +44,13 @@ class Waiting(NamedTuple):
 class Channel:
     def __init__(self, link: AreaLink, run_id: str, waiting: Waiting) -> None:
         self.link, self._run_id, self._rules = link, run_id, waiting
-        self._offers = [MEMBERSHIP]
+        self._offers = list(CAPABILITIES)
         # From the clock, so that it is above any attempt made before a restart.
         self._attempt = time.time_ns() // 1_000_000
         self._opening: protocol.Open | None = None
         self._kept: list[protocol.Request] = []
         self._latest: protocol.Request | None = None
         self._round = 0
-        self._offered: list[str] = []
-        """Features that the area's data needs. A released area would refuse the offer, so it must ask."""
         self._waiting = False
         self.needs_restoring = False
         self.trouble = f"{link.name} did not answer"
@@ -63,6 +59,7 @@ class Channel:
         if isinstance(request, protocol.Open) and isinstance(reply, protocol.Opened):
             pinned = {"data_version": reply.data_version, "dc_model": reply.profile.dc_model}
             self._opening = request.model_copy(update=pinned)
+            # A run that began without membership stays so, even if the area is upgraded meanwhile.
             self._offers = self._offers if reply.labels else []
         elif keep is Keep.LATEST:
             self._latest = request
@@ -85,10 +82,12 @@ class Channel:
                 if time.monotonic() - began >= self._rules.while_down(self.link.area):
                     raise RunFailed(self.trouble) from None
             except protocol.Refusal as refusal:
-                offered = self._offered, self._offers
-                self._take(refusal, request)
-                if (self._offered, self._offers) != offered:
-                    continue
+                self.trouble = f"{self.link.name} refused the run: {refusal}"
+                if refusal.code in ("unknown_run", "stale_round"):
+                    self.needs_restoring = True
+                    self._attempt += SET_BACK_CLOCK_MS if refusal.code == "stale_round" else 0
+                elif refusal.code != "busy":
+                    raise RunFailed(self.trouble) from None
             else:
                 self.mark_waiting(False)
                 return reply
@@ -101,27 +100,10 @@ class Channel:
 
     def mark_waiting(self, waiting: bool) -> None:
         if waiting != self._waiting:
-            self._waiting, self.trouble = (
-                waiting,
-                self.trouble if waiting else f"{self.link.name} did not answer",
-            )
+            self._waiting = waiting
+            self.trouble = self.trouble if waiting else f"{self.link.name} did not answer"
             if self._rules.on_waiting:
                 self._rules.on_waiting(self.link.name, waiting)
-
-    def _take(self, refusal: protocol.Refusal, request: protocol.Request) -> None:
-        self.trouble = f"{self.link.name} refused the run: {refusal}"
-        if refusal.code in ("unknown_run", "stale_round"):
-            self.needs_restoring = True
-            self._attempt += SET_BACK_CLOCK_MS if refusal.code == "stale_round" else 0
-        elif refusal.message == NEEDS_JOINT_INTERFACES and not self._offered:
-            self._offered = [JOINT_INTERFACES]
-        elif refusal.code == "bad_message" and isinstance(request, protocol.Open) and self._offers:
-            self._offers = []
-        elif refusal.code == "bad_message" and isinstance(request, protocol.Open) and request.needs:
-            # The first release knows no `needs` at all.
-            raise RunFailed(f"{self.link.name} refused the run: {lacking(request.needs)}") from None
-        elif refusal.code != "busy":
-            raise RunFailed(self.trouble) from None
 
     async def _restore(self) -> None:
         self._attempt += 1
@@ -135,7 +117,7 @@ class Channel:
         number = self._round + 1
         stamp = {"run_id": self._run_id, "attempt": self._attempt, "round": number, "after": self._round}
         if isinstance(request, protocol.Open):
-            stamp |= {"needs": [*request.needs, *self._offered], "offers": self._offers}
+            stamp["offers"] = self._offers
         reply = await self.link.send(request.model_copy(update=stamp))
         name = self.link.name
         if reply.protocol != protocol.PROTOCOL:
@@ -144,7 +126,7 @@ class Channel:
             )
         if (reply.run_id, reply.attempt, reply.round) != (self._run_id, self._attempt, number):
             raise Unreachable(f"{name} answered another round than the one it was asked")
-        if type(reply) is not protocol.EXCHANGES[protocol.EXCHANGE_NAMES[type(request)]][1]:
+        if type(reply) is not protocol.reply_type(request):
             raise RunFailed(f"{name} sent a reply of the wrong kind")
         self._round = number
         return reply

@@ -1,98 +1,100 @@
 """Reaching an area over HTTPS. An area is not trusted: its replies are capped, checked, and never quoted."""
 
 import json
-import re
-import ssl
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from typing import TypeVar
 
-import httpx
 from pydantic import BaseModel, ValidationError
 
 from tieline_coordinator.client.link import AreaLink, Unreachable
-from tieline_coordinator.client.transport import MOST_BYTES, AreaTransport, ReplyTooLarge
+from tieline_coordinator.client.transport import AreaTransport
 from tieline_core.errors import RunFailed
 from tieline_core.text import printable
-from tieline_protocol import EXCHANGE_NAMES, EXCHANGES, PROTOCOL, Profile, Refusal, Reply, Request
-from tieline_protocol.base import MAX_MESSAGE_BYTES
+from tieline_protocol import EXCHANGE_NAMES, PROTOCOL, Open, Profile, Refusal, Reply, Request, reply_type
+from tieline_protocol.base import HTTP_STATUS, MAX_MESSAGE_BYTES
+from tieline_protocol.capabilities import unmet
 from tieline_protocol.heartbeat import INSTANCE_HEADER, Heartbeat, HeartbeatReply
-from tieline_protocol.refusal import HTTP_STATUS
+from tieline_protocol.older_releases import ADAPTERS, Release01, Release02
 from tieline_protocol.status import Receipt, StatusUpdate
 from tieline_service.kit import CoordinatorKit, Peer
-from tieline_service.tls import certificate_flaw
 
 MAX_PROFILE_BYTES = 8 << 20
 LONGEST_REFUSAL = 300
-
-CERTIFICATE_ALERT = re.compile("ALERT_.*(UNKNOWN_CA|CERTIFICATE)")
 
 M = TypeVar("M", bound=BaseModel)
 
 
 class _UnknownExchange(RunFailed):
-    pass
+    """The area has no such route."""
 
 
 class HttpLink:
-    """Uses a transport without httpx's client: no proxies, redirects, cookies or decompression."""
+    """The link to an area at another site, of any release.
+
+    It remembers no release, so an area can be upgraded or rolled back between any two calls.
+    """
 
     def __init__(self, peer: Peer, max_reply_bytes: int = MAX_MESSAGE_BYTES) -> None:
-        self.name = peer.name
-        self.area = peer.area
-        self.wire_bytes = 0
+        self.area, self.name, self.wire_bytes = peer.area, peer.name, 0
         self.instance: str | None = None
-        self._max_reply_bytes = max_reply_bytes
-        self._urls = {
-            name: httpx.URL(f"{peer.url}/v1/rounds/{name}")
-            for name in ("profile", "heartbeat", "bulletin", *EXCHANGES)
-        }
-        self._headers = httpx.Headers(
-            {"authorization": f"Bearer {peer.token}", "content-type": "application/json"}
-        )
-        self._transport = AreaTransport(peer.tls)
+        self._max_reply_bytes, self._transport = max_reply_bytes, AreaTransport(peer)
 
     async def profile(self) -> Profile:
-        raw = await self._call("GET", "profile", b"", min(MAX_PROFILE_BYTES, self._max_reply_bytes))
-        return self._parse(Profile, raw)
+        profile = await self._call("profile?capabilities=true", None, Profile)
+        if profile.version != Release01.release.version:
+            return profile
+        # 0.2.0 says so too. It alone has this route, and so refuses only the method.
+        status, raw = await self._transport.call("GET /v1/rounds/bulletin", {}, b"", MAX_PROFILE_BYTES)
+        if status not in (404, 405):
+            raise self._status_fault(status, raw)
+        return profile.model_copy(update=dict((Release01 if status == 404 else Release02).release))
 
     async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
-        return await self._if_known("heartbeat", heartbeat, HeartbeatReply)
+        with suppress(_UnknownExchange):
+            return await self._call("heartbeat", heartbeat, HeartbeatReply)
+        return None
 
-    async def brief(self, bulletin: StatusUpdate) -> Receipt | None:
-        return await self._if_known("bulletin", bulletin, Receipt)
+    async def brief(self, update: StatusUpdate) -> Receipt | None:
+        with suppress(_UnknownExchange):
+            return await self._call("bulletin", update, Receipt)
+        return None
 
     async def send(self, request: Request) -> Reply:
-        name = EXCHANGE_NAMES[type(request)]
-        body = request.__pydantic_serializer__.to_json(request)
-        return self._parse(EXCHANGES[name][1], await self._call("POST", name, body, self._max_reply_bytes))
+        name, expected = EXCHANGE_NAMES[type(request)], reply_type(request)
+        try:
+            return await self._call(name, request, expected)
+        except Refusal as refusal:
+            if isinstance(request, Open) and refusal.code in ("bad_message", "method_refused"):
+                return await self._call(name, await self._adapted(request, refusal), expected)
+            raise
 
     async def aclose(self) -> None:
         await self._transport.aclose()
 
-    async def _if_known(self, name: str, message: BaseModel, reply: type[M]) -> M | None:
-        body, most = message.model_dump_json().encode(), min(MAX_PROFILE_BYTES, self._max_reply_bytes)
-        try:
-            return self._parse(reply, await self._call("POST", name, body, most))
-        except _UnknownExchange:
-            return None
+    async def _adapted(self, request: Open, refusal: Refusal) -> Open:
+        """A refused opening, as the area's release would take it. Raises if no other form can help."""
+        profile = await self.profile()
+        if cause := unmet(request.needs, profile.capabilities):
+            raise Refusal("protocol_mismatch", cause)
+        if profile.version not in ADAPTERS:
+            raise refusal
+        return ADAPTERS[profile.version].opening_for_area(request)
 
-    async def _call(self, method: str, name: str, body: bytes, most: int) -> bytes:
-        if self.instance:
-            self._headers[INSTANCE_HEADER] = self.instance
-        request = httpx.Request(
-            method, self._urls[name], headers=self._headers, content=body, extensions={MOST_BYTES: most}
+    async def _call(self, name: str, message: BaseModel | None, expected: type[M]) -> M:
+        body = message.__pydantic_serializer__.to_json(message) if message else b""
+        status, raw = await self._transport.call(
+            f"{'POST' if message else 'GET'} /v1/rounds/{name}",
+            {INSTANCE_HEADER: self.instance} if self.instance else {},
+            body,
+            min(
+                self._max_reply_bytes, MAX_MESSAGE_BYTES if issubclass(expected, Reply) else MAX_PROFILE_BYTES
+            ),
         )
-        try:
-            response = await self._transport.handle_async_request(request)
-        except ReplyTooLarge:
-            raise RunFailed(f"{self.name} sent a reply larger than the limit of {most:,} bytes") from None
-        except httpx.TransportError as error:
-            raise self._connection_fault(error) from None
-        self.wire_bytes += len(body) + len(response.content)
-        if response.status_code != 200:
-            raise self._status_fault(response.status_code, response.content)
-        return response.content
+        self.wire_bytes += len(body) + len(raw)
+        if status != 200:
+            raise self._status_fault(status, raw)
+        return self._parse(expected, raw)
 
     def _parse(self, model: type[M], raw: bytes) -> M:
         try:
@@ -129,20 +131,6 @@ class HttpLink:
             return Unreachable(f"{self.name} answered with HTTP status {status}")
         return RunFailed(f"{self.name} answered with HTTP status {status}")
 
-    def _connection_fault(self, error: BaseException) -> Exception:
-        cause: BaseException | None = error
-        while cause is not None:
-            if isinstance(cause, ssl.SSLCertVerificationError):
-                flaw = certificate_flaw(cause, "is not the one enrolled for it")
-                return RunFailed(f"{self.name} presented a certificate that {flaw}")
-            if isinstance(cause, ssl.SSLError) and CERTIFICATE_ALERT.search(str(cause)):
-                why = "it has expired" if "EXPIRED" in str(cause) else "it must join again"
-                return RunFailed(f"{self.name} refused the coordinator's certificate: {why}")
-            cause = cause.__cause__ or cause.__context__
-        if isinstance(error, httpx.ConnectError):
-            return Unreachable(f"{self.name} does not accept connections")
-        return Unreachable(f"{self.name} dropped the connection")
-
 
 def _fields(raw: bytes) -> dict[str, object]:
     with suppress(ValueError, RecursionError):
@@ -166,7 +154,4 @@ def _flaw(error: ValidationError, model: type[BaseModel]) -> str:
 async def connect(kit: CoordinatorKit) -> AsyncIterator[list[AreaLink]]:
     """A link to each of the kit's areas, in its order. They belong to the calling event loop."""
     async with AsyncExitStack() as stack:
-        links = [HttpLink(peer) for peer in kit.areas]
-        for link in links:
-            stack.push_async_callback(link.aclose)
-        yield list(links)
+        yield [await stack.enter_async_context(aclosing(HttpLink(peer))) for peer in kit.areas]

@@ -12,7 +12,7 @@ from typing import Protocol
 
 from pydantic import ValidationError
 
-from tieline_protocol import EXCHANGE_NAMES, EXCHANGES, Reply, Request
+from tieline_protocol import EXCHANGE_NAMES, Reply, Request, reply_type
 
 _FORMAT = b"tieline-journal-1\n"
 
@@ -49,9 +49,8 @@ class Recorder:
     def recall_replies(self, label: bytes, requests: Sequence[Request]) -> list[Reply] | None:
         if (body := self.recall(label)) is None:
             return None
-        model = EXCHANGES[EXCHANGE_NAMES[type(requests[0])]][1]
         try:
-            return [model.model_validate_json(line) for line in body.split(b"\n")]
+            return [reply_type(requests[0]).model_validate_json(line) for line in body.split(b"\n")]
         except ValidationError:
             self._used -= 1
             self._go_live()

@@ -42,7 +42,7 @@ class MemberLink(AreaLink, Protocol):
     """The coordinator's, for every request to name."""
 
     async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
-        """None from an area of the first two releases."""
+        """None from an area that lacks the capability."""
 
-    async def brief(self, bulletin: StatusUpdate) -> Receipt | None:
-        """None from an area of the first release, which takes no bulletins."""
+    async def brief(self, update: StatusUpdate) -> Receipt | None:
+        """None from an area that takes no status updates."""

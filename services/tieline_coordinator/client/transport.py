@@ -1,27 +1,31 @@
-"""An httpx transport for one area, on asyncio's TLS and the parser that uvicorn uses.
+"""HTTP/1.1 to one area, on asyncio's TLS and the parser that uvicorn uses.
 
-httpx's default transport parses and encrypts through several layers of Python, which costs more than an
-area's warm solve. It also leaks the socket of a call that is cancelled in mid-handshake.
+No library does the job. httpx doubles the coordinator's time for a round, and leaks the socket of a call that
+is cancelled in mid-handshake. aiohttp keeps in memory all that an area sends unasked, without any limit.
 """
 
 import asyncio
+import re
 import socket
 import ssl
 import struct
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import cast
+from urllib.parse import urlsplit
 
 import httptools
-import httpx
 from pydantic_core import from_json
 
+from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.client.proxy import ProxySettings, open_tunnel
+from tieline_core.errors import RunFailed
 from tieline_protocol.base import MAX_HEAD_BYTES
+from tieline_service.kit import Peer
+from tieline_service.tls import certificate_flaw
 
-MOST_BYTES = "most_bytes"
-"""The request extension that caps the body of its reply."""
 HTTPS_PORT = 443
 CONNECT_S = 5.0
 IDLE_CONNECTION_S = 30.0
@@ -39,38 +43,46 @@ TCP_OPTIONS = {
 }
 LINUX_TCP_INFO = struct.Struct("3xB40xI8xI")
 """From `struct tcp_info`: unanswered probes, and the ms since data was last sent, and since the last ACK."""
+CERTIFICATE_ALERT = re.compile("ALERT_.*(UNKNOWN_CA|CERTIFICATE)")
 
 
-class ReplyTooLarge(Exception):
-    """The peer sent more than the request allows."""
+class _ReplyTooLarge(Exception):
+    """The area sent more than the request allows."""
 
 
-class AreaTransport(httpx.AsyncBaseTransport):
-    """Sends bodies that are in memory, and returns replies read in full.
+class AreaTransport:
+    """The connections to one area. It follows no redirect, keeps no cookie and decompresses nothing."""
 
-    What goes wrong at a proxy is raised in a link's terms. Other failures are httpx's own.
-    """
-
-    def __init__(self, tls: ssl.SSLContext) -> None:
-        self._tls = tls
-        self._proxies = ProxySettings()
+    def __init__(self, peer: Peer) -> None:
+        self._peer, self._address, self._proxies = peer, urlsplit(peer.url), ProxySettings()
+        self._headers = {
+            "host": self._address.netloc,
+            "authorization": f"Bearer {peer.token}",
+            "content-type": "application/json",
+        }
         self._idle: list[_Connection] = []
 
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        connection = self._reusable() or await self._connect(request.url)
+    async def call(self, line: str, headers: Mapping[str, str], body: bytes, most: int) -> tuple[int, bytes]:
+        """`line` is the method and the path. Returns the status, and a body of at most `most` bytes."""
+        fields = {**self._headers, **headers, "content-length": len(body)}
+        head = "\r\n".join([f"{line} HTTP/1.1", *(f"{name}: {value}" for name, value in fields.items())])
+        connection = self._reusable() or await self._connect()
         try:
-            response = await connection.exchange(request)
-        except BaseException:
-            await connection.aclose()
-            raise
-        self._idle.append(connection)
-        return response
+            return await connection.exchange(b"%s\r\n\r\n%s" % (head.encode(), body), most)
+        except _ReplyTooLarge:
+            cause = f"{self._peer.name} sent a reply larger than the limit of {most:,} bytes"
+            raise RunFailed(cause) from None
+        except OSError as error:
+            raise self._fault(error, "dropped the connection") from None
+        finally:
+            if connection.usable_until:
+                self._idle.append(connection)
+            else:
+                await connection.aclose()
 
     async def aclose(self) -> None:
-        idle, self._idle = self._idle, []
-        for connection in idle:
-            connection.abort()
-        await asyncio.sleep(0)
+        while self._idle:
+            await self._idle.pop().aclose()
 
     def _reusable(self) -> "_Connection | None":
         while self._idle:
@@ -80,21 +92,21 @@ class AreaTransport(httpx.AsyncBaseTransport):
             connection.abort()
         return None
 
-    async def _connect(self, url: httpx.URL) -> "_Connection":
-        host, port = url.host, url.port or HTTPS_PORT
+    async def _connect(self) -> "_Connection":
+        host, port = self._address.hostname or "", self._address.port or HTTPS_PORT
         proxy, loop = self._proxies.proxy_for(host, port), asyncio.get_running_loop()
         try:
             async with asyncio.timeout(CONNECT_S if proxy is None else 2 * CONNECT_S):
                 if proxy is None:
-                    return (await loop.create_connection(_Connection, host, port, ssl=self._tls))[1]
+                    return (await loop.create_connection(_Connection, host, port, ssl=self._peer.tls))[1]
                 return await self._secured(await open_tunnel(proxy, host, port), host)
         except (OSError, UnicodeError) as error:
-            raise httpx.ConnectError("no connection") from error
+            raise self._fault(error, "does not accept connections") from None
 
     async def _secured(self, tunnel: asyncio.Transport, host: str) -> "_Connection":
         connection, loop = _Connection(), asyncio.get_running_loop()
         try:
-            secured = await loop.start_tls(tunnel, connection, self._tls, server_hostname=host)
+            secured = await loop.start_tls(tunnel, connection, self._peer.tls, server_hostname=host)
         except BaseException:
             tunnel.abort()
             raise
@@ -102,6 +114,16 @@ class AreaTransport(httpx.AsyncBaseTransport):
             raise ConnectionResetError
         connection.connection_made(secured)
         return connection
+
+    def _fault(self, error: Exception, otherwise: str) -> Exception:
+        name = self._peer.name
+        if isinstance(error, ssl.SSLCertVerificationError):
+            flaw = certificate_flaw(error, "is not the one enrolled for it")
+            return RunFailed(f"{name} presented a certificate that {flaw}")
+        if isinstance(error, ssl.SSLError) and CERTIFICATE_ALERT.search(str(error)):
+            why = "it has expired" if "EXPIRED" in str(error) else "it must join again"
+            return RunFailed(f"{name} refused the coordinator's certificate: {why}")
+        return Unreachable(f"{name} {otherwise}")
 
 
 def _is_json(body: bytes) -> bool:
@@ -126,7 +148,7 @@ def _silence_s(transport: asyncio.Transport) -> float:
 
 
 class _Connection(asyncio.Protocol):
-    """One request at a time. The `on_` methods are the parser's callbacks."""
+    """One TLS connection, for one request at a time. The `on_` methods are the parser's callbacks."""
 
     _transport: asyncio.Transport
     _next_look: asyncio.TimerHandle
@@ -134,21 +156,18 @@ class _Connection(asyncio.Protocol):
     def __init__(self) -> None:
         self.usable_until = 0.0
         self._parser = httptools.HttpResponseParser(self)
-        self._reply: asyncio.Future[httpx.Response] | None = None
+        self._reply: asyncio.Future[tuple[int, bytes]] | None = None
         self._body: list[bytes] = []
         self._room = self._room_with_head = 0
-        self._lost: Exception | None = None
+        self._lost: OSError | None = None
         self._has_length = self._ends_on_close = False
 
-    async def exchange(self, request: httpx.Request) -> httpx.Response:
+    async def exchange(self, request: bytes, most: int) -> tuple[int, bytes]:
         if self._lost:
-            raise httpx.ReadError("the connection was lost") from self._lost
+            raise self._lost
         self._reply = reply = asyncio.get_running_loop().create_future()
-        self._room = request.extensions[MOST_BYTES]
-        self._room_with_head = self._room + MAX_HEAD_BYTES
-        head = [b"%s %s HTTP/1.1" % (request.method.encode(), request.url.raw_path)]
-        head += [b"%s: %s" % header for header in request.headers.raw]
-        self._transport.write(b"\r\n".join([*head, b"", request.content]))
+        self.usable_until, self._room, self._room_with_head = 0.0, most, most + MAX_HEAD_BYTES
+        self._transport.write(request)
         self._watch_for_silence()
         try:
             return await reply
@@ -165,7 +184,7 @@ class _Connection(asyncio.Protocol):
             silence_s = _silence_s(self._transport)
             # Probes of a closed window grow rare, so the silence may be older than the probe that waits.
             if min(silence_s, waited_s + LOOK_EVERY_S) >= SILENCE_S:
-                self._fail(httpx.ReadTimeout("the peer is silent"))
+                self._fail(TimeoutError("the peer is silent"))
             else:
                 self._watch_for_silence(waited_s + LOOK_EVERY_S if silence_s else 0)
 
@@ -193,19 +212,17 @@ class _Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._room_with_head -= len(data)
         if self._reply is None or self._room_with_head < 0:
-            return self._fail(ReplyTooLarge())
+            return self._fail(_ReplyTooLarge())
         try:
             return self._parser.feed_data(data)
         except (httptools.HttpParserError, httptools.HttpParserUpgrade):
-            return self._fail(httpx.RemoteProtocolError("the reply is not HTTP"))
+            return self._fail(ConnectionError("the reply is not HTTP"))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._lost = exc or ConnectionResetError()
+        self._lost = exc if isinstance(exc, OSError) else ConnectionResetError()
         if self._ends_on_close and (self._parser.get_status_code() != 200 or _is_json(b"".join(self._body))):
             self.on_message_complete()
-        error = httpx.ReadError("the connection was lost")
-        error.__cause__ = self._lost
-        self._fail(error)
+        self._fail(self._lost)
 
     def eof_received(self) -> None:
         self.usable_until = 0.0
@@ -225,7 +242,7 @@ class _Connection(asyncio.Protocol):
         self._body.append(body)
         self._room -= len(body)
         if self._room < 0:
-            self._fail(ReplyTooLarge())
+            self._fail(_ReplyTooLarge())
 
     def on_message_complete(self) -> None:
         self._ends_on_close, status = False, self._parser.get_status_code()
@@ -236,7 +253,7 @@ class _Connection(asyncio.Protocol):
         if reply and not reply.done():
             if not self._lost and self._parser.should_keep_alive():
                 self.usable_until = time.monotonic() + IDLE_CONNECTION_S
-            reply.set_result(httpx.Response(status, content=body))
+            reply.set_result((status, body))
 
     def _fail(self, error: Exception) -> None:
         reply, self._reply = self._reply, None

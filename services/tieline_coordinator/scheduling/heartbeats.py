@@ -3,7 +3,7 @@
 import secrets
 import sqlite3
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Set
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,8 +12,9 @@ from tieline_coordinator.store.after_restore import last_run
 from tieline_coordinator.store.run_store import RunStore
 from tieline_core import clock
 from tieline_core.phrases import listed
+from tieline_protocol.capabilities import THIS_RELEASE
 from tieline_protocol.freshness import clock_tolerance, offset_in_words
-from tieline_protocol.heartbeat import MOST_PREDECESSORS, Answer, Heartbeat
+from tieline_protocol.heartbeat import MOST_PREDECESSORS, Answer, Heartbeat, HeartbeatReply
 from tieline_protocol.status import MOST_BOOKINGS
 from tieline_service.site_metrics import HeartbeatFigures
 from tieline_service.store.database import note, set_note
@@ -25,18 +26,20 @@ class Heard(NamedTuple):
     """One area's latest answer."""
 
     name: str
-    answer: Answer
+    reply: HeartbeatReply
     clock_offset: float
+    """Less the time on the way."""
     sent_at: float
     """By the monotonic clock."""
-    has_more: bool
-    """Of its bookings, for the next heartbeat."""
-    data_confirmed: bool
-    refuses_another: bool
+
+    @property
+    def has_more(self) -> bool:
+        """Of its bookings, for the next heartbeat."""
+        return len(self.reply.bookings) == MOST_BOOKINGS
 
 
 class Heartbeats:
-    """It lives on the runner's loop. `heard` is replaced whole, so any thread may ask."""
+    """The areas' latest answers. `heard` is replaced whole on the runner's loop, so any thread may ask."""
 
     def __init__(self, store: RunStore) -> None:
         self._store, self.instance = store, secrets.token_hex(16)
@@ -46,22 +49,32 @@ class Heartbeats:
             set_note(db, INSTANCES, [self.instance, *self._predecessors][:MOST_PREDECESSORS])
         self.heard: dict[int, Heard] = {}
         """Of the areas whose last heartbeat was answered."""
-        self.earlier_releases: dict[int, str] = {}
-        """Those that answered, but know no heartbeat."""
+        self.lacking: set[int] = set()
+        """The areas that answered, but lack the capability."""
         self._compared: set[int] = set()
         self._confirmed_base: float | None = None
+        self.read_schedule()
+
+    def read_schedule(self) -> None:
+        """Its interval says how far the clocks may differ."""
+        self._tolerance = clock_tolerance(self._store.schedule.pace())
 
     async def exchange(self, link: MemberLink, members: int) -> bool:
-        """Whether the area may be sent a bulletin."""
+        """Whether the area may be sent a status update."""
         area, recovery, sent_at = link.area, self._store.recovery, time.monotonic()
         try:
+            self.read_schedule()
             reply = await link.heartbeat(self._heartbeat(area, link.name, members))
         except BaseException:
-            self.keep_only((self.heard.keys() | self.earlier_releases.keys()) - {area})
+            self.forget({area})
             raise
+        if reply is None:
+            self.forget({area})
+            self.lacking.add(area)
+            return not self.is_undecided and not self.refusal()
         # The area read its clock at some time between the request and the reply.
         delay = time.monotonic() - sent_at
-        if reply and reply.answer == "followed":
+        if reply.answer == "followed":
             if area not in self._compared:
                 recovery.compare_runs(reply)
                 self._compared.add(area)
@@ -71,22 +84,14 @@ class Heartbeats:
                 # A full disk stops no bulletin, unless one could replace a booking that is lost here.
                 if self._store.standing.lost():
                     raise
-        heard = {other: each for other, each in self.heard.items() if other != area}
-        earlier = {other: name for other, name in self.earlier_releases.items() if other != area}
-        if reply is None:
-            self.heard, self.earlier_releases = heard, earlier | {area: link.name}
-            return not self.is_undecided and not self.refusal()
         offset = min(reply.clock_offset, max(reply.clock_offset - delay, 0))
-        has_more = len(reply.bookings) == MOST_BOOKINGS
-        heard[area] = Heard(
-            link.name, reply.answer, offset, sent_at, has_more, reply.data_confirmed, reply.refuses_another
-        )
-        self.heard, self.earlier_releases = heard, earlier
+        self.heard = self.heard | {area: Heard(link.name, reply, offset, sent_at)}
+        self.lacking.discard(area)
         return reply.answer == "followed"
 
-    def keep_only(self, areas: Collection[int]) -> None:
-        self.heard = {area: each for area, each in self.heard.items() if area in areas}
-        self.earlier_releases = {area: name for area, name in self.earlier_releases.items() if area in areas}
+    def forget(self, areas: Set[int]) -> None:
+        self.heard = {area: each for area, each in self.heard.items() if area not in areas}
+        self.lacking -= areas
 
     @property
     def is_undecided(self) -> bool:
@@ -105,8 +110,7 @@ class Heartbeats:
 
     def clock_fault(self, since: float = 0.0) -> str | None:
         """Set if this clock is outvoted. It has a vote itself, and wins a tie if it has not jumped."""
-        tolerance = self._tolerance()
-        heard = [each for each in self.heard.values() if each.sent_at >= since]
+        heard, tolerance = [each for each in self.heard.values() if each.sent_at >= since], self._tolerance
         others = [each for each in heard if abs(each.clock_offset) > tolerance]
         alike = ([b for b in others if abs(a.clock_offset - b.clock_offset) <= tolerance] for a in others)
         against, votes = max(alike, key=len, default=[]), 1 + len(heard) - len(others)
@@ -120,13 +124,13 @@ class Heartbeats:
     def is_steady(self) -> bool:
         """Whether the clock has run evenly since the areas last confirmed it."""
         return (
-            self._confirmed_base is not None and abs(clock.base() - self._confirmed_base) <= self._tolerance()
+            self._confirmed_base is not None and abs(clock.base() - self._confirmed_base) <= self._tolerance
         )
 
     def confirm_clock(self, since: float, base: float) -> bool:
         """From the answers to the heartbeats since then, when the clock had that base."""
-        has_witness = any(each.sent_at >= since for each in self.heard.values()) or self.earlier_releases
-        has_jumped = abs(clock.base() - base) > self._tolerance() + time.monotonic() - since
+        has_witness = any(each.sent_at >= since for each in self.heard.values()) or self.lacking
+        has_jumped = abs(clock.base() - base) > self._tolerance + time.monotonic() - since
         if has_jumped or self.clock_fault(since) or not (has_witness or self.is_steady()):
             return False
         self._confirmed_base = clock.base()
@@ -134,39 +138,37 @@ class Heartbeats:
 
     def figures(self) -> HeartbeatFigures:
         offset = max((each.clock_offset for each in self.heard.values()), key=abs, default=None)
-        has_second = any(each.answer == "refused" or each.refuses_another for each in self.heard.values())
-        return HeartbeatFigures(offset, has_second, all(each.data_confirmed for each in self.heard.values()))
+        replies = [each.reply for each in self.heard.values()]
+        has_second = any(reply.answer == "refused" or reply.refuses_another for reply in replies)
+        return HeartbeatFigures(offset, has_second, all(reply.data_confirmed for reply in replies))
 
     def notices(self) -> Iterator[str]:
-        refusal, clock_fault, tolerance = self.refusal(), self.clock_fault(), self._tolerance()
+        refusal, clock_fault = self.refusal(), self.clock_fault()
         yield from filter(None, [refusal, clock_fault])
-        if refusing := [each.name for each in self.heard.values() if each.refuses_another]:
+        if refusing := [each.name for each in self.heard.values() if each.reply.refuses_another]:
             yield f"A second coordinator with this kit is calling {listed(refusing)}, and is refused."
         for each in self.heard.values():
-            if each.answer == "refused" and not refusal:
+            if each.reply.answer == "refused" and not refusal:
                 yield f"{each.name} follows another coordinator with the same kit, and refuses this one."
-            if abs(each.clock_offset) > tolerance and not clock_fault:
+            if abs(each.clock_offset) > self._tolerance and not clock_fault:
                 yield f"The clock of {each.name} is {offset_in_words(each.clock_offset)} the coordinator's."
-            if not each.data_confirmed:
+            if not each.reply.data_confirmed:
                 yield f"{each.name} was restored, and its operator has not yet confirmed its data."
 
     def _that(self, answer: Answer) -> list[str]:
-        return [each.name for _, each in sorted(self.heard.items()) if each.answer == answer]
-
-    def _tolerance(self) -> float:
-        return clock_tolerance(self._store.schedule.pace())
+        return [each.name for _, each in sorted(self.heard.items()) if each.reply.answer == answer]
 
     def _heartbeat(self, area: int, name: str, members: int) -> Heartbeat:
         with self._store.database.transaction() as db:
             runs = last_run(db)
+        last_dispatch = self._store.standing.last_dispatch_of(area, name) if area in self._compared else None
         return Heartbeat(
             instance=self.instance,
+            release=THIS_RELEASE,
             predecessors=self._predecessors,
             last_run=runs,
             withdraws=2 * len(self._that("refused")) > members,
             time=clock.now(),
-            last_dispatch=self._store.standing.last_dispatch_of(area, name)
-            if area in self._compared
-            else None,
+            last_dispatch=last_dispatch,
             after=self._store.recovery.checked_to(area),
         )

@@ -63,6 +63,7 @@ class Runner:
         self._call(self._work_arrived.set)
 
     def reschedule(self) -> None:
+        self.liaison.heartbeats.read_schedule()
         self._call(self._timekeeper.schedule_changed.set)
         self.confer()
 

@@ -15,7 +15,7 @@ from tieline_coordinator.store.run_store import RunStore
 from tieline_core import clock
 from tieline_core.errors import TielineError
 from tieline_protocol import Refusal, Tie
-from tieline_protocol.settlement import SettlementInterval
+from tieline_protocol.older_releases import Release02
 from tieline_protocol.status import GroupStatus, Receipt, StatusUpdate, TieLineStatus
 
 Links = Callable[[], Sequence[MemberLink]]
@@ -32,7 +32,10 @@ log = logging.getLogger(__name__)
 
 
 class StatusPublisher:
-    """It lives on the runner's loop. Its attributes are replaced whole, so any thread may read them."""
+    """Sends each area a heartbeat and a status update every few seconds, and keeps its receipt.
+
+    Its attributes are replaced whole on the runner's loop, so any thread may read them.
+    """
 
     def __init__(self, store: RunStore) -> None:
         self._store, self.heartbeats = store, Heartbeats(store)
@@ -53,11 +56,6 @@ class StatusPublisher:
     @property
     def knows_all(self) -> bool:
         return bool(self.names) and self.names.keys() <= self.accord.parties.keys()
-
-    @property
-    def released(self) -> list[str]:
-        """The members that take no bulletins."""
-        return [party.name for party in self.accord.parties.values() if not party.adapts]
 
     def is_behind(self, area: int, ties: list[Tie]) -> bool:
         party = self.accord.parties.get(area)
@@ -93,9 +91,9 @@ class StatusPublisher:
     def is_catching_up(self) -> bool:
         """With areas that have yet to follow it, or to return the bookings that it has lost."""
         heard = self.heartbeats.heard.values()
-        if self.heartbeats.is_undecided and not any(each.answer == "followed" for each in heard):
+        if self.heartbeats.is_undecided and not any(each.reply.answer == "followed" for each in heard):
             return True
-        is_waiting = any(each.has_more or each.answer == "undecided" for each in heard)
+        is_waiting = any(each.has_more or each.reply.answer == "undecided" for each in heard)
         return is_waiting and self._store.standing.is_behind()
 
     async def keep_in_touch(self, links: Links) -> None:
@@ -123,8 +121,8 @@ class StatusPublisher:
     def _visit_all(self) -> list[tuple[str, asyncio.Task[None]]]:
         links = self._links()
         if (names := {link.area: link.name for link in links}) != self.names:
+            self.heartbeats.forget(self.names.keys() - names.keys())
             self.names = names
-            self.heartbeats.keep_only(names)
             self._reconcile()
         for link in links:
             self._wanted.add(link.area)
@@ -153,16 +151,16 @@ class StatusPublisher:
                 return
         if (heard := self.heartbeats.heard.get(area)) and heard.has_more:
             self._wanted.add(area)
-        receipt = await link.brief(self._bulletin(area, link.name, last))
-        profile = (receipt.profile if receipt else await link.profile()).model_copy(
-            update={"name": link.name}
-        )
-        party = Party(profile, receipt.labels, receipt.interfaces) if receipt else Party(profile, None, [])
-        if receipt:
+        if receipt := await link.brief(self._update_for(link, last)):
             self.receipts = self.receipts | {area: receipt}
             self._booked_before.setdefault(area, receipt.booked_to)
             if last is None or (last.booked_to, last.unconfirmed) != (receipt.booked_to, receipt.unconfirmed):
                 self._wanted.add(area)
+            party = Party(receipt.profile, receipt.labels, receipt.interfaces)
+        else:
+            self.receipts = {other: each for other, each in self.receipts.items() if other != area}
+            party = Party(await link.profile(), None, [])
+        party = party._replace(profile=party.profile.model_copy(update={"name": link.name}))
         if party != self._parties.get(area):
             self._parties[area] = party
             self._reconcile()
@@ -172,41 +170,34 @@ class StatusPublisher:
         unknown = {area: name for area, name in self.names.items() if area not in known}
         self.accord = Reconciliation(list(known.values()), unknown)
 
-    def _bulletin(self, area: int, name: str, last: Receipt | None) -> StatusUpdate:
-        store, after = self._store.standing, last.booked_to if last else 0
-        heard, (in_force, setback) = self.heartbeats.heard.get(area), store.present(area)
+    def _update_for(self, link: MemberLink, last: Receipt | None) -> StatusUpdate:
+        area, store, after = link.area, self._store.standing, last.booked_to if last else 0
+        heard, (in_force, failure) = self.heartbeats.heard.get(area), store.present(area)
         # An area's own bookings are taken back before any is sent that could replace them.
-        is_earlier = area in self.heartbeats.earlier_releases
-        is_ready = last and (is_earlier or (heard and not heard.has_more))
-        bookings, booked_to = store.bookings(area, name, after) if is_ready else ([], after)
-        if is_earlier:
-            in_force = in_force and in_force.model_copy(update={"interval_seconds": None})
-            bookings = self._for_second_release(area, bookings)
-        standing = GroupStatus(
+        is_older = area in self.heartbeats.lacking
+        is_ready = last and (is_older or (heard and not heard.has_more))
+        bookings, booked_to = store.bookings(area, link.name, after) if is_ready else ([], after)
+        status = GroupStatus(
             in_force=in_force,
-            setback=setback,
+            setback=failure,
             pace=self._store.schedule.pace(),
             names=self.names,
-            ties=[_news(area, side.tie.id, tie) for side, tie in self.accord.sides_of(area)],
+            ties=[_tie_status(area, side.tie.id, tie) for side, tie in self.accord.sides_of(area)],
             findings=[finding for finding in self.accord.findings if area in finding.areas],
         )
         verdicts = store.verdicts(area, last.unconfirmed if last else [])
-        return StatusUpdate(
-            standing=standing, verdicts=verdicts, after=after, bookings=bookings, booked_to=booked_to
+        update = StatusUpdate(
+            standing=status, verdicts=verdicts, after=after, bookings=bookings, booked_to=booked_to
+        )
+        if not is_older:
+            return update
+        lost, had_until = store.lost(), self._booked_before.get(area, 0) / 1000
+        return Release02.update_for_area(
+            update, lambda at: bool(lost and lost.includes(at) and at <= had_until)
         )
 
-    def _for_second_release(self, area: int, bookings: list[SettlementInterval]) -> list[SettlementInterval]:
-        """Such an area would bill a replay, and overwrite its own copies of the lost bookings."""
-        lost, had_until = self._store.standing.lost(), self._booked_before.get(area, 0) / 1000
-        return [
-            each.model_copy(update={"void": None})
-            for each in bookings
-            if not each.apart
-            and not (lost and lost.includes(each.interval_start) and each.interval_start <= had_until)
-        ]
 
-
-def _news(area: int, own_id: str, tie: Tie) -> TieLineStatus:
+def _tie_status(area: int, own_id: str, tie: Tie) -> TieLineStatus:
     outward = tie if tie.from_area == area else tie.turned()
     shared = outward.model_dump(include={"id", "in_service", "min_mw", "max_mw"})
     return TieLineStatus(own_id=own_id, name=tie.name, neighbour=tie.beyond(area), **shared)

@@ -19,7 +19,7 @@ class DirectLink:
         self.instance: str | None = None
 
     async def profile(self) -> Profile:
-        return self.participant.profile()
+        return self.participant.profile(with_capabilities=True)
 
     async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
         return None

@@ -8,13 +8,10 @@ from tieline.report.joining import joined_families, joined_security
 from tieline.result import Result
 from tieline_area.results.schema import AreaResult, Details, HorizonResult
 from tieline_area.results.trouble import joined_trouble
-from tieline_coordinator.outcome import Conclusion
+from tieline_coordinator.outcome import Conclusion, Outcome
 from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_protocol.constraint_report import Security
-
-FLAGS = {"a shed cost": "--shed-cost", "the method newton": "--method newton", "more rounds": "--max-rounds"}
-"""For the advice in an outcome's message, which a page shows too."""
 
 
 def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[HorizonResult], **about: Any) -> Result:
@@ -28,17 +25,21 @@ def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[HorizonRes
         **dict(conclusion)
         | _rows(place, conclusion.security, parts)
         | about
-        | {"periods": periods, "message": _with_flags(conclusion.message)},
+        | {"periods": periods, "message": conclusion.message + _flags_for_advice(conclusion)},
         case=case.name,
         trouble=joined_trouble(troubles) if troubles else None,
         warnings=[*case.warnings, *(warning for part in parts for warning in part.warnings)],
     )
 
 
-def _with_flags(message: str) -> str:
-    for words, flag in FLAGS.items():
-        message = message.replace(words, f"{words} ({flag})")
-    return message
+def _flags_for_advice(conclusion: Conclusion) -> str:
+    """The message's advice names no flags, since a page shows it too."""
+    if conclusion.infeasibility and any(area.shortfall_mw for area in conclusion.infeasibility.areas):
+        return " Its flag is --shed-cost."
+    if isinstance(conclusion, Outcome) and conclusion.status == "not_converged":
+        other = "admm" if conclusion.method == "newton" else "newton"
+        return f" The flags are --method {other} and --max-rounds."
+    return ""
 
 
 def _rows(place: Mapping[int, int], totals: Security | None, parts: Sequence[Details]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from tieline_coordinator.boundary.reconciliation.parties import Party
 from tieline_core.phrases import listed
-from tieline_protocol.problem import JOINT_INTERFACES
+from tieline_protocol.capabilities import JOINT_INTERFACES
 from tieline_protocol.security import InterfacePart
 from tieline_protocol.status import Discrepancy
 
