@@ -1,8 +1,8 @@
 """ADMM rounds.
 
-`zeta` travels in the area's own coordinates: its injection at each border bus, its fictitious generator at
+`zeta` travels in the area's own coordinates: its injection at each boundary bus, its fictitious generator at
 each far end, and the flow of each adjustable DC tie. The coordinator expands it and adds it up. Under
-`angle`, the first two are replaced by each tie's end angles and flow.
+`angle`, the first two are replaced by each tie line's end angles and flow.
 """
 
 from pydantic import Field
@@ -12,10 +12,14 @@ from tieline_protocol.problem import Setup
 
 
 class Begin(Request):
+    """Poses the area's problem, and asks for a starting point."""
+
     setup: Setup
 
 
 class Begun(Reply):
+    """The area's starting point, from its merit order."""
+
     injection: Series
     """At the border, if the area met its own load in merit order."""
     price: float | None
@@ -23,6 +27,8 @@ class Begun(Reply):
 
 
 class PenaltyMatrix(Message):
+    """What ADMM charges for straying from the agreed coupling variables."""
+
     matrix: Matrix
     rho: float = Field(gt=0)
     """Its general size."""
@@ -30,21 +36,23 @@ class PenaltyMatrix(Message):
 
 
 class RankTwoUpdate(Message):
-    """Adds `directions' diag(weights) directions` to the metric."""
+    """Adds `directions' diag(weights) directions` to the penalty matrix."""
 
     directions: Matrix
     weights: Vector
 
 
 class PeriodPenaltyMatrix(Message):
+    """The penalty matrix of a run with periods."""
+
     blocks: Series
     """`B`: a square matrix for each period, row by row."""
 
 
 class PeriodRankTwoUpdate(Message):
-    """The metric becomes `B + V mixing V'`, where `V` has `B step` and `price_step` of the last few rounds.
+    """The penalty becomes `B + V mixing V'`, where `V` has `B step` and `price_step` of recent rounds.
 
-    First each period of `B` is stretched along its parts of `softened` and `price_step`, by its two weights.
+    First each period of `B` is updated along its parts of `softened` and `price_step`, by its two weights.
     """
 
     step: Series
@@ -65,10 +73,12 @@ class Solve(Request):
 
 
 class Solved(Reply):
+    """The area's coupling variables and cost after an ADMM round."""
+
     zeta: Series | None
     """None if the area cannot meet its own limits, whatever the others do."""
     cost: float | None
 
 
 class Measure(Request):
-    """After `angle` rounds, which do not carry it: the `zeta` of the last dispatch."""
+    """Asks for the `zeta` of the last dispatch, which `angle` rounds do not carry."""

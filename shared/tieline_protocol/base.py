@@ -102,6 +102,8 @@ def if_given(default: Any = None, **rules: Any) -> Any:
 
 
 class Message(BaseModel):
+    """Anything that crosses an area's border. Unknown fields, NaN and infinity are refused."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, hide_input_in_errors=True)
 
 

@@ -1,4 +1,4 @@
-"""Before each bulletin: which coordinator is calling, whose clock is out, and what either site has lost."""
+"""Before each status update: which coordinator calls, whose clock is out, and what a site has lost."""
 
 from typing import Literal
 
@@ -19,6 +19,8 @@ Answer = Literal["followed", "undecided", "refused"]
 
 
 class Heartbeat(Message):
+    """The coordinator's sign of life: who it is, its release, its clock, and how far its records go."""
+
     instance: Token
     """New at each start of the coordinator."""
     release: Release
@@ -35,13 +37,13 @@ class Heartbeat(Message):
 
 
 class HeartbeatReply(Message):
-    """A coordinator that is not followed gets only the answer and the offset."""
+    """Whether the area follows this coordinator. If not, it tells only that and the clocks' offset."""
 
     answer: Answer
     clock_offset: Whole
     """By how many seconds the area's clock is ahead."""
     last_run: Number = 0
-    """The last that a bulletin has told of."""
+    """The last that a status update has told of."""
     has_schedule: bool = False
     refuses_another: bool = False
     bookings: list[SettlementInterval] = Field([], max_length=MOST_BOOKINGS)

@@ -7,18 +7,24 @@ from tieline_protocol.problem import Setup
 
 
 class Start(Message):
+    """The area's problem, and the scales of its first interior point."""
+
     setup: Setup
     price_scale: float = Field(gt=0)
     power_scale: float = Field(gt=0)
 
 
 class Correction(Message):
+    """The corrector's boundary prices, and its target for the duality gap."""
+
     price: Vector
     centring: float = Field(ge=0)
     equal_steps: bool
 
 
 class Step(Message):
+    """How far the primal and the dual variables move along a Newton direction."""
+
     primal: float = Field(ge=0, le=1)
     dual: float = Field(ge=0, le=1)
 
@@ -32,6 +38,8 @@ class Factor(Request):
 
 
 class Iterate(Message):
+    """The area's interior point, as seen from its boundary."""
+
     zeta: Vector
     price: Vector
     cost: float | None
@@ -49,15 +57,21 @@ class Iterate(Message):
 
 
 class Factored(Reply):
+    """The area's iterate, once it has factored its KKT system."""
+
     iterate: Iterate | None
     """None if the area cannot meet its own limits, whatever the others do."""
 
 
 class Predict(Request):
+    """The predictor's boundary prices."""
+
     price: Vector
 
 
 class Predicted(Reply):
+    """How far the area can follow the predictor, and what that does to its duality gap."""
+
     step: Step
     gap_by_primal: float
     gap_by_dual: float
@@ -66,12 +80,16 @@ class Predicted(Reply):
     drift: Vector
     """The change in `zeta` with the second-order term."""
     centring: Vector
-    """Its change for each unit of the centring target."""
+    """Its derivative by the centring target."""
 
 
 class Correct(Request):
+    """Asks how far the area can follow the corrector."""
+
     correction: Correction
 
 
 class Corrected(Reply):
+    """The longest step along the corrector that keeps the area within its limits."""
+
     step: Step

@@ -52,16 +52,18 @@ class Open(Request):
     offers: Capabilities = if_given([])
     """The coordinator's own."""
     agreement: Agreement | None = if_given()
-    """In a second opening, for an area whose own account of its ties is not the agreed one."""
+    """In a second opening, for an area whose own account of its tie lines is not the agreed one."""
 
 
 class Opened(Reply):
+    """The area's account of its boundary, from the data that it has pinned to the run."""
+
     profile: Profile
     data_version: Token
     topology_version: Token
     border_buses: list[Number] = Field(max_length=MAX_DIMENSION)
     pieces: list[Index] = Field(max_length=MAX_DIMENSION)
-    """For each border bus, which connected piece of the area it lies in."""
+    """For each boundary bus, which connected piece of the area it lies in."""
     price_scale: float | None = Field(gt=0)
     power_scale: float | None = Field(gt=0)
     """The powers of four nearest to the area's typical marginal cost and its typical load at a bus."""
@@ -73,6 +75,8 @@ class Opened(Reply):
 
 
 class Close(Request):
+    """How the run ended, with the area's own prices and settlement."""
+
     status: Status | None
     """None when the run was cancelled or failed."""
     security: SecurityVerdict | None = if_given()
@@ -82,4 +86,4 @@ class Close(Request):
 
 
 class Done(Reply):
-    pass
+    """The area has stored its result, and closed the run."""

@@ -25,10 +25,12 @@ class Rolling(Message):
     after: RunId | None = None
     """The dispatch that the batteries were last charged by."""
     ramps: bool = False
-    """Whether it is recent enough for the units to be where it put them."""
+    """Whether it is recent enough for the generating units to be where it put them."""
 
 
 class Horizon(Message):
+    """The periods that a run is asked to dispatch."""
+
     count: int = Field(ge=1, le=MOST_PERIODS)
     minutes: Minutes | None = None
     start: Moment | None = None

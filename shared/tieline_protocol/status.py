@@ -1,6 +1,6 @@
 """Between runs: the coordinator tells an area how things stand, and hears how the area describes its ties.
 
-A bulletin gives a state, not an event. So one that is lost or repeated does no harm.
+A status update gives a state, not an event. So one that is lost or repeated does no harm.
 """
 
 from pydantic import Field
@@ -25,6 +25,8 @@ MOST_BOOKINGS, MOST_UNCONFIRMED = 1000, 200
 
 
 class InForce(Message):
+    """The dispatch that the generating units should be following now."""
+
     run_id: RunId
     number: Number
     since: Instant
@@ -46,12 +48,16 @@ class LastFailure(Message):
 
 
 class ScheduleSummary(Message):
+    """How often the group is dispatched, and whether it looks ahead or replays its forecasts."""
+
     every_seconds: Number
     looks_ahead: bool
     replays: bool
 
 
 class TieLineStatus(Message):
+    """One of the area's tie lines, as agreed with its neighbour."""
+
     own_id: TieId
     id: TieId
     name: Name | None
@@ -72,7 +78,7 @@ class Discrepancy(Message):
 
 
 class GroupStatus(Message):
-    """The part of a bulletin that the area keeps."""
+    """The part of a status update that the area keeps."""
 
     in_force: InForce | None = None
     setback: LastFailure | None = None
@@ -87,6 +93,8 @@ class GroupStatus(Message):
 
 
 class StatusUpdate(Message):
+    """The group's status, and the area's new settlement intervals."""
+
     standing: GroupStatus
     verdicts: dict[RunId, bool] = Field(max_length=MOST_UNCONFIRMED)
     """For each run that the area has asked about and that has ended: whether its result came into force."""
@@ -98,6 +106,8 @@ class StatusUpdate(Message):
 
 
 class Receipt(Message):
+    """The area's answer to a status update: its tie lines, and how far its records go."""
+
     profile: Profile
     labels: Labels
     interfaces: list[InterfacePart] = Field(max_length=MAX_DIMENSION)

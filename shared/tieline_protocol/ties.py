@@ -1,4 +1,4 @@
-"""Ties: as each owner describes them, and as the group has agreed them."""
+"""Tie lines: as each owner describes them, and as the group has agreed them."""
 
 from pydantic import Field
 
@@ -7,7 +7,7 @@ from tieline_protocol.security import InterfacePart
 
 
 class Tie(Message):
-    """A line between two areas. An AC tie runs from its lower bus number to its higher."""
+    """A tie line between two areas. An AC one runs from its lower bus number to its higher."""
 
     id: TieId
     from_bus: Number
@@ -62,10 +62,14 @@ class TieLabel(Message):
 
 
 class Labels(Message):
+    """The names and impedances of an area's tie lines."""
+
     ties: dict[TieId, TieLabel] = Field(max_length=MAX_DIMENSION)
 
 
 class AgreedTie(Message):
+    """A tie line as its two owners' accounts were reconciled."""
+
     own_id: TieId
     tie: Tie
     """Each end has the number that its owner gives it."""

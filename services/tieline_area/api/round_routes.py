@@ -37,7 +37,9 @@ class _Heading(Envelope, extra="ignore"):
     """What can still be read of a message that is not valid."""
 
 
-class RoundDesk:
+class CoordinatorHandler:
+    """Answers the coordinator's calls, and sends nothing that is not in the disclosure log."""
+
     def __init__(self, service: AreaService) -> None:
         self._service = service
         self._workers = ThreadPoolExecutor(WORKERS, "round")
@@ -149,7 +151,7 @@ def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[protoc
 
 
 def create_rounds_app(service: AreaService) -> Service:
-    rounds = RoundDesk(service)
+    rounds = CoordinatorHandler(service)
 
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:

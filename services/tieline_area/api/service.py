@@ -4,7 +4,7 @@ import hashlib
 import logging
 import sqlite3
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,13 +21,12 @@ from tieline_area.api.security_notices import (
     rating_notices,
     with_present_list,
 )
-from tieline_area.api.standing_notices import as_enrolled, standing_notices
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes
 from tieline_area.results.schema import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.store.data_store import DataStore
 from tieline_area.store.disclosures import DisclosureLog
-from tieline_area.store.following import Following
+from tieline_area.store.following import FollowedCoordinator
 from tieline_area.store.forecast_store import ForecastStore
 from tieline_area.store.restore_notice import RestoreNotice
 from tieline_area.store.result_store import ResultStore
@@ -36,6 +35,7 @@ from tieline_area.store.settings import Retention
 from tieline_area.store.standing_store import StandingStore
 from tieline_core import clock
 from tieline_core.stored import read_limited
+from tieline_core.text import quoted
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists.files import opened_list, with_list_file
 from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
@@ -45,7 +45,7 @@ from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.freshness import setback_in_words
 from tieline_protocol.heartbeat import EARLIER_RELEASE, Answer, Heartbeat, HeartbeatReply
 from tieline_protocol.older_releases import Release02
-from tieline_protocol.status import MOST_UNCONFIRMED, Receipt, StatusUpdate
+from tieline_protocol.status import MOST_UNCONFIRMED, GroupStatus, Receipt, StatusUpdate
 from tieline_service.certificates import certificate_notices
 from tieline_service.errors import ApiError
 from tieline_service.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
@@ -54,12 +54,18 @@ from tieline_service.store.database import StoreDamaged
 
 log = logging.getLogger(__name__)
 
+IN_UTC = (
+    "The forecast's times have no zone, so the schedule reads them as UTC. If they are local, give them an "
+    "offset, as in 2030-01-31T08:00-07:00."
+)
 EMPTY_LIST = (
     "The list is empty, so this area guards against no outage of its own. DELETE restores the default."
 )
 
 
 class AreaService:
+    """One utility's site: its data and results, its part in runs, and what the coordinator has told it."""
+
     def __init__(self, kit: AreaKit, state: Path) -> None:
         self.kit, settings = kit, kit.settings
         self.coordinator: Release | None = None
@@ -77,7 +83,10 @@ class AreaService:
         kit, settings = self.kit, self.kit.settings
         self.heard, self._present = StandingStore(self.results, kit.area), PresentState(self.results)
         self.in_force = InForceView(self.results, self.heard)
-        self.following, self.restored = Following(self.results.database), RestoreNotice(self.results, state)
+        self.following, self.restored = (
+            FollowedCoordinator(self.results.database),
+            RestoreNotice(self.results, state),
+        )
         self.disclosures = DisclosureLog(
             state / "disclosures", settings.audit_megabytes << 20, settings.audit_payloads
         )
@@ -89,7 +98,7 @@ class AreaService:
         )
         # Derived from the kit, so that a restarted area is recognised even if its state was lost.
         secret = hashlib.sha256(b"data versions" + read_limited(kit.directory / IDENTITY_FILE)).digest()
-        case, _ = as_enrolled(self.data.load(), kit.name)
+        case, _ = _as_enrolled(self.data.load(), kit.name)
         forecast = self.forecasts.load(
             case, lambda: self.data.read_kit()[0] if self.data.changed_at else case
         )
@@ -152,11 +161,11 @@ class AreaService:
         self.coordinator = heartbeat.release if answer == "followed" else self.coordinator
         return answer
 
-    def hear(self, bulletin: StatusUpdate) -> Receipt:
-        self.heard.take(bulletin)
-        self.participant.release(bulletin.verdicts)
-        if bulletin.standing.in_force:
-            self.following.note_dispatch(bulletin.standing.in_force.number)
+    def hear(self, update: StatusUpdate) -> Receipt:
+        self.heard.take(update)
+        self.participant.release(update.verdicts)
+        if update.standing.in_force:
+            self.following.note_dispatch(update.standing.in_force.number)
         profile, labels, interfaces = self.participant.account_of_ties()
         awaited = [*self.participant.open_runs, *self.results.unconfirmed()]
         return Receipt(
@@ -189,7 +198,7 @@ class AreaService:
             notices=[
                 *filter(None, [self.storage_fault(), self.restored.text, self.heard.clock_fault()]),
                 *self.following.notices(),
-                *standing_notices(standing, self.participant.case),
+                *_group_notices(standing, self.participant.case),
                 *certificate_notices(self.kit.directory),
                 *self.data.notices(),
                 *self.forecasts.notices(),
@@ -262,7 +271,7 @@ class AreaService:
 
         with self._editing:
             present = self.participant.case
-            case, about_name = as_enrolled(self.data.parse(raw, "the uploaded file", present), self.kit.name)
+            case, about_name = _as_enrolled(self.data.parse(raw, "the uploaded file", present), self.kit.name)
             case, about_list = with_present_list(present, case)
             case, about_forecast = with_present_forecast(present, case)
             return self._adopt(
@@ -276,7 +285,7 @@ class AreaService:
 
         with self._editing:
             case, digest = self.data.read_kit()
-            case, _ = as_enrolled(self.forecasts.with_kit_forecast(case), self.kit.name)
+            case, _ = _as_enrolled(self.forecasts.with_kit_forecast(case), self.kit.name)
             notices = [
                 *renumbering_notices(self.participant.case, case),
                 *list_notices(self.participant.case, case),
@@ -340,3 +349,27 @@ def _check_followed(answer: Answer) -> None:
         raise Refusal("method_refused", "it follows another coordinator with the same kit")
     if answer == "undecided":
         raise Refusal("busy", "it is waiting to see if the coordinator that it followed is gone")
+
+
+def _group_notices(standing: GroupStatus, case: Case) -> Iterator[str]:
+    if standing.setback:
+        yield setback_in_words(standing.setback)
+    if (in_force := standing.in_force) and in_force.held:
+        yield f"This area took no part in run {in_force.number}: {in_force.held.removesuffix('.')}."
+    yield from (finding.message for finding in standing.findings)
+    is_rolling = standing.pace and standing.pace.looks_ahead and not standing.pace.replays
+    if is_rolling and case.forecast and case.forecast.times.clock in ("day", "local"):
+        yield IN_UTC
+
+
+def _as_enrolled(case: Case, name: str) -> tuple[Case, list[str]]:
+    """A file cannot rename the area, or it could pass for a neighbour."""
+    area = case.own_area or 0
+    if case.area_name(area) == name:
+        return case, []
+    notices = []
+    if area in case.area_names:
+        notices = [
+            f"The file calls this area {quoted(case.area_names[area])}. Its enrolled name holds: {name}."
+        ]
+    return replace(case, area_names={**case.area_names, area: name}), notices

@@ -45,6 +45,8 @@ log = logging.getLogger("tieline.area")
 
 @dataclass(frozen=True)
 class Policy:
+    """What the area's owner allows a run to ask, and how many runs it takes part in."""
+
     dc_model: protocol.DcModel = "matpower"
     allow_newton: bool = True
     share_cost: bool = True
@@ -55,6 +57,8 @@ class Policy:
 
 @dataclass
 class _Slot:
+    """The area's state in one run, with its last reply in case the request is repeated."""
+
     run: AreaRun | None
     pinned: Snapshot | None
     """The area's own account, before any agreement."""
@@ -66,6 +70,8 @@ class _Slot:
 
 
 class Participant:
+    """A utility's side of the joint dispatch: it solves its own part, and answers each round."""
+
     def __init__(
         self,
         case: Case,

@@ -26,13 +26,15 @@ _PAYLOAD = b',"payload":'
 
 @dataclass
 class _Routine:
+    """The last message of a kind that is sent every few seconds, and how often it was repeated."""
+
     body: bytes
     at: float
     repeats: int = 0
 
 
 class DisclosureLog:
-    """When it outgrows `room` bytes, its oldest file goes. Thread-safe."""
+    """All that the area has sent, in at most `room` bytes: the oldest file goes first. Thread-safe."""
 
     def __init__(
         self, directory: Path, room: int, payloads: bool, clock: Callable[[], float] = time.monotonic

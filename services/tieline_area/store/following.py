@@ -41,8 +41,8 @@ class Coordinators(BaseModel):
     refused: list[str] = []
 
 
-class Following:
-    """Thread-safe."""
+class FollowedCoordinator:
+    """The area's choice of the one coordinator that it obeys. Thread-safe."""
 
     def __init__(self, database: Database) -> None:
         self._database, self._turn = database, threading.Lock()

@@ -1,4 +1,4 @@
-"""What the coordinator's bulletins have told the area."""
+"""What the coordinator's status updates have told the area."""
 
 import logging
 import sqlite3
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 class StandingStore:
-    """With a full disk the area still knows how things stand, and its statement catches up later."""
+    """The group's status and this area's bill. With a full disk it knows the status, and bills later."""
 
     def __init__(self, results: ResultStore, area: int) -> None:
         self._results, self._area, self._turn = results, area, threading.Lock()
@@ -26,7 +26,7 @@ class StandingStore:
             self.standing = self._stored = GroupStatus.model_validate(note(db, STANDING, {}))
             self.booked_to: int = note(db, BOOKED_TO, 0)
         self.silence: Stopwatch | None = None
-        """Since the last bulletin. None if there has been none since the start."""
+        """Since the last status update. None if there has been none since the start."""
         self.clock_offset: int | None = None
         """By how many seconds this clock was ahead of the coordinator's, at its last heartbeat."""
         self._failing = False
@@ -36,15 +36,15 @@ class StandingStore:
             return None
         return f"This area's clock is {offset_in_words(offset)} the coordinator's, so one of them is wrong."
 
-    def take(self, bulletin: StatusUpdate) -> None:
+    def take(self, update: StatusUpdate) -> None:
         with self._turn:
-            standing, verdicts = bulletin.standing, dict(bulletin.verdicts)
+            standing, verdicts = update.standing, dict(update.verdicts)
             if (in_force := standing.in_force) and not in_force.held:
                 self._results.show_at_once(in_force.run_id)
                 verdicts[in_force.run_id] = True
-            follows = bulletin.after <= self.booked_to < bulletin.booked_to
-            if follows or bulletin.verdicts or standing != self._stored:
-                self._store(bulletin, standing, verdicts, follows)
+            follows = update.after <= self.booked_to < update.booked_to
+            if follows or update.verdicts or standing != self._stored:
+                self._store(update, standing, verdicts, follows)
             self.standing, self.silence = standing, Stopwatch()
 
     def bookings_after(self, serial: int, *, with_savings: bool) -> tuple[list[SettlementInterval], int]:
@@ -54,7 +54,7 @@ class StandingStore:
             return [each if with_savings else _with_saving(each, None) for each in bookings], self.booked_to
 
     def _store(
-        self, bulletin: StatusUpdate, standing: GroupStatus, verdicts: dict[str, bool], follows: bool
+        self, update: StatusUpdate, standing: GroupStatus, verdicts: dict[str, bool], follows: bool
     ) -> None:
         try:
             with self._results.database.transaction(durable=True) as db:
@@ -62,16 +62,16 @@ class StandingStore:
                 set_note(db, STANDING, standing.model_dump(mode="json"))
                 ledger.name_members(db, standing.names)
                 if follows:
-                    for booking in (each for each in bulletin.bookings if each.serial > self.booked_to):
+                    for booking in (each for each in update.bookings if each.serial > self.booked_to):
                         self._book(db, booking)
-                    set_note(db, BOOKED_TO, bulletin.booked_to)
+                    set_note(db, BOOKED_TO, update.booked_to)
         except sqlite3.OperationalError as error:
             if not self._failing:
-                log.error("a bulletin could not be stored", extra={"cause": str(error)})
+                log.error("a status update could not be stored", extra={"cause": str(error)})
             self._failing = True
         else:
             self._stored, self._failing = standing, False
-            self.booked_to = bulletin.booked_to if follows else self.booked_to
+            self.booked_to = update.booked_to if follows else self.booked_to
 
     def _book(self, db: sqlite3.Connection, booking: SettlementInterval) -> None:
         # Only a coordinator that has lost the dispatch calls its interval missed.

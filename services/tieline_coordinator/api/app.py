@@ -6,16 +6,13 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
 from tieline_coordinator.api.dispatch_routes import dispatch_routes
-from tieline_coordinator.api.event_routes import event_routes
-from tieline_coordinator.api.metrics import Metrics
-from tieline_coordinator.api.monitoring_routes import monitoring_routes
+from tieline_coordinator.api.monitoring_routes import AreaWatch, monitoring_routes
 from tieline_coordinator.api.pages import STATIC, plotly_script
-from tieline_coordinator.api.reachability import AreaWatch
-from tieline_coordinator.api.result_routes import result_routes
-from tieline_coordinator.api.run_routes import run_routes
+from tieline_coordinator.api.run_routes import event_routes, result_routes, run_routes
 from tieline_coordinator.api.settings import CoordinatorSettings, read_settings
 from tieline_coordinator.client.channel import Waiting
 from tieline_coordinator.client.roster import Roster
+from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.runner import Connect, Runner
 from tieline_coordinator.store.run_store import RunStore
 from tieline_service import kit_settings

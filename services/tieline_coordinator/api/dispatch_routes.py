@@ -18,17 +18,17 @@ log = logging.getLogger(__name__)
 
 
 def dispatch_in_force(store: RunStore, runner: Runner, with_periods: bool = False) -> Dispatch | None:
-    (in_force, setback), pace = store.standing.present(), store.schedule.pace()
+    (in_force, failure), schedule = store.standing.present(), store.schedule.pace()
     if in_force is None or (run := store.run(in_force.run_id, with_periods=with_periods)) is None:
         return None
     run = runner.as_it_stands(run)
-    changed = [] if pace else runner.liaison.changed_since(run.id)
-    doubts = [f"The data of {listed(changed)} has changed since, and no schedule will dispatch it."] * bool(
-        changed
-    )
-    heartbeats = runner.liaison.heartbeats
+    changed = [] if schedule else runner.publisher.changed_since(run.id)
+    doubt = f"The data of {listed(changed)} has changed since, and no schedule will dispatch it."
+    heartbeats = runner.publisher.heartbeats
     causes = filter(None, [heartbeats.refusal(), heartbeats.clock_fault()])
-    return Dispatch(**dict(run), **dict(freshness(in_force, setback, pace, doubts, causes)))
+    return Dispatch(
+        **dict(run), **dict(freshness(in_force, failure, schedule, [doubt] if changed else [], causes))
+    )
 
 
 def dispatch_routes(store: RunStore, runner: Runner) -> APIRouter:
@@ -39,9 +39,9 @@ def dispatch_routes(store: RunStore, runner: Runner) -> APIRouter:
         """The last optimal run of the kind `dispatch`. Look at `stale` before acting on it."""
         if dispatch := dispatch_in_force(store, runner, periods == "all"):
             return dispatch
-        setback = store.standing.present().setback
-        since = f" {setback_in_words(setback)}" if setback else ""
-        since = f" {refusal}" if (refusal := runner.liaison.heartbeats.refusal()) else since
+        failure = store.standing.present().setback
+        since = f" {setback_in_words(failure)}" if failure else ""
+        since = f" {refusal}" if (refusal := runner.publisher.heartbeats.refusal()) else since
         raise ApiError(404, f"No dispatch is in force.{since}", code="no_dispatch")
 
     @router.get("/schedule", responses=documented(404))

@@ -1,25 +1,98 @@
-"""The state of the areas and their ties, and metrics."""
+"""Whether each area answers, what it says of itself and its tie lines, and the metrics."""
 
 import asyncio
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from tieline_coordinator.api.dispatch_routes import dispatch_in_force
-from tieline_coordinator.api.metrics import Metrics
-from tieline_coordinator.api.reachability import AreaList, AreaStatus, AreaWatch
+from tieline_coordinator.client.link import AreaLink
+from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.runner import Runner
 from tieline_coordinator.store.run_store import RunStore
-from tieline_protocol import Tie
+from tieline_core.errors import TielineError
+from tieline_protocol import DcModel, Method, Tie
+from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.older_releases import ADAPTERS
 from tieline_protocol.status import Discrepancy
 from tieline_service.certificates import certificate_notices
 from tieline_service.site_metrics import DispatchFigures, MetricsResponse, SiteMetrics
 
+PROBE_TIMEOUT_S = 3.0
+FRESH_FOR_S = 0.5
+
+
+class AreaStatus(BaseModel):
+    """A member of the group. For one that is down, what it said when it was last seen."""
+
+    area: int
+    name: str
+    reachable: bool = False
+    error: str | None = Field(None, description="Why it cannot be reached.")
+    latency_ms: float | None = Field(None, description="The round trip of this check.")
+    last_seen: datetime | None = Field(None, description="Null if not since the coordinator started.")
+    version: str | None = Field(None, description="Its release of Tieline.")
+    capabilities: list[str] = Field([], description="What that release can do.")
+    protocol: int | None = None
+    dc_model: DcModel | None = None
+    methods: list[Method] = Field(default_factory=list, description="The methods that it takes part in.")
+    ties: list[Tie] = Field(default_factory=list)
+
+
+class AreaList(BaseModel):
+    """The members of the group, and what needs an operator."""
+
+    coordinator: Release = Field(THIS_RELEASE, description="The release of this site.")
+    areas: list[AreaStatus]
+    notices: list[str] = Field([], description="What needs an operator: mismatches, certificates and disks.")
+
+
+class AreaWatch:
+    """Checks on demand that the areas answer. Callers who ask at about the same time share one check."""
+
+    def __init__(self) -> None:
+        self.links: Callable[[], Sequence[AreaLink]] = tuple
+        self._statuses: list[AreaStatus] = []
+        self._checked_at = -math.inf
+        self._turn = asyncio.Lock()
+
+    async def statuses(self) -> list[AreaStatus]:
+        async with self._turn:
+            links = self.links()
+            same_members = [link.area for link in links] == [each.area for each in self._statuses]
+            if time.monotonic() - self._checked_at > FRESH_FOR_S or not same_members:
+                self._statuses = await asyncio.gather(*map(self._check, links))
+                self._checked_at = time.monotonic()
+            return self._statuses
+
+    async def _check(self, link: AreaLink) -> AreaStatus:
+        earlier = (each for each in self._statuses if (each.area, each.name) == (link.area, link.name))
+        last = next(earlier, AreaStatus(area=link.area, name=link.name))
+        began = time.perf_counter()
+        try:
+            async with asyncio.timeout(PROBE_TIMEOUT_S):
+                profile = await link.profile()
+        except (TielineError, TimeoutError) as error:
+            cause = str(error) or f"No answer within {PROBE_TIMEOUT_S:g} s."
+            return last.model_copy(update={"reachable": False, "error": cause, "latency_ms": None})
+        return AreaStatus(
+            area=link.area,
+            name=link.name,
+            reachable=True,
+            latency_ms=1000 * (time.perf_counter() - began),
+            last_seen=datetime.now(UTC),
+            **profile.model_dump(exclude={"area", "name", "base_mva"}),
+        )
+
 
 class TieList(BaseModel):
+    """The tie lines between the areas, reconciled from their owners' accounts."""
+
     ties: list[Tie] = Field(description="As the next run would use them.")
     findings: list[Discrepancy] = Field(description="Everything that their owners do not describe alike.")
     unheard: list[str] = Field(description="Members whose ties are not known.")
@@ -33,13 +106,13 @@ def monitoring_routes(
     kit: Path | None,
     kit_trouble: Callable[[], str | None],
 ) -> APIRouter:
-    router, liaison = APIRouter(tags=["monitoring"]), runner.liaison
+    router, publisher = APIRouter(tags=["monitoring"]), runner.publisher
 
     def notices(areas: list[AreaStatus]) -> list[str]:
-        receipts = [(area.name, liaison.receipts.get(area.area)) for area in areas if area.reachable]
+        receipts = [(area.name, publisher.receipts.get(area.area)) for area in areas if area.reachable]
         return [
             *filter(None, [store.database.fault(), kit_trouble()]),
-            *liaison.heartbeats.notices(),
+            *publisher.heartbeats.notices(),
             *store.standing.notices(),
             *(
                 f"{name} cannot store results."
@@ -52,24 +125,24 @@ def monitoring_routes(
                 if area.version in ADAPTERS
             ),
             *(certificate_notices(kit) if kit else ()),
-            *(finding.message for finding in liaison.accord.findings),
+            *(finding.message for finding in publisher.reconciliation.findings),
         ]
 
     @router.get("/v1/areas")
     async def list_areas() -> AreaList:
         """Asks every area for its profile now."""
         areas = await watch.statuses()
-        if any(liaison.is_behind(area.area, area.ties) for area in areas if area.reachable):
-            await asyncio.to_thread(runner.confer)
+        if any(publisher.is_behind(area.area, area.ties) for area in areas if area.reachable):
+            await asyncio.to_thread(runner.update_areas)
         return AreaList(areas=areas, notices=await asyncio.to_thread(notices, areas))
 
     @router.get("/v1/ties")
     def list_ties() -> TieList:
         """Asks every area for its ties now, and tells their owners of any mismatch."""
-        runner.confer()
-        accord = liaison.accord
-        unheard = [name for area, name in liaison.names.items() if area not in accord.parties]
-        return TieList(ties=accord.ties, findings=accord.findings, unheard=unheard)
+        runner.update_areas()
+        reconciliation = publisher.reconciliation
+        unheard = [name for area, name in publisher.names.items() if area not in reconciliation.parties]
+        return TieList(ties=reconciliation.ties, findings=reconciliation.findings, unheard=unheard)
 
     def dispatch_figures() -> DispatchFigures | None:
         if (dispatch := dispatch_in_force(store, runner)) and dispatch.outcome:
@@ -83,9 +156,9 @@ def monitoring_routes(
             dispatch_figures,
             store.schedule.pace,
             kit,
-            liaison.heartbeats.figures(),
+            publisher.heartbeats.figures(),
         )
-        return metrics.text(store.counts, areas, site)
+        return metrics.text(store.counts, {area.area: area.latency_ms for area in areas}, site)
 
     @router.get("/metrics", response_class=MetricsResponse)
     async def get_metrics() -> MetricsResponse:

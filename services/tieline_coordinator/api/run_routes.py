@@ -1,21 +1,41 @@
-"""Starting, listing, inspecting and cancelling runs."""
+"""Runs: starting, listing and cancelling them, following them as events, and their history and tables."""
 
+import asyncio
 import logging
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from functools import partial
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
 from pydantic import ConfigDict
 
+from tieline_coordinator.api.outcome_tables import OF_ALL_PERIODS, OF_EACH_PERIOD
 from tieline_coordinator.options import RunOptions
+from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.scheduling.runner import Runner
-from tieline_coordinator.store.models import Run, RunPage, RunStatus
+from tieline_coordinator.store.models import UNFINISHED, History, Round, Run, RunPage, RunStatus
 from tieline_coordinator.store.run_store import KeyReused, QueueFull, RunStore
 from tieline_core.errors import InputError
+from tieline_core.tables import Table, WhichPeriods, dated, long_form
 from tieline_protocol import RunKind
 from tieline_service.errors import ApiError, documented
+from tieline_service.events import KEEP_ALIVE, KEEP_ALIVE_S, EventStream, event, events_named
 from tieline_service.time_query import seconds_of
 
 RETRY_AFTER_S = 5
+BATCH = 500
+LOOK_EVERY_S = 0.1
+TABLES = {
+    "ties": "Each tie line's flow, limits, LMPs at its ends, and congestion rent.",
+    "settlement": "Each area's cost, net export, settlement and saving.",
+    "payments": "What each area owes each neighbour.",
+    "constraints": "The tie lines that are at or over their emergency ratings after a contingency.",
+    "periods": "Each period's cost, penalty and congestion rent, in $/h, and whether it is secure.",
+    "totals": "Each area's cost, net export, settlement and saving over all periods, in $ and MWh.",
+    "total_payments": "What each area owes each neighbour over all periods, in $.",
+}
 
 IdempotencyKey = Annotated[
     str | None,
@@ -30,7 +50,7 @@ log = logging.getLogger(__name__)
 
 
 class RunRequest(RunOptions):
-    """An empty object, or no body, means the defaults."""
+    """The options of a run. An empty object, or no body, means the defaults."""
 
     model_config = ConfigDict(strict=True)
 
@@ -46,11 +66,11 @@ def check_ties(runner: Runner, options: RunOptions) -> None:
     if not options.open_ties:
         return
     try:
-        runner.liaison.accord.ids_of(options.open_ties)
+        runner.publisher.reconciliation.ids_of(options.open_ties)
     except InputError:
-        runner.confer()
-        if runner.liaison.knows_all:
-            runner.liaison.accord.ids_of(options.open_ties)
+        runner.update_areas()
+        if runner.publisher.knows_all:
+            runner.publisher.reconciliation.ids_of(options.open_ties)
 
 
 def run_routes(store: RunStore, runner: Runner, max_queued: int) -> APIRouter:
@@ -103,4 +123,115 @@ def run_routes(store: RunStore, runner: Runner, max_queued: int) -> APIRouter:
             raise ApiError(409, f"The run has already ended as {run.status}.", code="already_ended")
         return run
 
+    return router
+
+
+LastEventId = Annotated[
+    int, Header(alias="Last-Event-ID", ge=0, le=2**53, description="Leave out the rounds up to this index.")
+]
+
+
+def event_routes(store: RunStore, runner: Runner, stopping: asyncio.Event) -> APIRouter:
+    """A stream reads the store. So a slow reader holds up nothing and is buffered nowhere, and one that
+    reconnects, even to a restarted coordinator, misses nothing.
+    """
+    router = APIRouter(tags=["runs"])
+
+    def look(run_id: str, after: int) -> tuple[Run, list[Round]]:
+        run = runner.as_it_stands(found(store, run_id))  # first, so that no round can come after the end
+        return run, store.history(run.number, after, BATCH)
+
+    async def stream(run_id: str, after: int) -> AsyncIterator[str]:
+        told, sent_at = None, time.monotonic()
+        while not stopping.is_set():
+            run, rounds = await asyncio.to_thread(look, run_id, after)
+            events = [event("round", each, each.index) for each in rounds]
+            after = rounds[-1].index if rounds else after
+            if run.status in UNFINISHED and told != (run.status, run.waiting_for):
+                told = (run.status, run.waiting_for)
+                events.insert(0, event("status", run))
+            if events or time.monotonic() - sent_at > KEEP_ALIVE_S:
+                yield "".join(events) or KEEP_ALIVE
+                sent_at = time.monotonic()
+            if len(rounds) == BATCH:
+                continue
+            if run.status not in UNFINISHED:
+                yield event("end", run)
+                return
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stopping.wait(), LOOK_EVERY_S)
+
+    @router.get(
+        "/v1/runs/{id}/events",
+        response_class=EventStream,
+        responses={200: events_named("status", "round", "end"), **documented(404)},
+    )
+    def follow_run(id: str, last_event_id: LastEventId = 0) -> EventStream:
+        """A `round` event holds a Round, and has its index as id. `status` holds the Run when it is queued,
+        starts, or waits for other areas than before. `end` holds the finished Run, and closes the stream.
+        Its outcome's list of periods is left empty.
+        """
+        found(store, id)
+        return EventStream(stream(id, last_event_id))
+
+    return router
+
+
+class CsvResponse(Response):
+    """A table of results, as a file to download."""
+
+    media_type = "text/csv"
+
+
+def result_routes(store: RunStore) -> APIRouter:
+    router = APIRouter(prefix="/v1/runs/{id}", tags=["results"], responses=documented(404))
+
+    @router.get("/history")
+    def get_history(
+        id: str,
+        after: Annotated[int, Query(ge=0, le=2**53, description="Only rounds with a higher index.")] = 0,
+        limit: Annotated[int, Query(ge=1, le=10_000)] = 5_000,
+    ) -> History:
+        rounds = store.history(found(store, id).number, after, limit + 1)
+        return History(
+            rounds=rounds[:limit], next_after=rounds[limit - 1].index if len(rounds) > limit else None
+        )
+
+    def dispatched(run_id: str) -> Outcome:
+        run = found(store, run_id, with_periods=True)
+        if run.outcome is None or run.status == "infeasible":
+            raise ApiError(409, f"The run has no flows or prices: it is {run.status}.", code="no_result")
+        return run.outcome
+
+    def attachment(run_id: str, name: str, table: Table) -> CsvResponse:
+        return CsvResponse(
+            table.csv(), headers={"Content-Disposition": f'attachment; filename="{run_id}-{name}.csv"'}
+        )
+
+    def of_each_period(name: str, id: str, periods: WhichPeriods = "first") -> CsvResponse:
+        outcome, tabulate = dispatched(id), OF_EACH_PERIOD[name]
+        if name == "constraints" and outcome.security is None:
+            # An empty table would read as a secure dispatch.
+            raise ApiError(409, "Contingencies were not checked in this run.", code="not_checked")
+        table = tabulate(outcome)
+        if outcome.periods and periods == "all":
+            table = long_form(table.columns, outcome.periods, tabulate)
+        elif outcome.periods:
+            table = dated(tabulate(outcome.periods[0]), outcome.periods[0].time)
+        return attachment(id, name, table)
+
+    def of_all_periods(name: str, id: str) -> CsvResponse:
+        if not (outcome := dispatched(id)).periods:
+            raise ApiError(409, "The run has no periods.", code="no_periods")
+        return attachment(id, name, OF_ALL_PERIODS[name](outcome))
+
+    for name, description in TABLES.items():
+        router.add_api_route(
+            f"/{name}.csv",
+            partial(of_each_period if name in OF_EACH_PERIOD else of_all_periods, name),
+            name=f"get_{name}",
+            description=description,
+            response_class=CsvResponse,
+            responses=documented(409),
+        )
     return router

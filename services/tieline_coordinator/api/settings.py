@@ -11,6 +11,8 @@ from tieline_service.kit_settings import read_environment
 
 
 class CoordinatorSettings(BaseSettings):
+    """What the coordinator's operator can set: patience with absent areas, retention and the schedule."""
+
     model_config = SettingsConfigDict(env_prefix="TIELINE_", env_ignore_empty=True, allow_inf_nan=False)
 
     patience_s: float = Field(60.0, gt=0, description="How long a run waits for an absent area.")

@@ -21,6 +21,8 @@ R = TypeVar("R", bound=Reply)
 
 
 class AreaClients:
+    """The areas of one run. Each exchange goes to all of them at once, and is kept in the journal."""
+
     def __init__(
         self,
         links: Sequence[AreaLink],

@@ -15,6 +15,9 @@ from tieline_protocol.capabilities import CAPABILITIES
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.02, 0.5
 SET_BACK_CLOCK_MS = 1 << 32
 
+Turn = Callable[[], Awaitable[object]]
+"""Returns when no more urgent run needs the areas."""
+
 
 class Keep(Enum):
     """What a request means for an area's state, and so whether restoring the area repeats it."""
@@ -28,13 +31,14 @@ class Keep(Enum):
 
 
 class Waiting(NamedTuple):
+    """How long a run waits for its areas, and whom it tells."""
+
     patience_s: float = 60.0
     """For any one answer."""
     absence_s: float = math.inf
     """For an area that cannot even be reached, if the run can do without it."""
     on_waiting: Callable[[str, bool], None] | None = None
-    turn: Callable[[], Awaitable[object]] | None = None
-    """Returns when no more urgent run needs the areas."""
+    turn: Turn | None = None
     dispensable: Collection[int] = ()
 
     def while_down(self, area: int) -> float:
@@ -42,6 +46,8 @@ class Waiting(NamedTuple):
 
 
 class Channel:
+    """One area within one run: it numbers and retries the requests, and restores a run that was lost."""
+
     def __init__(self, link: AreaLink, run_id: str, waiting: Waiting) -> None:
         self.link, self._run_id, self._rules = link, run_id, waiting
         self._offers = list(CAPABILITIES)

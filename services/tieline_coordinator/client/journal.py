@@ -18,7 +18,7 @@ _FORMAT = b"tieline-journal-1\n"
 
 
 class Journal(Protocol):
-    """Losing the last few records in a crash is harmless."""
+    """Where a run's checkpoint is stored. Losing the last few records in a crash is harmless."""
 
     def read(self) -> list[bytes]: ...
 
@@ -28,6 +28,8 @@ class Journal(Protocol):
 
 
 class Recorder:
+    """Writes the areas' replies to the journal, and plays them back when the run is resumed."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal, self._used = journal, 0
         self._waiting = deque(journal.read())

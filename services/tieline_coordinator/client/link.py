@@ -22,7 +22,7 @@ class AreasAtFault(RunFailed):
 
 
 class AreaLink(Protocol):
-    """Both calls raise `Unreachable`, `Refusal`, or `RunFailed` when asking again cannot help."""
+    """The way to one area. Calls raise `Unreachable`, `Refusal`, or `RunFailed` if no retry can help."""
 
     area: int
     name: str

@@ -35,13 +35,15 @@ def without_proxy() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Proxy:
+    """The utility's outbound HTTP proxy."""
+
     host: str
     port: int
     credential: bytes = field(repr=False)
 
 
 class ProxySettings:
-    """The environment as it is now. Names in lower case overrule those in capitals, as with curl."""
+    """HTTPS_PROXY and NO_PROXY as they are now. Lower-case names overrule capitals, as with curl."""
 
     def __init__(self) -> None:
         self._settings = {} if _areas_are_local.get() else getproxies_environment()
@@ -84,7 +86,7 @@ async def open_tunnel(proxy: Proxy, host: str, port: int) -> asyncio.Transport:
     head += [b"Proxy-Authorization: Basic " + proxy.credential] if proxy.credential else []
     try:
         transport, answer = await asyncio.get_running_loop().create_connection(
-            _Answer, proxy.host, proxy.port
+            _TunnelReply, proxy.host, proxy.port
         )
     except (OSError, UnicodeError):
         raise Unreachable(
@@ -113,8 +115,8 @@ def _refusal(status: int | None, target: str) -> Exception:
     return Unreachable(f"the coordinator's proxy answered with HTTP status {status} for {target}{cure}")
 
 
-class _Answer(asyncio.Protocol):
-    """Only the head counts: a tunnel's answer has no body, whatever its headers say."""
+class _TunnelReply(asyncio.Protocol):
+    """A proxy's reply to CONNECT. Only its head counts: it has no body, whatever its headers say."""
 
     def __init__(self) -> None:
         self.status: asyncio.Future[int | None] = asyncio.get_running_loop().create_future()

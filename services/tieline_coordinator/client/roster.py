@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class Roster:
-    """Thread-safe. A member's new credentials wait for a restart, since both sites must change together."""
+    """The member areas. Thread-safe. New credentials wait for a restart, since both sites must change."""
 
     def __init__(self, kit: kits.CoordinatorKit, urls: Mapping[int, str]) -> None:
         self._directory, self._urls, self._peers = kit.directory, urls, kit.areas

@@ -1,1 +1,1 @@
-"""Runs: their record on disk, and the thread that works through them."""
+"""The thread that works through the schedule and the queue, and keeps the areas informed."""

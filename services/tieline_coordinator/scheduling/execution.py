@@ -3,18 +3,19 @@
 import asyncio
 import logging
 import math
+import re
 import sqlite3
 import threading
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
 
 from tieline_coordinator.algorithms.cache import Cache
-from tieline_coordinator.client.channel import Waiting
-from tieline_coordinator.outcome import Outcome, Progress, Stage
-from tieline_coordinator.scheduling.causes import causes_of_failure, causes_of_outcome
+from tieline_coordinator.client.channel import Turn, Waiting
+from tieline_coordinator.client.link import AreasAtFault
+from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
 from tieline_coordinator.stages.assignment import Assignment
 from tieline_coordinator.stages.attendance import see_through
@@ -25,6 +26,7 @@ from tieline_coordinator.store.run_store import RunStore, Started
 from tieline_coordinator.store.schedule import Interval
 from tieline_core import clock
 from tieline_core.errors import RunFailed, TielineError
+from tieline_core.phrases import listed
 from tieline_protocol.periods import Timetable
 from tieline_protocol.settlement import RunMetadata
 from tieline_service.store.database import StoreDamaged
@@ -42,16 +44,14 @@ TOO_LATE = "It did not finish within its interval, and was stopped."
 log = logging.getLogger(__name__)
 
 
-class Tally(Protocol):
-    def count_round(self, stage: Stage, seconds: float) -> None: ...
-
-    def count_ending(self, status: RunStatus, outcome: Outcome | None = None) -> None: ...
-
-
 @dataclass
-class Active:
+class ActiveRun:
+    """A run that is under way, with what the store does not know of it."""
+
     run: RunSummary
     interval: Interval | None
+    links: Links
+    turn: Turn | None
     task: asyncio.Task[Completed] | None = None
     rounds_seen: int = 0
     waiting: Mapping[str, float] = field(default_factory=dict)
@@ -59,47 +59,45 @@ class Active:
     announced: threading.Event = field(default_factory=threading.Event)
 
 
-class Executor:
-    def __init__(self, store: RunStore, liaison: StatusPublisher, metrics: Tally, waiting: Waiting) -> None:
-        self._store, self._liaison, self._metrics, self._waiting = store, liaison, metrics, waiting
-        self._cache = Cache()
-        self.active: dict[str, Active] = {}
+class RunExecutor:
+    """Takes a run through its rounds within its interval, and stores how it ended."""
 
-    async def carry_out(
-        self, started: Started, links: Links, turn: Callable[[], Awaitable[object]] | None = None
+    def __init__(
+        self, store: RunStore, publisher: StatusPublisher, metrics: Metrics, waiting: Waiting
     ) -> None:
+        self._store, self._publisher, self._metrics, self._waiting = store, publisher, metrics, waiting
+        self._cache = Cache()
+        self.active: dict[str, ActiveRun] = {}
+
+    async def carry_out(self, started: Started, links: Links, turn: Turn | None = None) -> None:
         """A run that is interrupted stays unfinished, and is taken up again."""
-        active = self.active[started.run.id] = Active(started.run, started.interval)
+        active = self.active[started.run.id] = ActiveRun(started.run, started.interval, links, turn)
         try:
             if started.fruitless_starts >= MAX_FRUITLESS_STARTS:
                 cause = (
                     f"The coordinator stopped {started.fruitless_starts} times without getting further in "
                     "this run. Check its log, memory limit and disk space."
                 )
-                self._fail(active, "failed", cause)
+                self.abandon(active.run, "failed", cause)
             else:
-                await self._run(active, links, turn)
-            held = self._store.run(active.run.id, with_periods=False)
-            await self._liaison.refresh(not_waiting_for=[*active.waiting, *(held.held if held else ())])
+                await self._run(active)
+            ended = self._store.run(active.run.id, with_periods=False)
+            await self._publisher.refresh(not_waiting_for=[*active.waiting, *(ended.held if ended else ())])
         finally:
             active.announced.set()
             del self.active[started.run.id]
 
-    def abandon(
-        self,
-        run: RunSummary,
-        status: RunStatus,
-        error: str | None = None,
-        causes: Mapping[int, str] | None = None,
-    ) -> bool:
-        if not self._store.abandon(run.number, status, error, causes):
+    def abandon(self, run: RunSummary, status: RunStatus, error: BaseException | str | None = None) -> bool:
+        cause = None if error is None else str(error)
+        causes = None if error is None else _causes_of_failure(error, self._publisher.names)
+        if not self._store.abandon(run.number, status, cause, causes):
             return False
         self._metrics.count_ending(status)
         level = logging.ERROR if error else logging.INFO
-        log.log(level, "run finished", extra={"run_id": run.id, "status": status, "cause": error})
+        log.log(level, "run finished", extra={"run_id": run.id, "status": status, "cause": cause})
         return True
 
-    async def _run(self, active: Active, links: Links, turn: Callable[[], Awaitable[object]] | None) -> None:
+    async def _run(self, active: ActiveRun) -> None:
         async def in_time(*, to_conclude: bool = False) -> bool:
             """A clock that has jumped ends no interval, and dates no dispatch."""
             if active.interval is None or (not to_conclude and clock.now() < active.interval.end):
@@ -108,7 +106,7 @@ class Executor:
 
         if await in_time():
             log.info("run resumed" if active.run.resumes else "run started", extra={"run_id": active.run.id})
-            task = active.task = asyncio.create_task(self._coordinate(active, links, turn))
+            task = active.task = asyncio.create_task(self._coordinate(active))
             try:
                 while not task.done() and await in_time():
                     await asyncio.wait([task], timeout=CLOCK_CHECK_S if active.interval else None)
@@ -117,28 +115,27 @@ class Executor:
             finally:
                 task.cancel()
         waited = f" It was waiting for {', '.join(sorted(active.waiting))}." if active.waiting else ""
-        self._fail(active, "missed", TOO_LATE + waited)
+        self.abandon(active.run, "missed", TOO_LATE + waited)
         if active.task:
             await asyncio.gather(active.task, return_exceptions=True)
         return None
 
     async def _agreed_time(self) -> float:
-        while (now := await self._liaison.agreed_time()) is None:  # noqa: ASYNC110
+        while (now := await self._publisher.agreed_time()) is None:  # noqa: ASYNC110
             await asyncio.sleep(DOUBT_PAUSE_S)
         return now
 
-    async def _coordinate(
-        self, active: Active, links: Links, turn: Callable[[], Awaitable[object]] | None
-    ) -> Completed:
+    async def _coordinate(self, active: ActiveRun) -> Completed:
         run, standing, journal = active.run, self._store.standing, self._store.journal(active.run.number)
-        if refusal := self._liaison.heartbeats.refusal():
+        if refusal := self._publisher.heartbeats.refusal():
             raise RunFailed(refusal)
         for _ in range(MOST_TRIES):
-            members, in_force = links(), standing.present().in_force
+            members, in_force = active.links(), standing.present().in_force
             names = {link.area: link.name for link in members}
             origin = in_force
             if active.interval and run.options.start is None:
                 origin = standing.to_ramp_from(active.interval)
+            holdings = standing.holdings().items()
             assignment = Assignment(
                 run.id,
                 run.options,
@@ -150,16 +147,10 @@ class Executor:
                     interval_start=active.interval and active.interval.start,
                     held=[],
                 ),
-                {
-                    a: each
-                    for a, each in standing.holdings().items()
-                    if names.get(a) == each.account.profile.name
-                },
+                {a: each for a, each in holdings if names.get(a) == each.account.profile.name},
                 is_for_another_time=partial(self._is_for_another_time, active),
             )
-            completed = await see_through(
-                members, assignment, self._rules(active, turn), self._cache, journal
-            )
+            completed = await see_through(members, assignment, self._rules(active), self._cache, journal)
             if active.run.kind != run.options.run_kind:
                 completed.outcome.notices.append(ANOTHER_TIME)
             if active.run.kind == "study" or active.interval or standing.present().in_force == in_force:
@@ -167,20 +158,17 @@ class Executor:
             journal.truncate(0)
         raise RunFailed("scheduled dispatches kept overtaking it: run it as a study, or stop the schedule")
 
-    def _is_for_another_time(self, active: Active, timetable: Timetable) -> bool:
+    def _is_for_another_time(self, active: ActiveRun, timetable: Timetable) -> bool:
         """Under a schedule, such a run becomes a study."""
-        if (
-            active.interval is None
-            and active.run.kind == "dispatch"
-            and (pace := self._store.schedule.pace())
-        ):
+        is_by_hand = active.interval is None and active.run.kind == "dispatch"
+        if is_by_hand and (schedule := self._store.schedule.pace()):
             first, asked = timetable.times[0], active.run.options.start
-            if pace.replays or not is_for(clock.now(), first, timetable.minutes, asked):
+            if schedule.replays or not is_for(clock.now(), first, timetable.minutes, asked):
                 self._store.make_study(active.run.number)
                 active.run.kind = "study"
         return active.run.kind == "study"
 
-    def _reporter(self, active: Active) -> Callable[[Progress], None]:
+    def _reporter(self, active: ActiveRun) -> Callable[[Progress], None]:
         last_round_at = time.monotonic()
 
         def report(progress: Progress) -> None:
@@ -192,11 +180,9 @@ class Executor:
 
         return report
 
-    def _rules(self, active: Active, turn: Callable[[], Awaitable[object]] | None) -> Waiting:
-        holds, seconds = (
-            active.run.options.hold_absent,
-            active.interval.seconds if active.interval else math.inf,
-        )
+    def _rules(self, active: ActiveRun) -> Waiting:
+        holds = active.run.options.hold_absent
+        seconds = active.interval.seconds if active.interval else math.inf
         patience_s = min(self._waiting.patience_s, SILENT_SHARE * seconds if holds else math.inf)
         absence_s = min(self._waiting.absence_s, ABSENT_SHARE * seconds)
         expected_s = min(patience_s, absence_s) if holds else patience_s
@@ -208,32 +194,54 @@ class Executor:
                 event = "waiting for an area" if waiting else "no longer waiting for an area"
                 log.warning(event, extra={"run_id": active.run.id, "area": area})
 
-        return Waiting(patience_s, absence_s, on_waiting, turn)
+        return Waiting(patience_s, absence_s, on_waiting, active.turn)
 
-    def _conclude(self, active: Active, task: asyncio.Task[Completed]) -> None:
+    def _conclude(self, active: ActiveRun, task: asyncio.Task[Completed]) -> None:
         run, error = active.run, task.exception()
         if isinstance(error, sqlite3.Error | StoreDamaged):
             raise error
         if isinstance(error, TielineError):
-            self._fail(active, "failed", error)
+            self.abandon(active.run, "failed", error)
         elif error:
             log.error("run crashed", exc_info=error, extra={"run_id": run.id})
             self._cache = Cache()  # it may be half written
-            self._fail(
-                active, "failed", f"Internal error ({type(error).__name__}); see the coordinator's log."
+            self.abandon(
+                active.run, "failed", f"Internal error ({type(error).__name__}); see the coordinator's log."
             )
         else:
             outcome, holdings = task.result()
             if self._store.finish(
-                run.number, outcome, active.rounds_seen, holdings, causes_of_outcome(outcome)
+                run.number, outcome, active.rounds_seen, holdings, _causes_of_outcome(outcome)
             ):
                 self._metrics.count_ending(outcome.status, outcome)
                 figures = outcome.model_dump(include={"status", "objective", "rounds", "sensitivity_rounds"})
-                secure, held = (
-                    outcome.security and outcome.security.secure,
-                    [each.name for each in outcome.held],
-                )
+                secure = outcome.security and outcome.security.secure
+                held = [each.name for each in outcome.held]
                 log.info("run finished", extra={"run_id": run.id, "secure": secure, "held": held, **figures})
 
-    def _fail(self, active: Active, status: RunStatus, error: BaseException | str) -> None:
-        self.abandon(active.run, status, str(error), causes_of_failure(error, self._liaison.names))
+
+def _causes_of_failure(error: BaseException | str, names: Mapping[int, str]) -> dict[int, str]:
+    """What each area is told. Of another area's trouble, it learns only whose it is."""
+    text = str(error)
+    if isinstance(error, AreasAtFault):
+        concerned = {area: cause for area, cause in error.causes.items() if area in names}
+    else:
+        concerned = {
+            a: text for a, name in names.items() if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
+        }
+    whose = listed([names[area] for area in concerned]) or "the coordinator"
+    return {area: concerned.get(area, f"the cause lies with {whose}") for area in names}
+
+
+def _causes_of_outcome(outcome: Outcome) -> dict[int, str]:
+    if outcome.status == "optimal":
+        return {each.area: each.reason for each in outcome.held}
+    if outcome.infeasibility is None:
+        return {}
+    involved = {each.area for each in outcome.infeasibility.areas}
+    ours, theirs = "its result says where this area is involved", "the cause lies outside this area"
+    return {
+        area.area: f"no dispatch meets all the limits, and {ours if area.area in involved else theirs}"
+        for area in outcome.areas
+        if involved
+    }

@@ -22,8 +22,8 @@ from tieline_service.store.database import note, set_note
 INSTANCES = "instances"
 
 
-class Heard(NamedTuple):
-    """One area's latest answer."""
+class LatestAnswer(NamedTuple):
+    """One area's reply to its last heartbeat."""
 
     name: str
     reply: HeartbeatReply
@@ -47,7 +47,7 @@ class Heartbeats:
             # An area refuses a store that it has seen beside another. A restore is the way to overrule that.
             self._predecessors = [] if store.recovery.was_restored else note(db, INSTANCES, [])
             set_note(db, INSTANCES, [self.instance, *self._predecessors][:MOST_PREDECESSORS])
-        self.heard: dict[int, Heard] = {}
+        self.heard: dict[int, LatestAnswer] = {}
         """Of the areas whose last heartbeat was answered."""
         self.lacking: set[int] = set()
         """The areas that answered, but lack the capability."""
@@ -81,11 +81,11 @@ class Heartbeats:
             try:
                 recovery.compare_bookings(area, link.name, reply)
             except sqlite3.OperationalError:
-                # A full disk stops no bulletin, unless one could replace a booking that is lost here.
+                # A full disk stops no status update, unless one could replace a booking that is lost here.
                 if self._store.standing.lost():
                     raise
         offset = min(reply.clock_offset, max(reply.clock_offset - delay, 0))
-        self.heard = self.heard | {area: Heard(link.name, reply, offset, sent_at)}
+        self.heard = self.heard | {area: LatestAnswer(link.name, reply, offset, sent_at)}
         self.lacking.discard(area)
         return reply.answer == "followed"
 

@@ -14,7 +14,8 @@ from typing import TypeVar
 
 from tieline_coordinator.client.channel import Waiting
 from tieline_coordinator.client.link import MemberLink
-from tieline_coordinator.scheduling.execution import CLOCK_CHECK_S, Executor, Tally
+from tieline_coordinator.scheduling.execution import CLOCK_CHECK_S, RunExecutor
+from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.status_publisher import WAIT_S, Links, StatusPublisher
 from tieline_coordinator.scheduling.timekeeping import Timekeeper
 from tieline_coordinator.store.models import UNFINISHED, RunSummary
@@ -37,15 +38,15 @@ log = logging.getLogger(__name__)
 
 
 class Runner:
-    """The public methods may be called from any other thread."""
+    """Starts the scheduled and the queued runs in turn. Any other thread may call its public methods."""
 
     def __init__(
-        self, store: RunStore, connect: Connect, metrics: Tally, waiting: Waiting, keep_days: float
+        self, store: RunStore, connect: Connect, metrics: Metrics, waiting: Waiting, keep_days: float
     ) -> None:
         self._store, self._connect, self._metrics, self._keep_days = store, connect, metrics, keep_days
-        self.liaison = StatusPublisher(store)
-        self._executor = Executor(store, self.liaison, metrics, waiting)
-        self._timekeeper = Timekeeper(store, self.liaison)
+        self.publisher = StatusPublisher(store)
+        self._executor = RunExecutor(store, self.publisher, metrics, waiting)
+        self._timekeeper = Timekeeper(store, self.publisher)
         self._stop, self._work_arrived, self._off_the_clock = (asyncio.Event() for _ in range(3))
         self._thread = threading.Thread(target=self._run_loop, name="runner", daemon=True)
 
@@ -63,23 +64,23 @@ class Runner:
         self._call(self._work_arrived.set)
 
     def reschedule(self) -> None:
-        self.liaison.heartbeats.read_schedule()
+        self.publisher.heartbeats.read_schedule()
         self._call(self._timekeeper.schedule_changed.set)
-        self.confer()
+        self.update_areas()
 
-    def confer(self) -> None:
-        """Brings the areas and `liaison` up to date, if that is quick."""
+    def update_areas(self) -> None:
+        """Brings the areas and `publisher` up to date, if that is quick."""
         done = threading.Event()
 
         def begin() -> None:
-            self._loop.create_task(self.liaison.refresh()).add_done_callback(lambda _task: done.set())
+            self._loop.create_task(self.publisher.refresh()).add_done_callback(lambda _task: done.set())
 
         self._call(begin)
         done.wait(WAIT_S)
 
     def is_clock_agreed(self) -> bool:
         with suppress(TimeoutError):
-            asked = asyncio.run_coroutine_threadsafe(self.liaison.agreed_time(), self._loop)
+            asked = asyncio.run_coroutine_threadsafe(self.publisher.agreed_time(), self._loop)
             return asked.result(2 * WAIT_S) is not None
         return False
 
@@ -115,7 +116,7 @@ class Runner:
         async with self._connect() as for_runs, self._connect() as between_runs:
             self._links = partial(self._named, for_runs)
             steps = (self._keep_time, self._take_queued, self._timekeeper.follow_clock_back, self._prune)
-            tasks = [asyncio.create_task(self.liaison.keep_in_touch(partial(self._named, between_runs)))]
+            tasks = [asyncio.create_task(self.publisher.keep_in_touch(partial(self._named, between_runs)))]
             tasks += [asyncio.create_task(self._forever(step)) for step in steps]
             await self._stop.wait()
             for task in tasks:
@@ -124,7 +125,7 @@ class Runner:
 
     def _named(self, links: Links) -> Sequence[MemberLink]:
         for link in (members := links()):
-            link.instance = self.liaison.heartbeats.instance
+            link.instance = self.publisher.heartbeats.instance
         return members
 
     async def _forever(self, step: Callable[[], Awaitable[None]]) -> None:
@@ -146,8 +147,8 @@ class Runner:
             await self._work_arrived.wait()
 
     async def _until_followed(self) -> None:
-        await self.liaison.has_called.wait()
-        while self.liaison.is_catching_up() and not self.liaison.heartbeats.refusal():  # noqa: ASYNC110
+        await self.publisher.has_called.wait()
+        while self.publisher.is_catching_up() and not self.publisher.heartbeats.refusal():  # noqa: ASYNC110
             await asyncio.sleep(CLOCK_CHECK_S)
 
     async def _keep_time(self) -> None:
@@ -165,7 +166,7 @@ class Runner:
             await asyncio.sleep(0)
 
     async def _prune(self) -> None:
-        keep_s, heartbeats = self._keep_days * clock.DAY_S, self.liaison.heartbeats
+        keep_s, heartbeats = self._keep_days * clock.DAY_S, self.publisher.heartbeats
         pruned = self._store.prune(
             keep_s, clocks_agree=bool(heartbeats.heard) and not heartbeats.clock_fault()
         )

@@ -1,4 +1,4 @@
-"""Keeping every area informed between runs, and knowing how the members describe their ties."""
+"""Keeping every area informed between runs, and knowing how the members describe their tie lines."""
 
 import asyncio
 import logging
@@ -23,7 +23,7 @@ Links = Callable[[], Sequence[MemberLink]]
 
 EVERY_S, UNDECIDED_EVERY_S = 2.0, 0.5
 ANSWER_S = 10.0
-"""For one bulletin."""
+"""For one status update."""
 WAIT_S = 3.0
 """For all of them, when someone is waiting. A slower area hears a little later."""
 MOST_IN_A_ROW = 20
@@ -51,14 +51,14 @@ class StatusPublisher:
         self.has_called = asyncio.Event()
         self.names: dict[int, str] = {}
         self.receipts: dict[int, Receipt] = {}
-        self.accord = Reconciliation([])
+        self.reconciliation = Reconciliation([])
 
     @property
     def knows_all(self) -> bool:
-        return bool(self.names) and self.names.keys() <= self.accord.parties.keys()
+        return bool(self.names) and self.names.keys() <= self.reconciliation.parties.keys()
 
     def is_behind(self, area: int, ties: list[Tie]) -> bool:
-        party = self.accord.parties.get(area)
+        party = self.reconciliation.parties.get(area)
         return party is None or party.profile.ties != ties
 
     def changed_since(self, run_id: str) -> list[str]:
@@ -112,9 +112,9 @@ class StatusPublisher:
         with suppress(TimeoutError):
             async with asyncio.timeout(WAIT_S):
                 before = None
-                while before is not self.accord:
+                while before is not self.reconciliation:
                     visits = self._visit_all()
-                    before = self.accord
+                    before = self.reconciliation
                     if awaited := [visit for name, visit in visits if name not in not_waiting_for]:
                         await asyncio.wait(awaited)
 
@@ -136,17 +136,17 @@ class StatusPublisher:
             for _ in range(MOST_IN_A_ROW):
                 self._wanted.discard(link.area)
                 async with asyncio.timeout(ANSWER_S):
-                    await self._brief(link)
+                    await self._inform(link)
                 if link.area not in self._wanted:
                     return
         except (TielineError, TimeoutError, sqlite3.Error):
             pass  # the runs and the health check report these
         except Exception:
-            log.exception("a bulletin could not be sent", extra={"area": link.name})
+            log.exception("a status update could not be sent", extra={"area": link.name})
 
-    async def _brief(self, link: MemberLink) -> None:
+    async def _inform(self, link: MemberLink) -> None:
         area, last = link.area, self.receipts.get(link.area)
-        with suppress(Refusal):  # an area that cannot log its answer still takes a bulletin
+        with suppress(Refusal):  # an area that cannot log its answer still takes a status update
             if not await self.heartbeats.exchange(link, len(self.names)):
                 return
         if (heard := self.heartbeats.heard.get(area)) and heard.has_more:
@@ -168,7 +168,7 @@ class StatusPublisher:
     def _reconcile(self) -> None:
         known = {a: party for a, party in sorted(self._parties.items()) if self.names.get(a) == party.name}
         unknown = {area: name for area, name in self.names.items() if area not in known}
-        self.accord = Reconciliation(list(known.values()), unknown)
+        self.reconciliation = Reconciliation(list(known.values()), unknown)
 
     def _update_for(self, link: MemberLink, last: Receipt | None) -> StatusUpdate:
         area, store, after = link.area, self._store.standing, last.booked_to if last else 0
@@ -182,8 +182,8 @@ class StatusPublisher:
             setback=failure,
             pace=self._store.schedule.pace(),
             names=self.names,
-            ties=[_tie_status(area, side.tie.id, tie) for side, tie in self.accord.sides_of(area)],
-            findings=[finding for finding in self.accord.findings if area in finding.areas],
+            ties=[_tie_status(area, side.tie.id, tie) for side, tie in self.reconciliation.sides_of(area)],
+            findings=[finding for finding in self.reconciliation.findings if area in finding.areas],
         )
         verdicts = store.verdicts(area, last.unconfirmed if last else [])
         update = StatusUpdate(

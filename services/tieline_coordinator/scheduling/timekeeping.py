@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 
 
 class Timekeeper:
-    """It lives on the runner's loop."""
+    """Queues the run of each settlement interval when it begins. It lives on the runner's loop."""
 
-    def __init__(self, store: RunStore, liaison: StatusPublisher) -> None:
-        self._store, self._liaison = store, liaison
+    def __init__(self, store: RunStore, publisher: StatusPublisher) -> None:
+        self._store, self._publisher = store, publisher
         self.schedule_changed = asyncio.Event()
         self._settled_base = -math.inf
 
@@ -34,7 +34,7 @@ class Timekeeper:
         """Waits for it to begin, and queues its run. Returns how many were missed before it."""
         coming = await self._until_due()
         long_gap_from = coming.start + max(LONG_GAP_S, LONG_GAP_INTERVALS * coming.seconds)
-        now = await self._liaison.agreed_time()
+        now = await self._publisher.agreed_time()
         # A long gap is booked in several calls.
         if now is not None and now > long_gap_from and abs(clock.base() - self._settled_base) > LONG_GAP_S:
             now = await self._once_settled(lambda at: at > long_gap_from)
@@ -47,13 +47,13 @@ class Timekeeper:
         """Once the clocks are put right, the schedule and the dispatch in force may lie in the future."""
         await asyncio.sleep(SET_BACK_CHECK_S)
         standing, schedule = self._store.standing, self._store.schedule
-        in_force, setback = standing.present()
-        if in_force and not setback and is_from_the_future(in_force, schedule.pace()):
-            now = await self._liaison.agreed_time()
+        in_force, failure = standing.present()
+        if in_force and not failure and is_from_the_future(in_force, schedule.pace()):
+            now = await self._publisher.agreed_time()
             # Otherwise it would be fresh again when the clocks reach its date.
             if now is not None and now < in_force.since and standing.present() == (in_force, None):
                 self._store.cast_doubt(SET_BACK)
-        is_ahead = schedule.is_ahead_of(clock.now()) and await self._liaison.agreed_time() is not None
+        is_ahead = schedule.is_ahead_of(clock.now()) and await self._publisher.agreed_time() is not None
         if is_ahead and (now := await self._once_settled(schedule.is_ahead_of)) is not None:
             log.error("the schedule was ahead of the clocks, and is set back")
             schedule.set_back(now)
@@ -66,7 +66,7 @@ class Timekeeper:
             if not has_jumped(clock.now()):
                 return None
             await asyncio.sleep(CLOCK_CHECK_S)
-        now = await self._liaison.agreed_time()
+        now = await self._publisher.agreed_time()
         if now is None or not has_jumped(now):
             return None
         self._settled_base = clock.base()

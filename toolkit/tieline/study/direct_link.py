@@ -10,6 +10,8 @@ from tieline_protocol.status import Receipt, StatusUpdate
 
 
 class DirectLink:
+    """The link to an area of a study, which lives in this process."""
+
     def __init__(self, participant: Participant, executor: Executor | None = None) -> None:
         """With an executor, large areas solve side by side."""
         self.participant, self._executor = participant, executor
@@ -24,7 +26,7 @@ class DirectLink:
     async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
         return None
 
-    async def brief(self, bulletin: StatusUpdate) -> Receipt | None:
+    async def brief(self, update: StatusUpdate) -> Receipt | None:
         """A study keeps nothing between runs."""
         return None
 

@@ -1,12 +1,11 @@
 """What Prometheus can scrape."""
 
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
-from tieline_coordinator.api.reachability import AreaStatus
 from tieline_coordinator.outcome import Outcome, Stage
 from tieline_coordinator.store.models import UNFINISHED, RunStatus
 from tieline_service.site_metrics import SiteMetrics
@@ -58,7 +57,10 @@ class Metrics:
                 self._optimal.labels(SECURITY_LABELS[secure]).inc()
 
     def text(
-        self, run_counts: Callable[[], Mapping[str, int]], areas: Iterable[AreaStatus], site: SiteMetrics
+        self,
+        run_counts: Callable[[], Mapping[str, int]],
+        latency_ms: Mapping[int, float | None],
+        site: SiteMetrics,
     ) -> bytes:
         with self._scraping:
             for gauge in (self._runs, self._area_latency, self._area_up):
@@ -67,8 +69,8 @@ class Metrics:
                 counts = run_counts()
                 for status in get_args(RunStatus):
                     self._runs.labels(status).set(counts.get(status, 0))
-            for area in areas:
-                self._area_up.labels(area.area).set(area.reachable)
-                if area.latency_ms is not None:
-                    self._area_latency.labels(area.area).set(area.latency_ms / 1000)
+            for area, round_trip in latency_ms.items():
+                self._area_up.labels(area).set(round_trip is not None)
+                if round_trip is not None:
+                    self._area_latency.labels(area).set(round_trip / 1000)
             return generate_latest(self._registry) + generate_latest(site)
