@@ -16,7 +16,7 @@ def block(page, language):
 
 
 def test_the_area_file_has_one_named_tie():
-    case = case_from_bytes(block("reference/security.md", "matlab").encode(), "north.m")
+    case = case_from_bytes(block("tutorials/first-bill.md", "matlab").encode(), "north.m")
     assert [label.name for label in label_ties(case).ties.values()] == ["River crossing"]
 
 
