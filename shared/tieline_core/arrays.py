@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,6 +38,28 @@ def halfway(low: Floats, high: Floats, reach: float) -> Floats:
 def spans(starts: Ints, counts: Ints) -> Ints:
     """The ranges with these starts and lengths, end to end."""
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
+def slices(sizes: Sequence[int]) -> list[slice]:
+    """Of parts with these sizes that lie end to end."""
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+def first_places(sizes: Sequence[int]) -> Bools:
+    """A row for each size, as long as the largest, in which that many places are true."""
+    return np.arange(max(sizes)) < np.array(sizes)[:, None]
+
+
+def layered(values: Floats, mask: Bools, fill: float = 0.0) -> Floats:
+    """Puts the values, or the rows of them, where the mask is true."""
+    result = np.full((*mask.shape, *values.shape[1:]), fill)
+    result[mask] = values
+    return result
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix by its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def effect_sizes(effects: Floats) -> Floats:

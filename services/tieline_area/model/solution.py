@@ -6,17 +6,6 @@ from tieline_core.arrays import Bools, Floats
 from tieline_core.errors import TielineError
 
 
-class Penalty(NamedTuple):
-    """Added to the cost: `(shared - target)' metric (shared - target) / 2 - price' shared`."""
-
-    metric: Floats
-    target: Floats
-    price: Floats
-
-    def gradient(self, shared: Floats) -> Floats:
-        return self.metric @ (shared - self.target) - self.price
-
-
 class Solution(NamedTuple):
     """One period's optimum, with its multipliers."""
 

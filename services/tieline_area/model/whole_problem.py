@@ -12,7 +12,7 @@ from tieline_area.model.constraints.intertemporal import IntertemporalConstraint
 from tieline_area.model.constraints.security import SecurityConstraints, SecurityScope, grow_all
 from tieline_area.model.power_flow import PowerFlow
 from tieline_area.model.solution import Infeasible, Solutions
-from tieline_area.solvers.sparse_solver import solve_joined, solve_whole
+from tieline_area.solvers.sparse_solver import solve_whole
 from tieline_core.linear import SingularNetwork
 from tieline_grid import columns as col
 from tieline_grid.case import Case
@@ -52,9 +52,7 @@ def solve_lazily(
 ) -> Solutions:
     while True:
         models = [builder.model for builder in builders]
-        found = (
-            solve_joined(models, carryover) if carryover else Solutions([solve_whole(models[0])], np.zeros(0))
-        )
+        found = solve_whole(models, carryover)
         if not grow_all(guards, found.periods):
             return found
 

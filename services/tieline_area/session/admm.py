@@ -1,21 +1,18 @@
 """An area's side of the ADMM rounds, whichever variant the coordinator runs."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from tieline_area.model.constraints.security import grow_all
-from tieline_area.model.coupling import Coupling
-from tieline_area.model.solution import Infeasible, Penalty, Solutions
+from tieline_area.model.model import Model
+from tieline_area.model.solution import Infeasible, Solutions
 from tieline_area.model.whole_problem import solve_lazily
-from tieline_area.session.expect import given, of_kind, shaped
+from tieline_area.session.expect import of_kind, shaped
 from tieline_area.session.problem import RunProblem
-from tieline_area.solvers.dense_solver import DenseSolver
-from tieline_area.solvers.lazy_problem import LazyProblem
-from tieline_area.solvers.merit_order import merit_order
-from tieline_area.solvers.metric import StackedMetric
-from tieline_area.solvers.stack_solver import StackSolver
-from tieline_core.arrays import Floats
+from tieline_area.solvers.banded_solver import BandedSolver
+from tieline_area.solvers.daqp_solver import DaqpSolver
+from tieline_area.solvers.local_penalty import LocalPenalty
+from tieline_area.solvers.merit_order import merit_orders
+from tieline_area.solvers.working_set import WorkingSet
 from tieline_protocol.admm import (
     Begun,
     PenaltyMatrix,
@@ -29,9 +26,9 @@ from tieline_protocol.admm import (
 
 def begin(problem: RunProblem) -> Begun:
     injections, prices = [], []
-    for period in problem.periods:
+    starts = merit_orders(problem.models, problem.carryover)
+    for period, (x, price) in zip(problem.periods, starts, strict=True):
         model = period.model
-        x, price = merit_order(model.supply)
         zeta = period.zeta_of(np.concatenate([x, np.zeros(model.far)]), model)
         injections.append(zeta[: len(model.network.border)])
         prices += [price] if len(x) else []
@@ -40,99 +37,68 @@ def begin(problem: RunProblem) -> Begun:
     )
 
 
-class AdmmRounds(ABC):
+class AdmmRounds:
+    """Follows the coordinator's penalty, and answers each round with the area's least-cost dispatch."""
+
     def __init__(self, problem: RunProblem) -> None:
-        self._problem, self._size = problem, 0
-        self._checked = False
+        self._problem = problem
+        self._solver: WorkingSet | None = None
+        self._on_angles: list[Model] = []
+        """Under `angle`, these stand in for the problem's models."""
 
-    @abstractmethod
-    def take_metric(self, metric: PenaltyMatrix | PeriodPenaltyMatrix) -> None:
+    def take_penalty(self, message: PenaltyMatrix | PeriodPenaltyMatrix) -> None:
         """The problem may have grown since the last."""
-
-    @abstractmethod
-    def _stretch(self, stretch: RankTwoUpdate | PeriodRankTwoUpdate) -> None: ...
-
-    @abstractmethod
-    def _minimise(self, target: Floats, price: Floats) -> Solutions:
-        """Of the models as they stand now."""
+        periods = self._problem.periods
+        if len(periods) == 1 and isinstance(message, PenaltyMatrix):
+            if message.on_angles or self._on_angles:
+                self._solver = None
+                self._on_angles = [periods[0].couple_by_angles()[0]] if message.on_angles else []
+            size = (self._on_angles or self._problem.models)[0].shared_size
+            matrix = shaped(message.matrix, "metric", size, size)
+            self._penalty = LocalPenalty(matrix.ravel(), [size], message.rho)
+        else:
+            sizes = [model.shared_size for model in self._on_angles or self._problem.models]
+            blocks = of_kind(message, PeriodPenaltyMatrix).blocks
+            self._penalty = LocalPenalty(shaped(blocks, "blocks", sum(size**2 for size in sizes)), sizes)
 
     def solve(self, request: Solve) -> Solved:
+        penalty, size = self._penalty, len(self._penalty.target)
         if request.stretch is not None:
-            self._stretch(request.stretch)
-        target, price = (
-            shaped(request.target, "target", self._size),
-            shaped(request.price, "price", self._size),
-        )
+            self._update(request.stretch)
+        penalty.target = shaped(request.target, "target", size)
+        penalty.price = shaped(request.price, "price", size)
         try:
-            zeta, cost = self._problem.take(self._guarded(target, price))
+            zeta, cost = self._problem.take(self._secure_optimum())
         except Infeasible:
             return Solved(zeta=None, cost=None)
         return Solved(zeta=zeta, cost=cost)
 
-    def _guarded(self, target: Floats, price: Floats) -> Solutions:
+    def _update(self, message: RankTwoUpdate | PeriodRankTwoUpdate) -> None:
+        penalty, size, count = self._penalty, len(self._penalty.target), len(self._problem.periods)
+        if count == 1 and isinstance(message, RankTwoUpdate):
+            directions = shaped(message.directions, "directions", len(message.weights), size)
+            penalty.update(directions, message.weights[None])
+            return
+        message = of_kind(message, PeriodRankTwoUpdate)
+        step, price_step, softened = (
+            shaped(getattr(message, name), name, size) for name in ("step", "price_step", "softened")
+        )
+        columns = min(len(message.mixing) // 2 * 2 or 2, len(penalty.mixing) + 2)
+        mixing = shaped(message.mixing, "mixing", columns, columns)
+        weights = shaped(message.period_weights, "period_weights", count, 2)
+        penalty.update(np.array([softened, price_step]), weights)
+        penalty.span_periods(step, price_step, mixing)
+
+    def _secure_optimum(self) -> Solutions:
         problem = self._problem
-        if not self._size:
+        if not len(self._penalty.target):
             builders = [period.builder for period in problem.periods]
             return problem.solutions or solve_lazily(builders, problem.guards, problem.carryover)
-        if not self._checked:
+        if self._solver is None:
             problem.refuse_if_hopeless()
-            self._checked = True
+            back_end = DaqpSolver if len(problem.models) == 1 else BandedSolver
+            self._solver = back_end(self._on_angles or problem.models, problem.carryover)
         while True:
-            found = self._minimise(target, price)
+            found = self._solver.solve(self._on_angles or problem.models, self._penalty)
             if not grow_all(problem.guards, found.periods, patient=True):
                 return found
-
-
-class SinglePeriod(AdmmRounds):
-    _solver: DenseSolver | None = None
-
-    def take_metric(self, metric: PenaltyMatrix | PeriodPenaltyMatrix) -> None:
-        (period,), metric = self._problem.periods, of_kind(metric, PenaltyMatrix)
-        model, coupling = period.couple_by_angles() if metric.on_angles else (period.model, period.zeta)
-        self._size, self._rho, self._posed = model.shared_size, metric.rho, period.model
-        self._metric = shaped(metric.matrix, "metric", self._size, self._size)
-        if self._solver is not None and self._coupling is coupling:
-            self._solver.go_on_with(model, coupling, metric.rho)
-        elif self._size:
-            self._solver = DenseSolver(LazyProblem(model, coupling), metric.rho)
-        self._coupling: Coupling = coupling
-
-    def _stretch(self, stretch: RankTwoUpdate | PeriodRankTwoUpdate) -> None:
-        stretch = of_kind(stretch, RankTwoUpdate)
-        directions = shaped(stretch.directions, "directions", len(stretch.weights), self._size)
-        self._metric = self._metric + (directions.T * stretch.weights) @ directions
-
-    def _minimise(self, target: Floats, price: Floats) -> Solutions:
-        solver, model = given(self._solver, "a metric"), self._problem.periods[0].model
-        if model is not self._posed:
-            solver.go_on_with(model, self._coupling, self._rho)
-            self._posed = model
-        return Solutions([solver.solve(Penalty(self._metric, target, price))], np.zeros(0))
-
-
-class SeveralPeriods(AdmmRounds):
-    _solver: StackSolver | None = None
-
-    def take_metric(self, metric: PenaltyMatrix | PeriodPenaltyMatrix) -> None:
-        sizes = [model.shared_size for model in self._problem.models]
-        entries = shaped(
-            of_kind(metric, PeriodPenaltyMatrix).blocks, "blocks", sum(size**2 for size in sizes)
-        )
-        self._size, self._metric = sum(sizes), StackedMetric(entries, sizes)
-
-    def _stretch(self, stretch: RankTwoUpdate | PeriodRankTwoUpdate) -> None:
-        stretch = of_kind(stretch, PeriodRankTwoUpdate)
-        columns = min(len(stretch.mixing) // 2 * 2 or 2, len(self._metric.mixing) + 2)
-        self._metric.stretch(
-            shaped(stretch.step, "step", self._size),
-            shaped(stretch.price_step, "price_step", self._size),
-            shaped(stretch.softened, "softened", self._size),
-            shaped(stretch.period_weights, "period_weights", len(self._problem.periods), 2),
-            shaped(stretch.mixing, "mixing", columns, columns),
-        )
-
-    def _minimise(self, target: Floats, price: Floats) -> Solutions:
-        problem = self._problem
-        self._solver = self._solver or StackSolver(problem.models, given(problem.carryover, "periods"))
-        self._solver.go_on_with(problem.models)
-        return self._solver.solve(self._metric, target, price)

@@ -124,10 +124,8 @@ class AreaRun:
     def _solve(self, request: Solve) -> Reply:
         problem = self._pose(request.setup) if request.setup else given(self._problem, "a set-up")
         if request.metric is not None:
-            self._admm = self._admm or (admm.SeveralPeriods if problem.carryover else admm.SinglePeriod)(
-                problem
-            )
-            self._admm.take_metric(request.metric)
+            self._admm = self._admm or admm.AdmmRounds(problem)
+            self._admm.take_penalty(request.metric)
         return given(self._admm, "a metric").solve(request)
 
     def _factor(self, request: Factor) -> Reply:

@@ -32,6 +32,8 @@ class Program(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """The optimum of a `Program`, with its multipliers."""
+
     values: Floats
     on_equations: Floats
     on_bounds: Floats

@@ -1,20 +1,36 @@
 """The dispatch that meets an area's own load if lines had no limits: a cheap place to start."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_core.arrays import Floats
-from tieline_grid.supply import Kind, Supply
+from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
+from tieline_area.model.model import Model
+from tieline_core.arrays import Bools, Floats
+from tieline_grid.supply import Supply
 
 
-def merit_order(supply: Supply) -> tuple[Floats, float]:
-    """Returns the variables and the marginal price. An area that cannot balance comes as close as it can."""
+def merit_orders(
+    models: Sequence[Model], joined: IntertemporalConstraints | None
+) -> list[tuple[Floats, float]]:
+    """For each period, the variables and the marginal price. DC lines and stored energy stay idle."""
+    sizes, found = [model.units for model in models], []
+    stored = joined.charges(1.0 * (joined.low == joined.high), sizes) if joined else map(np.zeros, sizes)
+    for model, in_equation in zip(models, stored, strict=True):
+        supply = model.supply
+        moves = (supply.injection.sum(axis=0) == 1) & (in_equation == 0)
+        moves[supply.links.nonzero()[1]] = False
+        found.append(_merit_order(supply, moves))
+    return found
+
+
+def _merit_order(supply: Supply, moves: Bools) -> tuple[Floats, float]:
+    """An area that cannot balance comes as close as it can."""
     reach = np.abs(supply.fixed).sum() + 1.0
     low = np.maximum(supply.low, np.minimum(supply.high, 0.0) - reach)
     high = np.minimum(supply.high, np.maximum(supply.low, 0.0) + reach)
     idle = np.clip(0.0, low, high)
-    moves = np.isin(supply.kinds[supply.unit], (Kind.GENERATOR, Kind.SHED, Kind.SHORTFALL))
     if not moves.any():
         return idle, 0.0
     wanted = -supply.fixed.sum() - (supply.injection @ np.where(moves, 0.0, idle)).sum()

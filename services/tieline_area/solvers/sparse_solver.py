@@ -1,6 +1,6 @@
 """A network without ties, solved whole in sparse form.
 
-The variables are the supply, the limits' levels and the angles, in multiples of the model's unit. A line is
+The variables are the supply, the limits' levels and the angles, in multiples of a typical load. A line is
 written `flow / b = angle difference`, which keeps very short lines well scaled.
 """
 
@@ -35,21 +35,18 @@ def whole_program(model: Model) -> Program:
     )
 
 
-def solve_whole(model: Model) -> Solution:
-    model.refuse_if_hopeless()
-    return _solution(model, solve_program(whole_program(model)))
-
-
-def solve_joined(models: Sequence[Model], carryover: IntertemporalConstraints) -> Solutions:
-    """Each of the carryover's rows that has room gets one more variable, for its level."""
-    carryover.refuse_if_hopeless()
+def solve_whole(models: Sequence[Model], carryover: IntertemporalConstraints | None) -> Solutions:
+    """Each intertemporal row that has room gets one more variable, for its level."""
     for model in models:
         model.refuse_if_hopeless()
     programs = [whole_program(model) for model in models]
+    if carryover is None:
+        return Solutions([_solution(models[0], solve_program(programs[0]))], np.zeros(0))
+    carryover.refuse_if_hopeless()
     units, roomy = np.array([model.unit for model in models]), carryover.low < carryover.high
     widths, heights = np.array([program.equations.shape[::-1] for program in programs]).T
     starts, tops, unit = np.cumsum(widths) - widths, np.cumsum(heights) - heights, float(units.mean())
-    # Each period has a unit of its own, which its program's cost is divided by.
+    # Each period has its own scale of power, which its program's cost is divided by.
     shares, costless = np.repeat(units / unit, widths), np.zeros(roomy.sum())
     carried = carryover.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
     levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]

@@ -6,42 +6,29 @@ In each round every area minimises `cost - y' x + (x - z)' Q (x - z) / 2`. That 
 """
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
-from tieline_coordinator.algorithms.blocks import SOFTEST, Bounds
+from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
-from tieline_coordinator.algorithms.penalty import AreaPenalty, Penalty, first_blocks
-from tieline_coordinator.algorithms.period_penalty import PeriodPenalty
+from tieline_coordinator.algorithms.penalty import Penalty, first_blocks
+from tieline_coordinator.algorithms.penalty_blocks import PenaltyRange
 from tieline_coordinator.client.channel import Keep
 from tieline_core.arrays import Floats, largest, total_of
 from tieline_protocol.admm import Begin, Begun, Solve
 
-PRICE_TOLERANCE = 1e-5
-"""Relative to the level of the border prices."""
-PRICE_LEVELS = 1e-3, 3.0
-"""The level is kept within these multiples of the usual, so that it is neither zero nor a shed cost."""
-VALUE_TOLERANCE = 1e-6
-"""For the mismatch valued at those prices, relative to the cost."""
-MISMATCH_OF_TOLERANCE, MISMATCH_OF_LOAD = 0.5, 1e-3
-"""The first leaves the audit room for overloads; the second holds for a case in kW."""
-FIRMING, MOST_FIRMING = 2.0, 4.0
-"""By how much the penalty's floor rises in a round, and a direction that is below it."""
-DISAGREED = 3.0
-"""Prices this many tolerances apart show that the slide was worth something, and the floor drops again."""
-SIGNAL_WEIGHT = 3.0
-"""A new signal's penalty, in multiples of `rho`. It was asked for because a limit binds on it."""
-
 
 class Admm(OpfMethod):
+    """The alternating direction method of multipliers: each round sends every area a target and a price."""
+
     most_rounds, patience, can_refine = (3000, 3000), 100, True
 
     def __init__(self, problem: JointProblem) -> None:
         super().__init__(problem)
         self._z: Floats = np.zeros(problem.stack.width)
         self._y: Floats = np.zeros(problem.stack.width)
-        self._form: type[Penalty] = PeriodPenalty if problem.formulation.periods else AreaPenalty
         self._penalty: Penalty | None = None
         self._firmness = self._agreed = 1.0
         """A multiple of the penalty's floor, and how well the prices must agree for it to rise."""
@@ -78,7 +65,7 @@ class Admm(OpfMethod):
         self._last = None
 
     def start_from(self, warm: WarmStart, amounts: Sequence[Amounts] = ()) -> bool:
-        """A signal that is new starts at its amount, with no price and a plain penalty."""
+        """A coupling variable that is new starts at its amount, with no price and a plain penalty."""
         now, before = self.problem.stack, self.problem.with_signals(warm.signals).stack
         origin = now.origins(before)
         self._z, self._y = np.append(warm.target, 0.0)[origin], np.append(warm.price, 0.0)[origin]
@@ -90,34 +77,28 @@ class Admm(OpfMethod):
                 if origin[received] < 0:
                     self._z[received] = known.get(signal.quantity, 0.0)
                     self._z[sent] = self._z[sent if origin[sent] >= 0 else received]
-        old_spans, rho, blocks = self._form.spans_in(before), float(warm.rho), list[Floats]()
-        entries = np.split(warm.metric, np.cumsum([(old.stop - old.start) ** 2 for old in old_spans])[:-1])
-        for span, old, part in zip(self._form.spans_in(now), old_spans, entries, strict=True):
+        new_weight = settings.COUPLING_WEIGHT * float(warm.rho)
+        old_spans, blocks = list(chain(*before.blocks)), list[Floats]()
+        entries = np.split(warm.blocks, np.cumsum([(old.stop - old.start) ** 2 for old in old_spans])[:-1])
+        for span, old, part in zip(chain(*now.blocks), old_spans, entries, strict=True):
             kept = np.flatnonzero(origin[span] >= 0)
-            source, block = (
-                origin[span][kept] - old.start,
-                SIGNAL_WEIGHT * rho * np.eye(span.stop - span.start),
-            )
+            source, block = origin[span][kept] - old.start, np.eye(span.stop - span.start) * new_weight
             block[np.ix_(kept, kept)] = part.reshape((old.stop - old.start,) * 2)[np.ix_(source, source)]
             blocks.append(block)
-        self._penalty = self._form(now, blocks, rho)
+        self._penalty = Penalty(now, blocks, float(warm.rho))
         if warm.signals != self.problem.signals:
             self._z, self._y = self._penalty.project(self._z, self._y)
         return True
 
     def warm_start(self) -> WarmStart:
         assert self._penalty is not None
-        return WarmStart(
-            self._z, self._y, self._penalty.entries(), np.array(self._penalty.rho), self.problem.signals
-        )
+        blocks = np.concatenate(list(map(self._penalty.entries, range(len(self.problem.stack.spans)))))
+        return WarmStart(self._z, self._y, blocks, np.array(self._penalty.rho), self.problem.signals)
 
     async def _begin(self) -> Penalty:
         """Starts from every area serving its own load, at the median of their prices."""
         problem, stack, border = self.problem, self.problem.stack, self.problem.border
-        requests, count = (
-            [Begin(setup=problem.setup(i)) for i in range(len(border.areas))],
-            len(stack.periods),
-        )
+        requests, count = [Begin(setup=problem.setup(i)) for i in range(len(stack.spans))], len(stack.periods)
         replies = await problem.table.exchange(requests, Begun, Keep.AFRESH)
         injections = np.hstack(
             [
@@ -134,34 +115,34 @@ class Admm(OpfMethod):
             for own, period in zip(injections, stack.periods, strict=True)
         ]
         self._z, self._y = stack.spread(np.concatenate(free)), price * uniform
-        return self._form.first(stack, *first_blocks(problem, self._z, uniform, price))
+        return Penalty(stack, *first_blocks(problem, self._z, uniform, price), settings.BALANCING_ROUNDS)
 
-    def _bounds(self, rho: float, highest_price: float) -> Bounds:
-        bounds = Bounds.around(rho, highest_price)
+    def _bounds(self, rho: float, highest_price: float) -> PenaltyRange:
+        bounds = PenaltyRange.around(rho, highest_price)
         if self._firmness == 1:
             return bounds
-        return bounds._replace(least=self._firmness * bounds.least, least_f=1 / MOST_FIRMING)
+        return bounds._replace(least=self._firmness * bounds.least, least_f=1 / settings.MOST_FIRMING)
 
     def _weigh(self, of_states: float, of_prices: float) -> None:
         """Each is a multiple of its tolerance.
 
-        Over many periods some dispatch is always sliding towards one of all but equal cost. Once the prices
-        agree, that only keeps the states apart, so the penalty's floor rises until it stops.
+        Over many periods, an area can keep shifting output between dispatches that cost almost the same. Once
+        the prices agree, that only delays the end, so the penalty's floor rises until the shifting stops.
         """
         if of_prices < min(self._agreed, of_states):
-            self._firmness = min(FIRMING * self._firmness, SOFTEST)
-        elif self._firmness > 1 and of_prices > max(of_states, DISAGREED):
-            self._firmness, self._agreed = 1.0, self._agreed / FIRMING
+            self._firmness = min(settings.FIRMING * self._firmness, settings.SOFTEST)
+        elif self._firmness > 1 and of_prices > max(of_states, settings.DISAGREED):
+            self._firmness, self._agreed = 1.0, self._agreed / settings.FIRMING
 
     def _requests(self, penalty: Penalty, begun: bool) -> list[Solve]:
-        told = self.posed and self._told
+        told, by_period = self.posed and self._told, self.problem.formulation.periods is not None
         if not told:
             penalty.forget()
         return [
             Solve(
                 setup=None if begun else self.problem.setup(i, self.continues),
-                metric=None if told else penalty.metric(i),
-                stretch=penalty.stretch(i) if told else None,
+                metric=None if told else penalty.matrix_for(i, by_period),
+                stretch=penalty.update_for(i, by_period),
                 target=self._z[span],
                 price=self._y[span],
             )
@@ -173,21 +154,16 @@ class Admm(OpfMethod):
         total = consistency.total(x)
         mismatch, price_error = consistency.mismatch(total), largest(consistency.gather(g))
         value = abs(float(consistency.multipliers(g) @ total))
-        of_states = mismatch / min(
-            MISMATCH_OF_TOLERANCE * problem.tolerance_mw, MISMATCH_OF_LOAD * problem.power_scale
-        )
-        of_prices = price_error / (PRICE_TOLERANCE * self._price_level(g))
-        if problem.formulation.periods:
+        of_states = mismatch / problem.mismatch_allowed(*settings.ADMM_MISMATCH)
+        of_prices = price_error / (settings.ADMM_PRICE_TOLERANCE * self._price_level(g))
+        if len(consistency.periods) > 1:
             self._weigh(of_states, of_prices)
-        distance = max(of_states, of_prices, value / (VALUE_TOLERANCE * problem.cost_scale(costs)))
+        distance = max(of_states, of_prices, value / (settings.VALUE_TOLERANCE * problem.cost_scale(costs)))
         return Standing(mismatch, price_error, total_of(costs), g, distance)
 
     def _price_level(self, g: Floats) -> float:
-        usual, (least, most) = self.problem.price_scale, PRICE_LEVELS
+        usual, (least, most) = self.problem.price_scale, settings.PRICE_LEVELS
         priced = sum(len(period.own) + 2 * len(period.sent) for period in self.problem.stack.periods)
         mean = float(np.abs(g).sum()) / max(priced, 1)
-        return (
-            usual
-            if self.problem.formulation.diagnose
-            else max(min(mean, most * usual), least * max(mean, usual))
-        )
+        level = max(min(mean, most * usual), least * max(mean, usual))
+        return usual if self.problem.formulation.diagnose else level

@@ -10,7 +10,7 @@ from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod, St
 from tieline_coordinator.boundary.coupling_variables import quantities_of
 from tieline_coordinator.boundary.layout import is_link
 from tieline_coordinator.client.channel import Keep
-from tieline_core.arrays import Floats, largest, sums, total_of
+from tieline_core.arrays import Floats, largest, slices, sums, total_of
 from tieline_protocol.admm import Measure, PenaltyMatrix, Solve, Solved
 
 RHO_PER_UNIT = 1000.0
@@ -18,18 +18,20 @@ TOLERANCE_PER_UNIT = 1e-3
 
 
 class _Plain(OpfMethod):
+    """ADMM with a fixed penalty."""
+
     most_rounds, patience, least_progress, enforces_audit = (20_000, 20_000), 500, 0.01, False
     follows_price_rule = False
 
-    def __init__(self, problem: JointProblem, metrics: list[Floats], on_angles: bool) -> None:
+    def __init__(self, problem: JointProblem, matrices: list[Floats], on_angles: bool) -> None:
         super().__init__(problem)
         base = problem.border.profiles[0].base_mva
         self._rho, self._tolerance = RHO_PER_UNIT / base**2, TOLERANCE_PER_UNIT * base
-        self._metrics = [
-            PenaltyMatrix(matrix=self._rho * m, rho=self._rho, on_angles=on_angles) for m in metrics
+        self._matrices = [
+            PenaltyMatrix(matrix=self._rho * m, rho=self._rho, on_angles=on_angles) for m in matrices
         ]
-        sizes = np.array([len(metric) for metric in metrics])
-        self._spans = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+        sizes = np.array([len(matrix) for matrix in matrices])
+        self._spans = slices(sizes.tolist())
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._target, self._price = np.zeros(sizes.sum()), np.zeros(sizes.sum())
 
@@ -38,11 +40,11 @@ class _Plain(OpfMethod):
         requests = [
             Solve(
                 setup=None if posed else self.problem.setup(i),
-                metric=None if posed else metric,
+                metric=None if posed else matrix,
                 target=self._target[span],
                 price=self._price[span],
             )
-            for i, (metric, span) in enumerate(zip(self._metrics, self._spans, strict=True))
+            for i, (matrix, span) in enumerate(zip(self._matrices, self._spans, strict=True))
         ]
         x, costs = await self.problem.solve(requests, Keep.LATEST if posed else Keep.AFRESH)
         return x, total_of(costs)

@@ -25,45 +25,53 @@ V = TypeVar("V")
 
 
 class WarmStart(NamedTuple):
+    """The targets, prices and penalty matrix that `admm` goes on from."""
+
     target: Floats
     price: Floats
-    metric: Floats
+    blocks: Floats
     rho: Floats
     signals: list[list[CouplingVariable]]
     """By period."""
 
 
 class Ended(NamedTuple):
+    """Where an optimal run ended, and which periods it was for."""
+
     point: WarmStart
     timetable: Timetable | None
 
 
-class Kind(NamedTuple):
-    """Runs of different kinds have optima with little in common."""
+class RunKind(NamedTuple):
+    """What sets runs apart whose optima have little in common."""
 
     secure: bool
     periods: int | None
     scheduled: bool
 
-    def can_follow(self, other: "Kind") -> bool:
+    def can_follow(self, other: "RunKind") -> bool:
         """A schedule's horizon shrinks as a forecast ends, and grows again with the next."""
         rolls = self.scheduled and other.scheduled and None not in (self.periods, other.periods)
         return self.secure == other.secure and (rolls or self.periods == other.periods)
 
 
 class Recalled(NamedTuple):
+    """What a new run can take from earlier ones on the same topology."""
+
     sensitivities: Sensitivities
     start: WarmStart | None
 
 
 @dataclass
 class _Learned:
+    """One topology's sensitivities, and the last optimum of each kind of run on it."""
+
     sensitivities: Sensitivities
-    ends: dict[Kind, Ended] = field(default_factory=dict)
+    ends: dict[RunKind, Ended] = field(default_factory=dict)
 
 
 class Cache:
-    """The schedule has a shelf of its own, which other runs read and never change."""
+    """What runs have learned. Scheduled runs keep theirs apart, and other runs only read it."""
 
     def __init__(self) -> None:
         self._shelves: dict[bool, dict[str, _Learned]] = {False: {}, True: {}}
@@ -72,7 +80,7 @@ class Cache:
         self,
         fingerprint: str,
         areas: int,
-        kind: Kind,
+        kind: RunKind,
         recorder: Recorder | None,
         start_after: Callable[[Ended], WarmStart],
     ) -> Recalled | None:
@@ -90,7 +98,7 @@ class Cache:
         return recalled
 
     def put(
-        self, fingerprint: str, kind: Kind, sensitivities: Sensitivities, end: Ended | None = None
+        self, fingerprint: str, kind: RunKind, sensitivities: Sensitivities, end: Ended | None = None
     ) -> None:
         shelf = self._shelves[kind.scheduled]
         ends = shelf[fingerprint].ends if fingerprint in shelf else {}
@@ -124,17 +132,17 @@ def _packed(recalled: Recalled | None) -> bytes:
     return stream.getvalue()
 
 
-def _unpacked(record: bytes, areas: int, kind: Kind) -> Recalled | None:
+def _unpacked(record: bytes, areas: int, kind: RunKind) -> Recalled | None:
     stream, arrays, start = io.BytesIO(record), [], None
     while stream.tell() < len(record):
         arrays.append(np.load(stream, allow_pickle=False))
     if not arrays:
         return None
     if len(arrays) > 1 + areas:
-        target, price, metric, rho, *more = arrays[1 + areas :]
+        target, price, blocks, rho, *more = arrays[1 + areas :]
         signals = [
             [CouplingVariable(int(a), int(b), name, int(part)) for a, b, name, part in table.tolist()]
             for table in more
         ]
-        start = WarmStart(target, price, metric, rho, signals or [[]] * (kind.periods or 1))
+        start = WarmStart(target, price, blocks, rho, signals or [[]] * (kind.periods or 1))
     return Recalled(Sensitivities(arrays[0], arrays[1 : 1 + areas]), start)

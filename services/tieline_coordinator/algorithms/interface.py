@@ -30,7 +30,7 @@ R = TypeVar("R", Checked, Revealed, Screened)
 LEAST_COST, LEAST_DIAGNOSIS_COST = 1e-4, 1e-2
 
 Amounts = Mapping[tuple[int, str, int], float]
-"""The last values of one period's signals."""
+"""The last values of one period's coupling variables."""
 
 
 class AreasInfeasible(Exception):
@@ -57,6 +57,8 @@ class Standing(NamedTuple):
 
 @dataclass(frozen=True)
 class JointProblem:
+    """The problem of all areas as the coordinator sees it: their border, their clients and common scales."""
+
     table: AreaClients
     stack: Stacking
     formulation: Formulation
@@ -84,7 +86,7 @@ class JointProblem:
 
     @property
     def consistency(self) -> Consistency:
-        """Of the first period. The others differ only in their signals."""
+        """Of the first period. The others differ only in their coupling variables."""
         return self.stack.periods[0]
 
     @property
@@ -115,6 +117,9 @@ class JointProblem:
             price_scale=1.0,
         )
 
+    def mismatch_allowed(self, of_tolerance: float, of_load: float) -> float:
+        return min(of_tolerance * self.tolerance_mw, of_load * self.power_scale)
+
     def cost_scale(self, costs: Sequence[float | None]) -> float:
         """What relative tolerances are relative to. Withheld costs only make them stricter."""
         least = LEAST_DIAGNOSIS_COST if self.formulation.diagnose else LEAST_COST
@@ -133,6 +138,8 @@ class JointProblem:
 
 
 class OpfMethod(ABC):
+    """A distributed algorithm for the joint OPF, which the stages advance one iteration at a time."""
+
     most_rounds: ClassVar[tuple[int, int]]
     """Without contingencies, and with them."""
     patience: ClassVar[int]
@@ -180,7 +187,7 @@ class OpfMethod(ABC):
         self.posed = self.continues = False
 
     def grow(self, problem: JointProblem, amounts: Sequence[Amounts]) -> None:
-        """Goes on with a problem that has more limits and signals."""
+        """Goes on with a problem that has more limits and coupling variables."""
         self.problem, self.posed, self.continues = problem, False, True
 
     def start_from(self, warm: WarmStart) -> bool:

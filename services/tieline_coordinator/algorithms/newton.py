@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
 from tieline_coordinator.client.channel import Keep
 from tieline_core.arrays import TINY, Floats, largest, total_of
@@ -21,38 +22,26 @@ from tieline_core.errors import RunFailed
 from tieline_protocol import newton as wire
 from tieline_protocol.base import MAX_ENTRIES
 
-GAP_TOLERANCE = 2e-8
-"""Relative to the cost. Much less is lost in the rounding of the areas' factors."""
-PRICE_TOLERANCE, DRIFT_TOLERANCE, PRICE_ROUNDING = 1e-5, 2e-7, 1e-9
-"""For an error that falls and one that does not, by the usual price; and the least, by the highest."""
-MISMATCH_OF_TOLERANCE, MISMATCH_OF_LOAD = 0.3, 1e-4
-"""The first leaves the audit room for overloads; the second holds for a case in kW."""
-REGULARISATION, CAREFUL_REGULARISATION = 1e-8, 1e-6
-SHORTEST_OWN_STEP, MOST_OWN_STEPS = 0.15, 25
-"""Past either, the iterates are taken to be off centre."""
-NEIGHBOURHOOD = 30.0
-"""How far the mismatch may lag behind the gap before the areas must agree on their steps again."""
-LEAST_GAP_LEFT = 1e-3
-"""A predictor that promises more than this is not believed."""
-STEADY = 0.05
-"""A price error that changes by less than this share is drifting, not falling."""
 MOST_ROWS = 16_000
 """Of the coordinator's dense system, which then takes 2 GB."""
 
 
 class Newton(OpfMethod):
+    """Mehrotra's interior-point method, with its KKT system split at the borders."""
+
     most_rounds, patience, tolerance_mw, diagnosers = (600, 3000), 16, 0.001, ("newton", "admm")
     exchanges_at_most = 3
     advice = "Allow more rounds, or try the method admm."
 
     def __init__(self, problem: JointProblem) -> None:
         super().__init__(problem)
-        self._own_steps, self._regularisation, self._iterations = MOST_OWN_STEPS, REGULARISATION, 0
+        self._own_steps, self._regularisation = settings.MOST_OWN_STEPS, settings.REGULARISATION
+        self._iterations = 0
 
     def resume(self) -> None:
         """The first try stalled on a feasible problem, so the second is more careful."""
         super().resume()
-        self._own_steps, self._regularisation = 0, CAREFUL_REGULARISATION
+        self._own_steps, self._regularisation = 0, settings.CAREFUL_REGULARISATION
 
     async def advance(self) -> Standing:
         if self.posed:
@@ -100,9 +89,8 @@ class Newton(OpfMethod):
         ]
         solve = self._factor_border(responses)
         lag = self._split(consistency.prices(self._multipliers) - self._prices)
-        drift = self._joined([it.drift for it in iterates]) + np.concatenate(
-            list(map(np.matmul, responses, lag))
-        )
+        drift = self._joined([it.drift for it in iterates])
+        drift += np.concatenate(list(map(np.matmul, responses, lag)))
         multipliers = self._multipliers - solve(self._total + consistency.total(drift))
         prices = self._split(consistency.prices(multipliers))
         predictions = await table.exchange(
@@ -112,9 +100,8 @@ class Newton(OpfMethod):
         equal = any(iterate.curved for iterate in iterates)
         step = _common([prediction.step for prediction in predictions], equal)
         centring = self._centring(predictions, step)
-        drift = self._joined([p.drift for p in predictions]) + centring * self._joined(
-            [p.centring for p in predictions]
-        )
+        drift = self._joined([p.drift for p in predictions])
+        drift += centring * self._joined([p.centring for p in predictions])
         multipliers -= solve(self._total + consistency.total(drift))
         prices = self._split(consistency.prices(multipliers))
         corrections = [wire.Correction(price=price, centring=centring, equal_steps=equal) for price in prices]
@@ -156,18 +143,15 @@ class Newton(OpfMethod):
             + step.primal * step.dual * p.gap_by_both
             for p in predictions
         )
-        share = min(max(left / max(self._gap, TINY), LEAST_GAP_LEFT), 1.0) ** 2
+        share = min(max(left / max(self._gap, TINY), settings.LEAST_GAP_LEFT), 1.0) ** 2
         # A drifting dispatch needs a barrier soft enough to slow it before it meets a limit.
         cushion = self._drift * self.problem.power_scale
-        return max(share * self._gap, 0.1 * GAP_TOLERANCE * self._cost_scale, cushion) / self._limits
+        return max(share * self._gap, 0.1 * settings.GAP_TOLERANCE * self._cost_scale, cushion) / self._limits
 
     def _well_centred(self, step: wire.Step) -> bool:
-        in_step = largest(self._total) <= NEIGHBOURHOOD * self._first_ratio * self._gap
-        return (
-            in_step
-            and min(step.primal, step.dual) >= SHORTEST_OWN_STEP
-            and self._iterations < self._own_steps
-        )
+        in_step = largest(self._total) <= settings.NEIGHBOURHOOD * self._first_ratio * self._gap
+        long_enough = min(step.primal, step.dual) >= settings.SHORTEST_OWN_STEP
+        return in_step and long_enough and self._iterations < self._own_steps
 
     def _standing(self) -> Standing:
         problem, consistency, iterates = self.problem, self._consistency, self._iterates
@@ -177,15 +161,15 @@ class Newton(OpfMethod):
         # An error that does not fall is a real difference of cost, along which the dispatch still moves.
         before, self._price_error = self._price_error, price_error
         drifting = price_error > before / 2
-        price_tolerance = (DRIFT_TOLERANCE if drifting else PRICE_TOLERANCE) * problem.price_scale
-        steady = abs(price_error - before) < STEADY * price_error and mismatch < problem.tolerance_mw
+        share = settings.DRIFT_TOLERANCE if drifting else settings.NEWTON_PRICE_TOLERANCE
+        price_tolerance = share * problem.price_scale
+        steady = abs(price_error - before) < settings.STEADY * price_error and mismatch < problem.tolerance_mw
         late = self._gap < 10 * price_error * problem.power_scale
         self._drift = price_error if steady and late and price_error > price_tolerance else 0.0
         distance = max(
-            mismatch
-            / min(MISMATCH_OF_TOLERANCE * problem.tolerance_mw, MISMATCH_OF_LOAD * problem.power_scale),
-            price_error / max(price_tolerance, PRICE_ROUNDING * largest(self._prices)),
-            max(self._gap, value) / (GAP_TOLERANCE * self._cost_scale),
+            mismatch / problem.mismatch_allowed(*settings.NEWTON_MISMATCH),
+            price_error / max(price_tolerance, settings.PRICE_ROUNDING * largest(self._prices)),
+            max(self._gap, value) / (settings.GAP_TOLERANCE * self._cost_scale),
         )
         cost, pressure = (
             total_of([it.cost for it in iterates]),
@@ -202,8 +186,6 @@ class Newton(OpfMethod):
 
 def _common(steps: list[wire.Step], equal: bool) -> wire.Step:
     primal, dual = min(step.primal for step in steps), min(step.dual for step in steps)
-    return (
-        wire.Step(primal=min(primal, dual), dual=min(primal, dual))
-        if equal
-        else wire.Step(primal=primal, dual=dual)
-    )
+    if equal:
+        primal = dual = min(primal, dual)
+    return wire.Step(primal=primal, dual=dual)

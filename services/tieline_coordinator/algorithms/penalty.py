@@ -1,34 +1,34 @@
-"""The penalty `Q` of `admm`: where it starts, what every form of it does, and its form for one period."""
+"""The penalty matrix `Q` of `admm`, for all areas and periods.
 
-from abc import ABC, abstractmethod
-from typing import Self
+Each period has a block for each area, together `B`, which learns from its own part of each step. With one
+period that is all. With several, a binding ramp or a battery makes an area flat or stiff across periods,
+which `B` cannot express. So each round, the last few whole steps are learned again on top of it, oldest first
+and by the same rule:
+
+    Q_a = B_a + V_a C_a V_a'        V_a = [B_a dx_1, dg_1, B_a dx_2, dg_2, ...]
+
+That takes only the small matrix `G_a = V_a' B_a^-1 V_a`, and everything else is linear in the periods.
+"""
+
+from collections import deque
+from operator import matmul
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
-from tieline_coordinator.algorithms.blocks import Blocks, Bounds
+from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.interface import JointProblem
+from tieline_coordinator.algorithms.penalty_blocks import (
+    PenaltyBlocks,
+    PenaltyRange,
+    Secant,
+    rank_two_weights,
+)
 from tieline_coordinator.boundary.stacking import Stacking
-from tieline_core.arrays import TINY, Floats
+from tieline_core.arrays import TINY, Floats, times
+from tieline_core.linear import woodbury_core
 from tieline_protocol.admm import PenaltyMatrix, PeriodPenaltyMatrix, PeriodRankTwoUpdate, RankTwoUpdate
-
-CAUTION = 0.08
-"""The share in `e` of `blocks.py`. With less, one odd step spoils `Q`; with more, it learns slowly."""
-SETTLING_ROUNDS = 1000
-"""Learning fades with the square of the rounds beyond this, so that ADMM's convergence proof applies."""
-FIRST_RHO, LEAST_FIRST_PRICE, LEAST_FIRST_POWER = 1.5, 0.3, 0.5
-"""`rho` weighs the first prices against the first injections, each at least this share of its scale."""
-OWN_WEIGHT, SEEN_WEIGHT, FAR_WEIGHT = 0.7, 0.3, 0.3
-"""Before any learning: of `w` itself, of `w` as others see it, and of `u`. Each one's total weighs most."""
-BALANCE_GAIN, MOST_LEAN, LEAST_RESCALING = 0.25, 16.0, 2.0
-"""Learning mends two directions a round. When all are off, as with many binding limits, `Q` is scaled whole:
-by this power of `stiff / flat`, clipped to this, once the rounds add up to this factor."""
-BALANCING_ROUNDS = 20
-"""Of a cold start. Later, scaling undoes more than it mends."""
-PERIODS_RHO = 1 / 3
-"""With periods it starts softer: their matrices learn cautiously, and mostly have to soften."""
-SECURE_RHO = 6.0
-"""With contingencies, the first price moves halfway to their cost, in ratio, but by no more than this."""
 
 
 def first_blocks(
@@ -40,119 +40,166 @@ def first_blocks(
         own, rim, seen = len(area.own), len(area.rim), problem.consistency.maps[:, area.own]
         for span in spans:
             block = np.eye(span.stop - span.start)
-            block[:own, :own] = OWN_WEIGHT * np.eye(own) + SEEN_WEIGHT * seen.T @ seen + 1 / max(own, 1)
-            block[own:rim, own:rim] = FAR_WEIGHT * np.eye(rim - own) + 1 / max(rim - own, 1)
+            on_own = settings.OWN_WEIGHT * np.eye(own) + settings.SEEN_WEIGHT * seen.T @ seen
+            block[:own, :own] = on_own + 1 / max(own, 1)
+            block[own:rim, own:rim] = settings.FAR_WEIGHT * np.eye(rim - own) + 1 / max(rim - own, 1)
             blocks.append(block)
             power += float(z[span] @ block @ z[span])
             dual += float(uniform[span] @ np.linalg.solve(block, uniform[span]))
-    power = max(power, stack.width * (LEAST_FIRST_POWER * problem.power_scale) ** 2)
-    price = max(abs(price), LEAST_FIRST_PRICE * problem.price_scale)
-    price *= min(max((problem.formulation.contingency_cost or 0.0) / price, 1.0) ** 0.5, SECURE_RHO)
-    price *= PERIODS_RHO if problem.formulation.periods else 1.0
-    rho = FIRST_RHO * price * float(np.sqrt((dual or 1.0) / power)) if stack.width else 1.0
+    power = max(power, stack.width * (settings.LEAST_FIRST_POWER * problem.power_scale) ** 2)
+    price = max(abs(price), settings.LEAST_FIRST_PRICE * problem.price_scale)
+    price *= min(max((problem.formulation.contingency_cost or 0.0) / price, 1.0) ** 0.5, settings.SECURE_RHO)
+    price *= settings.PERIODS_RHO if len(stack.periods) > 1 else 1.0
+    rho = settings.FIRST_RHO * price * float(np.sqrt((dual or 1.0) / power)) if stack.width else 1.0
     return [rho * block for block in blocks], rho
 
 
-class Penalty(ABC):
-    """`Q` is a sum of dense blocks, each on a span of one area's part of the state."""
+class Penalty:
+    """Learns from each round how stiff each area is, and projects states and prices by that measure."""
 
     def __init__(self, stack: Stacking, blocks: list[Floats], rho: float, balancing_rounds: int = 0) -> None:
-        self._stack, self.rho, self._rounds = stack, rho, 1
+        """`blocks` are for each area and then each period."""
+        self._stack, self.rho, self._rounds, count = stack, rho, 1, len(stack.periods)
         self._lean, self._balancing_rounds = 0.0, balancing_rounds
+        self._periods = [PenaltyBlocks(period, blocks[t::count]) for t, period in enumerate(stack.periods)]
+        self._steps: deque[tuple[Floats, Floats, float]] = deque(maxlen=settings.STEPS_KEPT)
+        """Each has `dx`, `dg` and the areas' mean of `flat + stiff` when it was taken."""
+        self._misleading = np.zeros(len(stack.spans))
+        self._change: tuple[Floats, Floats] | None
+        self._c: Floats
+        self._inverse_c: Floats
+        self._centre = np.zeros(stack.width)
+        """With several periods, the last consistent state. Measuring from it keeps the rounding small."""
+        self.forget()
 
-    @classmethod
-    @abstractmethod
-    def spans_in(cls, stack: Stacking) -> list[slice]: ...
+    def times(self, x: Floats) -> Floats:
+        result = self._by_blocks(x)
+        for span, c in zip(self._stack.spans, self._c, strict=False):
+            result[span] += self._v[span] @ (c @ (x[span] @ self._v[span]))
+        return result
 
-    @classmethod
-    def first(cls, stack: Stacking, blocks: list[Floats], rho: float) -> Self:
-        return cls(stack, blocks, rho, BALANCING_ROUNDS)
-
-    @abstractmethod
-    def times(self, x: Floats) -> Floats: ...
-
-    @abstractmethod
     def project(self, x: Floats, g: Floats) -> tuple[Floats, Floats]:
         """The nearest consistent state, and the nearest prices on which all areas agree."""
+        if not len(x):
+            return x, g
+        stack, roots = self._stack, [_cholesky(period.gram) for period in self._periods]
+        right = stack.gather(np.column_stack([self.times(x - self._centre), g]))
+        if self._steps:
+            columns = list(map(PenaltyBlocks.gathered, self._periods, stack.by_period(self._v)))
+            halves = [
+                linalg.solve_triangular(root, np.hstack([right[span], own]), trans="T", check_finite=False)
+                for root, span, own in zip(roots, stack.free_spans, columns, strict=True)
+            ]
+            half, low_rank = np.hsplit(np.vstack(halves), [2])
+            core = woodbury_core(linalg.block_diag(*self._c), low_rank)
+            right -= np.vstack(columns) @ (core @ (low_rank.T @ half))
+        pairs = zip(roots, stack.free_spans, strict=True)
+        nearest = stack.spread(np.vstack([lapack.dpotrs(root, right[span])[0] for root, span in pairs]))
+        z = self._centre + nearest[:, 0]
+        self._centre = z if len(roots) > 1 else self._centre
+        return z, g - self.times(nearest[:, 1])
 
-    @abstractmethod
-    def learn(self, dx: Floats, dg: Floats, bounds: Bounds) -> None: ...
-
-    @abstractmethod
-    def metric(self, area: int) -> PenaltyMatrix | PeriodPenaltyMatrix: ...
-
-    @abstractmethod
-    def stretch(self, area: int) -> RankTwoUpdate | PeriodRankTwoUpdate | None:
-        """What it last learned, if anything."""
-
-    @abstractmethod
-    def entries(self) -> Floats:
-        """Of all blocks, end to end."""
-
-    @abstractmethod
-    def _scale(self, factor: float) -> None: ...
-
-    def forget(self) -> None:  # noqa: B027
-        """Drops whatever `metric` does not tell an area."""
+    def learn(self, dx: Floats, dg: Floats, bounds: PenaltyRange) -> None:
+        stack, several = self._stack, len(self._periods) > 1
+        steps = list(map(PenaltyBlocks.measure, self._periods, stack.by_period(dx), stack.by_period(dg)))
+        flat, stiff = sum(step.flat.sum() for step in steps), sum(step.stiff.sum() for step in steps)
+        for span, c, inverse_c in zip(stack.spans, self._c, self._inverse_c, strict=False):
+            along_dx, along_dg = dx[span] @ self._v[span], dg[span] @ self._w[span]
+            flat, stiff = flat + along_dx @ c @ along_dx, stiff + along_dg @ inverse_c @ along_dg
+        self._rounds += 1
+        lean = np.clip((stiff + TINY) / (flat + TINY), 1 / settings.MOST_LEAN, settings.MOST_LEAN)
+        self._lean += settings.BALANCE_GAIN * np.log(lean)
+        fading = 1 + (self._rounds / settings.SETTLING_ROUNDS) ** 2
+        sizes = np.array([step.flat + step.stiff for step in steps])
+        caution: Floats | float = settings.CAUTION
+        if several:
+            against = np.sum([np.maximum(-step.overlap, 0.0) for step in steps], axis=0)
+            self._misleading += (against / (sizes.sum(axis=0) + TINY) - self._misleading) / settings.MEMORY
+            caution = settings.PERIOD_CAUTION + settings.WARINESS * self._misleading
+        weights = [
+            period.learn(step, fading * caution, sizes.mean(), bounds)
+            for period, step in zip(self._periods, steps, strict=True)
+        ]
+        q_dx = stack.joined([step.q_dx for step in steps])
+        self._change = np.array([dx, q_dx, dg]), np.stack(weights, axis=1)
+        if several:
+            self._steps.append((dx, dg, (flat + stiff) / len(stack.spans)))
+            self._relearn(fading * settings.CAUTION, bounds)
 
     def rebalance(self) -> bool:
         """Scales all of `Q` if, round after round, prices have moved more than states or the reverse."""
-        if abs(self._lean) < np.log(LEAST_RESCALING) or self._rounds > self._balancing_rounds:
+        if abs(self._lean) < np.log(settings.LEAST_RESCALING) or self._rounds > self._balancing_rounds:
             return False
         factor, self._lean = float(np.exp(self._lean)), 0.0
-        self._scale(factor)
+        for period in self._periods:
+            period.scale(factor)
         self.rho *= factor
+        self.forget()
         return True
 
-    def _count_round(self, flat: float, stiff: float) -> float:
-        """Returns the factor by which learning has grown more cautious."""
-        self._rounds += 1
-        self._lean += BALANCE_GAIN * np.log(np.clip((stiff + TINY) / (flat + TINY), 1 / MOST_LEAN, MOST_LEAN))
-        return 1 + (self._rounds / SETTLING_ROUNDS) ** 2
+    def forget(self) -> None:
+        """Drops whatever `matrix_for` does not tell an area."""
+        self._steps.clear()
+        self._change = None
+        self._c = self._inverse_c = np.zeros((0, 0, 0))
 
+    def entries(self, area: int) -> Floats:
+        """Of its blocks, end to end."""
+        return np.concatenate([period.q.blocks[area].ravel() for period in self._periods])
 
-class AreaPenalty(Penalty):
-    """Of a single period: one block for each area."""
+    def matrix_for(self, area: int, by_period: bool) -> PenaltyMatrix | PeriodPenaltyMatrix:
+        if by_period:
+            return PeriodPenaltyMatrix(blocks=self.entries(area))
+        return PenaltyMatrix(matrix=self._periods[0].q.blocks[area].copy(), rho=self.rho)
 
-    def __init__(self, stack: Stacking, blocks: list[Floats], rho: float, balancing_rounds: int = 0) -> None:
-        super().__init__(stack, blocks, rho, balancing_rounds)
-        self._consistency, self._blocks = stack.periods[0], Blocks(stack.periods[0], blocks)
-        self._change: tuple[Floats, Floats] | None = None
-
-    @classmethod
-    def spans_in(cls, stack: Stacking) -> list[slice]:
-        return stack.spans
-
-    def times(self, x: Floats) -> Floats:
-        return self._blocks.q.matrix @ x
-
-    def project(self, x: Floats, g: Floats) -> tuple[Floats, Floats]:
-        if not len(x):
-            return x, g
-        gram, right = self._blocks.gram, self._consistency.gather(np.column_stack([self.times(x), g]))
-        _, free, failed = lapack.dposv(gram, right)
-        nearest = self._consistency.spread(np.linalg.solve(gram, right) if failed else free)
-        return nearest[:, 0], g - self.times(nearest[:, 1])
-
-    def learn(self, dx: Floats, dg: Floats, bounds: Bounds) -> None:
-        step = self._blocks.measure(dx, dg)
-        caution, usual = (
-            CAUTION * self._count_round(step.flat.sum(), step.stiff.sum()),
-            (step.flat + step.stiff).mean(),
-        )
-        self._change = self._blocks.learn(step, caution, usual, bounds)
-
-    def metric(self, area: int) -> PenaltyMatrix:
-        return PenaltyMatrix(matrix=self._blocks.q.blocks[area].copy(), rho=self.rho)
-
-    def stretch(self, area: int) -> RankTwoUpdate | None:
-        change = self._change
-        return change and RankTwoUpdate(
-            directions=change[0][:, self._blocks.spans[area]], weights=change[1][area]
+    def update_for(self, area: int, by_period: bool) -> RankTwoUpdate | PeriodRankTwoUpdate | None:
+        """What it last learned, if anything."""
+        if self._change is None:
+            return None
+        vectors, weights = self._change[0][:, self._stack.spans[area]], self._change[1][area]
+        if not by_period:
+            return RankTwoUpdate(directions=vectors[1:], weights=weights[0])
+        mixing = self._c[area] if self._steps else np.zeros((2, 2))
+        return PeriodRankTwoUpdate(
+            step=vectors[0], softened=vectors[1], price_step=vectors[2], period_weights=weights, mixing=mixing
         )
 
-    def entries(self) -> Floats:
-        return self._blocks.q.matrix.data.copy()
+    def _by_blocks(self, x: Floats, inverse: bool = False) -> Floats:
+        matrices = [(period.inverse if inverse else period.q).matrix for period in self._periods]
+        return self._stack.joined(list(map(matmul, matrices, self._stack.by_period(x))))
 
-    def _scale(self, factor: float) -> None:
-        self._blocks.scale(factor)
+    def _relearn(self, caution: float, bounds: PenaltyRange) -> None:
+        """Vectors are by their coefficients on `V`, or on `W = B^-1 V`. The first axis is the area."""
+        spans, size, bounds = self._stack.spans, 2 * len(self._steps), bounds._replace(least_f=1.0)
+        raw = np.column_stack([each for step in self._steps for each in step[:2]])
+        self._v, self._w = raw.copy(), raw.copy()
+        self._v[:, 0::2] = self._by_blocks(raw[:, 0::2])
+        self._w[:, 1::2] = self._by_blocks(raw[:, 1::2], inverse=True)
+        gram = np.array([self._v[span].T @ self._w[span] for span in spans])
+        squares = np.array([np.einsum("ij,ij->j", raw[span], raw[span]) for span in spans])
+        c, inverse_c = np.zeros((2, len(spans), size, size))
+        for x, (_, _, usual) in zip(range(0, size, 2), self._steps, strict=True):
+            g = x + 1
+            q_dx, inverse_dg = times(c, gram[:, x]), times(inverse_c, gram[:, g])
+            q_dx[:, x] += 1
+            inverse_dg[:, g] += 1
+            flat, stiff = (q_dx * gram[:, x]).sum(axis=1), (inverse_dg * gram[:, g]).sum(axis=1)
+            step = Secant(raw[:, x], raw[:, g], q_dx, inverse_dg, flat.clip(0), stiff.clip(0), gram[:, x, g])
+            least_flat = np.maximum(bounds.least * squares[:, x], gram[:, x, x] / settings.MOST_DEPARTURE)
+            dg_squared = np.maximum(squares[:, g], bounds.most * gram[:, g, g] / settings.MOST_DEPARTURE)
+            on_q, on_inverse = rank_two_weights(step, caution, usual, least_flat, dg_squared, bounds)
+            inverse_dg[:, x] += on_inverse[:, 0] * step.overlap
+            c += np.einsum("a,ai,aj->aij", on_q[:, 0], q_dx, q_dx)
+            c[:, g, g] += on_q[:, 1]
+            inverse_c[:, x, x] += on_inverse[:, 0]
+            inverse_c += np.einsum("a,ai,aj->aij", on_inverse[:, 1], inverse_dg, inverse_dg)
+        self._c, self._inverse_c = c, inverse_c
+
+
+def _cholesky(gram: Floats) -> Floats:
+    """The upper factor."""
+    for rounding in settings.GRAM_ROUNDINGS:
+        root, failed = lapack.dpotrf(gram + np.diag(rounding * gram.diagonal()) if rounding else gram)
+        if not failed:
+            return root
+    raise np.linalg.LinAlgError("the penalty matrix is not positive definite")

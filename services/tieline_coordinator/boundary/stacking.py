@@ -1,16 +1,11 @@
 """The consistency constraint of all periods, for vectors in which each area has its periods end to end."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from tieline_coordinator.boundary.consistency import Consistency
-from tieline_core.arrays import Floats, Ints, spans
-
-
-def _slices(sizes: Sequence[int]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+from tieline_core.arrays import Floats, Ints, slices, spans
 
 
 class Stacking:
@@ -19,17 +14,17 @@ class Stacking:
     def __init__(self, periods: Sequence[Consistency]) -> None:
         self.periods, count = list(periods), len(periods)
         sizes = np.array([[area.size for area in each.border.areas] for each in periods]).T
-        blocks = _slices(sizes.ravel().tolist())
+        blocks = slices(sizes.ravel().tolist())
         self.blocks = [blocks[first : first + count] for first in range(0, len(blocks), count)]
         """By area and period."""
         self.sizes: list[int] = sizes.sum(axis=1).tolist()
-        self.spans, self.width = _slices(self.sizes), sum(self.sizes)
+        self.spans, self.width = slices(self.sizes), sum(self.sizes)
         starts = np.array([block.start for block in blocks]).reshape(sizes.shape)
         self.places: list[Ints] = [spans(starts[:, t], sizes[:, t]) for t in range(count)]
         """Where each period's state lies."""
         self.row_spans, self.free_spans = (
-            _slices([p.rows for p in periods]),
-            _slices([p.free for p in periods]),
+            slices([p.rows for p in periods]),
+            slices([p.free for p in periods]),
         )
         self.rows, self.free = self.row_spans[-1].stop, self.free_spans[-1].stop
 

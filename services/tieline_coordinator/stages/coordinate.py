@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_coordinator.algorithms import METHODS
-from tieline_coordinator.algorithms.cache import Cache, Ended, Kind, Recalled, WarmStart, fingerprint_of
+from tieline_coordinator.algorithms.cache import Cache, Ended, Recalled, RunKind, WarmStart, fingerprint_of
 from tieline_coordinator.algorithms.interface import JointProblem
-from tieline_coordinator.algorithms.moving_on import moved_on
+from tieline_coordinator.algorithms.warm_start import shifted_start
 from tieline_coordinator.boundary.consistency import Consistency, Sensitivities
 from tieline_coordinator.boundary.held import HeldRim
 from tieline_coordinator.boundary.layout import Border
@@ -103,10 +103,10 @@ async def _run(
     if timetable and assignment.is_for_another_time(timetable):
         assignment = replace(assignment, occasion=assignment.occasion.model_copy(update={"kind": "study"}))
 
-    sort = Kind(options.contingencies, count, scheduled=assignment.occasion.interval_start is not None)
+    sort = RunKind(options.contingencies, count, scheduled=assignment.occasion.interval_start is not None)
 
     def start_after(end: Ended) -> WarmStart:
-        return moved_on(end, timetable if sort.scheduled else None, border.holding(stand_ins))
+        return shifted_start(end, timetable if sort.scheduled else None, border.holding(stand_ins))
 
     sensitivity: SensitivityUsed = "reused"
     if (learned := cache.recall(fingerprint, len(opened), sort, table.recorder, start_after)) is None:

@@ -25,10 +25,8 @@ async def optimise(
 async def _iterate(
     method: OpfMethod, screening: NoScreening, budget: Budget, tolerance_mw: float | None, savings: bool
 ) -> Verdict:
-    watch, closing = (
-        Watch(method.problem, method.patience, method.least_progress),
-        method.audit_exchanges + screening.exchanges,
-    )
+    watch = Watch(method.problem, method.patience, method.least_progress)
+    closing = method.audit_exchanges + screening.exchanges
     refining = Refining(method, budget)
     standing, audited, wanted, diagnosed = None, None, 1.0, False
     while budget.allows(method.exchanges_at_most + closing):

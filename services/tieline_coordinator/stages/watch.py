@@ -1,4 +1,4 @@
-"""Keeping an eye on the rounds: how many are left, and whether they get anywhere."""
+"""The rounds' progress: how many are left, and whether they get anywhere."""
 
 from collections import deque
 from collections.abc import Callable

@@ -3,11 +3,12 @@
 Elsewhere so small a cost would only break ties between periods, which takes many rounds to no purpose.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from tieline_area.solvers.stack import Stack
-from tieline_core.arrays import Floats
-from tieline_grid.supply import Kind
+from tieline_core.arrays import Floats, Ints
+from tieline_grid.supply import Kind, Supply
 
 IN_USE = 1e-3
 """Of a rating."""
@@ -16,22 +17,28 @@ MOST_SWITCHES = 3
 
 
 class DegradationCost:
-    def __init__(self, stack: Stack) -> None:
-        self._stack = stack
-        follows_charge = np.roll(stack.kinds == Kind.CHARGE, 1, axis=1)
-        self._layers, self._places = np.nonzero((stack.kinds == Kind.DISCHARGE) & follows_charge)
-        self._switches = np.zeros(len(self._layers), np.int64)
+    """A switch for the cost of discharging each battery in each period. Vectors have periods at `spans`."""
 
-    def costs(self) -> Floats:
-        """The stack's linear costs, without the wear that is switched off."""
-        linear, off = self._stack.linear.copy(), self._switches % 2 == 0
-        linear[self._layers[off], self._places[off]] = 0.0
+    def __init__(self, supplies: Sequence[Supply]) -> None:
+        found = []
+        for period, supply in enumerate(supplies):
+            kinds = supply.kinds[supply.unit]
+            places = 1 + np.flatnonzero((kinds[:-1] == Kind.CHARGE) & (kinds[1:] == Kind.DISCHARGE))
+            found.append([np.full(len(places), period), places, supply.high[places - 1], supply.high[places]])
+        self._periods, self._places = np.hstack(found)[:2].astype(np.int64)
+        self._ratings, self._switches = np.hstack(found)[2:], np.zeros(len(self._places), np.int64)
+
+    def costs(self, linear: Floats, spans: Sequence[slice]) -> Floats:
+        """Without those that are switched off."""
+        linear = linear.copy()
+        linear[self._discharges(spans)[self._switches % 2 == 0]] = 0.0
         return linear
 
-    def watch(self, values: Floats) -> None:
-        charging, discharging = (
-            values[self._layers, places] > IN_USE * self._stack.high[self._layers, places]
-            for places in (self._places - 1, self._places)
-        )
+    def watch(self, values: Floats, spans: Sequence[slice]) -> None:
+        places = self._discharges(spans)
+        charging, discharging = values[np.array([places - 1, places])] > IN_USE * self._ratings
         is_on = self._switches % 2 == 1
         self._switches += discharging & (charging != is_on) & (self._switches < MOST_SWITCHES)
+
+    def _discharges(self, spans: Sequence[slice]) -> Ints:
+        return np.array([span.start for span in spans])[self._periods] + self._places

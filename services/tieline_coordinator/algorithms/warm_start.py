@@ -1,9 +1,10 @@
-"""Where a warm run starts: where the last one ended, and on a schedule moved on by the time that has passed.
+"""A warm start: where the last run ended, shifted on a schedule by the time that has passed.
 
-A period that the last run had keeps its target, prices and signals. One beyond its horizon takes those of the
-last. A penalty block is fitted to the very limits that bound in its period, and is slow to unlearn them. So
-each is drawn towards its area's typical block, which a new period takes whole, and then towards `rho`.
-Without that last step the blocks grow more extreme with every run, until a cold start is as quick.
+A period that the last run had keeps its target, prices and coupling variables. One beyond its horizon takes
+those of the last. A penalty block is fitted to the very limits that bound in its period, and is slow to
+unlearn them. So each is drawn towards its area's typical block, which a new period takes whole, and then
+towards `rho`. Without that last step the blocks grow more extreme with every run, until a cold start is as
+quick.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ from datetime import date, datetime, time
 
 import numpy as np
 
+from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.cache import Ended, WarmStart
 from tieline_coordinator.boundary.layout import Border
 from tieline_core.arrays import Floats, Ints
@@ -18,16 +20,12 @@ from tieline_core.clock import DAY_S
 from tieline_core.times import read_time
 from tieline_protocol.periods import Timetable
 
-TYPICAL_SHARE = 0.5
-"""In the block of a period that the last run had, by logarithms."""
-STILL_TRUSTED, TRUSTED_IF_NEW = 0.7, 0.3
-"""How much of a block's departure from `rho` is kept, by logarithms. Tuned on the benchmark."""
 LEAST_EIGENVALUE = 1e-12
 """Of the largest. Below that it is rounding."""
 
 
-def moved_on(end: Ended, now: Timetable | None, border: Border) -> WarmStart:
-    """`border` is that of both runs, apart from its signals. Without `now`, no period has moved."""
+def shifted_start(end: Ended, now: Timetable | None, border: Border) -> WarmStart:
+    """`border` is that of both runs, but for coupling variables. Without `now`, no period has moved."""
     point, count = end.point, len(end.point.signals)
     places = places_in(end.timetable, now) if end.timetable and now else np.arange(count)
     sources, is_new = places.clip(0, count - 1).tolist(), (places < 0) | (places >= count)
@@ -41,19 +39,19 @@ def moved_on(end: Ended, now: Timetable | None, border: Border) -> WarmStart:
         return np.concatenate([parts[t] for parts in by_area(values, sizes) for t in sources])
 
     blocks = []
-    for area, entries, own_sizes in zip(border.areas, by_area(point.metric, sizes**2), sizes, strict=True):
+    for area, entries, own_sizes in zip(border.areas, by_area(point.blocks, sizes**2), sizes, strict=True):
         learned = [each.reshape(size, size) for each, size in zip(entries, own_sizes, strict=True)]
         blocks += _blended(learned, area.size, sources, is_new.tolist(), float(point.rho))
-    metric = np.concatenate([block.ravel() for block in blocks])
+    joined = np.concatenate([block.ravel() for block in blocks])
     return WarmStart(
-        moved(point.target), moved(point.price), metric, point.rho, [point.signals[t] for t in sources]
+        moved(point.target), moved(point.price), joined, point.rho, [point.signals[t] for t in sources]
     )
 
 
 def places_in(before: Timetable, now: Timetable) -> Ints:
     """Of each period of `now` among those of `before`, as if they went on both ways.
 
-    Periods that are longer than the interval move on as a forecast's rows do: when the clock begins another.
+    Periods that are longer than the interval shift as a forecast's rows do: when the clock begins another.
     """
     then, first = _seconds(before), _seconds(now)
     if isinstance(read_time(now.times[0]), time):
@@ -78,13 +76,14 @@ def _seconds(timetable: Timetable) -> int:
 def _blended(
     learned: Sequence[Floats], common: int, sources: Sequence[int], is_new: Sequence[bool], rho: float
 ) -> list[Floats]:
-    """Only the first `common` coordinates mean the same in every period. Contingencies' signals follow."""
+    """Only the first `common` coordinates mean the same in every period. Those of contingencies follow."""
     if not common:
         return [learned[t] for t in sources]
     logarithms = [_of_matrix(_logarithm, block / rho) for block in learned]
     typical, blocks = np.mean([each[:common, :common] for each in logarithms], axis=0), []
     for t, new in zip(sources, is_new, strict=True):
-        share, trusted = (1.0, TRUSTED_IF_NEW) if new else (TYPICAL_SHARE, STILL_TRUSTED)
+        share = 1.0 if new else settings.TYPICAL_SHARE
+        trusted = settings.TRUSTED_IF_NEW if new else settings.STILL_TRUSTED
         aim = logarithms[t].copy()
         aim[:common, :common] += share * (typical - aim[:common, :common])
         blocks.append(rho * _of_matrix(np.exp, trusted * aim))

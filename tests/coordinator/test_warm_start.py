@@ -11,7 +11,7 @@ from tests.harness.links import ListJournal
 from tieline.bench.scheduled import ScheduledGroup
 from tieline.study.central import solve_centrally
 from tieline_coordinator.algorithms import cache
-from tieline_coordinator.algorithms.moving_on import places_in
+from tieline_coordinator.algorithms.warm_start import places_in
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.stages.assignment import STUDY
 from tieline_coordinator.store.schedule import Interval

@@ -1,4 +1,4 @@
-"""One period's part of the penalty: a matrix `Q_a` for each area, learned from the rounds themselves.
+"""One period's part of the penalty matrix: a block `Q_a` for each area, learned from the rounds themselves.
 
 ADMM is fastest when the penalty matches the curvature of each area's cost. Between two rounds an area's
 `zeta` moves by `dx` and its marginal price by `dg`. A direction in which `zeta` moved while the price hardly
@@ -9,8 +9,7 @@ its penalty is raised. For each area, in this order:
     2. Q <- Q - (1 - 1/f) Q dx dx' Q / flat              f = sqrt(1 + flat / e)
     3. Q <- Q + (h - 1) dg dg' / (dg' Q^-1 dg)           h = sqrt(1 + stiff / e)
 
-The two cancel when `Q dx = dg`. `Q^-1` follows each by the Sherman-Morrison formula. Every number below
-was tuned on the benchmark, unless its note derives it.
+The two cancel when `Q dx = dg`. `Q^-1` follows each by the Sherman-Morrison formula.
 """
 
 from typing import NamedTuple
@@ -18,19 +17,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tieline_coordinator.algorithms import settings
 from tieline_coordinator.boundary.consistency import Consistency
 from tieline_core.arrays import TINY, Floats
 
-SHARE_OF_OTHERS = 0.25
-"""An area whose step is small beside the others' learns little from it."""
-SOFTEST, STIFFEST = 1e3, 1e4
-"""How far the penalty may fall below `rho` and rise above it, which the local solver must bear."""
-HIGH_PRICE, MOST_HEADROOM = 10.0, 1e3
-"""Prices beyond this multiple of the usual let it rise further, in proportion, by up to this much."""
 
-
-class Step(NamedTuple):
-    """The last three are for each area."""
+class Secant(NamedTuple):
+    """How states and prices moved between two rounds, as `Q` measures it. The last three are by area."""
 
     dx: Floats
     dg: Floats
@@ -42,8 +35,8 @@ class Step(NamedTuple):
     """`dx' dg`."""
 
 
-class Bounds(NamedTuple):
-    """On the curvature along one direction."""
+class PenaltyRange(NamedTuple):
+    """How soft and how stiff the penalty matrix may become along one direction."""
 
     least: float
     most: float
@@ -51,14 +44,33 @@ class Bounds(NamedTuple):
     """Below 1, a direction that is softer than `least` is stiffened, by down to this `f`."""
 
     @classmethod
-    def around(cls, rho: float, highest_price: float) -> "Bounds":
+    def around(cls, rho: float, highest_price: float) -> "PenaltyRange":
         """`highest_price` is a multiple of the usual."""
-        return cls(rho / SOFTEST, rho * STIFFEST * min(max(1.0, highest_price / HIGH_PRICE), MOST_HEADROOM))
+        headroom = min(max(1.0, highest_price / settings.HIGH_PRICE), settings.MOST_HEADROOM)
+        return cls(rho / settings.SOFTEST, rho * settings.STIFFEST * headroom)
 
 
-def factor_for(energy: Floats, e: Floats, most: Floats, least: float = 1.0) -> Floats:
-    """`f` or `h`."""
-    return np.maximum(least, np.minimum(np.sqrt(1 + energy / e), most))
+def rank_two_weights(
+    step: Secant,
+    caution: Floats | float,
+    usual: float,
+    least_flat: Floats,
+    dg_squared: Floats,
+    bounds: PenaltyRange,
+) -> tuple[Floats, Floats]:
+    """For each area: of `Q dx` and `dg` in the change of `Q`, and of `dx` and `Q^-1 dg` in its inverse's.
+
+    `usual` is the areas' mean of `flat + stiff`, and `least_flat` is how low `flat` may fall.
+    """
+    flat, stiff = step.flat, step.stiff
+    e = caution * (flat + stiff + settings.SHARE_OF_OTHERS * usual) + TINY
+    f = np.maximum(bounds.least_f, np.minimum(np.sqrt(1 + flat / e), flat / (least_flat + TINY)))
+    f[flat == 0] = 1.0
+    on_dx = (f - 1) / (flat + TINY)
+    softened = stiff + on_dx * step.overlap**2
+    h = np.maximum(1.0, np.minimum(np.sqrt(1 + stiff / e), bounds.most * softened / (dg_squared + TINY)))
+    on_dg = (h - 1) / (softened + TINY)
+    return np.column_stack([-on_dx / f, on_dg]), np.column_stack([on_dx, -on_dg / h])
 
 
 class BlockDiagonal:
@@ -78,50 +90,35 @@ class BlockDiagonal:
         ]
 
 
-class Blocks:
+class PenaltyBlocks:
+    """One period's blocks of the penalty matrix, with their inverses."""
+
     def __init__(self, consistency: Consistency, blocks: list[Floats]) -> None:
         self._consistency, areas = consistency, consistency.border.areas
         self.spans = [area.span for area in areas]
         self._owner = np.repeat(np.arange(len(areas)), [area.size for area in areas])
-        self.q, self.inverse = (
-            BlockDiagonal(blocks),
-            BlockDiagonal([np.linalg.inv(block) for block in blocks]),
-        )
+        self.q, self.inverse = BlockDiagonal(blocks), BlockDiagonal(list(map(np.linalg.inv, blocks)))
         basis = consistency.spread(np.eye(consistency.free))
         weighted = np.vstack([block @ basis[span] for block, span in zip(blocks, self.spans, strict=True)])
         self.gram = consistency.gather(weighted)
         """`Q` on the consistent states."""
 
-    def measure(self, dx: Floats, dg: Floats) -> Step:
+    def measure(self, dx: Floats, dg: Floats) -> Secant:
         q_dx, inverse_dg = self.q.matrix @ dx, self.inverse.matrix @ dg
         flat, stiff = self._each(dx * q_dx), self._each(dg * inverse_dg)
-        return Step(dx, dg, q_dx, inverse_dg, flat, stiff, self._each(dx * dg, -np.inf))
+        return Secant(dx, dg, q_dx, inverse_dg, flat, stiff, self._each(dx * dg, -np.inf))
 
-    def learn(
-        self, step: Step, caution: Floats | float, usual: float, bounds: Bounds
-    ) -> tuple[Floats, Floats]:
-        """Returns the change of `Q`: two directions across all areas, and each area's two weights.
-
-        `usual` is the mean of `flat + stiff`.
-        """
-        dx, dg, q_dx, inverse_dg, flat, stiff, overlap = step
-        e = caution * (flat + stiff + SHARE_OF_OTHERS * usual) + TINY
-
-        f = factor_for(flat, e, flat / (bounds.least * self._each(dx * dx) + TINY), bounds.least_f)
-        f[flat == 0] = 1.0
-        on_dx = (f - 1) / (flat + TINY)
-        inverse_dg = inverse_dg + dx * (on_dx * overlap)[self._owner]
-        softened = stiff + on_dx * overlap**2
-
-        h = factor_for(stiff, e, bounds.most * softened / (self._each(dg * dg) + TINY))
-        on_dg = (h - 1) / (softened + TINY)
-
-        directions, weights = np.array([q_dx, dg]), np.column_stack([-on_dx / f, on_dg])
+    def learn(self, step: Secant, caution: Floats | float, usual: float, bounds: PenaltyRange) -> Floats:
+        """Returns each area's weights of `Q dx` and `dg` in the change of `Q`."""
+        least_flat, dg_squared = bounds.least * self._each(step.dx**2), self._each(step.dg**2)
+        weights, on_inverse = rank_two_weights(step, caution, usual, least_flat, dg_squared, bounds)
+        inverse_dg = step.inverse_dg + step.dx * (on_inverse[:, 0] * step.overlap)[self._owner]
+        directions = np.array([step.q_dx, step.dg])
         self._add(self.q, directions, weights)
-        self._add(self.inverse, np.array([dx, inverse_dg]), np.column_stack([on_dx, -on_dg / h]))
+        self._add(self.inverse, np.array([step.dx, inverse_dg]), on_inverse)
         gathered = self.gathered(directions.T)
         self.gram += (gathered * weights.ravel()) @ gathered.T
-        return directions, weights
+        return weights
 
     def scale(self, factor: float) -> None:
         self.q.matrix.data *= factor

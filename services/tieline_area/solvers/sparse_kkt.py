@@ -1,4 +1,4 @@
-"""The linear system of an area's Newton step.
+"""The KKT back end for one period, on the network's own sparse equations.
 
 With `B` the reduced network, `H` the line barriers as a weighted Laplacian, and `F` the flexibility of the
 supply and the fictitious generators at each node, the step in angles and node prices solves
@@ -19,25 +19,33 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.coupling import ZetaCoupling
 from tieline_area.model.model import Model
-from tieline_area.model.solution import SolverFailed
-from tieline_core.arrays import TINY, Floats, Ints, Sparse
+from tieline_area.model.solution import Solution, Solutions, SolverFailed
+from tieline_area.solvers import settings
+from tieline_area.solvers.interior_point import KktSystem, middle
+from tieline_area.solvers.one_period import OnePeriod
+from tieline_core.arrays import TINY, Floats, Ints, Sparse, largest
 from tieline_core.linear import Lu, fill_reducing_order
 from tieline_grid.supply import Supply
 
-STIFFEST, MOST_TIGHT_LINES = 1e4, 600
-"""A stiffer line would cost its neighbours four digits. More such lines would make the corner slow."""
-TWIN_ROWS = 1e-13
-"""Added to their own weight, in proportion: two limits that bind alike would otherwise cancel to nothing."""
 
+class SparseKkt(KktSystem):
+    """The levels are the supply and the model's limits. Flows follow exactly from the variables."""
 
-class NewtonSystem:
-    def __init__(self, model: Model, coupling: ZetaCoupling) -> None:
-        self._model, self._coupling = model, coupling
+    def __init__(self, model: Model, intertemporal: IntertemporalConstraints | None) -> None:
+        self._alone = OnePeriod(model, intertemporal)
+        model = self._model = self._alone.model
+        assert isinstance(model.coupling, ZetaCoupling)
+        self._coupling, limits = model.coupling, model.limits
         flow, network, supply = model.flow, model.network, model.supply
+        self.low, self.high = np.hstack([(supply.low, supply.high), (limits.low, limits.high)])
+        # Only further rows can be equations: a line that has no room keeps its two limits.
+        self.is_equation = (self.low == self.high) & (np.arange(len(self.low)) >= model.units + limits.lines)
+        self.is_far, self.balances = np.arange(model.units + model.far) >= model.units, len(flow.references)
         typical = np.median(np.abs(network.gauge)) if len(network.gauge) else 1.0
-        self._stiffest = STIFFEST / np.maximum(1.0, (network.gauge / typical) ** 2)
+        self._stiffest = settings.STIFFEST_LINE / np.maximum(1.0, (network.gauge / typical) ** 2)
         # DC ties are priced too, so their ends belong in the corner.
         self._link_ends = supply.injection @ supply.links.T
         corner = np.union1d(network.rim, self._link_ends.tocoo().row).astype(np.int64)
@@ -56,14 +64,35 @@ class NewtonSystem:
         self._price[references] = self._power[references] = 2 * len(nodes) + np.arange(len(references))
         self._assemble(supply)
 
-    def factor(self, flexibility: Floats, stiffness: Floats, steepness: float) -> None:
-        """`flexibility` is for the supply and then the far ends; `stiffness` is for the limits.
+    def cold_start(self, reach: float) -> tuple[Floats, Floats]:
+        model, x = self._model, middle(self._model.supply.low, self._model.supply.high, reach)
+        # Half of a short tie's phase shift would be a flow of millions of MW to recover from.
+        return np.append(x, model.network.far_shift_injection), np.append(x, np.zeros(len(model.limits.low)))
 
-        `steepness` is a typical price over a typical power.
-        """
+    def measure(self, values: Floats, price: Floats, prices: Floats, balance: Floats) -> Floats:
+        model, supply, units = self._model, self._model.supply, self._model.units
+        x, injection = values[:units], model.fixed + model.inject(values)
+        shared = np.concatenate([self._coupling.push(injection), supply.links @ x + supply.link_base])
+        self._solution = Solution(values, shared, price, balance, prices[units:])
+        self.imbalance, at_nodes = model.flow.imbalances(injection), model.node_prices(self._solution)
+        self.highest_price, self.force = largest(np.append(at_nodes, price)), model.earnings(at_nodes, price)
+        self.force[:units] -= supply.linear + 2 * supply.quadratic * x + prices[:units]
+        self.force[:units] -= model.limits.supply_prices(prices[units:])
+        return np.concatenate([x, model.limits.levels(x, model.readings(injection))])
+
+    def solutions(self) -> Solutions:
+        return self._alone.restored(self._solution)
+
+    def shared_change(self, change: Floats) -> Floats:
+        model, x = self._model, change[: self._model.units]
+        return np.append(self._coupling.push(model.inject(change)), model.supply.links @ x)
+
+    def factor(self, stiffness: Floats, damping: Floats | float, steepness: float) -> None:
+        model, (own, stiffness) = self._model, np.split(stiffness, [self._model.units])
+        flexibility = 1 / (np.append(2 * model.supply.quadratic + own, np.zeros(model.far)) + damping)
         loose = stiffness[: len(self._stiffest)].copy()
         tight = np.flatnonzero(loose > steepness * self._stiffest)
-        tight = tight[np.argsort(self._stiffest[tight] / loose[tight])[:MOST_TIGHT_LINES]]
+        tight = tight[np.argsort(self._stiffest[tight] / loose[tight])[: settings.MOST_TIGHT_LINES]]
         loose[tight] = 0.0
         self._tight, self._apart = tight, np.concatenate([tight, np.arange(len(loose), len(stiffness))])
         self._flexibility, self._stiffness = flexibility, np.maximum(stiffness[self._apart], TINY)
@@ -92,29 +121,27 @@ class NewtonSystem:
         ]
         if model.limits.others:
             self._yielding = model.limits.on_supply.multiply(self._flexibility[: model.units]).T.tocsr()
-            moved, own = (
-                (model.supply.injection @ self._yielding).tocoo(),
-                (model.limits.on_supply @ self._yielding).tocoo(),
-            )
+            moved = (model.supply.injection @ self._yielding).tocoo()
+            own = (model.limits.on_supply @ self._yielding).tocoo()
+            twins = 1 + settings.TWIN_ROWS * (own.row == own.col)
             parts += [
                 (self._power[moved.row], first + moved.col, moved.data),
                 (first + moved.col, self._price[moved.row], moved.data),
-                (first + own.row, first + own.col, -own.data * (1 + TWIN_ROWS * (own.row == own.col))),
+                (first + own.row, first + own.col, -own.data * twins),
             ]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         kept = (rows >= 0) & (columns >= 0)
         return sparse.csc_array((values[kept], (rows[kept], columns[kept])))
 
-    def solve(
-        self, force: Floats, imbalance: Floats, pushes: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Returns the change of each variable, of each node's price, of each limit's level, and of the
-        multipliers that are unknowns here.
-        """
-        model, apart, loose = self._model, self._apart, pushes.copy()
+    def solve(self, price_change: Floats | None, pushes: Floats, residuals: float) -> tuple[Floats, ...]:
+        model, apart, force = self._model, self._apart, residuals * self.force
+        if price_change is not None:
+            force += model.earnings(self._coupling.pull_back(price_change[: model.coupled]), price_change)
+        force[: model.units] -= pushes[: model.units]
+        pushes, loose = pushes[model.units :], pushes[model.units :].copy()
         loose[apart] = 0.0
         power = model.inject(self._flexibility * force)
-        power[model.flow.references] += imbalance
+        power[model.flow.references] += residuals * self.imbalance
         # Position -1 is a spare entry, for the nodes that have no such row or variable.
         right, first = np.zeros(self._size + len(apart) + 1), self._size + len(self._tight)
         right[self._power], right[self._force] = power, -(self._on_angles @ loose)
@@ -127,18 +154,13 @@ class NewtonSystem:
         values = self._flexibility * (force + model.gather(prices))
         if model.limits.others:
             values[: model.units] -= self._yielding @ answer[first:-1]
-        multipliers = np.zeros(len(levels))
-        multipliers[apart] = answer[self._size : -1]
-        return values, prices, levels, multipliers
+        equations = answer[self._size : -1][self.is_equation[model.units + apart]]
+        return values, np.append(values[: model.units], levels), equations, prices[model.flow.references]
 
     def response(self) -> Floats:
-        """How what is shared moves with its prices."""
         on_angles, rim, links = self._coupling.on_angles, self._model.network.rim, self._model.supply.links
-        count, ends, link_flexibility = (
-            len(on_angles),
-            self._link_ends.tocoo(),
-            links @ self._flexibility[: self._model.units],
-        )
+        count, ends = len(on_angles), self._link_ends.tocoo()
+        link_flexibility = links @ self._flexibility[: self._model.units]
         width = count + len(link_flexibility)
         if not width:
             return np.zeros((0, 0))
@@ -149,9 +171,8 @@ class NewtonSystem:
         right[self._in_corner(self._power[ends.row]), count + ends.col] = pushed
         left[self._in_corner(self._price[ends.row]), count + ends.col] = pushed
         if others := self._model.limits.others:
-            right[-1 - others : -1, count:] = left[-1 - others : -1, count:] = -(
-                links @ self._yielding
-            ).T.toarray()
+            relieved = (links @ self._yielding).T.toarray()
+            right[-1 - others : -1, count:] = left[-1 - others : -1, count:] = -relieved
         response = left[:-1].T @ self._solve_corner(right[:-1])
         response[count:, count:] += np.diag(link_flexibility)
         return (response + response.T) / 2

@@ -1,0 +1,157 @@
+"""An area's problem without angles: dense PTDF rows on the variables, for the balances and a few limits.
+
+Vectors have the periods end to end. The rows of the intertemporal constraints follow those of all periods.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
+from tieline_area.model.model import Model
+from tieline_area.model.reduction import in_blocks
+from tieline_area.model.solution import Solution, Solutions
+from tieline_area.solvers import settings
+from tieline_area.solvers.clarabel_qp import feasible_point
+from tieline_core.arrays import Bools, Floats, Ints, slices
+
+
+class PtdfPeriod:
+    """One period. After the model's variables come the coupling's free island references, if it has any."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, supply, coupling = model, model.supply, model.coupling
+        assert coupling is not None
+        self._references = coupling.on_references.shape[1]
+        free = model.far + self._references
+        self.low = np.concatenate([supply.low, np.full(free, -np.inf)])
+        self.high = np.concatenate([supply.high, np.full(free, np.inf)])
+        self.linear = np.concatenate([supply.linear, np.zeros(free)])
+        self.curvature = np.concatenate([2 * supply.quadratic, np.zeros(free)])
+        self.is_far = np.arange(len(self.low)) >= model.units
+        self.is_slack = np.isfinite(self.low) & (self.high == np.inf)
+        """The variables that only relax a limit. They inject nothing."""
+        self.is_slack[supply.injection.nonzero()[1]] = False
+        parts = [self._on_variables(coupling.pull_back(block)) for block in in_blocks(model.coupled)]
+        self.shared_map = np.zeros((model.shared_size, len(self.low)))
+        self.shared_map[: model.coupled] = np.vstack([part[0] for part in parts])
+        self.shared_map[: model.coupled, model.units + model.far :] = coupling.on_references
+        self.shared_map[model.coupled :, : model.units] = supply.links.toarray()
+        coupled_offset = np.concatenate([part[1] for part in parts]) + coupling.constant
+        self.shared_offset = np.concatenate([coupled_offset, supply.link_base])
+        self.rows, self.offset = self._on_variables(1.0 * (model.flow.island[:, None] == model.islands))
+        """The levels are `rows @ values + offset`: of the islands' balances, and then of the limits."""
+        self.balances, self.enforced, limits = len(self.rows), np.zeros(0, np.int64), model.limits
+        self.enforce(limits.lines + np.flatnonzero(limits.low[limits.lines :] == limits.high[limits.lines :]))
+        self.equations = len(self.rows)
+        """How many of the first rows have no room."""
+
+    def enforce(self, chosen: Ints) -> None:
+        """Gives each of these limits a row."""
+        model, network = self.model, self.model.network
+        if len(chosen):
+            on_lines, on_supply = model.limits.weights(chosen)
+            shifts = on_lines @ (network.gauge * network.shift)
+            self.add_rows(chosen, model.flow.pull_back(on_lines.T), on_supply, shifts)
+
+    def add_rows(self, chosen: Ints, ptdf: Floats, on_supply: Floats | float, shifts: Floats) -> None:
+        rows, offset = self._on_variables(ptdf)
+        rows[:, : self.model.units] += on_supply
+        rows[np.abs(rows) < settings.NO_EFFECT] = 0.0
+        self.rows, self.enforced = np.vstack([self.rows, rows]), np.concatenate([self.enforced, chosen])
+        self.offset = np.concatenate([self.offset, offset - shifts])
+
+    def row_bounds(self, of_limits: Floats) -> Floats:
+        return np.concatenate([np.zeros(self.balances), of_limits[self.enforced]]) - self.offset
+
+    def excess(self, values: Floats) -> Floats:
+        """Of each limit that has no row. One sparse solve checks them all."""
+        excess = self.model.limits.excess(self.model.levels(values))
+        excess[self.enforced] = -np.inf
+        return excess
+
+    def solution(self, values: Floats, price: Floats, duals: Floats) -> Solution:
+        model, shared = self.model, self.shared_map @ values + self.shared_offset
+        balance, limit_prices = np.zeros(len(model.flow.references)), np.zeros(len(model.limits.low))
+        balance[model.islands], limit_prices[self.enforced] = -duals[: self.balances], duals[self.balances :]
+        return Solution(values[: model.units + model.far].copy(), shared, price, balance, limit_prices)
+
+    def _on_variables(self, on_nodes: Floats) -> tuple[Floats, Floats]:
+        """Turns weights on injections into rows on the variables, and their value at zero."""
+        rows = np.vstack([self.model.gather(on_nodes), np.zeros((self._references, on_nodes.shape[1]))])
+        return rows.T, self.model.fixed @ on_nodes
+
+
+class PtdfProblem:
+    """All periods of an area, and the ramps and storage that join them."""
+
+    def __init__(self, periods: Sequence[PtdfPeriod], intertemporal: IntertemporalConstraints | None) -> None:
+        self.periods, self.intertemporal = periods, intertemporal
+        self.unit = float(np.mean([period.model.unit for period in periods]))
+        self.spans = slices([len(period.low) for period in periods])
+        self._shared_spans = slices([len(period.shared_offset) for period in periods])
+        parts = [(period.low, period.high, period.linear, period.curvature) for period in periods]
+        self.low, self.high, self.linear, self.curvature = np.hstack(parts)
+        self.is_far, self.is_slack = np.hstack([(period.is_far, period.is_slack) for period in periods])
+        starts, size = np.array([span.start for span in self.spans]), len(self.low)
+        self.joining = intertemporal.matrix(starts, size) if intertemporal else sparse.csr_array((0, size))
+        self.enforce([np.zeros(0, np.int64)] * len(periods))
+
+    @cached_property
+    def is_stored(self) -> Bools:
+        """The variables of an equation between periods, as a battery's are."""
+        return (self.row_low == self.row_high)[self.joining_rows] @ abs(self.joining) > 0
+
+    def enforce(self, chosen: Sequence[Ints]) -> None:
+        for period, limits in zip(self.periods, chosen, strict=True):
+            period.enforce(limits)
+        bounds = [[p.row_bounds(p.model.limits.low), p.row_bounds(p.model.limits.high)] for p in self.periods]
+        bounds += [[self.intertemporal.low, self.intertemporal.high]] if self.intertemporal else []
+        self.row_low, self.row_high = np.hstack(bounds)
+        self.row_spans = slices([len(period.rows) for period in self.periods])
+        self.joining_rows = slice(self.row_spans[-1].stop, None)
+
+    def excesses(self, values: Floats) -> list[Floats]:
+        return [period.excess(values[span]) for period, span in zip(self.periods, self.spans, strict=True)]
+
+    def shared(self, values: Floats) -> Floats:
+        pairs = zip(self.periods, self.spans, strict=True)
+        return np.concatenate([p.shared_map @ values[span] + p.shared_offset for p, span in pairs])
+
+    def levels(self, values: Floats) -> Floats:
+        own = [period.rows @ values[span] for period, span in zip(self.periods, self.spans, strict=True)]
+        return np.concatenate([*own, self.joining @ values])
+
+    def row_room(self, values: Floats) -> Floats:
+        levels = self.levels(values)
+        return np.minimum(levels - self.row_low, self.row_high - levels)
+
+    def violations(self, values: Floats) -> Floats:
+        levels = self.levels(values)
+        return levels - np.clip(levels, self.row_low, self.row_high)
+
+    def from_shared(self, prices: Floats) -> Floats:
+        """What these prices of `shared` charge each variable."""
+        pairs = zip(self.periods, self._shared_spans, strict=True)
+        return np.concatenate([prices[span] @ period.shared_map for period, span in pairs])
+
+    def from_rows(self, duals: Floats) -> Floats:
+        """What these multipliers of the rows charge each variable."""
+        pairs = zip(self.periods, self.row_spans, strict=True)
+        own = np.concatenate([duals[span] @ period.rows for period, span in pairs])
+        return own + duals[self.joining_rows] @ self.joining if self.intertemporal else own
+
+    def feasible_values(self) -> Floats:
+        """Raises `Infeasible` if the rows cannot be met."""
+        own, count = sparse.block_diag([sparse.csr_array(p.rows) for p in self.periods]), len(self.row_low)
+        equations = sparse.hstack([sparse.vstack([own, self.joining]), -sparse.eye_array(count)])
+        low, high = np.concatenate([self.low, self.row_low]), np.concatenate([self.high, self.row_high])
+        found = feasible_point(equations, np.zeros(count), low / self.unit, high / self.unit)
+        return self.unit * found[: len(self.low)]
+
+    def solutions(self, values: Floats, price: Floats, duals: Floats) -> Solutions:
+        parts = zip(self.periods, self.spans, self._shared_spans, self.row_spans, strict=True)
+        found = [each.solution(values[own], price[shared], duals[rows]) for each, own, shared, rows in parts]
+        return Solutions(found, duals[self.joining_rows])
