@@ -34,8 +34,9 @@ class DaqpSolver(WorkingSet):
     def __init__(self, models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> None:
         self._alone = OnePeriod(models[0], intertemporal)
         self._penalty: LocalPenalty | None = None
-        model = self._alone.model
-        super().__init__(PtdfProblem([PtdfPeriod(model)], None), merit_orders([model], intertemporal))
+        super().__init__(
+            PtdfProblem([PtdfPeriod(self._alone.model)], None), merit_orders(models, intertemporal)
+        )
 
     def solve(self, models: Sequence[Model], penalty: LocalPenalty) -> Solutions:
         self._alone = self._alone.following(models[0])

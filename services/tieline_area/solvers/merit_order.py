@@ -7,6 +7,7 @@ import numpy as np
 
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.model import Model
+from tieline_area.solvers.one_period import OnePeriod
 from tieline_core.arrays import Bools, Floats
 from tieline_grid.supply import Supply
 
@@ -15,6 +16,7 @@ def merit_orders(
     models: Sequence[Model], joined: IntertemporalConstraints | None
 ) -> list[tuple[Floats, float]]:
     """For each period, the variables and the marginal price. DC lines and stored energy stay idle."""
+    models = [OnePeriod(models[0], joined).model] if len(models) == 1 else models
     sizes, found = [model.units for model in models], []
     stored = joined.charges(1.0 * (joined.low == joined.high), sizes) if joined else map(np.zeros, sizes)
     for model, in_equation in zip(models, stored, strict=True):
