@@ -8,7 +8,7 @@ import pytest
 
 from tests.harness import gate as gate_module
 from tests.harness.changing_grid import ChangingGrid
-from tests.harness.commands import run_tieline
+from tests.harness.commands import prepare
 from tests.harness.gate import Gate
 from tests.harness.rest import assert_optimum
 from tests.harness.stack import Stack, docker
@@ -82,7 +82,7 @@ class Trial:
 @pytest.fixture(scope="module")
 def trial(base_image, tmp_path_factory):
     directory = tmp_path_factory.mktemp("faults")
-    run_tieline("split", "example", "--out", directory)
+    prepare("split", "example", "--out", directory)
     gate = Gate(directory / "gate")
     gate.folder.mkdir()
     gate.folder.chmod(0o777)

@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from tests.harness.cases import area_cases, central_cost
-from tests.harness.commands import run_tieline
+from tests.harness.commands import prepare
 from tests.harness.processes import free_port
 from tests.harness.rest import Api, Coordinator, assert_optimum
 from tests.harness.stack import Stack, docker
@@ -23,14 +23,14 @@ ANOTHER_UID = 4242
 
 def make_kits(hosts):
     hub = hosts["coordinator"] / "kit"
-    run_tieline("kit", "coordinator", hub)
+    prepare("kit", "coordinator", hub)
     for area, case in zip(AREAS, area_cases(), strict=True):
         own_file, kit = hosts[area] / "grid.m", hosts[area] / "kit"
         own_file.write_text(case_text(case))
-        run_tieline("kit", "area", own_file, "--out", kit, "--url", f"https://{area}.utility.test:8443")
+        prepare("kit", "area", own_file, "--out", kit, "--url", f"https://{area}.utility.test:8443")
         sent = shutil.copy(kit / "enrolment.json", hosts["coordinator"] / f"{area}.json")
-        run_tieline("kit", "enrol", sent, "--kit", hub, "--out", hosts[area] / "reply.json")
-        run_tieline("kit", "join", hosts[area] / "reply.json", "--kit", kit)
+        prepare("kit", "enrol", sent, "--kit", hub, "--out", hosts[area] / "reply.json")
+        prepare("kit", "join", hosts[area] / "reply.json", "--kit", kit)
     if os.getuid() == 0:  # so that an ordinary user's kit is tried too
         for path in (hub, *hub.iterdir()):
             os.chown(path, ANOTHER_UID, ANOTHER_UID)
@@ -43,7 +43,7 @@ def sites(base_image, tmp_path_factory):
     with ExitStack() as cleanup:
         stacks = {}
         for site, host in hosts.items():
-            run_tieline("deploy", host)
+            prepare("deploy", host)
             rounds = {"TIELINE_ROUNDS_HOST": "127.0.0.1", "TIELINE_ROUNDS_PORT": str(free_port())}
             stacks[site] = Stack(host / "kit", base_image, **rounds)
         # The coordinator's network stands for the one between the utilities, so it is removed last.

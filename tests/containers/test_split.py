@@ -2,7 +2,7 @@
 
 import os
 
-from tests.harness.commands import run_tieline
+from tests.harness.commands import prepare
 from tests.harness.rest import assert_optimum
 from tests.harness.stack import Stack
 
@@ -11,7 +11,7 @@ CASE73_OPTIMUM = 183003.7209
 
 def test_a_split_case73_gives_the_central_optimum(base_image, tmp_path):
     directory = tmp_path / "sites of $USER"
-    run_tieline("split", "case73_ieee_rts", "--out", directory)
+    prepare("split", "case73_ieee_rts", "--out", directory)
     with Stack(directory, base_image) as stack:
         stack.up()
         assert_optimum(stack.coordinator().solve(), CASE73_OPTIMUM)

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+from tieline.cli import build_app
+
 TIELINE = ("-m", "tieline")
 
 
@@ -27,3 +29,8 @@ def succeeds(*command):
 def run_tieline(*arguments, check=True):
     """In a process of its own. The `tieline` fixture is quicker, where this process will do."""
     return execute(sys.executable, *TIELINE, *arguments, check=check)
+
+
+def prepare(*arguments):
+    """A `tieline` command that must succeed, run in this process for a fixture of any scope."""
+    assert not build_app()(list(map(str, arguments)), standalone_mode=False)
