@@ -11,7 +11,7 @@ PYTEST = $(BIN)/python -m pytest --numprocesses=$(WORKERS) --dist=loadfile --no-
 # The tests start hundreds of processes, and each would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo play dev quick test test-containers test-pypsa lint soak offline
+.PHONY: help demo play dev quick test test-long test-containers test-pypsa lint soak offline
 .NOTPARALLEL:
 
 help:
@@ -19,7 +19,8 @@ help:
 	@echo "make play             the same, playing the example's day on a quickened clock"
 	@echo "make dev              install the test tools, and run nothing"
 	@echo "make quick            lint, and run the tests that need no Docker or browser and take little time"
-	@echo "make test             run every test"
+	@echo "make test             run every test but the long sweeps"
+	@echo "make test-long        run those sweeps"
 	@echo "make test-containers  run only the tests that need Docker"
 	@echo "make test-pypsa       check against PyPSA, in an environment of its own"
 	@echo "make lint             run ruff, mypy and import-linter"
@@ -40,7 +41,10 @@ quick: lint
 	$(PYTEST) -m quick $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m 'not long' $(ARGS)
+
+test-long: $(VENV)/.installed-dev
+	$(PYTEST) -m long $(ARGS)
 
 test-containers: $(VENV)/.installed-dev
 	$(PYTEST) tests/containers $(ARGS)

@@ -1,8 +1,11 @@
-"""The fixtures that several folders use, and the order in which the folders run."""
+"""The fixtures that several folders use, the order in which files run, and which tests are quick."""
 
+import gc
+import os
 import sys
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.harness.browser import launched_chromium, watched_window
 from tests.harness.cases import area_cases, example
@@ -13,22 +16,59 @@ from tests.harness.listeners import running_area, running_areas, running_coordin
 from tests.harness.paths import CHECKOUT
 from tieline.cli import main
 from tieline.kits.together import write_kits
+from tieline.launch.resources import ONE_THREAD
 from tieline.partition.splitting import split_case
 from tieline.sources import with_example_day
 
-BUILDS_THE_IMAGE = CHECKOUT / "tests" / "containers" / "test_example.py"
+ORDER = [
+    "containers/test_example.py",  # It builds the image, for which the other container tests would only wait.
+    "system/test_references.py",
+    "system/test_secure_references.py",
+    "system/test_restores.py",
+    "system/test_installed.py",
+    "system/test_bad_days.py",
+    "release",
+    "containers",
+    "system",
+    "toolkit",
+    "pages",  # Well after the containers, since Chromium drops its requests whenever Docker adds a network.
+]
+"""Workers take files in this order, and then all others. The longest go first, so that none ends alone."""
+SLOW_FOLDERS = {"containers", "release", "system", "toolkit"}
+SLOW_FIXTURES = {"api", "area", "areas", "chromium", "group", "shared_areas"}
+MARKERS = {
+    "quick": "is in `make quick`, as is every test outside SLOW_FOLDERS that has none of SLOW_FIXTURES",
+    "slow": "is left out of `make quick`",
+    "long": "is part of a sweep that `make test` leaves to `make test-long`",
+}
 
 
+def pytest_configure(config):
+    for name, meaning in MARKERS.items():
+        config.addinivalue_line("markers", f"{name}: {meaning}")
+    # Here and in every process that a test starts, idle threads would spin on the other workers' cores.
+    os.environ.update(ONE_THREAD)
+    threadpool_limits(1)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Workers take files in this order. The quick ones go last, so that none ends alone on a long one.
+    with_pages = {item.path for item in items if "chromium" in item.fixturenames}
 
-    One file of container tests goes first and builds the image. The others would only wait for it. Pages come
-    well after them all, since Chromium drops its requests whenever Docker adds a network.
-    """
-    order = ["image", "release", "system", "containers", "toolkit", "pages", "area", "coordinator", "shared"]
-    groups = {item.path: "pages" for item in items if "chromium" in item.fixturenames}
-    groups[BUILDS_THE_IMAGE] = "image"
-    items.sort(key=lambda item: order.index(groups.get(item.path, item.path.parent.name)))
+    def place(item):
+        path = item.path.relative_to(CHECKOUT / "tests")
+        names = path.as_posix(), "pages" if item.path in with_pages else path.parts[0]
+        return next((ORDER.index(name) for name in names if name in ORDER), len(ORDER))
+
+    items.sort(key=place)
+    for item in items:
+        is_slow = item.path.parent.name in SLOW_FOLDERS or SLOW_FIXTURES.intersection(item.fixturenames)
+        if not (is_slow or item.get_closest_marker("slow") or item.get_closest_marker("long")):
+            item.add_marker("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no later collection walks through all that was imported
 
 
 @pytest.fixture

@@ -26,6 +26,7 @@ def check(case, seed, method, secure=False):
     return result.status
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", METHODS)
 def test_ramps_storage_and_changing_limits(method):
     statuses = [check(random_case(seed, quadratic=seed % 3 == 0), seed, method) for seed in range(14)]

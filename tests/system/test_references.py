@@ -5,6 +5,7 @@ from statistics import geometric_mean
 import pytest
 
 import tieline
+from tests.harness.cases import whole_case
 from tests.harness.oracle import Whole
 from tests.harness.references import references
 from tieline.sources import load_case
@@ -12,10 +13,14 @@ from tieline.sources import load_case
 TOLERANCES = {"admm": (1e-5, 0.01), "newton": (1e-7, 0.001), "central": (1e-7, 0.001)}
 
 FOR_BASELINES = {
-    *("angle_limits", "dc_tie", "flexible_load", "loads_in_kw", "mixed_costs", "out_of_service"),
-    *("phase_shift", "plain", "reactive_costs", "scattered_ids", "short_of_imports", "stranded_load"),
-    "two_islands",
+    *("angle_limits", "dc_tie", "flexible_load", "mixed_costs", "out_of_service", "phase_shift", "plain"),
+    *("short_of_imports", "stranded_load", "two_islands"),
 }
+# These differ from `plain` only in how they are read, and the baselines take thousands of rounds on each.
+READ_OTHERWISE = [
+    pytest.param(*each.values, id=each.id, marks=pytest.mark.long)
+    for each in references("cases", only={"loads_in_kw", "reactive_costs", "scattered_ids"})
+]
 
 
 def checked(reference, method, case=None, **options):
@@ -32,6 +37,7 @@ def checked(reference, method, case=None, **options):
     return result
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", TOLERANCES)
 @pytest.mark.parametrize("reference", references("cases", "matpower", "pglib"))
 def test_reference_optimum(reference, method):
@@ -39,7 +45,7 @@ def test_reference_optimum(reference, method):
 
 
 @pytest.mark.parametrize("method", ["paper", "angle"])
-@pytest.mark.parametrize("reference", references("cases", only=FOR_BASELINES))
+@pytest.mark.parametrize("reference", references("cases", only=FOR_BASELINES) + READ_OTHERWISE)
 def test_baselines_reach_the_optimum_when_held_to_the_audit(reference, method):
     result = tieline.solve(reference.case, method=method, tolerance_mw=0.002)
     if reference.optimum is None:
@@ -62,7 +68,7 @@ def test_all_of_the_papers_cases_with_their_prices():
     rounds = {"admm": [], "newton": []}
     for param in references("paper"):
         reference = param.values[0]
-        case = load_case(reference.case)
+        case = whole_case(reference.case, reference.areas)  # cut once for all three methods
         prices = [bus.price for bus in checked(reference, "central", case).buses]
         for method, counts in rounds.items():
             result = checked(reference, method, case)

@@ -59,7 +59,7 @@ def test_larger_reference_optimum(name):
     assert solved(name, "admm")[0].rounds <= 400
 
 
-@pytest.mark.parametrize("method", ["admm", "newton"])
+@pytest.mark.parametrize("method", [pytest.param("admm", marks=pytest.mark.quick), "newton"])
 def test_over_http(method):
     assert_nothing_is_unreported(*solved("plain-plain_outages.csv", method, transport="http"))
 
@@ -185,9 +185,8 @@ def test_a_run_that_is_cut_short_is_never_secure(method, most):
         (["--contingencies", "no_such_list.csv"], "no_such_list.csv"),
     ],
 )
-def test_bad_options_exit_2(arguments, words):
-    done = run_tieline("solve", *arguments, check=False)
-    assert (done.returncode, words in done.stderr) == (2, True)
+def test_bad_options_exit_2(tieline, arguments, words):
+    assert words in tieline("solve", *arguments, code=2)
 
 
 def test_the_command_line_gives_the_report():
