@@ -43,7 +43,7 @@ def area(
     payloads: Annotated[bool, Option("--audit-payloads", help="Log every message in full.")] = False,
 ) -> None:
     """Make an area's kit from its area file."""
-    from tieline.cli.loading import with_list, with_table
+    from tieline.cli.loading import with_tables
     from tieline.kits import enrolment, identity, making
     from tieline_grid.io.cases import read_case
     from tieline_grid.io.cases.period_fields import with_ramp_column
@@ -51,8 +51,7 @@ def area(
     from tieline_service.kit import AreaSettings
 
     case = with_ramp_column(read_case(file, costs=costs), ramp_column)
-    case = with_list(as_area_case(case, number), contingencies)
-    case = with_table(case, periods)
+    case = with_tables(as_area_case(case, number), contingencies, periods, None)
     if name is not None:
         case = validated(dataclasses.replace(case, area_names={**case.area_names, case.own_area or 0: name}))
     options.warn(*case.warnings)

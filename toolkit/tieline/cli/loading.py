@@ -42,18 +42,14 @@ def area_cases(
     period_minutes: float | None = None,
 ) -> list[Case]:
     case = with_ramp_column(load_case(source, costs), ramp_column)
-    case = with_list(assign_areas(case, areas, partition), contingencies)
-    case = with_table(case, periods, period_minutes)
+    case = with_tables(assign_areas(case, areas, partition), contingencies, periods, period_minutes)
     options.warn(*case.warnings)
     return split_case(with_example_day(case, daily=True) if periods is None and is_example(source) else case)
 
 
-def with_table(case: Case, periods: str | None, period_minutes: float | None = None) -> Case:
-    return case if periods is None else with_periods(case, periods, period_minutes)
-
-
-def with_list(case: Case, contingencies: str | None) -> Case:
-    return case if contingencies is None else with_contingencies(case, contingencies)
+def with_tables(case: Case, contingencies: str | None, periods: str | None, minutes: float | None) -> Case:
+    case = case if contingencies is None else with_contingencies(case, contingencies)
+    return case if periods is None else with_periods(case, periods, minutes)
 
 
 @dataclass
@@ -141,7 +137,7 @@ def _examine_list(findings: Findings, case: Case, source: str) -> None:
         findings.warnings.append(f"{source}: the list is checked only once the case is valid")
         return
     try:
-        findings.case = with_list(case, source)
+        findings.case = with_contingencies(case, source)
     except InputError as error:
         findings.problems += error.problems
         return
@@ -158,7 +154,7 @@ def _examine_forecast(findings: Findings, case: Case, source: str, cut: bool) ->
     try:
         # A column may name one of the areas that a solve cuts the case into.
         solved = assign_areas(case) if cut and case.own_area is None else case
-        read = with_table(replace(solved, warnings=()), source)
+        read = with_periods(replace(solved, warnings=()), source)
     except InputError as error:
         findings.problems += error.problems
         return

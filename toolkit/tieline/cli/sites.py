@@ -89,17 +89,19 @@ def up(
     """Run the coordinator and every area as local processes, until interrupted."""
     from tieline.cli.loading import area_cases
     from tieline.launch.local import local_deployment
-    from tieline.launch.up import EVERY_SECONDS, check_same_case, holds_kits, operate, replay_of, usable_port
+    from tieline.launch.up import EVERY_SECONDS, check_same_case, operate, replay_of, usable_port
     from tieline.sources import is_example
     from tieline_grid.io.contingency_lists import ALL
     from tieline_grid.periods import horizon_of
+    from tieline_service.kit import COORDINATOR_SITE, KIT_FILE
 
     port = usable_port(port)
     if play and run:
         raise InputError("--play and --run do not go together")
     if every_seconds and not play:
         raise InputError("--every-seconds needs --play")
-    as_it_is = holds_kits(state) and (case, areas, partition, costs, ramp_column) == (None,) * 5
+    has_kits = state is not None and (state / COORDINATOR_SITE / KIT_FILE).exists()
+    as_it_is = has_kits and (case, areas, partition, costs, ramp_column) == (None,) * 5
     kept_by_the_sites = {
         ": replay their forecasts from the dashboard, or with PUT /v1/schedule": play,
         ", and each area keeps its own list: change it with PUT /v1/data/contingencies. "

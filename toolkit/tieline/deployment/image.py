@@ -20,9 +20,8 @@ KIT_MOUNT, STATE_MOUNT = "/kit", "/var/lib/tieline"
 _PACKAGED_PROJECT = Path(__file__).parent / "project"
 # A wheel carries the project's files; an editable install still has them in its checkout.
 _PROJECT = _PACKAGED_PROJECT if _PACKAGED_PROJECT.is_dir() else Path(__file__).parents[3]
-_WHEEL = tomllib.loads((_PROJECT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]["build"]["targets"][
-    "wheel"
-]
+_HATCH = tomllib.loads((_PROJECT / "pyproject.toml").read_text("utf-8"))["tool"]["hatch"]
+_WHEEL = _HATCH["build"]["targets"]["wheel"]
 PACKAGES = _WHEEL["packages"]
 
 

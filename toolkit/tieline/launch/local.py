@@ -14,7 +14,7 @@ import tempfile
 import threading
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -178,40 +178,42 @@ class LocalSite:
 
 
 class _Launcher:
-    """Owns the child processes, and stops them all when its block ends."""
+    """Owns the child processes, and stops them all when it is closed."""
 
-    def __init__(self, directory: Path | None) -> None:
+    def __init__(self, directory: Path | None, *roles: str) -> None:
+        """A child for each of `roles` starts importing at once."""
         self._is_scratch = directory is None
         self.directory = (directory or Path(tempfile.mkdtemp(prefix="tieline-"))).absolute()
-        self._groups: list[_ChildProcess] = []
-        self._warming: dict[str, _ChildProcess] = {}
+        self._idle = {role: _ChildProcess(role) for role in roles}
+        self._children = list(self._idle.values())
 
-    def __enter__(self) -> "_Launcher":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for group in self._groups:
-            group.ask_to_stop()
-        for group in self._groups:
-            group.wait()
+    def close(self) -> None:
+        for child in self._children:
+            child.ask_to_stop()
+        for child in self._children:
+            child.wait()
         if self._is_scratch:
             shutil.rmtree(self.directory, ignore_errors=True)
-
-    def warm_up(self, role: str) -> None:
-        self._warming[role] = self._group(role)
 
     async def start(self, role: str, sites: Sequence[Mapping[str, Any]]) -> list[SiteProcess]:
         scratch = self.directory if self._is_scratch else None
         batches = [sites] if CAN_FORK else [[site] for site in sites]
-        groups = [self._warming.pop(role) if role in self._warming else self._group(role) for _ in batches]
-        return [
-            site
-            for group, batch in zip(groups, batches, strict=True)
-            for site in await group.serve(batch, scratch)
-        ]
+        children = [self._idle.pop(role) if role in self._idle else _ChildProcess(role) for _ in batches]
+        self._children += [child for child in children if child not in self._children]
+        started = []
+        for child, batch in zip(children, batches, strict=True):
+            started += await child.serve(batch, scratch)
+        return started
 
-    async def start_areas(self, log_level: str) -> tuple[list[LocalSite], dict[int, str]]:
-        """The sites, and the address of each one's rounds."""
+    async def start_areas(
+        self, cases: Sequence[Case], dc_model: DcModel, log_level: str
+    ) -> tuple[list[LocalSite], dict[int, str]]:
+        """Writes any kits that are missing. Gives the sites, and the address of each one's rounds."""
+        # Imported late, so that the children are already importing meanwhile.
+        from tieline.kits.together import write_kits
+
+        if cases:
+            write_kits(cases, self.directory, dc_model)
         entries = kits.read_coordinator_kit_file(self.directory / kits.COORDINATOR_SITE).areas
         folders = [self.directory / kits.area_site(entry.area) for entry in entries]
         processes = await self.start(
@@ -222,10 +224,6 @@ class _Launcher:
             sites.append(LocalSite(entry.name, "area", kits.read_token(folder), process))
             urls[entry.area] = f"https://{LOOPBACK}:{process.ports[1]}"
         return sites, urls
-
-    def _group(self, role: str) -> _ChildProcess:
-        self._groups.append(_ChildProcess(role))
-        return self._groups[-1]
 
 
 @dataclass(frozen=True)
@@ -264,11 +262,8 @@ async def local_deployment(
     """Kits and state go in `directory`, or in a temporary one. With no cases, its kits run as they are."""
     settings = read_settings(port=port)
     log_level = settings.log_level if "log_level" in settings.model_fields_set else "error"
-    with _Launcher(directory) as launcher:
-        launcher.warm_up("area")
-        launcher.warm_up("coordinator")
-        _write_kits(cases, launcher.directory, dc_model)
-        areas, urls = await launcher.start_areas(log_level)
+    with closing(_Launcher(directory, "area", "coordinator")) as launcher:
+        areas, urls = await launcher.start_areas(cases, dc_model, log_level)
         folder = launcher.directory / kits.COORDINATOR_SITE
         token = settings.token or kits.read_token(folder)
         given = {"kit": folder, "port": port, "token": token, "area_urls": urls, "log_level": log_level}
@@ -282,23 +277,13 @@ async def area_processes(
 ) -> AsyncIterator[list[tuple["AreaLink", LocalSite]]]:
     """A process for each area's case, in the order given, for a coordinator in this process."""
     async with AsyncExitStack() as stack:
-        launcher = stack.enter_context(_Launcher(None))
-        launcher.warm_up("area")
+        launcher = stack.enter_context(closing(_Launcher(None, "area")))
         from tieline_coordinator.client.http import connect
         from tieline_coordinator.client.proxy import without_proxy
 
-        _write_kits(cases, launcher.directory, dc_model)
-        sites, urls = await launcher.start_areas("error")
+        sites, urls = await launcher.start_areas(cases, dc_model, "error")
         kit = kits.load_coordinator_kit(launcher.directory / kits.COORDINATOR_SITE, urls)
         with without_proxy():
             links = await stack.enter_async_context(connect(kit))
         areas = {link.area: (link, site) for link, site in zip(links, sites, strict=True)}
         yield [areas[case.own_area] for case in cases if case.own_area is not None]
-
-
-def _write_kits(cases: Sequence[Case], directory: Path, dc_model: DcModel) -> None:
-    # Imported late, here and above, so that the children are already importing meanwhile.
-    from tieline.kits.together import write_kits
-
-    if cases:
-        write_kits(cases, directory, dc_model)

@@ -27,6 +27,7 @@ def serve(role: Role, settings: Settings, on_ready: Callable[[list[int]], None] 
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # until there is something to wind down
     os.environ.update(ONE_THREAD)
     token, listeners = _area(settings) if role == "area" else _coordinator(settings)
+    threadpool_limits(1)  # for libraries that had loaded before
     page = listeners[0]
     log_certificates(settings.kit)
 
@@ -54,7 +55,6 @@ def _area(settings: Settings) -> tuple[str, Sequence[Listener]]:
     from tieline_area.api.round_routes import create_rounds_app
     from tieline_area.api.service import AreaService
 
-    threadpool_limits(1)
     site, token = AreaService(kit, state), settings.page_token("area") or kit.token
     port = settings.page_port("area")
     return token, [
@@ -73,7 +73,6 @@ def _coordinator(settings: Settings) -> tuple[str, Sequence[Listener]]:
 
     from tieline_coordinator.api.app import create_app
 
-    threadpool_limits(1)
     token = settings.page_token("coordinator") or kit.token
     port = settings.page_port("coordinator")
     return token, [Listener(create_app(kit, token, state), bind(settings.host, port), page_tls)]

@@ -50,10 +50,6 @@ def usable_port(wanted: int | None) -> int:
     return port
 
 
-def holds_kits(directory: Path | None) -> bool:
-    return directory is not None and (directory / kits.COORDINATOR_SITE / kits.KIT_FILE).exists()
-
-
 def check_same_case(
     directory: Path, cases: Sequence[Case], dc_model: DcModel | None, forecasts: bool = False
 ) -> None:
