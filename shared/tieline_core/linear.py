@@ -31,17 +31,17 @@ class Lu:
 
     def __init__(self, matrix: Sparse, **options: Any) -> None:
         self._returned: deque[list[Any]] = vars(self._threads).setdefault("returned", deque())
-        self._maker, self._held = threading.get_ident(), list[Any]()
+        self._maker, self._factors = threading.get_ident(), list[Any]()
         while self._returned:
             self._returned.pop().clear()
-        self._held.append(splu(matrix, **options))
+        self._factors.append(splu(matrix, **options))
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._held[0], name)
+        return getattr(self._factors[0], name)
 
     def __del__(self) -> None:
         if threading.get_ident() != self._maker:
-            self._returned.append(self._held)
+            self._returned.append(self._factors)
 
 
 class Factor:

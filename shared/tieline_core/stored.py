@@ -1,6 +1,5 @@
 """Reading the versioned JSON files that kits and state directories hold."""
 
-import json
 from pathlib import Path
 from typing import ClassVar, TypeVar
 
@@ -8,17 +7,21 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from tieline_core.errors import InputError, Problem
 from tieline_core.files import write_atomically
-from tieline_core.text import decode_text, printable
+from tieline_core.text import decode_text, keys_once, parsed_json, printable
 
 FORMAT_VERSION = 1
 MAX_SETTINGS_BYTES = 1 << 20
 
 
 class Strict(BaseModel):
+    """Settings in which an unknown field is refused, so that a mistyped one is noticed."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
 
 class Stored(Strict):
+    """A JSON file of a kit or a state directory, with the version of its format."""
+
     NEWEST_VERSION: ClassVar[int] = FORMAT_VERSION
     """Each kind of file moves on by itself, so that the others stay readable by earlier releases."""
 
@@ -45,7 +48,9 @@ def read_limited(path: Path, most: int = MAX_SETTINGS_BYTES) -> bytes:
 def load_stored(model: type[S], path: Path, most: int = MAX_SETTINGS_BYTES) -> S:
     """Errors name the field and the cause, never the value, which may be a secret."""
     source = str(path)
-    fields = _json_object(_unicode_text(read_limited(path, most), source), source)
+    fields = parsed_json(_unicode_text(read_limited(path, most), source), source, object_pairs_hook=keys_once)
+    if not isinstance(fields, dict):
+        raise InputError(Problem("must hold a JSON object", source))
     check_version(fields.get("version"), model.NEWEST_VERSION, source)
     try:
         return model.model_validate(fields)
@@ -84,25 +89,3 @@ def _unicode_text(raw: bytes, source: str) -> str:
     if b"\0" not in raw and text.encode() not in raw:
         raise InputError(Problem("is not Unicode text: save it as UTF-8", source))
     return text
-
-
-def _json_object(text: str, source: str) -> dict[str, object]:
-    def once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        fields: dict[str, object] = {}
-        for name, value in pairs:
-            if name in fields:
-                raise InputError(Problem("is given twice", source, field=printable(name)))
-            fields[name] = value
-        return fields
-
-    try:
-        fields = json.loads(text, object_pairs_hook=once_each)
-    except InputError:
-        raise
-    except json.JSONDecodeError as error:
-        raise InputError(Problem(f"is not JSON: {error.msg}", source, error.lineno)) from None
-    except (RecursionError, ValueError):
-        raise InputError(Problem("is nested too deeply, or holds too long a number", source)) from None
-    if not isinstance(fields, dict):
-        raise InputError(Problem("must hold a JSON object", source))
-    return fields

@@ -13,6 +13,8 @@ WhichPeriods = Literal["first", "all"]
 
 
 class Table(NamedTuple):
+    """One table of results, such as the flows on lines, ready to be written."""
+
     columns: Sequence[str]
     rows: Iterable[Mapping[str, object]]
 
@@ -21,6 +23,8 @@ class Table(NamedTuple):
 
 
 class Timed(Protocol):
+    """A result that belongs to one period."""
+
     @property
     def time(self) -> Moment: ...
 

@@ -2,8 +2,11 @@
 
 import codecs
 import io
+import json
 import re
 import sys
+import unicodedata
+from typing import Any
 
 from tieline_core.errors import InputError, Problem
 
@@ -42,7 +45,9 @@ def decode_text(raw: bytes, source: str) -> str:
 
 def code_page_is_guessed(raw: bytes) -> bool:
     """Whether `decode_text` falls back on Windows-1252 for some of these bytes."""
-    return not _wide_encoding(raw) and len(raw.decode("utf-8", "ignore").encode()) != len(raw)
+    return not (raw.isascii() or _wide_encoding(raw)) and len(raw.decode("utf-8", "ignore").encode()) != len(
+        raw
+    )
 
 
 def _wide_encoding(raw: bytes) -> str | None:
@@ -56,6 +61,27 @@ def _wide_encoding(raw: bytes) -> str | None:
     return None
 
 
+def parsed_json(text: str, source: str, **options: Any) -> Any:
+    try:
+        return json.loads(text, **options)
+    except json.JSONDecodeError as error:
+        raise InputError(Problem(f"not valid JSON: {error.msg}", source, error.lineno)) from None
+    except InputError as error:
+        raise InputError(Problem(str(error), source)) from None
+    except (RecursionError, ValueError):
+        raise InputError(Problem("the JSON is nested too deeply, or has an endless number", source)) from None
+
+
+def keys_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """For `object_pairs_hook`: a dict would silently keep only the last of a repeated key."""
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise InputError(f"the key {quoted(key)} is given twice")
+        fields[key] = value
+    return fields
+
+
 def printable(text: str) -> str:
     """Spell out control characters, line breaks included, so that a terminal shows and never obeys them."""
     return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
@@ -64,6 +90,11 @@ def printable(text: str) -> str:
 def quoted(text: str, most: int = 40) -> str:
     """A short, harmless quotation of a user's text, for a message."""
     return f"'{printable(text[:most])}{'...' if len(text) > most else ''}'"
+
+
+def folded(name: str) -> str:
+    """The same for names that differ only in letter case or blanks."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def escape_what_output_cannot_encode() -> None:

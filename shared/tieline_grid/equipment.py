@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline_core.text import folded
 from tieline_grid.case import Case
 from tieline_grid.findings import number_text
-from tieline_grid.io.sheets import folded
 from tieline_grid.lookup import BUS_COLUMNS
 
 NAMED_TABLES = ("bus", "branch", "gen", "dcline")

@@ -1,4 +1,4 @@
-"""A forecast: loads and limits by period. `grid.periods` reads one, and applies it to a case."""
+"""A forecast: loads and limits by period. `io.forecasts` reads one, and `periods` applies it to a case."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, timezone
@@ -14,6 +14,12 @@ Kind: TypeAlias = Literal["load", "area", "max", "min", "status"]
 Clock: TypeAlias = Literal["count", "day", "local", "offset"]
 """Periods are numbered, or have times of day, dates, or dates with offsets from UTC."""
 
+CLOCK_WORDS: dict[Clock, str] = {
+    "count": "a period's number",
+    "day": "a time of day",
+    "local": "a date without an offset from UTC",
+    "offset": "a date with an offset from UTC",
+}
 HOUR, DAY = 3600, 86_400
 EPOCH = datetime(1970, 1, 1)
 

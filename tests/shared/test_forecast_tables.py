@@ -14,6 +14,7 @@ from tests.harness.forecasts import CASE, EQUIPPED, all_periods, loads, units, w
 from tests.harness.refusals import refusal
 from tieline_grid.io.cases import read_case
 from tieline_grid.io.forecasts.writing import json_columns, kit_table
+from tieline_grid.io.tables.lines import MAX_COLUMNS
 from tieline_grid.periods import limits, with_forecast
 
 PMAX, PMIN, STATUS = 8, 9, 7
@@ -104,7 +105,7 @@ def hours(day, *clock):
         (hours("2030-01-31", 9, 8), 3, "time", "run backwards"),
         ("time,load:5\n8:00,1\n8:10,1\n8:20,1\n8:25,1", 5, "time", "5 minutes after 08:20"),
         ("time,load:5\n1,1\n3,1", 3, "time", "gap: 2 is missing"),
-        ("time,load:5\n1,1\nTotal,1", 3, "time", "'Total' is not a time"),
+        ("time,load:5\n1,1\nMean,1", 3, "time", "'Mean' is not a time"),
         ("time,load:5\n1,1\n,1", 3, "time", "missing"),
         ("time,load:5\n2030-01-31 08:00Z,1\n2030-01-31 09:00,1", 3, "time", "without an offset"),
         ("time,load:5\n13/01/2030,1\n01/14/2030,1", 3, "time", "another order"),
@@ -115,7 +116,7 @@ def hours(day, *clock):
         ("time,load:5\n1,1e999", 2, "load:5", "finite number, not Inf"),
         ("time;load:5\n1;1,5\n2;2.5", 3, "load:5", "decimal mark is ','"),
         ("time;load:5\n1;1.5\n2;0,125", 3, "load:5", "decimal mark is '.'"),
-        ("time,load:5\n1,1,5", 2, None, "3 cells, but there are 2 headings"),
+        ("time,load:5\n1,1,5", 2, None, "more than the table's 2 columns"),
         ("time,status:2\n1,0.5", 2, "status:2", "must be 0 or 1"),
         ("time,max:3\n1,30\n2,19", 3, "max:3", "min (20 in the case) is above max (19)"),
         ("time,min:2,max:2\n1,5,4", 2, "max:2", "min (5) is above max (4)"),
@@ -147,7 +148,7 @@ def test_a_fault_is_named_with_its_place(table, line, column, cause):
         ({"time": [1, 2], "load:5": [1, 10**400]}, "row 2, column 'load:5'"),
         (pd.DataFrame({"load:5": [1, np.nan]}), "row 2, column 'load:5': must be a finite number"),
         (pd.DataFrame([[1, 2]], columns=["max:1", "max:1"]), "duplicate column"),
-        ({"time": [1, 2], "load:5": [1]}, "has 1 values, but there are 2 times"),
+        ({"time": [1, 2], "load:5": [1]}, "this one has 1 value, but 'time' has 2"),
         ({"time": [1], "load:5": 3}, "must be a list"),
         ({"load:5": [1]}, "no column `time`"),
         (12, "not int"),
@@ -248,7 +249,7 @@ def test_a_year_of_five_minutes():
 
 def test_a_table_past_a_limit_is_refused_before_its_cells_are_read(tmp_path):
     assert "1,100,000 rows" in str(refusal(with_table, "time\n" + "x\n" * (limits.MAX_ROWS + 1)))
-    assert "100,000 columns" in str(refusal(with_table, "time" + ",max:x" * (limits.MAX_COLUMNS + 1) + "\n1"))
+    assert "100,000 columns" in str(refusal(with_table, "time" + ",max:x" * (MAX_COLUMNS + 1) + "\n1"))
     assert "64,000,000 cells" in str(refusal(with_table, "time" + ",max:x" * 8001 + "\nx" * 8000))
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.MAX_FORECAST_BYTES + 1)

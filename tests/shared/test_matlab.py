@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from tests.harness.case_files import AFTER_PLAIN, PLAIN, assert_same, problems, read
-from tieline_grid.io.matlab import limits
-from tieline_grid.io.matlab.column_names import DCLINE_COLUMNS, INDEX_FUNCTIONS
+from tieline_grid.io.matlab import values as limits
+from tieline_grid.io.matlab.functions import DCLINE_COLUMNS, INDEX_FUNCTIONS
 from tieline_grid.io.matlab.statements import evaluate
 
 SETUP = "a = 2; A = [1 2 3; 4 5 6]; v = [10 20 30];\n"

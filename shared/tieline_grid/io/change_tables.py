@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tieline_core.errors import InputError, Problem
-from tieline_grid.io.matlab.column_names import CONSTANTS
+from tieline_grid.io.matlab.functions import CONSTANTS
 from tieline_grid.io.matlab.statements import evaluate
 from tieline_grid.io.matlab.values import Array
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tieline_core.arrays import Bools
 from tieline_core.errors import Problem
 from tieline_grid import columns as c
 from tieline_grid.batteries import standby_losses, thermal_ratings
@@ -49,30 +50,26 @@ def storage_problems(case: Case) -> Iterator[Problem]:
     unknown = ~np.append(own_buses(case), False)[storage_buses(case)]
     cause = f"unknown bus {{}}: it is not in the {'bus table' if case.own_area is None else 'area'}"
     yield from at_rows(case, "storage", unknown, "storage_bus", cause, c.STORE_BUS)
-    status = table[:, c.STORE_STATUS]
-    yield from at_rows(
-        case, "storage", ~np.isfinite(status), "status", "must be 0 or 1, not {}", c.STORE_STATUS
-    )
+    status, ratings, losses = table[:, c.STORE_STATUS], thermal_ratings(table), standby_losses(table)
+    cause = "must be 0 or 1, not {}"
+    yield from at_rows(case, "storage", ~np.isfinite(status), "status", cause, c.STORE_STATUS)
+
+    def unless(good: Bools, field: str | None, cause: str, *columns: int) -> list[Problem]:
+        return at_rows(case, "storage", (status > 0) & ~good, field, cause, *columns)
+
+    amount = "must be a finite number, 0 or more, not {}"
     for field, column in _AMOUNTS.items():
-        wrong = (status > 0) & ~((table[:, column] >= 0) & (table[:, column] < _EXTREME))
-        yield from at_rows(
-            case, "storage", wrong, field, "must be a finite number, 0 or more, not {}", column
-        )
+        yield from unless((table[:, column] >= 0) & (table[:, column] < _EXTREME), field, amount, column)
     for field, column in _EFFICIENCIES.items():
-        wrong = (status > 0) & ~((table[:, column] > 1 / _EXTREME) & (table[:, column] <= 1))
-        yield from at_rows(case, "storage", wrong, field, "must be above 0 and at most 1, not {}", column)
-    ratings, losses = thermal_ratings(table), standby_losses(table)
+        good = (table[:, column] > 1 / _EXTREME) & (table[:, column] <= 1)
+        yield from unless(good, field, "must be above 0 and at most 1, not {}", column)
     cause = "must be positive, or 0 for no limit, not {}"
-    yield from at_rows(
-        case, "storage", (status > 0) & (ratings < 0), "thermal_rating", cause, c.THERMAL_RATING
-    )
-    wrong = (status > 0) & ~((losses >= 0) & (losses < _EXTREME))
-    yield from at_rows(
-        case, "storage", wrong, "p_loss", "must be a finite number, 0 or more, not {}", c.P_LOSS
-    )
+    yield from unless(~(ratings < 0), "thermal_rating", cause, c.THERMAL_RATING)
+    yield from unless((losses >= 0) & (losses < _EXTREME), "p_loss", amount, c.P_LOSS)
     cause = "p_loss ({}) is above thermal_rating ({})"
-    wrong = (status > 0) & (ratings > 0) & (losses > ratings)
-    yield from at_rows(case, "storage", wrong, None, cause, c.P_LOSS, c.THERMAL_RATING)
-    overfull = (status > 0) & (table[:, c.ENERGY] > table[:, c.ENERGY_RATING])
-    cause = "energy ({}) is above energy_rating ({})"
-    yield from at_rows(case, "storage", overfull, None, cause, c.ENERGY, c.ENERGY_RATING)
+    yield from unless(~((ratings > 0) & (losses > ratings)), None, cause, c.P_LOSS, c.THERMAL_RATING)
+    overfull, cause = (
+        table[:, c.ENERGY] > table[:, c.ENERGY_RATING],
+        "energy ({}) is above energy_rating ({})",
+    )
+    yield from unless(~overfull, None, cause, c.ENERGY, c.ENERGY_RATING)

@@ -20,6 +20,8 @@ _ROUNDING_MW = 0.01
 
 
 class Misfit(NamedTuple):
+    """A forecast's value or column that would make the case invalid."""
+
     row: int | None
     """The first, or None if the column is wrong as such."""
     column: int

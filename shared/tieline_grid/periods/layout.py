@@ -1,16 +1,16 @@
-"""Which cells of a case a forecast's series set, and to what."""
+"""Which cells of a case a forecast's series set, to what, and which of them are one area's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline_core.arrays import Floats, Ints
+from tieline_core.arrays import Bools, Floats, Ints
 from tieline_grid import columns as c
 from tieline_grid.case import Case
-from tieline_grid.forecast import Kind, Series
-from tieline_grid.lookup import areas_in, own_buses
+from tieline_grid.forecast import Forecast, Kind, Series
+from tieline_grid.lookup import areas_in, ends_of, own_buses
 from tieline_grid.unlimited import huge_for
 
 UNIT_COLUMNS: dict[Kind, int] = {"max": c.PMAX, "min": c.PMIN, "status": c.GEN_STATUS}
@@ -37,6 +37,8 @@ def cancel_out(loads: Floats) -> bool:
 
 
 class Layout:
+    """Maps a forecast's columns to the loads and generator limits of a case."""
+
     def __init__(self, case: Case, series: Sequence[Series]) -> None:
         self.case, self.series = case, series
         own = np.flatnonzero(own_buses(case))
@@ -104,3 +106,31 @@ class Layout:
         if no_limit := {"max": np.inf, "min": -np.inf}.get(kind):
             table[np.sign(no_limit) * table >= huge_for(self.case)] = no_limit
         return table
+
+
+def forecast_of_area(case: Case, area: int) -> Forecast | None:
+    """One area's part of a whole case's forecast. An area that no column touches still gets the times."""
+    if (forecast := case.forecast) is None:
+        return None
+    layout, own = Layout(case, forecast.series), case.bus[:, c.BUS_AREA] == area
+    own_units, totals = own[ends_of(case, "gen")[:, 0]], {total.column: total for total in layout.totals}
+    kept, shares = [], dict[Series, Floats]()
+    for column, each in enumerate(forecast.series):
+        is_own = own[layout.members(each)] if each.is_load else own_units[[layout.unit_at[each.targets[0]]]]
+        if is_own.any() and (each.kind == "area" or not each.is_total):
+            kept.append(column)
+        elif is_own.any():
+            shares.update(_share(case, totals[column], own, forecast.values))
+    series = (*(forecast.series[column] for column in kept), *shares)
+    values = forecast.values.take(kept, axis=1)
+    return Forecast(forecast.times, series, np.column_stack([values, *shares.values()]) if shares else values)
+
+
+def _share(case: Case, total: Total, own: Bools, values: Floats) -> Iterator[tuple[Series, Floats]]:
+    """Of a total that may reach into other areas."""
+    if not len(buses := total.sharing[own[total.sharing]]):
+        return
+    factors, loads = total.rest(values) / total.loads.sum(), case.bus[:, c.PD]
+    for group in buses[:, None] if cancel_out(loads[buses]) else [buses]:
+        numbers = tuple(sorted(case.bus[group, c.BUS_I].astype(np.int64).tolist()))
+        yield Series("load", numbers), factors * loads[group].sum()

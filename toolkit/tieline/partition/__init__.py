@@ -1,24 +1,27 @@
 """Deciding which area each bus belongs to."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from os import PathLike, fspath
+from os import PathLike
 
 import numpy as np
 
-from tieline.partition.assignment import Entry, areas_of_buses, lookalikes
+from tieline.partition.assignment import (
+    areas_of_buses,
+    entries_of_zones,
+    lookalikes,
+    names_zones,
+    with_hint_of_zones,
+)
 from tieline.partition.cutting import cut_network
-from tieline.partition.spreadsheet import entries_of_table
-from tieline.partition.structures import entries_of_json, entries_of_mapping
-from tieline.partition.zones import entries_of_zones, names_zones, with_hint_of_zones
+from tieline.partition.reading import JsonObject, entries_of
 from tieline_core.arrays import Ints
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import code_page_is_guessed, printable, quoted
+from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
-from tieline_grid.io.sheets import sheet_text
-from tieline_grid.io.user_files import read_bytes
+from tieline_grid.io.user_files import UserInput, user_input
 from tieline_grid.lookup import areas_in
 from tieline_grid.unlimited import without_huge_limits
 from tieline_protocol.base import MAX_AREAS
@@ -58,35 +61,21 @@ def _check_count(case: Case, areas: object) -> None:
         raise InputError(Problem(f"{len(case.bus)} buses cannot make {areas} areas", case.source))
 
 
-def _partitioned(case: Case, partition: str | PathLike[str] | Mapping[int, int | str]) -> Case:
-    raw, doubts = b"", list[str]()
-    if isinstance(partition, Mapping):
-        source = "the partition"
-        entries = entries_of_mapping(partition, source)
-    elif names_zones(partition):
-        source = case.source
-        entries = entries_of_zones(case)
-    elif isinstance(partition, str | PathLike):
-        source = printable(fspath(partition))
-        raw = read_bytes(partition, MAX_PARTITION_BYTES)
-        entries = _entries_of_file(raw, source, doubts)
+def _partitioned(case: Case, partition: object) -> Case:
+    if not isinstance(partition, str | PathLike | Mapping | list) and not hasattr(partition, "columns"):
+        kinds = "a path, a dict of buses and areas, a list of dicts or a DataFrame"
+        raise InputError(f"a partition is {kinds}, not {type(partition).__name__}")
+    doubts: list[Problem] = []
+    if names_zones(partition):
+        given, entries = UserInput(case.source), entries_of_zones(case)
     else:
-        raise InputError(
-            f"a partition is a path or a dict of buses and areas, not {type(partition).__name__}"
-        )
-    areas, names = areas_of_buses(case, entries, source)
-    doubts += [f"{quoted(a)} and {quoted(b)} are taken as two areas" for a, b in lookalikes(names.values())]
-    if code_page_is_guessed(raw) and not all(name.isascii() for name in names.values()):
-        doubts.append("names are read as Windows-1252; if they look wrong, save the file as UTF-8")
-    warnings = (*case.warnings, *(str(Problem(doubt, source)) for doubt in doubts))
+        given = user_input(partition, MAX_PARTITION_BYTES, "the partition", JsonObject)
+        entries = entries_of(given, doubts)
+    areas, names = areas_of_buses(case, entries, given.source)
+    for first, second in lookalikes(names.values()):
+        doubts.append(Problem(f"{quoted(first)} and {quoted(second)} are taken as two areas", given.source))
+    warnings = (*case.warnings, *map(str, [*doubts, *given.doubts_about(list(names.values()))]))
     return replace(_with_areas(case, areas, names), warnings=warnings)
-
-
-def _entries_of_file(raw: bytes, source: str, doubts: list[str]) -> Iterator[Entry]:
-    text = sheet_text(raw, source)
-    start = text.lstrip()[:1]
-    is_json = source.lower().endswith(".json") or (start in "[{" and not source.lower().endswith(".csv"))
-    return entries_of_json(text, source) if is_json else entries_of_table(text, source, doubts)
 
 
 def _with_areas(case: Case, areas: Ints, names: Mapping[int, str]) -> Case:

@@ -1,7 +1,9 @@
-"""Checking a user's list of buses and areas against a case."""
+"""Checking a user's list of buses and areas against a case, or taking the case's zones as that list."""
 
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,21 +11,21 @@ import numpy as np
 
 from tieline_core.arrays import Ints
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import quoted
+from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
 from tieline_grid.area_files import name_fault
 from tieline_grid.case import Case
-from tieline_grid.findings import MOST_OF_A_KIND
-from tieline_grid.io.sheets import NUMBER, folded, readings
+from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_rows
+from tieline_grid.io.tables.cells import NUMBER, is_error, is_missing, readings
 from tieline_grid.lookup import ends_of, nearest_by_dc_lines
+from tieline_grid.validation import is_identifier
 from tieline_protocol.base import MAX_AREAS
 
 MAX_ENTRIES = 1_000_000
 _MOST_BUSES_NAMED = 20
-_MISSING = re.compile(r"|nan|null|none|n/a|#[a-z/0]+[!?]?|-", re.IGNORECASE)
 
 
-class Entry(NamedTuple):
+class BusAssignment(NamedTuple):
     """One bus and its area, as the user wrote them."""
 
     bus: str
@@ -31,7 +33,7 @@ class Entry(NamedTuple):
     line: int | None = None
 
 
-def areas_of_buses(case: Case, entries: Iterable[Entry], source: str) -> tuple[Ints, dict[int, str]]:
+def areas_of_buses(case: Case, entries: Iterable[BusAssignment], source: str) -> tuple[Ints, dict[int, str]]:
     """The area of each row of the bus table, and the areas' names."""
     buses = case.bus[:, c.BUS_I].astype(np.int64).tolist()
     if len(entries := list(islice(entries, MAX_ENTRIES + 1))) > MAX_ENTRIES:
@@ -74,7 +76,9 @@ def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
     return [(first, second) for first, second in pairs if first != second]
 
 
-def _labels(buses: set[int], entries: list[Entry], source: str) -> tuple[dict[int, int | str], list[Problem]]:
+def _labels(
+    buses: set[int], entries: list[BusAssignment], source: str
+) -> tuple[dict[int, int | str], list[Problem]]:
     labels: dict[int, int | str] = {}
     spellings: dict[str, str] = {}
     problems: list[Problem] = []
@@ -108,7 +112,8 @@ def _bus(text: str, buses: set[int], others: set[str]) -> int:
 
 
 def _label(text: str, bus: int, others: set[str]) -> int | str:
-    if _MISSING.fullmatch(text):
+    # `NA` is a possible name.
+    if (is_missing(text) and text.upper() != "NA") or is_error(text):
         raise ValueError(f"bus {bus} has no area")
     if meant := readings(text):
         if len(meant) > 1 and any(str(area) in others for area in meant):
@@ -133,3 +138,29 @@ def _numbered(case: Case, labels: set[int | str]) -> dict[int | str, int]:
             numbers[name] = in_case[folded(name)]
     free = iter(sorted(set(range(1, len(labels) + 1)) - set(numbers.values())))
     return numbers | {name: next(free) for name in names if name not in numbers}
+
+
+def names_zones(partition: object) -> bool:
+    """The word `zone`, unless a file has that name."""
+    if not isinstance(partition, str | os.PathLike):
+        return False
+    return os.fspath(partition).lower() in ("zone", "zones") and not os.path.isfile(partition)  # noqa: PTH113
+
+
+def entries_of_zones(case: Case) -> Iterator[BusAssignment]:
+    live = case.bus[:, c.BUS_TYPE] != c.ISOLATED
+    cause = "must be a whole number, 0 or more, not {}"
+    if problems := at_rows(case, "bus", live & ~is_identifier(case.bus[:, c.ZONE]), "zone", cause, c.ZONE):
+        raise InputError(problems)
+    if len(np.unique(case.bus[live, c.ZONE])) == 1:
+        raise InputError(at_field(case, "bus", "all buses are in one zone; for one area, use --areas 1"))
+    pairs = case.bus[live][:, [c.BUS_I, c.ZONE]].astype(np.int64).tolist()
+    return (BusAssignment(str(bus), str(zone)) for bus, zone in pairs)
+
+
+def with_hint_of_zones(case: Case) -> Case:
+    zones = np.unique(case.bus[case.bus[:, c.BUS_TYPE] != c.ISOLATED, c.ZONE])
+    if not (1 < len(zones) <= MAX_AREAS and is_identifier(zones).all()):
+        return case
+    cause = f"the case has one area but {len(zones)} zones; to take those as the areas, use --partition zone"
+    return replace(case, warnings=(*case.warnings, str(at_field(case, "bus", cause))))

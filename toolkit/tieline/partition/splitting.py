@@ -15,7 +15,7 @@ from tieline_grid.equipment import names_in
 from tieline_grid.interfaces import Interface
 from tieline_grid.io.cases.fields import bare_buses
 from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, storage_buses
-from tieline_grid.periods.parts import forecast_of_area
+from tieline_grid.periods.layout import forecast_of_area
 
 # What both owners of a tie need. Its other columns can hold solved flows and voltages.
 _TIE_COLUMNS = {

@@ -1,5 +1,6 @@
 """Reading a case from a file, from bytes or from a dict. Every case that comes out is valid."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
@@ -14,23 +15,64 @@ from tieline_core.text import decode_text, printable
 from tieline_grid.case import Case
 from tieline_grid.columns import BUS_I
 from tieline_grid.costs import zero_costs
-from tieline_grid.io.cases import other_formats, pandapower_net, psse
+from tieline_grid.io.cases import pandapower_net, psse
 from tieline_grid.io.cases.extensions import is_empty
 from tieline_grid.io.cases.fields import InvalidCase, StoredCase, case_from_stored, struct_among
-from tieline_grid.io.cases.loaded_mat import has_mat_structs, saved_again
 from tieline_grid.io.cases.m_file import read_m_file
-from tieline_grid.io.cases.mat_file import is_mat_file, read_mat_file
+from tieline_grid.io.cases.mat_file import has_mat_structs, is_mat_file, read_mat_file, saved_again
+from tieline_grid.io.cases.psse.raw_file import looks_like_raw
 from tieline_grid.io.cases.unit_costs import with_costs, with_costs_of
 from tieline_grid.io.user_files import check_size, read_bytes
 from tieline_grid.lookup import in_service
 
 MAX_FILE_BYTES = 256 * 2**20
+# Formats that are not read: what each is, and the way in.
+_AS_RAW = "export it as a PSS/E .raw file, and give the costs with --costs"
+_AS_MATPOWER = "write its buses, lines and generators as a MATPOWER case, or pass them as a PYPOWER dict"
+FROM_PYPSA = f"a PyPSA network is not read: {_AS_MATPOWER}"
+_PICKLE = "this is a pickle, which can run code and is never opened: save the network with pandapower.to_json"
+_WORKBOOK = (
+    "a workbook cannot be read as a case; if pandapower wrote it, save the network with to_json instead"
+)
+_CGMES = "convert it with pandapower's from_cim, and save that with to_json"
+_UCTE = "this is a UCTE file: convert it with pandapower's from_ucte, and save that with to_json"
+_ARCHIVE = "this is an archive: unpack it, and give the case inside"
+_BY_SUFFIX = {
+    ".nc": FROM_PYPSA,
+    ".h5": FROM_PYPSA,
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    **dict.fromkeys((".xlsx", ".xls"), _WORKBOOK),
+    ".sav": "this is PSS/E's or PSLF's binary format: save the case as a PSS/E .raw file",
+    ".rawx": "this is PSS/E's RAWX format: save the case as a .raw file of revision 35",
+    ".rop": "this is a PSS/E file of costs: give the .raw file as the case, and this one with --costs",
+    ".con": "this is a PSS/E list of outages: give it with --contingencies",
+    ".sub": "this is a PSS/E file of subsystems: put it beside the list that you give with --contingencies",
+    **dict.fromkeys((".aux", ".pwb"), f"this is a PowerWorld case: {_AS_RAW}"),
+    ".epc": f"this is a PSLF case: {_AS_RAW}",
+    **dict.fromkeys((".pfd", ".dgs"), f"this is a PowerFactory project: {_AS_RAW}"),
+    **dict.fromkeys((".uct", ".ucte"), _UCTE),
+    ".xml": f"XML cannot be read as a case; if it is CGMES, {_CGMES}",
+    ".zip": f"{_ARCHIVE}. If it is CGMES, {_CGMES}",
+    ".gz": _ARCHIVE,
+    ".json": "this JSON is not from pandapower's to_json; convert it to a MATPOWER .m file",
+    ".csv": "a .csv file cannot be read as a case; convert it to a MATPOWER .m or .mat file",
+    ".py": "a .py file is never run: import it yourself, and pass its dict or network to tieline.solve",
+}
+# An upload has no name.
+_BY_CONTENT = (
+    (rb"\x89HDF|CDF[\x01\x02\x05]", f"this is netCDF or HDF5, as PyPSA writes; {FROM_PYPSA}"),
+    (rb"\x80[\x02-\x05]", _PICKLE),
+    (rb"PK\x03\x04|\x1f\x8b", _ARCHIVE),
+    (rb"\s*\{\s*\"", _BY_SUFFIX[".json"]),
+    (rb"\s*<\?xml", _BY_SUFFIX[".xml"]),
+    (rb"##[CN]", _UCTE),
+)
 
 
 def read_case(path: str | PathLike[str], costs: object = None) -> Case:
     """A MATPOWER, PSS/E or pandapower file. `costs` is a .rop file, or a table by bus and unit."""
     if isdir(path):  # noqa: PTH112
-        raise InputError(Problem(other_formats.advice_for_folder(Path(path)), printable(fspath(path))))
+        raise InputError(Problem(advice_for_folder(Path(path)), printable(fspath(path))))
     return case_from_bytes(read_bytes(path, MAX_FILE_BYTES), fspath(path), Path(path).parent, costs=costs)
 
 
@@ -94,12 +136,12 @@ def _text_of(raw: bytes, path: PurePath, source: str) -> str | None:
 
 
 def _with_the_way_in(error: InputError, raw: bytes, path: PurePath, source: str) -> InputError:
-    advice = other_formats.advice_for_file(path, raw)
+    advice = advice_for_file(path, raw)
     return InputError(Problem(advice, source)) if advice else error
 
 
 def _is_raw_file(text: str, path: PurePath) -> bool:
-    return psse.looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)
+    return looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)
 
 
 def _case(stored: StoredCase, source: str, name: str, warnings: Sequence[Problem] = ()) -> Case:
@@ -144,3 +186,12 @@ def _priced(case: Case, costs: object, lender: Case | None) -> Case:
         "with the headings `bus`, `unit` and `price`"
     )
     raise InvalidCase([Problem(cause, case.source)], case)
+
+
+def advice_for_file(name: PurePath, raw: bytes) -> str | None:
+    by_content = (advice for start, advice in _BY_CONTENT if re.match(start, raw[:1000]))
+    return _BY_SUFFIX.get(name.suffix.lower()) or next(by_content, None)
+
+
+def advice_for_folder(folder: Path) -> str:
+    return FROM_PYPSA if (folder / "buses.csv").is_file() else "this is a directory: give the case file in it"

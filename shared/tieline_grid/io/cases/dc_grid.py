@@ -16,34 +16,37 @@ from tieline_grid.case import Case
 from tieline_grid.costs import zero_costs
 from tieline_grid.equipment import names_in
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, lines_of, number_text
-from tieline_grid.io.cases.extensions import is_empty
-from tieline_grid.io.cases.nested import stacked, table_of_numbers
+from tieline_grid.io.cases.extensions import is_empty, stacked, table_of_numbers
 from tieline_grid.lookup import bus_positions, nearest_by_dc_lines
 from tieline_grid.validation import is_identifier
 
 
-class _Layout(NamedTuple):
+class _DcLayout(NamedTuple):
+    """Where PowerModelsACDC keeps DC buses, converters or DC lines, and in which columns."""
+
     fields: tuple[str, str]
     columns: dict[str, int]
     """Those that are read, and where they stand unless the file heads the table."""
     width: int
 
 
-_BUSES = _Layout(("busdc", "dcbus"), {"busdc_i": 0, "Pdc": 2}, 8)
-_CONVERTERS = _Layout(
+_BUSES = _DcLayout(("busdc", "dcbus"), {"busdc_i": 0, "Pdc": 2}, 8)
+_CONVERTERS = _DcLayout(
     ("convdc", "dcconv"), {"busdc_i": 0, "busac_i": 1, "status": 21, "Pacmax": 30, "Pacmin": 31}, 34
 )
-_LINES = _Layout(("branchdc", "dcbranch"), {"fbusdc": 0, "tbusdc": 1, "rateA": 5, "status": 8}, 9)
+_LINES = _DcLayout(("branchdc", "dcbranch"), {"fbusdc": 0, "tbusdc": 1, "rateA": 5, "status": 8}, 9)
 DC_GRID_FIELDS = (*_BUSES.fields, *_CONVERTERS.fields, *_LINES.fields)
 
 
-class _Table(NamedTuple):
+class _DcTable(NamedTuple):
+    """The columns that are read of a DC grid's buses, converters or lines."""
+
     name: str
     columns: dict[str, Floats]
 
 
 class _UnknownLayout(Exception):
-    """Its argument is the field."""
+    """A DC grid's table lacks the columns that are read. The argument is its field."""
 
 
 def with_dc_grid(
@@ -68,9 +71,9 @@ def with_dc_grid(
     return _extended(case, offset, buses, converters, lines), [at_field(case, converters.name, cause)]
 
 
-def _table(layout: _Layout, fields: Mapping[str, Any], headings: Mapping[str, Sequence[str]]) -> _Table:
+def _table(layout: _DcLayout, fields: Mapping[str, Any], headings: Mapping[str, Sequence[str]]) -> _DcTable:
     if (name := next((name for name in layout.fields if not is_empty(fields.get(name))), None)) is None:
-        return _Table(layout.fields[0], dict.fromkeys(layout.columns, np.zeros(0)))
+        return _DcTable(layout.fields[0], dict.fromkeys(layout.columns, np.zeros(0)))
     if (rows := table_of_numbers(fields[name])) is None:
         raise _UnknownLayout(name)
     given, places = [heading.lower() for heading in headings.get(name, ())], layout.columns
@@ -80,11 +83,11 @@ def _table(layout: _Layout, fields: Mapping[str, Any], headings: Mapping[str, Se
         places = {column: given.index(column.lower()) for column in places}
     elif rows.shape[1] < layout.width:
         raise _UnknownLayout(name)
-    return _Table(name, {column: rows[:, at] for column, at in places.items()})
+    return _DcTable(name, {column: rows[:, at] for column, at in places.items()})
 
 
-def _problems(case: Case, buses: _Table, converters: _Table, lines: _Table) -> Iterator[Problem]:
-    def unless(table: _Table, column: str, good: np.ndarray, cause: str) -> Iterator[Problem]:
+def _problems(case: Case, buses: _DcTable, converters: _DcTable, lines: _DcTable) -> Iterator[Problem]:
+    def unless(table: _DcTable, column: str, good: np.ndarray, cause: str) -> Iterator[Problem]:
         for at in np.flatnonzero(~good)[:MOST_OF_A_KIND].tolist():
             yield at_row(case, table.name, at, cause.format(number_text(table.columns[column][at])), column)
 
@@ -108,7 +111,7 @@ def _problems(case: Case, buses: _Table, converters: _Table, lines: _Table) -> I
     yield from unless(lines, "rateA", usable, "must be positive, or 0 for no limit, not {}")
 
 
-def _extended(case: Case, offset: int, buses: _Table, converters: _Table, lines: _Table) -> Case:
+def _extended(case: Case, offset: int, buses: _DcTable, converters: _DcTable, lines: _DcTable) -> Case:
     station, line = converters.columns, lines.columns
     rating = np.where(line["rateA"] == 0, np.inf, line["rateA"])
     # A converter's limits are on what it takes from its AC bus.
@@ -147,7 +150,7 @@ def _extended(case: Case, offset: int, buses: _Table, converters: _Table, lines:
     return whole
 
 
-def _lines(case: Case, table: str, added: list[_Table]) -> Ints:
+def _lines(case: Case, table: str, added: list[_DcTable]) -> Ints:
     counts = {table: len(getattr(case, table))} | {
         each.name: len(next(iter(each.columns.values()))) for each in added
     }

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from tieline_core.text import folded
 from tieline_grid.case import Case
 from tieline_grid.equipment import names_in
 from tieline_grid.lookup import BUS_COLUMNS
@@ -36,6 +37,15 @@ def unit_name(bus: float, unit: str) -> str:
 def identity_in(name: str) -> Identity | None:
     parts = _NAME.fullmatch(name)
     return identity(map(int, parts[1].split("-")), parts[2]) if parts else None
+
+
+def positions_by_name(case: Case, table: str) -> dict[str, list[int]]:
+    """By each name as `folded` spells it. Empty for a table without names."""
+    found = defaultdict(list)
+    for position, name in enumerate(names_in(case, table)):
+        if name:
+            found[folded(name)].append(position)
+    return dict(found)
 
 
 def positions_by_identity(case: Case, table: str) -> dict[Identity, list[int]]:

@@ -1,10 +1,20 @@
-"""Fields that would change the optimum elsewhere, and that Tieline does not model."""
+"""The optional fields of a case: names, its list of contingencies, and those that are not modelled."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from tieline_core.arrays import Floats
+from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
-from tieline_core.text import quoted
+from tieline_core.text import printable, quoted
+from tieline_grid.case import Case
+from tieline_grid.contingencies import MAX_ELEMENTS_IN_A_LIST, TABLES, Contingency
+from tieline_grid.equipment import NAMED_TABLES, NOUNS, Place, at_buses, places_in
+from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text
+from tieline_grid.io.matlab.values import MAX_TABLE_NUMBERS
+from tieline_grid.security_checks import LIST_FIELD
 
 # MATPOWER applies these whenever they are there, so an answer without them would be wrong.
 REFUSED = {
@@ -37,6 +47,8 @@ IGNORED = {
 }
 _SOLVED_WITHOUT = "are not modelled: the case is solved without them"
 _EXTENDED_TABLES = ("bus_", "gen_", "branch_", "dcline_", "storage_")
+_LINE_COLUMNS = "contingency, fbus, tbus, circuit"
+_LIST_COLUMNS = {"branch": _LINE_COLUMNS, "gen": "contingency, bus, unit", "dcline": _LINE_COLUMNS}
 
 
 def ignoring(name: str) -> str:
@@ -67,3 +79,99 @@ def is_empty(value: object) -> bool:
     if isinstance(shape := getattr(value, "shape", None), tuple):
         return 0 in shape
     return value is None or (isinstance(value, Mapping | list | tuple | str) and not value)
+
+
+def table_of_numbers(value: object) -> Floats | None:
+    """A copy of a table, or of a cell array that holds a number in each cell. None for anything else."""
+    try:
+        table = np.atleast_2d(np.asarray(value))
+        if table.ndim == 4 and table.shape[2:] == (1, 1):
+            table = table[:, :, 0, 0]
+        return table.astype(float) if table.dtype.kind in "biufO" and table.ndim == 2 else None
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def stacked(source: str, tables: list[Floats]) -> Floats:
+    """One below the other, with zeros after the narrower."""
+    width = max(table.shape[1] for table in tables)
+    if width * sum(map(len, tables)) > MAX_TABLE_NUMBERS:
+        raise InputError(Problem(f"a table is past the limit of {MAX_TABLE_NUMBERS:,} numbers", source))
+    return np.vstack([np.pad(table, [(0, 0), (0, width - table.shape[1])]) for table in tables])
+
+
+def inner_table(case: Case, struct: Mapping[str, Any], path: str, columns: str) -> Floats:
+    """The table at `path`, or an empty one. `columns` names what it must have."""
+    value, width = struct.get(path.rpartition(".")[2]), len(columns.split(","))
+    table = table_of_numbers(() if value is None else value)
+    if table is not None and (not table.size or table.shape[1] == width):
+        return table.reshape(-1, width)
+    raise InputError(at_field(case, path, f"must be a table of numbers with {width} columns: {columns}"))
+
+
+def read_names(case: Case, fields: Mapping[str, Any]) -> tuple[dict[str, tuple[str, ...]], list[Problem]]:
+    """For each table that has them, its names. They change no result, so a bad field only gets a warning."""
+    found, warnings = {}, []
+    for table in NAMED_TABLES:
+        if is_empty(value := fields.get(f"{table}_name")):
+            continue
+        names, count = column_of_text(value, len(getattr(case, table))), len(getattr(case, table))
+        if names is not None and len(names) == count:
+            found[table] = tuple(printable(name.strip()) for name in names)
+        else:
+            cause = f"is not one name for each of the {count} rows of {table}, so these names are not used"
+            warnings.append(at_field(case, f"{table}_name", cause))
+    return found, warnings
+
+
+def column_of_text(value: object, expected: int | None = None) -> list[str] | None:
+    """The first column of a cell array, or its only row unless one name is `expected`."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, str):
+        return [value]
+    if not isinstance(value, list | tuple):
+        return None
+    if len(value) == 1 and expected != 1 and isinstance(value[0], list | tuple):
+        value = value[0]
+    cells = [row[0] if isinstance(row, list | tuple) and row else row for row in value]
+    if not all(isinstance(cell, str) or is_empty(cell) for cell in cells):
+        return None
+    return [str(cell) if isinstance(cell, str) else "" for cell in cells]
+
+
+def read_list(case: Case, struct: object) -> tuple[Contingency, ...] | None:
+    """Equipment is given by its buses and its order there, so rows that are added do not shift the list."""
+    if struct is None:
+        return None
+    if not isinstance(struct, Mapping) or (names := column_of_text(struct.get("names"))) is None:
+        raise InputError(at_field(case, LIST_FIELD, "must be a struct with a cell array of text, `names`"))
+    tables = {
+        table: inner_table(case, struct, f"{LIST_FIELD}.{table}", _LIST_COLUMNS[table]) for table in TABLES
+    }
+    if sum(map(len, tables.values())) > MAX_ELEMENTS_IN_A_LIST:
+        cause = f"the list is past the limit of {MAX_ELEMENTS_IN_A_LIST:,} lines and units in all"
+        raise InputError(at_field(case, LIST_FIELD, cause))
+    parts = [_members(case, table, rows.tolist(), names) for table, rows in tables.items()]
+    return tuple(
+        Contingency(name, *map(tuple, members)) for name, *members in zip(names, *parts, strict=True)
+    )
+
+
+def _members(case: Case, table: str, rows: list[list[float]], names: list[str]) -> list[list[int]]:
+    """For each name, the positions of its equipment in one table."""
+    positions = {place: position for position, place in enumerate(places_in(case, table))}
+    members: list[list[int]] = [[] for _ in names]
+    faults = []
+    for at, (number, *buses, order) in enumerate(rows):
+        place = Place(tuple(sorted(buses)), order)
+        if not (1 <= number <= len(names) and number.is_integer()):
+            faults.append((at, f"there is no contingency {number_text(number)}: `names` has {len(names)}"))
+        elif place not in positions:
+            missing = f"{NOUNS[table]} {number_text(order)} {at_buses(place.buses)}"
+            faults.append((at, f"contingency {quoted(names[int(number) - 1])}: the case has no {missing}"))
+        else:
+            members[int(number) - 1].append(positions[place])
+    if faults:
+        raise InputError(at_row(case, f"{LIST_FIELD}.{table}", *fault) for fault in faults[:MOST_OF_A_KIND])
+    return members

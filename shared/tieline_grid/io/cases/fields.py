@@ -15,10 +15,16 @@ from tieline_grid.case import Case
 from tieline_grid.costs import zero_costs
 from tieline_grid.findings import at_field, in_file_order, line_of
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS, with_dc_grid
-from tieline_grid.io.cases.extensions import IGNORED, REFUSED, added_columns, ignoring, present
+from tieline_grid.io.cases.extensions import (
+    IGNORED,
+    REFUSED,
+    added_columns,
+    ignoring,
+    present,
+    read_list,
+    read_names,
+)
 from tieline_grid.io.cases.interface_fields import interface_warnings, read_interfaces
-from tieline_grid.io.cases.list_fields import read_list
-from tieline_grid.io.cases.name_fields import read_names
 from tieline_grid.io.cases.period_fields import (
     period_length_warnings,
     ramp_columns_of,

@@ -11,8 +11,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_grid.case import Case
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text, one_warning
 from tieline_grid.interfaces import Interface
-from tieline_grid.io.cases.extensions import is_empty
-from tieline_grid.io.cases.nested import inner_table
+from tieline_grid.io.cases.extensions import inner_table, is_empty
 from tieline_grid.validation import is_identifier
 
 _COLUMNS = {

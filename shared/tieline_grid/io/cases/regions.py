@@ -12,8 +12,7 @@ from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.findings import line_of, lines_of, number_text
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS
-from tieline_grid.io.cases.extensions import IGNORED, REFUSED, is_empty, present
-from tieline_grid.io.cases.nested import stacked, table_of_numbers
+from tieline_grid.io.cases.extensions import IGNORED, REFUSED, is_empty, present, stacked, table_of_numbers
 from tieline_grid.validation import is_identifier
 
 TIES = "interregional_tielines_total"
@@ -30,6 +29,8 @@ _NOT_JOINED = {
 
 
 class Joined(NamedTuple):
+    """The MATPOWER fields of all regions as one case, with each row's line in the file."""
+
     fields: dict[str, Any]
     lines: dict[str, Ints]
     warnings: list[Problem]
@@ -55,6 +56,8 @@ def joined_regions(variables: Mapping[str, Any], lines: Mapping[str, Ints], sour
 
 
 class _Joiner:
+    """Checks the regions and their tie lines, and renumbers the buses so that they do not clash."""
+
     def __init__(self, variables: Mapping[str, Any], lines: Mapping[str, Ints], source: str) -> None:
         self._variables, self._lines, self._source = variables, lines, source
         self._regions = regions_among(variables)

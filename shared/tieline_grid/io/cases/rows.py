@@ -13,7 +13,9 @@ from tieline_grid.io.cases.fields import StoredCase
 _NO_REACTIVE_LIMITS = (9999, -9999)
 
 
-class Rows:
+class CaseRows:
+    """The buses, generators, branches and costs of a case that is being converted."""
+
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
         self.tables: dict[str, list[list[float]]] = {name: [] for name in c.WIDTHS}

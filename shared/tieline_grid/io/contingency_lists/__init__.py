@@ -2,21 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike, fspath
-from os.path import expanduser
-from pathlib import Path
 
 import numpy as np
 
-from tieline_core.text import printable
 from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
-from tieline_grid.io.contingency_lists.assembling import with_entries
-from tieline_grid.io.contingency_lists.files import MAX_LIST_BYTES, opened_list, with_list_file
+from tieline_grid.io.contingency_lists.files import MAX_LIST_BYTES, with_list_file
 from tieline_grid.io.contingency_lists.ownership import owner_of
-from tieline_grid.io.contingency_lists.records import entries_of_records
-from tieline_grid.io.user_files import read_bytes
+from tieline_grid.io.user_files import user_input
 from tieline_grid.lookup import in_service
 
 __all__ = ["ALL", "contingencies_of", "owner_of", "with_contingencies"]
@@ -45,9 +39,4 @@ def with_contingencies(case: Case, source: object) -> Case:
     """
     if source is True or (isinstance(source, str) and source == ALL):
         return replace(case, contingencies=None)
-    if isinstance(source, str | PathLike):
-        path = expanduser(fspath(source))  # noqa: PTH111
-        file = opened_list(read_bytes(path, MAX_LIST_BYTES), printable(path))
-        return with_list_file(case, file, Path(path))
-    doubts: list[str] = []
-    return with_entries(case, entries_of_records(source, "the list", doubts), "the list", doubts)
+    return with_list_file(case, user_input(source, MAX_LIST_BYTES, "the list"))

@@ -20,7 +20,7 @@ def holders_of(case: Case, table: str, position: int) -> set[int]:
 
 
 def owner_of(case: Case, contingency: Contingency) -> int | None:
-    """The one area that guards against it, or None if no area holds all its equipment.
+    """The one area that secures against it, or None if no area holds all its equipment.
 
     Where both owners of its ties could, it is that of the lowest-numbered bus, or of a DC tie's from end.
     """

@@ -1,8 +1,10 @@
-"""The buses of a PSS/E subsystem, which a .sub file or the list itself defines."""
+"""The statements of PSS/E's .con and .sub files, and the subsystems of buses that they define."""
 
+import io
+import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -12,15 +14,19 @@ import numpy as np
 from tieline_core.arrays import Bools, Floats
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
-from tieline_core.text import printable, quoted
+from tieline_core.text import folded, printable, quoted
 from tieline_grid import columns as c
-from tieline_grid.io.contingency_lists.finder import NotFound
-from tieline_grid.io.contingency_lists.statements import Statement, block_after, statements_in
-from tieline_grid.io.contingency_lists.topology import Topology
-from tieline_grid.io.sheets import NUMBER, folded, sheet_text
-from tieline_grid.io.user_files import read_bytes
+from tieline_grid.io.contingency_lists.finder import NotFound, Topology
+from tieline_grid.io.tables.cells import NUMBER
+from tieline_grid.io.user_files import user_input
 from tieline_grid.lookup import own_buses
 
+_LONGEST_STATEMENT = 1000
+# A quotation ends only before a blank or a comment, so that 'O'HARE' is one word.
+_WORD = re.compile(r"""(['"])(.*?)\1(?![^\s/!])|[\u2018\u201c](.*?)[\u2019\u201d](?![^\s/!])|(\S+)""")
+# A contingency's name runs to the end of its line, so it may hold an apostrophe before a blank too.
+_NAMING = re.compile(r"""(CONTINGENCY)\s*+(['"])(.*?)\2\s*+(?:[/!].*)?""", re.IGNORECASE)
+_BLANK_IN_A_WORD = "\u00a0"
 OPENINGS = ("SUBSYSTEM", "SYSTEM")
 MAX_SUB_BYTES = 8 * 2**20
 _RANGES = {"AREAS": "AREA", "ZONES": "ZONE", "OWNERS": "OWNER", "BUSES": "BUS", "KVRANGE": "KV"}
@@ -29,36 +35,99 @@ _SELECTORS = {*_RANGES, *_RANGES.values()}
 _ABOUT_TRANSFERS = ("SCALE", "BASELOAD", "TURBINETYPE")
 
 
+class ConStatement(NamedTuple):
+    """One line, without quotation marks and comments."""
+
+    words: list[str]
+    where: Problem
+
+    @property
+    def keyword(self) -> str:
+        return self.words[0].upper()
+
+    @property
+    def is_end(self) -> bool:
+        return self.keyword == "END" and len(self.words) == 1
+
+    @property
+    def shown(self) -> str:
+        return quoted(" ".join(self.words), 80)
+
+    def match(self, pattern: str) -> re.Match[str] | None:
+        """In the pattern, a blank parts two words, and `\\S+` is any one word."""
+        text = " ".join(word.replace(" ", _BLANK_IN_A_WORD) for word in self.words)
+        return re.fullmatch(pattern, text.upper(), re.ASCII)
+
+    def fault(self, cause: str, field: str | None = None) -> Problem:
+        return replace(self.where, cause=cause, field=field)
+
+
+def statements_in(text: str, source: str) -> Iterator[ConStatement]:
+    for line, content in enumerate(io.StringIO(text, newline=None), start=1):
+        where, content = Problem("", source, line), content.strip()
+        if named := _NAMING.fullmatch(content[:_LONGEST_STATEMENT]):
+            yield ConStatement([named[1], named[3].replace(named[2] * 2, named[2]).strip()], where)
+        elif words := list(_words(content, where)):
+            yield ConStatement(words, where)
+
+
+def _words(content: str, where: Problem) -> Iterator[str]:
+    is_naming = content[:11].upper() == "CONTINGENCY"  # A name may end in a slash.
+    for word in _WORD.finditer(content[:_LONGEST_STATEMENT]):
+        bare = word[4] or ""
+        if bare.startswith(("/", "!", "@!")) or (not word.start() and re.match(r"(?i)#|COM\b", bare)):
+            return
+        before, *comment = re.split(r"/\*" if is_naming else r"/\*|/+$", bare, maxsplit=1)
+        yield before or word[word.lastindex or 0].strip()
+        if comment:
+            return
+    if len(content) > _LONGEST_STATEMENT:
+        raise InputError(
+            replace(where, cause=f"the line is past the limit of {_LONGEST_STATEMENT:,} characters")
+        )
+
+
+def block_after(opening: ConStatement, rest: Iterator[ConStatement]) -> Iterator[ConStatement]:
+    """The statements up to the next END."""
+    for statement in rest:
+        if statement.is_end:
+            return
+        if statement.keyword == "CONTINGENCY":
+            break
+        yield statement
+    raise InputError(opening.fault(f"{opening.shown} has no END"))
+
+
 class Selector(NamedTuple):
     """The buses whose area, zone, owner, number or base kV lies in a range."""
 
     kind: str
     low: str
     high: str
-    statement: Statement
+    statement: ConStatement
 
 
 @dataclass
 class Subsystem:
-    """A bus belongs to it if, in some group, it fits one selector of each kind there."""
+    """A named set of buses: those that, in some group, fit one selector of each kind there."""
 
-    opening: Statement
+    opening: ConStatement
     groups: list[list[Selector]] = field(default_factory=list)
     fault: Problem | None = None
     """It matters only if the list uses this subsystem."""
 
 
 class Selection(NamedTuple):
-    """For each bus. The two differ at the far ends of an area's ties, whose zone and voltage it lacks."""
+    """The buses of a subsystem. An area lacks the zone and voltage at its ties' far ends: those may be."""
 
     surely: Bools
     maybe: Bools
 
 
-def subsystem_after(opening: Statement, rest: Iterator[Statement]) -> Subsystem:
+def subsystem_after(opening: ConStatement, rest: Iterator[ConStatement]) -> Subsystem:
     subsystem = Subsystem(opening)
     join: list[Selector] | None = None
-    statement: Statement | None = opening
+    statement: ConStatement | None = opening
     while statement:
         words = statement.words[2 if statement is opening else 0 :][::-1]
         while words:
@@ -111,7 +180,7 @@ class Subsystems:
         self._topology, self._own, self._path, self._doubts = topology, _by_name(own), path, doubts
         self._selections: dict[str, Selection] = {}
 
-    def selection(self, kind: str, value: str, statement: Statement) -> Selection:
+    def selection(self, kind: str, value: str, statement: ConStatement) -> Selection:
         if kind not in OPENINGS:
             return self._of_groups([[Selector(kind, value, value, statement)]])
         if (name := folded(value)) not in self._selections:
@@ -149,8 +218,8 @@ class Subsystems:
         files = sorted(each for each in self._path.parent.glob("*.[sS][uU][bB]") if each.is_file())
         found = []
         for file in [each for each in files if each.stem.lower() == self._path.stem.lower()] or files:
-            source = printable(str(file))
-            statements = statements_in(sheet_text(read_bytes(file, MAX_SUB_BYTES), source), source)
+            given = user_input(file, MAX_SUB_BYTES, "")
+            statements = statements_in(given.text, given.source)
             for statement in statements:
                 if statement.keyword in OPENINGS:
                     found.append(subsystem_after(statement, statements))

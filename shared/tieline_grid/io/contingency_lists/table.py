@@ -1,95 +1,172 @@
-"""A list as a table, however a spreadsheet saved it, and as Tieline writes it."""
+"""A list as a table or as records, and as Tieline writes it."""
 
-import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
 
 from tieline_core.csv_out import FORMULA_SIGNS, csv_text
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
+from tieline_core.text import quoted
 from tieline_grid.case import Case
-from tieline_grid.contingencies import Contingency
-from tieline_grid.io import sheets
-from tieline_grid.io.contingency_lists.entries import Element, Entry, Found
-from tieline_grid.io.contingency_lists.headings import (
-    COLUMNS,
-    NAME,
-    id_columns,
-    id_reference,
-    meaning_of,
-    unused_columns,
+from tieline_grid.contingencies import MAX_ELEMENTS, Contingency
+from tieline_grid.io.contingency_lists.entries import Found, ListedEquipment, ListEntry
+from tieline_grid.io.tables import TextTable, columns_in
+from tieline_grid.io.tables.cells import (
+    bare,
+    cell_text,
+    column_named,
+    is_missing,
+    is_total,
+    plain_heading,
+    plain_id,
+    readings,
 )
+from tieline_grid.io.tables.lines import HeadingRow, find_heading
 
+NAME = "name"
+COLUMNS = {"branch": "branch", "gen": "generator", "dcline": "dc_line"}
+"""For each table of a case, its column."""
+_SPELLINGS = {
+    NAME: "name names contingency contingencyname",
+    "branch": "branch branches branchrow line lines",
+    "gen": "generator generators generatorrow gen gens unit units",
+    "dcline": "dcline dclines dclinerow",
+}
+# PSS/E's way: a circuit by its buses and id, and a unit by its bus and id.
+_ID_SPELLINGS = {
+    "branch": ("from frombus fbus frombusnumber", "to tobus tbus tobusnumber", "ckt circuit cktid circuitid"),
+    "gen": ("bus busnumber genbus", "unit unitid machine machineid"),
+}
+_MEANINGS = {spelling: meaning for meaning, words in _SPELLINGS.items() for spelling in words.split()}
 _TOP_CHARACTERS = 1 << 16
-# What databases, R and pandas write for an empty cell.
-_EMPTY = re.compile(r"|nan?|null|none|n/a|<na>|\\n|-", re.IGNORECASE)
+_WRAPPER = "contingencies"
+_FORMS = 'write [{"name": "North loop", "branches": [3], "generators": []}, ...]'
+_SEVERAL = (list, tuple, set, frozenset, range)
 
 
-class Heading(NamedTuple):
-    line: int
-    cells: list[str]
-    delimiter: str
+def heading_of(text: str, source: str) -> HeadingRow | None:
+    """The first row that has `name` and a column of equipment."""
+    return find_heading(text[:_TOP_CHARACTERS], source, lambda row: (_are_headings(row.cells),))
 
 
-def heading_of(text: str) -> Heading | None:
-    """The first row that has `name` and a column of equipment. What stands above it is a title."""
-    found = []
-    for delimiter in sheets.DELIMITERS:
-        with suppress(InputError):
-            rows = islice(sheets.filled_rows(text[:_TOP_CHARACTERS], delimiter, ""), sheets.ROWS_TO_LOOK_AT)
-            found += [Heading(line, cells, delimiter) for line, cells in rows if _is_heading(cells)]
-    # Blanks also stand inside titles, so they are the last resort.
-    return min(found, key=lambda each: (each.delimiter == " ", each.line), default=None)
-
-
-def _is_heading(cells: list[str]) -> bool:
-    meanings = set(map(meaning_of, cells))
-    return NAME in meanings and bool(meanings & COLUMNS.keys() or id_columns(tuple(cells)))
-
-
-def entries_of_table(text: str, heading: Heading, source: str, doubts: list[str]) -> Iterator[Found]:
-    meanings, width = list(map(meaning_of, heading.cells)), len(heading.cells)
+def entries_of_table(text: str, heading: HeadingRow, source: str, doubts: list[Problem]) -> Iterator[Found]:
+    meanings, by_id = list(map(_meaning_of, heading.cells)), _id_columns(tuple(heading.cells))
     if meanings.count(NAME) > 1:
         raise InputError(Problem("two columns hold names; keep one", source, heading.line))
-    doubts += unused_columns(heading.cells)
-    name_at = meanings.index(NAME)
-    by_id = id_columns(tuple(heading.cells))
-    equipment = [(at, table) for at, table in enumerate(meanings) if table in COLUMNS and table not in by_id]
-    totals = []
-    for line, cells in sheets.filled_rows(text, heading.delimiter, source):
-        # Files that were joined repeat their headings.
-        if line <= heading.line or cells == heading.cells or _is_remark(cells):
-            continue
-        if any(cells[width:]):
-            yield Problem(f"the row has more than the table's {width} columns", source, line)
-            continue
-        cells += [""] * (width - len(cells))
-        name, filled = _text_of(cells[name_at]), ["" if _EMPTY.fullmatch(cell) else cell for cell in cells]
-        if (sheets.is_total(cells[name_at]) or sheets.is_total(cells[0])) and all(
-            sheets.readings(filled[at] or "0") for at, _ in equipment
-        ):
-            totals.append(f"line {line}")
-            continue
-        references = [(table, _text_of(sheets.bare(filled[at]))) for at, table in equipment]
-        references += [(table, id_reference(table, [filled[at] for at in of])) for table, of in by_id.items()]
-        elements = [
-            Element(table, reference, Problem("", source, line, field=COLUMNS[table]))
-            for table, reference in references
-            if reference
-        ]
-        yield Entry(name, elements, Problem("", source, line, field=NAME))
-    if totals:
-        doubts.append(
-            f"left out as the table's total: {listed(totals)}; for a contingency, choose another name"
-        )
+    equipment = [at for at, table in enumerate(meanings) if table in COLUMNS and table not in by_id]
+    table = TextTable(text, heading, meanings.index(NAME), source, equipment)
+    doubts += [*_unused_columns(heading.cells, source), *table.doubts]
+    used = [*equipment, *(at for places in by_id.values() for at in places)]
+    keys = (NAME, *(COLUMNS[meanings[at] or ""] if at in equipment else heading.cells[at] for at in used))
+    for line, name, *cells in zip(table.lines, *table.take([table.key, *used], {}), strict=True):
+        filled = ["" if is_missing(cell) else _text_of(bare(cell)) for cell in cells]
+        yield _entry(keys, [_text_of(name), *filled], Problem("", source, line))
 
 
-def _is_remark(cells: list[str]) -> bool:
-    """`#1 line` is a name if equipment follows it."""
-    return sheets.is_comment(cells[0]) and not any(cells[1:])
+def entries_of_records(value: Any, source: str, doubts: list[Problem]) -> Iterator[Found]:
+    """Unlike a row of a table, a record can hold several lines and units."""
+    if isinstance(value, Mapping) and _WRAPPER in value:
+        value = value[_WRAPPER]
+    if hasattr(value, "columns") and len(set(value.columns)) < len(value.columns):
+        raise InputError(Problem("two columns have the same heading; keep one", source))
+    if hasattr(value, "columns") or (
+        isinstance(value, Mapping) and NAME in map(_meaning_of, map(str, value))
+    ):
+        columns = dict(columns_in(value, source, _are_headings))
+        value = (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
+    elif not isinstance(value, list | tuple):
+        raise InputError(Problem(f"this is not a list of contingencies; {_FORMS}", source))
+    seen: dict[str, None] = {}
+    for row, record in enumerate(value, start=1):
+        where = Problem("", source, None, _WRAPPER, row)
+        if isinstance(record, Mapping):
+            seen |= dict.fromkeys(keys := tuple(map(str, record)))
+            yield _entry(keys, list(record.values()), where)
+        else:
+            yield replace(where, cause=f"this is not a contingency; {_FORMS}")
+    doubts += _unused_columns(list(seen), source)
+
+
+def _entry(keys: tuple[str, ...], values: list[Any], where: Problem) -> Found:
+    def at(field: str, cause: str = "") -> Problem:
+        return Problem(cause, where.source, where.line, where.table, where.row, field)
+
+    names, elements, is_whole, by_id = [], [], False, _id_columns(keys)
+    for table, places in by_id.items():
+        if None in (cells := [cell_text(values[place]) for place in places]):
+            return at(COLUMNS[table], "a bus or an id must be one number or text")
+        if reference := _id_reference(table, [cell or "" for cell in cells]):
+            elements.append(ListedEquipment(table, reference, at(COLUMNS[table])))
+    for key, given in zip(keys, values, strict=True):
+        if not (meaning := _meaning_of(key)) or meaning in by_id:
+            continue
+        field, given = quoted(key)[1:-1], given.tolist() if hasattr(given, "tolist") else given
+        several = meaning != NAME and isinstance(given, _SEVERAL)
+        if several and len(given) > MAX_ELEMENTS:
+            return at(field, f"this is past the limit of {MAX_ELEMENTS} lines and units")
+        texts = list(map(cell_text, given if several else [given]))
+        if None in texts or (several and "" in texts):
+            return at(field, "must be text" if meaning == NAME else "must be a row number or a name")
+        is_whole |= several
+        if meaning == NAME:
+            names += texts
+        else:
+            elements += [ListedEquipment(meaning, text, at(field)) for text in texts if text]
+    if len(names) > 1:
+        return at(NAME, "two keys hold names; keep one")
+    return ListEntry("".join(filter(None, names)), elements, at(NAME), is_whole)
+
+
+def _are_headings(cells: list[str]) -> bool:
+    meanings = set(map(_meaning_of, cells))
+    return NAME in meanings and bool(meanings & COLUMNS.keys() or _id_columns(tuple(cells)))
+
+
+@lru_cache(maxsize=64)
+def _meaning_of(heading: str) -> str | None:
+    """`NAME`, a table of the case, or None for a column that is not used."""
+    return _MEANINGS.get(plain_heading(heading[:100]))
+
+
+@lru_cache(maxsize=64)
+def _id_columns(headings: tuple[str, ...]) -> dict[str, list[int]]:
+    """For each table whose equipment is given by buses and id: the places of those columns, the id's last."""
+    found = {}
+    for table, spellings in _ID_SPELLINGS.items():
+        places = [column_named(headings, words.split()) for words in spellings]
+        # Beside a column of rows or names, buses only describe. A circuit's id may be left out.
+        others = [at for at, each in enumerate(headings) if _meaning_of(each) == table and at not in places]
+        if None not in places[:2] and not others:
+            found[table] = [at for at in places if at is not None]
+    return found
+
+
+def _id_reference(table: str, cells: Sequence[str]) -> str:
+    """What a single cell would say for these of `_id_columns`. Empty if they name nothing."""
+    if table == "gen":
+        return (unit := plain_id(cells[1])) and f"{_bus(cells[0])} unit {unit}"
+    ids = "".join(f" ckt {each}" for each in map(plain_id, cells[2:]) if each)
+    return f"{_bus(cells[0])}-{_bus(cells[1])}{ids}" if any(cells) else ""
+
+
+def _bus(cell: str) -> str:
+    """In any format of numbers that has one meaning."""
+    text = bare(cell).strip("' ")
+    return str(min(numbers)) if len(numbers := readings(text)) == 1 else text or "?"
+
+
+def _unused_columns(headings: Sequence[str], source: str) -> list[Problem]:
+    """A doubt, since a mistyped heading would otherwise drop equipment in silence."""
+    of_ids = {at for places in _id_columns(tuple(headings)).values() for at in places}
+    unused = [
+        quoted(each)
+        for at, each in enumerate(headings)
+        if not _meaning_of(each) and at not in of_ids and each.casefold() not in ("", "id")
+    ]
+    return [Problem(f"nothing is read from {listed(unused)}", source)] if unused else []
 
 
 def table_text(case: Case, contingencies: Iterable[Contingency]) -> str:
@@ -116,11 +193,11 @@ def _escaped(name: str) -> str:
 
     One also keeps a contingency that is called `Total` from being taken for the table's.
     """
-    if sheets.is_total(name):
+    if is_total(name):
         return f"'{name}"
     return ";".join(f"'{part}" if _looks_guarded(part) else part for part in name.split(";"))
 
 
 def _looks_guarded(part: str) -> bool:
     visible = unicodedata.normalize("NFKC", part.lstrip("'")).lstrip()
-    return part.startswith("'") and (visible.startswith(FORMULA_SIGNS) or sheets.is_total(visible))
+    return part.startswith("'") and (visible.startswith(FORMULA_SIGNS) or is_total(visible))

@@ -13,12 +13,12 @@ from tieline_grid.findings import number_text
 from tieline_grid.forecast import Forecast, Kind, Series
 from tieline_grid.io.change_tables import read_change_table
 from tieline_grid.io.forecasts.headings import area_series, area_total
-from tieline_grid.io.forecasts.origin import Origin
 from tieline_grid.io.forecasts.times import Stamps, times_of
-from tieline_grid.io.matlab.column_names import CONSTANTS
+from tieline_grid.io.matlab.functions import CONSTANTS
+from tieline_grid.io.tables import Origin
+from tieline_grid.io.tables.lines import check_extent
 from tieline_grid.lookup import ends_of, in_service, own_buses
 from tieline_grid.periods.layout import UNIT_COLUMNS, Layout
-from tieline_grid.periods.limits import check_extent
 
 _TABLES = {
     CONSTANTS[name]: name
@@ -37,6 +37,8 @@ _ONLY = "a period can change only fixed loads, and a generator's PMAX, PMIN and 
 
 
 class _Plan(NamedTuple):
+    """Which loads and generator limits each change of a change table acts on."""
+
     series: tuple[Series, ...]
     start: Floats
     """Each series' value in the case."""
@@ -74,7 +76,7 @@ def forecast_of_change_table(case: Case, text: str, origin: Origin) -> Forecast:
     labels, first_of_label, period_of = np.unique(changes[:, 0], return_index=True, return_inverse=True)
     plan = _plan(case, targets)
     check_extent(len(labels), len(plan.series), origin.source)
-    origin.lines, origin.headings = lines[first_of_label].tolist(), [each.heading for each in plan.series]
+    origin.lines = lines[first_of_label].tolist()
     times, values = times_of(Stamps(labels.tolist()), origin).times, np.tile(plan.start, (len(labels), 1))
     steps = zip(period_of.tolist(), place_of.ravel().tolist(), changes[:, 5:].tolist(), strict=True)
     with np.errstate(all="ignore"):  # What is not finite is reported with the other values.

@@ -10,20 +10,20 @@ import numpy as np
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
-from tieline_core.text import quoted
+from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.equipment import names_in
 from tieline_grid.forecast import Kind, Series
-from tieline_grid.io.forecasts.origin import Origin
-from tieline_grid.io.sheets import folded
+from tieline_grid.io.cases.equipment_ids import positions_by_name
+from tieline_grid.io.tables import Origin
 from tieline_grid.lookup import areas_in, own_buses
 
 FORMS = "load:BUS, load:area:N, load:all, max:UNIT, min:UNIT or status:UNIT"
 _KINDS: dict[str, Kind] = {"load": "load", "max": "max", "min": "min", "status": "status"}
 _HEADING = re.compile(r"\s*(load\s*:\s*area|load|max|min|status)\s*:(.*)", re.IGNORECASE | re.DOTALL)
-UNIT_OF_MEASURE = r"[(\[]? ?(?:in )?(?P<measure>[kmg]?wh?|p\.? ?u\.?|per[ -]unit|%|percent|[km]var?) ?[)\]]?"
-_MEASURED = re.compile(rf"(?:[ _/,]|(?=[(\[%])){UNIT_OF_MEASURE}$", re.IGNORECASE)
+MEASURE_PATTERN = r"[(\[]? ?(?:in )?(?P<measure>[kmg]?wh?|p\.? ?u\.?|per[ -]unit|%|percent|[km]var?) ?[)\]]?"
+_MEASURED = re.compile(rf"(?:[ _/,]|(?=[(\[%])){MEASURE_PATTERN}$", re.IGNORECASE)
 _IN_ONE_MW = {"w": 1e6, "kw": 1e3, "mw": 1.0, "gw": 1e-3}
 _NUMBER = re.compile(r"[0-9]{1,16}")
 
@@ -32,30 +32,32 @@ def is_series_heading(heading: str) -> bool:
     return bool(_HEADING.match(heading))
 
 
-def series_of(case: Case, origin: Origin) -> tuple[tuple[Series, ...], list[str]]:
+def series_of(case: Case, headings: Sequence[str], origin: Origin) -> tuple[tuple[Series, ...], list[str]]:
     """With each one's unit of measure."""
-    finder, found, measures = _Finder(case), dict[Series, int](), []
+    finder, found, measures = _SeriesFinder(case), dict[Series, int](), []
 
     def problems() -> Iterator[Problem]:
-        for column, heading in enumerate(origin.headings):
+        for column, heading in enumerate(headings):
             try:
                 series, measure = finder.series(heading)
                 measures.append(measure)
                 if (first := found.setdefault(series, column)) != column:
-                    raise ValueError(f"duplicate column: {quoted(origin.headings[first])} sets the same")
+                    raise ValueError(f"duplicate column: {quoted(headings[first])} sets the same")
             except ValueError as error:
-                yield origin.at(None, column, str(error))
+                yield origin.at(None, heading, str(error))
 
     origin.refuse(problems())
     return _with_areas_of_file(case, tuple(found), origin, finder.named_areas), measures
 
 
-def to_megawatts(values: Floats, measures: Sequence[str], minutes: float | None, origin: Origin) -> None:
+def to_megawatts(
+    values: Floats, headings: Sequence[str], measures: Sequence[str], minutes: float | None, origin: Origin
+) -> None:
     """In place. An energy is that of its period."""
     for column, measure in enumerate(measures):
         if measure.endswith("h") and minutes is None:
             cause = "an energy needs the length of its period: give times, or --period-minutes, or use MW"
-            raise InputError(origin.at(None, column, cause))
+            raise InputError(origin.at(None, headings[column], cause))
         if measure != "mw":
             hours = minutes / 60 if minutes and measure.endswith("h") else 1.0
             values[:, column] /= _IN_ONE_MW[measure.removesuffix("h")] * hours
@@ -83,7 +85,9 @@ def _with_areas_of_file(
     return meant
 
 
-class _Finder:
+class _SeriesFinder:
+    """Finds the bus, area or generator that a heading names."""
+
     def __init__(self, case: Case) -> None:
         self._case = case
         self.named_areas: set[int] = set()
@@ -150,11 +154,8 @@ class _Finder:
 
     @cached_property
     def _units(self) -> dict[str, list[int]]:
-        rows = defaultdict(list)
-        for name, row in zip(names_in(self._case, "gen"), self._case.rows("gen").tolist(), strict=False):
-            if name:
-                rows[folded(name)].append(row)
-        return dict(rows)
+        rows = self._case.rows("gen")
+        return {name: rows[places].tolist() for name, places in positions_by_name(self._case, "gen").items()}
 
     @cached_property
     def _rows(self) -> set[int]:

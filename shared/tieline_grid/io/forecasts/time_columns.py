@@ -15,11 +15,10 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.text import quoted
 from tieline_core.times import EXAMPLE, ORDERS, read_time
 from tieline_grid.forecast import DAY, HOUR
-from tieline_grid.io.forecasts.origin import Origin
-from tieline_grid.io.forecasts.time_cells import TimeColumn, as_clock, time_column
-from tieline_grid.io.forecasts.time_headings import Part, TimeHeading
+from tieline_grid.io.forecasts.time_labels import Part, TimeColumn, TimeHeading, as_clock, time_column
 from tieline_grid.io.forecasts.times import TIME, Stamps
 from tieline_grid.io.forecasts.zones import Zone, unknown_zone, zone_in
+from tieline_grid.io.tables import Origin
 
 _Holds: TypeAlias = Literal["numbers", "clocks", "dates", "moments"]
 
@@ -32,11 +31,13 @@ _LARGEST_NUMBER = 100_000
 _YES = ("y", "yes", "true", "1", "1.0")
 
 
-def stamps_of(given: Sequence[tuple[TimeHeading, Sequence[object]]], origin: Origin) -> Stamps:
+def stamps_of(
+    given: Sequence[tuple[TimeHeading, Sequence[object]]], origin: Origin, period_minutes: float | None
+) -> Stamps:
     if not len(given[0][1]):
         raise InputError(Problem("the table has headings, but no periods", origin.source))
     columns = [time_column(*each, origin) for each in given if each[0].part not in ("zone", "repeat")]
-    stamps, used = _Composer(columns, origin).compose()
+    stamps, used = _Composer(columns, origin, period_minutes).compose()
     headings = [each.heading for each in used]
     if not any(each.edge for each in headings):
         for other in columns:
@@ -101,8 +102,8 @@ def _or_the_one_above(above: object, cell: object) -> object:
 class _Composer:
     """Chooses among a table's columns of times, and joins those that it needs."""
 
-    def __init__(self, columns: Sequence[TimeColumn], origin: Origin) -> None:
-        self._origin, self._used = origin, list[TimeColumn]()
+    def __init__(self, columns: Sequence[TimeColumn], origin: Origin, period_minutes: float | None) -> None:
+        self._origin, self._period_minutes, self._used = origin, period_minutes, list[TimeColumn]()
         self._columns = [(each, _holds(each)) for each in columns]
 
     def compose(self) -> tuple[Stamps, list[TimeColumn]]:
@@ -130,7 +131,7 @@ class _Composer:
             edge, zone = column.heading.edge, column.heading.zone
             return ("start", "end", None).index(edge), zone is None, zone is None or not zone.is_fixed
 
-        found = [c for c, held in self._columns if held == holds and part in (None, c.heading.part)]
+        found = [c for c, kind in self._columns if kind == holds and part in (None, c.heading.part)]
         if not found:
             return None
         best, *others = sorted(found, key=rank)
@@ -159,10 +160,10 @@ class _Composer:
 
     def _of_times(self, column: TimeColumn, cells: Sequence[object]) -> Stamps:
         heading, ends = column.heading, column.ends
-        holds = next(held for each, held in self._columns if each is column)
-        for other, held in self._columns:
-            is_its_end = (other.heading.edge, other.heading.zone, held) == ("end", heading.zone, holds)
-            if heading.edge == "start" and not ends and is_its_end and held != "numbers":
+        holds = next(kind for each, kind in self._columns if each is column)
+        for other, kind in self._columns:
+            is_its_end = (other.heading.edge, other.heading.zone, kind) == ("end", heading.zone, holds)
+            if heading.edge == "start" and not ends and is_its_end and kind != "numbers":
                 ends = other.cells
         length = HOUR if heading.part == "hour" and heading.edge else None
         edge = heading.edge or self._used[0].heading.edge
@@ -176,7 +177,7 @@ class _Composer:
 
     def _counted(self, column: TimeColumn) -> Stamps:
         heading = column.heading
-        if heading.part in ("date", "day", "month", "year") and self._origin.period_minutes is None:
+        if heading.part in ("date", "day", "month", "year") and self._period_minutes is None:
             cause = "its numbers only count the periods, which last 60 minutes unless a run says otherwise"
             self._origin.doubt(None, heading.text, cause)
         return Stamps(column.cells, heading.text or TIME)
@@ -237,8 +238,8 @@ class _Composer:
         """In seconds, of periods that are numbered from 0 within each day or hour."""
         whole = Counter((numbers[np.flatnonzero(np.diff(cycles))] + 1).tolist()).most_common(1)
         count = whole[0][0] if whole else int(numbers.max()) + 1
-        if not whole and self._origin.period_minutes:
-            return max(round(60 * self._origin.period_minutes), 1)
+        if not whole and self._period_minutes:
+            return max(round(60 * self._period_minutes), 1)
         for usual in _PERIODS_IN[cycle]:
             # A day on which the clocks change has an hour more or less.
             if count == usual or (cycle == DAY and abs(count - usual) == usual // 24):

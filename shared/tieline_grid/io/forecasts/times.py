@@ -13,18 +13,12 @@ from tieline_core.arrays import Ints
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import quoted
 from tieline_core.times import ORDERS, Order, either_date, is_dotted, not_a_time, read_time
-from tieline_grid.forecast import DAY, HOUR, Clock, Times, spelled_tick, tick_of
-from tieline_grid.io.forecasts.origin import Origin
+from tieline_grid.forecast import CLOCK_WORDS, DAY, HOUR, Clock, Times, spelled_tick, tick_of
 from tieline_grid.io.forecasts.zones import HOW_TO_NAME, Zone, instants, offsets_at
+from tieline_grid.io.tables import Origin
 from tieline_protocol.periods import LONGEST_MINUTES
 
 TIME = "time"
-CLOCK_WORDS: dict[Clock, str] = {
-    "count": "a period's number",
-    "day": "a time of day",
-    "local": "a date without an offset from UTC",
-    "offset": "a date with an offset from UTC",
-}
 _CLOCKS_CHANGE_IN = ("03", "04", "09", "10", "11")
 _NEEDS_A_ZONE = f"if this is a clock change, the table needs its time zone: {HOW_TO_NAME}"
 _SHORTEST_WITH_LAST_MINUTE = 300
@@ -76,12 +70,17 @@ class _Unreadable(Exception):
         self.row, self.cause = row, cause
 
 
-def times_of(stamps: Stamps, origin: Origin, is_empty: Callable[[int], bool] = lambda _: False) -> Reading:
-    """`is_empty` says whether a row has no values."""
+def times_of(
+    stamps: Stamps,
+    origin: Origin,
+    period_minutes: float | None = None,
+    is_empty: Callable[[int], bool] = lambda _: False,
+) -> Reading:
+    """`period_minutes` is what the user has said. `is_empty` says whether a row has no values."""
     if not len(stamps.cells):
         raise InputError(Problem("the table has headings, but no periods", origin.source))
-    if origin.period_minutes and stamps.length is None:
-        stamps = replace(stamps, length=max(round(60 * origin.period_minutes), 1))
+    if period_minutes and stamps.length is None:
+        stamps = replace(stamps, length=max(round(60 * period_minutes), 1))
     readings = _readings(stamps, origin, is_empty)
     # The wrong order of day and month turns each midnight into a gap of a month.
     least = min(each.unevenness for each in readings.values())
@@ -100,7 +99,7 @@ def times_of(stamps: Stamps, origin: Origin, is_empty: Callable[[int], bool] = l
             first = "day" if order == "dmy" else "month"
             origin.doubt(row, stamps.heading, f"{quoted(str(cell))} is read {first}-first, as {moment}")
             break
-    for doubt in (*doubts, *_check_lengths(stamps, readings[order], order, origin)):
+    for doubt in (*doubts, *_check_lengths(stamps, readings[order], order, origin, period_minutes)):
         origin.doubt(None, stamps.heading, doubt)
     return readings[order]
 
@@ -239,7 +238,9 @@ def _placed(stamps: Stamps, starts: Times, zones: list[tzinfo], is_empty: Callab
     return min(readings, key=lambda each: each.unevenness)
 
 
-def _check_lengths(stamps: Stamps, reading: Reading, order: Order, origin: Origin) -> Iterator[str]:
+def _check_lengths(
+    stamps: Stamps, reading: Reading, order: Order, origin: Origin, period_minutes: float | None
+) -> Iterator[str]:
     """Each period must end where the next begins. Yields a doubt if a single one cannot keep its length."""
     times, length = reading.times, stamps.length
     on_clock = (times.ticks + times.offsets).tolist()
@@ -257,7 +258,7 @@ def _check_lengths(stamps: Stamps, reading: Reading, order: Order, origin: Origi
         if not any(length in (times.step + each, times.step + each + DAY) for each in excesses):
             cause = f"the period lasts {length / 60:g} minutes, but the rows are {times.step / 60:g} apart"
             raise InputError(origin.at(row, stamps.heading, cause))
-    if times.step is None and length and round(length / 60) != round(origin.period_minutes or 60):
+    if times.step is None and length and round(length / 60) != round(period_minutes or 60):
         yield f"one row does not set the length of a run's periods: ask for {length / 60:g} minutes"
 
 

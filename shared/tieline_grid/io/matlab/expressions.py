@@ -4,19 +4,140 @@ Between square or curly brackets, blanks separate elements: `[1 -2]` has two, bu
 Methods take `listed` to know that they are directly inside such brackets.
 """
 
+from array import array
+from collections import Counter
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from tieline_core.text import quoted
-from tieline_grid.io.matlab import functions, indexing, operators
-from tieline_grid.io.matlab.indexing import Subscript
-from tieline_grid.io.matlab.limits import Budget, Fatal, Fault, check_nesting
-from tieline_grid.io.matlab.operators import PRECEDENCE
+from tieline_grid.io.matlab import functions, operators
+from tieline_grid.io.matlab.operators import PRECEDENCE, Subscript
 from tieline_grid.io.matlab.scanner import CLOSER, STATEMENT_ENDS, Scanner
-from tieline_grid.io.matlab.tables import TableBuilder
-from tieline_grid.io.matlab.values import Array, Value, array_of, known, number
+from tieline_grid.io.matlab.values import (
+    MAX_TABLE_NUMBERS,
+    Array,
+    Fatal,
+    Fault,
+    Value,
+    WorkBudget,
+    array_of,
+    cell,
+    check_nesting,
+    known,
+    number,
+)
 
 _ORDINARY_ROW = 1000
 _SIGNS = frozenset("+-~!")
+
+
+class RaggedRows(Fault):
+    """Rows whose length is not that of most: `rows` has the line and the cause for each."""
+
+    def __init__(self, rows: list[tuple[int, str]]) -> None:
+        super().__init__(rows[0][1], rows[0][0])
+        self.rows = rows
+
+
+class TableBuilder:
+    """A table that is being read. Rows of plain numbers are packed, and others kept as blocks."""
+
+    def __init__(self, budget: WorkBudget, cells: bool) -> None:
+        self._budget, self._cells = budget, cells
+        self._blocks: list[Array] = []
+        self._numbers, self._lines, self._width = array("d"), array("q"), 0
+        self._empty_rows: list[list[Array]] = []
+        self._count = 0
+        self._has_numbers = False
+        self._text: str | None = None
+
+    def add_numbers(self, numbers: list[float], line: int) -> None:
+        if not numbers:
+            return
+        if len(numbers) != self._width:
+            self._pack()
+            self._width = len(numbers)
+        self._numbers.extend(numbers)
+        self._lines.append(line)
+        self._count += len(numbers)
+        if self._count > MAX_TABLE_NUMBERS:
+            self._budget.numbers(self._count)
+
+    def add_values(self, values: list[Value], line: int) -> None:
+        if self._cells:
+            arrays = [cell(value) for value in values]
+        elif values and all(isinstance(value, str) for value in values):
+            self._budget.numbers(sum(len(str(value)) for value in values))
+            self._text = "".join(map(str, values))
+            arrays = [cell(self._text)]
+        elif any(isinstance(value, Array) and value.is_cell for value in values):
+            arrays = [
+                value if isinstance(value, Array) and value.is_cell else cell(value) for value in values
+            ]
+        else:
+            arrays = [array_of(value) for value in values]
+        self._has_numbers |= any(part.data.dtype == float for part in arrays)
+        if all(part.data.size == 1 and part.data.dtype == float for part in arrays):
+            self.add_numbers([part.data.item() for part in arrays], line)
+        elif filled := [part for part in arrays if part.data.size]:
+            self._pack()
+            self._blocks.append(self._side_by_side(filled, line))
+        elif shaped := [part for part in arrays if any(part.data.shape)]:
+            self._empty_rows.append(shaped)
+
+    def finish(self) -> Value:
+        self._pack()
+        blocks = self._blocks
+        if self._has_numbers and blocks and blocks[0].data.dtype == bool:
+            blocks[0].data = blocks[0].data.astype(float)  # Even `[]` beside a mask makes it numbers.
+        if not blocks and self._empty_rows:
+            return self._without_elements()
+        if not blocks:
+            return Array(np.empty((0, 0), dtype=object if self._cells else float))
+        if len(blocks) == 1:
+            return self._text if self._text is not None else blocks[0]
+        if any(block.is_cell != blocks[0].is_cell for block in blocks):
+            odd = min(([b for b in blocks if b.is_cell == kind] for kind in (True, False)), key=len)[0]
+            raise Fault("the table mixes text and numbers", int(odd.lines_or(0)[0]))
+        self._check_widths()
+        self._budget.numbers(sum(block.data.size for block in blocks))
+        lines = np.concatenate([block.lines_or(0) for block in blocks])
+        return Array(np.vstack([block.data for block in blocks]), lines)
+
+    def _without_elements(self) -> Array:
+        """Such a table still has rows or columns, which `size` and `sum` show."""
+        try:
+            return Array(np.block([[part.data for part in row] for row in self._empty_rows]))
+        except ValueError:
+            return Array(np.empty((0, 0)))
+
+    def _pack(self) -> None:
+        if self._lines:
+            self._budget.step(4)
+            data = np.frombuffer(self._numbers).reshape(-1, self._width)
+            self._blocks.append(Array(data, np.array(self._lines, dtype=np.int64)))
+            self._numbers, self._lines = array("d"), array("q")
+
+    def _side_by_side(self, arrays: list[Array], line: int) -> Array:
+        if len({len(part.data) for part in arrays}) > 1:
+            raise Fault("tables side by side must have the same number of rows", line)
+        self._budget.numbers(sum(part.data.size for part in arrays))
+        return Array(np.concatenate([part.data for part in arrays], axis=1), arrays[0].lines_or(line))
+
+    def _check_widths(self) -> None:
+        widths: Counter[int] = Counter()
+        for block in self._blocks:
+            widths[block.data.shape[1]] += len(block.data)
+        usual = widths.most_common(1)[0][0]
+        ragged, row = list[tuple[int, str]](), 0
+        for block in self._blocks:
+            if (width := block.data.shape[1]) != usual and len(ragged) < 100:
+                for at, line in enumerate(block.lines_or(0)[:100].tolist(), start=row + 1):
+                    ragged.append((line, f"row {at} has {width} columns, but other rows have {usual}"))
+            row += len(block.data)
+        if ragged:
+            raise RaggedRows(ragged)
 
 
 class Loader(Protocol):
@@ -38,8 +159,10 @@ class _Place(NamedTuple):
 
 
 class Expressions:
+    """Works out the value of each expression as it is read."""
+
     def __init__(
-        self, scanner: Scanner, variables: dict[str, Value], budget: Budget, load: Loader | None
+        self, scanner: Scanner, variables: dict[str, Value], budget: WorkBudget, load: Loader | None
     ) -> None:
         self._scanner, self._variables, self._budget, self._loader = scanner, variables, budget, load
         self._indexed: _Place | None = None
@@ -235,7 +358,7 @@ class Expressions:
         raise Fault("another case is read as `loadcase('name')` or as `name`, with no other argument")
 
     def _part(self, table: Array, braces: bool) -> Value:
-        part = indexing.select(table, self.subscripts(table), self._budget)
+        part = operators.select(table, self.subscripts(table), self._budget)
         if braces and not (part.is_cell and part.data.size == 1):
             raise Fault("curly brackets must pick one element of a cell array")
         return part.data[0, 0] if braces else part

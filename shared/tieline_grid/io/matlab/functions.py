@@ -9,13 +9,57 @@ import numpy as np
 
 from tieline_core.arrays import Floats
 from tieline_core.text import quoted
-from tieline_grid.io.matlab.column_names import CONSTANTS, DCLINE_COLUMNS, INDEX_FUNCTIONS
-from tieline_grid.io.matlab.limits import Budget, Fault
 from tieline_grid.io.matlab.operators import elementwise, real_only
-from tieline_grid.io.matlab.values import Array, Value, array_of, floats, known, number, scalar
+from tieline_grid.io.matlab.values import (
+    Array,
+    Fault,
+    Value,
+    WorkBudget,
+    array_of,
+    floats,
+    known,
+    number,
+    scalar,
+)
 
 
-def call(name: str, arguments: list[Value], budget: Budget) -> Value:
+def _counted(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), start=first)}
+
+
+# MATPOWER's names for columns, in the order in which its `idx_*` functions return them.
+INDEX_FUNCTIONS = {
+    "idx_bus": _counted("PQ PV REF NONE")
+    | _counted(
+        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
+    ),
+    "idx_gen": _counted("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _counted("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _counted("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_brch": _counted("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _counted("PF QF PT QT MU_SF MU_ST", 14)
+    | _counted("ANGMIN ANGMAX", 12)
+    | _counted("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_cost": _counted("PW_LINEAR POLYNOMIAL") | _counted("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_area": _counted("AREA_I PRICE_REF_BUS"),
+    "idx_ct": _counted("CT_LABEL CT_PROB CT_TABLE")
+    | _counted("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _counted("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _counted("CT_REP CT_REL CT_ADD")
+    | _counted("CT_NEWVAL", 7)
+    | _counted("CT_TLOAD CT_TAREALOAD", 7)
+    | _counted("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    | _counted("CT_TGENCOST CT_TAREAGENCOST", 9)
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
+}
+DCLINE_COLUMNS = _counted(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
+    "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
+)
+CONSTANTS = {name: number for names in INDEX_FUNCTIONS.values() for name, number in names.items()}
+
+
+def call(name: str, arguments: list[Value], budget: WorkBudget) -> Value:
     check_callable(name)
     try:
         _signature(name).bind(budget, *arguments)
@@ -50,24 +94,26 @@ def _signature(name: str) -> inspect.Signature:
     return inspect.signature(_FUNCTIONS[name])
 
 
-def _read(budget: Budget, value: Value) -> Floats:
+def _read(budget: WorkBudget, value: Value) -> Floats:
     budget.table(*array_of(value).data.shape)
     return floats(value)
 
 
-def _constant(value: float, _budget: Budget) -> Value:
+def _constant(value: float, _budget: WorkBudget) -> Value:
     return number(value)
 
 
-def _of_each(function: Callable[[Floats], Any], budget: Budget, value: Value) -> Value:
+def _of_each(function: Callable[[Floats], Any], budget: WorkBudget, value: Value) -> Value:
     return Array(function(_read(budget, value)))
 
 
-def _of_pairs(function: Callable[[Floats, Floats], Any], budget: Budget, a: Value, b: Value) -> Value:
+def _of_pairs(function: Callable[[Floats, Floats], Any], budget: WorkBudget, a: Value, b: Value) -> Value:
     return elementwise(function, floats(a), floats(b), budget)
 
 
-def _reduced(function: Callable[..., Any], budget: Budget, value: Value, along: Value | None = None) -> Value:
+def _reduced(
+    function: Callable[..., Any], budget: WorkBudget, value: Value, along: Value | None = None
+) -> Value:
     data = _read(budget, value)
     if along is not None:
         return Array(function(data, axis=_axis(along), keepdims=True))
@@ -81,7 +127,7 @@ def _axis(dimension: Value) -> int:
     return int(scalar(dimension)) - 1
 
 
-def _extreme(function: np.ufunc, budget: Budget, a: Value, b: Value | None = None) -> Value:
+def _extreme(function: np.ufunc, budget: WorkBudget, a: Value, b: Value | None = None) -> Value:
     if b is not None:
         found = _of_pairs(function, budget, a, b)
     elif floats(a).size:
@@ -104,27 +150,29 @@ def _shape(rows: Value | None, columns: Value | None) -> tuple[int, int]:
     return max(0, int(min(extents[0], 1e18))), max(0, int(min(extents[1], 1e18)))
 
 
-def _filled(fill: float, budget: Budget, rows: Value | None = None, columns: Value | None = None) -> Value:
+def _filled(
+    fill: float, budget: WorkBudget, rows: Value | None = None, columns: Value | None = None
+) -> Value:
     budget.table(*(shape := _shape(rows, columns)))
     return Array(np.full(shape, fill))
 
 
-def _repmat(budget: Budget, value: Value, rows: Value, columns: Value | None = None) -> Value:
+def _repmat(budget: WorkBudget, value: Value, rows: Value, columns: Value | None = None) -> Value:
     data, times = array_of(value).data, _shape(rows, columns)
     budget.table(max(1, len(data)) * times[0], max(1, data.shape[1]) * times[1])
     return Array(np.tile(data, times))
 
 
-def _size(_budget: Budget, value: Value, dimension: Value | None = None) -> Value:
+def _size(_budget: WorkBudget, value: Value, dimension: Value | None = None) -> Value:
     shape = array_of(value).data.shape
     return Array(np.array([shape], dtype=float)) if dimension is None else number(shape[_axis(dimension)])
 
 
-def _measure(function: Callable[[Any], float], _budget: Budget, value: Value) -> Value:
+def _measure(function: Callable[[Any], float], _budget: WorkBudget, value: Value) -> Value:
     return Array(np.array([[function(array_of(value).data)]]))
 
 
-def _find(budget: Budget, value: Value) -> Value:
+def _find(budget: WorkBudget, value: Value) -> Value:
     data = _read(budget, value)
     found = np.flatnonzero(data.ravel(order="F")) + 1.0
     if data.shape in ((0, 0), (1, 1)):
@@ -132,11 +180,11 @@ def _find(budget: Budget, value: Value) -> Value:
     return Array(found[None, :] if len(data) == 1 else found[:, None])
 
 
-def _ismember(budget: Budget, value: Value, among: Value) -> Value:
+def _ismember(budget: WorkBudget, value: Value, among: Value) -> Value:
     return Array(np.isin(_read(budget, value), _read(budget, among)))
 
 
-def _struct(_budget: Budget, *pairs: Value) -> Value:
+def _struct(_budget: WorkBudget, *pairs: Value) -> Value:
     names, values = pairs[::2], pairs[1::2]
     if len(names) != len(values) or not all(isinstance(name, str) for name in names):
         raise Fault("struct takes pairs of a name and a value")
@@ -145,7 +193,7 @@ def _struct(_budget: Budget, *pairs: Value) -> Value:
     return dict(zip(map(str, names), values, strict=True))
 
 
-def _isfield(_budget: Budget, value: Value, name: Value) -> Value:
+def _isfield(_budget: WorkBudget, value: Value, name: Value) -> Value:
     if not isinstance(name, str):
         raise Fault("isfield takes the name of one field")
     if isinstance(value, dict) and name in value:
@@ -153,26 +201,26 @@ def _isfield(_budget: Budget, value: Value, name: Value) -> Value:
     return Array(np.array([[isinstance(value, dict) and name in value]]))
 
 
-def _toggle_dcline(_budget: Budget, case: Value, switch: Value) -> Value:
+def _toggle_dcline(_budget: WorkBudget, case: Value, switch: Value) -> Value:
     if not isinstance(switch, str) or switch.lower() != "on":
         raise Fault("DC lines in service are always modelled: to leave one out, set its status to 0")
     return case
 
 
-def _toggle_iflims(_budget: Budget, case: Value, switch: Value) -> Value:
+def _toggle_iflims(_budget: WorkBudget, case: Value, switch: Value) -> Value:
     if not isinstance(switch, str) or switch.lower() != "on":
         raise Fault("interface limits always apply: to leave them out, remove the field `if`")
     return case
 
 
-def _toggle_extension(field: str, _budget: Budget, case: Value, switch: Value) -> Value:
+def _toggle_extension(field: str, _budget: WorkBudget, case: Value, switch: Value) -> Value:
     """The field is what gets the warning that the extension is left out."""
     if not isinstance(case, dict) or not isinstance(switch, str) or switch.lower() not in ("on", "off"):
         raise Fault(f"toggle_{field} takes a case, and 'on' or 'off'")
     return {field: "on"} | case if switch.lower() == "on" else case
 
 
-def _strcmp(_budget: Budget, a: Value, b: Value) -> Value:
+def _strcmp(_budget: WorkBudget, a: Value, b: Value) -> Value:
     if not isinstance(a, str) or not isinstance(b, str):
         raise Fault("strcmp is evaluated only with two pieces of text")
     return Array(np.array([[a == b]]))

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from tieline_core.text import quoted
-from tieline_grid.io.matlab.limits import Budget, Fatal, Fault
+from tieline_grid.io.matlab.values import Fatal, Fault, WorkBudget
 
 _BLANKS = " \t\f\v\u00a0\ufeff"
 _TOKEN = re.compile(
@@ -29,6 +29,8 @@ STATEMENT_ENDS = frozenset({";", ",", "\n", ""})
 
 
 class Token(NamedTuple):
+    """A number, a name or a symbol in a file."""
+
     kind: str
     text: str
     start: int
@@ -37,7 +39,9 @@ class Token(NamedTuple):
 
 
 class Scanner:
-    def __init__(self, text: str, budget: Budget) -> None:
+    """A position in a file's text, which moves on token by token."""
+
+    def __init__(self, text: str, budget: WorkBudget) -> None:
         self._budget = budget
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         self._text = _without_block_comments(text, budget)
@@ -201,7 +205,7 @@ class Scanner:
         return True
 
 
-def _without_block_comments(text: str, budget: Budget) -> str:
+def _without_block_comments(text: str, budget: WorkBudget) -> str:
     """Turn each block comment, nested ones included, into as many lines of empty comment."""
     pieces, depth, start = [], 0, 0
     for mark in _BLOCK_MARK.finditer(text) if "%{" in text or "#{" in text else ():

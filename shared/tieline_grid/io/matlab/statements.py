@@ -4,6 +4,7 @@ The exception is a statement that can only set what nobody reads. It leaves an `
 becomes a problem if it is needed after all.
 """
 
+from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
 
@@ -11,25 +12,26 @@ import numpy as np
 
 from tieline_core.errors import Problem
 from tieline_core.text import quoted
-from tieline_grid.io.matlab import functions, indexing
-from tieline_grid.io.matlab.column_names import CONSTANTS
-from tieline_grid.io.matlab.expressions import Expressions, Loader
-from tieline_grid.io.matlab.limits import Budget, Fatal, Fault, check_nesting
-from tieline_grid.io.matlab.reach import CLEARING, SHOWING, is_contained
+from tieline_grid.io.matlab import functions, operators
+from tieline_grid.io.matlab.expressions import Expressions, Loader, RaggedRows
+from tieline_grid.io.matlab.functions import CONSTANTS
 from tieline_grid.io.matlab.scanner import STATEMENT_ENDS, Scanner
-from tieline_grid.io.matlab.tables import RaggedRows
 from tieline_grid.io.matlab.values import (
     Array,
+    Fatal,
+    Fault,
     NeedsUnknown,
     Unknown,
+    WorkBudget,
+    Workspace,
     array_of,
     cell,
+    check_nesting,
     floats,
     number,
     stored,
     truth,
 )
-from tieline_grid.io.matlab.workspace import Workspace
 
 MOST_FAULTS = 100
 _OTHER_BLOCKS = frozenset({"for", "parfor", "while", "switch", "try"})
@@ -37,10 +39,19 @@ _ENDS = frozenset({"end", "endif", "endfor", "endwhile", "endswitch", "end_try_c
 _OPENING = _OTHER_BLOCKS | {"if", "elseif"}
 _BOUNDARIES = STATEMENT_ENDS | _OTHER_BLOCKS | _ENDS | {"if", "else", "elseif"}
 _SUPPORTED = "only assignments and `if` are evaluated"
+SHOWING = frozenset({"clc", "close", "disp", "display", "format", "fprintf", "printf", "warning"})
+CLEARING = frozenset({"clear", "clearvars"})
+# These can change any variable or file, or keep the rest of the file from running.
+_FAR_REACHING = frozenset(
+    {"eval", "evalc", "evalin", "assignin", "feval", "builtin", "str2func", "run", "source"}
+    | {"cellfun", "arrayfun", "system", "unix", "dos", "return", "while"}
+)
 
 
 @dataclass
 class _Block:
+    """An `if`, a loop or another block that has not yet reached its `end`."""
+
     line: int
     running: bool
     settled: bool
@@ -53,7 +64,7 @@ def evaluate(
     text: str, source: str, wanted: Set[str] | None = None, cases: Loader | None = None
 ) -> Workspace:
     """`wanted` names the variables and fields that the caller will use. By default, all."""
-    workspace, budget = Workspace(wanted), Budget(len(text))
+    workspace, budget = Workspace(wanted), WorkBudget(len(text))
     try:
         with np.errstate(all="ignore"):
             _Statements(Scanner(text, budget), budget, workspace, source, cases).run()
@@ -63,8 +74,10 @@ def evaluate(
 
 
 class _Statements:
+    """Runs a file's statements in order, and keeps their results in a workspace."""
+
     def __init__(
-        self, scanner: Scanner, budget: Budget, workspace: Workspace, source: str, cases: Loader | None
+        self, scanner: Scanner, budget: WorkBudget, workspace: Workspace, source: str, cases: Loader | None
     ) -> None:
         self._scanner, self._budget, self._workspace, self._source = scanner, budget, workspace, source
         self._variables = workspace.variables
@@ -292,11 +305,17 @@ class _Statements:
         subscripts = self._expressions.subscripts(table)
         scanner.expect("=")
         if not braces and scanner.accept_deletion():
-            indexing.delete(table, subscripts, self._budget)
+            operators.delete(table, subscripts, self._budget)
             return
         value = stored(self._expressions.value(), line, self._budget, len(target) + braces)
         self._end_of_statement()
         part = cell(value) if braces else array_of(value)
         if is_new:
             table.data = table.data.astype(part.data.dtype)
-        indexing.assign(table, subscripts, part, line, self._budget)
+        operators.assign(table, subscripts, part, line, self._budget)
+
+
+def is_contained(words: Counter[str], assignments: int) -> bool:
+    """Whether what the scanner skipped is one statement, which sets nothing but its targets."""
+    unclosed = words["'"] or words['"']
+    return words["="] == assignments and not unclosed and _FAR_REACHING.isdisjoint(words)

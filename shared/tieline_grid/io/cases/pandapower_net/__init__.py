@@ -1,7 +1,7 @@
 """A pandapower network, as its own `rundcopp` models it. pandapower itself is never imported."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,16 +9,21 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_grid.io.cases.fields import StoredCase
 from tieline_grid.io.cases.pandapower_net.frames import (
-    Element,
     Net,
+    NetElement,
     is_network,
     looks_like_json,
     net_of,
     net_of_json,
 )
 from tieline_grid.io.cases.pandapower_net.grid import Grid
-from tieline_grid.io.cases.pandapower_net.injections import add_dc_lines, add_other_loads, add_units
-from tieline_grid.io.cases.pandapower_net.prices import Prices, has_costs
+from tieline_grid.io.cases.pandapower_net.injections import (
+    Prices,
+    add_dc_lines,
+    add_other_loads,
+    add_units,
+    has_costs,
+)
 
 __all__ = ["Net", "has_costs", "is_network", "looks_like_json", "net_of", "net_of_json", "read_net"]
 
@@ -67,48 +72,38 @@ def read_net(net: Net, has_other_costs: bool = False) -> tuple[StoredCase, list[
     return grid.rows.stored(), [Problem(doubt, net.source) for doubt in doubts]
 
 
-def _live(net: Net, table: str) -> list[Element]:
+def _live(net: Net, table: str) -> list[NetElement]:
     return [each for each in net[table] if each.flag("in_service", True)]
 
 
 def _omissions(net: Net) -> Iterator[str]:
-    for table, what in _LEFT_OUT.items():
-        yield from _naming(f"{what} are left out", _live(net, table))
-    yield from _naming(
-        "only the reactance from the first bus to the second (xft_pu) is used",
-        [
-            each
-            for each in _live(net, "impedance")
-            if each.has("xtf_pu") and each.number("xtf_pu") != each.number("xft_pu")
-        ],
-    )
-    yield from _naming(
-        "tables of a shunt's steps are left out",
-        [each for each in _live(net, "shunt") if each.flag("step_dependency_table", False)],
-    )
-    yield from _naming(
-        "with p_mw = 0 a DC line runs from from_bus to to_bus, though rundcopp runs it the other way",
-        [each for each in _live(net, "dcline") if not each.number("p_mw", 0)],
-    )
-    units = [each for table in ("gen", "sgen") for each in _live(net, table)]
-    yield from _naming(
-        "without min_p_mw, a controllable unit may take in any amount of power",
-        [
-            each
-            for each in units
-            if each.flag("controllable", each.table == "gen") and not each.has("min_p_mw")
-        ],
-    )
-    transformers = [*_live(net, "trafo"), *_live(net, "trafo3w")]
-    yield from _naming(
-        "splines of a transformer's impedance are left out",
-        [each for each in transformers if each.flag("tap_dependent_impedance", False)],
-    )
-    yield from _naming(
-        "storage is held only to its limits in MW, not to its energy",
-        [each for each in _live(net, "storage") if each.flag("controllable", False)],
-    )
+    def flagged(column: str, *tables: str) -> list[NetElement]:
+        return [each for table in tables for each in _live(net, table) if each.flag(column, False)]
 
-
-def _naming(cause: str, elements: Sequence[Element]) -> list[str]:
-    return [f"{cause}: {listed([each.name for each in elements])}"] if elements else []
+    impedances = [each for each in _live(net, "impedance") if each.has("xtf_pu")]
+    units = [each for each in _live(net, "gen") if each.flag("controllable", True)] + flagged(
+        "controllable", "sgen"
+    )
+    for cause, elements in (
+        *((f"{what} are left out", _live(net, table)) for table, what in _LEFT_OUT.items()),
+        (
+            "only the reactance from the first bus to the second (xft_pu) is used",
+            [each for each in impedances if each.number("xtf_pu") != each.number("xft_pu")],
+        ),
+        ("tables of a shunt's steps are left out", flagged("step_dependency_table", "shunt")),
+        (
+            "with p_mw = 0 a DC line runs from from_bus to to_bus, though rundcopp runs it the other way",
+            [each for each in _live(net, "dcline") if not each.number("p_mw", 0)],
+        ),
+        (
+            "without min_p_mw, a controllable unit may take in any amount of power",
+            [each for each in units if not each.has("min_p_mw")],
+        ),
+        (
+            "splines of a transformer's impedance are left out",
+            flagged("tap_dependent_impedance", "trafo", "trafo3w"),
+        ),
+        ("storage is held only to its limits in MW, not to its energy", flagged("controllable", "storage")),
+    ):
+        if elements:
+            yield f"{cause}: {listed([each.name for each in elements])}"

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import printable, quoted
+from tieline_core.text import parsed_json, printable, quoted
 
 _MARK = re.compile(r'\\?"pandapowerNet\\?"')
 _LARGEST_INDEX = 10**15
 
 
 @dataclass(frozen=True)
-class Element:
-    """One row of a table."""
+class NetElement:
+    """A bus, a line, a load or another row of a pandapower table."""
 
     source: str
     table: str
@@ -71,19 +71,21 @@ def as_number(cell: object) -> float | None:
 
 
 class Net:
+    """A pandapower network's tables of elements, each read when it is first needed."""
+
     def __init__(self, contents: Mapping[str, Any], source: str) -> None:
         self.source, self._contents = source, contents
-        self._tables: dict[str, dict[float, Element]] = {}
+        self._tables: dict[str, dict[float, NetElement]] = {}
 
     def setting(self, name: str) -> Any:
         return self._contents.get(name)
 
-    def __getitem__(self, table: str) -> list[Element]:
+    def __getitem__(self, table: str) -> list[NetElement]:
         return list(self.by_index(table).values())
 
-    def by_index(self, table: str) -> dict[float, Element]:
+    def by_index(self, table: str) -> dict[float, NetElement]:
         if table not in self._tables:
-            found: dict[float, Element] = {}
+            found: dict[float, NetElement] = {}
             for index, cells in self._rows(table):
                 number = as_number(index)
                 if (
@@ -93,7 +95,7 @@ class Net:
                 ):
                     cause = f"each row needs its own whole number as an index, not {quoted(str(index))}"
                     raise InputError(Problem(cause, self.source, table=table))
-                found[number] = Element(self.source, table, int(number), cells)
+                found[number] = NetElement(self.source, table, int(number), cells)
             self._tables[table] = found
         return self._tables[table]
 
@@ -118,14 +120,7 @@ def looks_like_json(text: str) -> bool:
 
 
 def net_of_json(text: str, source: str) -> Net:
-    try:
-        return net_of(json.loads(text), source)
-    except json.JSONDecodeError as error:
-        raise InputError(Problem(f"not valid JSON: {error.msg}", source, error.lineno)) from None
-    except InputError:
-        raise
-    except (RecursionError, ValueError):
-        raise InputError(Problem("the JSON is nested too deeply, or has an endless number", source)) from None
+    return net_of(parsed_json(text, source), source)
 
 
 def net_of(mapping: Mapping[str, Any], source: str) -> Net:

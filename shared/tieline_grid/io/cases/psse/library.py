@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import printable
-from tieline_grid.io.cases.psse import layouts
-from tieline_grid.io.cases.psse.raw_file import RawFile, Record
+from tieline_grid.io.cases.psse.raw_file import NEWEST, TEXTS, RawFile, RawRecord, layout
 
 PATIENCE_S = 120
 COMMAND = (sys.executable, "-P", str(Path(__file__).with_name("parser_process.py")))
@@ -26,6 +25,8 @@ _LONGEST_COMPLAINT = 300
 
 
 class Parsed(NamedTuple):
+    """powerio's per-unit network, and its warnings."""
+
     network: dict[str, Any]
     """Its tables are in the order of the file's records."""
     doubts: list[str]
@@ -60,7 +61,7 @@ def _short(complaint: str) -> str:
 
 
 def _lines(file: RawFile) -> Iterator[str]:
-    yield from (f"0, {file.base_mva!r}, {layouts.NEWEST}, 0, 0, 60", "case", "")
+    yield from (f"0, {file.base_mva!r}, {NEWEST}, 0, 0, 60", "case", "")
     previous = "system-wide"
     for section in _SECTIONS:
         yield f"0 / END OF {previous.upper()} DATA, BEGIN {section.upper()} DATA"
@@ -72,12 +73,12 @@ def _lines(file: RawFile) -> Iterator[str]:
     yield from ("0 / END OF IMPEDANCE CORRECTION DATA", "Q")
 
 
-def _line(record: Record) -> str:
+def _line(record: RawRecord) -> str:
     """Names and ids stay here, so none of the user's text reaches the library."""
-    fields = layouts.layout(record.kind, layouts.NEWEST)
+    fields = layout(record.kind, NEWEST)
     values = [""] * (fields[-1].at + 1)
     for name, at, _ in fields:
-        if name in layouts.TEXTS:
+        if name in TEXTS:
             values[at] = "'1'"
         elif not math.isnan(number := record.numbers.get(name, math.nan)):
             values[at] = repr(number)

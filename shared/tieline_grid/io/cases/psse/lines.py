@@ -30,7 +30,9 @@ _MOST_QUOTES = 100
 _EXTREME = 1e30
 
 
-class Line(NamedTuple):
+class DataLine(NamedTuple):
+    """One line of a RAW or ROP file, split into its values."""
+
     source: str
     number: int
     values: list[str]
@@ -74,8 +76,8 @@ def numbered_lines(text: str, source: str) -> Iterator[tuple[int, str]]:
             yield number, content
 
 
-def parsed(source: str, number: int, content: str) -> Line:
-    line = Line(source, number, [], "")
+def parsed(source: str, number: int, content: str) -> DataLine:
+    line = DataLine(source, number, [], "")
     if len(content) > _LONGEST_LINE or content.count("'") + content.count('"') > _MOST_QUOTES:
         raise line.fault("the line is too long to be a record")
     for pattern in _VALUES:

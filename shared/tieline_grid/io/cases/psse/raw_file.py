@@ -1,16 +1,88 @@
 """The records of a RAW file of any revision, each with its line, its defaults and its buses checked."""
 
+import math
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice
+from typing import NamedTuple
 
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import printable
-from tieline_grid.io.cases.psse import layouts
-from tieline_grid.io.cases.psse.lines import MAX_SECTIONS, Line, numbered_lines, parsed
+from tieline_grid.io.cases.psse.lines import MAX_SECTIONS, DataLine, numbered_lines, parsed
 
+OLDEST, NEWEST = 29, 35
+TEXTS = frozenset({"NAME", "ID", "CKT"})
+BUSES = frozenset({"I", "J", "K", "IP"})
+WHOLE = BUSES | {"IDE", "AREA", "ZONE", "STAT", "CW", "CZ", "COD", "TAB", "ZCOD", "MDC", "DGENM"}
+
+_RATES = "RATEA=0 RATEB=0 RATEC=0"
+_LOAD = "I ID=1 STAT=1 -2 PL=0 QL=0 CURRENT=0 -1 YP=0"
+_MACHINE = "MBASE= -5 STAT=1 -1 PT=9999 PB=-9999"
+_LINE_END = "GI=0 -1 GJ=0 -1 STAT=1"
+_TRANSFORMER = "I J K=0 CKT=1 CW=1 CZ=1 -1 MAG1=0 -2 NAME= STAT=1"
+_WINDING = f"WINDV= NOMV=0 ANG=0 {_RATES}"
+# By the first revision that has it. `NAME=1` has a default, `NAME=` may be blank, a bare `NAME` is required,
+# and `-3` skips three values.
+_LAYOUTS = {
+    "bus": {
+        29: "I NAME= BASKV=0 IDE=1 GL=0 BL=0 AREA=1 ZONE=1 VM=1 VA=0 OWNER=1",
+        31: "I NAME= BASKV=0 IDE=1 AREA=1 ZONE=1 OWNER=1 VM=1 VA=0",
+    },
+    "load": {29: _LOAD, 34: f"{_LOAD} -4 DGENP=0 -1 DGENM=0"},
+    "fixed shunt": {29: "I ID=1 STAT=1 GL=0 BL=0"},
+    "generator": {
+        29: f"I ID=1 PG=0 QG=0 QT=9999 QB=-9999 VS=1 -1 {_MACHINE}",
+        35: f"I ID=1 PG=0 QG=0 QT=9999 QB=-9999 VS=1 -2 {_MACHINE} BASLOD=0",
+    },
+    "branch": {
+        29: f"I J CKT=1 R=0 X B=0 {_RATES} {_LINE_END}",
+        34: f"I J CKT=1 R=0 X B=0 NAME= {_RATES} -9 {_LINE_END}",
+    },
+    "system switching device": {29: f"I J CKT=1 X=0.0001 {_RATES} -9 STAT=1 -3 NAME="},
+    "transformer": {29: _TRANSFORMER, 34: f"{_TRANSFORMER} -9 ZCOD=0"},
+    "two windings": {29: "R1-2=0 X1-2 SBASE1-2="},
+    "three windings": {29: "R1-2=0 X1-2 SBASE1-2= R2-3=0 X2-3 SBASE2-3= R3-1=0 X3-1 SBASE3-1="},
+    "winding": {
+        29: f"{_WINDING} COD=0 -6 TAB=0",
+        34: f"{_WINDING} -9 COD=0 -6 TAB=0",
+        35: f"{_WINDING} -9 COD=0 -7 TAB=0",
+    },
+    "last winding": {29: "WINDV= NOMV=0"},
+    "area": {29: "AREA -1 PDES=0 -1 NAME="},
+    "two-terminal dc": {29: "NAME= MDC=0 RDC=0 SETVL=0 VSCHD=0"},
+    "converter": {29: "IP"},
+}
+
+# Each section, how the comment before it begins, and the revisions that have it there.
+_SECTIONS = (
+    ("system-wide", "system.?wide", 34, 35),
+    ("bus", "bus", 29, 35),
+    ("load", "load", 29, 35),
+    ("fixed shunt", "fixed", 31, 35),
+    ("generator", "gen(?!eric)|machine|source", 29, 35),
+    ("branch", "branch|non.?transformer", 29, 35),
+    ("system switching device", "(system )?switching", 34, 35),
+    ("transformer", "transformer(?! imp)", 29, 35),
+    ("area", "area", 29, 35),
+    ("two-terminal dc", "(two|2).?term", 29, 35),
+    ("vsc dc line", "vsc|voltage source", 29, 35),
+    ("switched shunt", "switched", 29, 30),
+    ("impedance correction", "(transformer )?impedance", 29, 35),
+    ("multi-terminal dc", "multi.?term", 29, 35),
+    ("multi-section line", "multi.?sec", 29, 35),
+    ("zone", "zone", 29, 35),
+    ("inter-area transfer", "inter.?area", 29, 35),
+    ("owner", "owner", 29, 35),
+    ("facts device", "facts", 29, 35),
+    ("switched shunt", "switched", 31, 35),
+    ("gne device", "gne|generic", 31, 35),
+    ("induction machine", "induction", 33, 35),
+    ("substation", "substation", 34, 35),
+)
+UNKNOWN_SECTION = "unknown"
 _HEADER = re.compile(
     r"\s*+(@!.*+\s*+)*+[01](\s*+,\s*+|[ \t]++)[0-9]++\.?[0-9]*+([eE]\+?[0-9]++)?[ \t]*+[,/\r\n0-9]"
 )
@@ -28,13 +100,48 @@ _LONGEST_TITLE = 200
 _WATTS_IN_A_MW = 1e6
 
 
+class RawField(NamedTuple):
+    """One value of a RAW record, such as a branch's X, and its place on the line."""
+
+    name: str
+    at: int
+    default: str | None
+
+    @property
+    def default_number(self) -> float | None:
+        return None if self.default is None else float(self.default or math.nan)
+
+
+@cache
+def layout(kind: str, revision: int) -> tuple[RawField, ...]:
+    known = _LAYOUTS[kind]
+    fields, at = [], 0
+    for word in known[max(since for since in known if since <= revision)].split():
+        name, has_default, default = word.partition("=")
+        if not name.startswith("-"):
+            fields.append(RawField(name, at, default if has_default else None))
+        at += -int(name) if name.startswith("-") else 1
+    return tuple(fields)
+
+
+def section_after(section: str, comment: str, revision: int) -> str:
+    """Programs leave out sections, so the comment on the line that ends one outranks the usual order."""
+    for name, beginning, _, _ in _SECTIONS:
+        if re.search(rf"begin(ning)?\s+(of\s+)?({beginning})", comment, re.IGNORECASE):
+            return name
+    order = [name for name, _, first, last in _SECTIONS if first <= revision <= last]
+    return order[order.index(section) + 1] if section in order[:-1] else UNKNOWN_SECTION
+
+
 @dataclass(slots=True)
-class Record:
+class RawRecord:
+    """One bus, load, unit, branch or other device, with its values by PSS/E's names."""
+
     kind: str
-    line: Line
+    line: DataLine
     numbers: dict[str, float]
     texts: dict[str, str]
-    parts: list["Record"] = field(default_factory=list)
+    parts: list["RawRecord"] = field(default_factory=list)
     """The further lines of a transformer or a DC line."""
 
     def __getitem__(self, name: str) -> float:
@@ -47,13 +154,15 @@ class Record:
 
 @dataclass
 class RawFile:
+    """A PSS/E power flow case: its records by section, and what was not read."""
+
     source: str
     revision: int
     base_mva: float
-    records: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
+    records: dict[str, list[RawRecord]] = field(default_factory=lambda: defaultdict(list))
     corrections: dict[int, list[float]] = field(default_factory=dict)
     """For each table: a ratio or angle, then its factor's real and imaginary parts, and so on."""
-    unread: dict[str, list[Line]] = field(default_factory=lambda: defaultdict(list))
+    unread: dict[str, list[DataLine]] = field(default_factory=lambda: defaultdict(list))
     ends_early: bool = False
 
 
@@ -74,13 +183,13 @@ def read_raw_file(text: str, source: str) -> RawFile:
             )
             raise InputError(Problem(cause, source, number))
     lines = (parsed(source, *each) for each in numbered)
-    _Reader(file, (line for line in lines if line.values)).read()
+    _RawReader(file, (line for line in lines if line.values)).read()
     if not file.records["bus"]:
         raise InputError(Problem("the file has no buses", source))
     return file
 
 
-def _revision(header: Line) -> int:
+def _revision(header: DataLine) -> int:
     if not re.fullmatch("[01]?", header.text(0)):
         way = "a PSS/E case begins like `0, 100.0, 33`; save it from PSS/E as power flow raw data"
         raise header.fault(f"this line is no header: {way}")
@@ -89,20 +198,22 @@ def _revision(header: Line) -> int:
     said = _REVISION_IN_COMMENT.search(header.comment)
     if not (revision := int(header.value(2, "REV", 0)) or (int(said[1] or said[2]) if said else 0)):
         raise header.fault("the file does not give its revision: add it, as in `0, 100.0, 30`", "REV")
-    if not layouts.OLDEST <= revision <= layouts.NEWEST:
-        known = f"{layouts.OLDEST} to {layouts.NEWEST}"
-        way = "MATPOWER's psse2mpc converts older ones" if revision < layouts.OLDEST else "save it as 35"
+    if not OLDEST <= revision <= NEWEST:
+        known = f"{OLDEST} to {NEWEST}"
+        way = "MATPOWER's psse2mpc converts older ones" if revision < OLDEST else "save it as 35"
         raise header.fault(
             f"this is revision {revision} of PSS/E's format, and {known} are read: {way}", "REV"
         )
     return revision
 
 
-class _Reader:
-    def __init__(self, file: RawFile, lines: Iterator[Line]) -> None:
+class _RawReader:
+    """One pass over a RAW file's sections."""
+
+    def __init__(self, file: RawFile, lines: Iterator[DataLine]) -> None:
         self._file, self._lines = file, lines
         self._base_kv: dict[float, float] = {}
-        self._ahead: deque[Line] = deque()
+        self._ahead: deque[DataLine] = deque()
 
     def read(self) -> None:
         section, finished, last = "system-wide" if self._file.revision >= 34 else "bus", list[str](), None
@@ -113,23 +224,23 @@ class _Reader:
                 finished.append(section)
                 if len(finished) > MAX_SECTIONS:
                     raise line.fault("the file has more sections than any revision")
-                section, last = layouts.section_after(section, line.comment, self._file.revision), None
+                section, last = section_after(section, line.comment, self._file.revision), None
                 continue
             if section == "system-wide" and line.text(0).isdigit():
                 section = "bus"
             self._take(section, last := line)
             # Substations come last and are not read. Each has sections of its own, which end with a 0.
-            if section in ("substation", layouts.UNKNOWN_SECTION) and self._file.revision >= 34:
+            if section in ("substation", UNKNOWN_SECTION) and self._file.revision >= 34:
                 return
         if last or "transformer" not in finished:
             cause = f"the file ends in its {section} data, with no closing `0` and `Q`: is it cut short?"
             raise InputError(Problem(cause, self._file.source, last and last.number))
         self._file.ends_early = "facts device" not in finished
 
-    def _next(self) -> Line | None:
+    def _next(self) -> DataLine | None:
         return self._ahead.popleft() if self._ahead else next(self._lines, None)
 
-    def _take(self, section: str, line: Line) -> None:
+    def _take(self, section: str, line: DataLine) -> None:
         if section in _READ:
             self._file.records[section].append(self._record(section, line))
         elif section == "transformer":
@@ -143,13 +254,13 @@ class _Reader:
         else:
             self._file.unread[section].append(line)
 
-    def _record(self, kind: str, line: Line) -> Record:
-        record = Record(kind, line._replace(values=[]), {}, {})
-        for each in layouts.layout(kind, self._file.revision):
+    def _record(self, kind: str, line: DataLine) -> RawRecord:
+        record = RawRecord(kind, line._replace(values=[]), {}, {})
+        for each in layout(kind, self._file.revision):
             name, at, default = each
-            if name in layouts.TEXTS:
+            if name in TEXTS:
                 record.texts[name] = printable(line.text(at) or default or "")
-            elif name in layouts.WHOLE:
+            elif name in WHOLE:
                 record.numbers[name] = line.whole(at, name, int(default) if default else None)
             else:
                 record.numbers[name] = line.value(at, name, each.default_number)
@@ -164,7 +275,7 @@ class _Reader:
                 raise line.fault(f"must be from {allowed[0]} to {allowed[-1]}, not {record[name]}", name)
         return record
 
-    def _check_buses(self, record: Record) -> None:
+    def _check_buses(self, record: RawRecord) -> None:
         if record.kind == "bus":
             if record["I"] in self._base_kv or min(record["I"] - 1, record["AREA"], record["ZONE"]) < 0:
                 fault = (
@@ -175,23 +286,23 @@ class _Reader:
                 raise record.line.fault(f"bus {record['I']} {fault}")
             self._base_kv[record["I"]] = record["BASKV"]
             return
-        for name in sorted(layouts.BUSES & record.numbers.keys()):
+        for name in sorted(BUSES & record.numbers.keys()):
             # A minus sign marks the metered end.
             bus = record.numbers[name] = abs(record[name])
             if bus not in self._base_kv and (bus or name != "K"):
                 raise record.line.fault(f"unknown bus {bus}: it is not in the bus data", name)
 
-    def _with_parts(self, record: Record, kinds: list[str]) -> Record:
+    def _with_parts(self, record: RawRecord, kinds: list[str]) -> RawRecord:
         record.parts = [self._record(kind, self._continuation(record.line)) for kind in kinds]
         return record
 
-    def _continuation(self, first: Line) -> Line:
+    def _continuation(self, first: DataLine) -> DataLine:
         line = self._next()
         if line is None or line.ends_file or (line.values == ["0"] and line.comment):
             raise first.fault("the record that begins here lacks some of its lines")
         return line
 
-    def _transformer(self, line: Line) -> Record:
+    def _transformer(self, line: DataLine) -> RawRecord:
         record = self._record("transformer", line)
         kinds = (
             ["three windings", *["winding"] * 3]
@@ -222,21 +333,21 @@ class _Reader:
                 winding.numbers["WINDV"] = base_kv if in_kv else 1.0
         return record
 
-    def _restore_blank_lines(self, first: Line, count: int) -> None:
+    def _restore_blank_lines(self, first: DataLine, count: int) -> None:
         """A blank line is a winding with its defaults, if the transformer is otherwise short of lines."""
         self._ahead += islice(self._lines, max(0, count - len(self._ahead)))
         numbers = range(first.number + 1, first.number + 1 + count)
         filled = {line.number: line for line in self._ahead if line.number in numbers}
         later = [line for line in self._ahead if line.number not in numbers]
         if len(filled) < count and numbers[0] in filled and later and self._follows_a_transformer(later[0]):
-            own = [filled.get(number, Line(first.source, number, [""], "")) for number in numbers]
+            own = [filled.get(number, DataLine(first.source, number, [""], "")) for number in numbers]
             self._ahead = deque([*own, *later])
 
-    def _follows_a_transformer(self, line: Line) -> bool:
+    def _follows_a_transformer(self, line: DataLine) -> bool:
         buses = {int(text) for text in line.values[:2] if re.fullmatch("[0-9]{1,9}", text)}
         return line.ends_file or line.values == ["0"] or len(buses & self._base_kv.keys()) == 2
 
-    def _correction(self, first: Line) -> None:
+    def _correction(self, first: DataLine) -> None:
         """From revision 34 the factors are complex, and a table runs on until a point of zeros."""
         points = self._file.corrections[first.whole(0, "I")] = []
         width, line, start = 3 if self._file.revision >= 34 else 2, first, 1

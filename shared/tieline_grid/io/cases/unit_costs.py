@@ -1,4 +1,4 @@
-"""Giving a case's units the costs of a file, or of another case."""
+"""Giving a case's units the costs of a table, a PSS/E .rop file or another case."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -14,12 +14,28 @@ from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault, needs_cleaning
 from tieline_grid.equipment import places_in
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, one_warning
+from tieline_grid.io.cases.cost_files import (
+    Offer,
+    Offers,
+    looks_like_rop,
+    offers_of_rop_file,
+    offers_of_table,
+)
 from tieline_grid.io.cases.equipment_ids import Identity, identity, positions_by_identity, unit_name
 from tieline_grid.io.cases.rows import cost_table
-from tieline_grid.io.cases.unit_costs.offers import Offer, Offers
+from tieline_grid.io.user_files import user_input
 from tieline_grid.lookup import in_service
 
+MAX_COSTS_BYTES = 32 * 2**20
 _LENDER = "the present data, which lends its costs"
+
+
+def with_costs(case: Case, costs: object, has_costs: bool = True) -> Case:
+    """`costs` is a path, a list of dicts, a dict of columns or a DataFrame."""
+    given = user_input(costs, MAX_COSTS_BYTES, "the costs")
+    if given.is_text and (given.source.lower().endswith(".rop") or looks_like_rop(given.text)):
+        return with_offers(case, offers_of_rop_file(given.text, given.source), has_costs)
+    return with_offers(case, offers_of_table(given), has_costs)
 
 
 def with_offers(case: Case, found: Offers, has_costs: bool) -> Case:
@@ -70,7 +86,7 @@ def with_offers(case: Case, found: Offers, has_costs: bool) -> Case:
 
 
 def with_costs_of(case: Case, lender: Case) -> Case:
-    """A unit that the lender holds fixed at no cost was never priced, and is held at its new output.
+    """A unit that the lender keeps fixed at no cost was never priced, and stays at its new output.
 
     Nor was one that is out of service there and costs nothing.
     """
@@ -78,7 +94,7 @@ def with_costs_of(case: Case, lender: Case) -> Case:
     ids = _unit_ids(case)
     if not positions_by_identity(lender, "gen"):
         ids = _by_order_where_counts_agree(case, lender)
-    gen, was_live, offers, held = case.gen.copy(), in_service(lender, "gen"), [], []
+    gen, was_live, offers, fixed = case.gen.copy(), in_service(lender, "gen"), [], []
     for position, (own, wanted) in enumerate(zip(_unit_ids(case), ids, strict=True)):
         if (at := lent.get(wanted)) is None:
             continue
@@ -87,12 +103,12 @@ def with_costs_of(case: Case, lender: Case) -> Case:
         if is_free and not was_live[at]:
             continue
         if is_free and low == high and gen[position, c.PMIN] < gen[position, c.PMAX]:
-            held.append(position)
+            fixed.append(position)
         offers.append(Offer(own.buses[0], own.id, cost.tolist(), Problem("", _LENDER)))
-    gen[held, c.PMIN] = gen[held, c.PMAX] = gen[held, c.PG]
+    gen[fixed, c.PMIN] = gen[fixed, c.PMAX] = gen[fixed, c.PG]
     warnings = [
         at_field(case, "gen", "the file has no costs, so each unit keeps its cost in the present data"),
-        *one_warning(case, "gen", held, "the unit has no cost in the present data, so it is held at PG"),
+        *one_warning(case, "gen", fixed, "the unit has no cost in the present data, so it is held at PG"),
         *_counting_warning(case, lender),
     ]
     case = replace(case, gen=gen, warnings=(*case.warnings, *map(str, warnings)))
