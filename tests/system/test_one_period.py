@@ -19,7 +19,7 @@ def as_it_stands(case):
     return {"period": [1], f"load:{bus[col.BUS_I]:.0f}": [bus[col.PD]]}
 
 
-@pytest.mark.parametrize(("name", "areas"), [*CASES, ("case2000_goc", 3)])
+@pytest.mark.parametrize(("name", "areas"), [*CASES, ("case89_pegase", 5), ("case2000_goc", 3)])
 def test_one_period_takes_the_rounds_of_the_plain_run(name, areas, method):
     case = whole_case(name, areas)
     plain, ahead = (tieline.solve(case, method=method, periods=each) for each in (None, as_it_stands(case)))

@@ -13,7 +13,7 @@ class LocalPenalty:
     """
 
     def __init__(self, entries: Floats, sizes: list[int], rho: float | None = None) -> None:
-        """`rho` is the general size of `Q`. Without it, the geometric mean of the diagonal is taken."""
+        """`rho` is the general size of `Q`. Without it, the least diagonal entry is a safe guess."""
         self._mask: Bools = first_places(sizes)
         self.blocks = layered(entries, self._mask[:, :, None] & self._mask[:, None, :])
         self.columns = self._steps = np.zeros((*self._mask.shape, 0))
@@ -22,7 +22,7 @@ class LocalPenalty:
         self.price: Floats = np.zeros(sum(sizes))
         self.matrix = self.blocks[0]
         """All of `Q`, if there is only one period."""
-        self.rho = rho or float(np.exp(np.log(self.diagonal()).sum() / max(sum(sizes), 1)))
+        self.rho = rho or float(self.diagonal().min(initial=np.inf))
 
     def diagonal(self) -> Floats:
         own = np.einsum("tii->ti", self.blocks) + ((self.columns @ self.mixing) * self.columns).sum(axis=2)

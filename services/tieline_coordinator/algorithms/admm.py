@@ -18,6 +18,7 @@ from tieline_coordinator.algorithms.penalty_blocks import PenaltyRange
 from tieline_coordinator.client.channel import Keep
 from tieline_core.arrays import Floats, largest, total_of
 from tieline_protocol.admm import Begin, Begun, Solve
+from tieline_protocol.older_releases import Release01
 
 
 class Admm(OpfMethod):
@@ -35,6 +36,12 @@ class Admm(OpfMethod):
         self._told = False
         """Whether the areas can follow the penalty by its changes."""
         self._last: tuple[Floats, Floats] | None = None
+        horizon, older = problem.formulation.periods, Release01.release.version
+        self._by_period = [
+            horizon is not None and (horizon.count > 1 or profile.version == older)
+            for profile in problem.border.profiles
+        ]
+        """Who gets the periods' messages. Release 0.2.0, which says 0.1.0, needs them even for one period."""
 
     @property
     def exchanges_at_most(self) -> int:
@@ -135,14 +142,14 @@ class Admm(OpfMethod):
             self._firmness, self._agreed = 1.0, self._agreed / settings.FIRMING
 
     def _requests(self, penalty: Penalty, begun: bool) -> list[Solve]:
-        told, by_period = self.posed and self._told, self.problem.formulation.periods is not None
+        told = self.posed and self._told
         if not told:
             penalty.forget()
         return [
             Solve(
                 setup=None if begun else self.problem.setup(i, self.continues),
-                metric=None if told else penalty.matrix_for(i, by_period),
-                stretch=penalty.update_for(i, by_period),
+                metric=None if told else penalty.matrix_for(i, self._by_period[i]),
+                stretch=penalty.update_for(i, self._by_period[i]),
                 target=self._z[span],
                 price=self._y[span],
             )
