@@ -31,7 +31,10 @@ def baseline(suffix, most_buses):
 
 @pytest.mark.parametrize(
     "path",
-    [pytest.param(path, id=path.stem, marks=long_if(path.stat().st_size > 1e6)) for path in MATPOWER_CASES],
+    [
+        pytest.param(path, id=path.stem, marks=long_if(path.stat().st_size > 700_000))
+        for path in MATPOWER_CASES
+    ],
 )
 def test_matpower_case_matches_central(path):
     if "gencost" not in path.read_text(encoding="latin-1"):

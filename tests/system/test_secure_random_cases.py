@@ -37,7 +37,9 @@ def assert_secure_optimum(case, method, price=2000.0, shed_cost=None):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(14), *(pytest.param(n, marks=pytest.mark.long) for n in range(14, 24))]
+)
 def test_cost_overloads_and_report(seed, method):
     price, shed_cost = [2000.0, 40.0][seed % 2], [None, 900.0][seed % 4 > 0]
     assert_secure_optimum(random_secure_case(seed), method, price, shed_cost)
@@ -45,7 +47,7 @@ def test_cost_overloads_and_report(seed, method):
 
 def test_those_cases_have_every_awkward_feature():
     seen = Counter()
-    for seed in range(24):
+    for seed in range(14):
         case = random_secure_case(seed)
         whole = Whole(case)
         areas = case.bus[:, 6][np.array([whole.at(case.branch[:, 0]), whole.at(case.branch[:, 1])])]
