@@ -11,6 +11,8 @@ from pydantic import Field
 from tieline_protocol.base import MAX_AREAS, MAX_DIMENSION, Index, Matrix, Message, Number, TieId, Vector
 from tieline_protocol.periods import ByPeriod
 
+INTERFACE = "interface"
+
 OutageId = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]
 TieIds = Annotated[list[TieId], Field(max_length=MAX_DIMENSION)]
 Ratings = Annotated[dict[TieId, Annotated[float, Field(gt=0)]], Field(max_length=MAX_DIMENSION)]
@@ -27,8 +29,12 @@ class OutageProfile(Message):
 
 
 class InterfacePart(Message):
-    """An area's part of an interface that no area can see whole."""
+    """An area's part of a limit on a sum that no area can see whole, such as an interface across areas."""
 
+    family: Annotated[str, Field(pattern=r"^[a-z ]{1,40}$")] = Field(
+        INTERFACE, exclude_if=lambda family: family == INTERFACE
+    )
+    """Its family of constraints. Older releases know only interfaces, and would refuse the field."""
     id: Number
     owners: list[Number] = Field(min_length=2, max_length=MAX_AREAS)
     ties: TieIds

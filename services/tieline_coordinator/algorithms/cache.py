@@ -126,7 +126,14 @@ def _packed(recalled: Recalled | None) -> bytes:
     if recalled is not None:
         arrays = [recalled.sensitivities.maps, *recalled.sensitivities.exteriors]
         if warm := recalled.start:
-            arrays += [*warm[:-1], *(np.array(signals, str) for signals in warm.signals if any(warm.signals))]
+            arrays += [
+                *warm[:-1],
+                *(
+                    np.array([each.stored() for each in signals], str)
+                    for signals in warm.signals
+                    if any(warm.signals)
+                ),
+            ]
         for array in arrays:
             np.save(stream, array, allow_pickle=False)
     return stream.getvalue()
@@ -140,9 +147,6 @@ def _unpacked(record: bytes, areas: int, kind: RunKind) -> Recalled | None:
         return None
     if len(arrays) > 1 + areas:
         target, price, blocks, rho, *more = arrays[1 + areas :]
-        signals = [
-            [CouplingVariable(int(a), int(b), name, int(part)) for a, b, name, part in table.tolist()]
-            for table in more
-        ]
+        signals = [list(map(CouplingVariable.from_stored, table.tolist())) for table in more]
         start = WarmStart(target, price, blocks, rho, signals or [[]] * (kind.periods or 1))
     return Recalled(Sensitivities(arrays[0], arrays[1 : 1 + areas]), start)

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.boundary.consistency import Consistency
-from tieline_coordinator.boundary.coupling_variables import CouplingVariable
+from tieline_coordinator.boundary.coupling_variables import CouplingVariable, Quantity
 from tieline_coordinator.boundary.held import HeldRim
 from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.boundary.stacking import Stacking
@@ -29,7 +29,7 @@ R = TypeVar("R", Checked, Revealed, Screened)
 # Shares of a typical load's cost, below which a total is taken to be zero. A diagnosis aims at zero.
 LEAST_COST, LEAST_DIAGNOSIS_COST = 1e-4, 1e-2
 
-Amounts = Mapping[tuple[int, str, int], float]
+Amounts = Mapping[Quantity, float]
 """The last values of one period's coupling variables."""
 
 
@@ -110,7 +110,7 @@ class JointProblem:
     def for_diagnosis(self) -> "JointProblem":
         return replace(
             self.with_signals(
-                [[signal for signal in signals if signal.of_interface] for signals in self.signals]
+                [[signal for signal in signals if not signal.of_contingency] for signals in self.signals]
             ),
             formulation=self.formulation.for_diagnosis(),
             surroundings=[each.model_copy(update={"guarding": None}) for each in self.surroundings],

@@ -45,7 +45,7 @@ class Consistency:
         pairs: list[tuple[int, int, object]] = [
             (index[t.from_area], index[t.to_area], t.id) for t in border.links
         ]
-        pairs += [(signal.sender, signal.receiver, signal.quantity) for signal in border.signals]
+        pairs += [(signal.quantity.sender, signal.receiver, signal.quantity) for signal in border.signals]
         self.sent = np.array([self.places[sender, key] for sender, _, key in pairs], np.int64)
         self.received = np.array([self.places[receiver, key] for _, receiver, key in pairs], np.int64)
         self._free_of = np.array([free.setdefault(key, len(free)) for _, _, key in pairs], np.int64)

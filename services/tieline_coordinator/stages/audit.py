@@ -58,7 +58,7 @@ def _compare(
                 f"{table.names[i]} answered the audit with another injection than in its last round"
             )
     # The amounts of contingencies are audited by screening, on their true values.
-    hard = len(border.links) + sum(signal.of_interface for signal in border.signals)
+    hard = len(border.links) + sum(not signal.of_contingency for signal in border.signals)
     on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())
     audited = compare_reports(border.names, border.ties, replies, problem.tolerance_mw, on_links)
     islands = zip(border.lines, border.islands[border.line_ends[:, 0]].tolist(), strict=True)

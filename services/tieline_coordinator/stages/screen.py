@@ -13,7 +13,7 @@ import numpy as np
 
 from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
 from tieline_coordinator.boundary.carrying import Carrier
-from tieline_coordinator.boundary.coupling_variables import CouplingVariable
+from tieline_coordinator.boundary.coupling_variables import CONTINGENCY, CouplingVariable, Quantity
 from tieline_coordinator.client.channel import Keep
 from tieline_coordinator.settlement.verdict import Audited
 from tieline_core.arrays import TINY, Floats, effect_sizes
@@ -53,14 +53,18 @@ class Trials:
     @property
     def amounts(self) -> Amounts:
         return {
-            (*key, part): v
-            for key, known in self._known.items()
+            Quantity(sender, CONTINGENCY, name, part): v
+            for (sender, name), known in self._known.items()
             for part, v in enumerate(known.amounts.tolist())
         }
 
     def recalling(self, earlier: Sequence[CouplingVariable]) -> list[Reveal]:
         """Asks again for what an earlier run shared."""
-        self._wanted = [(s.sender, s.receiver, s.name) for s in earlier if not s.of_interface and s.part == 0]
+        self._wanted = [
+            (sender, receiver, name)
+            for (sender, family, name, part), receiver in earlier
+            if family == CONTINGENCY and part == 0
+        ]
         return [
             Reveal(
                 margin_mw=None,
@@ -149,13 +153,14 @@ class Trials:
         signals, shared = list(before), [list(guarding.shared) for guarding in guardings]
         for sender, receiver, name in self._wanted:
             (effect, directions, _), owner = self._known[sender, name], self._numbers[sender]
-            if not any((signal.sender, signal.name) == (sender, name) for signal in signals):
+            quantities = [Quantity(sender, CONTINGENCY, name, part) for part in range(effect.parts)]
+            if not any(signal.quantity == quantities[0] for signal in signals):
                 shared[sender].append(SharedOutage(owner=owner, effect=effect, directions=None))
             carried = self._carrier.carry(directions, sender, receiver)
             shared[receiver].append(
                 SharedOutage(owner=owner, effect=self._told(effect, receiver), directions=carried)
             )
-            signals += [CouplingVariable(sender, receiver, name, part) for part in range(effect.parts)]
+            signals += [CouplingVariable(quantity, receiver) for quantity in quantities]
         self._wanted, self._grew = [], False
         return signals, [
             guarding.model_copy(update={"shared": outages})
@@ -213,7 +218,7 @@ class Screening(NoScreening):
         self, problem: JointProblem, earlier: Sequence[Sequence[CouplingVariable]]
     ) -> JointProblem:
         """The problem with those of an earlier run's shared contingencies that are still on their lists."""
-        if all(signal.of_interface for signals in earlier for signal in signals):
+        if not any(signal.of_contingency for signals in earlier for signal in signals):
             return problem
         first, *later = map(Trials.recalling, self._periods, earlier)
         posing = [request.model_copy(update={"setup": problem.setup(i)}) for i, request in enumerate(first)]

@@ -22,7 +22,7 @@ from tieline_grid.interfaces import Interface
 from tieline_grid.network import Network
 from tieline_grid.ties import tie_rows
 from tieline_protocol.price_rule.shadows import LEAST_PRICE
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import INTERFACE, InterfacePart
 
 
 class _InterfaceRow(NamedTuple):
@@ -39,7 +39,7 @@ class _InterfaceRow(NamedTuple):
 class InterfaceLimits(ConstraintFamily):
     """Limits on signed sums of flows, within an area or across several."""
 
-    name = "interface"
+    name = INTERFACE
 
     def __init__(self, builder: ModelBuilder) -> None:
         flow, network, self._rows = builder.flow, builder.flow.network, []
