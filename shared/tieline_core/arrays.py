@@ -80,3 +80,8 @@ def finite(value: float) -> float | None:
 def sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
     """The total of the values in each group."""
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
+def is_identifier(values: Floats) -> Bools:
+    """Which values can number a bus, an area or a row."""
+    return (values >= 0) & (values <= LARGEST_NUMBER) & (values == np.floor(values))

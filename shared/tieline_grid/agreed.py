@@ -1,4 +1,4 @@
-"""An area's case with its ties and joint interfaces as the group has agreed them."""
+"""An area's case with its ties and joint limits as the group has agreed them."""
 
 from dataclasses import replace
 
@@ -7,9 +7,8 @@ import numpy as np
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
-from tieline_grid.case import Case
-from tieline_grid.interfaces import Interface
-from tieline_grid.joint import JointTie
+from tieline_grid.case import Case, JointTie
+from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.ties import tie_rows
 from tieline_grid.wiring import Wiring
 from tieline_protocol.ties import Agreement
@@ -39,22 +38,11 @@ def under_agreement(case: Case, agreement: Agreement) -> Case:
         if table == "dcline":
             dcline[row, [col.DC_PMIN, col.DC_PMAX]] = _window(tie.min_mw, tie.max_mw)
             dcline[row, [col.LOSS0, col.LOSS1]] = tie.loss_mw, tie.loss_fraction
-    return replace(
-        case,
-        bus=np.vstack([case.bus, *added]),
-        dcline=dcline,
-        joint=joint,
-        interfaces=_interfaces(case, agreement),
-    )
-
-
-def _interfaces(case: Case, agreement: Agreement) -> tuple[Interface, ...]:
-    limits = {part.id: _window(part.min_mw, part.max_mw) for part in agreement.interfaces}
-    return tuple(
-        each._replace(min_mw=limits[each.id][0], max_mw=limits[each.id][1]) if each.owners else each
-        for each in case.interfaces
-        if not each.owners or each.id in limits
-    )
+    case = replace(case, bus=np.vstack([case.bus, *added]), dcline=dcline, joint=joint)
+    for family in CASE_FAMILIES:
+        parts = (part for part in agreement.interfaces if part.family == family.name)
+        case = family.agreed(case, {part.id: _window(part.min_mw, part.max_mw) for part in parts})
+    return case
 
 
 def _window(low: float | None, high: float | None) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,37 @@ from tieline_core.arrays import Floats, Ints
 from tieline_grid.columns import STORE_WIDTH
 from tieline_grid.contingencies import Contingency
 from tieline_grid.forecast import Forecast
-from tieline_grid.interfaces import Interface
-from tieline_grid.joint import Joint
+from tieline_protocol import Tie
+
+
+class Interface(NamedTuple):
+    """A limit on a signed sum of flows in the intact network."""
+
+    id: int
+    branches: tuple[int, ...]
+    """0-based positions in the branch table."""
+    signs: tuple[int, ...]
+    """1 for a flow from a branch's from end, -1 for one towards it."""
+    min_mw: float
+    max_mw: float
+    """Infinite where there is no limit."""
+    owners: tuple[int, ...] = ()
+    """In an area's case, if other areas hold the rest of the sum: all their numbers and its own, rising."""
+
+
+class JointTie(NamedTuple):
+    """What a run's agreement lays over an area's own account of a tie line."""
+
+    tie: Tie
+    far_end: int
+    """Which of the row's two buses is the neighbour's: 0 or 1."""
+    far_row: int
+    """A row of the bus table that stands for that bus, and for no other."""
+    watches: bool
+
+
+Joint = Mapping[tuple[str, int], JointTie]
+"""By table and position."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,8 @@ NOUNS = {"branch": "branch", "gen": "generator", "dcline": "DC line"}
 
 
 class Place(NamedTuple):
+    """Where a line or a unit stands in the network."""
+
     buses: tuple[float, ...]
     """A unit's bus, or a line's two, the lower first."""
     order: float

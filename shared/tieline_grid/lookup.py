@@ -38,6 +38,12 @@ def storage_buses(case: Case) -> Ints:
     return bus_positions(case, case.storage[:, c.STORE_BUS])
 
 
+def positions_in(part: Case, whole: Case, table: str) -> dict[int, int]:
+    """From a row's position in a whole case to its position in one area's part of it."""
+    own = {row: at for at, row in enumerate(part.rows(table).tolist())}
+    return {at: own[row] for at, row in enumerate(whole.rows(table).tolist()) if row in own}
+
+
 def own_buses(case: Case) -> Bools:
     """All but the far ends of an area's ties."""
     return (case.bus[:, c.BUS_AREA] == case.own_area) | (case.own_area is None)

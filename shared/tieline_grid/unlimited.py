@@ -8,6 +8,7 @@ import numpy as np
 from tieline_core.arrays import Bools
 from tieline_grid import columns as c
 from tieline_grid.case import Case
+from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.lookup import ends_of
 
 HUGE_MW = 1e7
@@ -20,7 +21,7 @@ _UPPER = {"gen": [c.PMAX], "branch": [c.RATE_A, c.RATE_B, c.RATE_C], "dcline": [
 def without_huge_limits(case: Case, *, shared: bool = False) -> Case:
     """The case with such limits infinite.
 
-    Ties and joint interfaces change only if `shared`: their owners must agree on them, whatever release
+    Ties and joint limits change only if `shared`: their owners must agree on them, whatever release
     each one runs.
     """
     huge = huge_for(case)
@@ -36,18 +37,9 @@ def without_huge_limits(case: Case, *, shared: bool = False) -> Case:
             changes[table] = np.where(beyond, np.copysign(np.inf, rows), rows)
     if case.ramps is not None and (case.ramps >= huge).any():
         changes["ramps"] = np.where(case.ramps >= huge, 0, case.ramps)
-    interfaces = tuple(
-        each._replace(
-            min_mw=-np.inf if each.min_mw <= -huge else each.min_mw,
-            max_mw=np.inf if each.max_mw >= huge else each.max_mw,
-        )
-        if shared or not each.owners
-        else each
-        for each in case.interfaces
-    )
-    if not changes and interfaces == tuple(case.interfaces):
-        return case
-    return replace(case, interfaces=interfaces, **changes)
+    for family in CASE_FAMILIES:
+        case = family.without_huge_limits(case, huge, shared)
+    return replace(case, **changes) if changes else case
 
 
 def huge_for(case: Case) -> float:

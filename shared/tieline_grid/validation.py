@@ -5,20 +5,30 @@ Only columns that a DC model reads are checked, and values only in rows that are
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
-from tieline_core.arrays import LARGEST_NUMBER, Bools, Floats, is_above
+from tieline_core.arrays import Bools, is_above, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_grid import columns as c
 from tieline_grid.area_files import area_file_problems, infer_own_area, name_problems
 from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault, needs_cleaning
-from tieline_grid.findings import at_field, at_row, at_rows, in_file_order, number_text, one_warning
+from tieline_grid.families import CASE_FAMILIES
+from tieline_grid.findings import (
+    MOST_OF_A_KIND,
+    at_field,
+    at_row,
+    at_rows,
+    in_file_order,
+    number_text,
+    one_warning,
+)
 from tieline_grid.lines import SMALLEST_SUSCEPTANCE, is_negligible
 from tieline_grid.lookup import BUS_COLUMNS, COST_TABLE, STATUS_COLUMN, ac_islands, ends_of, in_service
 from tieline_grid.plausibility import size_warnings
-from tieline_grid.security_checks import security_problems
+from tieline_grid.security_checks import list_problems
 from tieline_grid.unlimited import without_huge_limits
 
 _EXTREME = 1e30
@@ -39,7 +49,9 @@ def problems_in(case: Case) -> list[Problem]:
     """All that is wrong with a whole case or an area's case, in the order of its file."""
     if misshapen := list(_shape_problems(case)):
         return misshapen
-    problems = [*_base_problems(case), *_bus_problems(case), *name_problems(case), *security_problems(case)]
+    problems = [*_base_problems(case), *_bus_problems(case), *name_problems(case)]
+    of_limits = chain(*(family.problems(case) for family in CASE_FAMILIES), list_problems(case))
+    problems += islice(of_limits, MOST_OF_A_KIND)
     for table in BUS_COLUMNS:
         problems += _connection_problems(case, table)
         problems += _value_problems(case, table, in_service(case, table))
@@ -133,11 +145,6 @@ def _base_problems(case: Case) -> Iterator[Problem]:
                 "after adding or removing rows, update this field or delete it"
             )
             yield at_field(case, f"whole_{table}_rows", cause)
-
-
-def is_identifier(values: Floats) -> Bools:
-    """Which values can number a bus, an area or a row."""
-    return (values >= 0) & (values <= LARGEST_NUMBER) & (values == np.floor(values))
 
 
 def _bus_problems(case: Case) -> Iterator[Problem]:

@@ -10,7 +10,7 @@ from tests.harness.oracle import Whole
 from tieline_area.model import constraints
 from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.limits import Rows
-from tieline_grid.interfaces import Interface
+from tieline_grid.case import Interface
 from tieline_grid.supply import Kind
 from tieline_protocol.security import InterfacePart
 

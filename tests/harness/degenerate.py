@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.harness.period_oracle import Ahead, _Program
 from tieline.sources import load_case
-from tieline_grid.interfaces import Interface
+from tieline_grid.case import Interface
 
 HAIR_MW = 1e-3
 

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from tests.harness.case_files import PLAIN, fields_of, problems, read
 from tests.harness.paths import MATPOWER
-from tieline_grid.interfaces import Interface
+from tieline_grid.case import Interface
 from tieline_grid.io.cases import case_from_bytes, case_from_dict, read_case
 from tieline_grid.io.writing import case_text
 

@@ -10,7 +10,7 @@ from tests.harness.cases import central_cost, central_optimum, changed
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_grid import columns as c
-from tieline_grid.interfaces import Interface
+from tieline_grid.case import Interface
 from tieline_grid.io.writing import case_text
 
 CASE = read(DC_TIE)

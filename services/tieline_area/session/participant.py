@@ -300,7 +300,7 @@ class Participant:
             price_scale=view.scales[0],
             power_scale=view.scales[1],
             outages=outage_profile(view) if CONTINGENCIES in request.needs else None,
-            interfaces=interface_parts(network),
+            interfaces=interface_parts(network, request.needs),
             timetable=request.periods and view.snapshot.periods(request.periods).timetable,
             labels=labels,
         )

@@ -15,6 +15,7 @@ from tieline_area.model.reduction import Reduction
 from tieline_grid.agreed import under_agreement
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
+from tieline_grid.families import families_in
 from tieline_grid.io.contingency_lists import contingencies_of
 from tieline_grid.network import Network, build_network
 from tieline_grid.periods import periods_of
@@ -38,7 +39,8 @@ class Snapshot:
         # A case with none of what follows keeps the version that earlier releases gave it.
         tables += [table for table in (case.ramps, case.storage) if table is not None and table.size]
         tables += case.forecast.arrays() if case.forecast else ()
-        more = [repr(part) for part in (case.interfaces or None, case.contingencies) if part is not None]
+        more = [repr(family.of(case)) for family in families_in(case)]
+        more += [] if case.contingencies is None else [repr(case.contingencies)]
         self.version = self.token(
             [np.array([case.base_mva]), *tables, *(np.frombuffer(text.encode(), np.uint8) for text in more)]
         )

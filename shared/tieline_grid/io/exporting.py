@@ -10,6 +10,7 @@ from tieline_core.arrays import Bools, Floats
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.costs import convex_points, cost_fault, needs_cleaning, polynomial, zero_costs
+from tieline_grid.families import families_in
 from tieline_grid.findings import number_text
 from tieline_grid.io.writing import case_text
 from tieline_grid.lines import SMALLEST_REACTANCE, is_negligible
@@ -23,11 +24,9 @@ def matpower_text(case: Case) -> tuple[str, list[str]]:
     warnings = list(_differences(case))
     case = _with_references(_with_usable_rows(_numbered_from_1(case)))
     case = replace(case, gencost=_plain_costs(case.gencost), dclinecost=_plain_costs(case.dclinecost))
-    switches = [
-        f"mpc = toggle_{extension}(mpc, 'on');\n"
-        for extension, used in (("dcline", in_service(case, "dcline").any()), ("iflims", case.interfaces))
-        if used
-    ]
+    extensions = ["dcline"] if in_service(case, "dcline").any() else []
+    extensions += [family.matpower_extension for family in families_in(case)]
+    switches = [f"mpc = toggle_{extension}(mpc, 'on');\n" for extension in extensions]
     heading = "\n% MATPOWER applies these tables only when asked.\n" if switches else ""
     return "".join([case_text(case), heading, *switches]), warnings
 
@@ -70,14 +69,9 @@ def _with_usable_rows(case: Case) -> Case:
         on = in_service(case, name) if name == "dcline" else rows[:, STATUS_COLUMN[name]] > 0
         tables[name][:, STATUS_COLUMN[name]] = on
     tables["branch"][_is_shorted(case), c.BR_X] = SMALLEST_REACTANCE
-    # MATPOWER refuses an interface with no branch in service.
-    live = in_service(case, "branch")
-    interfaces = tuple(
-        each
-        for each in case.interfaces
-        if live[list(each.branches)].any() or not each.min_mw <= 0 <= each.max_mw
-    )
-    return replace(case, interfaces=interfaces, **tables)
+    for family in families_in(case):
+        case = family.for_matpower(case)
+    return replace(case, **tables)
 
 
 def _with_references(case: Case) -> Case:

@@ -1,7 +1,7 @@
 """Writing a case as an ordinary MATPOWER file that reads back exactly."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from tieline_grid.batteries import has_losses_or_thermal_limits
 from tieline_grid.case import Case
 from tieline_grid.contingencies import TABLES, Contingency
 from tieline_grid.equipment import NAMED_TABLES, names_in, places_in
+from tieline_grid.families import families_in
 from tieline_grid.findings import number_text
-from tieline_grid.interfaces import Interface
 from tieline_grid.security_checks import LIST_FIELD
+from tieline_grid.structs import matlab_string, table_lines, text_lines
 
 _COST_HEADING = "model startup shutdown n parameters"
 _HEADINGS = {
@@ -40,17 +41,19 @@ def case_text(case: Case) -> str:
     if case.own_area is not None:
         lines.append(f"mpc.own_area = {case.own_area};")
     if case.area_names:
-        names = [f"\t{area}, {_string(name)};" for area, name in sorted(case.area_names.items())]
+        names = [f"\t{area}, {matlab_string(name)};" for area, name in sorted(case.area_names.items())]
         lines += ["mpc.area_names = {", *names, "};"]
     for name, heading, table in _tables(case):
         # MATPOWER takes columns even of a table without rows.
-        rows = _table(name, table.tolist()) if len(table) else [f"mpc.{name} = zeros(0, {table.shape[1]});"]
+        rows = (
+            table_lines(name, table.tolist()) if len(table) else [f"mpc.{name} = zeros(0, {table.shape[1]});"]
+        )
         lines += ["", "%\t" + heading.replace(" ", "\t"), *rows]
     for name in NAMED_TABLES:
         if equipment := names_in(case, name):
-            lines += ["", *_texts(f"{name}_name", equipment)]
-    if case.interfaces:
-        lines += _interfaces(case.interfaces)
+            lines += ["", *text_lines(f"{name}_name", equipment)]
+    for family in families_in(case):
+        lines += ["", *family.lines(case)]
     if case.contingencies is not None:
         lines += _list(case, case.contingencies)
     if case.whole_rows:
@@ -62,11 +65,13 @@ def case_text(case: Case) -> str:
 
 def _format_of(case: Case) -> int:
     """The oldest that says it all, so that earlier releases read what they can."""
-    if has_losses_or_thermal_limits(case.storage):
-        return 4
-    if case.ramps is not None or len(case.storage):
-        return 3
-    return 2 if case.interfaces or case.contingencies is not None else 1
+    needs = {
+        2: case.contingencies is not None,
+        3: case.ramps is not None or len(case.storage),
+        4: has_losses_or_thermal_limits(case.storage),
+    }
+    versions = [version for version, needed in needs.items() if needed]
+    return max([1, *versions, *(family.format_version for family in families_in(case))])
 
 
 def _tables(case: Case) -> Iterator[tuple[str, str, Floats]]:
@@ -87,39 +92,8 @@ def _function_name(name: str) -> str:
     return (name if name[:1].isalpha() else f"case_{name}")[:63]
 
 
-def _string(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
-
-
-def _table(name: str, table: Iterable[Sequence[float]]) -> list[str]:
-    rows = ["\t" + "\t".join(map(number_text, row)) + ";" for row in table]
-    return [f"mpc.{name} = [", *rows, "];"]
-
-
-def _texts(name: str, texts: Iterable[str]) -> list[str]:
-    return [f"mpc.{name} = {{", *(f"\t{_string(text)};" for text in texts), "};"]
-
-
-def _interfaces(interfaces: Sequence[Interface]) -> list[str]:
-    terms = [
-        (each.id, sign * (position + 1))
-        for each in interfaces
-        for position, sign in zip(each.branches, each.signs, strict=True)
-    ]
-    lines = [
-        "",
-        "%\tinterface\trow of mpc.branch in this file, negative if reversed",
-        *_table("if.map", terms),
-    ]
-    limits = [(each.id, each.min_mw, each.max_mw) for each in interfaces]
-    lines += ["%\tinterface\tmin\tmax", *_table("if.lims", limits)]
-    if owners := [(each.id, area) for each in interfaces for area in each.owners]:
-        lines += ["%\tinterface\tarea", *_table("if.owners", owners)]
-    return lines
-
-
 def _list(case: Case, contingencies: Sequence[Contingency]) -> list[str]:
-    lines = ["", *_texts(f"{LIST_FIELD}.names", (each.name for each in contingencies))]
+    lines = ["", *text_lines(f"{LIST_FIELD}.names", (each.name for each in contingencies))]
     for table in TABLES:
         places = places_in(case, table)
         rows = [
@@ -129,5 +103,5 @@ def _list(case: Case, contingencies: Sequence[Contingency]) -> list[str]:
         ]
         if rows:
             heading = "bus\tunit" if table == "gen" else "fbus\ttbus\tcircuit"
-            lines += [f"%\tcontingency\t{heading}", *_table(f"{LIST_FIELD}.{table}", rows)]
+            lines += [f"%\tcontingency\t{heading}", *table_lines(f"{LIST_FIELD}.{table}", rows)]
     return lines

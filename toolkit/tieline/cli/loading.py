@@ -6,12 +6,12 @@ from pathlib import Path
 from tieline.cli import options
 from tieline.cli.options import say
 from tieline.partition import assign_areas
-from tieline.partition.handing_out import contingencies_by_area
-from tieline.partition.splitting import split_case
+from tieline.partition.splitting import contingencies_by_area, split_case
 from tieline.sources import is_example, load_any_case, load_case, with_example_day, with_periods
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import counted
 from tieline_grid.case import Case
+from tieline_grid.families import CASE_FAMILIES, families_in
 from tieline_grid.io.cases.extensions import without_storage_warning
 from tieline_grid.io.cases.fields import InvalidCase
 from tieline_grid.io.cases.period_fields import with_ramp_column
@@ -24,7 +24,7 @@ _NOUNS = {
     "generators": ("generator", "generators"),
     "branches": ("branch", "branches"),
     "dc_lines": ("DC line", "DC lines"),
-    "interfaces": ("interface", "interfaces"),
+    **{family.field: (family.name, f"{family.name}s") for family in CASE_FAMILIES},
     "contingencies": ("contingency", "contingencies"),
     "storage": ("storage unit", "storage units"),
     "periods": ("period", "periods"),
@@ -165,8 +165,7 @@ def _examine_forecast(findings: Findings, case: Case, source: str, cut: bool) ->
 def _contents(case: Case) -> dict[str, int]:
     tables = {"buses": case.bus, "generators": case.gen, "branches": case.branch, "dc_lines": case.dcline}
     counts = {name: len(table) for name, table in tables.items()} | {"areas": len(areas_in(case))}
-    if case.interfaces:
-        counts["interfaces"] = len(case.interfaces)
+    counts |= {family.field: len(family.of(case)) for family in families_in(case)}
     if case.contingencies is not None:
         counts["contingencies"] = len(case.contingencies)
     if case.forecast is not None:

@@ -11,6 +11,7 @@ from tieline_core.files import write_atomically
 from tieline_core.stored import checked
 from tieline_grid.case import Case
 from tieline_grid.columns import BUS_AREA
+from tieline_grid.families import families_in
 from tieline_grid.io.cases import read_case
 from tieline_grid.io.forecasts.writing import kit_table
 from tieline_grid.io.user_files import check_size
@@ -107,13 +108,12 @@ def _swapped(case: Case, one: int, other: int) -> Case:
             for each in forecast.series
         )
         forecast = replace(forecast, series=tuple(series))
+    for family in families_in(case):
+        case = family.renumbered(case, swap)
     return replace(
         case,
         bus=bus,
         own_area=swap(case.own_area or 0),
         area_names={swap(area): name for area, name in case.area_names.items()},
-        interfaces=tuple(
-            each._replace(owners=tuple(sorted(map(swap, each.owners)))) for each in case.interfaces
-        ),
         forecast=forecast,
     )

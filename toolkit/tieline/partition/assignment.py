@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_core.arrays import Ints
+from tieline_core.arrays import Ints, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
@@ -18,7 +18,6 @@ from tieline_grid.case import Case
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_rows
 from tieline_grid.io.tables.cells import NUMBER, is_error, is_missing, readings
 from tieline_grid.lookup import ends_of, nearest_by_dc_lines
-from tieline_grid.validation import is_identifier
 from tieline_protocol.base import MAX_AREAS
 
 MAX_ENTRIES = 1_000_000

@@ -1,20 +1,25 @@
 """Cutting a whole case into cases that each hold only one area's data."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tieline.partition.handing_out import contingencies_by_area, interfaces_by_area
 from tieline_core.arrays import Bools, Floats, Ints
+from tieline_core.errors import InputError, Problem
+from tieline_core.phrases import listed
+from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
 from tieline_grid.costs import zero_costs
 from tieline_grid.equipment import names_in
-from tieline_grid.interfaces import Interface
+from tieline_grid.families import families_in
+from tieline_grid.findings import MOST_OF_A_KIND
 from tieline_grid.io.cases.fields import bare_buses
-from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, storage_buses
+from tieline_grid.io.contingency_lists.ownership import holders_of, owner_of
+from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, positions_in, storage_buses
 from tieline_grid.periods.layout import forecast_of_area
 
 # What both owners of a tie need. Its other columns can hold solved flows and voltages.
@@ -30,11 +35,13 @@ def split_case(case: Case, *, strict: bool = True) -> list[Case]:
     A contingency that no single area holds is an InputError or, unless `strict`, is left out.
     """
     ends = {table: ends_of(case, table) for table in BUS_COLUMNS}
-    contingencies, interfaces = contingencies_by_area(case, strict), interfaces_by_area(case)
-    return [
-        _with_lists(case, _area_case(case, area, ends), contingencies.get(area, ()), interfaces.get(area, ()))
-        for area in areas_in(case)
-    ]
+    parts = [_area_case(case, area, ends) for area in areas_in(case)]
+    if case.contingencies is not None:
+        lists = contingencies_by_area(case, strict)
+        parts = [_with_list(case, part, lists.get(part.own_area or 0, ())) for part in parts]
+    for family in families_in(case):
+        parts = family.split(case, parts)
+    return parts
 
 
 def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
@@ -78,26 +85,15 @@ def _names(case: Case, rows: dict[str, Ints], far_ends: int) -> dict[str, tuple[
     return kept
 
 
-def _with_lists(
-    case: Case, part: Case, contingencies: Sequence[Contingency], interfaces: Sequence[Interface]
-) -> Case:
-    if case.contingencies is None and not interfaces:
-        return part
-    whole = {table: case.rows(table).tolist() for table in BUS_COLUMNS}
-    own = {table: {row: at for at, row in enumerate(part.rows(table).tolist())} for table in BUS_COLUMNS}
-
-    def moved(table: str, positions: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(own[table][whole[table][position]] for position in positions)
-
-    listed = tuple(
-        Contingency(each.name, *(moved(table, positions) for table, positions in each.by_table().items()))
+def _with_list(case: Case, part: Case, contingencies: Sequence[Contingency]) -> Case:
+    moved = {table: positions_in(part, case, table) for table in BUS_COLUMNS}
+    listed = (
+        Contingency(
+            each.name, *(tuple(moved[table][at] for at in lost) for table, lost in each.by_table().items())
+        )
         for each in contingencies
     )
-    return replace(
-        part,
-        contingencies=None if case.contingencies is None else listed,
-        interfaces=tuple(each._replace(branches=moved("branch", each.branches)) for each in interfaces),
-    )
+    return replace(part, contingencies=tuple(listed))
 
 
 def _lines(case: Case, table: str, rows: Ints, ends: Ints) -> Floats:
@@ -116,3 +112,26 @@ def _dcline_costs(case: Case, rows: Ints, borne: Bools) -> Floats:
     costs[~borne, c.MODEL] = c.POLYNOMIAL
     costs[~borne, c.NCOST] = min(3, costs.shape[1] - c.COST)
     return costs if len(costs) else zero_costs(0)
+
+
+def contingencies_by_area(case: Case, strict: bool = True) -> dict[int, list[Contingency]]:
+    """One that no single area holds is an error or, unless `strict`, is left out."""
+    parts, homeless = defaultdict(list), []
+    for contingency in case.contingencies or ():
+        if (owner := owner_of(case, contingency)) is None:
+            homeless.append(contingency)
+        else:
+            parts[owner].append(contingency)
+    if homeless and strict:
+        raise InputError(_spans_areas(case, each) for each in homeless[:MOST_OF_A_KIND])
+    return dict(parts)
+
+
+def _spans_areas(case: Case, contingency: Contingency) -> Problem:
+    parts = contingency.by_table().items()
+    areas = sorted({area for table, part in parts for at in part for area in holders_of(case, table, at)})
+    names = [f"{area} ({case.area_names[area]})" if area in case.area_names else str(area) for area in areas]
+    return Problem(
+        f"contingency {quoted(contingency.name, 200)} has equipment in areas {listed(names)}, and no one of "
+        "them holds it all: choose a partition that keeps it in one area, or solve with `--method central`"
+    )

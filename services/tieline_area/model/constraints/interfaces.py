@@ -17,8 +17,7 @@ from tieline_area.model.solution import Dispatch
 from tieline_area.results.schema import Details, InterfaceResult
 from tieline_core.arrays import Bools, Floats, finite
 from tieline_core.loading import is_binding
-from tieline_grid.case import Case
-from tieline_grid.interfaces import Interface
+from tieline_grid.case import Case, Interface
 from tieline_grid.network import Network
 from tieline_grid.ties import tie_rows
 from tieline_protocol.price_rule.shadows import LEAST_PRICE

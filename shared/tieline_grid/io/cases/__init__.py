@@ -16,7 +16,6 @@ from tieline_grid.case import Case
 from tieline_grid.columns import BUS_I
 from tieline_grid.costs import zero_costs
 from tieline_grid.io.cases import pandapower_net, psse
-from tieline_grid.io.cases.extensions import is_empty
 from tieline_grid.io.cases.fields import InvalidCase, StoredCase, case_from_stored, struct_among
 from tieline_grid.io.cases.m_file import read_m_file
 from tieline_grid.io.cases.mat_file import has_mat_structs, is_mat_file, read_mat_file, saved_again
@@ -24,6 +23,7 @@ from tieline_grid.io.cases.psse.raw_file import looks_like_raw
 from tieline_grid.io.cases.unit_costs import with_costs, with_costs_of
 from tieline_grid.io.user_files import check_size, read_bytes
 from tieline_grid.lookup import in_service
+from tieline_grid.structs import is_empty
 
 MAX_FILE_BYTES = 256 * 2**20
 # Formats that are not read: what each is, and the way in.

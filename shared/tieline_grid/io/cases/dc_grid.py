@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline_core.arrays import Floats, Ints
+from tieline_core.arrays import Floats, Ints, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.costs import zero_costs
 from tieline_grid.equipment import names_in
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, lines_of, number_text
-from tieline_grid.io.cases.extensions import is_empty, stacked, table_of_numbers
+from tieline_grid.io.cases.extensions import stacked
 from tieline_grid.lookup import bus_positions, nearest_by_dc_lines
-from tieline_grid.validation import is_identifier
+from tieline_grid.structs import is_empty, table_of_numbers
 
 
 class _DcLayout(NamedTuple):

@@ -15,6 +15,7 @@ from tieline_grid.equipment import NAMED_TABLES, NOUNS, Place, at_buses, places_
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text
 from tieline_grid.io.matlab.values import MAX_TABLE_NUMBERS
 from tieline_grid.security_checks import LIST_FIELD
+from tieline_grid.structs import inner_table, is_empty
 
 # MATPOWER applies these whenever they are there, so an answer without them would be wrong.
 REFUSED = {
@@ -75,38 +76,12 @@ def present(fields: Mapping[str, Any], kinds: Mapping[str, str]) -> dict[str, st
     return {name: what for name, what in kinds.items() if not is_empty(fields.get(name))}
 
 
-def is_empty(value: object) -> bool:
-    if isinstance(shape := getattr(value, "shape", None), tuple):
-        return 0 in shape
-    return value is None or (isinstance(value, Mapping | list | tuple | str) and not value)
-
-
-def table_of_numbers(value: object) -> Floats | None:
-    """A copy of a table, or of a cell array that holds a number in each cell. None for anything else."""
-    try:
-        table = np.atleast_2d(np.asarray(value))
-        if table.ndim == 4 and table.shape[2:] == (1, 1):
-            table = table[:, :, 0, 0]
-        return table.astype(float) if table.dtype.kind in "biufO" and table.ndim == 2 else None
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
 def stacked(source: str, tables: list[Floats]) -> Floats:
     """One below the other, with zeros after the narrower."""
     width = max(table.shape[1] for table in tables)
     if width * sum(map(len, tables)) > MAX_TABLE_NUMBERS:
         raise InputError(Problem(f"a table is past the limit of {MAX_TABLE_NUMBERS:,} numbers", source))
     return np.vstack([np.pad(table, [(0, 0), (0, width - table.shape[1])]) for table in tables])
-
-
-def inner_table(case: Case, struct: Mapping[str, Any], path: str, columns: str) -> Floats:
-    """The table at `path`, or an empty one. `columns` names what it must have."""
-    value, width = struct.get(path.rpartition(".")[2]), len(columns.split(","))
-    table = table_of_numbers(() if value is None else value)
-    if table is not None and (not table.size or table.shape[1] == width):
-        return table.reshape(-1, width)
-    raise InputError(at_field(case, path, f"must be a table of numbers with {width} columns: {columns}"))
 
 
 def read_names(case: Case, fields: Mapping[str, Any]) -> tuple[dict[str, tuple[str, ...]], list[Problem]]:

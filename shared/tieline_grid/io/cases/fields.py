@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline_core.arrays import Floats, Ints
+from tieline_core.arrays import Floats, Ints, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.area_files import FORMAT_VERSION
 from tieline_grid.case import Case
 from tieline_grid.costs import zero_costs
+from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.findings import at_field, in_file_order, line_of
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS, with_dc_grid
 from tieline_grid.io.cases.extensions import (
@@ -24,7 +25,6 @@ from tieline_grid.io.cases.extensions import (
     read_list,
     read_names,
 )
-from tieline_grid.io.cases.interface_fields import interface_warnings, read_interfaces
 from tieline_grid.io.cases.period_fields import (
     period_length_warnings,
     ramp_columns_of,
@@ -35,15 +35,17 @@ from tieline_grid.io.cases.period_fields import (
 from tieline_grid.io.cases.regions import TIES, is_region, joined_regions, regions_among
 from tieline_grid.lookup import BUS_COLUMNS, in_service
 from tieline_grid.security_checks import LIST_FIELD
+from tieline_grid.structs import is_empty
 from tieline_grid.unlimited import without_huge_limits
-from tieline_grid.validation import is_identifier, problems_in, validated, warnings_in
+from tieline_grid.validation import problems_in, validated, warnings_in
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # The fewest columns that say all a DC model needs. Version 1 had no angle limits.
 _LEAST_WIDTHS = {"bus": 7, "gen": 10, "branch": 11, "dcline": 17, "gencost": c.COST, "dclinecost": c.COST}
 _DEFAULTS = {"bus": c.BARE_BUS, "branch": (0,) * c.ANGMIN + (-360, 360)}
 NEEDED_FIELDS = frozenset(
-    {*_LEAST_WIDTHS, "baseMVA", "version", "if", LIST_FIELD, TIES, *DC_GRID_FIELDS}
+    {*_LEAST_WIDTHS, "baseMVA", "version", LIST_FIELD, TIES, *DC_GRID_FIELDS}
+    | {family.struct for family in CASE_FAMILIES}
     | {
         "tieline_format",
         "own_area",
@@ -132,12 +134,16 @@ def case_from_stored(stored: StoredCase, source: str, name: str) -> Case:
     problems = [*stored.problems, *reader.problems, *(p for p in problems_in(case) if not reader.explains(p))]
     names, odd_names = read_names(case, stored.fields)
     case = replace(case, equipment_names=names)
-    notes += [at_field(case, each, ignoring(each)) for each in present(stored.fields, IGNORED)]
+    notes += [
+        at_field(case, each, ignoring(each))
+        for each in present(stored.fields, IGNORED)
+        if each not in NEEDED_FIELDS
+    ]
     notes += [at_field(case, *each) for each in added_columns(stored.fields, stored.headings).items()]
     notes += [*odd_names, *reader.version_warnings(case), *ramp_warnings(case)]
     notes += period_length_warnings(case, stored.fields.get("time_elapsed"))
     if not problems:
-        notes += interface_warnings(case, stored.fields.get("if"))
+        notes += reader.doubts
         try:
             case, about_grid = with_dc_grid(case, stored.fields, stored.headings)
             case, notes = validated(case) if about_grid else without_huge_limits(case), notes + about_grid
@@ -163,6 +169,7 @@ class _FieldReader:
         self.fields, self.lines, self.source = stored.fields, stored.lines, source
         self.failed = set(stored.unreadable)
         self.problems: list[Problem] = []
+        self.doubts: list[Problem] = []
 
     def report(self, name: str, cause: str) -> None:
         if name not in self.failed:
@@ -210,10 +217,12 @@ class _FieldReader:
             ramp_columns=ramp_columns,
             storage=storage_of(self.fields.get("storage")),
         )
+        for family in CASE_FAMILIES:
+            if not is_empty(self.fields.get(family.struct)):
+                case, doubts = self.struct(family.struct, family.read, case) or (case, [])
+                self.doubts += doubts
         return replace(
-            _with_one_cost_for_each_row(case),
-            interfaces=self.struct("if", read_interfaces, case) or (),
-            contingencies=self.struct(LIST_FIELD, read_list, case),
+            _with_one_cost_for_each_row(case), contingencies=self.struct(LIST_FIELD, read_list, case)
         )
 
     def version_warnings(self, case: Case) -> list[Problem]:

@@ -12,7 +12,7 @@ from tieline_core.phrases import listed
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.findings import at_field, one_warning
-from tieline_grid.io.cases.extensions import is_empty, table_of_numbers
+from tieline_grid.structs import is_empty, table_of_numbers
 from tieline_grid.unlimited import without_huge_limits
 
 RampColumn: TypeAlias = Literal["ramp_agc", "ramp_10", "ramp_30"]

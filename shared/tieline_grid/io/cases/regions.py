@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline_core.arrays import Floats, Ints
+from tieline_core.arrays import Floats, Ints, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.findings import line_of, lines_of, number_text
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS
-from tieline_grid.io.cases.extensions import IGNORED, REFUSED, is_empty, present, stacked, table_of_numbers
-from tieline_grid.validation import is_identifier
+from tieline_grid.io.cases.extensions import IGNORED, REFUSED, present, stacked
+from tieline_grid.structs import is_empty, table_of_numbers
 
 TIES = "interregional_tielines_total"
 _REGION = re.compile(r"mpc_regionR([0-9]{1,6})")

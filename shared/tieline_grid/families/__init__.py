@@ -1,0 +1,11 @@
+"""A module for the data of each family of constraints that a case file can hold, and their list."""
+
+from tieline_grid.case import Case
+from tieline_grid.families.family import FamilyTables
+from tieline_grid.families.interfaces import InterfaceTables
+
+CASE_FAMILIES: list[FamilyTables] = [InterfaceTables()]
+
+
+def families_in(case: Case) -> list[FamilyTables]:
+    return [family for family in CASE_FAMILIES if family.of(case)]
