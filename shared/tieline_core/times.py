@@ -140,7 +140,8 @@ def _from_object(value: object) -> When | None:
 def _plain(when: datetime) -> datetime:
     """With a fixed offset, since Python compares times in one named zone by their clocks."""
     offset = when.utcoffset()
-    whole = datetime(*when.timetuple()[:6], tzinfo=None if offset is None else timezone(offset))
+    zone = None if offset is None else timezone(offset)
+    whole = datetime(when.year, when.month, when.day, when.hour, when.minute, when.second, tzinfo=zone)
     if not 1000 <= whole.year < 9999 or abs(offset or timedelta()) > LARGEST_OFFSET:
         raise ValueError
     # Spreadsheets add fractions of a day, and arrive at 07:59:59.997.

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import date
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -65,7 +66,7 @@ def cell_text(cell: Any) -> str | None:
         return str(cell).strip()
     if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
         return ""
-    if not is_number(cell):
+    if isinstance(cell, date) or not is_number(cell):
         return None
     number: Any = cell
     if number != number or not -1e30 < number < 1e30:

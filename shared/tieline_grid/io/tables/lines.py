@@ -161,7 +161,7 @@ def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
         line += text.count("\n", position, found.start())
         (position, end), row = found.span(), found[0]
         # A heading or a remark in quotation marks may run over several lines.
-        while _has_open_cell(row) and (rest := _REST_OF_CELL.match(text, end)):
+        while '"' in row and _has_open_cell(row) and (rest := _REST_OF_CELL.match(text, end)):
             end, row = rest.end(), row + rest[0].replace("\n", " ")
         yield line, row
 
