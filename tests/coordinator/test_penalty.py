@@ -8,8 +8,7 @@ from tests.harness.cases import whole_case
 from tests.harness.links import links_for, run
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_coordinator.algorithms import admm
-from tieline_coordinator.algorithms.penalty import Penalty
-from tieline_coordinator.algorithms.penalty_blocks import PenaltyRange
+from tieline_coordinator.algorithms.penalty import Penalty, PenaltyRange
 from tieline_coordinator.boundary.stacking import Stacking
 
 WIDE = PenaltyRange(1e-6, 1e6)

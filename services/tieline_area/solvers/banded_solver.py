@@ -31,12 +31,14 @@ class BandedSolver(WorkingSet):
 
     def __init__(self, models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> None:
         problem = PtdfProblem([PtdfPeriod(model) for model in models], intertemporal)
-        costs = np.unique(np.abs(problem.linear[~problem.is_stored]))
+        starts, values = merit_orders(models, intertemporal), np.zeros(len(problem.low))
+        values[~problem.is_far] = np.concatenate([x for x, _ in starts])
+        costs = np.unique(np.abs(problem.linear + problem.curvature * values)[~problem.is_stored])
         self._own_price = float(np.quantile(costs[costs > 0], 0.5, method="lower")) if costs.any() else 1.0
         self._price = self._own_price
         self._degradation, self._unsettled = DegradationCost([model.supply for model in models]), np.inf
         """The penalty's last value, which says how far a round may move things."""
-        super().__init__(problem, merit_orders(models, intertemporal))
+        super().__init__(problem, starts)
 
     def solve(self, models: Sequence[Model], penalty: LocalPenalty) -> Solutions:
         problem, self._was_feasible = self.problem, False

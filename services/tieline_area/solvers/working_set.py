@@ -150,13 +150,11 @@ class WorkingSet(ABC):
         self._bring_in(chosen if chosen.any() else ~self.working)
         return True
 
-    def _best(self, gains: Floats, useful: Bools, least: int, counts: Ints | None = None) -> Bools:
+    def _best(self, gains: Floats, useful: Bools, least: int, counts: Ints | int = 0) -> Bools:
         """Those with the highest gains: in each period `least` of them, or its count if that is more."""
-        chosen = np.full(len(gains), False)
-        for t, span in enumerate(self.problem.spans):
-            chosen[span][np.argsort(-gains[span])[: least if counts is None else max(least, counts[t])]] = (
-                True
-            )
+        chosen, spans = np.full(len(gains), False), self.problem.spans
+        for span, count in zip(spans, np.maximum(counts, [least] * len(spans)), strict=True):
+            chosen[span][np.argsort(-gains[span])[:count]] = True
         return chosen & (useful | self.tuning.fills_up)
 
     def _bring_in(self, chosen: Bools) -> None:

@@ -13,8 +13,7 @@ import numpy as np
 from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
-from tieline_coordinator.algorithms.penalty import Penalty, first_blocks
-from tieline_coordinator.algorithms.penalty_blocks import PenaltyRange
+from tieline_coordinator.algorithms.penalty import Penalty, PenaltyRange, first_blocks
 from tieline_coordinator.client.channel import Keep
 from tieline_core.arrays import Floats, largest, total_of
 from tieline_protocol.admm import Begin, Begun, Solve
