@@ -66,9 +66,10 @@ class PtdfPeriod:
     def row_bounds(self, of_limits: Floats) -> Floats:
         return np.concatenate([np.zeros(self.balances), of_limits[self.enforced]]) - self.offset
 
-    def excess(self, values: Floats) -> Floats:
-        """Of each limit that has no row. One sparse solve checks them all."""
-        excess = self.model.limits.excess(self.model.levels(values))
+    def excess(self, values: Floats, angles: Floats) -> Floats:
+        """Of each limit that has no row."""
+        model, limits = self.model, self.model.limits
+        excess = limits.excess(limits.levels(values[: model.units], model.network.readings(angles)))
         excess[self.enforced] = -np.inf
         return excess
 
@@ -114,7 +115,10 @@ class PtdfProblem:
         self.joining_rows = slice(self.row_spans[-1].stop, None)
 
     def excesses(self, values: Floats) -> list[Floats]:
-        return [period.excess(values[span]) for period, span in zip(self.periods, self.spans, strict=True)]
+        """One sparse solve checks all limits in all periods."""
+        models, parts = [period.model for period in self.periods], [values[span] for span in self.spans]
+        injections = np.array([model.fixed + model.inject(x) for model, x in zip(models, parts, strict=True)])
+        return list(map(PtdfPeriod.excess, self.periods, parts, models[0].flow.angles(injections.T).T))
 
     def shared(self, values: Floats) -> Floats:
         pairs = zip(self.periods, self.spans, strict=True)
