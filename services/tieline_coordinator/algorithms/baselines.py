@@ -90,7 +90,10 @@ class Angle(_Plain):
         keys = [
             [(tie.id, part) for tie in area.ties if not tie.is_dc for part in range(3)]
             + [(tie.id, 0) for tie in area.ties if is_link(tie)]
-            + [(f"{family} {name}", sender) for sender, family, name, _ in quantities_of(i, problem.border.signals)]
+            + [
+                (f"{family} {name}", sender)
+                for sender, family, name, _ in quantities_of(i, problem.border.signals)
+            ]
             for i, area in enumerate(problem.border.areas)
         ]
         super().__init__(problem, [np.eye(len(own)) for own in keys], on_angles=True)
