@@ -11,7 +11,7 @@ PYTEST = $(BIN)/python -m pytest --numprocesses=$(WORKERS) --dist=loadfile --no-
 # The tests start hundreds of processes, and each would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo play dev quick test test-long test-containers test-pypsa lint soak offline
+.PHONY: help demo play dev quick test test-long test-containers test-pypsa lint docs soak offline
 .NOTPARALLEL:
 
 help:
@@ -24,6 +24,7 @@ help:
 	@echo "make test-containers  run only the tests that need Docker"
 	@echo "make test-pypsa       check against PyPSA, in an environment of its own"
 	@echo "make lint             run ruff, mypy and import-linter"
+	@echo "make docs             build the manual as a site, in build/site"
 	@echo "make soak             dispatch 1,000 intervals under random faults"
 	@echo "make offline          make a base image that needs no registry"
 	@echo "ARGS=... passes options on, as in: make demo ARGS='--port 9000'"
@@ -58,6 +59,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build $(ARGS)
+
 soak: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.system.soak $(ARGS)
 
@@ -77,6 +81,10 @@ $(BIN)/pip:
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --prefer-binary --editable .
 	@touch $@
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --prefer-binary --editable '.[docs]'
+	@touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing the test tools and case libraries. This takes a few minutes, once."

@@ -240,7 +240,7 @@ def test_dc_lines_that_pandapower_does_not_export_are_not_dropped_silently(pp):
     reactive = {f"{limit}_q_{end}_mvar": 0 for limit in ("min", "max") for end in ("from", "to")}
     pp.create_dcline(net, 1, 5, 10, 1, 0, 1, 1, max_p_mw=50, **reactive)
     ppc = pp.converter.pypower.to_ppc(net, mode="opf", init="flat")
-    assert "put a MATPOWER dcline table here" in str(refusal(load_case, ppc))
+    assert "pass the pandapower network itself" in str(refusal(load_case, ppc))
 
 
 def test_a_star_leg_that_rounding_leaves_of_zero(pp, tmp_path):

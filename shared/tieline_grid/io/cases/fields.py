@@ -190,7 +190,7 @@ class _FieldReader:
 
     def case(self, name: str) -> Case:
         if "bus_dc" in self.fields and getattr(self.fields.get("dcline"), "shape", ())[1:] == (2,):
-            cause = "pandapower exports only a DC line's losses; put a MATPOWER dcline table here instead"
+            cause = "pandapower exports only a DC line's losses; pass the pandapower network itself instead"
             self.report("dcline", cause)
         for required in _REQUIRED:
             if self.fields.get(required) is None:
