@@ -120,8 +120,8 @@ def quick_heartbeats(monkeypatch):
     for name, seconds in {
         "tieline_coordinator.scheduling.status_publisher.EVERY_S": 0.2,
         "tieline_coordinator.scheduling.status_publisher.UNDECIDED_EVERY_S": 0.1,
-        "tieline_coordinator.scheduling.timekeeping.SETTLING_S": 0.2,
-        "tieline_coordinator.scheduling.timekeeping.SET_BACK_CHECK_S": 0.1,
+        "tieline_coordinator.scheduling.runner.SETTLING_S": 0.2,
+        "tieline_coordinator.scheduling.runner.SET_BACK_CHECK_S": 0.1,
         "tieline_area.store.following.SILENT_S": 2.0,
         "tieline_area.store.following.SILENT_BEFORE_RESTART_S": 1.2,
     }.items():

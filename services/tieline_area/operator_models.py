@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from tieline_core.times import Moment
+from tieline_protocol.capabilities import Release
 from tieline_service.kit import AreaSettings
 
 MOST_CHANGES = 200_000
@@ -271,6 +272,10 @@ class AreaInfo(BaseModel):
     area: int
     name: str
     version: str
+    capabilities: list[str] = Field(description="What this release of Tieline can do.")
+    coordinator: Release | None = Field(
+        description="Its release, as of its last call. Null before the first."
+    )
     data_version: str
     changed_at: datetime | None = Field(description="Null while the data is the kit's area file.")
     open_runs: int

@@ -13,7 +13,7 @@ EXCHANGES: dict[str, tuple[type[Request], type[Reply]]] = {
     "begin": (admm.Begin, admm.Begun),
     "solve": (admm.Solve, admm.Solved),
     "measure": (admm.Measure, admm.Solved),
-    "factor": (newton.Factor, newton.Factored),
+    "factor": (newton.Factorise, newton.Factored),
     "predict": (newton.Predict, newton.Predicted),
     "correct": (newton.Correct, newton.Corrected),
     "muster": (screening.AskParticipation, screening.Participation),

@@ -31,7 +31,7 @@ def freshness(
     causes: Iterable[str] = (),
 ) -> Freshness:
     """`causes` go first, since they may explain the other reasons."""
-    now, reasons = clock.now(), [*causes, *([setback_in_words(failure)] if failure else [])]
+    now, reasons = clock.now(), [*causes, *([failure_in_words(failure)] if failure else [])]
     every = schedule.every_seconds if schedule else None
     start, own = in_force.interval_start, in_force.interval_seconds or every
     if is_from_the_future(in_force, schedule):
@@ -66,7 +66,7 @@ def offset_in_words(seconds: float) -> str:
     return f"{counted(round(abs(seconds) / size), span)} {'ahead of' if seconds > 0 else 'behind'}"
 
 
-def setback_in_words(failure: LastFailure) -> str:
+def failure_in_words(failure: LastFailure) -> str:
     ending = {"failed": "failed", "missed": "was missed"}.get(failure.status, f"ended as {failure.status}")
     cause = f": {failure.cause.removesuffix('.')}" if failure.cause else ""
     return f"Run {failure.number} {ending.replace('_', ' ')} at {clock.in_words(failure.at)}{cause}."

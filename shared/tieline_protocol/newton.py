@@ -29,7 +29,7 @@ class Step(Message):
     dual: float = Field(ge=0, le=1)
 
 
-class Factor(Request):
+class Factorise(Request):
     """Start, or move on; then factor. With a correction, the area takes as long a step as it can."""
 
     start: Start | None = None

@@ -5,9 +5,8 @@ from typing import ClassVar
 
 from tieline_protocol.base import Request
 from tieline_protocol.capabilities import CONTINGENCIES, JOINT_INTERFACES, MEMBERSHIP, Release
-from tieline_protocol.heartbeat import EARLIER_RELEASE, Heartbeat
 from tieline_protocol.opening import Open
-from tieline_protocol.status import GroupStatus, InForce, StatusUpdate
+from tieline_protocol.status import EARLIER_RELEASE, GroupStatus, Heartbeat, InForce, StatusUpdate
 
 
 class Release01:

@@ -1,7 +1,10 @@
-"""Between runs: the coordinator tells an area how things stand, and hears how the area describes its ties.
+"""Between runs, the coordinator sends each area a heartbeat and then a status update.
 
+The heartbeat shows which coordinator is calling, whose clock is out, and what either site has lost.
 A status update gives a state, not an event. So one that is lost or repeated does no harm.
 """
+
+from typing import Literal
 
 from pydantic import Field
 
@@ -16,9 +19,10 @@ from tieline_protocol.base import (
     Token,
     if_given,
 )
+from tieline_protocol.capabilities import Release
 from tieline_protocol.opening import Profile
 from tieline_protocol.security import InterfacePart
-from tieline_protocol.settlement import Instant, Sentence, SettlementInterval
+from tieline_protocol.settlement import Instant, Sentence, SettlementInterval, Whole
 from tieline_protocol.ties import Labels
 
 MOST_BOOKINGS, MOST_UNCONFIRMED = 1000, 200
@@ -116,3 +120,46 @@ class Receipt(Message):
     unconfirmed: list[RunId] = Field(max_length=MOST_UNCONFIRMED)
     """The runs that are open here, and those whose result waits for a verdict."""
     can_store: bool
+
+
+INSTANCE_HEADER = "tieline-instance"
+"""Every other request repeats the heartbeat's `instance` in this header, which earlier releases ignore."""
+EARLIER_RELEASE = "0" * 32
+"""Stands for the instance of a coordinator that names none."""
+MOST_PREDECESSORS = 32
+
+Answer = Literal["followed", "undecided", "refused"]
+
+
+class Heartbeat(Message):
+    """The coordinator's sign of life: who it is, its release, its clock, and how far its records go."""
+
+    instance: Token
+    """New at each start of the coordinator."""
+    release: Release
+    predecessors: list[Token] = Field([], max_length=MOST_PREDECESSORS)
+    """The instances that had its store before it, the latest first."""
+    last_run: Number
+    withdraws: bool = False
+    """Most members follow another coordinator, so no area should follow this one."""
+    time: Instant
+    last_dispatch: RunId | None = None
+    """The last that this area took part in, and so must have a result of."""
+    after: Number = 0
+    """The serial up to which the coordinator has checked the area's bookings against its own."""
+
+
+class HeartbeatReply(Message):
+    """Whether the area follows this coordinator. If not, it tells only that and the clocks' offset."""
+
+    answer: Answer
+    clock_offset: Whole
+    """By how many seconds the area's clock is ahead."""
+    last_run: Number = 0
+    """The last that a status update has told of."""
+    has_schedule: bool = False
+    refuses_another: bool = False
+    bookings: list[SettlementInterval] = Field([], max_length=MOST_BOOKINGS)
+    booked_to: Number = 0
+    data_confirmed: bool = True
+    """False from a restore of the area's state until its operator has checked the data."""

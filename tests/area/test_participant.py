@@ -14,7 +14,7 @@ from tieline_area.session.participant import Participant, Policy
 from tieline_core.errors import RunFailed
 from tieline_protocol import Open, Refusal
 from tieline_protocol.admm import Begin
-from tieline_protocol.newton import Factor, Start
+from tieline_protocol.newton import Factorise, Start
 from tieline_protocol.problem import Setup
 
 PART = split_case(whole_case())[0]
@@ -50,7 +50,7 @@ def test_an_area_can_refuse_newton_rounds_even_inside_another_methods_run():
     participant = links[0].participant
     participant.handle(opening("a"))
     assert (
-        refusal_code(participant, Factor(**NEXT, start=Start(setup=EMPTY, price_scale=1, power_scale=1)))
+        refusal_code(participant, Factorise(**NEXT, start=Start(setup=EMPTY, price_scale=1, power_scale=1)))
         == "method_refused"
     )
 

@@ -12,7 +12,7 @@ from tests.harness.refusals import error_of
 from tests.harness.reports import rows_of
 from tests.harness.waiting import wait_for
 from tieline.sources import load_case
-from tieline_coordinator.api.settings import read_settings
+from tieline_coordinator.api.app import read_settings
 from tieline_core.errors import InputError
 from tieline_grid.columns import BR_STATUS, F_BUS, PD, T_BUS
 

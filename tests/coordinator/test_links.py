@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from tests.harness.cases import area_cases, central_optimum
 from tests.harness.listeners import listener, rounds_tls
 from tests.harness.waiting import PATIENCE_S, in_background
-from tieline.study.direct_link import DirectLink
+from tieline.study.hosting import DirectLink
 from tieline_area.session.participant import Participant
 from tieline_coordinator.client.http import HttpLink, connect
 from tieline_coordinator.client.link import Unreachable

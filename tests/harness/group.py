@@ -6,9 +6,8 @@ from tests.harness.listeners import TOKEN, listener, running_area
 from tests.harness.rest import Coordinator, client_for
 from tests.harness.waiting import in_background, wait_for
 from tieline.kits.together import write_kits
-from tieline_coordinator.api.app import build_app
-from tieline_coordinator.api.settings import CoordinatorSettings
-from tieline_coordinator.client.roster import Roster
+from tieline_coordinator.api.app import CoordinatorSettings, build_app
+from tieline_coordinator.client.http import Roster
 from tieline_service import kit as kits
 from tieline_service.server import serving
 

@@ -4,10 +4,10 @@ import asyncio
 import threading
 
 from tieline.partition.splitting import split_case
-from tieline.study.direct_link import DirectLink
+from tieline.study.hosting import DirectLink
 from tieline_area.session.participant import Participant, Policy
 from tieline_coordinator.algorithms.cache import Cache
-from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.area_clients import Waiting
 from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.stages.assignment import STUDY, Assignment

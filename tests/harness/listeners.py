@@ -11,8 +11,7 @@ from tests.harness.waiting import in_background
 from tieline_area.api.operator_routes import create_operator_app
 from tieline_area.api.round_routes import create_rounds_app
 from tieline_area.api.service import AreaService
-from tieline_coordinator.api.app import build_app
-from tieline_coordinator.api.settings import CoordinatorSettings
+from tieline_coordinator.api.app import CoordinatorSettings, build_app
 from tieline_coordinator.client.http import connect
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.stages.coordinate import coordinate

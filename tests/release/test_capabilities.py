@@ -75,6 +75,9 @@ def test_the_coordinator_is_upgraded_and_rolled_back_under_running_areas(split_k
         for step, version in enumerate(versions):
             wait_until_up(coordinator := sites.coordinator(version, areas, step))
             assert_optimal(coordinator.solve())
+            own = areas[1].read("/v1/area")
+            assert own["coordinator"] == release_of(version)
+            assert release_of(TODAY).items() <= own.items()
             coordinator.kill()
 
 

@@ -12,8 +12,7 @@ from tests.harness.paths import CHECKOUT
 from tieline_protocol import EXCHANGES
 from tieline_protocol.admm import Solved
 from tieline_protocol.base import Envelope, Message, Reply, Request
-from tieline_protocol.heartbeat import Heartbeat, HeartbeatReply
-from tieline_protocol.status import Receipt, StatusUpdate
+from tieline_protocol.status import Heartbeat, HeartbeatReply, Receipt, StatusUpdate
 
 
 def models_within(annotation):

@@ -8,7 +8,7 @@ from tieline_area.results.schema import AreaResult
 from tieline_area.store.result_store import ResultStore
 from tieline_area.store.standing_store import StandingStore
 from tieline_core import clock
-from tieline_protocol.freshness import Freshness, freshness, setback_in_words
+from tieline_protocol.freshness import Freshness, failure_in_words, freshness
 from tieline_protocol.status import InForce
 
 OUT_OF_TOUCH_S = 20.0
@@ -57,7 +57,7 @@ class InForceView:
                 "No dispatch is known to be in force. The coordinator has not been heard from, or runs an "
                 "earlier release, which does not tell a dispatch from a study."
             )
-        return "No dispatch is in force." + (f" {setback_in_words(status.setback)}" if status.setback else "")
+        return "No dispatch is in force." + (f" {failure_in_words(status.setback)}" if status.setback else "")
 
     def _doubts(self, in_force: InForce | None, run_id: str) -> Iterator[str]:
         silence = self._heard.silence

@@ -42,10 +42,18 @@ from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_fil
 from tieline_grid.plausibility import size_notices
 from tieline_protocol import Refusal
 from tieline_protocol.capabilities import THIS_RELEASE, Release
-from tieline_protocol.freshness import setback_in_words
-from tieline_protocol.heartbeat import EARLIER_RELEASE, Answer, Heartbeat, HeartbeatReply
+from tieline_protocol.freshness import failure_in_words
 from tieline_protocol.older_releases import Release02
-from tieline_protocol.status import MOST_UNCONFIRMED, GroupStatus, Receipt, StatusUpdate
+from tieline_protocol.status import (
+    EARLIER_RELEASE,
+    MOST_UNCONFIRMED,
+    Answer,
+    GroupStatus,
+    Heartbeat,
+    HeartbeatReply,
+    Receipt,
+    StatusUpdate,
+)
 from tieline_service.certificates import certificate_notices
 from tieline_service.errors import ApiError
 from tieline_service.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
@@ -206,7 +214,7 @@ class AreaService:
             ],
             every_seconds=standing.pace and standing.pace.every_seconds,
             replays=standing.pace is not None and standing.pace.replays,
-            setback=standing.setback and setback_in_words(standing.setback),
+            setback=standing.setback and failure_in_words(standing.setback),
             data_confirmed=self.restored.text is None,
             refuses_a_coordinator=self.following.refuses_one,
         )
@@ -353,7 +361,7 @@ def _check_followed(answer: Answer) -> None:
 
 def _group_notices(standing: GroupStatus, case: Case) -> Iterator[str]:
     if standing.setback:
-        yield setback_in_words(standing.setback)
+        yield failure_in_words(standing.setback)
     if (in_force := standing.in_force) and in_force.held:
         yield f"This area took no part in run {in_force.number}: {in_force.held.removesuffix('.')}."
     yield from (finding.message for finding in standing.findings)

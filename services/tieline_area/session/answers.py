@@ -19,7 +19,7 @@ from tieline_core import clock
 from tieline_protocol import Close, Open, Refusal, Reply, Request, Status
 from tieline_protocol.admm import Begin, Solve
 from tieline_protocol.capabilities import CONTINGENCIES, MEMBERSHIP
-from tieline_protocol.newton import Correct, Factor, Predict
+from tieline_protocol.newton import Correct, Factorise, Predict
 from tieline_protocol.periods import as_one
 from tieline_protocol.problem import Setup
 from tieline_protocol.screening import AskParticipation, Reveal
@@ -53,7 +53,7 @@ class AreaRun:
                 return self._planned(request).collect(request.copies)
             case Begin():
                 return admm.begin(self._pose(request.setup))
-            case Factor():
+            case Factorise():
                 return self._factor(request)
             case Predict():
                 return given(self._newton, "a start").predict(request.price)
@@ -128,7 +128,7 @@ class AreaRun:
             self._admm.take_penalty(request.metric)
         return given(self._admm, "a metric").solve(request)
 
-    def _factor(self, request: Factor) -> Reply:
+    def _factor(self, request: Factorise) -> Reply:
         if self._method != "newton":
             raise Refusal("method_refused", "this run was not opened for Newton rounds")
         if request.start is not None:

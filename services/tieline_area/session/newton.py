@@ -33,7 +33,7 @@ class NewtonRounds:
         self._predictor: Direction | None = None
         self._corrector: Direction | None = None
 
-    def factor(self, request: wire.Factor) -> wire.Factored:
+    def factor(self, request: wire.Factorise) -> wire.Factored:
         point, kkt, problem, start = self._point, self._kkt, self._problem, self._start
         if request.start is not None:
             try:

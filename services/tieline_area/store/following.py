@@ -14,7 +14,7 @@ from contextlib import suppress
 
 from pydantic import BaseModel
 
-from tieline_protocol.heartbeat import Answer, Heartbeat
+from tieline_protocol.status import Answer, Heartbeat
 from tieline_service.store.database import Database, note, set_note
 
 FOLLOWING = "following"

@@ -14,7 +14,7 @@ from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
 from tieline_coordinator.algorithms.penalty import Penalty, PenaltyRange, first_blocks
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_core.arrays import Floats, largest, total_of
 from tieline_protocol.admm import Begin, Begun, Solve
 from tieline_protocol.older_releases import Release01

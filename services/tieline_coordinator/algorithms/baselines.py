@@ -9,7 +9,7 @@ import numpy as np
 from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod, Standing
 from tieline_coordinator.boundary.coupling_variables import quantities_of
 from tieline_coordinator.boundary.layout import is_link
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_core.arrays import Floats, largest, slices, sums, total_of
 from tieline_protocol.admm import Measure, PenaltyMatrix, Solve, Solved
 

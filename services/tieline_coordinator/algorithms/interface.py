@@ -11,8 +11,7 @@ from tieline_coordinator.boundary.coupling_variables import CouplingVariable, Qu
 from tieline_coordinator.boundary.held import HeldRim
 from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.boundary.stacking import Stacking
-from tieline_coordinator.client.area_clients import AreaClients
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
 from tieline_core.arrays import Floats
 from tieline_core.errors import RunFailed

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_core.arrays import TINY, Floats, largest, total_of
 from tieline_core.errors import RunFailed
 from tieline_protocol import newton as wire
@@ -60,7 +60,7 @@ class Newton(OpfMethod):
             wire.Start(setup=problem.setup(i, self.continues), **scales) for i in range(len(self._spans))
         ]
         await self._factor(
-            [wire.Factor(start=start) for start in starts], Keep.ALWAYS if self.continues else Keep.AFRESH
+            [wire.Factorise(start=start) for start in starts], Keep.ALWAYS if self.continues else Keep.AFRESH
         )
         self.posed, self._iterations, self._price_error = True, 0, np.inf
         standing = self._standing()
@@ -70,7 +70,7 @@ class Newton(OpfMethod):
     async def state(self) -> Floats:
         return self._x
 
-    async def _factor(self, requests: list[wire.Factor], keep: Keep) -> None:
+    async def _factor(self, requests: list[wire.Factorise], keep: Keep) -> None:
         replies = await self.problem.table.exchange(requests, wire.Factored, keep)
         if stuck := [i for i, reply in enumerate(replies) if reply.iterate is None]:
             raise AreasInfeasible(stuck)
@@ -82,7 +82,7 @@ class Newton(OpfMethod):
         self._limits = max(sum(iterate.limits for iterate in self._iterates), 1)
         self._cost_scale = self.problem.cost_scale([iterate.cost for iterate in self._iterates])
 
-    async def _plan_step(self) -> list[wire.Factor]:
+    async def _plan_step(self) -> list[wire.Factorise]:
         table, consistency, iterates = self.problem.table, self._consistency, self._iterates
         responses = [
             table.shaped(i, it.response, self._sizes[i], self._sizes[i]) for i, it in enumerate(iterates)
@@ -107,13 +107,13 @@ class Newton(OpfMethod):
         corrections = [wire.Correction(price=price, centring=centring, equal_steps=equal) for price in prices]
         if self._well_centred(step):
             self._multipliers = multipliers
-            return [wire.Factor(correction=correction) for correction in corrections]
+            return [wire.Factorise(correction=correction) for correction in corrections]
         replies = await table.exchange(
             [wire.Correct(correction=c) for c in corrections], wire.Corrected, Keep.ALWAYS
         )
         step = _common([reply.step for reply in replies], equal)
         self._multipliers = self._multipliers + step.dual * (multipliers - self._multipliers)
-        return [wire.Factor(step=step)] * len(replies)
+        return [wire.Factorise(step=step)] * len(replies)
 
     def _factor_border(self, responses: list[Floats]) -> Callable[[Floats], Floats]:
         consistency, problem = self._consistency, self.problem

@@ -11,7 +11,7 @@ from tieline_coordinator.store.models import Dispatch
 from tieline_coordinator.store.run_store import RunStore
 from tieline_coordinator.store.schedule import Schedule, ScheduleStatus
 from tieline_core.phrases import listed
-from tieline_protocol.freshness import freshness, setback_in_words
+from tieline_protocol.freshness import failure_in_words, freshness
 from tieline_service.errors import ApiError, documented
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def dispatch_routes(store: RunStore, runner: Runner) -> APIRouter:
         if dispatch := dispatch_in_force(store, runner, periods == "all"):
             return dispatch
         failure = store.standing.present().setback
-        since = f" {setback_in_words(failure)}" if failure else ""
+        since = f" {failure_in_words(failure)}" if failure else ""
         since = f" {refusal}" if (refusal := runner.publisher.heartbeats.refusal()) else since
         raise ApiError(404, f"No dispatch is in force.{since}", code="no_dispatch")
 

@@ -1,28 +1,31 @@
-"""Reaching an area over HTTPS. An area is not trusted: its replies are capped, checked, and never quoted."""
+"""Reaching the areas over HTTPS. None is trusted: replies are capped, checked, and never quoted."""
 
 import json
-from collections.abc import AsyncIterator
+import logging
+import threading
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from tieline_coordinator.client.link import AreaLink, Unreachable
+from tieline_coordinator.client.link import AreaLink, MemberLink, Unreachable
 from tieline_coordinator.client.transport import AreaTransport
-from tieline_core.errors import RunFailed
+from tieline_core.errors import RunFailed, TielineError
 from tieline_core.text import printable
 from tieline_protocol import EXCHANGE_NAMES, PROTOCOL, Open, Profile, Refusal, Reply, Request, reply_type
 from tieline_protocol.base import HTTP_STATUS, MAX_MESSAGE_BYTES
 from tieline_protocol.capabilities import unmet
-from tieline_protocol.heartbeat import INSTANCE_HEADER, Heartbeat, HeartbeatReply
 from tieline_protocol.older_releases import ADAPTERS, Release01, Release02
-from tieline_protocol.status import Receipt, StatusUpdate
-from tieline_service.kit import CoordinatorKit, Peer
+from tieline_protocol.status import INSTANCE_HEADER, Heartbeat, HeartbeatReply, Receipt, StatusUpdate
+from tieline_service import kit as kits
 
 MAX_PROFILE_BYTES = 8 << 20
 LONGEST_REFUSAL = 300
 
 M = TypeVar("M", bound=BaseModel)
+
+log = logging.getLogger(__name__)
 
 
 class _UnknownExchange(RunFailed):
@@ -35,7 +38,7 @@ class HttpLink:
     It remembers no release, so an area can be upgraded or rolled back between any two calls.
     """
 
-    def __init__(self, peer: Peer, max_reply_bytes: int = MAX_MESSAGE_BYTES) -> None:
+    def __init__(self, peer: kits.Peer, max_reply_bytes: int = MAX_MESSAGE_BYTES) -> None:
         self.area, self.name, self.wire_bytes = peer.area, peer.name, 0
         self.instance: str | None = None
         self._max_reply_bytes, self._transport = max_reply_bytes, AreaTransport(peer)
@@ -55,7 +58,7 @@ class HttpLink:
             return await self._call("heartbeat", heartbeat, HeartbeatReply)
         return None
 
-    async def brief(self, update: StatusUpdate) -> Receipt | None:
+    async def send_status(self, update: StatusUpdate) -> Receipt | None:
         with suppress(_UnknownExchange):
             return await self._call("bulletin", update, Receipt)
         return None
@@ -151,7 +154,67 @@ def _flaw(error: ValidationError, model: type[BaseModel]) -> str:
 
 
 @asynccontextmanager
-async def connect(kit: CoordinatorKit) -> AsyncIterator[list[AreaLink]]:
+async def connect(kit: kits.CoordinatorKit) -> AsyncIterator[list[AreaLink]]:
     """A link to each of the kit's areas, in its order. They belong to the calling event loop."""
     async with AsyncExitStack() as stack:
         yield [await stack.enter_async_context(aclosing(HttpLink(peer))) for peer in kit.areas]
+
+
+class Roster:
+    """The member areas, as the kit lists them now. They join and leave without a restart. Thread-safe.
+
+    A member's new credentials wait for a restart, since both sites must change together.
+    """
+
+    def __init__(self, kit: kits.CoordinatorKit, urls: Mapping[int, str]) -> None:
+        self._directory, self._urls, self._peers = kit.directory, urls, kit.areas
+        self._turn, self._stamp = threading.Lock(), self._stamps()
+        self.trouble: str | None = None
+
+    def peers(self) -> Sequence[kits.Peer]:
+        with self._turn:
+            if (stamp := self._stamps()) != self._stamp:
+                self._stamp = stamp
+                self._read_again()
+            return self._peers
+
+    @asynccontextmanager
+    async def connect(self) -> AsyncIterator[Callable[[], Sequence[MemberLink]]]:
+        """The links belong to the calling event loop."""
+        made: dict[kits.Peer, HttpLink] = {}
+
+        def links() -> Sequence[MemberLink]:
+            for peer in (peers := self.peers()):
+                if peer not in made:
+                    made[peer] = HttpLink(peer)
+                    stack.push_async_callback(made[peer].aclose)
+            return [made[peer] for peer in peers]
+
+        async with AsyncExitStack() as stack:
+            yield links
+
+    def _stamps(self) -> list[tuple[int, int] | None]:
+        def stamp(name: str) -> tuple[int, int] | None:
+            try:
+                status = (self._directory / name).stat()
+            except OSError:
+                return None
+            return status.st_mtime_ns, status.st_size
+
+        return [stamp(kits.KIT_FILE), stamp(kits.AREA_TOKENS_FILE)]
+
+    def _read_again(self) -> None:
+        try:
+            listed = {entry.area for entry in kits.read_coordinator_kit_file(self._directory).areas}
+            urls = {area: url for area, url in self._urls.items() if area in listed}
+            found = kits.load_coordinator_kit(self._directory, urls).areas
+        except TielineError as error:
+            self.trouble = (
+                f"The kit has changed but cannot be read, so the members stay as they were: {error}"
+            )
+            log.warning(self.trouble)
+            return
+        known = {(peer.area, peer.name): peer for peer in self._peers}
+        self._peers, self.trouble = tuple(known.get((peer.area, peer.name), peer) for peer in found), None
+        if list(known.values()) != list(self._peers):
+            log.info("the members have changed", extra={"areas": [peer.name for peer in self._peers]})

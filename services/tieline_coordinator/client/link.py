@@ -5,8 +5,7 @@ from typing import Protocol
 
 from tieline_core.errors import RunFailed, TielineError
 from tieline_protocol import Profile, Reply, Request
-from tieline_protocol.heartbeat import Heartbeat, HeartbeatReply
-from tieline_protocol.status import Receipt, StatusUpdate
+from tieline_protocol.status import Heartbeat, HeartbeatReply, Receipt, StatusUpdate
 
 
 class Unreachable(TielineError):
@@ -44,5 +43,5 @@ class MemberLink(AreaLink, Protocol):
     async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
         """None from an area that lacks the capability."""
 
-    async def brief(self, update: StatusUpdate) -> Receipt | None:
+    async def send_status(self, update: StatusUpdate) -> Receipt | None:
         """None from an area that takes no status updates."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from tieline_coordinator.algorithms.cache import Cache
-from tieline_coordinator.client.channel import Turn, Waiting
+from tieline_coordinator.client.area_clients import Turn, Waiting
 from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_coordinator.scheduling.metrics import Metrics

@@ -14,8 +14,7 @@ from tieline_core import clock
 from tieline_core.phrases import listed
 from tieline_protocol.capabilities import THIS_RELEASE
 from tieline_protocol.freshness import clock_tolerance, offset_in_words
-from tieline_protocol.heartbeat import MOST_PREDECESSORS, Answer, Heartbeat, HeartbeatReply
-from tieline_protocol.status import MOST_BOOKINGS
+from tieline_protocol.status import MOST_BOOKINGS, MOST_PREDECESSORS, Answer, Heartbeat, HeartbeatReply
 from tieline_service.site_metrics import HeartbeatFigures
 from tieline_service.store.database import note, set_note
 

@@ -151,7 +151,7 @@ class StatusPublisher:
                 return
         if (heard := self.heartbeats.heard.get(area)) and heard.has_more:
             self._wanted.add(area)
-        if receipt := await link.brief(self._update_for(link, last)):
+        if receipt := await link.send_status(self._update_for(link, last)):
             self.receipts = self.receipts | {area: receipt}
             self._booked_before.setdefault(area, receipt.booked_to)
             if last is None or (last.booked_to, last.unconfirmed) != (receipt.booked_to, receipt.unconfirmed):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tieline_coordinator.algorithms.cache import Cache
-from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.area_clients import Waiting
 from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.client.link import AreaLink, AreasAtFault
 from tieline_coordinator.outcome import HeldArea

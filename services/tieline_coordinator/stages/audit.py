@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod
 from tieline_coordinator.boundary.consistency import Consistency
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
 from tieline_coordinator.stages.last_known_equivalent import with_held
 from tieline_core.arrays import Floats, largest

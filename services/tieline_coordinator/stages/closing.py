@@ -1,8 +1,7 @@
 """Closing a run: what the coordinator keeps of a dispatch, and what each area is told."""
 
 from tieline_coordinator.boundary.layout import Border
-from tieline_coordinator.client.area_clients import AreaClients
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.outcome import Conclusion, PeriodOutcome
 from tieline_coordinator.settlement.prices import price_news
 from tieline_coordinator.settlement.security import verdict_for

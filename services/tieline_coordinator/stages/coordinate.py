@@ -15,8 +15,7 @@ from tieline_coordinator.boundary.consistency import Consistency, Sensitivities
 from tieline_coordinator.boundary.held import HeldRim
 from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.boundary.stacking import Stacking
-from tieline_coordinator.client.area_clients import AreaClients
-from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.area_clients import AreaClients, Waiting
 from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.client.link import AreaLink
 from tieline_coordinator.options import RunOptions

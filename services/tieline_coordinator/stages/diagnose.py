@@ -9,7 +9,7 @@ from itertools import count
 
 from tieline_coordinator.algorithms import METHODS
 from tieline_coordinator.algorithms.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.audit import audit
 from tieline_coordinator.stages.watch import Budget, Watch

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.boundary.carrying import makeups
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_core.errors import RunFailed
 from tieline_protocol import Opened
 from tieline_protocol.periods import as_one

@@ -114,7 +114,7 @@ class LastKnownEquivalent:
                 return admm.Begun(injection=np.tile(self._injection, self._periods), price=None)
             case admm.Solve():
                 return admm.Solved(zeta=self._zeta, cost=self._cost(self._periods))
-            case newton.Factor():
+            case newton.Factorise():
                 return self._factored(request)
             case newton.Predict():
                 flat = dict.fromkeys(("gap_by_primal", "gap_by_dual", "gap_by_both"), 0.0)
@@ -150,7 +150,7 @@ class LastKnownEquivalent:
     def _in_every_period(self, reply: M) -> M:
         return as_one([reply] * self._periods)
 
-    def _factored(self, request: newton.Factor) -> newton.Factored:
+    def _factored(self, request: newton.Factorise) -> newton.Factored:
         still = np.zeros(len(self._zeta))
         if request.start:
             self._price = still

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from tieline_coordinator.boundary.reconciliation.parties import Party
 from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
-from tieline_coordinator.client.area_clients import AreaClients
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.stages.assignment import Assignment
 from tieline_core.errors import RunFailed

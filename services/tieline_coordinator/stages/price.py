@@ -15,7 +15,7 @@ from scipy import sparse
 
 from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod, Standing
 from tieline_coordinator.boundary.tie_ends import TieEnds
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
 from tieline_coordinator.stages.audit import audit
 from tieline_coordinator.stages.last_known_equivalent import held_prices, with_held_dc_ends

@@ -14,7 +14,7 @@ import numpy as np
 from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
 from tieline_coordinator.boundary.carrying import Carrier
 from tieline_coordinator.boundary.coupling_variables import CONTINGENCY, CouplingVariable, Quantity
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited
 from tieline_core.arrays import TINY, Floats, effect_sizes
 from tieline_core.errors import RunFailed

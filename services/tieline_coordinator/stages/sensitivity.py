@@ -17,8 +17,7 @@ from tieline_coordinator.boundary.block_anderson import BlockAnderson
 from tieline_coordinator.boundary.consistency import Sensitivities
 from tieline_coordinator.boundary.kron import reduce_directly
 from tieline_coordinator.boundary.layout import AreaBorder, Border
-from tieline_coordinator.client.area_clients import AreaClients
-from tieline_coordinator.client.channel import Keep
+from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
 from tieline_coordinator.outcome import Progress, SensitivityUsed
 from tieline_core.arrays import Floats, Ints

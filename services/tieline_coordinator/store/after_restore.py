@@ -21,9 +21,8 @@ from tieline_coordinator.store.settlement_intervals import (
     next_serial,
 )
 from tieline_core import clock
-from tieline_protocol.heartbeat import HeartbeatReply
 from tieline_protocol.settlement import AreaSettlement, SettlementInterval
-from tieline_protocol.status import MOST_BOOKINGS
+from tieline_protocol.status import MOST_BOOKINGS, HeartbeatReply
 from tieline_service.store import ledger
 from tieline_service.store.backup import RESTORED_FILE, backup_time_in_words
 from tieline_service.store.database import Database, note, scalar, set_note

@@ -1,6 +1,6 @@
 """The tables of the run store."""
 
-from tieline_protocol.heartbeat import EARLIER_RELEASE
+from tieline_protocol.status import EARLIER_RELEASE
 from tieline_service.store import ledger
 from tieline_service.store.database import NOTES
 

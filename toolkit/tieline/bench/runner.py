@@ -27,8 +27,7 @@ from tieline.launch.resources import release_free_memory
 from tieline.partition.splitting import split_case
 from tieline.result import Result
 from tieline.study.central import solve_centrally
-from tieline.study.direct_link import DirectLink
-from tieline.study.hosting import Transport, hosted
+from tieline.study.hosting import DirectLink, Transport, hosted
 from tieline.study.merging import merged_result
 from tieline.study.solve import run_options
 from tieline_coordinator.algorithms.cache import Cache

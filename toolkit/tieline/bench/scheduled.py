@@ -13,12 +13,12 @@ from tieline.bench.runner import BenchOptions
 from tieline.bench.suite import RTS_DAY, RTS_HOUR, RTS_PERIODS, BenchCase
 from tieline.partition.splitting import split_case
 from tieline.study.central import solve_centrally
-from tieline.study.direct_link import DirectLink
+from tieline.study.hosting import DirectLink
 from tieline_area.results.schema import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.session.present import at_present
 from tieline_coordinator.algorithms.cache import Cache
-from tieline_coordinator.client.channel import Waiting
+from tieline_coordinator.client.area_clients import Waiting
 from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome

@@ -27,7 +27,7 @@ from tieline.launch.client import api_client, fetch
 from tieline.launch.first_run import run_once
 from tieline.launch.local import LocalSite, local_deployment
 from tieline.partition.splitting import split_case
-from tieline.study.direct_link import DirectLink
+from tieline.study.hosting import DirectLink
 from tieline_area.api.operator_routes import create_operator_app
 from tieline_area.api.service import AreaService
 from tieline_area.results.schema import AreaResult
@@ -35,8 +35,7 @@ from tieline_area.session.participant import Participant
 from tieline_area.store.result_store import ResultStore
 from tieline_area.store.schema import FILE_NAME
 from tieline_area.store.standing_store import BOOKED_TO
-from tieline_coordinator.api.app import build_app
-from tieline_coordinator.api.settings import CoordinatorSettings
+from tieline_coordinator.api.app import CoordinatorSettings, build_app
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Progress
 from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
@@ -174,7 +173,7 @@ class _AreaLink(DirectLink):
         super().__init__(service.participant)
         self._service = service
 
-    async def brief(self, update: StatusUpdate) -> Receipt:
+    async def send_status(self, update: StatusUpdate) -> Receipt:
         return self._service.hear(update)
 
 

@@ -1,19 +1,20 @@
 """A case's areas, brought up for a study in memory or as real processes."""
 
+import asyncio
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from functools import cache
 from typing import Literal, NamedTuple
 
-from tieline.study.direct_link import DirectLink
 from tieline_area.results.schema import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_coordinator.client.link import AreaLink
 from tieline_core.errors import TielineError
 from tieline_grid.case import Case
-from tieline_protocol import DcModel
+from tieline_protocol import DcModel, Profile, Reply, Request
+from tieline_protocol.status import Heartbeat, HeartbeatReply, Receipt, StatusUpdate
 
 Transport = Literal["memory", "http"]
 
@@ -57,3 +58,32 @@ def _in_memory(participant: Participant, pool: ThreadPoolExecutor | None) -> Hos
         return found
 
     return HostedArea(DirectLink(participant, pool), result)
+
+
+class DirectLink:
+    """The link to an area of a study, which lives in this process."""
+
+    def __init__(self, participant: Participant, executor: Executor | None = None) -> None:
+        """With an executor, large areas solve side by side."""
+        self.participant, self._executor = participant, executor
+        self.area = participant.case.own_area or 0
+        self.name = participant.case.area_name(self.area)
+        self.wire_bytes = 0
+        self.instance: str | None = None
+
+    async def profile(self) -> Profile:
+        return self.participant.profile(with_capabilities=True)
+
+    async def heartbeat(self, heartbeat: Heartbeat) -> HeartbeatReply | None:
+        return None
+
+    async def send_status(self, update: StatusUpdate) -> Receipt | None:
+        """A study keeps nothing between runs."""
+        return None
+
+    async def send(self, request: Request) -> Reply:
+        if self._executor is None:
+            return self.participant.handle(request)
+        return await asyncio.get_running_loop().run_in_executor(
+            self._executor, self.participant.handle, request
+        )
