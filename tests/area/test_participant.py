@@ -68,7 +68,7 @@ def test_versions_cannot_be_guessed_from_the_data():
 
 
 def test_an_unforeseen_error_quotes_nothing(monkeypatch, caplog):
-    monkeypatch.setattr(admm, "merit_order", lambda supply: float("bus 4711 costs 31.41"))
+    monkeypatch.setattr(admm, "merit_orders", lambda *problem: float("bus 4711 costs 31.41"))
     with caplog.at_level(logging.DEBUG), pytest.raises(RunFailed, match="ValueError") as failure:
         run(links_for(whole_case()))
     assert "4711" not in str(failure.value) + caplog.text

@@ -193,5 +193,5 @@ def test_messages_for_other_periods_are_refused():
         return link.participant.handle(request)
 
     links[0].meddle = single_metric
-    with pytest.raises(RunFailed, match="PeriodMetric"):
+    with pytest.raises(RunFailed, match="PeriodPenaltyMatrix"):
         run(links, EVENING, "second")

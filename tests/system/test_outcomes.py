@@ -8,7 +8,7 @@ from tests.harness.links import links_for, run
 from tests.harness.oracle import Whole
 from tests.harness.paths import CASES
 from tieline.sources import load_case
-from tieline_coordinator.stages.watch import Watch
+from tieline_coordinator.stages.progress import StallDetector
 
 METHODS = ["admm", "newton", "paper", "angle", "central"]
 
@@ -67,7 +67,7 @@ def test_output_that_cannot_be_turned_down(method):
 
 @pytest.mark.parametrize("method", ["admm", "newton", "paper"])
 def test_suspicion_alone_never_makes_a_case_infeasible(method, monkeypatch):
-    monkeypatch.setattr(Watch, "runaway", lambda watch, standing: watch.most_price > 1e3)
+    monkeypatch.setattr(StallDetector, "runaway", lambda watch, standing: watch.most_price > 1e3)
     result = tieline.solve(CASES / "plain.m", method=method, tolerance_mw=0.01)
     assert any(progress.stage == "diagnosis" for progress in result.history)
     assert result.objective == pytest.approx(11116.432885, rel=1e-4)

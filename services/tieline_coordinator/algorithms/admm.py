@@ -12,7 +12,7 @@ import numpy as np
 
 from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.cache import WarmStart
-from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import Amounts, Convergence, JointProblem, OpfMethod
 from tieline_coordinator.algorithms.penalty import Penalty, PenaltyRange, first_blocks
 from tieline_coordinator.client.area_clients import Keep
 from tieline_core.arrays import Floats, largest, total_of
@@ -46,7 +46,7 @@ class Admm(OpfMethod):
     def exchanges_at_most(self) -> int:
         return 1 if self._penalty else 2
 
-    async def advance(self) -> Standing:
+    async def advance(self) -> Convergence:
         begun = self.posed or self._penalty is None
         penalty = self._penalty = self._penalty or await self._begin()
         x, costs = await self.problem.solve(
@@ -58,7 +58,7 @@ class Admm(OpfMethod):
             penalty.learn(x - self._last[0], g - self._last[1], self._bounds(penalty.rho, highest))
         self.posed, self._last, self._told = True, (x, g), not penalty.rebalance()
         self._z, self._y = penalty.project(x, g)
-        return self._standing(x, g, costs)
+        return self._convergence(x, g, costs)
 
     async def state(self) -> Floats:
         assert self._last is not None
@@ -155,7 +155,7 @@ class Admm(OpfMethod):
             for i, span in enumerate(self.problem.stack.spans)
         ]
 
-    def _standing(self, x: Floats, g: Floats, costs: list[float | None]) -> Standing:
+    def _convergence(self, x: Floats, g: Floats, costs: list[float | None]) -> Convergence:
         problem, consistency = self.problem, self.problem.stack
         total = consistency.total(x)
         mismatch, price_error = consistency.mismatch(total), largest(consistency.gather(g))
@@ -165,7 +165,7 @@ class Admm(OpfMethod):
         if len(consistency.periods) > 1:
             self._weigh(of_states, of_prices)
         distance = max(of_states, of_prices, value / (settings.VALUE_TOLERANCE * problem.cost_scale(costs)))
-        return Standing(mismatch, price_error, total_of(costs), g, distance)
+        return Convergence(mismatch, price_error, total_of(costs), g, distance)
 
     def _price_level(self, g: Floats) -> float:
         usual, (least, most) = self.problem.price_scale, settings.PRICE_LEVELS

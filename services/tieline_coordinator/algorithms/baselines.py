@@ -6,7 +6,7 @@ have a 2-norm under 0.001 per-unit.
 
 import numpy as np
 
-from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import Convergence, JointProblem, OpfMethod
 from tieline_coordinator.boundary.coupling_variables import quantities_of
 from tieline_coordinator.boundary.layout import is_link
 from tieline_coordinator.client.area_clients import Keep
@@ -59,7 +59,7 @@ class Paper(_Plain):
         self._multipliers = np.zeros(problem.consistency.rows)
         self._z = np.zeros((problem.consistency.rows, len(problem.border.areas)))
 
-    async def advance(self) -> Standing:
+    async def advance(self) -> Convergence:
         consistency = self.problem.consistency
         x, cost = await self._solve()
         apart = np.zeros((len(x), self._z.shape[1]))
@@ -72,7 +72,7 @@ class Paper(_Plain):
         self._price = consistency.prices(self._multipliers - self._rho * mean)
         residual = max(float(np.linalg.norm(mean)), largest(np.linalg.norm(z - before, axis=0)))
         mismatch = consistency.mismatch(zetas.sum(axis=1))
-        return Standing(
+        return Convergence(
             mismatch, self._rho * largest(z - before), cost, self._price, residual / self._tolerance
         )
 
@@ -102,13 +102,13 @@ class Angle(_Plain):
         self._twin = np.zeros(len(flat), np.int64)
         self._twin[pairs] = pairs[:, ::-1]
 
-    async def advance(self) -> Standing:
+    async def advance(self) -> Convergence:
         x, cost = await self._solve()
         z, before = (x + x[self._twin]) / 2, self._target
         self._target, self._price = z, self._price - self._rho * (x - z)
         squares = max(largest(sums(self._owner, part**2)) for part in (x - z, z - before))
         distance = squares**0.5 / self._tolerance
-        return Standing(2 * largest(x - z), self._rho * largest(z - before), cost, self._price, distance)
+        return Convergence(2 * largest(x - z), self._rho * largest(z - before), cost, self._price, distance)
 
     async def state(self) -> Floats:
         table, areas = self.problem.table, self.problem.border.areas

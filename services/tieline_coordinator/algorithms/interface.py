@@ -40,7 +40,7 @@ class AreasInfeasible(Exception):
         self.areas = areas
 
 
-class Standing(NamedTuple):
+class Convergence(NamedTuple):
     """Where an iteration leaves a run."""
 
     mismatch: float
@@ -166,7 +166,7 @@ class OpfMethod(ABC):
         """Whether the areas hold this problem, and a dispatch for it."""
         self.continues = False
         """If not, whether they hold a part of it."""
-        self.standing: Standing | None = None
+        self.convergence: Convergence | None = None
         """After the last iteration."""
 
     @property
@@ -175,7 +175,7 @@ class OpfMethod(ABC):
         return 1
 
     @abstractmethod
-    async def advance(self) -> Standing: ...
+    async def advance(self) -> Convergence: ...
 
     @abstractmethod
     async def state(self) -> Floats:

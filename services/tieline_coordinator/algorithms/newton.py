@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from tieline_coordinator.algorithms import settings
-from tieline_coordinator.algorithms.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import AreasInfeasible, Convergence, JointProblem, OpfMethod
 from tieline_coordinator.client.area_clients import Keep
 from tieline_core.arrays import TINY, Floats, largest, total_of
 from tieline_core.errors import RunFailed
@@ -43,11 +43,11 @@ class Newton(OpfMethod):
         super().resume()
         self._own_steps, self._regularisation = 0, settings.CAREFUL_REGULARISATION
 
-    async def advance(self) -> Standing:
+    async def advance(self) -> Convergence:
         if self.posed:
             await self._factor(await self._plan_step(), Keep.ALWAYS)
             self._iterations += 1
-            return self._standing()
+            return self._convergence()
         problem, self._consistency = self.problem, self.problem.stack
         if max(problem.stack.sizes) ** 2 > MAX_ENTRIES or problem.stack.rows > MOST_ROWS:
             raise RunFailed(
@@ -63,9 +63,9 @@ class Newton(OpfMethod):
             [wire.Factorise(start=start) for start in starts], Keep.ALWAYS if self.continues else Keep.AFRESH
         )
         self.posed, self._iterations, self._price_error = True, 0, np.inf
-        standing = self._standing()
-        self._first_ratio = standing.mismatch / max(self._gap, TINY)
-        return standing
+        convergence = self._convergence()
+        self._first_ratio = convergence.mismatch / max(self._gap, TINY)
+        return convergence
 
     async def state(self) -> Floats:
         return self._x
@@ -153,7 +153,7 @@ class Newton(OpfMethod):
         long_enough = min(step.primal, step.dual) >= settings.SHORTEST_OWN_STEP
         return in_step and long_enough and self._iterations < self._own_steps
 
-    def _standing(self) -> Standing:
+    def _convergence(self) -> Convergence:
         problem, consistency, iterates = self.problem, self._consistency, self._iterates
         mismatch = max(consistency.mismatch(self._total), *(iterate.primal_error for iterate in iterates))
         price_error = max(largest(consistency.gather(self._prices)), *(it.dual_error for it in iterates))
@@ -175,7 +175,7 @@ class Newton(OpfMethod):
             total_of([it.cost for it in iterates]),
             self._gap / self._limits / problem.power_scale,
         )
-        return Standing(mismatch, price_error, cost, self._prices, distance, pressure)
+        return Convergence(mismatch, price_error, cost, self._prices, distance, pressure)
 
     def _joined(self, parts: list[Floats]) -> Floats:
         return self.problem.table.joined(parts, self._sizes)

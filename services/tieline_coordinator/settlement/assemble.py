@@ -52,7 +52,7 @@ def conclude(
     if shown:
         imbalance, overload = max(each.imbalance for each in shown), max(each.overload for each in shown)
         audit = Audit(imbalance_mw=imbalance, overload_mw=overload, tolerance_mw=tolerance_mw)
-    first, cause, last = periods[0], None, verdict.standing
+    first, cause, last = periods[0], None, verdict.convergence
     if verdict.status == "infeasible":
         cause = _infeasibility(names, ties, verdict, timetable)
         rough = last is not None and last.distance > ROUGH_DISTANCE

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
-from tieline_coordinator.algorithms.interface import Standing
+from tieline_coordinator.algorithms.interface import Convergence
 from tieline_coordinator.outcome import HeldArea
 from tieline_coordinator.settlement.settlement import TieReading
 from tieline_core.arrays import total_of
@@ -60,7 +60,7 @@ class Verdict(NamedTuple):
 
     status: Status
     audited: Audited | None = None
-    standing: Standing | None = None
+    convergence: Convergence | None = None
     hopeless: Sequence[int] = ()
     advice: str = ""
     held: Sequence[HeldArea] = ()

@@ -31,9 +31,9 @@ async def audit(
     replies = await problem.exchange(requests, Checked, Keep.ALWAYS)
     for period in replies:
         _check_shapes(problem, period)
-    if problem.held and method.standing:
+    if problem.held and method.convergence:
         stack = problem.stack
-        prices = stack.by_period(stack.prices(stack.multipliers(method.standing.prices)))
+        prices = stack.by_period(stack.prices(stack.multipliers(method.convergence.prices)))
         replies = list(map(partial(with_held, problem), stack.periods, states, prices, replies))
     return Audited(map(partial(_compare, problem), problem.stack.periods, states, replies))
 

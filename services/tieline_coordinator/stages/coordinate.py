@@ -28,9 +28,9 @@ from tieline_coordinator.stages.holding import Holdings
 from tieline_coordinator.stages.last_known_equivalent import LastKnownEquivalent
 from tieline_coordinator.stages.opening import agreed_timetable, open_run
 from tieline_coordinator.stages.optimise import optimise
+from tieline_coordinator.stages.progress import RoundBudget
 from tieline_coordinator.stages.screen import NoScreening, Screening
 from tieline_coordinator.stages.sensitivity import find_sensitivities
-from tieline_coordinator.stages.watch import Budget
 from tieline_core.errors import RunFailed
 from tieline_core.linear import SingularNetwork
 from tieline_protocol import Opened
@@ -117,7 +117,7 @@ async def _run(
     cache.put(fingerprint, sort, learned.sensitivities)
     sensitivity_rounds, reduced = table.exchanges - table.opening_exchanges, time.perf_counter()
 
-    budget = Budget(table, options.max_rounds or kind.most_rounds[options.contingencies], report)
+    budget = RoundBudget(table, options.max_rounds or kind.most_rounds[options.contingencies], report)
     problem, screening = (
         _pose(table, opened, border, learned.sensitivities, assignment, stand_ins),
         NoScreening(),

@@ -8,11 +8,11 @@ from contextlib import suppress
 from itertools import count
 
 from tieline_coordinator.algorithms import METHODS
-from tieline_coordinator.algorithms.interface import AreasInfeasible, JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import AreasInfeasible, Convergence, JointProblem, OpfMethod
 from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.audit import audit
-from tieline_coordinator.stages.watch import Budget, Watch
+from tieline_coordinator.stages.progress import RoundBudget, StallDetector
 from tieline_core.errors import RunFailed
 from tieline_protocol.closing import Certified, Certify
 
@@ -31,7 +31,7 @@ class _Undecided(Exception):
     """A diagnosis broke down with neither a proof nor a feasible dispatch."""
 
 
-async def diagnose(method: OpfMethod, budget: Budget) -> Verdict | None:
+async def diagnose(method: OpfMethod, budget: RoundBudget) -> Verdict | None:
     """Returns None unless infeasibility was proved. The method can then go on."""
     problem, before, verdict = method.problem.for_diagnosis(), budget.used, None
     for name in method.diagnosers:
@@ -43,20 +43,20 @@ async def diagnose(method: OpfMethod, budget: Budget) -> Verdict | None:
     return verdict
 
 
-async def _seek_proof(method: OpfMethod, budget: Budget) -> Verdict | None:
-    watch = Watch(method.problem, MORE_PATIENCE * method.patience, method.least_progress)
+async def _seek_proof(method: OpfMethod, budget: RoundBudget) -> Verdict | None:
+    detector = StallDetector(method.problem, MORE_PATIENCE * method.patience, method.least_progress)
     iterations, interval, wanted = count(1), max(2 * method.patience, LEAST_PROOF_INTERVAL), 1.0
     while budget.allows(method.exchanges_at_most + PROOF_EXCHANGES):
         try:
-            standing = await budget.advance(method, "diagnosis")
+            convergence = await budget.advance(method, "diagnosis")
         except AreasInfeasible as stuck:
             return Verdict("infeasible", hopeless=stuck.areas)
-        if _is_feasible(method.problem, standing):
+        if _is_feasible(method.problem, convergence):
             return None
-        converged, broken = standing.distance <= wanted, watch.suspects(standing)
+        converged, broken = convergence.distance <= wanted, detector.suspects(convergence)
         last_chance = not budget.allows(method.exchanges_at_most + 2 * PROOF_EXCHANGES)
         due = next(iterations) % interval == 0 or converged or broken or last_chance
-        if due and (verdict := await _prove(method, standing)):
+        if due and (verdict := await _prove(method, convergence)):
             return verdict
         if converged and (broken or wanted == SECOND_TRY):
             return None
@@ -66,16 +66,16 @@ async def _seek_proof(method: OpfMethod, budget: Budget) -> Verdict | None:
     return None
 
 
-def _is_feasible(problem: JointProblem, standing: Standing) -> bool:
+def _is_feasible(problem: JointProblem, convergence: Convergence) -> bool:
     negligible = min(problem.tolerance_mw / 10, NEGLIGIBLE_SHARE * problem.power_scale)
-    return standing.cost is not None and max(standing.cost, standing.mismatch) < negligible
+    return convergence.cost is not None and max(convergence.cost, convergence.mismatch) < negligible
 
 
-async def _prove(method: OpfMethod, standing: Standing) -> Verdict | None:
+async def _prove(method: OpfMethod, convergence: Convergence) -> Verdict | None:
     """A consistent state has `price' zeta = 0` in total. If the areas' bounds rule that out, none exists."""
     table, stack, audited = method.problem.table, method.problem.stack, await audit(method)
     exact, sizes = (
-        stack.by_period(standing.prices.copy()),
+        stack.by_period(convergence.prices.copy()),
         [len(area.far) for area in method.problem.border.areas],
     )
     for prices, consistency, period in zip(exact, stack.periods, audited, strict=True):
@@ -89,4 +89,4 @@ async def _prove(method: OpfMethod, standing: Standing) -> Verdict | None:
     replies = await table.exchange(
         [Certify(price=agreed[span]) for span in stack.spans], Certified, Keep.NEVER
     )
-    return Verdict("infeasible", audited, standing) if sum(reply.bound for reply in replies) > 0 else None
+    return Verdict("infeasible", audited, convergence) if sum(reply.bound for reply in replies) > 0 else None

@@ -13,14 +13,14 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import Convergence, JointProblem, OpfMethod
 from tieline_coordinator.boundary.tie_ends import TieEnds
 from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
 from tieline_coordinator.stages.audit import audit
 from tieline_coordinator.stages.last_known_equivalent import held_prices, with_held_dc_ends
+from tieline_coordinator.stages.progress import RoundBudget
 from tieline_coordinator.stages.screen import NoScreening
-from tieline_coordinator.stages.watch import Budget
 from tieline_core.arrays import Floats, Sparse
 from tieline_core.errors import RunFailed
 from tieline_protocol import Reply, Request
@@ -43,40 +43,40 @@ LEAST_REFINING, REFINING_SHARE = 10, 0.25
 """Doubts may take this many rounds in all, or this share of those before."""
 
 
-def nearness_of(method: OpfMethod, standing: Standing) -> ActiveSetTolerance | None:
+def nearness_of(method: OpfMethod, convergence: Convergence) -> ActiveSetTolerance | None:
     """None where the rule is not applied."""
     problem = method.problem
     if not (problem.upgraded and method.follows_price_rule):
         return None
-    return nearness_for(problem.price_scale, problem.power_scale, standing.mismatch)
+    return nearness_for(problem.price_scale, problem.power_scale, convergence.mismatch)
 
 
 class Refining:
     """More rounds after an audit has passed, while a limit is so near that they could yet reach it."""
 
-    def __init__(self, method: OpfMethod, budget: Budget) -> None:
+    def __init__(self, method: OpfMethod, budget: RoundBudget) -> None:
         self._method, self._budget = method, budget
         self._until: int | None = None
         self._wanted = float("inf")
 
-    def begins(self, audited: Audited, standing: Standing, closing: int) -> bool:
+    def begins(self, audited: Audited, convergence: Convergence, closing: int) -> bool:
         replies = (reply for period in audited for reply in period.replies)
         if not (self._method.can_refine and any(each.leeway and each.leeway.doubtful for each in replies)):
             return False
         used = self._budget.used
         self._until = self._until or used + max(LEAST_REFINING, int(REFINING_SHARE * used))
-        self._wanted = standing.mismatch / CLOSER
+        self._wanted = convergence.mismatch / CLOSER
         # The rounds may stray before they come back, and an optimum in hand must not be lost.
         return used + closing < self._until and self._budget.allows(self._until + self._method.patience)
 
-    def goes_on(self, standing: Standing) -> bool:
-        return standing.mismatch > self._wanted and self._budget.used < (self._until or 0)
+    def goes_on(self, convergence: Convergence) -> bool:
+        return convergence.mismatch > self._wanted and self._budget.used < (self._until or 0)
 
 
 async def price(
     method: OpfMethod,
     screening: NoScreening,
-    budget: Budget,
+    budget: RoundBudget,
     audited: Audited,
     nearness: ActiveSetTolerance | None,
     savings: bool,
@@ -107,7 +107,7 @@ class Pricing:
         problem: JointProblem,
         audited: Audited,
         nearness: wire.ActiveSetTolerance,
-        budget: Budget,
+        budget: RoundBudget,
         reserve: int,
     ) -> None:
         """It leaves `reserve` exchanges of the budget."""

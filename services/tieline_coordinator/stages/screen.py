@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_coordinator.algorithms.interface import Amounts, JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import Amounts, Convergence, JointProblem, OpfMethod
 from tieline_coordinator.boundary.carrying import Carrier
 from tieline_coordinator.boundary.coupling_variables import CONTINGENCY, CouplingVariable, Quantity
 from tieline_coordinator.client.area_clients import Keep
@@ -188,7 +188,7 @@ class NoScreening:
 
     exchanges = 0
 
-    def is_due(self, standing: Standing) -> bool:
+    def is_due(self, convergence: Convergence) -> bool:
         return False
 
     async def look(self, method: OpfMethod) -> bool:
@@ -225,11 +225,11 @@ class Screening(NoScreening):
         await self._reveal(problem, [posing, *later], Keep.NEVER)
         return self._grown(problem)
 
-    def is_due(self, standing: Standing) -> bool:
+    def is_due(self, convergence: Convergence) -> bool:
         self._since += 1
-        if standing.mismatch > self._due_at and self._since < MOST_ITERATIONS_BETWEEN:
+        if convergence.mismatch > self._due_at and self._since < MOST_ITERATIONS_BETWEEN:
             return False
-        self._due_at, self._since = min(self._due_at, standing.mismatch / CLOSER), 0
+        self._due_at, self._since = min(self._due_at, convergence.mismatch / CLOSER), 0
         return True
 
     async def look(self, method: OpfMethod) -> bool:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 
-from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod, Standing
+from tieline_coordinator.algorithms.interface import Convergence, JointProblem, OpfMethod
 from tieline_coordinator.client.area_clients import AreaClients
 from tieline_coordinator.outcome import Progress, Stage
 from tieline_core.arrays import largest
@@ -12,7 +12,7 @@ SUSPICIOUS_PRICE = 1e3
 """As a multiple of the usual. No feasible reference case comes near it."""
 
 
-class Budget:
+class RoundBudget:
     """Counts and reports the exchanges of the OPF stage."""
 
     def __init__(self, table: AreaClients, most: int, report: Callable[[Progress], None]) -> None:
@@ -25,8 +25,8 @@ class Budget:
     def allows(self, exchanges: int) -> bool:
         return self.used + exchanges <= self._most
 
-    async def advance(self, method: OpfMethod, stage: Stage) -> Standing:
-        now = method.standing = await method.advance()
+    async def advance(self, method: OpfMethod, stage: Stage) -> Convergence:
+        now = method.convergence = await method.advance()
         errors = {"mismatch": now.mismatch, "price_error": now.price_error}
         mean = (
             now.cost / len(method.problem.stack.periods) if stage == "opf" and now.cost is not None else None
@@ -35,7 +35,7 @@ class Budget:
         return now
 
 
-class Watch:
+class StallDetector:
     """Notices prices that run away, or a mismatch that stays while nothing improves."""
 
     def __init__(self, problem: JointProblem, patience: int, least_progress: float) -> None:
@@ -47,14 +47,14 @@ class Watch:
         """The problem has changed."""
         self._best.clear()
 
-    def suspects(self, standing: Standing) -> bool:
-        return self.runaway(standing) or self._stalled(standing)
+    def suspects(self, convergence: Convergence) -> bool:
+        return self.runaway(convergence) or self._stalled(convergence)
 
-    def runaway(self, standing: Standing) -> bool:
-        return max(largest(standing.prices), standing.pressure) > self.most_price
+    def runaway(self, convergence: Convergence) -> bool:
+        return max(largest(convergence.prices), convergence.pressure) > self.most_price
 
-    def _stalled(self, standing: Standing) -> bool:
+    def _stalled(self, convergence: Convergence) -> bool:
         best = self._best
-        best.append(min(standing.distance, best[-1]) if best else standing.distance)
+        best.append(min(convergence.distance, best[-1]) if best else convergence.distance)
         slow = len(best) == best.maxlen and best[-1] > self._left * best[0]
-        return slow and standing.mismatch > self._harmless_mw
+        return slow and convergence.mismatch > self._harmless_mw
