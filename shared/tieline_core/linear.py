@@ -44,8 +44,8 @@ class Lu:
             self._returned.append(self._factors)
 
 
-class Factor:
-    """LU rather than Cholesky, because reactances can be negative. An empty matrix is allowed."""
+class SusceptanceFactor:
+    """A factored susceptance matrix, which may be empty. LU, because reactances can be negative."""
 
     def __init__(self, matrix: Sparse) -> None:
         self._lu = None

@@ -23,7 +23,7 @@ from tieline_area.solvers.interior_point import InteriorPoint
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.sparse_kkt import SparseKkt
 from tieline_grid import columns as col
-from tieline_grid.periods import with_forecast
+from tieline_grid.io.forecasts import with_forecast
 from tieline_grid.supply import Kind
 from tieline_protocol.admm import Begin, Solve
 

@@ -17,7 +17,7 @@ from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.options import RunOptions
 from tieline_core.errors import RunFailed
-from tieline_grid.periods import with_forecast
+from tieline_grid.io.forecasts import with_forecast
 from tieline_protocol import Refusal
 from tieline_protocol.admm import PenaltyMatrix, Solve
 from tieline_protocol.closing import Check, Checked

@@ -16,7 +16,7 @@ from tieline_coordinator.options import RunOptions
 from tieline_coordinator.stages.assignment import STUDY
 from tieline_coordinator.store.schedule import Interval
 from tieline_grid.io.contingency_lists import with_contingencies
-from tieline_grid.periods import with_forecast
+from tieline_grid.io.forecasts import with_forecast
 from tieline_protocol.periods import Timetable
 
 LOADS = [1.0, 0.8, 0.95, 0.7, 0.9]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.harness.case_files import PLAIN, read
-from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
+from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
 from tieline_grid.periods import horizon_of, periods_of
 
 NAMES = "mpc.gen_name = {'Dam'; 'Wind Süd'; 'Coal, old'; 'Twin'; 'Twin'};\n"

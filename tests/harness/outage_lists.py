@@ -2,7 +2,7 @@
 
 from tests.harness.case_files import PLAIN, edited, read
 from tests.harness.paths import CASES
-from tieline_grid.io.contingency_lists.files import opened_list, with_list_file
+from tieline_grid.io.contingency_lists import opened_list, with_list_file
 
 OUTAGES = CASES / "plain_outages.csv"
 LAST_BRANCH = "\t3\t9\t0.015\t0.12\t0\t75\t0\t0\t0\t0\t1\t-360\t360;\n"

@@ -13,9 +13,9 @@ from tests.harness.case_files import read
 from tests.harness.forecasts import CASE, EQUIPPED, all_periods, loads, units, with_table
 from tests.harness.refusals import refusal
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.forecasts.writing import json_columns, kit_table
-from tieline_grid.io.tables.lines import MAX_COLUMNS
-from tieline_grid.periods import limits, with_forecast
+from tieline_grid.io.forecasts import MAX_FORECAST_BYTES, with_forecast
+from tieline_grid.io.forecasts.table import json_columns, kit_table
+from tieline_grid.io.tables.lines import MAX_COLUMNS, MAX_ROWS
 
 PMAX, PMIN, STATUS = 8, 9, 7
 TIMES = ["2030-01-31T23:00", "2030-02-01T00:00"]
@@ -248,9 +248,9 @@ def test_a_year_of_five_minutes():
 
 
 def test_a_table_past_a_limit_is_refused_before_its_cells_are_read(tmp_path):
-    assert "1,100,000 rows" in str(refusal(with_table, "time\n" + "x\n" * (limits.MAX_ROWS + 1)))
+    assert "1,100,000 rows" in str(refusal(with_table, "time\n" + "x\n" * (MAX_ROWS + 1)))
     assert "100,000 columns" in str(refusal(with_table, "time" + ",max:x" * (MAX_COLUMNS + 1) + "\n1"))
     assert "64,000,000 cells" in str(refusal(with_table, "time" + ",max:x" * 8001 + "\nx" * 8000))
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(limits.MAX_FORECAST_BYTES + 1)
+        file.truncate(MAX_FORECAST_BYTES + 1)
     assert "512 MB" in str(refusal(with_forecast, CASE, tmp_path / "huge.csv"))

@@ -12,8 +12,9 @@ from tests.harness.case_files import PLAIN, fields_of, read
 from tests.harness.forecasts import BATTERIES, CASE, EQUIPPED, RAMPS, all_periods, loads, with_table
 from tests.harness.refusals import refusal
 from tieline_grid.io.cases import case_from_dict, read_case
+from tieline_grid.io.forecasts import with_forecast
 from tieline_grid.io.writing import case_text
-from tieline_grid.periods import horizon, horizon_of, periods_of, with_forecast
+from tieline_grid.periods import horizon, horizon_of, periods_of
 from tieline_protocol.periods import Horizon
 
 DATED = with_table("time,load:5,max:3\n2030-01-31 08:00,1,77\n2030-01-31 08:05,2,77\n2030-01-31 08:10,3,33")

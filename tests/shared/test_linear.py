@@ -18,8 +18,8 @@ def test_a_factor_dropped_elsewhere_is_freed_by_its_own_thread(monkeypatch):
     monkeypatch.setattr(linear, "splu", lambda matrix, **options: Witness())
     with ThreadPoolExecutor(1) as worker:
         maker, held = worker.submit(threading.get_ident).result(), []
-        worker.submit(lambda: held.append(linear.Factor(sparse.eye_array(2)))).result()
+        worker.submit(lambda: held.append(linear.SusceptanceFactor(sparse.eye_array(2)))).result()
         held.clear()
         assert freed_on == []
-        worker.submit(lambda: bool(linear.Factor(sparse.eye_array(2)))).result()
+        worker.submit(lambda: bool(linear.SusceptanceFactor(sparse.eye_array(2)))).result()
     assert freed_on == [maker, maker]

@@ -14,10 +14,10 @@ from tests.harness.refusals import refusal
 from tieline_core.errors import InputError
 from tieline_grid import columns as c
 from tieline_grid import contingencies as limits
+from tieline_grid.carrying import list_carried_over
 from tieline_grid.contingencies import Contingency
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.contingency_lists import files, with_contingencies
-from tieline_grid.io.contingency_lists.carrying import carried_over
+from tieline_grid.io.contingency_lists import MAX_LINES, MAX_LIST_BYTES, with_contingencies
 from tieline_grid.io.contingency_lists.table import table_text
 from tieline_grid.io.writing import case_text
 from tieline_grid.lines import emergency_ratings
@@ -208,8 +208,8 @@ def test_the_limits(monkeypatch):
     rows = ["name,branch", *(f"x,{row}" for row in range(1, 53))]
     assert len(with_list("\n".join(rows[:51]), wide).contingencies[0].branches) == 50
     assert "line 52: 'x' is past the limit of 50" in str(problem_with("\n".join(rows), wide))
-    assert "32 MB" in problem_with(b"x" * (files.MAX_LIST_BYTES + 1)).cause
-    assert "lines" in problem_with(TABLE + "\n" * files.MAX_LINES).cause
+    assert "32 MB" in problem_with(b"x" * (MAX_LIST_BYTES + 1)).cause
+    assert "lines" in problem_with(TABLE + "\n" * MAX_LINES).cause
     assert len(refusal(with_list, TABLE + "x,99,\n" * 5000).problems) == 1001
     monkeypatch.setattr(limits, "MAX_CONTINGENCIES", 3)
     assert "limit of 3 contingencies" in problem_with(TABLE + "not read,99,").cause
@@ -324,7 +324,7 @@ def test_a_list_that_is_set_in_python_is_validated(listed):
 )
 def test_a_list_follows_its_equipment_to_a_new_file(circuits, kept):
     old = with_list("name,branch\nfirst,13\nsecond,14", read(plain_with_branches((1, 9, 0.1), (1, 9, 0.2))))
-    listed, lost = carried_over(old, read(plain_with_branches(*((9, 1, x) for x in circuits))))
+    listed, lost = list_carried_over(old, read(plain_with_branches(*((9, 1, x) for x in circuits))))
     assert {each.name: each.branches[0] + 1 for each in listed} == kept
     assert set(lost) == {"first", "second"} - kept.keys()
 

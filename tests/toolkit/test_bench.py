@@ -21,7 +21,8 @@ from tieline.sources import load_case
 from tieline.study.central import solve_centrally
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
-from tieline_grid.io.contingency_lists import contingencies_of, with_contingencies
+from tieline_grid.io.contingency_lists import with_contingencies
+from tieline_grid.outages import contingencies_of
 from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.problem import Formulation
 

@@ -16,7 +16,8 @@ from tieline.bench.audit import beyond_equipment, each_period, violation_mw
 from tieline.bench.profiles import looking_ahead, seeded
 from tieline.bench.summary import BenchRow
 from tieline_grid import columns as col
-from tieline_grid.periods import periods_of, with_forecast
+from tieline_grid.io.forecasts import with_forecast
+from tieline_grid.periods import periods_of
 from tieline_protocol.periods import Horizon
 
 EXAMPLE_DAY = read_columns(files("tieline") / "data" / "example_day.csv")

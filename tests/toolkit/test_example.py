@@ -8,8 +8,8 @@ from tests.harness.case_files import fields_of
 from tests.harness.cases import central_cost, central_optimum, changed
 from tieline.sources import load_case
 from tieline_grid import columns as c
-from tieline_grid.io.contingency_lists import contingencies_of
 from tieline_grid.lookup import ends_of
+from tieline_grid.outages import contingencies_of
 
 EXAMPLE = load_case(None)
 END_AREAS = np.sort(EXAMPLE.bus[ends_of(EXAMPLE, "branch"), c.BUS_AREA], axis=1)

@@ -10,8 +10,9 @@ from tests.harness.paths import CASES
 from tests.harness.refusals import refusal
 from tieline.partition.splitting import split_case
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.contingency_lists import owner_of, with_contingencies
+from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.io.writing import case_text
+from tieline_grid.outages import owner_of
 from tieline_service.kit import read_area_kit_file
 
 SPANNING = "name,branch\nfine,1\nStorm,1\nStorm,7\n"

@@ -11,9 +11,9 @@ from tests.harness.forecasts import CASE, EQUIPPED, loads, units, with_table
 from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.forecasts.writing import kit_table
+from tieline_grid.io.forecasts import with_forecast
+from tieline_grid.io.forecasts.table import kit_table
 from tieline_grid.io.writing import case_text
-from tieline_grid.periods import with_forecast
 
 TABLE = "time,load:area:1,load:area:2,load:5,max:3,status:Dam\n1,50,100,30,99,1\n2,200,90,20,88,0\n"
 LOADS = [[0, 30, 20, 0, 30, 70, 0, 130, 90], [0, 120, 80, 0, 20, 70, 0, 130, 90]]

@@ -15,10 +15,10 @@ from tieline_core.text import printable
 from tieline_grid.case import Case
 from tieline_grid.findings import at_field
 from tieline_grid.io.cases import FROM_PYPSA, case_from_bytes, case_from_dict, read_case
-from tieline_grid.io.cases.extensions import without_storage_warning
 from tieline_grid.io.cases.mat_file import is_mat_struct
+from tieline_grid.io.cases.optional_fields import without_storage_warning
 from tieline_grid.io.cases.unit_costs import with_costs
-from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast, with_forecast_file
+from tieline_grid.io.forecasts import opened_forecast, with_forecast, with_forecast_file
 from tieline_grid.periods.horizon import checked_minutes
 from tieline_grid.validation import validated
 

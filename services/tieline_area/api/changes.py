@@ -13,13 +13,13 @@ from tieline_area.operator_models import Changes, PiecewiseCost, PolynomialCost
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
+from tieline_core.text import folded
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.equipment import NOUNS, names_in
-from tieline_grid.io.contingency_lists.finder import Finder, NotFound
-from tieline_grid.io.sheets import folded
+from tieline_grid.io.contingency_lists.finder import EquipmentFinder, NotFound
 from tieline_grid.lookup import own_buses
-from tieline_grid.periods.coupling_checks import storage_problems
+from tieline_grid.periods.checks import storage_problems
 from tieline_grid.unlimited import without_huge_limits
 from tieline_grid.validation import problems_in
 
@@ -124,7 +124,7 @@ class _Numbering:
         self._list, self._table = name, _EDITS[name][0]
         self._key = "bus" if self._table == "bus" else "row"
         self._positions, self._rows = _keys_in(case, self._table), case.rows(self._table).tolist()
-        self._finder = Finder(case, self._table) if self._table in NOUNS else None
+        self._finder = EquipmentFinder(case, self._table) if self._table in NOUNS else None
         self._named: dict[str, list[int]] = defaultdict(list)
         if names := names_in(case, self._table):
             for key, at in self._positions.items():

@@ -19,13 +19,14 @@ from tieline_area.operator_models import (
 )
 from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
 from tieline_grid.forecast import Forecast, Times
-from tieline_grid.io.contingency_lists import contingencies_of
-from tieline_grid.io.contingency_lists.files import MAX_LIST_BYTES
+from tieline_grid.io.contingency_lists import MAX_LIST_BYTES
 from tieline_grid.io.contingency_lists.table import table_text
-from tieline_grid.io.forecasts.writing import csv_parts, json_columns
+from tieline_grid.io.forecasts import MAX_FORECAST_BYTES
+from tieline_grid.io.forecasts.table import csv_parts, json_columns
+from tieline_grid.io.tables.lines import MAX_ROWS
 from tieline_grid.io.writing import case_text
+from tieline_grid.outages import contingencies_of
 from tieline_grid.periods.horizon import rows_from
-from tieline_grid.periods.limits import MAX_FORECAST_BYTES, MAX_ROWS
 from tieline_grid.ties import tie_rows
 from tieline_service.errors import ApiError, documented
 from tieline_service.routes import attachment, saved_as, text_of

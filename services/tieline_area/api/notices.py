@@ -12,14 +12,12 @@ from tieline_area.operator_models import Changes
 from tieline_core.phrases import MOST_LISTED, counted, listed
 from tieline_core.text import quoted
 from tieline_grid import columns as c
+from tieline_grid.carrying import forecast_carried_over, list_carried_over, matches
 from tieline_grid.case import Case
 from tieline_grid.equipment import NOUNS, names_in, places_in
-from tieline_grid.io.cases.extensions import without_storage_warning
-from tieline_grid.io.contingency_lists import carrying as lists
-from tieline_grid.periods.carrying import carried_over
-from tieline_grid.periods.coupling_checks import coupling_problems
-from tieline_grid.periods.fitting import misfits
-from tieline_grid.periods.layout import Layout
+from tieline_grid.io.cases.optional_fields import without_storage_warning
+from tieline_grid.periods.checks import coupling_problems, misfits
+from tieline_grid.periods.layout import ForecastLayout
 from tieline_grid.ties import tie_rows
 from tieline_protocol import Tie
 
@@ -30,7 +28,7 @@ def with_present_list(present: Case, uploaded: Case) -> tuple[Case, list[str]]:
     """An uploaded file that has no list of its own keeps the present one."""
     if present.contingencies is None or uploaded.contingencies is not None:
         return uploaded, list_notices(present, uploaded)
-    kept, lost = lists.carried_over(present, uploaded)
+    kept, lost = list_carried_over(present, uploaded)
     notices = [f"The file has no list of contingencies, so the present one is kept, with {_entries(kept)}."]
     if lost:
         names = listed([quoted(name, 200) for name in lost])
@@ -92,7 +90,7 @@ def rating_notices(case: Case, changes: Changes) -> list[str]:
 def with_present_forecast(present: Case, uploaded: Case) -> tuple[Case, list[str]]:
     if present.forecast is None:
         return uploaded, []
-    forecast, notices = carried_over(present.forecast, present, uploaded)
+    forecast, notices = forecast_carried_over(present.forecast, present, uploaded)
     return replace(uploaded, forecast=forecast, warnings=without_storage_warning(uploaded.warnings)), notices
 
 
@@ -114,7 +112,7 @@ def overridden_notices(before: Case, after: Case) -> list[str]:
     """A change to a value that the forecast sets reaches only runs without periods."""
     if after.forecast is None:
         return []
-    old, new = (Layout(case, after.forecast.series) for case in (before, after))
+    old, new = (ForecastLayout(case, after.forecast.series) for case in (before, after))
     set_twice = [
         each.heading
         for each in after.forecast.series
@@ -127,7 +125,7 @@ def overridden_notices(before: Case, after: Case) -> list[str]:
 def renumbering_notices(before: Case, after: Case) -> Iterator[str]:
     for table, noun in NOUNS.items():
         old, new = before.rows(table).tolist(), after.rows(table).tolist()
-        moves = dict(lists.matches(before, after, table)) | _by_name(before, after, table)
+        moves = dict(matches(before, after, table)) | _by_name(before, after, table)
         said = [f"{old[at]} is now {new[to]}" for at, to in sorted(moves.items()) if old[at] != new[to]]
         was, now = (_by_row(case, table, places_in(case, table)) for case in (before, after))
         gone = (row for at, row in enumerate(old) if at not in moves and row in now)

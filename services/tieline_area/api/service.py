@@ -37,8 +37,8 @@ from tieline_core import clock
 from tieline_core.stored import read_limited
 from tieline_core.text import quoted
 from tieline_grid.case import Case
-from tieline_grid.io.contingency_lists.files import opened_list, with_list_file
-from tieline_grid.io.forecasts.sources import opened_forecast, with_forecast_file
+from tieline_grid.io.contingency_lists import opened_list, with_list_file
+from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
 from tieline_grid.plausibility import size_notices
 from tieline_protocol import Refusal
 from tieline_protocol.capabilities import THIS_RELEASE, Release

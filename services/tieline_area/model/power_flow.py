@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_core.arrays import Floats, Ints, Sparse, sums
-from tieline_core.linear import Factor
+from tieline_core.linear import SusceptanceFactor
 from tieline_grid.network import Network
 
 
@@ -54,8 +54,8 @@ class PowerFlow:
         return matrix.tocsc()
 
     @cached_property
-    def _factor(self) -> Factor:
-        return Factor(self.matrix[:, self.free].tocsr()[self.free])
+    def _factor(self) -> SusceptanceFactor:
+        return SusceptanceFactor(self.matrix[:, self.free].tocsr()[self.free])
 
     def angles(self, injection: Floats) -> Floats:
         """The matrix is symmetric, so this also carries weights on angles back to injections."""

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from tieline_core.arrays import Floats, largest
-from tieline_core.linear import Factor, SingularNetwork, as_laplacian
+from tieline_core.linear import SingularNetwork, SusceptanceFactor, as_laplacian
 from tieline_grid.lines import LARGEST_SUSCEPTANCE
 from tieline_grid.network import Network
 
@@ -41,7 +41,7 @@ class Reduction:
         at_border = laplacian[:, network.border].tocsr()
         self._border_block = at_border[network.border].toarray()
         self._across = at_border[self._interior]
-        self._factor = Factor(laplacian[:, self._interior].tocsr()[self._interior])
+        self._factor = SusceptanceFactor(laplacian[:, self._interior].tocsr()[self._interior])
 
     def in_period(self, network: Network) -> "Reduction":
         if network is self.network:

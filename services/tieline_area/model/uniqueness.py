@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from tieline_area.model.power_flow import PowerFlow
 from tieline_core.arrays import ROUNDING, Ints
 from tieline_core.errors import InputError
-from tieline_core.linear import CANCELLING, Factor, SingularNetwork
+from tieline_core.linear import CANCELLING, SingularNetwork, SusceptanceFactor
 from tieline_grid.findings import at_row
 from tieline_grid.lines import LARGEST_SUSCEPTANCE, is_negligible, series_reactances
 from tieline_grid.network import Network
@@ -36,7 +36,7 @@ def _refuse_cancelling(flow: PowerFlow) -> None:
     # Reactances that cancel exactly then only nearly do, and so show where they are.
     nudged = flow.matrix + network.laplacian(ROUNDING * np.abs(network.susceptance))
     injection, angles = np.random.default_rng(0).random(len(free)), np.zeros(network.size)
-    angles[free] = Factor(nudged.tocsc()[:, free].tocsr()[free]).solve(injection)
+    angles[free] = SusceptanceFactor(nudged.tocsc()[:, free].tocsr()[free]).solve(injection)
     carried = np.abs(network.susceptance * (network.incidence @ angles))
     if carried.max() > LARGEST_PTDF * max(injection.sum(), 1.0):
         _refuse(network, int(np.where(network.susceptance < 0, carried, 0.0).argmax()), CANCELLING)

@@ -16,8 +16,8 @@ from tieline_area.solvers.sparse_solver import solve_whole
 from tieline_core.linear import SingularNetwork
 from tieline_grid import columns as col
 from tieline_grid.case import Case
-from tieline_grid.io.contingency_lists import contingencies_of
 from tieline_grid.network import build_network
+from tieline_grid.outages import contingencies_of
 from tieline_grid.periods import periods_of
 from tieline_grid.ties import tie_rows
 from tieline_protocol import DcModel

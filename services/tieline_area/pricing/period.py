@@ -17,7 +17,7 @@ from tieline_area.model.power_flow import PowerFlow
 from tieline_area.model.reduction import in_blocks
 from tieline_area.model.solution import Solution
 from tieline_core.arrays import Bools, Floats, Ints
-from tieline_core.linear import Factor
+from tieline_core.linear import SusceptanceFactor
 from tieline_grid.supply import Kind
 from tieline_protocol.price_rule.nearness import sides
 from tieline_protocol.price_rule.subspaces import dense_elimination
@@ -47,7 +47,7 @@ class Spreading:
         self.apart: Ints = np.setdiff1d(self._island, self._island[self.ends[self.carries]])
         """The islands that no tie reaches."""
         self._free = np.delete(np.arange(network.own), flow.references[self.apart])
-        self._factor = Factor(flow.matrix[:, self._free].tocsr()[self._free])
+        self._factor = SusceptanceFactor(flow.matrix[:, self._free].tocsr()[self._free])
 
     def prices(self, far_ends: Floats, on_lines: Floats, islands: Ints, levels: Floats) -> Floats:
         """Column by column."""

@@ -16,8 +16,8 @@ from tieline_grid.agreed import under_agreement
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
 from tieline_grid.families import families_in
-from tieline_grid.io.contingency_lists import contingencies_of
 from tieline_grid.network import Network, build_network
+from tieline_grid.outages import contingencies_of
 from tieline_grid.periods import periods_of
 from tieline_grid.periods.horizon import Periods
 from tieline_grid.supply import Supply, build_supply

@@ -17,12 +17,12 @@ from tieline_area.store.data_store import KitFile
 from tieline_core.errors import InputError, Problem
 from tieline_core.files import write_atomically
 from tieline_core.stored import Stored, check_version
+from tieline_grid.carrying import Units, placed_in, units_in
 from tieline_grid.case import Case
 from tieline_grid.equipment import Place
 from tieline_grid.forecast import Clock, Forecast, Series, Times
-from tieline_grid.io.forecasts.sources import with_forecast
-from tieline_grid.io.forecasts.writing import csv_parts
-from tieline_grid.periods.carrying import Units, placed_in, units_in
+from tieline_grid.io.forecasts import with_forecast
+from tieline_grid.io.forecasts.table import csv_parts
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,5 @@
 """Forecasts, and the periods that a run takes from them."""
 
-from tieline_grid.io.forecasts.sources import with_forecast
 from tieline_grid.periods.horizon import Periods, horizon_of, periods_of
 
-__all__ = ["Periods", "horizon_of", "periods_of", "with_forecast"]
+__all__ = ["Periods", "horizon_of", "periods_of"]

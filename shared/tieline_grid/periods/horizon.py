@@ -15,13 +15,13 @@ from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.forecast import CLOCK_WORDS, DAY, Clock, Times, spelled_tick, tick_of
 from tieline_grid.lookup import own_buses
-from tieline_grid.periods.coupling_checks import coupling_problems
-from tieline_grid.periods.fitting import misfits
-from tieline_grid.periods.layout import UNIT_COLUMNS, Layout
-from tieline_grid.periods.limits import MAX_BUS_PERIODS
+from tieline_grid.periods.checks import coupling_problems, misfits
+from tieline_grid.periods.layout import UNIT_COLUMNS, ForecastLayout
 from tieline_protocol.periods import LONGEST_MINUTES, MOST_PERIODS, Horizon, Timetable
 
 DEFAULT_MINUTES = 60.0
+MAX_BUS_PERIODS = 2_000_000
+"""Periods times buses, in one run."""
 
 
 class Periods(NamedTuple):
@@ -50,7 +50,7 @@ def periods_of(case: Case, horizon: Horizon) -> Periods:
         when = forecast.times.moment(span.start + min(unfit))
         cause = f"the forecast does not fit the present data at {_named(when)}"
         raise InputError(f"{cause}; the area's operator can see why")
-    layout, values = Layout(case, forecast.series), forecast.values[rows]
+    layout, values = ForecastLayout(case, forecast.series), forecast.values[rows]
     bus, gen = (np.tile(table, (len(times), 1, 1)) for table in (case.bus, case.gen))
     bus[:, :, c.PD] = layout.loads(values)
     for kind, column in UNIT_COLUMNS.items():

@@ -36,7 +36,7 @@ def cancel_out(loads: Floats) -> bool:
     return bool(abs(loads.sum()) <= 1e-9 * np.abs(loads).sum())
 
 
-class Layout:
+class ForecastLayout:
     """Maps a forecast's columns to the loads and generator limits of a case."""
 
     def __init__(self, case: Case, series: Sequence[Series]) -> None:
@@ -112,7 +112,7 @@ def forecast_of_area(case: Case, area: int) -> Forecast | None:
     """One area's part of a whole case's forecast. An area that no column touches still gets the times."""
     if (forecast := case.forecast) is None:
         return None
-    layout, own = Layout(case, forecast.series), case.bus[:, c.BUS_AREA] == area
+    layout, own = ForecastLayout(case, forecast.series), case.bus[:, c.BUS_AREA] == area
     own_units, totals = own[ends_of(case, "gen")[:, 0]], {total.column: total for total in layout.totals}
     kept, shares = [], dict[Series, Floats]()
     for column, each in enumerate(forecast.series):

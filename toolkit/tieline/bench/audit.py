@@ -16,8 +16,8 @@ from tieline_core.arrays import Floats, Ints, largest, sums
 from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
-from tieline_grid.io.contingency_lists import contingencies_of
 from tieline_grid.network import Network, build_network
+from tieline_grid.outages import contingencies_of
 from tieline_grid.periods.horizon import Periods
 from tieline_protocol.problem import Formulation
 

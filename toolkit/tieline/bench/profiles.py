@@ -17,7 +17,7 @@ from tieline_core.arrays import Floats, Ints
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
 from tieline_grid.case import Case
-from tieline_grid.periods import with_forecast
+from tieline_grid.io.forecasts import with_forecast
 from tieline_protocol import DcModel
 from tieline_protocol.periods import Horizon
 

@@ -33,7 +33,8 @@ from tieline_core.errors import TielineError
 from tieline_core.phrases import counted
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import with_contingencies
-from tieline_grid.periods import horizon_of, periods_of, with_forecast
+from tieline_grid.io.forecasts import with_forecast
+from tieline_grid.periods import horizon_of, periods_of
 from tieline_protocol import DcModel
 from tieline_protocol.periods import Horizon
 from tieline_protocol.settlement import RunMetadata

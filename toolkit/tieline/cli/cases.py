@@ -113,7 +113,7 @@ def convert(
 ) -> None:
     """Write a case as a MATPOWER file."""
     from tieline.sources import load_any_case
-    from tieline_grid.io.cases.period_fields import with_ramp_column
+    from tieline_grid.io.cases.optional_fields import with_ramp_column
     from tieline_grid.io.exporting import matpower_text
 
     if out.suffix != ".m":

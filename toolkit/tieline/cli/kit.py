@@ -46,7 +46,7 @@ def area(
     from tieline.cli.loading import with_tables
     from tieline.kits import enrolment, identity, making
     from tieline_grid.io.cases import read_case
-    from tieline_grid.io.cases.period_fields import with_ramp_column
+    from tieline_grid.io.cases.optional_fields import with_ramp_column
     from tieline_grid.validation import as_area_case, validated
     from tieline_service.kit import AreaSettings
 

@@ -12,9 +12,8 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import counted
 from tieline_grid.case import Case
 from tieline_grid.families import CASE_FAMILIES, families_in
-from tieline_grid.io.cases.extensions import without_storage_warning
 from tieline_grid.io.cases.fields import InvalidCase
-from tieline_grid.io.cases.period_fields import with_ramp_column
+from tieline_grid.io.cases.optional_fields import with_ramp_column, without_storage_warning
 from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.lookup import areas_in
 from tieline_grid.validation import as_area_case

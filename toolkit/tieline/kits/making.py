@@ -13,11 +13,11 @@ from tieline_grid.case import Case
 from tieline_grid.columns import BUS_AREA
 from tieline_grid.families import families_in
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.forecasts.writing import kit_table
+from tieline_grid.io.forecasts import MAX_FORECAST_BYTES
+from tieline_grid.io.forecasts.table import kit_table
 from tieline_grid.io.user_files import check_size
 from tieline_grid.io.writing import case_text
 from tieline_grid.lookup import areas_in
-from tieline_grid.periods.limits import MAX_FORECAST_BYTES
 from tieline_grid.validation import as_area_case
 from tieline_service import kit as kits
 

@@ -22,7 +22,7 @@ from tieline_core.errors import InputError, Problem, TielineError
 from tieline_core.text import printable
 from tieline_grid.case import Case
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.forecasts.writing import kit_table
+from tieline_grid.io.forecasts.table import kit_table
 from tieline_grid.io.writing import case_text
 from tieline_grid.unlimited import without_huge_limits
 from tieline_protocol import DcModel

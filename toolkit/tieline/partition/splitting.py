@@ -18,8 +18,8 @@ from tieline_grid.equipment import names_in
 from tieline_grid.families import families_in
 from tieline_grid.findings import MOST_OF_A_KIND
 from tieline_grid.io.cases.fields import bare_buses
-from tieline_grid.io.contingency_lists.ownership import holders_of, owner_of
 from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, areas_in, ends_of, positions_in, storage_buses
+from tieline_grid.outages import holders_of, owner_of
 from tieline_grid.periods.layout import forecast_of_area
 
 # What both owners of a tie need. Its other columns can hold solved flows and voltages.

@@ -4,7 +4,7 @@ from typing import Any
 
 from tieline_core.errors import InputError
 from tieline_core.tables import TIME
-from tieline_grid.io.cases.pandapower_net.injections import SIGNS
+from tieline_grid.io.cases.pandapower_net import SIGNS
 
 BASES = {
     "res_bus": "buses",

@@ -30,7 +30,7 @@ from tieline_coordinator.stages.coordinate import coordinate
 from tieline_core.errors import InputError, Problem
 from tieline_core.stored import problems_of
 from tieline_grid.case import Case
-from tieline_grid.io.cases.period_fields import RampColumn, with_ramp_column, without_ramp_warning
+from tieline_grid.io.cases.optional_fields import RampColumn, with_ramp_column, without_ramp_warning
 from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.network import build_network
 from tieline_grid.periods import horizon_of, periods_of

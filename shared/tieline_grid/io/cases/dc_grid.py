@@ -16,7 +16,7 @@ from tieline_grid.case import Case
 from tieline_grid.costs import zero_costs
 from tieline_grid.equipment import names_in
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, lines_of, number_text
-from tieline_grid.io.cases.extensions import stacked
+from tieline_grid.io.cases.optional_fields import stacked
 from tieline_grid.lookup import bus_positions, nearest_by_dc_lines
 from tieline_grid.structs import is_empty, table_of_numbers
 

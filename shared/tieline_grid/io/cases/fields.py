@@ -16,20 +16,18 @@ from tieline_grid.costs import zero_costs
 from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.findings import at_field, in_file_order, line_of
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS, with_dc_grid
-from tieline_grid.io.cases.extensions import (
+from tieline_grid.io.cases.optional_fields import (
     IGNORED,
     REFUSED,
     added_columns,
     ignoring,
-    present,
-    read_list,
-    read_names,
-)
-from tieline_grid.io.cases.period_fields import (
     period_length_warnings,
+    present,
     ramp_columns_of,
     ramp_warnings,
     ramps_of,
+    read_list,
+    read_names,
     storage_of,
 )
 from tieline_grid.io.cases.regions import TIES, is_region, joined_regions, regions_among

@@ -12,7 +12,7 @@ from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.findings import line_of, lines_of, number_text
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS
-from tieline_grid.io.cases.extensions import IGNORED, REFUSED, present, stacked
+from tieline_grid.io.cases.optional_fields import IGNORED, REFUSED, present, stacked
 from tieline_grid.structs import is_empty, table_of_numbers
 
 TIES = "interregional_tielines_total"

@@ -12,7 +12,7 @@ from tieline_core.text import printable, quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault, needs_cleaning
-from tieline_grid.equipment import places_in
+from tieline_grid.equipment import Identity, identity, places_in, positions_by_identity, unit_name
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, one_warning
 from tieline_grid.io.cases.cost_files import (
     Offer,
@@ -21,7 +21,6 @@ from tieline_grid.io.cases.cost_files import (
     offers_of_rop_file,
     offers_of_table,
 )
-from tieline_grid.io.cases.equipment_ids import Identity, identity, positions_by_identity, unit_name
 from tieline_grid.io.cases.rows import cost_table
 from tieline_grid.io.user_files import user_input
 from tieline_grid.lookup import in_service

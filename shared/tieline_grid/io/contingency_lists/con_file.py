@@ -16,10 +16,9 @@ from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.contingencies import MAX_ELEMENTS, TABLES
-from tieline_grid.equipment import names_in
-from tieline_grid.io.cases.equipment_ids import identity, positions_by_identity
+from tieline_grid.equipment import identity, names_in, positions_by_identity
 from tieline_grid.io.contingency_lists.entries import Found, ListedEquipment, ListEntry
-from tieline_grid.io.contingency_lists.finder import Finder, Member, NotFound, Topology
+from tieline_grid.io.contingency_lists.finder import EquipmentFinder, Member, NotFound, Topology
 from tieline_grid.io.contingency_lists.subsystems import (
     OPENINGS,
     ConStatement,
@@ -74,7 +73,7 @@ class _ConReader:
 
     def __init__(self, case: Case, statements: Iterator[ConStatement]) -> None:
         self._statements, self._topology = statements, Topology(case)
-        self._finders = {table: Finder(case, table) for table in TABLES}
+        self._finders = {table: EquipmentFinder(case, table) for table in TABLES}
         self._automatic: list[ConStatement] = []
         self._subsystems: list[Subsystem] = []
         self._skipped: set[Member] = set()

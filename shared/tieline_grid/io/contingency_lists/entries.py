@@ -9,7 +9,7 @@ from tieline_core.text import folded, quoted
 from tieline_grid import contingencies as lists
 from tieline_grid.case import Case
 from tieline_grid.findings import MOST_OF_A_KIND
-from tieline_grid.io.contingency_lists.finder import Finder, NotFound
+from tieline_grid.io.contingency_lists.finder import EquipmentFinder, NotFound
 
 
 class ListedEquipment(NamedTuple):
@@ -57,7 +57,7 @@ class _ListDraft:
     """The contingencies read so far, with their equipment found in the case."""
 
     def __init__(self, case: Case) -> None:
-        self._finders = {table: Finder(case, table) for table in lists.TABLES}
+        self._finders = {table: EquipmentFinder(case, table) for table in lists.TABLES}
         self._members: dict[str, set[tuple[str, int]]] = {}
         self._whole: set[str] = set()
         self._elements = 0

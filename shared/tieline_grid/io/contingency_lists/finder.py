@@ -13,16 +13,20 @@ from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.contingencies import TABLES
-from tieline_grid.equipment import NOUNS, Place, at_buses, names_in, places_in
-from tieline_grid.findings import number_text
-from tieline_grid.io.cases.equipment_ids import (
+from tieline_grid.equipment import (
+    NOUNS,
     Identity,
+    Place,
+    at_buses,
     circuit_name,
     identity,
     identity_in,
+    names_in,
+    places_in,
     positions_by_identity,
     positions_by_name,
 )
+from tieline_grid.findings import number_text
 from tieline_grid.io.tables.cells import NUMBER, readings
 from tieline_grid.lookup import ends_of, in_service, own_buses
 from tieline_grid.ties import tie_rows
@@ -39,7 +43,7 @@ class NotFound(Exception):
     """A list names equipment that the case lacks, or could mean several. The text says why."""
 
 
-class Finder:
+class EquipmentFinder:
     """Finds a branch, a generator or a DC line by its row, its name, its buses or its PSS/E id."""
 
     def __init__(self, case: Case, table: str) -> None:

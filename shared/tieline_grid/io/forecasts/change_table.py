@@ -18,7 +18,7 @@ from tieline_grid.io.matlab.functions import CONSTANTS
 from tieline_grid.io.tables import Origin
 from tieline_grid.io.tables.lines import check_extent
 from tieline_grid.lookup import ends_of, in_service, own_buses
-from tieline_grid.periods.layout import UNIT_COLUMNS, Layout
+from tieline_grid.periods.layout import UNIT_COLUMNS, ForecastLayout
 
 _TABLES = {
     CONSTANTS[name]: name
@@ -95,7 +95,7 @@ def _apply(values: Floats, columns: list[int], spread: bool, how: float, amount:
 
 def _plan(case: Case, targets: list[list[Series]]) -> _Plan:
     series = tuple(dict.fromkeys(each for found in targets for each in found))
-    layout, spread = Layout(case, series), [False] * len(targets)
+    layout, spread = ForecastLayout(case, series), [False] * len(targets)
     loaded = [layout.members(each) for each in series if each.is_load]
     if loaded and np.bincount(np.concatenate(loaded), minlength=1).max() > 1:
         # Changes to one bus build on each other, so each bus needs a column.

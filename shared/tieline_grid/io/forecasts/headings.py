@@ -13,9 +13,8 @@ from tieline_core.phrases import listed
 from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
-from tieline_grid.equipment import names_in
+from tieline_grid.equipment import names_in, positions_by_name
 from tieline_grid.forecast import Kind, Series
-from tieline_grid.io.cases.equipment_ids import positions_by_name
 from tieline_grid.io.tables import Origin
 from tieline_grid.lookup import areas_in, own_buses
 

@@ -1,5 +1,6 @@
-"""A forecast from a table: which columns tell the time, which hold values, and which are only for people."""
+"""A forecast as a table, read and written: which columns tell the time, and which hold values."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,6 +13,7 @@ from tieline_core.stored import check_version
 from tieline_core.text import quoted
 from tieline_core.times import ORDERS, read_time
 from tieline_grid.case import Case
+from tieline_grid.findings import number_text
 from tieline_grid.forecast import Forecast
 from tieline_grid.io.forecasts.headings import MEASURE_PATTERN, is_series_heading, series_of, to_megawatts
 from tieline_grid.io.forecasts.time_columns import stamps_of
@@ -35,6 +37,7 @@ _MEASURE_HEADING = re.compile(r"units?(ofmeasure)?|uom|einheit")
 _MEASURE = re.compile(MEASURE_PATTERN, re.IGNORECASE)
 _MEASURE_IN_TITLE = re.compile(r"(?:\bin |[(\[]|: ?)([kG]Wh?|MWh|p\.u\.|%)(?!\w)")
 _ENDING_IN_TITLE = re.compile(r"\b(?:hour|interval|period)s?[ -]ending\b", re.IGNORECASE)
+_CELLS_AT_ONCE = 100_000
 
 
 def forecast_table(given: UserInput) -> InputTable:
@@ -209,3 +212,29 @@ def _doubts_about_titles(
         for words in said:
             cause = f"{quoted(words)} in this title is passed over; if it applies, put it in the heading"
             yield Problem(cause, table.source, line)
+
+
+def csv_parts(forecast: Forecast) -> Iterator[bytes]:
+    """A table that reads back exactly. Its headings hold no names, so no text needs guarding."""
+    yield (",".join([TIME, *(each.heading for each in forecast.series)]) + "\r\n").encode()
+    size = _CELLS_AT_ONCE // (len(forecast.series) + 1) + 1
+    for start in range(0, len(forecast.times), size):
+        rows = enumerate(forecast.values[start : start + size].tolist(), start)
+        text = "".join(
+            ",".join([str(forecast.times.moment(at)), *map(repr, row)]) + "\r\n" for at, row in rows
+        )
+        yield text.replace(".0,", ",").replace(".0\r", "\r").encode()
+
+
+def kit_table(forecast: Forecast) -> bytes:
+    return b"".join([f"{FORMAT_LINE}{FORMAT_VERSION}\r\n".encode(), *csv_parts(forecast)])
+
+
+def json_columns(forecast: Forecast) -> dict[str, list[float | str]]:
+    """JSON has no infinity, so that is text."""
+    columns: dict[str, list[float | str]] = {
+        TIME: list(map(forecast.times.moment, range(len(forecast.times))))
+    }
+    for series, values in zip(forecast.series, forecast.values.T.tolist(), strict=True):
+        columns[series.heading] = [value if math.isfinite(value) else number_text(value) for value in values]
+    return columns

@@ -1,5 +1,6 @@
-"""Which areas hold a line or a unit, and so whose a contingency is."""
+"""A case's contingencies, and which area secures against each."""
 
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -7,11 +8,25 @@ import numpy as np
 from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.contingencies import TABLES, Contingency
-from tieline_grid.lookup import ends_of
+from tieline_grid.lookup import ends_of, in_service
 
 _Ends = dict[str, list[list[list[int]]]]
 """For each table, row and end: the bus's number and its area."""
 _known: WeakKeyDictionary[Case, _Ends] = WeakKeyDictionary()
+
+
+def contingencies_of(case: Case) -> Sequence[Contingency]:
+    """Its own list, or else every AC line and tie in service, one at a time."""
+    if case.contingencies is not None:
+        return case.contingencies
+    live = np.flatnonzero(in_service(case, "branch"))
+    ends = case.branch[live][:, [col.F_BUS, col.T_BUS]].astype(np.int64).tolist()
+    return [
+        Contingency(f"Line {start}-{end} (row {row})", (position,))
+        for position, row, (start, end) in zip(
+            live.tolist(), case.rows("branch")[live].tolist(), ends, strict=True
+        )
+    ]
 
 
 def holders_of(case: Case, table: str, position: int) -> set[int]:

@@ -1,4 +1,4 @@
-"""What keeps a forecast from fitting a case: in every period, the two must make a valid case."""
+"""What keeps a case from running over periods: a forecast that does not fit it, or bad ramps or storage."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,17 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_core.arrays import Bools, Floats, is_above
+from tieline_core.errors import Problem
 from tieline_core.text import quoted
 from tieline_grid import columns as c
+from tieline_grid.batteries import standby_losses, thermal_ratings
 from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault
-from tieline_grid.findings import number_text
+from tieline_grid.findings import at_field, at_row, at_rows, number_text
 from tieline_grid.forecast import Forecast, Series
-from tieline_grid.lookup import ends_of, in_service
-from tieline_grid.periods.layout import UNIT_COLUMNS, Layout, Total, cancel_out
+from tieline_grid.lookup import ends_of, in_service, own_buses, storage_buses
+from tieline_grid.periods.layout import UNIT_COLUMNS, ForecastLayout, Total, cancel_out
 
 LARGEST_MW = 1e30
 _ROUNDING_MW = 0.01
+_AMOUNTS = {
+    "energy": c.ENERGY,
+    "energy_rating": c.ENERGY_RATING,
+    "charge_rating": c.CHARGE_RATING,
+    "discharge_rating": c.DISCHARGE_RATING,
+}
+_EFFICIENCIES = {"charge_efficiency": c.CHARGE_EFFICIENCY, "discharge_efficiency": c.DISCHARGE_EFFICIENCY}
+_EXTREME = 1e30
 
 
 class Misfit(NamedTuple):
@@ -29,7 +39,7 @@ class Misfit(NamedTuple):
 
 
 def misfits(case: Case, forecast: Forecast, rows: slice = slice(None)) -> Iterator[Misfit]:
-    layout, values = Layout(case, forecast.series), forecast.values[rows]
+    layout, values = ForecastLayout(case, forecast.series), forecast.values[rows]
     # Each check counts on those before it.
     for check in (_unknown_targets, _bad_values, _bad_combinations):
         if found := list(check(layout, values)):
@@ -39,7 +49,7 @@ def misfits(case: Case, forecast: Forecast, rows: slice = slice(None)) -> Iterat
 
 def idle_columns(case: Case, forecast: Forecast) -> list[int]:
     """Those that set the limits of a generator that is never in service."""
-    layout = Layout(case, forecast.series)
+    layout = ForecastLayout(case, forecast.series)
     switched, running = layout.columns("status"), in_service(case, "gen")
     limits = [*layout.columns("max").items(), *layout.columns("min").items()]
     return sorted(column for unit, column in limits if not running[unit] and unit not in switched)
@@ -49,13 +59,13 @@ def switched_at_a_cost(case: Case, forecast: Forecast) -> list[int]:
     """The columns that start or stop a generator whose `gencost` has a price for that."""
     return [
         column
-        for unit, column in Layout(case, forecast.series).columns("status").items()
+        for unit, column in ForecastLayout(case, forecast.series).columns("status").items()
         for change, cost in ((1, c.STARTUP), (-1, c.SHUTDOWN))
         if case.gencost[unit, cost] > 0 and change in np.diff(forecast.values[:, column])
     ]
 
 
-def _unknown_targets(layout: Layout, _values: Floats) -> Iterator[Misfit]:
+def _unknown_targets(layout: ForecastLayout, _values: Floats) -> Iterator[Misfit]:
     own_area = layout.case.own_area
     holder = "case" if own_area is None else "area"
     for column, each in enumerate(layout.series):
@@ -69,7 +79,7 @@ def _first(failing: Bools) -> list[int]:
     return [int(failing.argmax())] if failing.any() else []
 
 
-def _bad_values(layout: Layout, values: Floats) -> Iterator[Misfit]:
+def _bad_values(layout: ForecastLayout, values: Floats) -> Iterator[Misfit]:
     odd = ~((values.min(axis=0) >= -LARGEST_MW) & (values.max(axis=0) <= LARGEST_MW))
     for column, each in enumerate(layout.series):
         if odd[column] or each.kind == "status":
@@ -85,7 +95,7 @@ def _allowed(series: Series, values: Floats) -> Bools:
     return (np.abs(values) <= LARGEST_MW) | (values == no_limit)
 
 
-def _bad_combinations(layout: Layout, values: Floats) -> Iterator[Misfit]:
+def _bad_combinations(layout: ForecastLayout, values: Floats) -> Iterator[Misfit]:
     taken = np.full(len(layout.case.bus), -1)
     for total in layout.totals:
         members = layout.members(layout.series[total.column])
@@ -111,7 +121,7 @@ def _unspreadable(total: Total, values: Floats) -> Iterator[Misfit]:
             yield Misfit(row, total.column, cause)
 
 
-def _bad_units(layout: Layout, values: Floats) -> Iterator[Misfit]:
+def _bad_units(layout: ForecastLayout, values: Floats) -> Iterator[Misfit]:
     case, columns = layout.case, {kind: layout.columns(kind) for kind in UNIT_COLUMNS}
     connected = case.bus[ends_of(case, "gen")[:, 0], c.BUS_TYPE] != c.ISOLATED
     for unit, column in sorted({**columns["status"], **columns["min"], **columns["max"]}.items()):
@@ -131,3 +141,57 @@ def _bad_units(layout: Layout, values: Floats) -> Iterator[Misfit]:
         for row in _first(free) or _first(running):
             if fault := cost_fault(case.gencost[unit], fixed_output=not free.any()):
                 yield Misfit(row, column, f"{name} cannot run like this: {fault}")
+
+
+def coupling_problems(case: Case, from_current: bool = False) -> list[Problem]:
+    """Of ramps and storage. A single period uses neither, so reading a case lets them pass."""
+    return [*_ramp_problems(case, from_current), *storage_problems(case)]
+
+
+def _ramp_problems(case: Case, from_current: bool) -> Iterator[Problem]:
+    if case.ramps is None:
+        return
+    if case.ramps.shape != (len(case.gen),):
+        yield at_field(case, "gen", "there must be one ramp rate for each generator")
+        return
+    for at in np.flatnonzero(~(case.ramps >= 0)).tolist():
+        cause = f"must be positive, or 0 for no limit, not {number_text(case.ramps[at])} MW/min"
+        yield at_row(case, "gen", at, cause, "ramp rate")
+    if from_current:
+        unknown = (case.ramps > 0) & (case.gen[:, c.GEN_STATUS] > 0) & ~(np.abs(case.gen[:, c.PG]) < _EXTREME)
+        yield from at_rows(case, "gen", unknown, "Pg", "must be a finite number to ramp from, not {}", c.PG)
+
+
+def storage_problems(case: Case) -> Iterator[Problem]:
+    table = case.storage
+    if table.ndim != 2 or table.shape[1] != c.STORE_WIDTH or (len(table) and np.isnan(table).all()):
+        yield at_field(
+            case, "storage", f"must be a table of numbers with PowerModels' {c.STORE_WIDTH} columns"
+        )
+        return
+    unknown = ~np.append(own_buses(case), False)[storage_buses(case)]
+    cause = f"unknown bus {{}}: it is not in the {'bus table' if case.own_area is None else 'area'}"
+    yield from at_rows(case, "storage", unknown, "storage_bus", cause, c.STORE_BUS)
+    status, ratings, losses = table[:, c.STORE_STATUS], thermal_ratings(table), standby_losses(table)
+    cause = "must be 0 or 1, not {}"
+    yield from at_rows(case, "storage", ~np.isfinite(status), "status", cause, c.STORE_STATUS)
+
+    def unless(good: Bools, field: str | None, cause: str, *columns: int) -> list[Problem]:
+        return at_rows(case, "storage", (status > 0) & ~good, field, cause, *columns)
+
+    amount = "must be a finite number, 0 or more, not {}"
+    for field, column in _AMOUNTS.items():
+        yield from unless((table[:, column] >= 0) & (table[:, column] < _EXTREME), field, amount, column)
+    for field, column in _EFFICIENCIES.items():
+        good = (table[:, column] > 1 / _EXTREME) & (table[:, column] <= 1)
+        yield from unless(good, field, "must be above 0 and at most 1, not {}", column)
+    cause = "must be positive, or 0 for no limit, not {}"
+    yield from unless(~(ratings < 0), "thermal_rating", cause, c.THERMAL_RATING)
+    yield from unless((losses >= 0) & (losses < _EXTREME), "p_loss", amount, c.P_LOSS)
+    cause = "p_loss ({}) is above thermal_rating ({})"
+    yield from unless(~((ratings > 0) & (losses > ratings)), None, cause, c.P_LOSS, c.THERMAL_RATING)
+    overfull, cause = (
+        table[:, c.ENERGY] > table[:, c.ENERGY_RATING],
+        "energy ({}) is above energy_rating ({})",
+    )
+    yield from unless(~overfull, None, cause, c.ENERGY, c.ENERGY_RATING)

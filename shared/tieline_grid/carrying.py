@@ -1,0 +1,143 @@
+"""Taking contingencies and forecasts from one version of a case to another, whose rows may have moved."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline_core.phrases import listed
+from tieline_grid.case import Case
+from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.equipment import Identity, Place, identity_in, labels_in, places_in, positions_by_identity
+from tieline_grid.forecast import Forecast, Series
+from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN
+
+
+def list_carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], list[str]]:
+    """The old case's list in the new case's positions, and the names of those that it cannot hold whole."""
+    moves = {table: dict(matches(old, new, table)) for table in TABLES}
+    kept, lost = [], []
+    for each in old.contingencies or ():
+        try:
+            parts = [
+                tuple(sorted(moves[table][at] for at in part)) for table, part in each.by_table().items()
+            ]
+            kept.append(Contingency(each.name, *parts))
+        except KeyError:
+            lost.append(each.name)
+    return tuple(kept), lost
+
+
+def matches(old: Case, new: Case, table: str) -> Iterator[tuple[int, int]]:
+    """Rows match by their PSS/E ids, or else by their names, where both cases have them.
+
+    Other rows at the same buses match in their order, unless their data show that they came, went or moved.
+    """
+    old_ids, new_ids = _ids(old, table), _ids(new, table)
+    positions = {key: position for position, key in new_ids.items()}
+    by_id = {at: positions[key] for at, key in old_ids.items() if key in positions}
+    named = {label: at for at, label in labels_in(new, table).items() if at not in new_ids}
+    known = {at: named[label] for at, label in labels_in(old, table).items() if label in named} | by_id
+    yield from known.items()
+    later = _by_buses(new, table, set(known.values()))
+    for buses, before in _by_buses(old, table, set(known)).items():
+        after = later.get(buses, {})
+        if before.keys() <= old_ids.keys() and after.keys() <= new_ids.keys():
+            continue  # With other ids, they are other equipment.
+        if len(before) == len(after) and sorted(before.values()) != sorted(after.values()):
+            yield from zip(before, after, strict=True)
+            continue
+        twins = defaultdict(list)
+        for position, data in reversed(after.items()):
+            twins[data].append(position)
+        yield from ((position, twins[data].pop()) for position, data in before.items() if twins[data])
+
+
+def _ids(case: Case, table: str) -> dict[int, tuple[Identity, float]]:
+    """For each row whose id is its alone: that id, and its lowest bus, which tells a winding."""
+    lowest = getattr(case, table)[:, BUS_COLUMNS[table]].min(axis=1).tolist()
+    keys = {
+        at: (each, lowest[at]) for each, rows in positions_by_identity(case, table).items() for at in rows
+    }
+    counts = Counter(keys.values())
+    return {at: key for at, key in keys.items() if counts[key] == 1}
+
+
+def _by_buses(case: Case, table: str, matched: set[int]) -> dict[tuple[float, ...], dict[int, bytes]]:
+    """For each bus or pair of buses, the positions and data of its rows that are not `matched`."""
+    data = np.delete(getattr(case, table), [*BUS_COLUMNS[table], STATUS_COLUMN[table]], axis=1)
+    groups: dict[tuple[float, ...], dict[int, bytes]] = defaultdict(dict)
+    for position, place in enumerate(places_in(case, table)):
+        if position not in matched:
+            groups[place.buses][position] = data[position].tobytes()
+    return groups
+
+
+class Units(NamedTuple):
+    """What tells a case's generators apart, by row, as a forecast names them."""
+
+    places: dict[int, Place]
+    names: dict[int, str]
+    """Of those whose name, or PSS/E id, no other at their bus has."""
+
+
+def units_in(case: Case) -> Units:
+    rows = case.rows("gen").tolist()
+    names = {rows[at]: name for at, (_, name) in labels_in(case, "gen").items()}
+    return Units(dict(zip(rows, places_in(case, "gen"), strict=True)), names)
+
+
+def forecast_carried_over(forecast: Forecast, old: Case, new: Case) -> tuple[Forecast, list[str]]:
+    """With a notice, if some generators are not found."""
+    before, after = old.rows("gen").tolist(), new.rows("gen").tolist()
+    return _renumbered(forecast, {before[at]: after[to] for at, to in matches(old, new, "gen")})
+
+
+def placed_in(forecast: Forecast, old: Units, case: Case) -> tuple[Forecast, list[str]]:
+    """Like `forecast_carried_over`, where only the old case's units are known."""
+    return _renumbered(forecast, _moved_rows(old, units_in(case)))
+
+
+def _moved_rows(old: Units, new: Units) -> dict[int, int]:
+    """By their ids or names. The others at a bus match in their order, unless their ids differ."""
+    by_label = {_label(new, row): row for row in new.names}
+    rows = {row: by_label[label] for row in old.names if (label := _label(old, row)) in by_label}
+    others = _others(new, set(rows.values()))
+    for place, row in _others(old, set(rows)).items():
+        if place in others and not (_id(old, row) and _id(new, others[place])):
+            rows[row] = others[place]
+    return rows
+
+
+def _id(units: Units, row: int) -> str | None:
+    return found.id if (found := identity_in(units.names.get(row, ""))) else None
+
+
+def _label(units: Units, row: int) -> tuple[tuple[float, ...], str]:
+    return units.places[row].buses, _id(units, row) or units.names[row]
+
+
+def _others(units: Units, matched: set[int]) -> dict[Place, int]:
+    """The rows that are not `matched`, each by its place among those."""
+    seen, rows = Counter[tuple[float, ...]](), {}
+    for (buses, _), row in sorted((place, row) for row, place in units.places.items() if row not in matched):
+        seen[buses] += 1
+        rows[Place(buses, seen[buses])] = row
+    return rows
+
+
+def _renumbered(forecast: Forecast, rows: Mapping[int, int]) -> tuple[Forecast, list[str]]:
+    kept, lost = dict[int, Series](), []
+    for column, each in enumerate(forecast.series):
+        if each.is_load:
+            kept[column] = each
+        elif each.targets[0] in rows:
+            kept[column] = Series(each.kind, (rows[each.targets[0]],))
+        else:
+            lost.append(each.heading)
+    if not lost:
+        return replace(forecast, series=tuple(kept.values())), []
+    notice = f"Left out of the forecast, as their generators were not found in the file: {listed(lost)}."
+    return Forecast(forecast.times, tuple(kept.values()), forecast.values[:, list(kept)]), [notice]
