@@ -6,6 +6,7 @@ from typing import ClassVar
 from tieline_protocol.base import Request
 from tieline_protocol.capabilities import CONTINGENCIES, JOINT_INTERFACES, MEMBERSHIP, Release
 from tieline_protocol.opening import Open
+from tieline_protocol.settlement import AreaSettlement
 from tieline_protocol.status import EARLIER_RELEASE, GroupStatus, Heartbeat, InForce, StatusUpdate
 
 
@@ -54,7 +55,7 @@ class Release02:
     def update_for_area(update: StatusUpdate, is_lost: Callable[[float], bool]) -> StatusUpdate:
         """It would bill a replay, and overwrite its own copy of an interval that the coordinator has lost."""
         bookings = [
-            each.model_copy(update={"void": None})
+            each.model_copy(update={"void": None, "entries": list(map(_energy_only, each.entries))})
             for each in update.bookings
             if not each.apart and not is_lost(each.interval_start)
         ]
@@ -84,3 +85,7 @@ def _with_interval(update: StatusUpdate, seconds: int | None) -> StatusUpdate:
     status = update.standing
     in_force = status.in_force and status.in_force.model_copy(update={"interval_seconds": seconds})
     return update.model_copy(update={"standing": status.model_copy(update={"in_force": in_force})})
+
+
+def _energy_only(entry: AreaSettlement) -> AreaSettlement:
+    return entry.model_copy(update={"other_dues_cents": None})

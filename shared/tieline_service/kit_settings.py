@@ -20,7 +20,7 @@ Host = Annotated[str, AfterValidator(lambda host: host.removeprefix("[").removes
 S = TypeVar("S", bound=BaseSettings)
 
 
-class Settings(BaseSettings):
+class SiteSettings(BaseSettings):
     """How a site is run. `host`, `port` and `tls` describe the listener for people: the API and its page."""
 
     model_config = SettingsConfigDict(env_prefix="TIELINE_", env_ignore_empty=True, hide_input_in_errors=True)
@@ -96,8 +96,8 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def read_settings(**given: Any) -> Settings:
-    return read_environment(Settings, **given)
+def read_settings(**given: Any) -> SiteSettings:
+    return read_environment(SiteSettings, **given)
 
 
 def read_environment(model: type[S], **given: Any) -> S:

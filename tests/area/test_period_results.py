@@ -12,9 +12,8 @@ from tests.harness.refusals import error_of
 from tests.harness.reports import rows_of
 from tieline.kits.together import write_kits
 from tieline.partition.splitting import split_case
-from tieline_area.store.result_store import ResultStore
+from tieline_area.store.result_store import ResultStore, Retention
 from tieline_area.store.schema import MIGRATIONS
-from tieline_area.store.settings import Retention
 
 
 @pytest.fixture(scope="module")

@@ -34,8 +34,7 @@ from tieline_protocol import (
     Request,
 )
 from tieline_protocol.base import Matrix
-from tieline_service.access import token_digest
-from tieline_service.app import Service
+from tieline_service.app import Service, token_digest
 from tieline_service.server import serving
 
 MARK, HANG_UP = "do-not-quote", b"<hang up>"

@@ -16,8 +16,7 @@ from tieline_core.errors import InputError, TielineError
 from tieline_core.files import write_atomically
 from tieline_protocol.base import MAX_HEAD_BYTES
 from tieline_service import logs
-from tieline_service.access import token_digest
-from tieline_service.app import Service
+from tieline_service.app import Service, token_digest
 from tieline_service.errors import ErrorBody
 from tieline_service.kit_settings import page_link, read_settings
 from tieline_service.logs import JsonFormatter

@@ -9,8 +9,7 @@ from fastapi import Request
 
 from tests.harness.listeners import listener
 from tests.harness.waiting import in_background
-from tieline_service.access import token_digest
-from tieline_service.app import Service
+from tieline_service.app import Service, token_digest
 from tieline_service.server import serving
 
 MAX_BODY, BODY = 100, b'{"method": "newton"}'

@@ -108,7 +108,7 @@ def test_the_schedule_is_set_changed_and_removed_and_a_replay_is_marked(tabs, cl
     for each in (page, area):
         expect(each.locator("#freshness")).to_contain_text(re.compile("Replay, .*2030-04-08 02:00: not real"))
         expect(each.locator("#owed")).to_contain_text("in no bill")
-        expect(each.get_by_role("figure", name="Border price")).to_contain_text("2030-04-08 02:00")
+        expect(each.get_by_role("figure", name="Boundary LMP")).to_contain_text("2030-04-08 02:00")
     assert_nothing_is_green(page, area)
     (battery,) = group[2].read("/v1/dispatch")["storage"]
     expect(area.get_by_role("figure", name="Stored energy")).to_contain_text(shown(battery["energy_mwh"], 1))
@@ -248,7 +248,7 @@ def test_with_16_areas_the_age_security_and_worst_constraints_need_no_scrolling(
         assert len(colours) == 16
         assert {re.search("cheap|dear", colour)[0] for colour in colours} == {"cheap", "dear"}
         page.locator("#network .flow").first.click()
-        expect(page.get_by_role("dialog").get_by_role("table", name="Ties")).to_be_visible()
+        expect(page.get_by_role("dialog").get_by_role("table", name="Tie lines")).to_be_visible()
         assert_fits_a_phone(page)
 
 

@@ -134,7 +134,7 @@ def test_each_area_sees_its_own_bill_and_no_other(tmp_path):
 
 def test_studies_never_push_out_dispatches_and_age_prunes_both(clock, tmp_path, monkeypatch):
     monkeypatch.setattr("tieline_coordinator.scheduling.runner.PRUNE_EVERY_S", 0.05)
-    monkeypatch.setattr("tieline_service.store.retention.CATCH_UP_RATE", 1e9)
+    monkeypatch.setattr("tieline_service.store.database.CATCH_UP_RATE", 1e9)
     write_kits(area_cases(), tmp_path)
     set_area_settings(tmp_path / "area-1", results_kept=1)
     with running_group(tmp_path) as group:

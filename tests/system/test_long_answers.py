@@ -30,8 +30,8 @@ from tieline_coordinator.store.run_store import RunStore
 from tieline_core import clock
 from tieline_protocol.settlement import AreaSettlement, SettlementInterval
 from tieline_service import long_answers
+from tieline_service.statements import AreaAmounts, Statement
 from tieline_service.store import database, ledger, reader
-from tieline_service.store.statement import AreaAmounts, Statement
 from tieline_service.store.statement_text import StatementQuery
 
 FIRST = int(datetime(2020, 1, 30, 22, 40, tzinfo=UTC).timestamp())

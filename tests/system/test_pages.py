@@ -143,8 +143,8 @@ def test_a_study_is_marked_and_never_takes_the_place_of_the_dispatch(tabs, group
     past, base = group.hub.solve(method="newton"), group.hub.solve(method="newton")
     page = page_of(tabs, group.hub)
     press(page, "Study…")
-    page.get_by_label("What if a tie is out").fill("=1+1 110")
-    expect(page.get_by_role("group", name="Ties").get_by_role("checkbox")).to_have_count(1)
+    page.get_by_label("What if a tie line is out").fill("=1+1 110")
+    expect(page.get_by_role("group", name="Tie lines").get_by_role("checkbox")).to_have_count(1)
     page.keyboard.press("Escape")
     study = group.hub.run(run_to(page, "Study.*Optimal", {"Tie 110-202": True}, study=True)["id"])
     assert (study["kind"], study["options"]["open_ties"]) == ("study", ["110-202"])
@@ -158,7 +158,7 @@ def test_a_study_is_marked_and_never_takes_the_place_of_the_dispatch(tabs, group
     expect(page.locator("#run-notice")).to_contain_text("no longer in force")
     expect(page.locator("#total-cost")).to_have_text(f"{past['objective']:,.2f}")
     expect(page.locator(".tile", has_text="Traded")).to_contain_text("by the areas that export")
-    ties = page.get_by_role("table", name="Ties", exact=True)
+    ties = page.get_by_role("table", name="Tie lines", exact=True)
     along_the_flow = ["Tie 207-311", "60.0", AWKWARD_NAMES[3], AWKWARD_NAMES[2]]
     expect(cells(ties, "Tie 207-311")).to_contain_text(along_the_flow)
     assert_fits_a_phone(page)
@@ -168,7 +168,7 @@ def test_a_study_is_marked_and_never_takes_the_place_of_the_dispatch(tabs, group
 
     area, own = page_of(tabs, group[3]), base["outcome"]["areas"][2]
     expect(area.locator("#position")).to_contain_text(f"Exports {shown(own['net_export_mw'], 1)}")
-    expect(cells(area.get_by_role("table", name="Ties"), "Tie 207-311")).to_contain_text(along_the_flow)
+    expect(cells(area.get_by_role("table", name="Tie lines"), "Tie 207-311")).to_contain_text(along_the_flow)
     assert_nothing_is_green(page, area)
     open_tabs(area, "Equipment")
     expect(area.locator("#result-status")).to_contain_text("In force")

@@ -14,10 +14,12 @@ from tests.harness.schedules import DAY, schedule
 from tests.harness.waiting import wait_for
 from tieline_area.store import schema as area_schema
 from tieline_coordinator.store import schema as run_schema
-from tieline_protocol.settlement import AreaSettlement
+from tieline_protocol.older_releases import Release02
+from tieline_protocol.settlement import AreaSettlement, SettlementInterval
+from tieline_protocol.status import GroupStatus, StatusUpdate
+from tieline_service.statements import Statement
 from tieline_service.store import ledger
 from tieline_service.store.database import Database
-from tieline_service.store.statement import Statement
 
 pytestmark = pytest.mark.usefixtures("clock", "quick_heartbeats")
 
@@ -148,3 +150,18 @@ def test_a_ledger_of_energy_alone_takes_a_product_after_its_upgrade(tmp_path, sc
             entry = AreaSettlement(**ENTRY, other_dues_cents=others)
             ledger.book(db, earlier.model_copy(update={"entries": [entry]}))
             assert ledger.read(db, 600).entries == [entry]
+
+
+def test_an_area_of_the_second_release_is_sent_energy_only():
+    about = {
+        "serial": 1,
+        "interval_start": 0,
+        "hours": 1,
+        "status": "missed",
+        "run_id": "a",
+        "replayed": None,
+    }
+    interval = SettlementInterval(**about, entries=[ENTRY | {"other_dues_cents": {"reserves": {2: 1}}}])
+    update = StatusUpdate(standing=GroupStatus(), verdicts={}, after=0, bookings=[interval], booked_to=1)
+    sent = Release02.update_for_area(update, lambda _: False).model_dump()
+    assert sent["bookings"] == [about | {"entries": [ENTRY]}]

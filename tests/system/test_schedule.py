@@ -121,7 +121,7 @@ def test_absences_are_held_or_missed_and_the_books_still_agree(clock, group):
 
 def test_pruning_and_a_lost_area_store_change_no_statement(clock, tmp_path, monkeypatch):
     monkeypatch.setattr("tieline_coordinator.scheduling.runner.PRUNE_EVERY_S", 0.05)
-    monkeypatch.setattr("tieline_service.store.retention.CATCH_UP_RATE", 1e9)
+    monkeypatch.setattr("tieline_service.store.database.CATCH_UP_RATE", 1e9)
     write_kits(split_case(example()), tmp_path)
     set_area_settings(tmp_path / "area-2", share_cost=False)
     with running_group(tmp_path) as group:

@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 from pydantic import BaseModel
 
-from tieline_area.api.notices import tie_notices as tie_notices
 from tieline_area.operator_models import Changes, PiecewiseCost, PolynomialCost
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError, Problem

@@ -20,8 +20,7 @@ from tieline_area.operator_models import AreaInfo, Disclosures
 from tieline_core import clock
 from tieline_protocol.freshness import Freshness
 from tieline_protocol.status import Discrepancy, TieLineStatus
-from tieline_service.access import token_digest
-from tieline_service.app import Service
+from tieline_service.app import Service, token_digest
 from tieline_service.errors import ApiError, answer_store_errors, documented
 from tieline_service.long_answers import LongAnswers
 from tieline_service.routes import (
@@ -31,7 +30,7 @@ from tieline_service.routes import (
     events_named,
 )
 from tieline_service.site_metrics import DispatchFigures, HeartbeatFigures, MetricsResponse, SiteMetrics
-from tieline_service.statement_routes import statement_routes
+from tieline_service.statements import statement_routes
 
 LOOK_EVERY_S = 0.05
 """For a new status update, which costs nothing. Only then, or after a while, is the dispatch read."""

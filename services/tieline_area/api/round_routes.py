@@ -18,8 +18,7 @@ from tieline_area.api.service import AreaService
 from tieline_protocol.base import HTTP_STATUS, MAX_MESSAGE_BYTES, Envelope
 from tieline_protocol.older_releases import Release01
 from tieline_protocol.status import INSTANCE_HEADER, Heartbeat, HeartbeatReply, Receipt, StatusUpdate
-from tieline_service.access import Shortcut
-from tieline_service.app import Service
+from tieline_service.app import Service, Shortcut
 from tieline_service.errors import documented, error_response
 
 log = logging.getLogger(__name__)

@@ -8,30 +8,30 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from tieline_area.api.changes import changed_case, tie_notices
+from tieline_area.api.changes import by_number, changed_case
 from tieline_area.api.data_view import area_data, forecast_summary
-from tieline_area.api.forecast_notices import misfit_notices, overridden_notices, with_present_forecast
 from tieline_area.api.in_force import AreaDispatch, InForceView
-from tieline_area.api.present_state import PresentState
-from tieline_area.api.references import by_number
-from tieline_area.api.row_notices import renumbering_notices
-from tieline_area.api.security_notices import (
+from tieline_area.api.notices import (
     interface_notices,
     list_notices,
+    misfit_notices,
+    overridden_notices,
     rating_notices,
+    renumbering_notices,
+    tie_notices,
+    with_present_forecast,
     with_present_list,
 )
+from tieline_area.api.present_state import PresentState
 from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes
 from tieline_area.results.schema import AreaResult
 from tieline_area.session.participant import Participant, Policy
-from tieline_area.store.data_store import DataStore
+from tieline_area.store.data_store import DataStore, ForecastStore
 from tieline_area.store.disclosures import DisclosureLog
 from tieline_area.store.following import FollowedCoordinator
-from tieline_area.store.forecast_store import ForecastStore
 from tieline_area.store.restore_notice import RestoreNotice
-from tieline_area.store.result_store import ResultStore
+from tieline_area.store.result_store import ResultStore, Retention
 from tieline_area.store.schema import FILE_NAME
-from tieline_area.store.settings import Retention
 from tieline_area.store.standing_store import StandingStore
 from tieline_core import clock
 from tieline_core.stored import read_limited

@@ -18,8 +18,7 @@ from tieline_area.store.timeline import Timeline, timeline_of
 from tieline_core import clock
 from tieline_protocol import RunKind, Status
 from tieline_protocol.status import MOST_UNCONFIRMED
-from tieline_service.store.database import Database, run_number, scalar
-from tieline_service.store.retention import RetentionClock
+from tieline_service.store.database import Database, RetentionClock, run_number, scalar
 
 RECHECKED_AT_START = 5
 """The newest results, which lie where a crash or a full disk does its damage."""

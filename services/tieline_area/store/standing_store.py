@@ -50,7 +50,7 @@ class StandingStore:
     def bookings_after(self, serial: int, *, with_savings: bool) -> tuple[list[SettlementInterval], int]:
         """For a coordinator that may have lost them, with the serial of the last that the area was sent."""
         with self._turn, self._results.database.transaction() as db:
-            bookings, _ = ledger.bookings_for(db, self._area, serial, MOST_BOOKINGS)
+            bookings, _ = ledger.intervals_for(db, self._area, serial, MOST_BOOKINGS)
             return [each if with_savings else _with_saving(each, None) for each in bookings], self.booked_to
 
     def _store(
@@ -74,14 +74,14 @@ class StandingStore:
             self.booked_to = update.booked_to if follows else self.booked_to
 
     def _book(self, db: sqlite3.Connection, booking: SettlementInterval) -> None:
-        # Only a coordinator that has lost the dispatch calls its interval missed.
-        if booking.status == "missed" and "dispatched" in ledger.overlapping(db, booking).values():
-            return
         own = [entry for entry in booking.entries if entry.area == self._area][:1]
         booking = booking.model_copy(update={"entries": own})
         if own and own[0].saving_cents is None and not own[0].held and booking.status == "dispatched":
             booking = _with_saving(booking, self._withheld_saving(db, booking))
-        ledger.book(db, booking)
+        # Only a coordinator that has lost the dispatch calls its interval missed.
+        ledger.book(
+            db, booking, yields_to=lambda _, status: (booking.status, status) == ("missed", "dispatched")
+        )
 
     def _withheld_saving(self, db: sqlite3.Connection, booking: SettlementInterval) -> int | None:
         """An area that withholds its cost is the only one to know it. Its result may be pruned by now."""

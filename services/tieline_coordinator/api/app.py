@@ -21,13 +21,12 @@ from tieline_coordinator.scheduling.runner import Connect, Runner
 from tieline_coordinator.store.run_store import RunStore
 from tieline_coordinator.store.schedule import Schedule
 from tieline_service import kit_settings
-from tieline_service.access import token_digest
-from tieline_service.app import Service
+from tieline_service.app import Service, token_digest
+from tieline_service.errors import answer_store_errors
 from tieline_service.kit import COORDINATOR_SITE, CoordinatorKit
 from tieline_service.kit_settings import read_environment
 from tieline_service.long_answers import LongAnswers
-from tieline_service.statement_routes import statement_routes
-from tieline_service.store_errors import answer_store_errors
+from tieline_service.statements import statement_routes
 
 
 class CoordinatorSettings(BaseSettings):

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 
 from tieline_coordinator.api.run_routes import check_ties
 from tieline_coordinator.scheduling.runner import Runner
-from tieline_coordinator.store.models import Dispatch
+from tieline_coordinator.store.models import DispatchInForce
 from tieline_coordinator.store.run_store import RunStore
 from tieline_coordinator.store.schedule import Schedule, ScheduleStatus
 from tieline_core.phrases import listed
@@ -17,8 +17,8 @@ from tieline_service.errors import ApiError, documented
 log = logging.getLogger(__name__)
 
 
-def dispatch_in_force(store: RunStore, runner: Runner, with_periods: bool = False) -> Dispatch | None:
-    (in_force, failure), schedule = store.standing.present(), store.schedule.pace()
+def dispatch_in_force(store: RunStore, runner: Runner, with_periods: bool = False) -> DispatchInForce | None:
+    (in_force, failure), schedule = store.status.present(), store.schedule.summary()
     if in_force is None or (run := store.run(in_force.run_id, with_periods=with_periods)) is None:
         return None
     run = runner.as_it_stands(run)
@@ -26,7 +26,7 @@ def dispatch_in_force(store: RunStore, runner: Runner, with_periods: bool = Fals
     doubt = f"The data of {listed(changed)} has changed since, and no schedule will dispatch it."
     heartbeats = runner.publisher.heartbeats
     causes = filter(None, [heartbeats.refusal(), heartbeats.clock_fault()])
-    return Dispatch(
+    return DispatchInForce(
         **dict(run), **dict(freshness(in_force, failure, schedule, [doubt] if changed else [], causes))
     )
 
@@ -35,11 +35,11 @@ def dispatch_routes(store: RunStore, runner: Runner) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["dispatch"])
 
     @router.get("/dispatch", responses=documented(404))
-    def get_dispatch(periods: Literal["all", "none"] = "all") -> Dispatch:
+    def get_dispatch(periods: Literal["all", "none"] = "all") -> DispatchInForce:
         """The last optimal run of the kind `dispatch`. Look at `stale` before acting on it."""
         if dispatch := dispatch_in_force(store, runner, periods == "all"):
             return dispatch
-        failure = store.standing.present().setback
+        failure = store.status.present().last_failure
         since = f" {failure_in_words(failure)}" if failure else ""
         since = f" {refusal}" if (refusal := runner.publisher.heartbeats.refusal()) else since
         raise ApiError(404, f"No dispatch is in force.{since}", code="no_dispatch")

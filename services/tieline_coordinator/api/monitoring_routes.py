@@ -113,7 +113,7 @@ def monitoring_routes(
         return [
             *filter(None, [store.database.fault(), kit_trouble()]),
             *publisher.heartbeats.notices(),
-            *store.standing.notices(),
+            *store.status.notices(),
             *(
                 f"{name} cannot store results."
                 for name, receipt in receipts
@@ -154,7 +154,7 @@ def monitoring_routes(
             store.database,
             store.database.fault,
             dispatch_figures,
-            store.schedule.pace,
+            store.schedule.summary,
             kit,
             publisher.heartbeats.figures(),
         )

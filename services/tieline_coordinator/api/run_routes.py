@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from functools import partial
@@ -21,8 +20,7 @@ from tieline_core.errors import InputError
 from tieline_core.tables import Table, WhichPeriods, dated, long_form
 from tieline_protocol import RunKind
 from tieline_service.errors import ApiError, documented
-from tieline_service.events import KEEP_ALIVE, KEEP_ALIVE_S, EventStream, event, events_named
-from tieline_service.time_query import seconds_of
+from tieline_service.routes import EventStream, event, events_named, saved_as, seconds_of
 
 RETRY_AFTER_S = 5
 BATCH = 500
@@ -142,7 +140,7 @@ def event_routes(store: RunStore, runner: Runner, stopping: asyncio.Event) -> AP
         return run, store.history(run.number, after, BATCH)
 
     async def stream(run_id: str, after: int) -> AsyncIterator[str]:
-        told, sent_at = None, time.monotonic()
+        told = None
         while not stopping.is_set():
             run, rounds = await asyncio.to_thread(look, run_id, after)
             events = [event("round", each, each.index) for each in rounds]
@@ -150,9 +148,7 @@ def event_routes(store: RunStore, runner: Runner, stopping: asyncio.Event) -> AP
             if run.status in UNFINISHED and told != (run.status, run.waiting_for):
                 told = (run.status, run.waiting_for)
                 events.insert(0, event("status", run))
-            if events or time.monotonic() - sent_at > KEEP_ALIVE_S:
-                yield "".join(events) or KEEP_ALIVE
-                sent_at = time.monotonic()
+            yield "".join(events)
             if len(rounds) == BATCH:
                 continue
             if run.status not in UNFINISHED:
@@ -204,9 +200,7 @@ def result_routes(store: RunStore) -> APIRouter:
         return run.outcome
 
     def attachment(run_id: str, name: str, table: Table) -> CsvResponse:
-        return CsvResponse(
-            table.csv(), headers={"Content-Disposition": f'attachment; filename="{run_id}-{name}.csv"'}
-        )
+        return CsvResponse(table.csv(), headers=saved_as(f"{run_id}-{name}.csv"))
 
     def of_each_period(name: str, id: str, periods: WhichPeriods = "first") -> CsvResponse:
         outcome, tabulate = dispatched(id), OF_EACH_PERIOD[name]

@@ -21,9 +21,8 @@ from tieline_coordinator.stages.assignment import Assignment
 from tieline_coordinator.stages.attendance import see_through
 from tieline_coordinator.stages.coordinate import Completed
 from tieline_coordinator.store.models import RunStatus, RunSummary
-from tieline_coordinator.store.rolling import ANOTHER_TIME, formulation_for, is_for
 from tieline_coordinator.store.run_store import RunStore, Started
-from tieline_coordinator.store.schedule import Interval
+from tieline_coordinator.store.schedule import ANOTHER_TIME, Interval, formulation_for, is_for
 from tieline_core import clock
 from tieline_core.errors import RunFailed, TielineError
 from tieline_core.phrases import listed
@@ -126,7 +125,7 @@ class RunExecutor:
         return now
 
     async def _coordinate(self, active: ActiveRun) -> Completed:
-        run, standing, journal = active.run, self._store.standing, self._store.journal(active.run.number)
+        run, standing, journal = active.run, self._store.status, self._store.journal(active.run.number)
         if refusal := self._publisher.heartbeats.refusal():
             raise RunFailed(refusal)
         for _ in range(MOST_TRIES):
@@ -161,7 +160,7 @@ class RunExecutor:
     def _is_for_another_time(self, active: ActiveRun, timetable: Timetable) -> bool:
         """Under a schedule, such a run becomes a study."""
         is_by_hand = active.interval is None and active.run.kind == "dispatch"
-        if is_by_hand and (schedule := self._store.schedule.pace()):
+        if is_by_hand and (schedule := self._store.schedule.summary()):
             first, asked = timetable.times[0], active.run.options.start
             if schedule.replays or not is_for(clock.now(), first, timetable.minutes, asked):
                 self._store.make_study(active.run.number)

@@ -56,7 +56,7 @@ class Heartbeats:
 
     def read_schedule(self) -> None:
         """Its interval says how far the clocks may differ."""
-        self._tolerance = clock_tolerance(self._store.schedule.pace())
+        self._tolerance = clock_tolerance(self._store.schedule.summary())
 
     async def exchange(self, link: MemberLink, members: int) -> bool:
         """Whether the area may be sent a status update."""
@@ -78,10 +78,10 @@ class Heartbeats:
                 recovery.compare_runs(reply)
                 self._compared.add(area)
             try:
-                recovery.compare_bookings(area, link.name, reply)
+                recovery.compare_intervals(area, link.name, reply)
             except sqlite3.OperationalError:
                 # A full disk stops no status update, unless one could replace a booking that is lost here.
-                if self._store.standing.lost():
+                if self._store.status.lost():
                     raise
         offset = min(reply.clock_offset, max(reply.clock_offset - delay, 0))
         self.heard = self.heard | {area: LatestAnswer(link.name, reply, offset, sent_at)}
@@ -160,7 +160,7 @@ class Heartbeats:
     def _heartbeat(self, area: int, name: str, members: int) -> Heartbeat:
         with self._store.database.transaction() as db:
             runs = last_run(db)
-        last_dispatch = self._store.standing.last_dispatch_of(area, name) if area in self._compared else None
+        last_dispatch = self._store.status.last_dispatch_of(area, name) if area in self._compared else None
         return Heartbeat(
             instance=self.instance,
             release=THIS_RELEASE,

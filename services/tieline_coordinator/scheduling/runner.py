@@ -205,9 +205,9 @@ class Timekeeper:
     async def follow_clock_back(self) -> None:
         """Once the clocks are put right, the schedule and the dispatch in force may lie in the future."""
         await asyncio.sleep(SET_BACK_CHECK_S)
-        standing, schedule = self._store.standing, self._store.schedule
+        standing, schedule = self._store.status, self._store.schedule
         in_force, failure = standing.present()
-        if in_force and not failure and is_from_the_future(in_force, schedule.pace()):
+        if in_force and not failure and is_from_the_future(in_force, schedule.summary()):
             now = await self._publisher.agreed_time()
             # Otherwise it would be fresh again when the clocks reach its date.
             if now is not None and now < in_force.since and standing.present() == (in_force, None):

@@ -41,7 +41,7 @@ class StatusPublisher:
         self._store, self.heartbeats = store, Heartbeats(store)
         self._parties = {
             area: Party(each.account.profile, each.account.labels, each.account.interfaces)
-            for area, each in store.standing.holdings().items()
+            for area, each in store.status.holdings().items()
         }
         self._visits: dict[int, asyncio.Task[None]] = {}
         self._wanted: set[int] = set()
@@ -64,7 +64,7 @@ class StatusPublisher:
     def changed_since(self, run_id: str) -> list[str]:
         """The members whose data is no longer that of the dispatch in force."""
         if self._versions[0] != run_id:
-            holdings = self._store.standing.holdings().items()
+            holdings = self._store.status.holdings().items()
             self._versions = (
                 run_id,
                 {a: each.account.data_version for a, each in holdings if each.run_id == run_id},
@@ -94,7 +94,7 @@ class StatusPublisher:
         if self.heartbeats.is_undecided and not any(each.reply.answer == "followed" for each in heard):
             return True
         is_waiting = any(each.has_more or each.reply.answer == "undecided" for each in heard)
-        return is_waiting and self._store.standing.is_behind()
+        return is_waiting and self._store.status.is_behind()
 
     async def keep_in_touch(self, links: Links) -> None:
         self._links = links
@@ -171,16 +171,16 @@ class StatusPublisher:
         self.reconciliation = Reconciliation(list(known.values()), unknown)
 
     def _update_for(self, link: MemberLink, last: Receipt | None) -> StatusUpdate:
-        area, store, after = link.area, self._store.standing, last.booked_to if last else 0
+        area, store, after = link.area, self._store.status, last.booked_to if last else 0
         heard, (in_force, failure) = self.heartbeats.heard.get(area), store.present(area)
         # An area's own bookings are taken back before any is sent that could replace them.
         is_older = area in self.heartbeats.lacking
         is_ready = last and (is_older or (heard and not heard.has_more))
-        bookings, booked_to = store.bookings(area, link.name, after) if is_ready else ([], after)
+        bookings, booked_to = store.intervals_for(area, link.name, after) if is_ready else ([], after)
         status = GroupStatus(
             in_force=in_force,
             setback=failure,
-            pace=self._store.schedule.pace(),
+            pace=self._store.schedule.summary(),
             names=self.names,
             ties=[_tie_status(area, side.tie.id, tie) for side, tie in self.reconciliation.sides_of(area)],
             findings=[finding for finding in self.reconciliation.findings if area in finding.areas],

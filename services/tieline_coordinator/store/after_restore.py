@@ -75,7 +75,7 @@ class Recovery:
                 log.warning("the schedule is removed, as it was stopped after this store was saved")
                 set_note(db, SCHEDULE, None)
 
-    def compare_bookings(self, area: int, name: str, reply: HeartbeatReply) -> None:
+    def compare_intervals(self, area: int, name: str, reply: HeartbeatReply) -> None:
         with self._database.transaction() as db:
             after, booked_to = _checked_to(db, area), min(reply.booked_to, LARGEST_TAKEN_UP)
             reached = reply.bookings[-1].serial if len(reply.bookings) == MOST_BOOKINGS else booked_to

@@ -14,10 +14,10 @@ from tieline_coordinator.store.schedule import Interval
 from tieline_coordinator.store.settlement_intervals import (
     LOST,
     book,
-    booking_of,
     lost_intervals,
     name_members,
     next_serial,
+    settlement_interval_of,
 )
 from tieline_core import clock
 from tieline_service.store.database import note, scalar, set_note
@@ -82,7 +82,12 @@ class Ending:
         if interval:
             options = RunOptions.model_validate_json(row["options"])
             in_force = (row["id"], dispatched) if dispatched else self._in_force(options)
-            book(db, booking_of(next_serial(db), interval, options, in_force, missed=dispatched is None))
+            book(
+                db,
+                settlement_interval_of(
+                    next_serial(db), interval, options, in_force, missed=dispatched is None
+                ),
+            )
 
     def _in_force(self, options: RunOptions) -> tuple[str, Outcome] | None:
         """Real time is never billed at the rates of another time."""

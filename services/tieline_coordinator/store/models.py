@@ -58,7 +58,7 @@ class Run(RunSummary):
     outcome: Outcome | None = Field(description="Null unless optimal, infeasible or not converged.")
 
 
-class Dispatch(Freshness, Run):
+class DispatchInForce(Freshness, Run):
     """The last optimal dispatch run, which every area that took part has stored."""
 
 

@@ -22,11 +22,10 @@ from tieline_coordinator.store.rows import (
 from tieline_coordinator.store.schedule import Interval, asks_for_another_time
 from tieline_coordinator.store.schedule_store import ScheduleStore, is_scheduled
 from tieline_coordinator.store.schema import FILE_NAME, MIGRATIONS
-from tieline_coordinator.store.standing_store import StatusReader
+from tieline_coordinator.store.status_reader import StatusReader
 from tieline_core.errors import TielineError
 from tieline_protocol import RunKind
-from tieline_service.store.database import Database, note, run_number, scalar
-from tieline_service.store.retention import RetentionClock
+from tieline_service.store.database import Database, RetentionClock, note, run_number, scalar
 
 PRUNED_AT_ONCE = 200
 RECHECKED_AT_START = 20
@@ -75,12 +74,12 @@ class RunStore:
 
     def __init__(self, directory: Path) -> None:
         self.database = Database(directory / FILE_NAME, "run store", MIGRATIONS)
-        self.schedule, self.standing = ScheduleStore(self.database), StatusReader(self.database)
+        self.schedule, self.status = ScheduleStore(self.database), StatusReader(self.database)
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             for run in self.newest(RECHECKED_AT_START, None, None):
                 self.run(run.id, with_periods=run.kind == "dispatch")
-            self.standing.holdings()
+            self.status.holdings()
             self.recovery = Recovery(self.database, directory)
             self._retention = RetentionClock(self.database, "runs")
             on_failure.pop_all()

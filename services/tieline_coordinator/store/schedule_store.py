@@ -28,7 +28,7 @@ class ScheduleStore:
     def next_interval(self) -> Interval | None:
         return stored.next if (stored := self._database.call(_read)) else None
 
-    def pace(self) -> ScheduleSummary | None:
+    def summary(self) -> ScheduleSummary | None:
         return stored.summary if (stored := self._database.call(_read)) else None
 
     def status(self) -> ScheduleStatus | None:

@@ -96,7 +96,7 @@ MIGRATIONS = (
         UPDATE run_counts SET count = count - 1 WHERE status = old.status;
     END;
     """,
-    # The areas know the store's last coordinator as one that named no instance, and have only its bookings.
+    # The areas know the store's last coordinator as one that named no instance, and have only its intervals.
     f"""
     {ledger.APART}
     INSERT INTO notes SELECT 'instances', '["{EARLIER_RELEASE}"]'

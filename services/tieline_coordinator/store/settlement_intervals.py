@@ -74,7 +74,7 @@ def name_members(db: sqlite3.Connection, names: Mapping[int, str]) -> None:
     ledger.name_members(db, names)
 
 
-def booking_of(
+def settlement_interval_of(
     serial: int, interval: Interval, options: RunOptions, in_force: tuple[str, Outcome] | None, missed: bool
 ) -> SettlementInterval:
     """A missed interval has no saving, since nobody worked out what standing alone would have cost."""

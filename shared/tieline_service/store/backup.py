@@ -40,7 +40,7 @@ Role = Literal["area", "coordinator"]
 
 
 @dataclass(frozen=True)
-class Layout:
+class StateLayout:
     """What one kind of site keeps in its state directory."""
 
     role: Role
@@ -90,7 +90,7 @@ class Manifest(Stored):
     files: dict[str, Packed]
 
 
-def pack(state: Path, layout: Layout, area: int | None, out: IO[bytes], scratch: Path) -> Manifest:
+def pack(state: Path, layout: StateLayout, area: int | None, out: IO[bytes], scratch: Path) -> Manifest:
     """Safe while the service runs. The store's copy needs room in `scratch`."""
     made_at = clock.as_time(clock.now())
     with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=scratch) as name:
@@ -111,7 +111,7 @@ def pack(state: Path, layout: Layout, area: int | None, out: IO[bytes], scratch:
     return manifest
 
 
-def _copy_store(state: Path, layout: Layout, folder: Path) -> None:
+def _copy_store(state: Path, layout: StateLayout, folder: Path) -> None:
     path = state / layout.store
     marked = marked_commits(path)  # first, since the store may move on meanwhile
     if not path.exists() or not path.stat().st_size:
@@ -189,7 +189,7 @@ class Backup:
     def fault(self, cause: str) -> InputError:
         return InputError(Problem(cause, self._source))
 
-    def unpack(self, layout: Layout, folder: Path) -> None:
+    def unpack(self, layout: StateLayout, folder: Path) -> None:
         """Checks each file against the manifest, and the store as the service would."""
         files, present = self.manifest.files, set(self._archive.namelist())
         for name in {layout.store, *files}:
@@ -258,7 +258,7 @@ def staging_in(state: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def put_in_place(staged: Path, state: Path, layout: Layout, manifest: Manifest) -> Path | None:
+def put_in_place(staged: Path, state: Path, layout: StateLayout, manifest: Manifest) -> Path | None:
     """Returns the folder of what was displaced, if anything was."""
     Restored(made_at=manifest.made_at).save(staged / RESTORED_FILE)
     store = state / layout.store

@@ -132,7 +132,7 @@ def last_serial(db: sqlite3.Connection) -> int:
     return scalar(db, "SELECT max(serial) FROM bookings") or 0
 
 
-def bookings_for(
+def intervals_for(
     db: sqlite3.Connection, area: int, after: int, most: int
 ) -> tuple[list[SettlementInterval], int]:
     """The next ones with only that area's entry, and the serial that they go up to.

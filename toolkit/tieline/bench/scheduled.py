@@ -26,8 +26,7 @@ from tieline_coordinator.stages.assignment import STUDY, Assignment
 from tieline_coordinator.stages.attendance import see_through
 from tieline_coordinator.stages.coordinate import Completed
 from tieline_coordinator.stages.holding import Holdings
-from tieline_coordinator.store.rolling import formulation_for
-from tieline_coordinator.store.schedule import Interval
+from tieline_coordinator.store.schedule import Interval, formulation_for
 from tieline_core.clock import DAY_S
 from tieline_core.errors import TielineError
 from tieline_core.phrases import counted

@@ -40,10 +40,10 @@ from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Progress
 from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
 from tieline_coordinator.stages.coordinate import Completed
-from tieline_coordinator.store.booking import booking_of
 from tieline_coordinator.store.rows import insert_run
 from tieline_coordinator.store.run_store import RunStore
 from tieline_coordinator.store.schedule import Interval, Schedule, ScheduleStatus
+from tieline_coordinator.store.settlement_intervals import settlement_interval_of
 from tieline_core import clock
 from tieline_core.clock import DAY_S
 from tieline_core.errors import TielineError
@@ -90,7 +90,7 @@ class SampleDispatch(NamedTuple):
 
     def booking(self) -> SettlementInterval:
         in_force = self.result.run_id, self.completed.outcome
-        return booking_of(0, Interval(0, EVERY_S, 0), OPTIONS, in_force, missed=False)
+        return settlement_interval_of(0, Interval(0, EVERY_S, 0), OPTIONS, in_force, missed=False)
 
     def store(self, runs: RunStore, start: int) -> AreaResult:
         """At the coordinator. Returns what the area has to store of it."""

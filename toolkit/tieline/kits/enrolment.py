@@ -18,7 +18,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.stored import Stored, load_stored
 from tieline_protocol.base import MAX_AREAS, Number
 from tieline_service import kit as kits
-from tieline_service.access import token_digest
+from tieline_service.app import token_digest
 from tieline_service.certificates import certificate_notices
 
 ENROLMENT_FILE = "enrolment.json"

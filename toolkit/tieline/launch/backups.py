@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from tieline.launch.resources import lock_of
-from tieline_area.store import data_store, forecast_store
+from tieline_area.store import data_store
 from tieline_area.store import schema as area_schema
 from tieline_area.store.result_store import ResultStore
 from tieline_coordinator.store import schema as run_schema
@@ -23,23 +23,33 @@ from tieline_core import clock
 from tieline_core.errors import InputError, Problem, TielineError
 from tieline_core.files import flush_to_disk
 from tieline_service import kit as kits
-from tieline_service.store.backup import SCRATCH_PREFIX, Backup, Layout, Manifest, Role, pack, store_files
+from tieline_service.store.backup import (
+    SCRATCH_PREFIX,
+    Backup,
+    Manifest,
+    Role,
+    StateLayout,
+    give_to_owner_of,
+    pack,
+    put_in_place,
+    staging_in,
+    store_files,
+)
 from tieline_service.store.database import mark_of
-from tieline_service.store.restoring import give_to_owner_of, put_in_place, staging_in
 
 STREAM = "-"
 SPARE_BYTES = 64 << 20
 """What a backup's working copy leaves free on its disk, so that a running service can still store."""
 ABANDONED_AFTER_S = 3600
-LAYOUTS: dict[Role, Layout] = {
-    "coordinator": Layout(
+LAYOUTS: dict[Role, StateLayout] = {
+    "coordinator": StateLayout(
         "coordinator",
         "run store",
         run_schema.FILE_NAME,
         run_schema.MIGRATIONS,
         lambda folder: RunStore(folder).close(),
     ),
-    "area": Layout(
+    "area": StateLayout(
         "area",
         "result store",
         area_schema.FILE_NAME,
@@ -48,8 +58,8 @@ LAYOUTS: dict[Role, Layout] = {
         (
             data_store.DATA_FILE,
             "set-aside-*.m",
-            forecast_store.STORE_FILE,
-            forecast_store.SET_ASIDE_FILE,
+            data_store.FORECAST_STORE_FILE,
+            data_store.SET_ASIDE_FILE,
             "disclosures/*.jsonl",
         ),
     ),
@@ -118,7 +128,7 @@ def back_up(site: StateDirectory, out: str, *, replace: bool) -> tuple[Manifest,
     return manifest, str(path)
 
 
-def _room_for_copy(state: Path, layout: Layout) -> Path:
+def _room_for_copy(state: Path, layout: StateLayout) -> Path:
     """A folder on a disk. In a container, a copy in a memory-backed /tmp could get the service killed."""
     for leftover in state.glob(f"{SCRATCH_PREFIX}*"):  # of a backup that was killed
         with suppress(OSError):

@@ -24,7 +24,7 @@ from tieline_core.errors import InputError, TielineError
 from tieline_grid.case import Case
 from tieline_protocol import DcModel
 from tieline_service import kit as kits
-from tieline_service.kit_settings import Settings, page_link, read_settings
+from tieline_service.kit_settings import SiteSettings, page_link, read_settings
 
 if TYPE_CHECKING:
     import httpx
@@ -136,8 +136,8 @@ def _out_of_reach_of_ctrl_c() -> dict[str, Any]:
 
 
 def _environment() -> dict[str, str]:
-    """The parent sets all that `Settings` holds, so that no site sees another's token."""
-    ours = {f"TIELINE_{name}".upper() for name in Settings.model_fields}
+    """The parent sets all that `SiteSettings` holds, so that no site sees another's token."""
+    ours = {f"TIELINE_{name}".upper() for name in SiteSettings.model_fields}
     ours.add("HTTPS_PROXY")  # every site is on this machine
     inherited = {name: value for name, value in os.environ.items() if name.upper() not in ours}
     return inherited | ONE_THREAD

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from tieline.launch.resources import ONE_THREAD, claimed, keep_memory_level
 from tieline_service import kit as kits
 from tieline_service.certificates import log_certificates, log_certificates_daily
-from tieline_service.kit_settings import Settings, page_link
+from tieline_service.kit_settings import SiteSettings, page_link
 from tieline_service.logs import configure_logs
 from tieline_service.server import Listener, bind, run_until_signalled
 from tieline_service.tls import pinned_context
@@ -22,7 +22,9 @@ log = logging.getLogger("tieline.service")
 Role = Literal["area", "coordinator"]
 
 
-def serve(role: Role, settings: Settings, on_ready: Callable[[list[int]], None] | None = None) -> NoReturn:
+def serve(
+    role: Role, settings: SiteSettings, on_ready: Callable[[list[int]], None] | None = None
+) -> NoReturn:
     """`on_ready` is given the port of the page and, for an area, that of the rounds."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # until there is something to wind down
     os.environ.update(ONE_THREAD)
@@ -45,7 +47,7 @@ def serve(role: Role, settings: Settings, on_ready: Callable[[list[int]], None] 
     run_until_signalled(listeners, greet, partial(log_certificates_daily, settings.kit), keep_memory_level)
 
 
-def _area(settings: Settings) -> tuple[str, Sequence[Listener]]:
+def _area(settings: SiteSettings) -> tuple[str, Sequence[Listener]]:
     kit = kits.load_area_kit(settings.kit)
     configure_logs(kits.area_site(kit.area), settings.log_level)
     rounds_tls = pinned_context(kit.directory / kits.IDENTITY_FILE, kit.coordinator.certificate, server=True)
@@ -63,7 +65,7 @@ def _area(settings: Settings) -> tuple[str, Sequence[Listener]]:
     ]
 
 
-def _coordinator(settings: Settings) -> tuple[str, Sequence[Listener]]:
+def _coordinator(settings: SiteSettings) -> tuple[str, Sequence[Listener]]:
     kit = kits.load_coordinator_kit(settings.kit, settings.area_urls)
     configure_logs(kits.COORDINATOR_SITE, settings.log_level)
     # An area's leaving must not keep the coordinator from its next start.

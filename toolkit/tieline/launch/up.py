@@ -29,7 +29,7 @@ from tieline_protocol import DcModel
 from tieline_protocol.periods import Horizon
 from tieline_service import kit as kits
 from tieline_service.server import bind
-from tieline_service.store.statement import Statement
+from tieline_service.statements import Statement
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 LOOK_AHEAD = 6

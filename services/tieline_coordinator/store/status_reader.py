@@ -26,7 +26,7 @@ class Present(NamedTuple):
     """The dispatch in force and the last failure, as the coordinator's operator or one area may see them."""
 
     in_force: InForce | None
-    setback: LastFailure | None
+    last_failure: LastFailure | None
 
 
 class StatusReader:
@@ -71,10 +71,10 @@ class StatusReader:
             if row is None or row["status"] not in UNFINISHED
         }
 
-    def bookings(self, area: int, name: str, after: int) -> tuple[list[SettlementInterval], int]:
+    def intervals_for(self, area: int, name: str, after: int) -> tuple[list[SettlementInterval], int]:
         """Without those of a former member that had the same number."""
         with self._database.transaction() as db:
-            intervals, booked_to = ledger.bookings_for(db, area, after, MOST_BOOKINGS)
+            intervals, booked_to = ledger.intervals_for(db, area, after, MOST_BOOKINGS)
             _, theirs_until = note(db, FORMER, {}).get(str(area), (None, -1))
             is_new = db.execute("SELECT 1 FROM members WHERE area = ? AND name != ?", (area, name)).fetchone()
         return [each for each in intervals if not is_new and each.interval_start > theirs_until], booked_to

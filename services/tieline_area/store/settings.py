@@ -1,3 +1,0 @@
-"""These names are in `tieline_area.store.result_store`."""
-
-from tieline_area.store.result_store import Retention as Retention
