@@ -15,7 +15,7 @@ from tests.harness.links import links_for
 from tests.harness.listeners import running_area, running_areas, running_coordinator
 from tests.harness.paths import CHECKOUT
 from tieline.cli import main
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.launch.resources import ONE_THREAD
 from tieline.partition.splitting import split_case
 from tieline.sources import with_example_day

@@ -9,7 +9,7 @@ from tests.harness.cases import area_cases, central_optimum, changed
 from tests.harness.listeners import running_area, running_areas, set_area_settings
 from tests.harness.paths import CASES
 from tieline import solve
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.sources import load_case
 from tieline_coordinator.client.http import connect
 from tieline_coordinator.options import RunOptions

@@ -6,7 +6,7 @@ from tests.harness.case_files import PLAIN, read
 from tests.harness.listeners import running_area, set_area_settings
 from tests.harness.paths import CASES
 from tests.harness.refusals import error_of
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline_grid.io.writing import case_text
 

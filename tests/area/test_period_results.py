@@ -10,7 +10,7 @@ from tests.harness.listeners import running_areas
 from tests.harness.paths import DATA
 from tests.harness.refusals import error_of
 from tests.harness.reports import rows_of
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline_area.store.result_store import ResultStore, Retention
 from tieline_area.store.schema import MIGRATIONS

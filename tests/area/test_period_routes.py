@@ -8,7 +8,7 @@ from tests.harness.forecasts import with_table
 from tests.harness.listeners import running_area
 from tests.harness.refusals import error_of, refusal
 from tests.harness.rest import client_for
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 
 PERIODS = "/v1/data/periods"

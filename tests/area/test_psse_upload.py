@@ -8,7 +8,7 @@ import pytest
 
 from tests.harness.listeners import running_area
 from tests.harness.raw_files import raw_case, raw_text, unit
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline_grid.io.cases import case_from_bytes
 from tieline_grid.io.writing import case_text

@@ -8,7 +8,7 @@ from tests.harness.links import links_for
 from tests.harness.listeners import running_coordinator
 from tests.harness.refusals import error_of
 from tests.harness.reports import CHEAP_OVERLOADS, rows_of
-from tieline.launch.first_run import headline
+from tieline.launch.client import headline
 from tieline_coordinator.store.models import Run
 from tieline_grid.columns import RATE_C
 from tieline_grid.io.contingency_lists import with_contingencies

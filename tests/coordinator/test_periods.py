@@ -106,6 +106,7 @@ def test_options_that_cannot_take_effect_are_refused(options):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_secure_run_outlives_restarts_of_an_area_and_of_the_coordinator(method):
     options, journal, links = {"method": method, "contingencies": True, **EVENING}, ListJournal(), day_links()
     calm = run(links, options, journal=journal)
@@ -126,6 +127,7 @@ def test_a_secure_run_outlives_restarts_of_an_area_and_of_the_coordinator(method
 
 
 @pytest.mark.parametrize("secure", [False, True])
+@pytest.mark.slow
 def test_a_warm_start_comes_only_from_a_run_of_its_kind(secure):
     links, cache, options = day_links(), Cache(), {**EVENING, "contingencies": secure}
     cold = run(links, options, "cold", cache=cache)

@@ -159,6 +159,7 @@ def test_which_hosts_are_reached_directly(monkeypatch, exempt, host, direct):
     assert (chosen and (chosen.host, chosen.port)) == (None if direct else ("proxy.example", 3128))
 
 
+@pytest.mark.slow
 def test_sites_that_are_started_side_by_side_use_no_proxy(proxy):
     assert tieline.solve("example", transport="http").status == "optimal"
     assert "is optimal" in run_tieline("up", "--exit", "--port=0").stdout

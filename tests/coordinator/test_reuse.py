@@ -31,6 +31,7 @@ def test_a_change_of_load_starts_warm(name):
     assert warm.rounds < run(links_for(moved)).rounds
 
 
+@pytest.mark.slow
 def test_warm_runs_stay_quick_however_many_follow_each_other():
     case, rng = whole_case("case118_ieee"), np.random.default_rng(0)
     links, cache, drift, rounds = links_for(case), Cache(), 0.0, []
@@ -62,6 +63,7 @@ def test_a_change_of_topology_redoes_the_sensitivities():
 
 
 @pytest.mark.parametrize("method", ["admm", "newton", "angle"])
+@pytest.mark.slow
 def test_a_tie_can_be_taken_out_by_the_run_or_by_either_owner(method):
     case, options = whole_case(), {"method": method, "tolerance_mw": 0.001}
     name, (_, row) = next(iter(tie_rows(case).items()))

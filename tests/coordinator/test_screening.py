@@ -38,6 +38,7 @@ def shared_in(links):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_an_area_restarted_at_any_round_is_restored(method):
     links, options = links_for(example()), {"method": method, **SECURE}
     calm = run(links, options)
@@ -60,6 +61,7 @@ def test_an_area_restarted_at_any_round_is_restored(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_run_resumes_from_its_journal(method):
     journal, links, options = ListJournal(), links_for(example()), {"method": method, **SECURE}
     whole = run(links, options, journal=journal)
@@ -72,6 +74,7 @@ def test_a_run_resumes_from_its_journal(method):
         )
 
 
+@pytest.mark.slow
 def test_a_warm_start_keeps_the_contingencies_that_mattered():
     case = whole_case("case300_ieee")
     moved = changed(

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from tests.harness.listeners import TOKEN, listener, running_area
 from tests.harness.rest import Coordinator, client_for
 from tests.harness.waiting import in_background, wait_for
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline_coordinator.api.app import CoordinatorSettings, build_app
 from tieline_coordinator.client.http import Roster
 from tieline_service import kit as kits

@@ -11,7 +11,7 @@ from tests.harness.commands import TIELINE
 from tests.harness.gate import Gate
 from tests.harness.processes import Relay, Service, free_port
 from tests.harness.rest import Api, Coordinator
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 
 

@@ -11,7 +11,7 @@ from tests.harness.cases import area_cases, central_optimum, changed, example
 from tests.harness.group import running_group
 from tests.harness.listeners import set_area_settings
 from tests.harness.waiting import wait_for
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline_coordinator.scheduling.status_publisher import StatusPublisher
 from tieline_grid import columns as c
 from tieline_grid.ties import tie_rows

@@ -23,7 +23,7 @@ from tests.harness.cases import example
 from tests.harness.group import running_group
 from tests.harness.waiting import wait_for
 from tieline.bench.stores import SampleDispatch, fill_kits
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline_area.store.result_store import KeptResult
 from tieline_coordinator.store.run_store import RunStore

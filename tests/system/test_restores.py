@@ -10,7 +10,7 @@ from tests.harness.group import RunningGroup, running_group
 from tests.harness.listeners import set_area_settings
 from tests.harness.schedules import DAY, HOUR, assert_statements_agree, central_from, schedule, state
 from tests.harness.waiting import wait_for
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 
 pytestmark = pytest.mark.usefixtures("clock", "quick_heartbeats")

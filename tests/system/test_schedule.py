@@ -19,7 +19,7 @@ from tests.harness.schedules import (
     state,
 )
 from tests.harness.waiting import wait_for
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline_grid import columns as c
 

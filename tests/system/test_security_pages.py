@@ -13,7 +13,7 @@ from tests.harness.listeners import running_areas
 from tests.harness.pages import assert_nothing_is_green, fill_in, open_tabs, page_of, run_to, submit, wake
 from tests.harness.paths import CASES
 from tests.harness.reports import CHEAP_OVERLOADS, ONE_OVERLOAD
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 
 pytestmark = pytest.mark.browser
 

@@ -13,7 +13,7 @@ import pytest
 
 from tests.harness.listeners import rounds_tls, run_with, running_areas
 from tests.harness.waiting import in_background
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_grid import columns as c

@@ -16,7 +16,7 @@ from tests.harness.cases import area_cases, example, whole_case
 from tests.harness.paths import CHECKOUT
 from tieline.deployment import kubernetes, write_deployment
 from tieline.deployment.image import DEFAULT_BASE, DOCKERFILE, IMAGE_UID
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline_coordinator.client.proxy import ProxySettings
 from tieline_core.errors import InputError

@@ -8,7 +8,7 @@ import pytest
 import tieline as library
 from tests.harness.listeners import running_area
 from tests.harness.paths import CASES
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 

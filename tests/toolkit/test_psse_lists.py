@@ -14,7 +14,7 @@ from tests.harness.outage_oracle import Outages
 from tests.harness.paths import CASES
 from tests.harness.raw_files import line, raw_case, raw_text, unit
 from tieline import solve
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_grid.io.cases import read_case

@@ -22,9 +22,9 @@ import psutil
 
 from tieline.bench.scheduled import ScheduledGroup
 from tieline.kits.identity import new_token
-from tieline.kits.together import write_kits
+from tieline.kits.making import write_kits
 from tieline.launch.client import api_client, fetch
-from tieline.launch.first_run import run_once
+from tieline.launch.client import run_once
 from tieline.launch.local import LocalSite, local_deployment
 from tieline.partition.splitting import split_case
 from tieline.study.hosting import DirectLink

@@ -221,7 +221,7 @@ def link(kit: options.Kit = HERE) -> None:
 def example(directory: Annotated[Path, Argument(help="Gets a directory for each site.")]) -> None:
     """Make the joined kits of the built-in example, keeping any that exist."""
     from tieline.cli.loading import area_cases
-    from tieline.kits.together import write_kits
+    from tieline.kits.making import write_kits
 
     sites = write_kits(area_cases(None, None, None), directory)
     say(f"The kits of the coordinator, {', '.join(sites)} are ready in {directory}.")

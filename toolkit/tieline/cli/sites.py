@@ -29,7 +29,7 @@ def split(
     """Write a kit for each site, and a compose.yaml that runs them all."""
     from tieline.cli.loading import area_cases
     from tieline.deployment import write_deployment
-    from tieline.kits.together import write_beside, write_kits
+    from tieline.kits.making import write_beside, write_kits
     from tieline_grid.columns import BUS_AREA
     from tieline_service.kit import area_site
 

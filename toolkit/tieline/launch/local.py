@@ -210,7 +210,7 @@ class _Launcher:
     ) -> tuple[list[LocalSite], dict[int, str]]:
         """Writes any kits that are missing. Gives the sites, and the address of each one's rounds."""
         # Imported late, so that the children are already importing meanwhile.
-        from tieline.kits.together import write_kits
+        from tieline.kits.making import write_kits
 
         if cases:
             write_kits(cases, self.directory, dc_model)

@@ -40,7 +40,7 @@ def serve(
         link = page_link(url, token) if settings.show_link else url
         log.info(f"open the {'dashboard' if role == 'coordinator' else 'page of this area'} at {link}")
         if role == "coordinator" and settings.first_run:
-            from tieline.launch.first_run import log_first_run
+            from tieline.launch.client import log_first_run
 
             await log_first_run(page.app, token, link)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 
 from tieline.launch.client import fetch
-from tieline.launch.first_run import headline, run_once
+from tieline.launch.client import headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment
 from tieline.report.joining import joined_families, joined_security
 from tieline.terminal import EXIT_CODES, note, show_tables
