@@ -45,3 +45,7 @@ class InputError(TielineError, ValueError):
 
 class RunFailed(TielineError):
     """A run could not finish: an area was away too long, answered wrongly, or disagrees with another."""
+
+
+class SolverFailed(TielineError):
+    """A numerical method broke down. Its message never holds an area's data."""

@@ -14,9 +14,8 @@ from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
 from tieline_grid.lines import SMALLEST_SUSCEPTANCE, emergency_ratings, line_model
-from tieline_grid.lookup import in_service
+from tieline_grid.lookup import Wiring, in_service
 from tieline_grid.ties import tie_rows
-from tieline_grid.wiring import Wiring
 from tieline_protocol import DcModel
 
 

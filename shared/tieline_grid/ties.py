@@ -1,18 +1,21 @@
-"""The lines between areas, named and described so that both owners arrive at the same words."""
+"""The tie lines between areas: named so that both owners arrive at the same words, and as agreed in a run."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tieline_core.arrays import finite
+from tieline_core.arrays import Floats, finite
+from tieline_core.errors import InputError
 from tieline_grid import columns as col
 from tieline_grid.area_files import LONGEST_NAME
-from tieline_grid.case import Case
+from tieline_grid.case import Case, JointTie
+from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.lines import LineModel, line_model
-from tieline_grid.wiring import Wiring
+from tieline_grid.lookup import Wiring
 from tieline_protocol import DcModel, Tie
-from tieline_protocol.ties import Labels, TieLabel
+from tieline_protocol.ties import Agreement, Labels, TieLabel
 
 _AC_ORDER = [col.BR_X, col.BR_R, col.RATE_A]
 _DC_ORDER = [col.DC_PMAX, col.DC_PMIN, col.LOSS0, col.LOSS1]
@@ -98,3 +101,38 @@ def _dc_tie(name: str, row: int, wiring: Wiring, case: Case) -> Tie:
 def _ends(wiring: Wiring, start: int, end: int) -> dict[str, Any]:
     buses, areas = wiring.numbers[[start, end]].tolist(), wiring.areas[[start, end]].tolist()
     return {"from_bus": buses[0], "to_bus": buses[1], "from_area": areas[0], "to_area": areas[1]}
+
+
+def under_agreement(case: Case, agreement: Agreement) -> Case:
+    """Each far end gets a new row, since two that the file tells apart may be one bus, or the reverse.
+
+    The row keeps the file's number, which is the one that the area's operator knows.
+    """
+    wiring, own_area = Wiring(case), case.own_area or 0
+    places, dcline = tie_rows(case, wiring), case.dcline.copy()
+    if sorted(each.own_id for each in agreement.ties) != sorted(places):
+        raise InputError("the agreement does not list this area's ties")
+    far_rows, added, joint = dict[tuple[int, int], int](), list[Floats](), {}
+    for each in agreement.ties:
+        (table, row), tie = places[each.own_id], each.tie
+        ends = (wiring.branch_ends if table == "branch" else wiring.dc_ends)[row]
+        far_end, neighbour = int(wiring.own[ends[0]]), tie.beyond(own_area)
+        if neighbour == own_area or tie.bus_of(own_area) != wiring.ids[ends[1 - far_end]]:
+            raise InputError("the agreement moves this area's end of a tie")
+        if (key := (neighbour, tie.bus_of(neighbour))) not in far_rows:
+            far_rows[key] = len(case.bus) + len(added)
+            added.append(case.bus[ends[far_end]].copy())
+            added[-1][[col.BUS_AREA, col.BUS_TYPE]] = neighbour, 1
+        joint[table, row] = JointTie(tie, far_end, far_rows[key], each.watches)
+        if table == "dcline":
+            dcline[row, [col.DC_PMIN, col.DC_PMAX]] = _window(tie.min_mw, tie.max_mw)
+            dcline[row, [col.LOSS0, col.LOSS1]] = tie.loss_mw, tie.loss_fraction
+    case = replace(case, bus=np.vstack([case.bus, *added]), dcline=dcline, joint=joint)
+    for family in CASE_FAMILIES:
+        parts = (part for part in agreement.interfaces if part.family == family.name)
+        case = family.agreed(case, {part.id: _window(part.min_mw, part.max_mw) for part in parts})
+    return case
+
+
+def _window(low: float | None, high: float | None) -> tuple[float, float]:
+    return -np.inf if low is None else low, np.inf if high is None else high

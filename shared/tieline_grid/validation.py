@@ -6,10 +6,11 @@ Only columns that a DC model reads are checked, and values only in rows that are
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
-from tieline_core.arrays import Bools, is_above, is_identifier
+from tieline_core.arrays import Bools, Floats, is_above, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_grid import columns as c
 from tieline_grid.area_files import area_file_problems, infer_own_area, name_problems
@@ -26,10 +27,16 @@ from tieline_grid.findings import (
     one_warning,
 )
 from tieline_grid.lines import SMALLEST_SUSCEPTANCE, is_negligible
-from tieline_grid.lookup import BUS_COLUMNS, COST_TABLE, STATUS_COLUMN, ac_islands, ends_of, in_service
-from tieline_grid.plausibility import size_warnings
-from tieline_grid.security_checks import list_problems
-from tieline_grid.unlimited import without_huge_limits
+from tieline_grid.lookup import (
+    BUS_COLUMNS,
+    COST_TABLE,
+    STATUS_COLUMN,
+    ac_islands,
+    ends_of,
+    in_service,
+    own_buses,
+)
+from tieline_grid.outages import list_problems
 
 _EXTREME = 1e30
 _LEAST_RATIO = 1e-6
@@ -43,6 +50,16 @@ _RANGES = {
     "branch": ("angmin", c.ANGMIN, "angmax", c.ANGMAX),
     "dcline": ("Pmin", c.DC_PMIN, "Pmax", c.DC_PMAX),
 }
+_TIMES_ALL_SUPPLY = 10
+_TIMES_THE_USUAL = 1000
+_LARGEST_USUAL_MW = 100_000
+"""More than any real bus takes, or any real unit must make."""
+_ADVICE = "check that it is in MW"
+HUGE_MW = 1e7
+_TIMES_THE_LOAD = 100
+"""In a case that is large throughout, a huge limit may well bind."""
+_LOWER = {"gen": [c.PMIN], "branch": [], "dcline": [c.DC_PMIN]}
+_UPPER = {"gen": [c.PMAX], "branch": [c.RATE_A, c.RATE_B, c.RATE_C], "dcline": [c.DC_PMAX]}
 
 
 def problems_in(case: Case) -> list[Problem]:
@@ -221,3 +238,94 @@ def _cost_problems(case: Case, table: str) -> Iterator[Problem]:
     for at, fixed in _rows_with_costs(case, table):
         if fault := cost_fault(costs[at], fixed):
             yield at_row(case, name, at, f"{kind} {at + 1} at bus {number_text(rows[at, 0])}: {fault}")
+
+
+def size_notices(case: Case) -> list[str]:
+    """A sentence for each kind of implausible size in a whole case or an area's case."""
+    return [str(warning) for warning in size_warnings(case)]
+
+
+def size_warnings(case: Case) -> list[Problem]:
+    # A case that is yet to be refused may hold anything.
+    with np.errstate(all="ignore"):
+        loads = _finite(case.bus[:, c.PD] + case.bus[:, c.GS]) * (case.bus[:, c.BUS_TYPE] != c.ISOLATED)
+        low, high = case.gen[:, c.PMIN], case.gen[:, c.PMAX]
+        forced = _finite(np.minimum(np.maximum(low, 0), high)) * in_service(case, "gen")
+        return [
+            *(_outliers(case, "bus", "a load", loads, loads) or _beyond_supply(case, loads)),
+            *_outliers(case, "gen", "a forced output", forced, np.append(loads, forced)),
+        ]
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _outliers(case: Case, table: str, what: str, values: Floats, peers: Floats) -> list[Problem]:
+    if not len(sizes := np.sort(np.abs(peers[peers != 0]))):
+        return []
+    usual = sizes[(len(sizes) - 1) // 2]
+    if not (rows := np.flatnonzero(np.abs(values) > max(_LARGEST_USUAL_MW, _TIMES_THE_USUAL * usual))).size:
+        return []
+    cause = f"{what} of {_mw(values[rows[0]])} is implausible beside the usual {_mw(usual)}: {_ADVICE}"
+    return one_warning(case, table, rows.tolist(), cause)
+
+
+def _beyond_supply(case: Case, loads: Floats) -> list[Problem]:
+    capacity = np.maximum(case.gen[in_service(case, "gen"), c.PMAX], 0).sum()
+    supply = capacity - loads[loads < 0].sum() + _most_imports(case)
+    if not loads[loads > 0].sum() > _TIMES_ALL_SUPPLY * supply > 0:
+        return []
+    beyond = f"is far beyond the {_mw(supply)} that can be supplied: {_ADVICE}"
+    if (rows := np.flatnonzero(loads > _TIMES_ALL_SUPPLY * supply)).size:
+        return one_warning(case, "bus", rows.tolist(), f"a load of {_mw(loads[rows[0]])} {beyond}")
+    return [at_field(case, "bus", f"the total load of {_mw(loads[loads > 0].sum())} {beyond}")]
+
+
+def _most_imports(case: Case) -> float:
+    is_far = np.append(~own_buses(case), False)
+    ac, dc = (
+        getattr(case, table)[in_service(case, table) & is_far[ends_of(case, table)].any(axis=1)]
+        for table in ("branch", "dcline")
+    )
+    ratings = np.where(ac[:, c.RATE_A] == 0, np.inf, ac[:, c.RATE_A])
+    return float(ratings.sum() + np.abs(dc[:, [c.DC_PMIN, c.DC_PMAX]]).max(axis=1).sum())
+
+
+def _mw(value: float) -> str:
+    return f"{value:,.0f} MW" if 100 <= abs(value) < 1e15 else f"{value:.3g} MW"
+
+
+def without_huge_limits(case: Case, *, shared: bool = False) -> Case:
+    """The case with such limits infinite.
+
+    Ties and joint limits change only if `shared`: their owners must agree on them, whatever release
+    each one runs.
+    """
+    huge = huge_for(case)
+    changes: dict[str, Any] = {}
+    for table in _UPPER:
+        rows = getattr(case, table)
+        signs = np.zeros(rows.shape[1])
+        signs[_LOWER[table]], signs[_UPPER[table]] = -1, 1
+        beyond = np.where(signs > 0, rows >= huge, (signs < 0) & (rows <= -huge)) & np.isfinite(rows)
+        if beyond.any() and not shared:
+            beyond[_is_tie(case, table)] = False
+        if beyond.any():
+            changes[table] = np.where(beyond, np.copysign(np.inf, rows), rows)
+    if case.ramps is not None and (case.ramps >= huge).any():
+        changes["ramps"] = np.where(case.ramps >= huge, 0, case.ramps)
+    for family in CASE_FAMILIES:
+        case = family.without_huge_limits(case, huge, shared)
+    return replace(case, **changes) if changes else case
+
+
+def huge_for(case: Case) -> float:
+    """The size in MW from which a limit stands for none."""
+    loads = np.abs(case.bus[case.bus[:, c.BUS_TYPE] != c.ISOLATED, c.PD])
+    return max(HUGE_MW, _TIMES_THE_LOAD * float(loads.sum()))
+
+
+def _is_tie(case: Case, table: str) -> Bools:
+    areas = case.bus[ends_of(case, table), c.BUS_AREA]
+    return areas[:, 0] != areas[:, -1]

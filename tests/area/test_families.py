@@ -9,7 +9,7 @@ from tests.harness.cases import changed, example, near
 from tests.harness.oracle import Whole
 from tieline_area.model import constraints
 from tieline_area.model.constraints.family import ConstraintFamily
-from tieline_area.model.limits import Rows
+from tieline_area.model.model import Rows
 from tieline_grid.case import Interface
 from tieline_grid.supply import Kind
 from tieline_protocol.security import InterfacePart

@@ -8,7 +8,7 @@ import tieline
 from tests.harness.cases import example
 from tests.harness.links import links_for, run
 from tieline_area.model import model
-from tieline_area.model.limits import Limits, Rows
+from tieline_area.model.model import Limits, Rows
 
 # Unit 1 and the flow on line 1, which starts at its bus, may add up to no more than this.
 CAP_MW = 300.0

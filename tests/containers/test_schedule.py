@@ -17,7 +17,7 @@ from tests.harness.period_oracle import read_columns
 from tests.harness.schedules import HOUR, assert_statements_agree, start_of
 from tests.harness.stack import Stack, docker
 from tests.harness.waiting import wait_for
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 from tieline_grid import columns as c
 
 VICTIM, LOOK_AHEAD, SHED_COST = 2, 3, 1000

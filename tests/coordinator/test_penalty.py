@@ -9,7 +9,7 @@ from tests.harness.links import links_for, run
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_coordinator.algorithms import admm
 from tieline_coordinator.algorithms.penalty import Penalty, PenaltyRange
-from tieline_coordinator.boundary.stacking import Stacking
+from tieline_coordinator.boundary.consistency import Stacking
 
 WIDE = PenaltyRange(1e-6, 1e6)
 pytestmark = pytest.mark.parametrize("periods", [1, 3])

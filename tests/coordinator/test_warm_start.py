@@ -13,7 +13,7 @@ from tieline.study.central import solve_centrally
 from tieline_coordinator.algorithms import cache
 from tieline_coordinator.algorithms.warm_start import places_in
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.stages.assignment import STUDY
+from tieline_coordinator.stages.opening import STUDY
 from tieline_coordinator.store.schedule import Interval
 from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.io.forecasts import with_forecast

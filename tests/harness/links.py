@@ -10,10 +10,9 @@ from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.area_clients import Waiting
 from tieline_coordinator.client.link import Unreachable
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.stages.assignment import STUDY, Assignment
-from tieline_coordinator.stages.attendance import see_through
-from tieline_coordinator.stages.coordinate import coordinate
+from tieline_coordinator.stages.coordinate import coordinate, see_through
 from tieline_coordinator.stages.holding import Holding
+from tieline_coordinator.stages.opening import STUDY, Assignment
 
 SECRET = b"kept across restarts"
 

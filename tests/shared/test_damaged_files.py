@@ -14,9 +14,8 @@ from tieline.partition.splitting import split_case
 from tieline_core.errors import InputError
 from tieline_grid.io.cases import case_from_bytes
 from tieline_grid.io.contingency_lists import opened_list, with_list_file
-from tieline_grid.io.exporting import matpower_text
 from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
-from tieline_grid.io.writing import case_text
+from tieline_grid.io.writing import case_text, matpower_text
 
 CASE = read(DC_TIE)
 SPLINTERS = [

@@ -5,7 +5,7 @@ import pytest
 from tests.harness.case_files import PLAIN, read
 from tests.harness.cases import area_cases, changed
 from tieline_grid import columns as c
-from tieline_grid.plausibility import size_notices
+from tieline_grid.validation import size_notices
 
 
 @pytest.mark.parametrize(

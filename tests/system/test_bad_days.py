@@ -15,7 +15,7 @@ from tests.harness.frozen import frozen
 from tests.harness.process_group import process_group
 from tests.harness.rest import assert_optimum
 from tests.harness.waiting import wait_for
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 from tieline_grid import columns as c
 
 STORES = {"coordinator": "runs.sqlite3", "area-2": "results.sqlite"}

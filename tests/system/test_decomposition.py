@@ -9,8 +9,8 @@ from tests.harness.cases import whole_case
 from tests.harness.links import links_for, run
 from tests.harness.networks import SEEDS, random_case, seeded
 from tests.harness.oracle import Whole
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.reduction import Reduction
+from tieline_area.network.power_flow import PowerFlow
+from tieline_area.network.reduction import Reduction
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_grid.network import build_network
 from tieline_protocol.admm import Begin

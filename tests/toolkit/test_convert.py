@@ -9,7 +9,7 @@ from tests.harness.paths import CASES
 from tests.harness.references import references
 from tieline_grid import columns as c
 from tieline_grid.io.cases import read_case
-from tieline_grid.io.exporting import matpower_text
+from tieline_grid.io.writing import matpower_text
 
 AWKWARD = {"mixed_costs", "two_islands", "edit_of_another_case", "regions_and_ties", "dc_grid_link"}
 

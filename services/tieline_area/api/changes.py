@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from pydantic import BaseModel
 
-from tieline_area.operator_models import Changes, PiecewiseCost, PolynomialCost
+from tieline_area.schemas.operator import Changes, PiecewiseCost, PolynomialCost
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
@@ -19,8 +19,7 @@ from tieline_grid.equipment import NOUNS, names_in
 from tieline_grid.io.contingency_lists.finder import EquipmentFinder, NotFound
 from tieline_grid.lookup import own_buses
 from tieline_grid.periods.checks import storage_problems
-from tieline_grid.unlimited import without_huge_limits
-from tieline_grid.validation import problems_in
+from tieline_grid.validation import problems_in, without_huge_limits
 
 # For each list of changes: its table, and the column that each field sets.
 _EDITS = {

@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 
 from tieline_area.api.data_view import contingency_data, forecast_summary
 from tieline_area.api.service import AreaService
-from tieline_area.operator_models import (
+from tieline_area.schemas.operator import (
     AreaData,
     Changed,
     Changes,

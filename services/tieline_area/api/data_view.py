@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from tieline_area.operator_models import (
+from tieline_area.schemas.operator import (
     AreaData,
     BranchData,
     BusData,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 from tieline_area.store.result_store import ResultStore
 from tieline_area.store.standing_store import StandingStore
 from tieline_core import clock

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline_area.operator_models import Changes
+from tieline_area.schemas.operator import Changes
 from tieline_core.phrases import MOST_LISTED, counted, listed
 from tieline_core.text import quoted
 from tieline_grid import columns as c

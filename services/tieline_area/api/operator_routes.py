@@ -16,7 +16,7 @@ from tieline_area.api.data_routes import LARGER_BODIES, data_routes
 from tieline_area.api.in_force import AreaDispatch
 from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
-from tieline_area.operator_models import AreaInfo, Disclosures
+from tieline_area.schemas.operator import AreaInfo, Disclosures
 from tieline_core import clock
 from tieline_protocol.freshness import Freshness
 from tieline_protocol.status import Discrepancy, TieLineStatus

@@ -3,8 +3,8 @@
 import logging
 import sqlite3
 
-from tieline_area.operator_models import Changes
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.operator import Changes
+from tieline_area.schemas.results import AreaResult
 from tieline_area.session.present import PRESENT, at_present, keys_of
 from tieline_area.store.result_store import ResultStore
 from tieline_core import clock

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path, Query, Response
 
-from tieline_area.results.schema import OF_EACH_PERIOD, AreaPeriod, AreaResult
+from tieline_area.schemas.results import OF_EACH_PERIOD, AreaPeriod, AreaResult
 from tieline_area.store.result_store import KeptResult, ResultStore
 from tieline_area.store.timeline import PeriodFigures, Timeline
 from tieline_core.tables import Table, WhichPeriods, dated, long_form, table_of

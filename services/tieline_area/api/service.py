@@ -23,8 +23,8 @@ from tieline_area.api.notices import (
     with_present_list,
 )
 from tieline_area.api.present_state import PresentState
-from tieline_area.operator_models import AreaData, AreaInfo, Changed, Changes
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.operator import AreaData, AreaInfo, Changed, Changes
+from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.store.data_store import DataStore, ForecastStore
 from tieline_area.store.disclosures import DisclosureLog
@@ -39,7 +39,7 @@ from tieline_core.text import quoted
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import opened_list, with_list_file
 from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
-from tieline_grid.plausibility import size_notices
+from tieline_grid.validation import size_notices
 from tieline_protocol import Refusal
 from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.freshness import failure_in_words

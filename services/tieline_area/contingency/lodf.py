@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.contingency.outages import Parts
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.solution import SolverFailed
+from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import Floats, Ints, Sparse, spans
+from tieline_core.errors import SolverFailed
 
 KEPT_SHARE = 0.06
 """Less keeps more pairs, and more needs more whole rows."""

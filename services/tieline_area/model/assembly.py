@@ -16,11 +16,10 @@ from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.constraints import families_for
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.constraints.security import SecurityConstraints, SecurityScope
-from tieline_area.model.coupling import ZetaCoupling
 from tieline_area.model.model import Model
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.reduction import Reduction
-from tieline_area.model.uniqueness import refuse_unless_unique
+from tieline_area.network.coupling import ZetaCoupling
+from tieline_area.network.power_flow import PowerFlow, refuse_unless_unique
+from tieline_area.network.reduction import Reduction
 from tieline_grid.network import Network
 from tieline_grid.periods.horizon import Periods
 from tieline_grid.supply import Supply, build_supply

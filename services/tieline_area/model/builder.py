@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tieline_area.model.coupling import Coupling, ZetaCoupling
-from tieline_area.model.limits import Rows
-from tieline_area.model.model import Model
-from tieline_area.model.power_flow import PowerFlow
+from tieline_area.model.model import Model, Rows
+from tieline_area.network.coupling import Coupling, ZetaCoupling
+from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import Floats, Ints, Sparse
 from tieline_grid.supply import Kind, Supply
 from tieline_protocol.problem import Formulation

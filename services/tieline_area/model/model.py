@@ -8,14 +8,14 @@ The variables (`values`) are the supply, then a free injection at each far end.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from tieline_area.model.coupling import Coupling
-from tieline_area.model.limits import Limits, Rows
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.solution import Dispatch, Infeasible, Solution
-from tieline_core.arrays import ROUNDING, Floats, halfway
+from tieline_area.network.coupling import Coupling
+from tieline_area.network.power_flow import PowerFlow
+from tieline_core.arrays import ROUNDING, Bools, Floats, Ints, Sparse, halfway
 from tieline_grid.network import Network
 from tieline_grid.supply import LARGEST_UNIT_MW, Supply
 
@@ -23,6 +23,106 @@ FULLEST_LINES = 32
 """How many the audit checks for a magnified imbalance. Each takes a power flow."""
 LEAST_LOAD_MW = 1e-9
 """Less is what rounding leaves where a load and a negative load cancel."""
+
+
+class Solution(NamedTuple):
+    """One period's optimum, with its multipliers."""
+
+    values: Floats
+    """The supply's variables, then the injections at the far ends."""
+    shared: Floats
+    price: Floats
+    """Of `shared`, at the margin."""
+    balance: Floats
+    """For each island, the price of its balance."""
+    limit_prices: Floats
+    """For each limit: positive at its upper end, negative at its lower."""
+
+
+class Solutions(NamedTuple):
+    """The optimum of all periods."""
+
+    periods: list[Solution]
+    carry_prices: Floats
+    """Of the limits that join the periods, signed like `limit_prices`."""
+
+
+class Dispatch(NamedTuple):
+    """A solution with its real flows."""
+
+    x: Floats
+    readings: Floats
+    prices: Floats
+    """For each node, the derivative of the objective by its load; NaN where nothing can supply it."""
+    limit_prices: Floats
+    far_prices: Floats
+    """The price of `u` at which the multipliers leave nothing to gain from moving it."""
+    imbalance: float
+    overload: float
+    by_rule: Bools | None = None
+    """For each own node, whether the optimum left its price open. None unless the price rule was applied."""
+
+
+class Infeasible(Exception):
+    """The limits were proved to conflict."""
+
+
+class Rows(NamedTuple):
+    """Limits beyond the variables' own bounds, in the one form that all solvers read:
+
+    low <= on_lines @ line readings + on_supply @ x <= high
+    """
+
+    on_lines: Sparse
+    on_supply: Sparse
+    low: Floats
+    high: Floats
+
+
+class Limits:
+    """All the limits of one period: the lines' own, then those that were added."""
+
+    def __init__(self, flow: PowerFlow, variables: int, kinds: Sequence[Rows] = ()) -> None:
+        self.lines = len(flow.low)
+        self.low = np.concatenate([flow.low, *(rows.low for rows in kinds)])
+        self.high = np.concatenate([flow.high, *(rows.high for rows in kinds)])
+        self.others = len(self.low) - self.lines
+        self.on_lines, self.on_supply = sparse.csr_array((0, self.lines)), sparse.csr_array((0, variables))
+        if self.others:
+            self.on_lines = sparse.vstack([rows.on_lines for rows in kinds], "csr")
+            self.on_supply = sparse.vstack([rows.on_supply for rows in kinds], "csr")
+
+    def levels(self, x: Floats, readings: Floats) -> Floats:
+        return (
+            np.concatenate([readings, self.on_lines @ readings + self.on_supply @ x])
+            if self.others
+            else readings
+        )
+
+    def excess(self, levels: Floats) -> Floats:
+        return np.maximum(levels - self.high, self.low - levels)
+
+    def line_prices(self, prices: Floats) -> Floats:
+        """What one more MW on each line costs, given a price for each limit."""
+        return prices[: self.lines] + prices[self.lines :] @ self.on_lines if self.others else prices
+
+    def supply_prices(self, prices: Floats) -> Floats | float:
+        return prices[self.lines :] @ self.on_supply if self.others else 0.0
+
+    def weights(self, chosen: Ints) -> tuple[Floats, Floats]:
+        """Of these limits, one to a row: on the lines, and on the supply."""
+        on_lines, on_supply = (
+            np.zeros((len(chosen), self.lines)),
+            np.zeros((len(chosen), self.on_supply.shape[1])),
+        )
+        plain = chosen < self.lines
+        on_lines[plain, chosen[plain]] = 1.0
+        if len(others := chosen[~plain] - self.lines):
+            on_lines[~plain], on_supply[~plain] = (
+                self.on_lines[others].toarray(),
+                self.on_supply[others].toarray(),
+            )
+        return on_lines, on_supply
 
 
 def usual_load(network: Network) -> float | None:

@@ -1,4 +1,4 @@
-"""The prices that fit an area's dispatch in all its periods, along the directions that the border allows."""
+"""The LMPs that fit an area's dispatch in all its periods, and the price rule's choice among them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,14 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tieline_area.model.assembly import Problem
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch, Solutions
+from tieline_area.model.model import Dispatch, Model, Solutions
 from tieline_area.pricing.period import PeriodLeeway, Spreading
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
+from tieline_core.linear import SingularNetwork
 from tieline_protocol.price_rule import rule
-from tieline_protocol.price_rule.nearness import sides
-from tieline_protocol.price_rule.subspaces import cleaned, column_groups, orthonormal_rows, sparse_elimination
+from tieline_protocol.price_rule.active_set import sides
+from tieline_protocol.price_rule.subspaces import (
+    Unresolved,
+    cleaned,
+    column_groups,
+    orthonormal_rows,
+    sparse_elimination,
+)
 from tieline_protocol.pricing import ActiveSetTolerance
 
 
@@ -191,3 +198,43 @@ class Region:
 def _widened(block: Floats, columns: Ints, width: int) -> Sparse:
     narrow = cleaned(block)
     return sparse.csr_array((narrow.data, columns[narrow.indices], narrow.indptr), (len(block), width))
+
+
+class PricedRun:
+    """Each period's dispatch, in a model that has every limit that could have a price."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        models: Sequence[Model],
+        found: Solutions,
+        dispatches: Sequence[Dispatch],
+        nearness: ActiveSetTolerance | None,
+    ) -> None:
+        """`models` are those that were solved. Without `nearness`, the prices stay as they were found."""
+        self.models, self.guards, self.carry_prices = list(models), list(problem.guards), found.carry_prices
+        self.dispatches = self._unpriced = list(dispatches)
+        self.leeway: AreaLeeway | None = None
+        if nearness is None:
+            return
+        solutions = list(found.periods)
+        for period, (guard, model, solution) in enumerate(
+            zip(problem.guards, models, solutions, strict=False)
+        ):
+            self.guards[period] = guard.with_pairs_near(model, solution.values, nearness.doubt_mw)
+            grown = self.models[period] = self.guards[period].model
+            idle = np.zeros(grown.units - model.units)
+            prices = np.pad(solution.limit_prices, (0, len(grown.limits.low) - len(solution.limit_prices)))
+            values = np.insert(solution.values, model.units, idle)
+            solutions[period] = solution._replace(values=values, limit_prices=prices)
+            x = np.append(dispatches[period].x, idle)
+            self._unpriced[period] = dispatches[period]._replace(x=x, limit_prices=prices)
+        try:
+            leeway = AreaLeeway(self.models, found._replace(periods=solutions), problem.carryover, nearness)
+            self.take(leeway.alone())
+        except (Unresolved, SingularNetwork, np.linalg.LinAlgError):
+            return
+        self.leeway = leeway
+
+    def take(self, changes: Sequence[Repricing]) -> None:
+        self.dispatches = [change.of(each) for each, change in zip(self._unpriced, changes, strict=True)]

@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline_area.model.model import Model
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.reduction import in_blocks
-from tieline_area.model.solution import Solution
+from tieline_area.model.model import Model, Solution
+from tieline_area.network.power_flow import PowerFlow
+from tieline_area.network.reduction import in_blocks
 from tieline_core.arrays import Bools, Floats, Ints
 from tieline_core.linear import SusceptanceFactor
 from tieline_grid.supply import Kind
-from tieline_protocol.price_rule.nearness import sides
+from tieline_protocol.price_rule.active_set import sides
 from tieline_protocol.price_rule.subspaces import dense_elimination
 from tieline_protocol.pricing import ActiveSetTolerance
 

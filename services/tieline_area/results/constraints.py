@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_area.model.constraints.security import Exposure, SecurityConstraints
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch
+from tieline_area.model.model import Dispatch, Model
 from tieline_protocol.constraint_report import Constraint, Security, worst_first
-from tieline_protocol.price_rule.shadows import LEAST_PRICE
+from tieline_protocol.price_rule.active_set import LEAST_PRICE
 from tieline_protocol.security import SecurityReport, TieConstraint
 
 

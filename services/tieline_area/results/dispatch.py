@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch
-from tieline_area.results.schema import (
+from tieline_area.model.model import Dispatch, Model
+from tieline_area.schemas.results import (
     Accounts,
     BranchResult,
     BusResult,
@@ -16,14 +15,13 @@ from tieline_area.results.schema import (
     Details,
     GeneratorResult,
 )
-from tieline_core.arrays import Floats, Ints, finite, sums
-from tieline_core.loading import is_binding, loading
+from tieline_core.arrays import Floats, Ints, finite, is_binding, loading, sums
 from tieline_grid import columns as col
 from tieline_grid.costs import convex_points, polynomial
 from tieline_grid.lines import line_model
 from tieline_grid.supply import Kind
 from tieline_protocol.closing import BoundaryPrices, TieLinePrice
-from tieline_protocol.price_rule.shadows import dc_shadow_price, line_shadow_prices
+from tieline_protocol.price_rule.active_set import dc_shadow_price, line_shadow_prices
 from tieline_protocol.pricing import TiePrices
 
 Told = Mapping[str, TieLinePrice]

@@ -8,15 +8,15 @@ import numpy as np
 
 from tieline_area.model.assembly import Problem
 from tieline_area.model.constraints.family import ConstraintFamily
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch, SolverFailed
-from tieline_area.pricing.priced import PricedRun
+from tieline_area.model.constraints.storage import overlap_warnings, storage_results, without_idle_overlap
+from tieline_area.model.model import Dispatch, Model
+from tieline_area.pricing.degeneracy import PricedRun
 from tieline_area.results.constraints import ConstraintReport
 from tieline_area.results.dispatch import Tables
-from tieline_area.results.schema import AreaPayment, AreaPeriod, Details, HorizonResult, Money
-from tieline_area.results.storage import overlap_warnings, storage_results, without_idle_overlap
-from tieline_area.results.trouble import Diagnosis, joined_trouble
+from tieline_area.results.infeasibility import Diagnosis, joined_trouble
+from tieline_area.schemas.results import AreaPayment, AreaPeriod, Details, HorizonResult, Money
 from tieline_core.arrays import Floats, Ints, largest
+from tieline_core.errors import SolverFailed
 from tieline_core.phrases import megawatts
 from tieline_protocol import Status
 from tieline_protocol.base import MAX_ENTRIES

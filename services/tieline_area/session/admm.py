@@ -3,12 +3,11 @@
 import numpy as np
 
 from tieline_area.model.constraints.security import grow_all
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Infeasible, Solutions
-from tieline_area.model.whole_problem import solve_lazily
+from tieline_area.model.model import Infeasible, Model, Solutions
 from tieline_area.session.expect import of_kind, shaped
 from tieline_area.session.problem import RunProblem
 from tieline_area.solvers.banded_solver import BandedSolver
+from tieline_area.solvers.central import solve_lazily
 from tieline_area.solvers.daqp_solver import DaqpSolver
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.merit_order import merit_orders
@@ -92,8 +91,7 @@ class AdmmRounds:
     def _secure_optimum(self) -> Solutions:
         problem = self._problem
         if not len(self._penalty.target):
-            builders = [period.builder for period in problem.periods]
-            return problem.solutions or solve_lazily(builders, problem.guards, problem.carryover)
+            return problem.solutions or solve_lazily(problem)
         if self._solver is None:
             problem.refuse_if_hopeless()
             back_end = DaqpSolver if len(problem.models) == 1 else BandedSolver

@@ -1,28 +1,35 @@
-"""One run as an area sees it: which message leads to which step."""
+"""One run as an area sees it: what it declares before the rounds, and which message leads to which step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
+from tieline_area.contingency.outages import node_capacities
 from tieline_area.model.assembly import networks_in
-from tieline_area.results.schema import AreaResult, HorizonResult
+from tieline_area.model.constraints import families_for
+from tieline_area.network.reduction import Reduction
 from tieline_area.results.solved import with_money
+from tieline_area.schemas.results import AreaResult, HorizonResult
 from tieline_area.session import admm
 from tieline_area.session.auditing import Auditor
-from tieline_area.session.declarations import muster
 from tieline_area.session.expect import given, paired
 from tieline_area.session.newton import NewtonRounds
 from tieline_area.session.problem import RunProblem
 from tieline_area.session.sensitivity import Shares
 from tieline_area.session.snapshot import View
 from tieline_core import clock
+from tieline_grid.lines import emergency_ratings
+from tieline_grid.network import Network
 from tieline_protocol import Close, Open, Refusal, Reply, Request, Status
 from tieline_protocol.admm import Begin, Solve
 from tieline_protocol.capabilities import CONTINGENCIES, MEMBERSHIP
 from tieline_protocol.newton import Correct, Factorise, Predict
 from tieline_protocol.periods import as_one
 from tieline_protocol.problem import Setup
-from tieline_protocol.screening import AskParticipation, Reveal
+from tieline_protocol.screening import AskParticipation, DcEnd, Participation, Reveal
+from tieline_protocol.security import InterfacePart, OutageProfile
 from tieline_protocol.sensitivity import Collect, Project, Reduce, Reduced
 
 
@@ -134,3 +141,36 @@ class AreaRun:
         if request.start is not None:
             self._newton = NewtonRounds(self._pose(request.start.setup), request.start)
         return given(self._newton, "a start").factor(request)
+
+
+def outage_profile(view: View) -> OutageProfile:
+    network, listed = view.network, view.snapshot.contingencies
+    ratings = emergency_ratings(network.case)
+    return OutageProfile(
+        tie_outages=list(network.tie_outages(listed)),
+        emergency_mw={tie: ratings[row] for row, tie in network.ac_ties.items() if np.isfinite(ratings[row])},
+        loses_supply=any(contingency.loses_supply for contingency in listed),
+    )
+
+
+def interface_parts(network: Network, needs: Collection[str] = ()) -> list[InterfacePart]:
+    return [part for family in families_for(needs) for part in family.joint_limits(network)]
+
+
+def muster(reduction: Reduction) -> Participation:
+    network, ends = reduction.network, []
+    capacity, wiring = node_capacities(network), network.wiring
+    for tie, (table, row) in network.ties.items():
+        if table == "dcline" and network.dc_live[row]:
+            (node,) = network.node_of[wiring.dc_ends[row][wiring.own[wiring.dc_ends[row]]]]
+            piece = network.pieces == network.pieces[node]
+            joined = np.flatnonzero(piece[network.border])
+            ends.append(
+                DcEnd(
+                    tie=tie,
+                    injection=reduction.to_border(1.0 * (np.arange(network.size) == node)),
+                    border=int(joined[0]) if len(joined) else None,
+                    has_units=not len(joined) and bool(capacity[piece].any()),
+                )
+            )
+    return Participation(capacity=reduction.to_border(capacity), dc_ends=ends)

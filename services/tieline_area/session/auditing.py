@@ -1,4 +1,4 @@
-"""What an area answers about a dispatch that it has found: screenings, the audit and the proof."""
+"""What an area answers about a dispatch that it has found: screenings, the audit, prices and the proof."""
 
 from collections.abc import Sequence
 
@@ -6,20 +6,22 @@ import numpy as np
 
 from tieline_area.model.constraints.security import Exposure, SecurityConstraints
 from tieline_area.model.model import Model
-from tieline_area.pricing.priced import PricedRun
+from tieline_area.pricing.degeneracy import AreaLeeway, PricedRun, Region, Repricing, RuledOut
 from tieline_area.results.constraints import ConstraintReport
-from tieline_area.results.schema import Details
 from tieline_area.results.solved import SolvedProblem, SolvedRun
+from tieline_area.schemas.results import Details
 from tieline_area.session.expect import given, paired, shaped
-from tieline_area.session.pricing import PricingRounds
 from tieline_area.session.problem import LocalProblem, RunProblem
 from tieline_area.session.screening import Screener
-from tieline_core.arrays import Floats
+from tieline_core.arrays import Floats, Sparse
 from tieline_protocol import Refusal, Reply, Request, Status
 from tieline_protocol.admm import Measure, Solved
+from tieline_protocol.base import MAX_DIMENSION
 from tieline_protocol.closing import Certified, Certify, Check, Checked, Standalone
 from tieline_protocol.periods import as_one
-from tieline_protocol.pricing import Propose, Proposed, Survey
+from tieline_protocol.price_rule import rule
+from tieline_protocol.price_rule.subspaces import Unresolved, packed
+from tieline_protocol.pricing import Cut, PricingTerms, Propose, Proposed, SparseMatrix, Survey, Surveyed
 from tieline_protocol.screening import Reveal, Revealed, Screen, Screened
 from tieline_protocol.security import SecurityVerdict
 
@@ -180,3 +182,42 @@ class _PeriodAuditor:
             else:
                 self._exposures[audited] = guard.expose_values(self._model, self._values)
         return self._exposures[audited]
+
+
+class PricingRounds:
+    """Answers the coordinator's survey of the open prices, and judges its proposals."""
+
+    def __init__(self, leeway: AreaLeeway) -> None:
+        self._leeway = leeway
+        self._region: Region | None = None
+
+    def survey(self, request: Survey) -> Surveyed:
+        self._region, directions = None, request.directions
+        if (
+            directions.height != self._leeway.ends
+            or directions.width > len(directions.values) + MAX_DIMENSION
+        ):
+            raise Refusal("bad_message", "`directions` does not fit the area's ties")
+        try:
+            return self._surveyed(directions.unpacked())
+        except (Unresolved, np.linalg.LinAlgError):
+            return Surveyed(conditions=None, prospect=None)
+
+    def _surveyed(self, directions: Sparse) -> Surveyed:
+        try:
+            region = self._region = self._leeway.along(directions)
+        except RuledOut as some:
+            return Surveyed(conditions=packed(some.conditions), prospect=None)
+        (curvature, gain, level), first = region.terms, region.bounds.first()
+        cut = Cut(rows=packed(first.rows), room=first.room)
+        return Surveyed(
+            conditions=None,
+            prospect=PricingTerms(curvature=packed(curvature), gain=gain, level=level, cut=cut),
+        )
+
+    def judge(self, choice: Floats) -> tuple[Cut, list[Repricing]]:
+        """What a choice breaks, or else what it changes in each period."""
+        region = given(self._region, "a survey")
+        broken = region.bounds.against(shaped(choice, "choice", len(region.terms.gain), rule.COLUMNS))
+        cut = Cut(rows=SparseMatrix.of(broken.rows), room=broken.room)
+        return cut, [] if len(broken.room) else region.take(choice)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline_area.model.solution import Infeasible
+from tieline_area.model.model import Infeasible
 from tieline_area.session.expect import given, shaped
 from tieline_area.session.problem import RunProblem
 from tieline_area.solvers import settings

@@ -18,15 +18,13 @@ from typing import get_args
 import numpy as np
 
 import tieline_protocol as protocol
-from tieline_area.model.solution import SolverFailed
-from tieline_area.results.schema import AreaResult
-from tieline_area.session.answers import AreaRun
-from tieline_area.session.declarations import interface_parts, outage_profile
+from tieline_area.schemas.results import AreaResult
+from tieline_area.session.answers import AreaRun, interface_parts, outage_profile
 from tieline_area.session.snapshot import Snapshot, View
 from tieline_core import VERSION
 from tieline_core import clock as wall_clock
 from tieline_core.clock import as_time
-from tieline_core.errors import InputError
+from tieline_core.errors import InputError, SolverFailed
 from tieline_core.linear import SingularNetwork
 from tieline_grid.case import Case
 from tieline_grid.validation import problems_in

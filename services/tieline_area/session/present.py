@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline_area.results.schema import AreaResult, GeneratorResult, StorageResult
+from tieline_area.schemas.results import AreaResult, GeneratorResult, StorageResult
 from tieline_core.arrays import Floats
 from tieline_core.errors import InputError
 from tieline_grid import columns as col

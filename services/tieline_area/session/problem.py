@@ -6,14 +6,13 @@ import numpy as np
 
 from tieline_area.model.assembly import Problem
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.coupling import AngleCoupling, Coupling
-from tieline_area.model.model import Model
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.solution import Dispatch, Solution, Solutions
-from tieline_area.model.whole_problem import standing_alone
+from tieline_area.model.model import Dispatch, Model, Solution, Solutions
+from tieline_area.network.coupling import AngleCoupling, Coupling
+from tieline_area.network.power_flow import PowerFlow
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.screening import OutageList, Screener
 from tieline_area.session.snapshot import View
+from tieline_area.solvers.central import standing_alone
 from tieline_core.arrays import Floats
 from tieline_protocol.closing import Standalone
 from tieline_protocol.problem import Setup

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_area.contingency.effects import Effects
 from tieline_area.model.constraints.security import Exposure, SecurityConstraints, SecurityScope
-from tieline_area.model.reduction import Reduction
+from tieline_area.network.reduction import Reduction
 from tieline_area.results.constraints import Blow, Label
+from tieline_area.session.effects import Effects
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.snapshot import Snapshot
 from tieline_core.arrays import Floats, Ints, finite

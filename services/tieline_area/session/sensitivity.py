@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline_area.model.reduction import Projection
+from tieline_area.network.reduction import Projection
 from tieline_area.session.expect import shaped
 from tieline_area.session.snapshot import View
 from tieline_core.arrays import Floats

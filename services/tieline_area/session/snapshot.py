@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tieline_area.model.model import power_unit, usual_load, usual_price
-from tieline_area.model.reduction import Reduction
-from tieline_grid.agreed import under_agreement
+from tieline_area.network.reduction import Reduction
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
 from tieline_grid.families import families_in
@@ -21,7 +20,7 @@ from tieline_grid.outages import contingencies_of
 from tieline_grid.periods import periods_of
 from tieline_grid.periods.horizon import Periods
 from tieline_grid.supply import Supply, build_supply
-from tieline_grid.ties import describe_ties, label_ties
+from tieline_grid.ties import describe_ties, label_ties, under_agreement
 from tieline_protocol import DcModel, Tie
 from tieline_protocol.periods import Horizon
 from tieline_protocol.problem import Formulation

@@ -14,13 +14,13 @@ from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Solutions, SolverFailed
+from tieline_area.model.model import Model, Solutions
 from tieline_area.solvers import settings
 from tieline_area.solvers.interior_point import KktSystem, middle
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.ptdf_problem import PtdfPeriod, PtdfProblem
 from tieline_core.arrays import Bools, Floats, first_places, largest, layered, spans, times
+from tieline_core.errors import SolverFailed
 from tieline_core.linear import woodbury_core
 
 

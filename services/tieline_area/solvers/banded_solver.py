@@ -8,10 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_area.model.constraints.degradation import DegradationCost
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Solutions, SolverFailed
+from tieline_area.model.constraints.storage import DegradationCost
+from tieline_area.model.model import Model, Solutions
 from tieline_area.solvers import settings
 from tieline_area.solvers.banded_kkt import BandedKkt
 from tieline_area.solvers.interior_point import InteriorPoint
@@ -20,6 +19,7 @@ from tieline_area.solvers.merit_order import merit_orders
 from tieline_area.solvers.ptdf_problem import PtdfPeriod, PtdfProblem
 from tieline_area.solvers.working_set import WorkingSet
 from tieline_core.arrays import Bools, Floats, largest
+from tieline_core.errors import SolverFailed
 
 NO_CONVERGENCE = "the periods' local solve did not converge"
 

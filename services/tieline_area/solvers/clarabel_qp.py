@@ -6,8 +6,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from tieline_area.model.solution import Infeasible, SolverFailed
+from tieline_area.model.model import Infeasible
 from tieline_core.arrays import Floats, Sparse
+from tieline_core.errors import SolverFailed
 
 TOLERANCE = 1e-9
 ROUNDED_ZERO = 1e-12

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Infeasible, Solutions, SolverFailed
+from tieline_area.model.model import Infeasible, Model, Solutions
 from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import Program, solve_program
 from tieline_area.solvers.local_penalty import LocalPenalty
@@ -20,6 +19,7 @@ from tieline_area.solvers.one_period import OnePeriod
 from tieline_area.solvers.ptdf_problem import PtdfPeriod, PtdfProblem
 from tieline_area.solvers.working_set import WorkingSet
 from tieline_core.arrays import Floats
+from tieline_core.errors import SolverFailed
 
 _EQUALITY = 5
 _SOLVED, _INFEASIBLE = 1, -1

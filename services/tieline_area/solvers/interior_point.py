@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tieline_area.model.solution import Solutions
+from tieline_area.model.model import Solutions
 from tieline_area.solvers import settings
 from tieline_core.arrays import Bools, Floats, halfway, sums
 

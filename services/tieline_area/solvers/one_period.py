@@ -7,9 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.limits import Limits, Rows
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Solution, Solutions
+from tieline_area.model.model import Limits, Model, Rows, Solution, Solutions
 
 
 class OnePeriod:

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.model import Model
-from tieline_area.model.reduction import in_blocks
-from tieline_area.model.solution import Solution, Solutions
+from tieline_area.model.model import Model, Solution, Solutions
+from tieline_area.network.reduction import in_blocks
 from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import feasible_point
 from tieline_core.arrays import Bools, Floats, Ints, slices

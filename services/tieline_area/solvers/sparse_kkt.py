@@ -20,13 +20,13 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.coupling import ZetaCoupling
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Solution, Solutions, SolverFailed
+from tieline_area.model.model import Model, Solution, Solutions
+from tieline_area.network.coupling import ZetaCoupling
 from tieline_area.solvers import settings
 from tieline_area.solvers.interior_point import KktSystem, middle
 from tieline_area.solvers.one_period import OnePeriod
 from tieline_core.arrays import TINY, Floats, Ints, Sparse, largest
+from tieline_core.errors import SolverFailed
 from tieline_core.linear import Lu, fill_reducing_order
 from tieline_grid.supply import Supply
 

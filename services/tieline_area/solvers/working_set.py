@@ -10,8 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Solutions
+from tieline_area.model.model import Model, Solutions
 from tieline_area.solvers import settings
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.ptdf_problem import PtdfPeriod, PtdfProblem

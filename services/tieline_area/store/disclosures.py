@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from tieline_area.operator_models import Disclosure, Disclosures
+from tieline_area.schemas.operator import Disclosure, Disclosures
 
 SEGMENTS = 8
 MOST_FILE_BYTES = 8 << 20

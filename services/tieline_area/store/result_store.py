@@ -11,7 +11,7 @@ from pathlib import Path
 from pydantic import BaseModel, Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from tieline_area.results.schema import AreaPeriod, AreaResult
+from tieline_area.schemas.results import AreaPeriod, AreaResult
 from tieline_area.store.result_listing import ResultListing
 from tieline_area.store.schema import MIGRATIONS
 from tieline_area.store.timeline import Timeline, timeline_of

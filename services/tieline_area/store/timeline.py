@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from pydantic import BaseModel, Field
 
-from tieline_area.results.schema import Accounts, AreaPeriod, BusResult
+from tieline_area.schemas.results import Accounts, AreaPeriod, BusResult
 from tieline_core.times import Moment
 
 MOST_UNITS = 7

@@ -7,8 +7,7 @@ have a 2-norm under 0.001 per-unit.
 import numpy as np
 
 from tieline_coordinator.algorithms.interface import Convergence, JointProblem, OpfMethod
-from tieline_coordinator.boundary.coupling_variables import quantities_of
-from tieline_coordinator.boundary.layout import is_link
+from tieline_coordinator.boundary.layout import is_link, quantities_of
 from tieline_coordinator.client.area_clients import Keep
 from tieline_core.arrays import Floats, largest, slices, sums, total_of
 from tieline_protocol.admm import Measure, PenaltyMatrix, Solve, Solved

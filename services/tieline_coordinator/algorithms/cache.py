@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from tieline_coordinator.boundary.consistency import Sensitivities
-from tieline_coordinator.boundary.coupling_variables import CouplingVariable
-from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.boundary.layout import Border, CouplingVariable
 from tieline_coordinator.client.journal import Recorder
 from tieline_core.arrays import Floats
 from tieline_protocol import Opened

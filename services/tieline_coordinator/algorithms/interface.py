@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, TypeVar
 
 from tieline_coordinator.algorithms.cache import WarmStart
-from tieline_coordinator.boundary.consistency import Consistency
-from tieline_coordinator.boundary.coupling_variables import CouplingVariable, Quantity
+from tieline_coordinator.boundary.consistency import Consistency, Stacking
 from tieline_coordinator.boundary.held import HeldRim
-from tieline_coordinator.boundary.layout import Border
-from tieline_coordinator.boundary.stacking import Stacking
+from tieline_coordinator.boundary.layout import Border, CouplingVariable, Quantity
 from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
 from tieline_core.arrays import Floats

@@ -31,8 +31,7 @@ from scipy.linalg import lapack
 
 from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.interface import JointProblem
-from tieline_coordinator.boundary.consistency import Consistency
-from tieline_coordinator.boundary.stacking import Stacking
+from tieline_coordinator.boundary.consistency import Consistency, Stacking
 from tieline_core.arrays import TINY, Floats, times
 from tieline_core.linear import woodbury_core
 from tieline_protocol.admm import PenaltyMatrix, PeriodPenaltyMatrix, PeriodRankTwoUpdate, RankTwoUpdate

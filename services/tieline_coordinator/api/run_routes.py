@@ -10,9 +10,8 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Header, Query, Response
 from pydantic import ConfigDict
 
-from tieline_coordinator.api.outcome_tables import OF_ALL_PERIODS, OF_EACH_PERIOD
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.outcome import Outcome
+from tieline_coordinator.outcome import OF_ALL_PERIODS, OF_EACH_PERIOD, Outcome
 from tieline_coordinator.scheduling.runner import Runner
 from tieline_coordinator.store.models import UNFINISHED, History, Round, Run, RunPage, RunStatus
 from tieline_coordinator.store.run_store import KeyReused, QueueFull, RunStore

@@ -14,7 +14,7 @@ from tieline_coordinator.boundary.consistency import Consistency
 from tieline_coordinator.boundary.layout import Border
 from tieline_core.arrays import Floats, Sparse
 from tieline_protocol import Tie
-from tieline_protocol.price_rule.nearness import sides
+from tieline_protocol.price_rule.active_set import sides
 from tieline_protocol.price_rule.rule import Cuts
 from tieline_protocol.price_rule.subspaces import cleaned, dense_elimination
 from tieline_protocol.pricing import ActiveSetTolerance

@@ -17,9 +17,8 @@ from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
-from tieline_coordinator.stages.assignment import Assignment
-from tieline_coordinator.stages.attendance import see_through
-from tieline_coordinator.stages.coordinate import Completed
+from tieline_coordinator.stages.coordinate import Completed, see_through
+from tieline_coordinator.stages.opening import Assignment
 from tieline_coordinator.store.models import RunStatus, RunSummary
 from tieline_coordinator.store.run_store import RunStore, Started
 from tieline_coordinator.store.schedule import ANOTHER_TIME, Interval, formulation_for, is_for

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 
-from tieline_coordinator.boundary.reconciliation.parties import Party
 from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
+from tieline_coordinator.boundary.reconciliation.terms import Party
 from tieline_coordinator.client.link import MemberLink
 from tieline_coordinator.scheduling.heartbeats import Heartbeats
 from tieline_coordinator.store.run_store import RunStore

@@ -16,11 +16,10 @@ from tieline_coordinator.outcome import (
     Totals,
 )
 from tieline_coordinator.settlement import wording
-from tieline_coordinator.settlement.security import joint_security
-from tieline_coordinator.settlement.settlement import decided_by_rule, net_payments, settle, tie_results
+from tieline_coordinator.settlement.closing import joint_security
+from tieline_coordinator.settlement.payments import decided_by_rule, net_payments, settle, tie_results
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict
-from tieline_core.arrays import total_of
-from tieline_core.loading import is_binding
+from tieline_core.arrays import is_binding, total_of
 from tieline_core.times import Moment
 from tieline_protocol import Tie
 from tieline_protocol.periods import Timetable

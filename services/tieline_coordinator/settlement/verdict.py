@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tieline_coordinator.algorithms.interface import Convergence
 from tieline_coordinator.outcome import HeldArea
-from tieline_coordinator.settlement.settlement import TieReading
+from tieline_coordinator.settlement.payments import TieReading
 from tieline_core.arrays import total_of
 from tieline_core.errors import RunFailed
 from tieline_protocol import Status, Tie

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tieline_coordinator.outcome import AreaSummary, Audit, HeldArea, Infeasibility, PeriodOutcome
-from tieline_coordinator.settlement.settlement import decided_by_rule
+from tieline_coordinator.settlement.payments import decided_by_rule
 from tieline_core.phrases import counted, listed, megawatts, period_name
 from tieline_protocol.constraint_report import Security
 

@@ -3,12 +3,10 @@
 from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.outcome import Conclusion, PeriodOutcome
-from tieline_coordinator.settlement.prices import price_news
-from tieline_coordinator.settlement.security import verdict_for
+from tieline_coordinator.settlement.closing import price_news, verdict_for
 from tieline_coordinator.settlement.verdict import Verdict
-from tieline_coordinator.stages.assignment import Assignment
 from tieline_coordinator.stages.holding import Holding, Holdings, border_buses, holding_of
-from tieline_coordinator.stages.opening import Opening
+from tieline_coordinator.stages.opening import Assignment, Opening
 from tieline_protocol import Close, Done
 from tieline_protocol.periods import as_one
 from tieline_protocol.sensitivity import Reduce, Reduced

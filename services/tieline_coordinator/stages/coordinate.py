@@ -1,4 +1,4 @@
-"""One run, as named steps."""
+"""One run as named steps, begun again without the areas that would stop it if its options allow that."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -11,28 +11,32 @@ from tieline_coordinator.algorithms import METHODS
 from tieline_coordinator.algorithms.cache import Cache, Ended, Recalled, RunKind, WarmStart, fingerprint_of
 from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.algorithms.warm_start import shifted_start
-from tieline_coordinator.boundary.consistency import Consistency, Sensitivities
+from tieline_coordinator.boundary.consistency import Consistency, Sensitivities, Stacking
 from tieline_coordinator.boundary.held import HeldRim
 from tieline_coordinator.boundary.layout import Border
-from tieline_coordinator.boundary.stacking import Stacking
 from tieline_coordinator.client.area_clients import AreaClients, Waiting
 from tieline_coordinator.client.journal import Journal
-from tieline_coordinator.client.link import AreaLink
+from tieline_coordinator.client.link import AreaLink, AreasAtFault
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.outcome import Outcome, Progress, Seconds, SensitivityUsed
+from tieline_coordinator.outcome import HeldArea, Outcome, Progress, Seconds, SensitivityUsed
 from tieline_coordinator.settlement.assemble import conclude
-from tieline_coordinator.stages.assignment import Assignment
 from tieline_coordinator.stages.closing import close_run, holdings_after
-from tieline_coordinator.stages.guarding import with_guarding
 from tieline_coordinator.stages.holding import Holdings
 from tieline_coordinator.stages.last_known_equivalent import LastKnownEquivalent
-from tieline_coordinator.stages.opening import agreed_timetable, open_run
+from tieline_coordinator.stages.opening import (
+    Assignment,
+    Disputed,
+    ShorterHorizon,
+    agreed_timetable,
+    open_run,
+)
 from tieline_coordinator.stages.optimise import optimise
 from tieline_coordinator.stages.progress import RoundBudget
-from tieline_coordinator.stages.screen import NoScreening, Screening
+from tieline_coordinator.stages.screen import NoScreening, Screening, with_guarding
 from tieline_coordinator.stages.sensitivity import find_sensitivities
 from tieline_core.errors import RunFailed
 from tieline_core.linear import SingularNetwork
+from tieline_core.phrases import counted
 from tieline_protocol import Opened
 from tieline_protocol.problem import ExternalEquivalent
 
@@ -189,3 +193,49 @@ def _pose(
         held=held,
         upgraded=all(area.labels for area in opened),
     )
+
+
+async def see_through(
+    links: Sequence[AreaLink], assignment: Assignment, waiting: Waiting, cache: Cache, journal: Journal | None
+) -> Completed:
+    """Each new try has fewer areas or fewer periods. It keeps no journal, so a restart begins it again."""
+    notices = []
+    waiting = waiting._replace(
+        dispensable=[link.area for link in links if assignment.can_do_without(link.area)]
+    )
+    while True:
+        try:
+            completed = await attempt(links, assignment, waiting, cache, journal)
+        except ShorterHorizon as shorter:
+            horizon = assignment.formulation.periods
+            fewer = {"periods": horizon and horizon.model_copy(update={"count": shorter.count})}
+            assignment = replace(assignment, formulation=assignment.formulation.model_copy(update=fewer))
+            notices = [f"It looks ahead only {counted(shorter.count, 'period')}, as a forecast ends there."]
+        except AreasAtFault as fault:
+            assignment = _without(fault, links, assignment)
+            if waiting.on_waiting:
+                for held in assignment.absent.values():
+                    waiting.on_waiting(held.name, False)
+        else:
+            completed.outcome.notices += notices
+            return completed
+        if journal is not None:
+            journal.truncate(0)
+            journal = None
+
+
+def _without(fault: AreasAtFault, links: Sequence[AreaLink], assignment: Assignment) -> Assignment:
+    """Raises the fault again if holding cannot help."""
+    absent, holdings = dict(assignment.absent), assignment.holdings
+    at_fault = fault.changed if isinstance(fault, Disputed) else fault.causes.keys()
+    if not (at_fault and all(map(assignment.can_do_without, at_fault))):
+        raise fault
+    for link in (link for link in links if link.area in at_fault and link.area not in absent):
+        since = holdings[link.area].run_id if link.area in holdings else None
+        absent[link.area] = HeldArea(
+            area=link.area, name=link.name, reason=fault.causes[link.area], run_id=since
+        )
+    if len(absent) in (len(links), len(assignment.absent)):
+        causes = {area: each.reason for area, each in absent.items()} | dict(fault.causes)
+        raise AreasAtFault("; ".join(dict.fromkeys(causes.values())), causes)
+    return replace(assignment, absent=absent)

@@ -27,7 +27,7 @@ from tieline_protocol import Reply, Request
 from tieline_protocol import pricing as wire
 from tieline_protocol.base import MAX_DIMENSION
 from tieline_protocol.price_rule import rule
-from tieline_protocol.price_rule.nearness import nearness_for
+from tieline_protocol.price_rule.active_set import nearness_for
 from tieline_protocol.price_rule.subspaces import (
     Unresolved,
     cleaned,

@@ -15,7 +15,7 @@ from tieline_grid.columns import BUS_AREA
 from tieline_grid.families.family import FamilyTables
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text, one_warning
 from tieline_grid.lookup import ends_of, in_service, positions_in
-from tieline_grid.security_checks import positions_fault
+from tieline_grid.outages import positions_fault
 from tieline_grid.structs import inner_table, table_lines
 from tieline_protocol.security import INTERFACE
 

@@ -11,7 +11,7 @@ from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.forecast import Forecast, Kind, Series
 from tieline_grid.lookup import areas_in, ends_of, own_buses
-from tieline_grid.unlimited import huge_for
+from tieline_grid.validation import huge_for
 
 UNIT_COLUMNS: dict[Kind, int] = {"max": c.PMAX, "min": c.PMIN, "status": c.GEN_STATUS}
 

@@ -26,7 +26,7 @@ from tests.harness.schedules import schedule, start_of
 from tests.harness.waiting import wait_for
 from tests.system.soak.between_runs import LONGEST_OUTAGE_S, BetweenRuns
 from tests.system.soak.checks import EVERY_S, Bills, Watch
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 
 # How often each strikes. A restart takes longer than several runs.
 PASSING = {

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.result import Result
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.whole_problem import WholeProblem
-from tieline_area.results.schema import Rows
+from tieline_area.network.power_flow import PowerFlow
+from tieline_area.schemas.results import Rows
+from tieline_area.solvers.central import WholeProblem
 from tieline_core.arrays import Floats, Ints, largest, sums
 from tieline_grid import columns as col
 from tieline_grid.case import Case
@@ -118,7 +118,7 @@ def readings_of(flow: PowerFlow, injection: Floats) -> Floats:
 
 def violation_mw(case: Case, result: Result) -> float:
     """By one power flow of the whole network."""
-    model = WholeProblem(case, result.dc_model, Formulation()).builder.model
+    model = WholeProblem(case, result.dc_model, Formulation()).models[0]
     injection = injection_of(model.network, result) + model.network.shift_injection
     overloads = model.limits.excess(model.limits.levels(np.zeros(model.units), model.readings(injection)))
     return max(largest(model.flow.imbalances(injection)), float(overloads.max(initial=0.0)))

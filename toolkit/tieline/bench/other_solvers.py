@@ -23,9 +23,8 @@ from threadpoolctl import threadpool_limits
 from tieline.bench.audit import BINDING_MW, enforced, injection_of, is_one_line, readings_of
 from tieline.bench.probes import peak_mb
 from tieline.result import Result
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.whole_problem import WholeProblem
-from tieline_area.solvers.sparse_solver import whole_program
+from tieline_area.network.power_flow import PowerFlow
+from tieline_area.solvers.central import WholeProblem, whole_program
 from tieline_core.arrays import Floats
 from tieline_grid import columns as col
 from tieline_grid.case import Case
@@ -217,7 +216,7 @@ def _add_branches(grid: Any, network: Network) -> Any:
 
 def solve_by_highs(case: Case, dc_model: DcModel, time_limit_s: float) -> tuple[str, float | None, str]:
     """Returns the status, the cost, and HiGHS's own words if it failed."""
-    model = WholeProblem(case, dc_model, Formulation()).builder.model
+    model = WholeProblem(case, dc_model, Formulation()).models[0]
     program = whole_program(model)
     solver, rows, size = highspy.Highs(), program.equations, len(program.linear)
     solver.setOptionValue("output_flag", False)

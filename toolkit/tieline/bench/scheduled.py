@@ -14,7 +14,7 @@ from tieline.bench.suite import RTS_DAY, RTS_HOUR, RTS_PERIODS, BenchCase
 from tieline.partition.splitting import split_case
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import DirectLink
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.session.present import at_present
 from tieline_coordinator.algorithms.cache import Cache
@@ -22,10 +22,9 @@ from tieline_coordinator.client.area_clients import Waiting
 from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome
-from tieline_coordinator.stages.assignment import STUDY, Assignment
-from tieline_coordinator.stages.attendance import see_through
-from tieline_coordinator.stages.coordinate import Completed
+from tieline_coordinator.stages.coordinate import Completed, see_through
 from tieline_coordinator.stages.holding import Holdings
+from tieline_coordinator.stages.opening import STUDY, Assignment
 from tieline_coordinator.store.schedule import Interval, formulation_for
 from tieline_core.clock import DAY_S
 from tieline_core.errors import TielineError

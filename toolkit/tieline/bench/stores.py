@@ -23,14 +23,13 @@ import psutil
 from tieline.bench.scheduled import ScheduledGroup
 from tieline.kits.identity import new_token
 from tieline.kits.making import write_kits
-from tieline.launch.client import api_client, fetch
-from tieline.launch.client import run_once
+from tieline.launch.client import api_client, fetch, run_once
 from tieline.launch.local import LocalSite, local_deployment
 from tieline.partition.splitting import split_case
 from tieline.study.hosting import DirectLink
 from tieline_area.api.operator_routes import create_operator_app
 from tieline_area.api.service import AreaService
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant
 from tieline_area.store.result_store import ResultStore
 from tieline_area.store.schema import FILE_NAME

@@ -114,7 +114,7 @@ def convert(
     """Write a case as a MATPOWER file."""
     from tieline.sources import load_any_case
     from tieline_grid.io.cases.optional_fields import with_ramp_column
-    from tieline_grid.io.exporting import matpower_text
+    from tieline_grid.io.writing import matpower_text
 
     if out.suffix != ".m":
         raise InputError(Problem("the name of a MATPOWER file must end in .m", printable(str(out))))

@@ -1,9 +1,11 @@
 """Making kits, one site's or a whole group's. `kit.json` is written last, so it marks a whole kit."""
 
+import tempfile
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from tieline.kits.enrolment import default_url
+from tieline.kits.enrolment import area_enrolment, default_url, enrol, join
 from tieline.kits.identity import write_identity, write_token
 from tieline.sources import with_periods
 from tieline_core.errors import InputError, Problem
@@ -19,16 +21,8 @@ from tieline_grid.io.user_files import check_size
 from tieline_grid.io.writing import case_text
 from tieline_grid.lookup import areas_in
 from tieline_grid.validation import as_area_case
-from tieline_service import kit as kits
-
-import tempfile
-from collections.abc import Callable, Sequence
-from pathlib import Path
-
-from tieline.kits.enrolment import area_enrolment, enrol, join
-from tieline_core.errors import InputError, Problem
-from tieline_grid.case import Case
 from tieline_protocol import DcModel
+from tieline_service import kit as kits
 
 
 def refuse_to_overwrite(directory: Path) -> None:
@@ -126,7 +120,6 @@ def _swapped(case: Case, one: int, other: int) -> Case:
         area_names={swap(area): name for area, name in case.area_names.items()},
         forecast=forecast,
     )
-
 
 
 def write_kits(cases: Sequence[Case], directory: Path, dc_model: DcModel = "matpower") -> list[str]:

@@ -1,21 +1,17 @@
 """Calling a site's own API on this machine, and showing a new deployment at work with one run."""
 
+import asyncio
+import logging
 import ssl
+from collections.abc import Mapping
 from typing import TypeVar
 
 import httpx
 from pydantic import BaseModel
-
-from tieline_core.errors import TielineError
-
-import asyncio
-import logging
-from collections.abc import Mapping
-
-import httpx
 from starlette.types import ASGIApp
 
 from tieline_coordinator.store.models import UNFINISHED, Run, RunPage
+from tieline_core.errors import TielineError
 from tieline_core.phrases import cost_and_penalty, counted, megawatts
 from tieline_core.text import printable
 from tieline_protocol.constraint_report import Security
@@ -44,8 +40,6 @@ async def fetch(
     if response.is_error:
         raise TielineError(f"{path} answered with HTTP status {response.status_code}")
     return model.model_validate_json(response.content)
-
-
 
 
 async def run_once(client: httpx.AsyncClient, options: Mapping[str, object]) -> Run:

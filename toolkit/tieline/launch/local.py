@@ -29,7 +29,7 @@ from tieline_service.kit_settings import SiteSettings, page_link, read_settings
 if TYPE_CHECKING:
     import httpx
 
-    from tieline_area.results.schema import AreaResult
+    from tieline_area.schemas.results import AreaResult
     from tieline_coordinator.client.link import AreaLink
 
 log = logging.getLogger("tieline.launch")
@@ -171,7 +171,7 @@ class LocalSite:
 
     async def result(self, run_id: str) -> "AreaResult":
         from tieline.launch.client import fetch
-        from tieline_area.results.schema import AreaResult
+        from tieline_area.schemas.results import AreaResult
 
         async with self.client() as client:
             return await fetch(client, AreaResult, f"/v1/results/{run_id}")

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import httpx
 
-from tieline.launch.client import fetch
-from tieline.launch.client import headline, run_once
+from tieline.launch.client import fetch, headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment
-from tieline.report.joining import joined_families, joined_security
+from tieline.report.contents import joined_families, joined_security
 from tieline.terminal import EXIT_CODES, note, show_tables
 from tieline.terminal.printing import say
 from tieline_coordinator.outcome import Outcome
@@ -24,7 +23,7 @@ from tieline_grid.case import Case
 from tieline_grid.io.cases import read_case
 from tieline_grid.io.forecasts.table import kit_table
 from tieline_grid.io.writing import case_text
-from tieline_grid.unlimited import without_huge_limits
+from tieline_grid.validation import without_huge_limits
 from tieline_protocol import DcModel
 from tieline_protocol.periods import Horizon
 from tieline_service import kit as kits

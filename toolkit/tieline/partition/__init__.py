@@ -23,7 +23,7 @@ from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.io.user_files import UserInput, user_input
 from tieline_grid.lookup import areas_in
-from tieline_grid.unlimited import without_huge_limits
+from tieline_grid.validation import without_huge_limits
 from tieline_protocol.base import MAX_AREAS
 
 DEFAULT_AREAS = 5

@@ -1,10 +1,11 @@
-"""The fields of a result. Units are MW, $/h and $/MWh, with the file's bus numbers and 1-based rows."""
+"""The fields of a result, joined from all areas' own. Units are MW, $/h and $/MWh, and rows count from 1."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel
 
-from tieline_area.results.schema import Rows
+from tieline_area.schemas.results import FAMILY_TABLES, Details, FamilyResult, Rows
 from tieline_coordinator.outcome import (
     Audit,
     Conclusion,
@@ -15,6 +16,7 @@ from tieline_coordinator.outcome import (
     SensitivityUsed,
 )
 from tieline_protocol import DcModel
+from tieline_protocol.constraint_report import Security, worst_first
 
 StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
 
@@ -40,3 +42,27 @@ class Contents(Rows, Conclusion, BaseModel):
     history: list[Progress] = []
     warnings: list[str] = []
     periods: list[Period] = []
+
+
+def joined_families(parts: Sequence[Details]) -> dict[str, Sequence[FamilyResult]]:
+    return {
+        name: model.joined([row for part in parts for row in getattr(part, name)])
+        for name, model in FAMILY_TABLES.items()
+    }
+
+
+def joined_security(totals: Security, parts: Sequence[Details]) -> Security:
+    """With every line's constraints, and the names behind the opaque ids."""
+    names = {opaque: name for part in parts for opaque, name in part.shared_contingencies.items()}
+    own = [part.security for part in parts if part.security]
+    constraints = {}
+    for each in (each for security in own for each in security.constraints):
+        name = names.get(each.contingency_id or "", each.contingency)
+        constraints[each.branch, name] = each.model_copy(update={"contingency": name, "contingency_id": None})
+    reasons = {name: reason for security in own for name, reason in security.skip_reasons.items()}
+    found = {
+        "constraints": worst_first(constraints.values()),
+        "skipped": list(reasons),
+        "skip_reasons": reasons,
+    }
+    return totals.model_copy(update=found)

@@ -1,25 +1,33 @@
-"""The report: the dashboard's own modules and styles, and the result, in one file that needs no network."""
+"""A study's result as an HTML report that needs no other file."""
 
 import hashlib
 import html
 import json
 import re
 from base64 import b64encode
+from collections.abc import Sequence
 from pathlib import Path
 from string import Template
+from typing import Any
 
+from pydantic import BaseModel
 from pydantic_core import to_json
 
-from tieline.report.contents import Contents
-from tieline.report.packing import packed
-from tieline_coordinator.api.outcome_tables import total_penalty
+from tieline.report.contents import Contents, Period
+from tieline_area.schemas.results import ROW_MODELS, AreaPeriod
+from tieline_area.store.timeline import timeline_of
 from tieline_coordinator.api.pages import STATIC, plotly_script
+from tieline_coordinator.outcome import total_penalty
 from tieline_core import VERSION
 from tieline_service.app import SHARED_STATIC
 
 HERE = Path(__file__).parent
 STYLES = (*(SHARED_STATIC / f"{name}.css" for name in ("page", "widgets", "periods")), STATIC / "outcome.css")
 RELATIVE_IMPORT = re.compile(r'from "\./([\w/-]+\.js)"')
+BORDER_TABLES = ("areas", "ties")
+MOST_INNER_ROWS = 1_000_000
+"""Over all periods. Past it a browser labours, so later periods keep only their border tables."""
+DECIMALS = 4
 
 
 def report_html(result: Contents) -> str:
@@ -75,3 +83,41 @@ def _base64(raw: bytes) -> str:
 
 def _data_url(media_type: str, text: str) -> str:
     return f"data:{media_type};charset=utf-8;base64,{_base64(text.encode())}"
+
+
+def packed(result: Contents) -> dict[str, Any]:
+    if not result.periods or result.period_minutes is None:
+        return {"periods": [], "timeline": None}
+    rows = sum(len(getattr(result, name)) for name in ROW_MODELS)
+    in_full = max(1, MOST_INNER_ROWS // max(rows, 1))
+    first = {name: _columns(getattr(result, name)) for name in (*ROW_MODELS, *BORDER_TABLES)}
+    inside = [
+        AreaPeriod(time=each.time, generators=each.generators, buses=each.buses, storage=each.storage)
+        for each in result.periods
+    ]
+    return {
+        "periods": [
+            _period(period, first, list(first) if position < in_full else BORDER_TABLES)
+            for position, period in enumerate(result.periods)
+        ],
+        "timeline": timeline_of(inside, result.period_minutes),
+    }
+
+
+def _period(
+    period: Period, first: dict[str, dict[str, list[object]]], tables: Sequence[str]
+) -> dict[str, Any]:
+    changes = {
+        name: {
+            column: [round(cell, DECIMALS) if isinstance(cell, float) else cell for cell in cells]
+            for column, cells in _columns(getattr(period, name)).items()
+            if cells != first[name].get(column)
+        }
+        for name in tables
+    }
+    return period.model_dump(exclude=set(first)) | {"changes": changes}
+
+
+def _columns(rows: Sequence[BaseModel]) -> dict[str, list[object]]:
+    cells = [vars(row) for row in rows]
+    return {column: [each[column] for each in cells] for column in (cells[0] if cells else ())}

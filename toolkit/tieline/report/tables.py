@@ -7,25 +7,32 @@ from datetime import datetime
 from typing import Any
 
 from tieline.report.contents import Contents
-from tieline.report.pandapower_frames import BASES, pandapower_frame
-from tieline_area.results import schema
-from tieline_coordinator.api import outcome_tables
+from tieline_area.schemas import results
+from tieline_coordinator import outcome
 from tieline_coordinator.outcome import Progress
 from tieline_core.errors import InputError, TielineError
 from tieline_core.tables import TIME, Table, long_form, table_of
+from tieline_grid.io.cases.pandapower_net import SIGNS
 
 _OF_EACH_PERIOD: dict[str, Callable[[Any], Table]] = {
-    **schema.OF_EACH_PERIOD,
-    **outcome_tables.OF_EACH_PERIOD,
+    **results.OF_EACH_PERIOD,
+    **outcome.OF_EACH_PERIOD,
 }
-TABLE_NAMES = (*_OF_EACH_PERIOD, *outcome_tables.OF_ALL_PERIODS, "history")
+TABLE_NAMES = (*_OF_EACH_PERIOD, *outcome.OF_ALL_PERIODS, "history")
+BASES = {
+    "res_bus": "buses",
+    **{f"res_{table}": "generators" for table in SIGNS},
+    **{f"res_{table}": "branches" for table in ("line", "trafo", "trafo3w", "impedance")},
+    "res_dcline": "dc_lines",
+}
+_ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
 
 
 def result_table(result: Contents, name: str) -> Table:
     if name == "history":
         return table_of(result.history, Progress)
-    if name in outcome_tables.OF_ALL_PERIODS:
-        table = outcome_tables.OF_ALL_PERIODS[name](result)
+    if name in outcome.OF_ALL_PERIODS:
+        table = outcome.OF_ALL_PERIODS[name](result)
     else:
         table = _OF_EACH_PERIOD[name](result)
         if result.period_minutes is not None:
@@ -57,3 +64,34 @@ def result_frame(result: Contents, name: str) -> Any:
         offsets = {moment.utcoffset() for moment in parsed.values()}
         frame[TIME] = pandas.to_datetime([parsed[time] for time in frame[TIME]], utc=len(offsets) > 1)
     return frame
+
+
+def pandapower_frame(name: str, rows: Any, unit_names: list[str | None]) -> Any:
+    """`rows` is the DataFrame of the table that `BASES` gives. A row's name says which element it is."""
+    table = name.removeprefix("res_")
+    if not any((each or "").startswith(("ext_grid ", "gen ")) for each in unit_names):
+        raise InputError(f"only the dispatch of a pandapower network has a table {name!r}")
+    names = rows["name"].fillna("").astype(str)
+    if table == "bus":
+        rows = rows.assign(index=rows["id"])[~names.str.startswith("Star of trafo3w")]
+    else:
+        parts = names.str.extract(rf"^{table} (\d+) ?(\w*)$").dropna()
+        rows = rows.loc[parts.index].assign(index=parts[0].astype(int), detail=parts[1])
+    rows = rows.set_index([TIME, "index"] if TIME in rows else "index")
+    if table == "bus":
+        columns = {"lam_p": rows["price"].astype(float)}
+    elif table in SIGNS:
+        columns = {"p_mw": SIGNS[table] * rows["p_mw"]}
+    elif table in _ENDS:
+        columns = {
+            f"p_{end}_mw": sign * rows["flow_mw"] for end, sign in zip(_ENDS[table], (1, -1), strict=True)
+        }
+    elif table == "trafo3w":
+        signs = {"hv": 1, "mv": -1, "lv": -1}
+        columns = {
+            f"p_{side}_mw": sign * rows["flow_mw"][rows["detail"] == side] for side, sign in signs.items()
+        }
+    else:
+        sent, received, forwards = rows["flow_mw"], -rows["delivered_mw"], rows["detail"] == ""
+        columns = {"p_from_mw": sent.where(forwards, received), "p_to_mw": received.where(forwards, sent)}
+    return type(rows)(columns).rename_axis(index={"index": None})

@@ -8,16 +8,15 @@ import numpy as np
 from tieline.partition.splitting import split_case
 from tieline.result import Result
 from tieline.study.merging import merged_result
-from tieline_area.model.model import Model, usual_price
-from tieline_area.model.solution import Infeasible
-from tieline_area.model.whole_problem import WholeProblem, standing_alone
-from tieline_area.pricing.priced import PricedRun
+from tieline_area.model.model import Infeasible, Model, usual_price
+from tieline_area.pricing.degeneracy import PricedRun
 from tieline_area.results.constraints import ConstraintReport, Label
-from tieline_area.results.schema import Details, HorizonResult
 from tieline_area.results.solved import SolvedProblem, SolvedRun
+from tieline_area.schemas.results import Details, HorizonResult
+from tieline_area.solvers.central import WholeProblem, solve_lazily, standing_alone
 from tieline_coordinator.outcome import Seconds
 from tieline_coordinator.settlement.assemble import conclude
-from tieline_coordinator.settlement.prices import price_news
+from tieline_coordinator.settlement.closing import price_news
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict, compare_reports
 from tieline_core.errors import TielineError
 from tieline_grid.case import Case
@@ -28,7 +27,7 @@ from tieline_grid.periods import periods_of
 from tieline_grid.ties import describe_ties, label_ties
 from tieline_protocol import DcModel, Status, Tie
 from tieline_protocol.closing import Standalone
-from tieline_protocol.price_rule.nearness import nearness_for
+from tieline_protocol.price_rule.active_set import nearness_for
 from tieline_protocol.pricing import ActiveSetTolerance
 from tieline_protocol.problem import Formulation
 
@@ -97,7 +96,7 @@ def _audit(
 def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun | None:
     problem = WholeProblem(case, dc_model, formulation)
     try:
-        found = problem.solve()
+        found = solve_lazily(problem)
     except Infeasible:
         return None
     models = problem.models

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from functools import cache
 from typing import Literal, NamedTuple
 
-from tieline_area.results.schema import AreaResult
+from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_coordinator.client.link import AreaLink
 from tieline_core.errors import TielineError

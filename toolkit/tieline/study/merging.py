@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tieline.report.contents import Period
-from tieline.report.joining import joined_families, joined_security
+from tieline.report.contents import Period, joined_families, joined_security
 from tieline.result import Result
-from tieline_area.results.schema import AreaResult, Details, HorizonResult
-from tieline_area.results.trouble import joined_trouble
+from tieline_area.results.infeasibility import joined_trouble
+from tieline_area.schemas.results import AreaResult, Details, HorizonResult
 from tieline_coordinator.outcome import Conclusion, Outcome
 from tieline_grid import columns as col
 from tieline_grid.case import Case

@@ -22,8 +22,7 @@ from tieline.sources import load_case, with_periods
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import Transport, hosted
 from tieline.study.merging import merged_result
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.uniqueness import refuse_unless_unique
+from tieline_area.network.power_flow import PowerFlow, refuse_unless_unique
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_coordinator.stages.coordinate import coordinate

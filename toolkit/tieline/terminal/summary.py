@@ -1,17 +1,27 @@
-"""What `tieline solve` prints at its end."""
+"""What `tieline solve` prints at its end: rates in each period, and totals over all."""
 
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from rich.table import Table
 from rich.text import Text
 
+from tieline.report.contents import Period
 from tieline.result import Result
-from tieline.terminal.periods import period_sentences, show_periods, total_and_span
-from tieline.terminal.printing import console, say
-from tieline.terminal.tables import show_tables
-from tieline_coordinator.outcome import Conclusion
-from tieline_core.phrases import cost_and_penalty, counted, listed, megawatts
+from tieline.terminal.printing import console, first_few, number, say, table
+from tieline_area.schemas.results import FAMILY_TABLES, FamilyResult
+from tieline_coordinator.outcome import AreaTotal, Conclusion, cost_of, total_penalty
+from tieline_core.phrases import cost_and_penalty, counted, listed, megawatts, moment, span, stretches
 from tieline_core.text import printable
+from tieline_protocol.constraint_report import Constraint, Security
 
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
 _STYLES = {"optimal": "bold green", "infeasible": "bold red", "not_converged": "bold yellow"}
+MOST_TIES_SHOWN = 12
+MOST_SKIPPED_NAMED = 3
+MOST_PERIODS_SHOWN = 24
+FIRST_SHOWN, LAST_SHOWN = 12, 4
+LEAST_MW = 1e-3
 
 
 def show_summary(result: Result) -> None:
@@ -53,3 +63,205 @@ def _status(result: Conclusion) -> Text:
     if result.security.secure:
         return Text("optimal and secure", _STYLES["optimal"])
     return Text("optimal but NOT SECURE", "bold yellow")
+
+
+def show_tables(result: Conclusion, families: Mapping[str, Sequence[FamilyResult]]) -> None:
+    """`families` may hold other fields of a result too."""
+    console().print(_area_table(result), _tie_table(result))
+    show_limits(families, result.security)
+
+
+def show_limits(families: Mapping[str, Sequence[FamilyResult]], security: Security | None) -> None:
+    for rows in filter(None, map(families.get, FAMILY_TABLES)):
+        console().print(_family_table(rows))
+    if security:
+        console().print(_constraint_table(security))
+        for sentence in _skipped(security):
+            say(sentence)
+
+
+def _area_table(result: Conclusion) -> Table:
+    headings = ["Area", "Cost $/h", "Net export MW", "Settlement $/h"]
+    rows = [
+        [a.name, number(a.cost, "withheld"), number(a.net_export_mw), number(a.settlement)]
+        for a in result.areas
+    ]
+    if any(area.can_stand_alone is not None for area in result.areas):
+        headings.append("Saving $/h")
+        for row, area in zip(rows, result.areas, strict=True):
+            row.append(number(area.saving, "cannot stand alone"))
+    if any(area.penalty for area in result.areas):
+        headings.append("Penalty $/h")
+        for row, area in zip(rows, result.areas, strict=True):
+            row.append(number(area.penalty))
+    return table(headings, rows, words=1)
+
+
+def _tie_table(result: Conclusion) -> Table | str:
+    names = {area.area: area.name for area in result.areas}
+    binding = sorted((tie for tie in result.ties if tie.binding), key=lambda tie: -abs(tie.congestion_rent))
+    if not binding:
+        return f"No tie is at its limit{' in the intact network' if result.security else ''}."
+    rows = []
+    for tie in binding[:MOST_TIES_SHOWN]:
+        ends = [(names[tie.from_area], tie.from_price), (names[tie.to_area], tie.to_price)]
+        (source, low), (sink, high) = ends if tie.flow_mw >= 0 else ends[::-1]
+        rows.append([tie.id, source, sink, number(abs(tie.flow_mw)), f"{number(low)} / {number(high)}"])
+    if len(binding) > len(rows):
+        rows.append([f"and {len(binding) - len(rows)} more"])
+    return table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)
+
+
+def _family_table(limits: Sequence[FamilyResult]) -> Table:
+    headings = {name: field.title for name, field in type(limits[0]).model_fields.items() if field.title}
+    label, *figures = headings
+    tightest = sorted(map(vars, limits), key=lambda row: (not row.get("binding"), -row["shadow_price"]))
+    rows = [[str(row[label]), *(number(row[name]) for name in figures)] for row in tightest]
+    return table(list(headings.values()), first_few(rows), words=1)
+
+
+def _constraint_table(security: Security) -> Table | str:
+    def row(each: Constraint) -> list[str]:
+        line = f"{'Tie' if each.tie else 'Line'} {each.from_bus}-{each.to_bus} (row {each.branch})"
+        figures = (each.flow_mw, each.limit_mw, each.overload_mw, each.shadow_price)
+        return [line, each.contingency, *map(number, figures)]
+
+    if not security.constraints:
+        return "No line is at its limit after a contingency." if security.contingencies else ""
+    headings = ["Monitored line", "Contingency", "Flow\nMW", "Limit\nMW", "Overload\nMW", "Shadow\n$/MWh"]
+    return table(headings, first_few([row(each) for each in security.constraints]), words=2)
+
+
+def _skipped(security: Security) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in security.skip_reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    for reason, names in by_reason.items():
+        rest = len(names) - MOST_SKIPPED_NAMED
+        shown = [*names[:MOST_SKIPPED_NAMED], *([f"{rest:,} more"] if rest > 0 else [])]
+        yield f"Skipped, as {reason}: {listed(shown)}."
+
+
+def total_and_span(result: Result) -> str:
+    penalty = total_penalty(result)
+    cost = "a withheld cost" if result.total_cost is None else f"{number(result.total_cost - penalty)} $"
+    more = f" plus a penalty of {number(penalty)} $" if round(penalty, 2) else ""
+    return f"{cost}{more} over {span([each.time for each in result.periods], result.period_minutes or 0)}"
+
+
+def period_sentences(result: Result) -> list[str]:
+    sentences, times = [], [each.time for each in result.periods]
+    shedding = [each.time for each in result.periods if any(area.shed_mw > LEAST_MW for area in each.areas)]
+    if shedding and result.totals:
+        energy = sum(area.shed_mwh for area in result.totals.areas)
+        sentences.append(f"Shed: {number(energy)} MWh, in {listed(stretches(shedding, times))}.")
+    if result.status == "optimal" and result.totals and (insecure := result.totals.insecure_periods):
+        share = f"{len(insecure):,} of {counted(len(times), 'period')}"
+        sentences.append(f"NOT SECURE in {share}: {listed(stretches(insecure, times))}.")
+    return sentences
+
+
+def show_periods(result: Result) -> None:
+    output, hours = console(), (result.period_minutes or 0) / 60
+    output.print(_period_table(result))
+    say("Over all periods:")
+    output.print(_total_table(result.totals.areas if result.totals else []))
+    if any(battery.in_service for battery in result.storage):
+        output.print(_battery_table(result.periods, hours))
+    output.print(_rent_table(result, hours))
+    if result.security or any(getattr(result, name) for name in FAMILY_TABLES):
+        tightest = max(result.periods, key=_tightness)
+        say(f"In {moment(tightest.time)}, where the limits below weigh most:")
+        show_limits(vars(tightest), tightest.security)
+
+
+def _tightness(period: Period) -> tuple[float, float]:
+    security = period.security
+    limits = [row for name in FAMILY_TABLES for row in getattr(period, name)]
+    limits += security.constraints if security else []
+    overload = security.overload_mw if security and not security.secure else 0.0
+    return overload, sum(vars(each)["shadow_price"] for each in limits)
+
+
+def _period_table(result: Result) -> Table:
+    has_batteries = any(battery.in_service for battery in result.storage)
+    # The rounds of a run that did not converge prove nothing about security.
+    tells_security = result.security is not None and result.status == "optimal"
+
+    def row(period: Period) -> list[str]:
+        prices = [bus.price for bus in period.buses if bus.price is not None]
+        figures = [
+            sum(bus.load_mw for bus in period.buses),
+            sum(max(area.net_export_mw, 0.0) for area in period.areas),
+            *([sum(battery.p_mw for battery in period.storage)] if has_batteries else []),
+        ]
+        return [
+            moment(period.time).removeprefix("period "),
+            number(cost_of(period), "withheld"),
+            *(f"{round(figure, 1) + 0.0:,.1f}" for figure in figures),
+            *(number(pick(prices, default=None)) for pick in (min, max)),
+            *(["yes" if period.security and period.security.secure else "NO"] if tells_security else []),
+        ]
+
+    periods, left_out = result.periods, len(result.periods) - FIRST_SHOWN - LAST_SHOWN
+    if len(periods) <= MOST_PERIODS_SHOWN:
+        rows = list(map(row, periods))
+    else:
+        rows = [*map(row, periods[:FIRST_SHOWN]), [f"({left_out:,} more)"], *map(row, periods[-LAST_SHOWN:])]
+    headings = [
+        *("Period", "Cost\n$/h", "Load\nMW", "Traded\nMW"),
+        *(["Battery\nMW"] if has_batteries else []),
+        *("Lowest\n$/MWh", "Highest\n$/MWh"),
+        *(["Secure"] if tells_security else []),
+    ]
+    return table(headings, rows, words=1)
+
+
+def _total_table(areas: Sequence[AreaTotal]) -> Table:
+    columns = {
+        "Area": [area.name for area in areas],
+        "Cost\n$": [number(area.cost, "withheld") for area in areas],
+        "Net export\nMWh": [number(area.net_export_mwh) for area in areas],
+        "Settlement\n$": [number(area.settlement) for area in areas],
+    }
+    if any(area.can_stand_alone is not None for area in areas):
+        columns["Saving\n$"] = [
+            number(area.saving, "withheld" if area.can_stand_alone else "cannot stand alone")
+            for area in areas
+        ]
+    if any(round(area.penalty or 0.0, 2) for area in areas):
+        columns["Penalty\n$"] = [number(area.penalty) for area in areas]
+    return table(list(columns), list(zip(*columns.values(), strict=True)), words=1)
+
+
+def _battery_table(periods: Sequence[Period], hours: float) -> Table:
+    rows = []
+    for course in zip(*(period.storage for period in periods), strict=True):
+        if (last := course[-1]).in_service:
+            charged = hours * sum(each.charge_mw for each in course)
+            discharged = hours * sum(each.discharge_mw for each in course)
+            energies = map(number, (charged, discharged, last.energy_mwh, last.capacity_mwh))
+            rows.append([str(last.row), str(last.bus), *energies])
+    headings = ["Battery", "Bus", "Charged MWh", "Discharged MWh", "At the end MWh", "Capacity MWh"]
+    return table(headings, first_few(rows), words=2)
+
+
+def _rent_table(result: Result, hours: float) -> Table | str:
+    names, ties = {area.area: area.name for area in result.areas}, {tie.id: tie for tie in result.ties}
+    binding = Counter(tie.id for period in result.periods for tie in period.ties if tie.binding)
+    if not binding:
+        return f"No tie is at its limit in any period{', in the intact network' if result.security else ''}."
+    rents = dict.fromkeys(ties, 0.0)
+    for tie in (tie for period in result.periods for tie in period.ties):
+        rents[tie.id] += hours * tie.congestion_rent
+    rows = [
+        [
+            name,
+            names[ties[name].from_area],
+            names[ties[name].to_area],
+            f"{binding[name]:,}",
+            number(rents[name]),
+        ]
+        for name in sorted(binding, key=lambda name: -abs(rents[name]))
+    ]
+    return table(["Binding tie", "Between", "And", "Periods\nat limit", "Rent\n$"], first_few(rows), words=3)

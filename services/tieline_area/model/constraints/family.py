@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch
-from tieline_area.results.schema import Details
+from tieline_area.model.model import Dispatch, Model
+from tieline_area.schemas.results import Details
 from tieline_core.arrays import Bools
 from tieline_grid.case import Case
 from tieline_grid.network import Network

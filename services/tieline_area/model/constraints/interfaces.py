@@ -11,16 +11,13 @@ from scipy import sparse
 
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.constraints.family import ConstraintFamily
-from tieline_area.model.limits import Rows
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch
-from tieline_area.results.schema import Details, InterfaceResult
-from tieline_core.arrays import Bools, Floats, finite
-from tieline_core.loading import is_binding
+from tieline_area.model.model import Dispatch, Model, Rows
+from tieline_area.schemas.results import Details, InterfaceResult
+from tieline_core.arrays import Bools, Floats, finite, is_binding
 from tieline_grid.case import Case, Interface
 from tieline_grid.network import Network
 from tieline_grid.ties import tie_rows
-from tieline_protocol.price_rule.shadows import LEAST_PRICE
+from tieline_protocol.price_rule.active_set import LEAST_PRICE
 from tieline_protocol.security import INTERFACE, InterfacePart
 
 

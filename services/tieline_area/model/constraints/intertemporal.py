@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.solution import Infeasible
+from tieline_area.model.model import Infeasible
 from tieline_core.arrays import Floats, Ints, Sparse, sums
 from tieline_grid import columns as col
 from tieline_grid.case import Case

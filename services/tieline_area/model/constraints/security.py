@@ -13,12 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.contingency.lodf import OutageFactors, Worst
-from tieline_area.contingency.outages import OwnOutages
-from tieline_area.contingency.participation import Patterns
+from tieline_area.contingency.outages import OwnOutages, Patterns
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.limits import Rows
-from tieline_area.model.model import Model, power_unit
-from tieline_area.model.solution import Solution
+from tieline_area.model.model import Model, Rows, Solution, power_unit
 from tieline_core.arrays import Floats, Ints, Sparse
 from tieline_grid.contingencies import Contingency
 from tieline_grid.supply import Kind

@@ -6,8 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 
-from tieline_coordinator.boundary.reconciliation.parties import Side
-from tieline_coordinator.boundary.reconciliation.terms import SAME, Terms
+from tieline_coordinator.boundary.reconciliation.terms import SAME, Side, Terms
 
 MOST_PARALLEL = 16
 """More ties between two buses than this are paired by their ids alone."""

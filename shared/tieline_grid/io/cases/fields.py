@@ -32,10 +32,9 @@ from tieline_grid.io.cases.optional_fields import (
 )
 from tieline_grid.io.cases.regions import TIES, is_region, joined_regions, regions_among
 from tieline_grid.lookup import BUS_COLUMNS, in_service
-from tieline_grid.security_checks import LIST_FIELD
+from tieline_grid.outages import LIST_FIELD
 from tieline_grid.structs import is_empty
-from tieline_grid.unlimited import without_huge_limits
-from tieline_grid.validation import problems_in, validated, warnings_in
+from tieline_grid.validation import problems_in, validated, warnings_in, without_huge_limits
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # The fewest columns that say all a DC model needs. Version 1 had no angle limits.

@@ -16,9 +16,9 @@ from tieline_grid.contingencies import MAX_ELEMENTS_IN_A_LIST, TABLES, Contingen
 from tieline_grid.equipment import NAMED_TABLES, NOUNS, Place, at_buses, places_in
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text, one_warning
 from tieline_grid.io.matlab.values import MAX_TABLE_NUMBERS
-from tieline_grid.security_checks import LIST_FIELD
+from tieline_grid.outages import LIST_FIELD
 from tieline_grid.structs import inner_table, is_empty, table_of_numbers
-from tieline_grid.unlimited import without_huge_limits
+from tieline_grid.validation import without_huge_limits
 
 # MATPOWER applies these whenever they are there, so an answer without them would be wrong.
 REFUSED = {

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.constraints.security import Exposure, SecurityConstraints
-from tieline_area.model.reduction import Reduction
+from tieline_area.network.reduction import Reduction
 from tieline_core.arrays import TINY, Bools, Floats, Ints, Sparse, effect_sizes
 
 UNSEEN = 1e-9

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline_area.model.constraints.family import ConstraintFamily
-from tieline_area.model.model import Model
-from tieline_area.model.solution import Dispatch
-from tieline_area.results.schema import BusGap, InfeasibilityReport
+from tieline_area.model.model import Dispatch, Model
+from tieline_area.schemas.results import BusGap, InfeasibilityReport
 from tieline_core.arrays import Bools, Floats, Ints
 from tieline_core.phrases import listed, megawatts, period_name
 from tieline_core.times import Moment

@@ -12,9 +12,9 @@ import numpy as np
 
 from tieline_coordinator.boundary.tie_ends import windows
 from tieline_coordinator.outcome import AreaSummary, Payment, TieResult
-from tieline_core.loading import is_binding, loading
+from tieline_core.arrays import is_binding, loading
 from tieline_protocol import Tie
-from tieline_protocol.price_rule.shadows import dc_shadow_price, line_shadow_prices
+from tieline_protocol.price_rule.active_set import dc_shadow_price, line_shadow_prices
 
 IDLE_MW = 0.01
 

@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from tieline_area.model.power_flow import PowerFlow
-from tieline_area.model.reduction import Reduction
+from tieline_area.network.power_flow import PowerFlow
+from tieline_area.network.reduction import Reduction
 from tieline_core.arrays import Floats, Ints
 
 

@@ -1,20 +1,56 @@
-"""What the batteries did."""
+"""Batteries: keeping them from charging and discharging at once, and what they did."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from tieline_area.model.model import Model
-from tieline_area.results.schema import StorageResult
-from tieline_core.arrays import Floats
+from tieline_area.schemas.results import StorageResult
+from tieline_core.arrays import Floats, Ints
 from tieline_core.phrases import counted, megawatts, period_name
 from tieline_core.times import Moment
 from tieline_grid import columns as col
-from tieline_grid.supply import Kind
+from tieline_grid.supply import Kind, Supply
 
+IN_USE = 1e-3
+"""Of a rating."""
+MOST_SWITCHES = 3
+"""On, off after the wild first rounds, and on for good."""
 OVERLAP_MW = 0.01
 """Less charging during a discharge is rounding."""
 _KINDS = Kind.CHARGE, Kind.DISCHARGE, Kind.ENERGY
+
+
+class DegradationCost:
+    """A switch for the cost of discharging each battery in each period. Vectors have periods at `spans`.
+
+    `admm` charges it only where a battery has charged and discharged at once. Elsewhere so small a cost would
+    only break ties between periods, which takes many rounds to no purpose.
+    """
+
+    def __init__(self, supplies: Sequence[Supply]) -> None:
+        found = []
+        for period, supply in enumerate(supplies):
+            kinds = supply.kinds[supply.unit]
+            places = 1 + np.flatnonzero((kinds[:-1] == Kind.CHARGE) & (kinds[1:] == Kind.DISCHARGE))
+            found.append([np.full(len(places), period), places, supply.high[places - 1], supply.high[places]])
+        self._periods, self._places = np.hstack(found)[:2].astype(np.int64)
+        self._ratings, self._switches = np.hstack(found)[2:], np.zeros(len(self._places), np.int64)
+
+    def costs(self, linear: Floats, spans: Sequence[slice]) -> Floats:
+        """Without those that are switched off."""
+        linear = linear.copy()
+        linear[self._discharges(spans)[self._switches % 2 == 0]] = 0.0
+        return linear
+
+    def watch(self, values: Floats, spans: Sequence[slice]) -> None:
+        places = self._discharges(spans)
+        charging, discharging = values[np.array([places - 1, places])] > IN_USE * self._ratings
+        is_on = self._switches % 2 == 1
+        self._switches += discharging & (charging != is_on) & (self._switches < MOST_SWITCHES)
+
+    def _discharges(self, spans: Sequence[slice]) -> Ints:
+        return np.array([span.start for span in spans])[self._periods] + self._places
 
 
 def _state(model: Model, x: Floats) -> list[Floats]:
