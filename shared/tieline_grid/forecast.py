@@ -91,6 +91,8 @@ def spelled_tick(clock: Clock, tick: int, offset: int) -> Moment:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
+    """A case's loads and unit limits, period by period."""
+
     times: Times
     series: tuple[Series, ...]
     values: Floats

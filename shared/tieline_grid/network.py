@@ -104,7 +104,7 @@ class Network:
         return nodes[np.argsort(self.ids[nodes])]
 
     @cached_property
-    def rim(self) -> Ints:
+    def boundary(self) -> Ints:
         """Both ends of the ties: the border, then the far ends."""
         return np.concatenate([self.border, np.arange(self.own, self.size)])
 

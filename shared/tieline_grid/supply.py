@@ -22,7 +22,7 @@ from tieline_protocol.problem import Formulation
 
 LARGEST_UNIT_MW = 1e6
 """What a diagnosis and its proof take an unlimited unit's limit to be."""
-WEAR = 1e-4
+DEGRADATION_COST = 1e-4
 """Of the units' usual price. Discharging costs this much in the solvers, and in no result: where power is
 free, a battery would otherwise be as glad to charge and discharge at once as to rest."""
 
@@ -37,7 +37,7 @@ class Kind(IntEnum):
     SURPLUS = 4
     OVERLOAD = 5
     """Of a line, after its worst contingency."""
-    SIGNAL = 6
+    COUPLING = 6
     """A quantity that two areas must agree on."""
     CHARGE = 7
     DISCHARGE = 8
@@ -51,7 +51,7 @@ class Kind(IntEnum):
     """Added by a family of constraints, which knows it by its position."""
 
 
-class _Unit(NamedTuple):
+class _Device(NamedTuple):
     """Something whose output is `base` plus its variables."""
 
     kind: Kind
@@ -64,7 +64,7 @@ class _Unit(NamedTuple):
 class _Variable(NamedTuple):
     """A bounded variable with its cost."""
 
-    unit: int
+    device: int
     low: float
     high: float
     linear: float
@@ -84,10 +84,10 @@ class Supply:
     fixed: Floats
     """Each node's injection when all variables are zero, load included."""
     links: Sparse
-    """The flow of each adjustable DC tie, and then each signal, is `links @ x + link_base`."""
+    """The flow of each adjustable DC tie, and then each coupling variable, is `links @ x + link_base`."""
     link_base: Floats
-    unit: Ints
-    """For each variable, its unit. The fields below have one entry for each unit."""
+    device: Ints
+    """For each variable, its device, such as a unit or a DC line. The fields below are by device."""
     kinds: Ints
     rows: Ints
     """A position in the generator, DC line or storage table, or else a node."""
@@ -102,13 +102,13 @@ class Supply:
     @property
     def is_slack(self) -> Bools:
         """The variables that only a diagnosis has."""
-        return np.isin(self.kinds[self.unit], (Kind.SHORTFALL, Kind.SURPLUS, Kind.JUMP))
+        return np.isin(self.kinds[self.device], (Kind.SHORTFALL, Kind.SURPLUS, Kind.JUMP))
 
     def extended(
         self, kind: Kind, nodes: Ints, low: ArrayLike, high: ArrayLike, price: ArrayLike, injects: float = 0.0
     ) -> "Supply":
         """With one more variable for each of `nodes`, which are as in `cost_nodes`."""
-        count, size, shared = len(nodes), len(self) + len(nodes), len(nodes) * (kind == Kind.SIGNAL)
+        count, size, shared = len(nodes), len(self) + len(nodes), len(nodes) * (kind == Kind.COUPLING)
         added = {"low": low, "high": high, "linear": price, "kinds": kind, "cost_nodes": nodes}
         added |= {"quadratic": 0.0, "rows": 0, "base": 0.0, "base_cost": 0.0}
         injection, links = self.injection.copy(), self.links.copy()
@@ -125,23 +125,23 @@ class Supply:
             injection=injection,
             links=links,
             link_base=np.append(self.link_base, np.zeros(shared)),
-            unit=np.append(self.unit, len(self.kinds) + np.arange(count)),
+            device=np.append(self.device, len(self.kinds) + np.arange(count)),
         )
 
     def cost(self, x: Floats) -> float:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
 
     def running_cost(self, x: Floats, nodes: Bools | None = None) -> float:
-        """What is really paid, without penalties or `WEAR`: at these nodes, or at all."""
+        """What is really paid, without penalties or `DEGRADATION_COST`: at these nodes, or at all."""
         borne = self.cost_nodes >= 0 if nodes is None else np.append(nodes, False)[self.cost_nodes]
         return float(self._costs(x)[borne].sum())
 
     def family_injections(self, x: Floats) -> Floats:
         """At each node, by the variables that families of constraints have added."""
-        return self.injection @ np.where(self.kinds[self.unit] == Kind.OF_FAMILY, x, 0.0)
+        return self.injection @ np.where(self.kinds[self.device] == Kind.OF_FAMILY, x, 0.0)
 
     def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
-        return self._by_row(self.base + np.bincount(self.unit, x, len(self.kinds)), kind, size)
+        return self._by_row(self.base + np.bincount(self.device, x, len(self.kinds)), kind, size)
 
     def storage_injections(self, x: Floats, size: int) -> Floats:
         taken = self.outputs(x, Kind.CHARGE, size) + self.outputs(x, Kind.STANDBY_LOSS, size)
@@ -152,14 +152,14 @@ class Supply:
 
     def _costs(self, x: Floats) -> Floats:
         return self.base_cost + np.bincount(
-            self.unit, x * (self.linear + self.quadratic * x), len(self.kinds)
+            self.device, x * (self.linear + self.quadratic * x), len(self.kinds)
         )
 
     def variables_of(self, kind: Kind, size: int) -> Sparse:
         """Rows of that kind's table by variables: each row's output is its base plus this."""
-        chosen = np.flatnonzero(self.kinds[self.unit] == kind)
+        chosen = np.flatnonzero(self.kinds[self.device] == kind)
         return sparse.csr_array(
-            (np.ones(len(chosen)), (self.rows[self.unit[chosen]], chosen)), (size, len(self))
+            (np.ones(len(chosen)), (self.rows[self.device[chosen]], chosen)), (size, len(self))
         )
 
     def _by_row(self, values: Floats, kind: Kind, size: int) -> Floats:
@@ -187,19 +187,19 @@ class _Builder:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.units: list[_Unit] = []
+        self.devices: list[_Device] = []
         self.variables: list[_Variable] = []
         self.terminals: list[tuple[int, int, float]] = []
         self.demand = network.load.copy()
-        self.link_units: list[int] = []
+        self.link_devices: list[int] = []
 
     def add_generators(self) -> None:
         case, wiring = self.network.case, self.network.wiring
         for row in np.flatnonzero(wiring.gen_live).tolist():
             low, high = case.gen[row, col.PMIN], case.gen[row, col.PMAX]
             node = self.network.node_of[wiring.gen_bus[row]]
-            unit = self._add_unit(Kind.GENERATOR, row, low, high, case.gencost[row], node)
-            self.terminals.append((node, unit, 1.0))
+            device = self._add_device(Kind.GENERATOR, row, low, high, case.gencost[row], node)
+            self.terminals.append((node, device, 1.0))
 
     def add_dc_lines(self) -> None:
         case, wiring = self.network.case, self.network.wiring
@@ -208,42 +208,46 @@ class _Builder:
             line, (start, end) = case.dcline[row], wiring.dc_ends[row]
             # Its cost falls on its from end.
             cost = (case.dclinecost[row], self.network.node_of[start]) if wiring.own[start] else (None, -1)
-            unit = self._add_unit(Kind.DC_LINE, row, line[col.DC_PMIN], line[col.DC_PMAX], *cost)
+            device = self._add_device(Kind.DC_LINE, row, line[col.DC_PMIN], line[col.DC_PMAX], *cost)
             if wiring.own[start]:
-                self.terminals.append((self.network.node_of[start], unit, -1.0))
+                self.terminals.append((self.network.node_of[start], device, -1.0))
             if wiring.own[end]:
-                self.terminals.append((self.network.node_of[end], unit, 1.0 - line[col.LOSS1]))
+                self.terminals.append((self.network.node_of[end], device, 1.0 - line[col.LOSS1]))
                 self.demand[self.network.node_of[end]] += line[col.LOSS0]
             if wiring.own[start] != wiring.own[end] and line[col.DC_PMIN] < line[col.DC_PMAX]:
-                adjustable["dcline", row] = unit
+                adjustable["dcline", row] = device
         if adjustable:
-            self.link_units = [adjustable[at] for at in self.network.ties.values() if at in adjustable]
+            self.link_devices = [adjustable[at] for at in self.network.ties.values() if at in adjustable]
 
     def add_storage(self) -> None:
         prices = [abs(variable.linear) for variable in self.variables if variable.linear]
-        wear = np.array([col.POLYNOMIAL, 0, 0, 2, WEAR * np.median(prices or [1.0]), 0])
+        degradation = np.array([col.POLYNOMIAL, 0, 0, 2, DEGRADATION_COST * np.median(prices or [1.0]), 0])
         storage = self.network.case.storage
         (most_in, most_out), losses = power_limits(storage), standby_losses(storage)
         for row, node in enumerate(self.network.storage_nodes.tolist()):
             if node >= 0:
                 store = storage[row]
                 lossy = store[col.CHARGE_EFFICIENCY] * store[col.DISCHARGE_EFFICIENCY] < 1
-                charge = self._add_unit(Kind.CHARGE, row, 0.0, most_in[row], None)
-                discharge = self._add_unit(Kind.DISCHARGE, row, 0.0, most_out[row], wear if lossy else None)
-                self._add_unit(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
-                standby = self._add_unit(Kind.STANDBY_LOSS, row, losses[row], losses[row], None)
+                charge = self._add_device(Kind.CHARGE, row, 0.0, most_in[row], None)
+                discharge = self._add_device(
+                    Kind.DISCHARGE, row, 0.0, most_out[row], degradation if lossy else None
+                )
+                self._add_device(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
+                standby = self._add_device(Kind.STANDBY_LOSS, row, losses[row], losses[row], None)
                 self.terminals += [(node, charge, -1.0), (node, discharge, 1.0), (node, standby, -1.0)]
 
     def add_at_nodes(self, kind: Kind, most: Floats, price: float) -> None:
         for node in np.flatnonzero(most > 0).tolist():
-            self.variables.append(_Variable(len(self.units), 0.0, most[node], price))
-            self.terminals.append((node, len(self.units), -1.0 if kind == Kind.SURPLUS else 1.0))
-            self.units.append(_Unit(kind, node, cost_node=node if kind == Kind.SHED else -1))
+            self.variables.append(_Variable(len(self.devices), 0.0, most[node], price))
+            self.terminals.append((node, len(self.devices), -1.0 if kind == Kind.SURPLUS else 1.0))
+            self.devices.append(_Device(kind, node, cost_node=node if kind == Kind.SHED else -1))
 
     def add_slack(self, ramped: bool) -> None:
         """Just enough at each node to cancel what must be withdrawn or injected there."""
         supply, case = self.finish(), self.network.case
-        idle = supply.base + np.bincount(supply.unit, np.clip(0.0, supply.low, supply.high), len(self.units))
+        idle = supply.base + np.bincount(
+            supply.device, np.clip(0.0, supply.low, supply.high), len(self.devices)
+        )
         forced = self._terminal_matrix() @ sparse.diags_array(idle)
         if ramped and case.ramps is not None:
             # A ramp can hold a unit anywhere between its limits.
@@ -252,20 +256,20 @@ class _Builder:
             nodes = np.repeat(self.network.node_of[self.network.wiring.gen_bus[rows]], 2)
             shape = self.network.size, len(ends)
             forced = sparse.hstack([forced, sparse.csr_array((ends, (nodes, np.arange(len(ends)))), shape)])
-        self.units = [unit._replace(base_cost=0.0) for unit in self.units]
+        self.devices = [device._replace(base_cost=0.0) for device in self.devices]
         self.variables = [variable._replace(linear=0.0, quadratic=0.0) for variable in self.variables]
         self.add_at_nodes(Kind.SHORTFALL, np.maximum(self.demand, 0) - forced.minimum(0).sum(axis=1), 1.0)
         self.add_at_nodes(Kind.SURPLUS, np.maximum(-self.demand, 0) + forced.maximum(0).sum(axis=1), 1.0)
 
     def finish(self) -> Supply:
-        unit, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
-        kinds, rows, base, base_cost, cost_nodes = np.array(self.units, float).reshape(-1, 5).T.copy()
-        units = unit.astype(np.int64)
+        device, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
+        kinds, rows, base, base_cost, cost_nodes = np.array(self.devices, float).reshape(-1, 5).T.copy()
+        devices = device.astype(np.int64)
         summing = sparse.csr_array(
-            (np.ones(len(units)), (units, np.arange(len(units)))), shape=(len(kinds), len(units))
+            (np.ones(len(devices)), (devices, np.arange(len(devices)))), shape=(len(kinds), len(devices))
         )
         terminals = self._terminal_matrix()
-        linked = np.array(self.link_units, np.int64)
+        linked = np.array(self.link_devices, np.int64)
         return Supply(
             low=low,
             high=high,
@@ -275,7 +279,7 @@ class _Builder:
             fixed=terminals @ base - self.demand,
             links=summing[linked],
             link_base=base[linked],
-            unit=units,
+            device=devices,
             kinds=kinds.astype(np.int64),
             rows=rows.astype(np.int64),
             base=base,
@@ -284,36 +288,36 @@ class _Builder:
         )
 
     def _terminal_matrix(self) -> Sparse:
-        nodes, units, gains = np.array(self.terminals, float).reshape(-1, 3).T
-        shape = (self.network.size, len(self.units))
-        return sparse.csr_array((gains, (nodes.astype(np.int64), units.astype(np.int64))), shape=shape)
+        nodes, devices, gains = np.array(self.terminals, float).reshape(-1, 3).T
+        shape = (self.network.size, len(self.devices))
+        return sparse.csr_array((gains, (nodes.astype(np.int64), devices.astype(np.int64))), shape=shape)
 
-    def _add_unit(
+    def _add_device(
         self, kind: Kind, row: int, low: float, high: float, cost: Floats | None, node: int = -1
     ) -> int:
-        unit = len(self.units)
+        device = len(self.devices)
         if cost is not None and cost[col.MODEL] == col.PIECEWISE:
             points, values = convex_points(cost)
             slopes = np.diff(values) / np.diff(points)
             base = min(max(float(points[0]), low), high)
             base_cost = float(np.max(values[:-1] + slopes * (base - points[:-1])))
-            self.variables.extend(_segments(unit, points, slopes, base, low, high))
+            self.variables.extend(_segments(device, points, slopes, base, low, high))
         else:
             quadratic, linear, constant = (0.0, 0.0, 0.0) if cost is None else polynomial(cost)
             base = 0.0 if low < high else high
             base_cost = constant + base * (linear + quadratic * base)
             if low < high:
-                self.variables.append(_Variable(unit, low, high, linear, quadratic))
-        self.units.append(_Unit(kind, row, base, base_cost, node))
-        return unit
+                self.variables.append(_Variable(device, low, high, linear, quadratic))
+        self.devices.append(_Device(kind, row, base, base_cost, node))
+        return device
 
 
 def _segments(
-    unit: int, points: Floats, slopes: Floats, base: float, low: float, high: float
+    device: int, points: Floats, slopes: Floats, base: float, low: float, high: float
 ) -> Iterator[_Variable]:
     """Convexity fills the segments in order, outwards from `base`. The outer two run on to the limits."""
     edges = np.clip([-np.inf, *points[1:-1], np.inf], low, high)
     for left, right, slope in zip(edges[:-1], edges[1:], slopes, strict=True):
         if left < right:
             nearest = min(max(base, left), right)
-            yield _Variable(unit, left - nearest, right - nearest, slope)
+            yield _Variable(device, left - nearest, right - nearest, slope)

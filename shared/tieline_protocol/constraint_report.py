@@ -12,7 +12,7 @@ DEFAULT_CONTINGENCY_COST = 2000.0
 # Why a contingency is skipped.
 SPLITS = "it splits the network"
 ALREADY_OUT = "its equipment is already out of service"
-NO_MAKEUP = "no unit in its island is left to make up the loss"
+NO_UNIT_LEFT = "no unit in its island is left to make up the loss"
 NO_FLOW = "the network that is left has no unique power flow"
 
 

@@ -19,7 +19,7 @@ from tieline_protocol.base import (
 from tieline_protocol.capabilities import Capabilities, Version
 from tieline_protocol.closing import BoundaryPrices
 from tieline_protocol.periods import Horizon, Timetable
-from tieline_protocol.security import InterfacePart, OutageProfile, SecurityVerdict
+from tieline_protocol.security import JointLimitPart, OutageProfile, SecurityVerdict
 from tieline_protocol.settlement import Account, RunMetadata
 from tieline_protocol.ties import Agreement, Labels, Tie
 
@@ -68,7 +68,7 @@ class Opened(Reply):
     power_scale: float | None = Field(gt=0)
     """The powers of four nearest to the area's typical marginal cost and its typical load at a bus."""
     outages: OutageProfile | None = if_given()
-    interfaces: list[InterfacePart] = if_given([], max_length=MAX_DIMENSION)
+    interfaces: list[JointLimitPart] = if_given([], max_length=MAX_DIMENSION)
     timetable: Timetable | None = if_given()
     labels: Labels | None = if_given()
     """Only for a coordinator that offers membership."""

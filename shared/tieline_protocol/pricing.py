@@ -2,7 +2,7 @@
 
 Changes of an area's prices are stated in its *ends*: for its AC ties in service, in the order of their ids,
 the price at its own end of each; then the price at the far end of each, as the tie's flow sees it; then the
-price of each adjustable DC tie and signal, as in `zeta`. With periods, they lie end to end.
+price of each adjustable DC tie and coupling variable, as in `zeta`. With periods, they lie end to end.
 """
 
 from typing import Self

@@ -70,7 +70,7 @@ class Revealed(Reply, ByPeriod):
 
 
 class Trial(Message):
-    """One other area's effects, at this area's rim."""
+    """One other area's effects, at this area's boundary buses."""
 
     owner: Number
     effects: list[Effect] = Field(max_length=MAX_DIMENSION)

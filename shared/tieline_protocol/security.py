@@ -28,7 +28,7 @@ class OutageProfile(Message):
     """Whether it has a unit or a DC line, whose power all areas would make up."""
 
 
-class InterfacePart(Message):
+class JointLimitPart(Message):
     """An area's part of a limit on a sum that no area can see whole, such as an interface across areas."""
 
     family: Annotated[str, Field(pattern=r"^[a-z ]{1,40}$")] = Field(

@@ -21,7 +21,7 @@ from tieline_protocol.base import (
 )
 from tieline_protocol.capabilities import Release
 from tieline_protocol.opening import Profile
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 from tieline_protocol.settlement import Instant, Sentence, SettlementInterval, Whole
 from tieline_protocol.ties import Labels
 
@@ -114,7 +114,7 @@ class Receipt(Message):
 
     profile: Profile
     labels: Labels
-    interfaces: list[InterfacePart] = Field(max_length=MAX_DIMENSION)
+    interfaces: list[JointLimitPart] = Field(max_length=MAX_DIMENSION)
     data_version: Token
     booked_to: Number
     unconfirmed: list[RunId] = Field(max_length=MOST_UNCONFIRMED)

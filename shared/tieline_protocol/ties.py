@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from tieline_protocol.base import MAX_DIMENSION, Message, Name, Number, TieId, if_given
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 
 
 class Tie(Message):
@@ -81,5 +81,5 @@ class Agreement(Message):
     """What an area is to use in a run, in place of its own account."""
 
     ties: list[AgreedTie] = Field(max_length=MAX_DIMENSION)
-    interfaces: list[InterfacePart] = Field(max_length=MAX_DIMENSION)
+    interfaces: list[JointLimitPart] = Field(max_length=MAX_DIMENSION)
     """The joint ones that can be enforced."""

@@ -12,7 +12,7 @@ from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.model import Rows
 from tieline_grid.case import Interface
 from tieline_grid.supply import Kind
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 
 METHODS = ["central", "admm", "newton"]
 AREAS = [1, 2, 3]
@@ -44,7 +44,7 @@ class Headroom(ConstraintFamily):
 
     @staticmethod
     def joint_limits(network):
-        return [InterfacePart(family="headroom", id=1, owners=AREAS, ties=[], min_mw=0.0, max_mw=None)]
+        return [JointLimitPart(family="headroom", id=1, owners=AREAS, ties=[], min_mw=0.0, max_mw=None)]
 
     def add_results(self, details, model, dispatch):
         pass

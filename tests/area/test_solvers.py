@@ -62,7 +62,7 @@ class Dense:
             np.concatenate, (offset, low, high, shared_offset, linear, curvature)
         )
         self.joining = np.zeros((0, len(self.linear)))
-        if joined := problem.carryover:
+        if joined := problem.intertemporal:
             self.joining = joined.matrix(np.cumsum([0, *map(len, linear)]), len(self.linear)).toarray()
             self.rows, self.offset = (
                 np.vstack([self.rows, self.joining]),
@@ -79,12 +79,12 @@ class Dense:
             return np.concatenate([values, imbalances, model.levels(values)])
 
         def shared(values):
-            links = supply.links @ values[: model.units] + supply.link_base
+            links = supply.links @ values[: model.size] + supply.link_base
             return np.append(model.coupling.push(model.fixed + model.inject(values)), links)
 
         def affine(function):
-            at_zero = function(np.zeros(model.units + model.far))
-            return np.array([function(each) - at_zero for each in np.eye(model.units + model.far)]).T, at_zero
+            at_zero = function(np.zeros(model.size + model.far))
+            return np.array([function(each) - at_zero for each in np.eye(model.size + model.far)]).T, at_zero
 
         return (
             *affine(levels),
@@ -129,17 +129,23 @@ def assert_prices_support(problem, dense, found, tolerance):
     """At the reported prices no variable gains by moving, and only a row that binds has a shadow price."""
     values, earned = joined(found, "values"), []
     for model, period in zip(problem.models, found.periods, strict=True):
-        earned.append(model.earnings(model.node_prices(period), period.price))
-        earned[-1][: model.units] -= model.limits.supply_prices(period.limit_prices)
+        earned.append(model.earnings(model.lmps(period), period.price))
+        earned[-1][: model.size] -= model.limits.supply_prices(period.limit_prices)
     profit = (
-        np.concatenate(earned) - found.carry_prices @ dense.joining - dense.linear - dense.curvature * values
+        np.concatenate(earned)
+        - found.intertemporal_prices @ dense.joining
+        - dense.linear
+        - dense.curvature * values
     )
     low = np.concatenate([np.append(model.supply.low, [-np.inf] * model.far) for model in problem.models])
     high = np.concatenate([np.append(model.supply.high, [np.inf] * model.far) for model in problem.models])
     assert np.abs(np.clip(values + profit, low, high) - values).max() < tolerance
-    if rows := problem.carryover:
+    if rows := problem.intertemporal:
         levels = dense.joining @ values
-        assert np.abs(np.clip(levels + found.carry_prices, rows.low, rows.high) - levels).max() < tolerance
+        assert (
+            np.abs(np.clip(levels + found.intertemporal_prices, rows.low, rows.high) - levels).max()
+            < tolerance
+        )
 
 
 def penalty_of(problem, random):
@@ -168,7 +174,7 @@ def test_a_working_set_follows_a_moving_penalty_to_the_optimum(back_end, periods
     """It is kept so small that variables must enter and leave."""
     monkeypatch.setattr(back_end, "tuning", back_end.tuning._replace(few_variables=0, spare_variables=2))
     (problem, request), random = posed(periods), np.random.default_rng(1)
-    solver, (matrix, penalty) = back_end(problem.models, problem.carryover), penalty_of(problem, random)
+    solver, (matrix, penalty) = back_end(problem.models, problem.intertemporal), penalty_of(problem, random)
     at_first = solver.working.copy()
     for spread, factor in ((0, 1.0), (100, 4.0), (10, 0.2)):
         penalty.target = request.target + random.normal(0, spread, len(request.target))
@@ -184,13 +190,13 @@ def test_clarabel_takes_over_where_daqp_gives_up(monkeypatch):
     problem, request = posed(1)
     matrix, penalty = penalty_of(problem, np.random.default_rng(2))
     penalty.target, penalty.price = request.target, request.price
-    assert_optimal(DaqpSolver(problem.models, problem.carryover), problem, matrix, penalty)
+    assert_optimal(DaqpSolver(problem.models, problem.intertemporal), problem, matrix, penalty)
 
 
 @pytest.mark.parametrize(("back_end", "periods"), [(DaqpSolver, 0), (DaqpSolver, 1), (BandedSolver, 3)])
 def test_a_working_set_takes_in_new_limits_until_they_conflict(back_end, periods):
     problem, request = posed(periods)
-    solver = back_end(problem.models, problem.carryover)
+    solver = back_end(problem.models, problem.intertemporal)
     matrix, penalty = penalty_of(problem, np.random.default_rng(3))
     penalty.target, penalty.price = request.target, request.price
     builder, before = problem.builders[-1], solver.solve(problem.models, penalty).periods[-1].values
@@ -199,7 +205,7 @@ def test_a_working_set_takes_in_new_limits_until_they_conflict(back_end, periods
         no_lines = sparse.csr_array((1, builder.model.limits.lines))
         builder.add_rows(Rows(no_lines, on_supply, np.array([-np.inf]), np.array([most])))
 
-    busiest = before[: builder.model.units].argmax(keepdims=True)
+    busiest = before[: builder.model.size].argmax(keepdims=True)
     overload = builder.add_penalised(Kind.OVERLOAD, 1, 5.0)
     cap(builder.picking(busiest) - builder.picking(overload), before[busiest[0]] - 50)
     assert_optimal(solver, problem, matrix, penalty)
@@ -211,7 +217,7 @@ def test_a_working_set_takes_in_new_limits_until_they_conflict(back_end, periods
 
 
 def cold_point(problem, back_end):
-    kkt = KKT_BACK_ENDS[back_end](problem.models, problem.carryover)
+    kkt = KKT_BACK_ENDS[back_end](problem.models, problem.intertemporal)
     values, levels = kkt.cold_start(1e5)
     point = InteriorPoint(kkt, values, sum(model.shared_size for model in problem.models))
     point.start_cold(levels, 100.0, 1e4)

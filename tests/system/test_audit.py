@@ -68,7 +68,7 @@ def test_storage_is_counted_in_every_period(monkeypatch, method):
 
     def wrong_in_the_last_period(tables, model, dispatch):
         if model.network.load.sum() == pytest.approx(load):
-            more = model.supply.kinds[model.supply.unit] == Kind.DISCHARGE
+            more = model.supply.kinds[model.supply.device] == Kind.DISCHARGE
             dispatch = dispatch._replace(x=dispatch.x + more)
         build(tables, model, dispatch)
 

@@ -27,7 +27,7 @@ class Decomposed:
         self.reductions = [Reduction(network) for network in self.networks]
         self.setups = [next(r.setup for r in link.requests if isinstance(r, Begin)) for link in links]
         far = np.cumsum([network.size - network.own for network in self.networks])
-        self.maps = np.split(learned.sensitivities.maps, far[:-1])
+        self.ptdf = np.split(learned.sensitivities.ptdf, far[:-1])
         self.whole = Whole(case)
         self.buses = [self.whole.at(network.wiring.ids[network.bus_rows]) for network in self.networks]
 
@@ -46,7 +46,7 @@ def assert_equals_central_kron(case, sensitivity):
     matrix, island = found.whole.matrix.toarray(), found.whole.island
     to_border = found.at_border(found.own_parts(np.eye(len(matrix))))
     for network, kept, area_map, setup in zip(
-        found.networks, found.buses, found.maps, found.setups, strict=True
+        found.networks, found.buses, found.ptdf, found.setups, strict=True
     ):
         gone = np.setdiff1d(np.flatnonzero(np.isin(island, island[kept])), kept)
         accompanying = -np.linalg.solve(matrix[np.ix_(gone, gone)], matrix[np.ix_(gone, kept)]).T
@@ -84,7 +84,7 @@ def assert_theorem(seed, sensitivity):
         for p, network in zip(found.own_parts(injection), found.networks, strict=True)
     ]
     border = found.at_border(parts)
-    for network, part, area_map, setup in zip(found.networks, parts, found.maps, found.setups, strict=True):
+    for network, part, area_map, setup in zip(found.networks, parts, found.ptdf, found.setups, strict=True):
         flow = PowerFlow(network, setup.exterior, np.array(setup.islands, int))
         part[network.own :] = area_map @ border
         rows = network.case.rows("branch")[network.line_rows] - 1

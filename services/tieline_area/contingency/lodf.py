@@ -27,7 +27,7 @@ SINGULAR = 1e-10
 LEAST_FACTOR = 1e-9
 
 
-class Worst(NamedTuple):
+class WorstFlows(NamedTuple):
     """For each monitored line. It is exact wherever the flow is over the allowance that was asked for."""
 
     flow: Floats
@@ -116,9 +116,9 @@ class OutageFactors:
             (values, (pair, self.parts_of(contingencies))), (len(places), len(self.lines))
         )
 
-    def worst(self, flows: Floats, quantities: Floats, allowance: Floats) -> Worst:
+    def worst(self, flows: Floats, quantities: Floats, allowance: Floats) -> WorstFlows:
         """`flows` and `allowance` are for the monitored lines."""
-        found = Worst(np.zeros(len(flows)), np.full(len(flows), -1))
+        found = WorstFlows(np.zeros(len(flows)), np.full(len(flows), -1))
         if not (len(self.counts) and len(flows)):
             return found
         if (beyond := np.abs(quantities) > self._bounds).any():
@@ -154,7 +154,7 @@ class OutageFactors:
                 found.append((place, int(number), -1 if after[number] < 0 else 1, bool(felt[number])))
         return found
 
-    def _look_closely(self, places: Ints, flows: Floats, quantities: Floats, found: Worst) -> None:
+    def _look_closely(self, places: Ints, flows: Floats, quantities: Floats, found: WorstFlows) -> None:
         after, size = self._after_each(places, flows, quantities)
         each, top = np.arange(len(places)), size.argmax(axis=1)
         some = size[each, top] >= 0
@@ -192,9 +192,9 @@ class OutageFactors:
         step = max(BLOCK_ENTRIES // flow.network.size, 16)
         for first in range(0, len(contingencies), step):
             block = contingencies[first : first + step]
-            places, columns, factors = self._sift(block, self._factors(block))
+            places, columns, lodf = self._sift(block, self._factors(block))
             pairs.append(np.array([places, block[columns]]))
-            kept.append(factors)
+            kept.append(lodf)
         self._pairs = np.hstack(pairs)
         order = np.argsort(self._pairs[0], kind="stable")
         self._pairs, self._kept = self._pairs[:, order], sparse.vstack(kept, format="csr")[order]
@@ -242,10 +242,10 @@ class OutageFactors:
         values, rows, columns = map(np.concatenate, zip((diagonal, each, each), *entries, strict=True))
         return sparse.csc_array((values, (rows, columns)), (len(parts), len(parts)))
 
-    def _sift(self, block: Ints, factors: Floats) -> tuple[Ints, Ints, Sparse]:
+    def _sift(self, block: Ints, lodf: Floats) -> tuple[Ints, Ints, Sparse]:
         """The pairs to keep, as places and positions in the block, with their factors on all parts."""
         parts, counts = self.parts_of(block), self.counts[block]
-        firsts, moves = np.cumsum(counts) - counts, np.abs(factors)
+        firsts, moves = np.cumsum(counts) - counts, np.abs(lodf)
         moves *= self._bounds[parts]
         moves = self._by_contingency(moves, firsts)
         moves[self._taken_out(np.arange(len(self._monitored)), block)] = 0.0
@@ -256,7 +256,7 @@ class OutageFactors:
         if np.isnan(self._unkept).any():
             raise SolverFailed("the flows after a contingency could not be worked out")
         widths, inside = counts[columns], spans(firsts[columns], counts[columns])
-        rows = (factors[np.repeat(places, widths), inside], parts[inside], np.append(0, np.cumsum(widths)))
+        rows = (lodf[np.repeat(places, widths), inside], parts[inside], np.append(0, np.cumsum(widths)))
         return places, columns, sparse.csr_array(rows, (len(places), len(self.lines)))
 
     def _taken_out(self, places: Ints, contingencies: Ints) -> tuple[Ints, Ints]:

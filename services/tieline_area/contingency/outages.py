@@ -23,7 +23,7 @@ from tieline_grid import columns as col
 from tieline_grid.contingencies import Contingency
 from tieline_grid.network import Network
 from tieline_grid.supply import LARGEST_UNIT_MW, Kind, Supply
-from tieline_protocol.constraint_report import ALREADY_OUT, NO_MAKEUP, SPLITS
+from tieline_protocol.constraint_report import ALREADY_OUT, NO_UNIT_LEFT, SPLITS
 from tieline_protocol.security import DistributedSlack
 
 
@@ -37,38 +37,38 @@ def node_capacities(network: Network) -> Floats:
     return sums(network.node_of[network.wiring.gen_bus[live]], unit_capacities(network)[live], network.size)
 
 
-class Patterns:
+class ParticipationFactors:
     """Injections of 1 MW in all. The coordinator's come first, then those of islands within the area."""
 
     def __init__(
-        self, flow: PowerFlow, far_islands: Ints, makeup: DistributedSlack | None, loses_supply: bool
+        self, flow: PowerFlow, far_islands: Ints, slack: DistributedSlack | None, loses_supply: bool
     ) -> None:
         network, capacity = flow.network, node_capacities(flow.network)
-        self.known = 0 if makeup is None else makeup.far_injection.shape[1]
+        self.known = 0 if slack is None else slack.far_injection.shape[1]
         """How many of them other areas know."""
         islands = sums(flow.island, capacity, len(flow.references))
         self.of_island = np.full(len(islands), -1)
         self.far_dc_ends: dict[int, tuple[int, int]] = {}
         """For each DC tie's row: the patterns of its far end, and of that end's island."""
         self.capacity, self.injection = np.zeros(self.known), np.zeros((network.size, self.known))
-        if makeup is not None:
+        if slack is not None:
             self.of_island[flow.island[network.own :]] = far_islands
-            self._place(flow, makeup, capacity)
+            self._place(flow, slack, capacity)
         inner = np.flatnonzero((self.of_island < 0) & (islands > 0) & loses_supply)
         self.of_island[inner] = self.known + np.arange(len(inner))
         self.capacity = np.concatenate([self.capacity, islands[inner]])
         shares = capacity[:, None] * (flow.island[:, None] == inner) / islands[inner]
         self.injection = np.hstack([self.injection, shares])
 
-    def _place(self, flow: PowerFlow, makeup: DistributedSlack, capacity: Floats) -> None:
-        network, count = flow.network, len(makeup.capacity_mw)
-        self.capacity[:count], self.injection[network.own :] = makeup.capacity_mw, makeup.far_injection
+    def _place(self, flow: PowerFlow, slack: DistributedSlack, capacity: Floats) -> None:
+        network, count = flow.network, len(slack.capacity_mw)
+        self.capacity[:count], self.injection[network.own :] = slack.capacity_mw, slack.far_injection
         labels = {int(label): island for island, label in enumerate(self.of_island) if label >= 0}
         alone = set()
-        for i, tie in enumerate(makeup.dc_ties):
+        for i, tie in enumerate(slack.dc_ties):
             row = network.ties[tie][1] if tie in network.ties else None
             for side, bus in enumerate(() if row is None else network.wiring.dc_ends[row]):
-                pattern, label = count + 2 * i + side, makeup.dc_islands[2 * i + side]
+                pattern, label = count + 2 * i + side, slack.dc_islands[2 * i + side]
                 if row is not None and not network.wiring.own[bus]:
                     self.far_dc_ends[row] = pattern, label
                     continue
@@ -101,7 +101,7 @@ class _Part(NamedTuple):
 
     line: int
     injection: list[tuple[int, float]]
-    unit: int = -1
+    device: int = -1
     gain: float = 0.0
     offset: float = 0.0
 
@@ -113,16 +113,18 @@ class _Skip(Exception):
 class OwnOutages:
     """Turns the equipment that each contingency loses into injections."""
 
-    def __init__(self, flow: PowerFlow, supply: Supply, patterns: Patterns, regions: Ints) -> None:
+    def __init__(
+        self, flow: PowerFlow, supply: Supply, patterns: ParticipationFactors, regions: Ints
+    ) -> None:
         self._flow, self._supply, self._patterns = flow, supply, patterns
         network = self._network = flow.network
         self._connectivity, self._capacity = Connectivity(network, regions), unit_capacities(network)
         self._line_of = {row: line for line, row in enumerate(network.line_rows.tolist())}
         self._ends = np.column_stack([network.start, network.end]).tolist()
         self._carries = (network.susceptance != 0).tolist()
-        self._unit_of = {
-            key: unit
-            for unit, key in enumerate(zip(supply.kinds.tolist(), supply.rows.tolist(), strict=True))
+        self._device_of = {
+            key: device
+            for device, key in enumerate(zip(supply.kinds.tolist(), supply.rows.tolist(), strict=True))
         }
 
     def sort_out(self, contingencies: Sequence[Contingency]) -> tuple[list[int], Parts, dict[int, str]]:
@@ -160,7 +162,7 @@ class OwnOutages:
             for node, row in zip(nodes, units, strict=True)
         ]
         for row, (node, island, _) in zip(units, lost, strict=True):
-            yield _Part(-1, self._made_up(node, island, lost), self._unit_of[Kind.GENERATOR, row], 1.0)
+            yield _Part(-1, self._made_up(node, island, lost), self._device_of[Kind.GENERATOR, row], 1.0)
         for row in links:
             line = network.case.dcline[row]
             terms = (-1.0, 0.0), (1 - line[col.LOSS1], -line[col.LOSS0])
@@ -170,7 +172,7 @@ class OwnOutages:
                 else:
                     place, island = network.size + patterns.far_dc_ends[row][0], patterns.far_dc_ends[row][1]
                 yield _Part(
-                    -1, self._made_up(place, island, lost), self._unit_of[Kind.DC_LINE, row], gain, offset
+                    -1, self._made_up(place, island, lost), self._device_of[Kind.DC_LINE, row], gain, offset
                 )
 
     def _pattern_at(self, node: int) -> int:
@@ -184,7 +186,7 @@ class OwnOutages:
         whole = self._patterns.capacity[island] if island >= 0 else 0.0
         left = whole - sum(capacity for _, capacity in gone)
         if left <= 1e-9 * whole:
-            raise _Skip(NO_MAKEUP)
+            raise _Skip(NO_UNIT_LEFT)
         spread = self._network.size + island, whole / left
         return [(place, -1.0), spread, *((node, -capacity / left) for node, capacity in gone)]
 
@@ -195,12 +197,12 @@ class OwnOutages:
         ]
         places, columns, values = np.array(entries).reshape(-1, 3).T
         height = self._network.size + len(self._patterns.capacity)
-        line, unit, gain, offset = (
-            np.array([(p.line, p.unit, p.gain, p.offset) for p in parts]).reshape(-1, 4).T
+        line, device, gain, offset = (
+            np.array([(p.line, p.device, p.gain, p.offset) for p in parts]).reshape(-1, 4).T
         )
-        lost = np.flatnonzero(unit >= 0)
-        of_units = sparse.csr_array(
-            (gain[lost], (lost, unit[lost].astype(int))), (len(parts), len(supply.kinds))
+        lost = np.flatnonzero(device >= 0)
+        of_devices = sparse.csr_array(
+            (gain[lost], (lost, device[lost].astype(int))), (len(parts), len(supply.kinds))
         )
         return Parts(
             counts=np.array([len(group) for group in grouped], np.int64),
@@ -208,8 +210,8 @@ class OwnOutages:
             injection=sparse.csc_array(
                 (values, (places.astype(int), columns.astype(int))), (height, len(parts))
             ),
-            on_supply=of_units.tocsc()[:, supply.unit].tocsr(),
-            offset=offset + of_units @ supply.base,
+            on_supply=of_devices.tocsc()[:, supply.device].tocsr(),
+            offset=offset + of_devices @ supply.base,
         )
 
 

@@ -34,7 +34,7 @@ def networks_in(network: Network, forecast: Periods | None) -> list[Network]:
     return list(map(network.in_period, forecast.cases)) if forecast else [network]
 
 
-class Problem:
+class OpfProblem:
     """A DC optimal power flow over a list of periods. Its lists have an entry for each."""
 
     def __init__(
@@ -60,10 +60,10 @@ class Problem:
             self.builders.append(ModelBuilder(own_flow, supply, formulation, coupling))
         families = families_for(formulation.needs)
         self.families = [[family(builder) for family in families] for builder in self.builders]
-        self.guards = list(map(SecurityConstraints, self.builders, scopes))
-        self.carryover = None
+        self.security_by_period = list(map(SecurityConstraints, self.builders, scopes))
+        self.intertemporal = None
         if self.timetable:
-            self.carryover = IntertemporalConstraints(
+            self.intertemporal = IntertemporalConstraints(
                 self.builders, self.timetable, flow.network.case, formulation
             )
 
@@ -74,5 +74,5 @@ class Problem:
     def refuse_if_hopeless(self) -> None:
         for model in self.models:
             model.refuse_if_hopeless()
-        if self.carryover is not None:
-            self.carryover.refuse_if_hopeless()
+        if self.intertemporal is not None:
+            self.intertemporal.refuse_if_hopeless()

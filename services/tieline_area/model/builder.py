@@ -72,11 +72,11 @@ class ModelBuilder:
 
     def receive(self, count: int) -> Ints:
         """Coupling variables that another area decides, as more entries of `zeta`."""
-        return self._add(Kind.SIGNAL, np.full(count, -1), -np.inf, np.inf, 0.0)
+        return self._add(Kind.COUPLING, np.full(count, -1), -np.inf, np.inf, 0.0)
 
     def send(self, on_lines: Sparse, on_supply: Sparse, offset: Floats, reach: float = np.inf) -> Ints:
         """Coupling variables that this area decides. Returns the limits that define them."""
-        sent = self.picking(self._add(Kind.SIGNAL, np.full(len(offset), -1), -reach, reach, 0.0))
+        sent = self.picking(self._add(Kind.COUPLING, np.full(len(offset), -1), -reach, reach, 0.0))
         return self.add_rows(Rows(on_lines, self.widened(on_supply) - sent, -offset, -offset))
 
     def add_joint_limit(

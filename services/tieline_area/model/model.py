@@ -43,7 +43,7 @@ class Solutions(NamedTuple):
     """The optimum of all periods."""
 
     periods: list[Solution]
-    carry_prices: Floats
+    intertemporal_prices: Floats
     """Of the limits that join the periods, signed like `limit_prices`."""
 
 
@@ -52,7 +52,7 @@ class Dispatch(NamedTuple):
 
     x: Floats
     readings: Floats
-    prices: Floats
+    lmp: Floats
     """For each node, the derivative of the objective by its load; NaN where nothing can supply it."""
     limit_prices: Floats
     far_prices: Floats
@@ -131,13 +131,13 @@ def usual_load(network: Network) -> float | None:
     return float(2 * loads.mean()) if len(loads) else None
 
 
-def power_unit(network: Network) -> float:
+def base_power(network: Network) -> float:
     return usual_load(network) or network.case.base_mva
 
 
-def usual_price(supply: Supply, unit: float) -> float | None:
+def usual_price(supply: Supply, base_mw: float) -> float | None:
     """The median marginal cost of what is not free."""
-    marginal = np.abs(supply.linear + 2 * supply.quadratic * halfway(supply.low, supply.high, 10 * unit))
+    marginal = np.abs(supply.linear + 2 * supply.quadratic * halfway(supply.low, supply.high, 10 * base_mw))
     priced = marginal[marginal > ROUNDING]
     return float(np.median(priced)) if len(priced) else None
 
@@ -150,11 +150,11 @@ class Model:
     ) -> None:
         network = flow.network
         self.flow, self.network, self.supply, self.coupling = flow, network, supply, coupling
-        self.units, self.limits = len(supply), Limits(flow, len(supply), rows)
+        self.size, self.limits = len(supply), Limits(flow, len(supply), rows)
         self.far = network.size - network.own
         self.coupled = 0 if coupling is None else len(coupling.constant)
         self.shared_size = self.coupled + len(supply.link_base)
-        self.unit = power_unit(network)
+        self.base_mw = base_power(network)
         self.fixed = supply.fixed + network.shift_injection
         has_variable = np.diff(supply.injection.indptr) > 0
         has_variable[network.own :] = True
@@ -168,12 +168,12 @@ class Model:
     def refuse_if_hopeless(self) -> None:
         """The conflicts that no variable takes part in."""
         idle = np.delete(self.flow.imbalances(self.fixed), self.islands)
-        if (np.abs(idle) > 1e-8 * self.unit).any() or (self.limits.low > self.limits.high).any():
+        if (np.abs(idle) > 1e-8 * self.base_mw).any() or (self.limits.low > self.limits.high).any():
             raise Infeasible
 
     def inject(self, values: Floats) -> Floats:
-        injection = self.supply.injection @ values[: self.units]
-        injection[self.network.own :] = values[self.units : self.units + self.far]
+        injection = self.supply.injection @ values[: self.size]
+        injection[self.network.own :] = values[self.size : self.size + self.far]
         return injection
 
     def gather(self, on_nodes: Floats) -> Floats:
@@ -185,25 +185,25 @@ class Model:
 
     def levels(self, values: Floats) -> Floats:
         """Where each limit stands. The lines' readings come first."""
-        return self.limits.levels(values[: self.units], self.readings(self.fixed + self.inject(values)))
+        return self.limits.levels(values[: self.size], self.readings(self.fixed + self.inject(values)))
 
-    def node_prices(self, solution: Solution) -> Floats:
+    def lmps(self, solution: Solution) -> Floats:
         congestion = self.flow.pull_back(self.limits.line_prices(solution.limit_prices))
         prices = solution.balance[self.flow.island] - congestion
         if self.coupling is not None:
             prices += self.coupling.pull_back(solution.price[: self.coupled])
         return prices
 
-    def earnings(self, node_prices: Floats, price: Floats) -> Floats:
+    def earnings(self, lmps: Floats, price: Floats) -> Floats:
         """What one more MW of each variable is paid, at its nodes and on DC ties."""
-        earned = self.gather(node_prices)
+        earned = self.gather(lmps)
         if self.shared_size > self.coupled:
-            earned[: self.units] += price[self.coupled :] @ self.supply.links
+            earned[: self.size] += price[self.coupled :] @ self.supply.links
         return earned
 
     def settle(self, solution: Solution, far_injection: Floats) -> Dispatch:
         """Works out the real flows, given what the other areas really inject."""
-        x = np.clip(solution.values[: self.units], self.supply.low, self.supply.high)
+        x = np.clip(solution.values[: self.size], self.supply.low, self.supply.high)
         injection = self.fixed + self.inject(np.concatenate([x, far_injection]))
         readings, unpriced = self.readings(injection), solution._replace(price=np.zeros(self.shared_size))
         imbalance = float(np.abs(self.flow.imbalances(injection)).sum())
@@ -212,9 +212,9 @@ class Model:
         return Dispatch(
             x=x,
             readings=readings,
-            prices=np.where(np.isin(self.flow.island, self.islands), self.node_prices(solution), np.nan),
+            lmp=np.where(np.isin(self.flow.island, self.islands), self.lmps(solution), np.nan),
             limit_prices=solution.limit_prices,
-            far_prices=-self.node_prices(unpriced)[self.network.own :],
+            far_prices=-self.lmps(unpriced)[self.network.own :],
             imbalance=imbalance,
             overload=float(excess.max(initial=0.0)),
         )
@@ -239,9 +239,9 @@ class Model:
         variable is simply put at its best limit. `carried` is what other periods charge each variable.
         """
         supply, network, limits, duals = self.supply, self.network, self.limits, solution.limit_prices
-        prices = self.node_prices(solution._replace(price=price))
+        prices = self.lmps(solution._replace(price=price))
         earned = self.earnings(prices, price)
-        earned[: self.units] -= limits.supply_prices(duals) + carried
+        earned[: self.size] -= limits.supply_prices(duals) + carried
         real = np.concatenate([~supply.is_slack, np.full(self.far, True)])
         low = np.concatenate([supply.low, np.full(self.far, -np.inf)])
         high = np.concatenate([supply.high, np.full(self.far, np.inf)])

@@ -32,8 +32,8 @@ class ZetaCoupling(Coupling):
     def __init__(self, reduction: Reduction, flow: PowerFlow) -> None:
         self.flow, self.reduction = flow, reduction
         self._border = len(flow.network.border)
-        self.on_angles = reduction.rim_matrix.copy()
-        self.on_angles[self._border :, self._border :] += 0.0 if flow.exterior is None else flow.exterior
+        self.on_angles = reduction.boundary_matrix.copy()
+        self.on_angles[self._border :, self._border :] += 0.0 if flow.external is None else flow.external
         self.constant = np.zeros(len(self.on_angles))
         self.on_references = np.zeros((len(self.on_angles), 0))
 
@@ -54,8 +54,8 @@ class AngleCoupling(Coupling):
         self.flow, network = flow, flow.network
         base = network.case.base_mva
         place = np.zeros(network.size, np.int64)
-        place[network.rim] = np.arange(len(network.rim))
-        self.on_angles = np.zeros((3 * len(ties), len(network.rim)))
+        place[network.boundary] = np.arange(len(network.boundary))
+        self.on_angles = np.zeros((3 * len(ties), len(network.boundary)))
         self.constant = np.zeros(3 * len(ties))
         for row, line in zip(range(0, 3 * len(ties), 3), ties, strict=True):
             start, end, shift = network.start[line], network.end[line], network.shift[line]
@@ -65,11 +65,11 @@ class AngleCoupling(Coupling):
             self.on_angles[row : row + 3, place[start]] = base, 0.0, susceptance
             self.on_angles[row : row + 3, place[end]] = 0.0, base, -susceptance
             self.constant[row + 2] = -susceptance * shift
-        islands = flow.island[network.rim]
+        islands = flow.island[network.boundary]
         self.on_references = self.on_angles @ (islands[:, None] == np.unique(islands)) / base
 
     def pull_back(self, weights: Floats) -> Floats:
         network = self.flow.network
         on_nodes = np.zeros((network.size, *weights.shape[1:]))
-        on_nodes[network.rim] = self.on_angles.T @ weights
+        on_nodes[network.boundary] = self.on_angles.T @ weights
         return self.flow.angles(on_nodes)

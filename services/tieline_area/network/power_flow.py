@@ -1,4 +1,4 @@
-"""Power flow on an area's reduced network: its own lines, its ties, and the exterior as a dense block.
+"""Power flow on an area's own lines and tie lines, with the external equivalent as a dense block.
 
 Each island has its own reference node, which takes up any imbalance.
 """
@@ -32,13 +32,13 @@ class PowerFlow:
     """The factored susceptance matrix, which applies the PTDF without forming it."""
 
     def __init__(
-        self, network: Network, exterior: Floats | None = None, far_islands: Ints | None = None
+        self, network: Network, external: Floats | None = None, far_islands: Ints | None = None
     ) -> None:
         self.network = network
-        self.exterior = exterior
+        self.external = external
         self.island = network.components(np.full(len(network.start), True), far_islands)
         # A border node where there is one: the reference then does not move with the interior's numbering.
-        preferred = np.concatenate([network.rim, np.arange(network.own)])
+        preferred = np.concatenate([network.boundary, np.arange(network.own)])
         self.references = preferred[np.unique(self.island[preferred], return_index=True)[1]]
         self.free = np.delete(np.arange(network.size), self.references)
         # An angle limit between two islands has no meaning.
@@ -63,8 +63,8 @@ class PowerFlow:
     def matrix(self) -> Sparse:
         network = self.network
         matrix = network.laplacian(network.susceptance)
-        if self.exterior is not None and self.exterior.size:
-            matrix = matrix + sparse.block_diag([sparse.csc_array((network.own, network.own)), self.exterior])
+        if self.external is not None and self.external.size:
+            matrix = matrix + sparse.block_diag([sparse.csc_array((network.own, network.own)), self.external])
         return matrix.tocsc()
 
     @cached_property

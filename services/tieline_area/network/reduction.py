@@ -47,7 +47,7 @@ class Reduction:
         if network is self.network:
             return self
         other = copy.copy(self)
-        other.network, other.rim_matrix = network, self.rim_matrix
+        other.network, other.boundary_matrix = network, self.boundary_matrix
         return other
 
     @cached_property
@@ -61,11 +61,11 @@ class Reduction:
         return equivalent
 
     @cached_property
-    def rim_matrix(self) -> Floats:
+    def boundary_matrix(self) -> Floats:
         """`W` and the ties, on the border and the far ends."""
         network = self.network
         ties = network.laplacian(np.where(network.is_tie, network.susceptance, 0.0))
-        matrix = ties[:, network.rim].tocsr()[network.rim].toarray()
+        matrix = ties[:, network.boundary].tocsr()[network.boundary].toarray()
         matrix[: len(network.border), : len(network.border)] += self.equivalent
         return matrix
 
@@ -87,8 +87,8 @@ class Projection:
     Only the `unknowns` of a copy may change.
     """
 
-    def __init__(self, rim_matrix: Floats, equations: list[int], unknowns: list[int]) -> None:
-        rows = rim_matrix[equations]
+    def __init__(self, boundary_matrix: Floats, equations: list[int], unknowns: list[int]) -> None:
+        rows = boundary_matrix[equations]
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         self._basis, triangle = np.linalg.qr(rows[:, unknowns].T)
         self._distances = np.linalg.solve(triangle.T, rows)

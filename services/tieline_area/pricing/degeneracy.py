@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline_area.model.assembly import Problem
+from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.model import Dispatch, Model, Solutions
-from tieline_area.pricing.period import PeriodLeeway, Spreading
+from tieline_area.pricing.period import PeriodDegeneracy, PriceSensitivity
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_core.linear import SingularNetwork
 from tieline_protocol.price_rule import rule
@@ -33,10 +33,10 @@ class Repricing(NamedTuple):
     multipliers: Floats
 
     def of(self, dispatch: Dispatch) -> Dispatch:
-        prices, limit_prices = dispatch.prices.copy(), dispatch.limit_prices.copy()
+        prices, limit_prices = dispatch.lmp.copy(), dispatch.limit_prices.copy()
         prices[: len(self.prices)] += self.prices
         limit_prices[self.limits] += self.multipliers
-        return dispatch._replace(prices=prices, limit_prices=limit_prices, by_rule=self.is_open)
+        return dispatch._replace(lmp=prices, limit_prices=limit_prices, by_rule=self.is_open)
 
 
 class RuledOut(Exception):
@@ -47,28 +47,28 @@ class RuledOut(Exception):
         self.conditions = conditions
 
 
-class AreaLeeway:
+class AreaDegeneracy:
     """An area's dual degeneracy over all periods: the LMPs that its optimum leaves open."""
 
     def __init__(
         self,
         models: Sequence[Model],
         found: Solutions,
-        carryover: IntertemporalConstraints | None,
-        nearness: ActiveSetTolerance,
+        intertemporal: IntertemporalConstraints | None,
+        tolerance: ActiveSetTolerance,
     ) -> None:
-        spreading, sizes = Spreading(models[0].flow), np.array([model.units for model in models])
-        self.price_scale, self.carry_doubtful = nearness.price_scale, False
+        spreading, sizes = PriceSensitivity(models[0].flow), np.array([model.size for model in models])
+        self.price_scale, self.carry_doubtful = tolerance.price_scale, False
         self._charging = sparse.csr_array((int(sizes.sum()), 0))
         """Variables by the limits across periods that are reached."""
         self._carry_signs: Floats = np.zeros(0)
         self._carry_prices: Floats = np.zeros(0)
         self._carry_periods = np.zeros(0, np.int64)
         carried: Sequence[tuple[Floats, Bools] | None] = [None] * len(models)
-        if carryover is not None:
-            carried = self._carry(carryover, found, sizes, nearness)
+        if intertemporal is not None:
+            carried = self._carry(intertemporal, found, sizes, tolerance)
         self.periods = [
-            PeriodLeeway(model, solution, spreading, nearness, charged)
+            PeriodDegeneracy(model, solution, spreading, tolerance, charged)
             for model, solution, charged in zip(models, found.periods, carried, strict=True)
         ]
         self.ends = sum(period.ends for period in self.periods)
@@ -103,18 +103,29 @@ class AreaLeeway:
         return Region(self, given, cleaned(prices @ lift), multipliers, bounds, of_bound)
 
     def _carry(
-        self, carryover: IntertemporalConstraints, found: Solutions, sizes: Ints, nearness: ActiveSetTolerance
+        self,
+        intertemporal: IntertemporalConstraints,
+        found: Solutions,
+        sizes: Ints,
+        tolerance: ActiveSetTolerance,
     ) -> list[tuple[Floats, Bools]]:
         ends = np.cumsum(sizes)
-        matrix = carryover.matrix(ends - sizes, int(ends[-1]))
+        matrix = intertemporal.matrix(ends - sizes, int(ends[-1]))
         x = np.concatenate([each.values[:size] for each, size in zip(found.periods, sizes, strict=True)])
-        low, high, doubtful = sides(matrix @ x, carryover.low, carryover.high, found.carry_prices, nearness)
+        low, high, doubtful = sides(
+            matrix @ x, intertemporal.low, intertemporal.high, found.intertemporal_prices, tolerance
+        )
         reached = np.flatnonzero(low | high)
         self._charging, self.carry_doubtful = cleaned(matrix[reached].T), bool(doubtful.any())
-        self._carry_signs, self._carry_prices = (1.0 * high - low)[reached], found.carry_prices[reached]
-        self._carry_periods = carryover.period[reached]
+        self._carry_signs, self._carry_prices = (
+            (1.0 * high - low)[reached],
+            found.intertemporal_prices[reached],
+        )
+        self._carry_periods = intertemporal.period[reached]
         touched = np.split(np.diff(self._charging.indptr) > 0, ends[:-1])
-        return list(zip(carryover.charges(found.carry_prices, sizes.tolist()), touched, strict=True))
+        return list(
+            zip(intertemporal.charges(found.intertemporal_prices, sizes.tolist()), touched, strict=True)
+        )
 
     def _effects(self, directions: Sparse) -> list[Sparse]:
         """On all periods' prices, profits and multipliers: of the directions, then of each period's own."""
@@ -153,7 +164,7 @@ class Region:
 
     def __init__(
         self,
-        area: AreaLeeway,
+        area: AreaDegeneracy,
         given: int,
         prices: Sparse,
         multipliers: Sparse,
@@ -205,36 +216,44 @@ class PricedRun:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: OpfProblem,
         models: Sequence[Model],
         found: Solutions,
         dispatches: Sequence[Dispatch],
-        nearness: ActiveSetTolerance | None,
+        tolerance: ActiveSetTolerance | None,
     ) -> None:
-        """`models` are those that were solved. Without `nearness`, the prices stay as they were found."""
-        self.models, self.guards, self.carry_prices = list(models), list(problem.guards), found.carry_prices
+        """`models` are those that were solved. Without `tolerance`, the prices stay as they were found."""
+        self.models, self.security_by_period, self.intertemporal_prices = (
+            list(models),
+            list(problem.security_by_period),
+            found.intertemporal_prices,
+        )
         self.dispatches = self._unpriced = list(dispatches)
-        self.leeway: AreaLeeway | None = None
-        if nearness is None:
+        self.degeneracy: AreaDegeneracy | None = None
+        if tolerance is None:
             return
         solutions = list(found.periods)
-        for period, (guard, model, solution) in enumerate(
-            zip(problem.guards, models, solutions, strict=False)
+        for period, (security, model, solution) in enumerate(
+            zip(problem.security_by_period, models, solutions, strict=False)
         ):
-            self.guards[period] = guard.with_pairs_near(model, solution.values, nearness.doubt_mw)
-            grown = self.models[period] = self.guards[period].model
-            idle = np.zeros(grown.units - model.units)
+            self.security_by_period[period] = security.with_pairs_near(
+                model, solution.values, tolerance.doubt_mw
+            )
+            grown = self.models[period] = self.security_by_period[period].model
+            idle = np.zeros(grown.size - model.size)
             prices = np.pad(solution.limit_prices, (0, len(grown.limits.low) - len(solution.limit_prices)))
-            values = np.insert(solution.values, model.units, idle)
+            values = np.insert(solution.values, model.size, idle)
             solutions[period] = solution._replace(values=values, limit_prices=prices)
             x = np.append(dispatches[period].x, idle)
             self._unpriced[period] = dispatches[period]._replace(x=x, limit_prices=prices)
         try:
-            leeway = AreaLeeway(self.models, found._replace(periods=solutions), problem.carryover, nearness)
-            self.take(leeway.alone())
+            degeneracy = AreaDegeneracy(
+                self.models, found._replace(periods=solutions), problem.intertemporal, tolerance
+            )
+            self.take(degeneracy.alone())
         except (Unresolved, SingularNetwork, np.linalg.LinAlgError):
             return
-        self.leeway = leeway
+        self.degeneracy = degeneracy
 
     def take(self, changes: Sequence[Repricing]) -> None:
         self.dispatches = [change.of(each) for each, change in zip(self._unpriced, changes, strict=True)]

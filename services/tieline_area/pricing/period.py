@@ -23,7 +23,7 @@ from tieline_protocol.price_rule.subspaces import dense_elimination
 from tieline_protocol.pricing import ActiveSetTolerance
 
 
-class Spreading:
+class PriceSensitivity:
     """The map from the prices at far ends, and the lines' shadow prices, to an area's LMPs.
 
         L prices = -A' (gauge * line prices)
@@ -58,7 +58,7 @@ class Spreading:
         return result
 
 
-class Effects(NamedTuple):
+class PriceEffects(NamedTuple):
     """What some changes of the multipliers do, one change to a column."""
 
     prices: Floats
@@ -70,32 +70,32 @@ class Effects(NamedTuple):
     """How far the price at its own end of each tie is from what the change says."""
 
 
-class PeriodLeeway:
+class PeriodDegeneracy:
     """One period's dual degeneracy."""
 
     def __init__(
         self,
         model: Model,
         solution: Solution,
-        spreading: Spreading,
-        nearness: ActiveSetTolerance,
+        spreading: PriceSensitivity,
+        tolerance: ActiveSetTolerance,
         carried: tuple[Floats, Bools] | None,
     ) -> None:
         """`carried` is what other periods charge each variable, and whether that could change."""
         self.model, self._spreading, supply, limits = model, spreading, model.supply, model.limits
-        x, prices = solution.values[: model.units], model.node_prices(solution)
+        x, prices = solution.values[: model.size], model.lmps(solution)
         charges = carried[0] if carried else 0.0
-        self.is_carried: Bools = carried[1] if carried else np.full(model.units, False)
+        self.is_carried: Bools = carried[1] if carried else np.full(model.size, False)
         self._costs = supply.linear + 2 * supply.quadratic * x
         self.prices = prices[: model.network.own]
-        self.profits = model.earnings(prices, solution.price)[: model.units] - self._costs
+        self.profits = model.earnings(prices, solution.price)[: model.size] - self._costs
         self.profits -= limits.supply_prices(solution.limit_prices) + charges
-        self._at_low, self._at_high, doubtful = sides(x, supply.low, supply.high, self.profits, nearness)
+        self._at_low, self._at_high, doubtful = sides(x, supply.low, supply.high, self.profits, tolerance)
         self._free_dc_ties()
         self.marginal = ~(self._at_low | self._at_high)
 
         low, high, unsure = sides(
-            model.levels(solution.values), limits.low, limits.high, solution.limit_prices, nearness
+            model.levels(solution.values), limits.low, limits.high, solution.limit_prices, tolerance
         )
         reached = low | high
         reached[spreading.ties] = False
@@ -115,10 +115,10 @@ class PeriodLeeway:
     def growth(self) -> Floats:
         """For each node. Where all the load is shed, more load would only be shed too."""
         supply, growth = self.model.supply, np.ones(len(self.prices))
-        growth[supply.rows[supply.unit[self._at_high & (supply.kinds[supply.unit] == Kind.SHED)]]] = 0.0
+        growth[supply.rows[supply.device[self._at_high & (supply.kinds[supply.device] == Kind.SHED)]]] = 0.0
         return growth
 
-    def effects(self, changes: Floats) -> Effects:
+    def effects(self, changes: Floats) -> PriceEffects:
         spreading, limits, ties = self._spreading, self.model.limits, len(self._spreading.ties)
         own_ends, far_ends, links, multipliers, levels = np.split(
             changes, [ties, 2 * ties, self.ends, self.ends + len(self.reached)]
@@ -131,14 +131,14 @@ class PeriodLeeway:
             profits -= limits.on_supply.T @ on_limits[limits.lines :]
         prices = spreading.prices(far_ends, on_lines, self._islands, levels)
         at_ends = prices[spreading.ends] + spreading.outward[:, None] * on_lines[spreading.ties]
-        return Effects(prices, profits + self._gathering @ prices, multipliers, at_ends - own_ends)
+        return PriceEffects(prices, profits + self._gathering @ prices, multipliers, at_ends - own_ends)
 
     def _free_dc_ties(self) -> None:
         """A DC tie at its limit is priced as if it could go on: its last segment becomes marginal."""
         supply = self.model.supply
         firsts = supply.links.tocsr().indices
-        for unit in np.unique(supply.unit[firsts][supply.kinds[supply.unit[firsts]] == Kind.DC_LINE]):
-            own = np.flatnonzero(supply.unit == unit)
+        for device in np.unique(supply.device[firsts][supply.kinds[supply.device[firsts]] == Kind.DC_LINE]):
+            own = np.flatnonzero(supply.device == device)
             for at_bound, sign in ((self._at_high, 1), (self._at_low, -1)):
                 if at_bound[own].all():
                     last = own[np.argmax(sign * self._costs[own])]

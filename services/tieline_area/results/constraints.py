@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_area.model.constraints.security import Exposure, SecurityConstraints
+from tieline_area.model.constraints.security import ContingencyAnalysis, SecurityConstraints
 from tieline_area.model.model import Dispatch, Model
 from tieline_protocol.constraint_report import Constraint, Security, worst_first
 from tieline_protocol.price_rule.active_set import LEAST_PRICE
@@ -23,7 +23,7 @@ class Label(NamedTuple):
     """Whether it is on this area's list."""
 
 
-class Blow(NamedTuple):
+class PostContingencyFlow(NamedTuple):
     """What a contingency does to a monitored line."""
 
     place: int
@@ -37,49 +37,56 @@ class ConstraintReport:
 
     def __init__(
         self,
-        guard: SecurityConstraints,
+        security: SecurityConstraints,
         listed: Sequence[Label],
         received: Sequence[Label],
-        solved: tuple[Model, Dispatch, Exposure],
+        solved: tuple[Model, Dispatch, ContingencyAnalysis],
         tolerance_mw: float,
-        foreign: Sequence[Blow] = (),
+        foreign: Sequence[PostContingencyFlow] = (),
     ) -> None:
         """`foreign` are the worst of other areas' contingencies that are not held here."""
-        model, dispatch, exposure = solved
+        model, dispatch, analysis = solved
         self._network, self._price, self._monitored, self._limit = (
             model.network,
-            guard.price,
-            guard.monitored,
-            guard.limit,
+            security.price,
+            security.monitored,
+            security.limit,
         )
-        self._listed, self._skipped = listed, guard.skipped
-        labels, worst = [*(listed[place] for place in guard.enforced), *received], exposure.worst
-        over = np.flatnonzero((worst.contingency >= 0) & (np.abs(worst.flow) > guard.limit)).tolist()
-        peaks = {place: Blow(place, labels[worst.contingency[place]], worst.flow[place]) for place in over}
-        peaks |= {blow.place: blow for blow in foreign}
-        found = np.zeros(len(guard.limit))
-        found[list(peaks)] = [abs(blow.flow) - guard.limit[place] for place, blow in peaks.items()]
-        self._excess = found - exposure.overloads
+        self._listed, self._skipped = listed, security.skipped
+        labels, worst = [*(listed[place] for place in security.enforced), *received], analysis.worst
+        over = np.flatnonzero((worst.contingency >= 0) & (np.abs(worst.flow) > security.limit)).tolist()
+        peaks = {
+            place: PostContingencyFlow(place, labels[worst.contingency[place]], worst.flow[place])
+            for place in over
+        }
+        peaks |= {impact.place: impact for impact in foreign}
+        found = np.zeros(len(security.limit))
+        found[list(peaks)] = [abs(impact.flow) - security.limit[place] for place, impact in peaks.items()]
+        self._excess = found - analysis.overloads
         # Within the tolerance the priced overload stands, or the penalty would multiply the last mismatch.
-        priced = np.where(exposure.overloads > guard.rounding, exposure.overloads, 0.0)
+        priced = np.where(analysis.overloads > security.rounding, analysis.overloads, 0.0)
         self._overloads = np.where(np.abs(self._excess) <= tolerance_mw, priced, found)
 
-        levels, blows = model.limits.levels(dispatch.x, dispatch.readings), {}
-        for (place, contingency, sign), row in guard.pairs.items():
+        levels, impacts = model.limits.levels(dispatch.x, dispatch.readings), {}
+        for (place, contingency, sign), row in security.pairs.items():
             if row < len(levels) and dispatch.limit_prices[row] > LEAST_PRICE:
-                size = levels[row] - model.limits.high[row] + guard.limit[place] + exposure.overloads[place]
-                blows[place, labels[contingency]] = Blow(
+                size = (
+                    levels[row] - model.limits.high[row] + security.limit[place] + analysis.overloads[place]
+                )
+                impacts[place, labels[contingency]] = PostContingencyFlow(
                     place, labels[contingency], sign * size, dispatch.limit_prices[row]
                 )
-        overloaded = {(place, blow.label): blow for place, blow in peaks.items() if self._overloads[place]}
-        self._peaks, self._blows = set(overloaded), list((overloaded | blows).values())
+        overloaded = {
+            (place, impact.label): impact for place, impact in peaks.items() if self._overloads[place]
+        }
+        self._peaks, self._impacts = set(overloaded), list((overloaded | impacts).values())
 
     def report(self, area: int) -> SecurityReport:
         """What the coordinator learns of an area."""
         own = self._network.monitors[self._monitored] == area
         counted = [place for place, label in enumerate(self._listed) if label.area == area]
         skipped = [self._listed[place].id for place in counted if place in self._skipped]
-        on_ties = [self._constraint(blow) for blow in self._blows if own[blow.place]]
+        on_ties = [self._constraint(impact) for impact in self._impacts if own[impact.place]]
         return SecurityReport(
             contingencies=len(counted) - len(skipped),
             skipped=len(skipped),
@@ -104,7 +111,7 @@ class ConstraintReport:
             overload_mw=float(self._overloads.sum()),
             penalty=self._price * float(self._overloads.sum()),
             contingency_cost=self._price,
-            constraints=worst_first([*map(self._constraint, self._blows), *more]),
+            constraints=worst_first([*map(self._constraint, self._impacts), *more]),
         )
 
     def as_owner_sees(self, told: TieConstraint, label: Label) -> Constraint:
@@ -119,11 +126,13 @@ class ConstraintReport:
             told.shadow_price,
         )
 
-    def _constraint(self, blow: Blow) -> Constraint:
-        limit, overload = self._limit[blow.place], self._overloads[blow.place]
-        if (blow.place, blow.label) not in self._peaks:
-            overload = min(max(abs(blow.flow) - limit, 0.0), overload)
-        return self._on_line(self._monitored[blow.place], blow.label, blow.flow, limit, overload, blow.price)
+    def _constraint(self, impact: PostContingencyFlow) -> Constraint:
+        limit, overload = self._limit[impact.place], self._overloads[impact.place]
+        if (impact.place, impact.label) not in self._peaks:
+            overload = min(max(abs(impact.flow) - limit, 0.0), overload)
+        return self._on_line(
+            self._monitored[impact.place], impact.label, impact.flow, limit, overload, impact.price
+        )
 
     def _on_line(
         self, line: int, label: Label, flow: float, limit: float, overload: float, price: float

@@ -41,7 +41,7 @@ class Tables:
         at_nodes = sums(network.storage_nodes[stores], from_storage[stores], network.size)
         self._other_injections = self._on_buses(at_nodes + supply.family_injections(dispatch.x), 0.0)
         self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
-        self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.prices, np.nan)
+        self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.lmp, np.nan)
         self.flows = np.zeros(len(self._case.branch))
         self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
         self.sent = supply.outputs(dispatch.x, Kind.DC_LINE, len(self._case.dcline))
@@ -51,7 +51,7 @@ class Tables:
         self._leaving = np.column_stack(
             [np.concatenate([self.flows, self.sent]), -np.concatenate([self.flows, self.delivered])]
         )
-        self._worth = LineWorth(model, dispatch, self.prices, self.sent)
+        self._shadows = ShadowPrices(model, dispatch, self.prices, self.sent)
         self._by_rule = np.full(len(self._case.bus), False)
         if dispatch.by_rule is not None:
             self._by_rule[network.bus_rows[: network.own]] = dispatch.by_rule
@@ -66,8 +66,10 @@ class Tables:
         leaving = self.load + sums(self._ends.ravel(), self._leaving.ravel(), count)
         return np.where(wiring.own, entering - leaving, 0.0)
 
-    def details(self, news: BoundaryPrices | None) -> Details:
-        told, ruled = (news.ties, news.rule_applied) if news else ({}, None)
+    def details(self, from_coordinator: BoundaryPrices | None) -> Details:
+        told, ruled = (
+            (from_coordinator.ties, from_coordinator.rule_applied) if from_coordinator else ({}, None)
+        )
         buses = self.buses(told)
         return Details(
             cost=self._model.supply.running_cost(self._x),
@@ -97,7 +99,7 @@ class Tables:
         at_start = self._ends[rows, 0] == buses
         return TiePrices(
             prices=np.nan_to_num(self.prices[buses]),
-            worth=signs * self._worth.by_end[rows, 1 - at_start],
+            worth=signs * self._shadows.by_end[rows, 1 - at_start],
             by_rule=self._by_rule[buses].tolist(),
         )
 
@@ -165,7 +167,7 @@ class Tables:
             flow_mw=self.flows,
             min_mw=np.where(lines.susceptance == 0, np.nan, lines.low),
             max_mw=np.where(lines.susceptance == 0, np.nan, lines.high),
-            shadow_price=self._shadow_prices("branch", self._worth.of_branches(), told),
+            shadow_price=self._shadow_prices("branch", self._shadows.of_branches(), told),
         )
         windows = [(row["flow_mw"], row["min_mw"], row["max_mw"]) for row in rows]
         return [
@@ -187,7 +189,7 @@ class Tables:
             in_service=self._model.network.dc_live,
             flow_mw=self.sent,
             delivered_mw=self.delivered,
-            shadow_price=self._shadow_prices("dcline", self._worth.of_dc_lines(), told),
+            shadow_price=self._shadow_prices("dcline", self._shadows.of_dc_lines(), told),
         )
         return [DcLineResult(**row, **self._called("dcline", at)) for at, row in enumerate(rows)]
 
@@ -242,7 +244,7 @@ def _records(**columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]
 
 
-class LineWorth:
+class ShadowPrices:
     """The shadow prices of branches and DC lines, and each end's part of them."""
 
     def __init__(self, model: Model, dispatch: Dispatch, bus_prices: Floats, sent: Floats) -> None:
@@ -252,9 +254,9 @@ class LineWorth:
         ends = np.column_stack([network.start, network.end])
         shares = (ends < network.own) / (ends < network.own).sum(axis=1, keepdims=True)
         on_branches[network.line_rows] = self._multipliers[:, None] * shares
-        self._of_dc_lines = self._dc_worth(dispatch, np.nan_to_num(bus_prices))
+        self._of_dc_lines = self._dc_multipliers(dispatch, np.nan_to_num(bus_prices))
         self.by_end: Floats = np.vstack([on_branches, self._of_dc_lines])
-        """Branches and then DC lines, by from end and to end. A tie's worth is that of both its ends."""
+        """Branches and then DC lines, by from end and to end. A tie's shadow price adds up both ends."""
 
     def of_branches(self) -> Floats:
         """Shadow prices. Those of an area's ties are only its own part."""
@@ -271,23 +273,23 @@ class LineWorth:
         each = zip(self._of_dc_lines.sum(axis=1).tolist(), self._sent.tolist(), limits.tolist(), strict=True)
         return np.array([dc_shadow_price(worth, flow, *map(finite, window)) for worth, flow, window in each])
 
-    def _dc_worth(self, dispatch: Dispatch, prices: Floats) -> Floats:
+    def _dc_multipliers(self, dispatch: Dispatch, prices: Floats) -> Floats:
         model, network = self._model, self._model.network
         case, ends, supply = network.case, network.wiring.dc_ends, model.supply
         worth = np.zeros((len(ends), 2))
         if not network.dc_live.any():
             return worth
         # What its loss would do to other lines. The segments of a line's cost all have the same.
-        exposure, of_line = np.zeros(len(ends)), supply.kinds[supply.unit] == Kind.DC_LINE
-        charged = np.zeros(model.units) + model.limits.supply_prices(dispatch.limit_prices)
-        exposure[supply.rows[supply.unit[of_line]]] = charged[of_line]
+        analysis, of_line = np.zeros(len(ends)), supply.kinds[supply.device] == Kind.DC_LINE
+        charged = np.zeros(model.size) + model.limits.supply_prices(dispatch.limit_prices)
+        analysis[supply.rows[supply.device[of_line]]] = charged[of_line]
         for row in np.flatnonzero(network.dc_live).tolist():
             own, line = network.wiring.own[ends[row]], case.dcline[row]
             cost = _marginal_cost(case.dclinecost[row], self._sent[row], line[col.DC_PMIN], line[col.DC_PMAX])
             worth[row] = own * np.array(
                 [-prices[ends[row, 0]] - cost, prices[ends[row, 1]] * (1 - line[col.LOSS1])]
             )
-            worth[row, own.argmax()] -= exposure[row]
+            worth[row, own.argmax()] -= analysis[row]
         return worth
 
 

@@ -39,11 +39,11 @@ class Diagnosis:
         network, island = model.network, model.flow.island
         net = model.supply.outputs(dispatch.x, Kind.SHORTFALL, network.size)
         net -= model.supply.outputs(dispatch.x, Kind.SURPLUS, network.size)
-        net[np.abs(net) < 1e-6 * model.unit] = 0.0
+        net[np.abs(net) < 1e-6 * model.base_mw] = 0.0
         self.shortfall, self.surplus = np.maximum(net, 0.0), np.maximum(-net, 0.0)
         by_size = np.argsort(-np.bincount(island), kind="stable")
         main_islands = island[network.own :][far_islands == 0] if model.far else by_size[:1]
-        prices = np.abs(np.nan_to_num(dispatch.prices))
+        prices = np.abs(np.nan_to_num(dispatch.lmp))
         self._in_the_way = np.abs(dispatch.limit_prices) > LIMITING_SHARE * max(1.0, prices.max(initial=0.0))
         self.limiting: Bools = self._in_the_way[: len(network.start)]
         blamed = np.abs(model.limits.line_prices(dispatch.limit_prices * self._in_the_way)) > 0
@@ -113,7 +113,7 @@ class Diagnosis:
         ]
 
 
-def joined_trouble(troubles: Sequence[tuple[str, InfeasibilityReport]]) -> InfeasibilityReport:
+def joined_reports(troubles: Sequence[tuple[str, InfeasibilityReport]]) -> InfeasibilityReport:
     """Of several areas or periods, each with the words that lead its sentences."""
     parts = [trouble for _, trouble in troubles]
     return InfeasibilityReport(

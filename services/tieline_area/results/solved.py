@@ -6,14 +6,14 @@ from itertools import zip_longest
 
 import numpy as np
 
-from tieline_area.model.assembly import Problem
+from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.constraints.storage import overlap_warnings, storage_results, without_idle_overlap
 from tieline_area.model.model import Dispatch, Model
 from tieline_area.pricing.degeneracy import PricedRun
 from tieline_area.results.constraints import ConstraintReport
 from tieline_area.results.dispatch import Tables
-from tieline_area.results.infeasibility import Diagnosis, joined_trouble
+from tieline_area.results.infeasibility import Diagnosis, joined_reports
 from tieline_area.schemas.results import AreaPayment, AreaPeriod, Details, HorizonResult, Money
 from tieline_core.arrays import Floats, Ints, largest
 from tieline_core.errors import SolverFailed
@@ -75,15 +75,15 @@ class SolvedProblem:
         self, area: int, report: Checked, conditions: Floats | None, doubtful: bool = False
     ) -> Checked:
         """With what a released coordinator would refuse. Without `conditions`, the rule cannot be applied."""
-        told, leeway = self.tables.tie_prices(area), None
+        told, degeneracy = self.tables.tie_prices(area), None
         if conditions is not None and conditions.size <= MAX_ENTRIES:
             supplied = self.tables.tie_supplies(area)
-            leeway = DualDegeneracy(
+            degeneracy = DualDegeneracy(
                 conditions=conditions, doubtful=doubtful, by_rule=told.by_rule, supplied=supplied
             )
-        return report.model_copy(update={"tie_worth": told.worth, "leeway": leeway})
+        return report.model_copy(update={"tie_worth": told.worth, "leeway": degeneracy})
 
-    def details(self, status: Status, news: BoundaryPrices | None) -> Details:
+    def details(self, status: Status, from_coordinator: BoundaryPrices | None) -> Details:
         """What only the owner learns. The dispatch of a diagnosis is never shown."""
         if self._diagnosis is not None:
             return Details(
@@ -91,7 +91,7 @@ class SolvedProblem:
             )
         if status == "infeasible":
             return Details()
-        details = self.tables.details(news)
+        details = self.tables.details(from_coordinator)
         for family in self._families:
             family.add_results(details, self.model, self.dispatch)
         return details
@@ -100,28 +100,38 @@ class SolvedProblem:
 class SolvedRun:
     """The dispatch of all periods. It keeps nothing that only the solvers and the pricing need."""
 
-    def __init__(self, problem: Problem, priced: PricedRun, far_islands: Ints | None = None) -> None:
-        self.timetable, self.periods, carryover = problem.timetable, list[SolvedProblem](), problem.carryover
+    def __init__(self, problem: OpfProblem, priced: PricedRun, far_islands: Ints | None = None) -> None:
+        self.timetable, self.periods, intertemporal = (
+            problem.timetable,
+            list[SolvedProblem](),
+            problem.intertemporal,
+        )
         dispatches = priced.dispatches
-        if carryover:
-            supplies = without_idle_overlap(priced.models, [each.x for each in dispatches], carryover.hours)
+        if intertemporal:
+            supplies = without_idle_overlap(
+                priced.models, [each.x for each in dispatches], intertemporal.hours
+            )
             dispatches = [
                 each._replace(x=x, overload=max(each.overload, excess))
-                for each, x, excess in zip(dispatches, supplies, carryover.excess(supplies), strict=True)
+                for each, x, excess in zip(dispatches, supplies, intertemporal.excess(supplies), strict=True)
             ]
         for period, (model, dispatch) in enumerate(zip(priced.models, dispatches, strict=True)):
             diagnosis = None
             if problem.formulation.diagnose:
                 time = self.timetable.times[period] if self.timetable else None
-                ramp_prices = carryover.ramp_prices(period, priced.carry_prices) if carryover else None
+                ramp_prices = (
+                    intertemporal.ramp_prices(period, priced.intertemporal_prices) if intertemporal else None
+                )
                 diagnosis = Diagnosis(model, dispatch, far_islands, time, ramp_prices)
             self.periods.append(SolvedProblem(model, dispatch, problem.families[period], diagnosis))
 
-    def outlook(
-        self, status: Status, added: Sequence[Details], news: Sequence[BoundaryPrices]
+    def horizon_result(
+        self, status: Status, added: Sequence[Details], from_coordinator: Sequence[BoundaryPrices]
     ) -> HorizonResult:
         """`added` has, for each period, the fields that contingencies add. Either list may be empty."""
-        parts = [dict(each.details(status, told)) for each, told in zip_longest(self.periods, news)]
+        parts = [
+            dict(each.details(status, told)) for each, told in zip_longest(self.periods, from_coordinator)
+        ]
         for part, more in zip(parts, added, strict=False):
             part.update({name: getattr(more, name) for name in more.model_fields_set})
         unrated = self._unrated_warnings()
@@ -131,7 +141,7 @@ class SolvedRun:
         if parts[0]["cost"] is None:
             troubles = [("", part["trouble"]) for part in parts if part["trouble"]]
             return HorizonResult(
-                period_minutes=minutes, trouble=joined_trouble(troubles) if troubles else None
+                period_minutes=minutes, trouble=joined_reports(troubles) if troubles else None
             )
         periods = [
             AreaPeriod(**part | {"storage": storage_results(each.model, each.dispatch.x)}, time=time)
@@ -165,15 +175,17 @@ class SolvedRun:
 
 
 def with_money(
-    outlook: HorizonResult, area: int, accounts: Sequence[Account], alone: Sequence[Standalone | None]
+    horizon_result: HorizonResult, area: int, accounts: Sequence[Account], alone: Sequence[Standalone | None]
 ) -> HorizonResult:
     """Adds the area's bill, from what the coordinator tells it and what only it knows. Both are by period."""
-    if outlook.cost is None or not accounts:
-        return outlook
-    parts: Sequence[AreaPeriod | HorizonResult] = outlook.periods or [outlook]
+    if horizon_result.cost is None or not accounts:
+        return horizon_result
+    parts: Sequence[AreaPeriod | HorizonResult] = horizon_result.periods or [horizon_result]
     bills = [dict(_bill(area, *each)) for each in zip(parts, accounts, alone, strict=True)]
-    periods = [period.model_copy(update=bill) for period, bill in zip(outlook.periods, bills, strict=False)]
-    return outlook.model_copy(update=bills[0] | {"periods": periods})
+    periods = [
+        period.model_copy(update=bill) for period, bill in zip(horizon_result.periods, bills, strict=False)
+    ]
+    return horizon_result.model_copy(update=bills[0] | {"periods": periods})
 
 
 def _bill(area: int, part: AreaPeriod | HorizonResult, account: Account, alone: Standalone | None) -> Money:

@@ -151,7 +151,7 @@ class InfeasibilityReport(BaseModel):
     explanation: list[str]
 
 
-class Rows(BaseModel):
+class ResultTables(BaseModel):
     """One period's tables. The lists are empty when the run is infeasible."""
 
     generators: list[GeneratorResult] = []
@@ -166,24 +166,24 @@ class Rows(BaseModel):
 
 ROW_MODELS: dict[str, type[BaseModel]] = {
     name: get_args(field.annotation)[0]
-    for name, field in Rows.model_fields.items()
+    for name, field in ResultTables.model_fields.items()
     if get_origin(field.annotation) is list
 }
 FAMILY_TABLES = {name: model for name, model in ROW_MODELS.items() if issubclass(model, FamilyResult)}
 
 
-def _table(name: str, part: Rows) -> Table:
+def _table(name: str, part: ResultTables) -> Table:
     return table_of(getattr(part, name), ROW_MODELS[name])
 
 
-OF_EACH_PERIOD: dict[str, Callable[[Rows], Table]] = {
+OF_EACH_PERIOD: dict[str, Callable[[ResultTables], Table]] = {
     **{name: partial(_table, name) for name in ROW_MODELS},
     "constraints": lambda part: constraints_table(part.security),
     "skipped": lambda part: skipped_table(part.security),
 }
 
 
-class Details(Rows):
+class Details(ResultTables):
     """One period's tables, with the area's totals."""
 
     cost: float | None = None

@@ -25,7 +25,7 @@ from tieline_protocol.admm import (
 
 def begin(problem: RunProblem) -> Begun:
     injections, prices = [], []
-    starts = merit_orders(problem.models, problem.carryover)
+    starts = merit_orders(problem.models, problem.intertemporal)
     for period, (x, price) in zip(problem.periods, starts, strict=True):
         model = period.model
         zeta = period.zeta_of(np.concatenate([x, np.zeros(model.far)]), model)
@@ -95,8 +95,8 @@ class AdmmRounds:
         if self._solver is None:
             problem.refuse_if_hopeless()
             back_end = DaqpSolver if len(problem.models) == 1 else BandedSolver
-            self._solver = back_end(self._on_angles or problem.models, problem.carryover)
+            self._solver = back_end(self._on_angles or problem.models, problem.intertemporal)
         while True:
             found = self._solver.solve(self._on_angles or problem.models, self._penalty)
-            if not grow_all(problem.guards, found.periods, patient=True):
+            if not grow_all(problem.security_by_period, found.periods, patient=True):
                 return found

@@ -17,7 +17,7 @@ from tieline_area.session.auditing import Auditor
 from tieline_area.session.expect import given, paired
 from tieline_area.session.newton import NewtonRounds
 from tieline_area.session.problem import RunProblem
-from tieline_area.session.sensitivity import Shares
+from tieline_area.session.sensitivity import SensitivityRounds
 from tieline_area.session.snapshot import View
 from tieline_core import clock
 from tieline_grid.lines import emergency_ratings
@@ -29,7 +29,7 @@ from tieline_protocol.newton import Correct, Factorise, Predict
 from tieline_protocol.periods import as_one
 from tieline_protocol.problem import Setup
 from tieline_protocol.screening import AskParticipation, DcEnd, Participation, Reveal
-from tieline_protocol.security import InterfacePart, OutageProfile
+from tieline_protocol.security import JointLimitPart, OutageProfile
 from tieline_protocol.sensitivity import Collect, Project, Reduce, Reduced
 
 
@@ -38,11 +38,11 @@ class AreaRun:
 
     def __init__(self, view: View, opening: Open, share_cost: bool, opened_at: datetime) -> None:
         self.view, self._method, self._share_cost = view, opening.method, share_cost
-        self._guarded = CONTINGENCIES in opening.needs
+        self._is_secure = CONTINGENCIES in opening.needs
         self._horizon, self.opened_at = opening.periods, opened_at
         self.offered = MEMBERSHIP in opening.offers
         """Whether the coordinator takes fields that the first release lacks."""
-        self._shares: Shares | None = None
+        self._shares: SensitivityRounds | None = None
         self._problem: RunProblem | None = None
         self._admm: admm.AdmmRounds | None = None
         self._newton: NewtonRounds | None = None
@@ -66,11 +66,11 @@ class AreaRun:
                 return given(self._newton, "a start").predict(request.price)
             case Correct():
                 return given(self._newton, "a start").correct(request.correction)
-            case AskParticipation() if self._guarded:
+            case AskParticipation() if self._is_secure:
                 reduction = self.view.reduction(request.open_ties)
                 forecast = self.view.snapshot.periods(self._horizon) if self._horizon else None
                 networks = networks_in(reduction.network, forecast)
-                return as_one([muster(reduction.in_period(network)) for network in networks])
+                return as_one([participation(reduction.in_period(network)) for network in networks])
             case Reveal() if request.setup is not None:
                 parts = paired(self._pose(request.setup).periods, request)
                 return as_one(
@@ -90,16 +90,20 @@ class AreaRun:
         minutes = self._horizon and view.snapshot.periods(self._horizon).timetable.minutes
         alone = auditor.alone if auditor else []
         accounts = [part for _, part in paired(alone, closing.account)] if closing.account else []
-        news = [part for _, part in paired(alone, closing.prices)] if closing.prices else []
+        from_coordinator = [part for _, part in paired(alone, closing.prices)] if closing.prices else []
         about: dict[str, Any] = {"opened_at": self.opened_at, "finished_at": clock.as_time(clock.now())}
         about |= dict(closing.occasion or {})
         for security in (part.security for part in added if part.security and closing.occasion):
             security.unchecked = about["held"]
 
         def build() -> AreaResult:
-            outlook = solved.outlook(status, added, news) if solved else HorizonResult(period_minutes=minutes)
+            horizon_result = (
+                solved.horizon_result(status, added, from_coordinator)
+                if solved
+                else HorizonResult(period_minutes=minutes)
+            )
             return AreaResult(
-                **dict(with_money(outlook, area, accounts, alone)) | about,
+                **dict(with_money(horizon_result, area, accounts, alone)) | about,
                 run_id=closing.run_id,
                 area=area,
                 name=view.snapshot.case.area_name(area),
@@ -110,13 +114,13 @@ class AreaRun:
 
         return build
 
-    def _planned(self, request: Project | Collect) -> Shares:
+    def _planned(self, request: Project | Collect) -> SensitivityRounds:
         if request.plan is not None:
-            self._shares = Shares(self.view, request.plan)
+            self._shares = SensitivityRounds(self.view, request.plan)
         return given(self._shares, "a plan")
 
     def _pose(self, setup: Setup) -> RunProblem:
-        if setup.contingency_cost is not None and not self._guarded:
+        if setup.contingency_cost is not None and not self._is_secure:
             raise Refusal("method_refused", "this run was not opened for contingencies")
         if setup.periods != self._horizon:
             raise Refusal("bad_message", "this run was opened for other periods")
@@ -153,11 +157,11 @@ def outage_profile(view: View) -> OutageProfile:
     )
 
 
-def interface_parts(network: Network, needs: Collection[str] = ()) -> list[InterfacePart]:
+def joint_limits(network: Network, needs: Collection[str] = ()) -> list[JointLimitPart]:
     return [part for family in families_for(needs) for part in family.joint_limits(network)]
 
 
-def muster(reduction: Reduction) -> Participation:
+def participation(reduction: Reduction) -> Participation:
     network, ends = reduction.network, []
     capacity, wiring = node_capacities(network), network.wiring
     for tie, (table, row) in network.ties.items():

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_area.model.constraints.security import Exposure, SecurityConstraints
+from tieline_area.model.constraints.security import ContingencyAnalysis, SecurityConstraints
 from tieline_area.model.model import Model
-from tieline_area.pricing.degeneracy import AreaLeeway, PricedRun, Region, Repricing, RuledOut
+from tieline_area.pricing.degeneracy import AreaDegeneracy, PricedRun, Region, Repricing, RuledOut
 from tieline_area.results.constraints import ConstraintReport
 from tieline_area.results.solved import SolvedProblem, SolvedRun
 from tieline_area.schemas.results import Details
@@ -29,11 +29,11 @@ from tieline_protocol.security import SecurityVerdict
 class Auditor:
     """Answers for one solution of all periods."""
 
-    def __init__(self, problem: RunProblem, tells_worth: bool) -> None:
+    def __init__(self, problem: RunProblem, tells_shadow_prices: bool) -> None:
         self._problem, self.solutions = problem, given(problem.solutions, "a dispatch")
         self._area = problem.view.snapshot.case.own_area or 0
         self._periods = [_PeriodAuditor(period, self._area) for period in problem.periods]
-        self._tells_worth = tells_worth
+        self._tells_shadow_prices = tells_shadow_prices
         self._priced: PricedRun | None = None
         self._pricing: PricingRounds | None = None
         self.solved: SolvedRun | None = None
@@ -42,7 +42,7 @@ class Auditor:
     def answer(self, request: Request) -> Reply:
         problem, first = self._problem, self._periods[0]
         match request:
-            case Measure() if problem.carryover is None:
+            case Measure() if problem.intertemporal is None:
                 return Solved(zeta=first.zeta(), cost=problem.take(self.solutions)[1])
             case Check():
                 return self._check(request)
@@ -71,14 +71,14 @@ class Auditor:
         dispatches = [period.settle(part.far_injection) for period, part in paired(problem.periods, request)]
         models = [period.solved_model for period in problem.periods]
         self._priced = PricedRun(problem, models, self.solutions, dispatches, request.nearness)
-        self._pricing = PricingRounds(self._priced.leeway) if self._priced.leeway else None
+        self._pricing = PricingRounds(self._priced.degeneracy) if self._priced.degeneracy else None
         self._take_prices()
         self.alone = problem.standalone if request.savings else [None] * len(models)
         replies = [
             period.report(own, problem.share_cost)
             for period, own in zip(self._periods, self.alone, strict=True)
         ]
-        if self._tells_worth:
+        if self._tells_shadow_prices:
             replies = list(map(self._with_prices, range(len(replies)), replies))
         return as_one(replies)
 
@@ -86,18 +86,20 @@ class Auditor:
         priced = given(self._priced, "an audit")
         self.solved = SolvedRun(self._problem, priced, self._problem.islands)
         for place, (period, solved) in enumerate(zip(self._periods, self.solved.periods, strict=True)):
-            period.take(solved, priced.guards[place] if priced.guards else None)
+            period.take(solved, priced.security_by_period[place] if priced.security_by_period else None)
         return self.solved.periods
 
     def _with_prices(self, period: int, reply: Checked) -> Checked:
-        solved, leeway = (
+        solved, degeneracy = (
             given(self.solved, "an audit").periods[period],
-            given(self._priced, "an audit").leeway,
+            given(self._priced, "an audit").degeneracy,
         )
-        if leeway is None:
+        if degeneracy is None:
             return solved.with_prices(self._area, reply, None)
-        own = leeway.periods[period]
-        return solved.with_prices(self._area, reply, own.conditions, own.doubtful or leeway.carry_doubtful)
+        own = degeneracy.periods[period]
+        return solved.with_prices(
+            self._area, reply, own.conditions, own.doubtful or degeneracy.carry_doubtful
+        )
 
     def _judge(self, choice: Floats) -> Proposed:
         cut, changes = given(self._pricing, "an audit of prices").judge(choice)
@@ -107,12 +109,15 @@ class Auditor:
         return Proposed(cut=cut, ties=[each.tables.tie_prices(self._area) for each in self._take_prices()])
 
     def _bound(self, price: Floats) -> float:
-        models, carryover = [period.solved_model for period in self._problem.periods], self._problem.carryover
-        ends, duals = np.cumsum([model.shared_size for model in models]), self.solutions.carry_prices
+        models, intertemporal = (
+            [period.solved_model for period in self._problem.periods],
+            self._problem.intertemporal,
+        )
+        ends, duals = np.cumsum([model.shared_size for model in models]), self.solutions.intertemporal_prices
         prices = np.split(shaped(price, "price", int(ends[-1])), ends[:-1])
-        charges = carryover.charges(duals, [model.units for model in models]) if carryover else [0.0]
+        charges = intertemporal.charges(duals, [model.size for model in models]) if intertemporal else [0.0]
         own = sum(map(Model.bound, models, self.solutions.periods, prices, charges))
-        return own - (carryover.worth(duals) if carryover else 0.0)
+        return own - (intertemporal.limit_value(duals) if intertemporal else 0.0)
 
 
 class _PeriodAuditor:
@@ -122,8 +127,8 @@ class _PeriodAuditor:
         self._problem, self._area = problem, area
         self._values, self._model = problem.last_solution().values, problem.solved_model
         self._solved: SolvedProblem | None = None
-        self._priced_guard: SecurityConstraints | None = None
-        self._exposures: dict[bool, Exposure] = {}
+        self._priced_security: SecurityConstraints | None = None
+        self._analyses: dict[bool, ContingencyAnalysis] = {}
 
     @property
     def _screener(self) -> Screener:
@@ -141,10 +146,10 @@ class _PeriodAuditor:
         names = screener.names_behind(security.constraints, with_revealed=status != "optimal")
         return Details(security=security, shared_contingencies=names)
 
-    def take(self, solved: SolvedProblem, guard: SecurityConstraints | None) -> None:
-        """`guard` holds every limit that has a price there."""
-        self._solved, self._priced_guard = solved, guard
-        self._exposures.pop(True, None)
+    def take(self, solved: SolvedProblem, security: SecurityConstraints | None) -> None:
+        """`security` holds every limit that has a price there."""
+        self._solved, self._priced_security = solved, security
+        self._analyses.pop(True, None)
 
     def report(self, alone: Standalone | None, share_cost: bool) -> Checked:
         solved = given(self._solved, "an audit")
@@ -152,49 +157,49 @@ class _PeriodAuditor:
         injection = self.zeta()[: len(self._model.network.border)]
         changes: dict[str, object] = {}
         if self._problem.screener is not None:
-            changes["margin_mw"] = self._screener.margin(self._exposure(audited=True))
+            changes["margin_mw"] = self._screener.margin(self._analysis(audited=True))
         if not share_cost:
             changes |= {"cost": None, "standalone": alone and alone.model_copy(update={"cost": None})}
         return solved.report(self._area, injection, alone).model_copy(update=changes)
 
     def reveal(self, request: Reveal) -> Revealed:
-        grew = self._screener.guard.grow(self._exposure(audited=False))
-        return self._screener.reveal(self._exposure(request.audited), request.margin_mw, grew)
+        grew = self._screener.security.grow(self._analysis(audited=False))
+        return self._screener.reveal(self._analysis(request.audited), request.margin_mw, grew)
 
     def screen(self, request: Screen) -> Screened:
-        screener, exposure, report = self._screener, self._exposure(request.audited), None
-        wanted, foreign = screener.screen(exposure, request.trials)
+        screener, analysis, report = self._screener, self._analysis(request.audited), None
+        wanted, foreign = screener.screen(analysis, request.trials)
         if request.audited and (solved := self._solved):
-            state, labels = (solved.model, solved.dispatch, exposure), (screener.listed, screener.received)
+            state, labels = (solved.model, solved.dispatch, analysis), (screener.listed, screener.received)
             solved.constraints = ConstraintReport(
-                self._priced_guard or screener.guard, *labels, state, screener.tolerance_mw, foreign
+                self._priced_security or screener.security, *labels, state, screener.tolerance_mw, foreign
             )
             report = solved.constraints.report(self._area)
-        return Screened(wanted=wanted, margin_mw=screener.margin(exposure), report=report)
+        return Screened(wanted=wanted, margin_mw=screener.margin(analysis), report=report)
 
-    def _exposure(self, audited: bool) -> Exposure:
+    def _analysis(self, audited: bool) -> ContingencyAnalysis:
         """Under the real flows of the audit, or under those that the area itself worked with."""
-        if audited not in self._exposures:
-            guard = self._screener.guard
+        if audited not in self._analyses:
+            security = self._screener.security
             if audited:
                 dispatch = given(self._solved, "an audit").dispatch
-                self._exposures[audited] = guard.expose(dispatch.x, dispatch.readings)
+                self._analyses[audited] = security.analyse(dispatch.x, dispatch.readings)
             else:
-                self._exposures[audited] = guard.expose_values(self._model, self._values)
-        return self._exposures[audited]
+                self._analyses[audited] = security.analyse_values(self._model, self._values)
+        return self._analyses[audited]
 
 
 class PricingRounds:
     """Answers the coordinator's survey of the open prices, and judges its proposals."""
 
-    def __init__(self, leeway: AreaLeeway) -> None:
-        self._leeway = leeway
+    def __init__(self, degeneracy: AreaDegeneracy) -> None:
+        self._degeneracy = degeneracy
         self._region: Region | None = None
 
     def survey(self, request: Survey) -> Surveyed:
         self._region, directions = None, request.directions
         if (
-            directions.height != self._leeway.ends
+            directions.height != self._degeneracy.ends
             or directions.width > len(directions.values) + MAX_DIMENSION
         ):
             raise Refusal("bad_message", "`directions` does not fit the area's ties")
@@ -205,7 +210,7 @@ class PricingRounds:
 
     def _surveyed(self, directions: Sparse) -> Surveyed:
         try:
-            region = self._region = self._leeway.along(directions)
+            region = self._region = self._degeneracy.along(directions)
         except RuledOut as some:
             return Surveyed(conditions=packed(some.conditions), prospect=None)
         (curvature, gain, level), first = region.terms, region.bounds.first()

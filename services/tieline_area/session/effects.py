@@ -1,7 +1,7 @@
 """What an area's contingencies look like from outside, and what others' would do inside.
 
-An effect is a change of injection at the rim and in the known patterns. Its entries add up to zero, and its
-size is half the sum of their magnitudes: the power that it moves.
+An effect is a change of injection at the boundary buses and in the distributed slack. It adds up to zero, and
+its size is half the sum of their magnitudes: the power that it moves.
 """
 
 from functools import cached_property
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline_area.model.constraints.security import Exposure, SecurityConstraints
+from tieline_area.model.constraints.security import ContingencyAnalysis, SecurityConstraints
 from tieline_area.network.reduction import Reduction
 from tieline_core.arrays import TINY, Bools, Floats, Ints, Sparse, effect_sizes
 
@@ -29,10 +29,10 @@ class Shape(NamedTuple):
 class Effects:
     """One period's contingencies as injections at the boundary, where other areas can try them."""
 
-    def __init__(self, guard: SecurityConstraints, reduction: Reduction) -> None:
-        self._guard, self._reduction, self._network = guard, reduction, reduction.network
+    def __init__(self, security: SecurityConstraints, reduction: Reduction) -> None:
+        self._security, self._reduction, self._network = security, reduction, reduction.network
         self._places = np.concatenate(
-            [self._network.rim, self._network.size + np.arange(guard.patterns.known)]
+            [self._network.boundary, self._network.size + np.arange(security.patterns.known)]
         )
         self._ties = np.flatnonzero(self._network.is_tie & (self._network.susceptance != 0))
         self.width = len(self._places)
@@ -42,16 +42,16 @@ class Effects:
 
         Any other is a weighted mean of one that is tried and one within the margin, so is not the worst.
         """
-        factors, counts = self._guard.factors, self._guard.factors.counts[contingencies]
+        lodf, counts = self._security.lodf, self._security.lodf.counts[contingencies]
         if not len(contingencies):
             return contingencies
-        by_part = self._outside[factors.parts_of(contingencies)]
-        by_part *= quantities[factors.parts_of(contingencies), None]
+        by_part = self._outside[lodf.parts_of(contingencies)]
+        by_part *= quantities[lodf.parts_of(contingencies), None]
         firsts = np.cumsum(counts) - counts
         effects = np.add.reduceat(by_part, firsts) if self.width else np.zeros((len(counts), 0))
         # A lost tie is not tried on itself, so it vouches for no other effect.
         vouches = ~np.logical_or.reduceat(
-            np.isin(factors.lines[factors.parts_of(contingencies)], self._ties), firsts
+            np.isin(lodf.lines[lodf.parts_of(contingencies)], self._ties), firsts
         )
         large = np.flatnonzero(effect_sizes(effects) > margin)
         large = large[np.argsort(-np.linalg.norm(effects[large], axis=1), kind="stable")]
@@ -59,7 +59,7 @@ class Effects:
 
     def shape(self, contingency: int) -> Shape:
         """Its amounts are orthonormal changes of the ties' flows, which hides the flows behind them."""
-        parts = self._guard.factors.span_of(contingency)
+        parts = self._security.lodf.span_of(contingency)
         seen = self._seen[parts]
         if len(seen) == 1 and (length := self._lengths[parts.start]):
             return Shape(np.array([[length]]), self._outside[parts] / length)
@@ -77,49 +77,49 @@ class Effects:
 
     def inside(self, directions: Floats) -> Sparse:
         """Another area's directions, as nodes and patterns by parts."""
-        height = self._network.size + len(self._guard.patterns.capacity)
+        height = self._network.size + len(self._security.patterns.capacity)
         return sparse.eye_array(height, format="csc")[:, self._places] @ sparse.csc_array(directions.T)
 
-    def margin(self, exposure: Exposure, give: float, near: float) -> float:
+    def margin(self, analysis: ContingencyAnalysis, give: float, near: float) -> float:
         """The size up to which no effect loads a line beyond its `threshold`."""
-        if not len(exposure.flows):
+        if not len(analysis.flows):
             return np.inf
-        room = self.threshold(exposure, give, near) - np.abs(exposure.flows)
+        room = self.threshold(analysis, give, near) - np.abs(analysis.flows)
         return float((room / np.maximum(self._reach, UNSEEN)).min())
 
-    def threshold(self, exposure: Exposure, give: float, near: float) -> Floats:
+    def threshold(self, analysis: ContingencyAnalysis, give: float, near: float) -> Floats:
         """The flow from which an effect matters: `give` beyond what is allowed for, or `near` short of it.
 
         An effect that only just fills a line changes no dispatch, but it can set a price.
         """
-        allowed = self.allowed(exposure)
-        return allowed + np.where(allowed - np.abs(exposure.flows) > 2 * near, -near, give)
+        allowed = self.allowed(analysis)
+        return allowed + np.where(allowed - np.abs(analysis.flows) > 2 * near, -near, give)
 
-    def allowed(self, exposure: Exposure) -> Floats:
-        return np.maximum(self._guard.limit + exposure.overloads, np.abs(exposure.worst.flow))
+    def allowed(self, analysis: ContingencyAnalysis) -> Floats:
+        return np.maximum(self._security.limit + analysis.overloads, np.abs(analysis.worst.flow))
 
     def worst(
-        self, exposure: Exposure, injections: Floats, out: list[tuple[int, int]], least: Floats
+        self, analysis: ContingencyAnalysis, injections: Floats, out: list[tuple[int, int]], least: Floats
     ) -> tuple[Floats, Ints]:
         """For each monitored line, its flow after the worst of these effects, and which that is.
 
         `out` pairs effects with lines that they take out. Lines that must stay below `least` are left out.
         """
-        flows, which = np.zeros(len(exposure.flows)), np.zeros(len(exposure.flows), np.int64)
+        flows, which = np.zeros(len(analysis.flows)), np.zeros(len(analysis.flows), np.int64)
         reach = self._reach * effect_sizes(injections).max(initial=0.0)
-        near = np.flatnonzero(np.abs(exposure.flows) + reach > least)
+        near = np.flatnonzero(np.abs(analysis.flows) + reach > least)
         for first in range(0, len(near) * bool(len(injections)), EFFECTS_AT_ONCE):
             places = near[first : first + EFFECTS_AT_ONCE]
-            after = exposure.flows[places, None] + self._responses[places] @ injections.T
+            after = analysis.flows[places, None] + self._responses[places] @ injections.T
             for effect, line in out:
-                after[places == self._guard.factors.place[line], effect] = 0.0
+                after[places == self._security.lodf.place[line], effect] = 0.0
             which[places] = np.abs(after).argmax(axis=1)
             flows[places] = after[np.arange(len(places)), which[places]]
         return flows, which
 
     @cached_property
     def _own_directions(self) -> Sparse:
-        return self._guard.factors.directions(np.arange(len(self._guard.enforced))).T.tocsr()
+        return self._security.lodf.directions(np.arange(len(self._security.enforced))).T.tocsr()
 
     @cached_property
     def _outside(self) -> Floats:
@@ -133,13 +133,13 @@ class Effects:
     @cached_property
     def _seen(self) -> Floats:
         """Own parts by all that others feel of them: the ties' flows, and the patterns."""
-        factors, own = self._guard.factors, self._own_directions
-        on_ties = own @ factors.responses(self._ties).T
-        owners = np.repeat(np.arange(len(factors.counts)), factors.counts)[: own.shape[0]]
-        for part in np.flatnonzero(np.isin(factors.lines[: own.shape[0]], self._ties)):
+        lodf, own = self._security.lodf, self._own_directions
+        on_ties = own @ lodf.responses(self._ties).T
+        owners = np.repeat(np.arange(len(lodf.counts)), lodf.counts)[: own.shape[0]]
+        for part in np.flatnonzero(np.isin(lodf.lines[: own.shape[0]], self._ties)):
             together = np.flatnonzero(owners == owners[part])
-            on_ties[together, np.searchsorted(self._ties, factors.lines[part])] = -1.0 * (together == part)
-        return np.hstack([on_ties, own[:, self._places[len(self._network.rim) :]].toarray()])
+            on_ties[together, np.searchsorted(self._ties, lodf.lines[part])] = -1.0 * (together == part)
+        return np.hstack([on_ties, own[:, self._places[len(self._network.boundary) :]].toarray()])
 
     @cached_property
     def _lengths(self) -> list[float]:
@@ -150,7 +150,7 @@ class Effects:
     @cached_property
     def _responses(self) -> Floats:
         """Monitored lines by the entries of an effect."""
-        return self._guard.factors.on_monitored(self.inside(np.eye(self.width)))
+        return self._security.lodf.on_monitored(self.inside(np.eye(self.width)))
 
     @cached_property
     def _reach(self) -> Floats:

@@ -18,7 +18,7 @@ class NewtonRounds:
 
     def __init__(self, problem: RunProblem, start: wire.Start) -> None:
         self._problem, self._start, models, posed = problem, start, problem.models, start.setup
-        price, power, joined = start.price_scale, start.power_scale, problem.carryover
+        price, power, joined = start.price_scale, start.power_scale, problem.intertemporal
         self._kkt = SparseKkt(models[0], joined) if len(models) == 1 else with_every_limit(models, joined)
         values, levels = self._kkt.cold_start(settings.FIRST_REACH * power)
         self._point = InteriorPoint(self._kkt, values, sum(model.shared_size for model in models))

@@ -19,7 +19,7 @@ import numpy as np
 
 import tieline_protocol as protocol
 from tieline_area.schemas.results import AreaResult
-from tieline_area.session.answers import AreaRun, interface_parts, outage_profile
+from tieline_area.session.answers import AreaRun, joint_limits, outage_profile
 from tieline_area.session.snapshot import Snapshot, View
 from tieline_core import VERSION
 from tieline_core import clock as wall_clock
@@ -31,7 +31,7 @@ from tieline_grid.validation import problems_in
 from tieline_protocol.capabilities import CAPABILITIES, CONTINGENCIES, JOINT_INTERFACES, unmet
 from tieline_protocol.older_releases import Release02
 from tieline_protocol.periods import Horizon
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 from tieline_protocol.ties import Labels
 
 RESULTS_KEPT = 4
@@ -122,10 +122,10 @@ class Participant:
             profile.model_copy(update={"capabilities": list(CAPABILITIES)}) if with_capabilities else profile
         )
 
-    def account_of_ties(self) -> tuple[protocol.Profile, Labels, list[InterfacePart]]:
+    def account_of_ties(self) -> tuple[protocol.Profile, Labels, list[JointLimitPart]]:
         snapshot = self._snapshot
         view = snapshot.view(self.policy.dc_model)
-        return self._profile(view), snapshot.labels, interface_parts(view.network)
+        return self._profile(view), snapshot.labels, joint_limits(view.network)
 
     def result(self, run_id: str) -> AreaResult | None:
         build = self._results.get(run_id)
@@ -298,7 +298,7 @@ class Participant:
             price_scale=view.scales[0],
             power_scale=view.scales[1],
             outages=outage_profile(view) if CONTINGENCIES in request.needs else None,
-            interfaces=interface_parts(network, request.needs),
+            interfaces=joint_limits(network, request.needs),
             timetable=request.periods and view.snapshot.periods(request.periods).timetable,
             labels=labels,
         )

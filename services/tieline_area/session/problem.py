@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline_area.model.assembly import Problem
+from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.model import Dispatch, Model, Solution, Solutions
 from tieline_area.network.coupling import AngleCoupling, Coupling
@@ -18,7 +18,7 @@ from tieline_protocol.closing import Standalone
 from tieline_protocol.problem import Setup
 
 
-class RunProblem(Problem):
+class RunProblem(OpfProblem):
     """An area's problem in one run, with its last solution."""
 
     def __init__(self, view: View, setup: Setup, share_cost: bool) -> None:
@@ -35,8 +35,8 @@ class RunProblem(Problem):
         )
         self.periods = [LocalProblem(builder) for builder in self.builders]
         if outages:
-            for period, guard in zip(self.periods, self.guards, strict=True):
-                period.screener = Screener(guard, period.zeta.reduction, outages)
+            for period, security in zip(self.periods, self.security_by_period, strict=True):
+                period.screener = Screener(security, period.zeta.reduction, outages)
             self.grow(setup)
         self.solutions: Solutions | None = None
 
@@ -45,8 +45,8 @@ class RunProblem(Problem):
         return standing_alone(self.view.snapshot.case, self.view.dc_model, self.setup)
 
     def grow(self, setup: Setup) -> None:
-        for period, guarding in paired(self.periods, given(setup.guarding, "`guarding`")):
-            given(period.screener, "contingencies").share(guarding.shared)
+        for period, secured in paired(self.periods, given(setup.guarding, "`guarding`")):
+            given(period.screener, "contingencies").share(secured.shared)
         self.solutions = None
 
     def take(self, solutions: Solutions) -> tuple[Floats, float | None]:
@@ -54,7 +54,7 @@ class RunProblem(Problem):
         self.solutions, cost = solutions, 0.0
         for period, solution in zip(self.periods, solutions.periods, strict=True):
             model = period.solved_model = period.model
-            period.solution, cost = solution, cost + model.supply.cost(solution.values[: model.units])
+            period.solution, cost = solution, cost + model.supply.cost(solution.values[: model.size])
         return np.concatenate([each.shared for each in solutions.periods]), cost if self.share_cost else None
 
 
@@ -81,7 +81,7 @@ class LocalProblem:
         return self.angle_model, coupling
 
     def zeta_of(self, values: Floats, model: Model) -> Floats:
-        links = model.supply.links @ values[: model.units] + model.supply.link_base
+        links = model.supply.links @ values[: model.size] + model.supply.link_base
         return np.concatenate([self.zeta.push(model.fixed + model.inject(values)), links])
 
     def settle(self, far_injection: Floats) -> Dispatch:
@@ -90,11 +90,11 @@ class LocalProblem:
         if self.angle_model is None:
             return model.settle(solution, far_injection)
         # Prices come from the problem that was solved, and flows from the real network.
-        solved = self.angle_model.settle(solution, solution.values[model.units :])
+        solved = self.angle_model.settle(solution, solution.values[model.size :])
         unpriced = solution._replace(
             price=np.zeros(model.shared_size), balance=np.zeros(len(model.flow.references))
         )
-        return model.settle(unpriced, far_injection)._replace(prices=solved.prices)
+        return model.settle(unpriced, far_injection)._replace(lmp=solved.lmp)
 
     def last_solution(self) -> Solution:
         return given(self.solution, "a dispatch")

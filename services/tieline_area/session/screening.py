@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_area.model.constraints.security import Exposure, SecurityConstraints, SecurityScope
+from tieline_area.model.constraints.security import ContingencyAnalysis, SecurityConstraints, SecurityScope
 from tieline_area.network.reduction import Reduction
-from tieline_area.results.constraints import Blow, Label
+from tieline_area.results.constraints import Label, PostContingencyFlow
 from tieline_area.session.effects import Effects
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.snapshot import Snapshot
@@ -27,40 +27,44 @@ class OutageList:
     """What an area enforces in a run: its own contingencies, then ties that only their other owners list."""
 
     def __init__(self, network: Network, snapshot: Snapshot, setup: Setup) -> None:
-        guarding, area = given(setup.guarding, "`guarding`"), network.case.own_area or 0
+        secured, area = given(setup.guarding, "`guarding`"), network.case.own_area or 0
         self.names, self.tolerance_mw, self.ids = (
-            guarding.names,
-            guarding.tolerance_mw,
+            secured.names,
+            secured.tolerance_mw,
             snapshot.contingency_ids,
         )
         contingencies = list(snapshot.contingencies)
         self.labels = [Label(each.name, area, key) for each, key in zip(contingencies, self.ids, strict=True)]
         places = network.tie_outages(contingencies)
-        for tie in guarding.tie_outages:
+        for tie in secured.tie_outages:
             row = given(network.ties.get(tie), "a tie of this area")[1]
             other = int(network.wiring.areas[network.wiring.branch_ends[row]].sum()) - area
             if tie not in places:
                 contingencies.append(Contingency(f"Tie {tie}", (row,)))
                 self.labels.append(Label(contingencies[-1].name, other, tie, listed=False))
             else:
-                speaker = area if tie in guarding.speaks_for else other
+                speaker = area if tie in secured.speaks_for else other
                 self.labels[places[tie]] = Label(contingencies[places[tie]].name, speaker, tie)
         ratings = network.emergency.copy()
         for tie, line in network.tie_lines.items():
-            ratings[line] = guarding.emergency_mw.get(tie, np.inf) if network.susceptance[line] else np.inf
+            ratings[line] = secured.emergency_mw.get(tie, np.inf) if network.susceptance[line] else np.inf
         ratings[network.monitors != area] = np.inf
-        shaped(np.array(guarding.regions, float), "regions", network.size - network.own)
+        shaped(np.array(secured.regions, float), "regions", network.size - network.own)
         self.scopes = [
-            SecurityScope(contingencies, ratings, setup.islands, guarding.regions, period.makeup)
-            for _, period in paired(range(setup.period_count), guarding)
+            SecurityScope(contingencies, ratings, setup.islands, secured.regions, period.makeup)
+            for _, period in paired(range(setup.period_count), secured)
         ]
 
 
 class Screener:
     """One period's screening: what the area reveals of its contingencies, and what others' would do to it."""
 
-    def __init__(self, guard: SecurityConstraints, reduction: Reduction, outages: OutageList) -> None:
-        self.guard, self._effects, self._network = guard, Effects(guard, reduction), reduction.network
+    def __init__(self, security: SecurityConstraints, reduction: Reduction, outages: OutageList) -> None:
+        self.security, self._effects, self._network = (
+            security,
+            Effects(security, reduction),
+            reduction.network,
+        )
         self._area, self._names = self._network.case.own_area or 0, outages.names
         self.listed, self.tolerance_mw = outages.labels, outages.tolerance_mw
         self._tie_labels = {
@@ -68,7 +72,7 @@ class Screener:
         }
         self._spoken = {
             outages.ids[place]: number
-            for number, place in enumerate(guard.enforced)
+            for number, place in enumerate(security.enforced)
             if self.listed[place].area == self._area
         }
         """The numbers of the contingencies that this area reveals, by id."""
@@ -85,15 +89,15 @@ class Screener:
             self._shared.add(key)
             if outage.directions is None:
                 number = given(self._spoken.get(effect.id), "a contingency of this area")
-                self.guard.send(number, self._effects.shape(number).mixing)
+                self.security.send(number, self._effects.shape(number).mixing)
             else:
                 directions = shaped(outage.directions, "directions", effect.parts, self._effects.width)
-                self.guard.receive(self._effects.inside(directions), self._lines(effect))
+                self.security.receive(self._effects.inside(directions), self._lines(effect))
                 self.received.append(self.label_of(*key))
 
     def label_of(self, owner: int, name: str) -> Label:
         if owner == self._area and name in self._spoken:
-            return self.listed[self.guard.enforced[self._spoken[name]]]
+            return self.listed[self.security.enforced[self._spoken[name]]]
         area = self._names.get(owner, f"Area {owner}")
         return self._tie_labels.get(name) or Label(foreign_name(area, name), owner, name)
 
@@ -105,21 +109,23 @@ class Screener:
         ids.update(self._last if with_revealed else ())
         return {name: self.label_of(self._area, name).name for name in sorted(ids)}
 
-    def margin(self, exposure: Exposure) -> float | None:
-        return finite(self._effects.margin(exposure, GIVE * self.tolerance_mw, self.tolerance_mw))
+    def margin(self, analysis: ContingencyAnalysis) -> float | None:
+        return finite(self._effects.margin(analysis, GIVE * self.tolerance_mw, self.tolerance_mw))
 
-    def reveal(self, exposure: Exposure, margin: float | None, grew: bool) -> Revealed:
-        numbers = np.array(sorted(set(self._ids) - self.guard.factors.singular), np.int64)
-        chosen = self._effects.extreme(numbers, exposure.quantities, np.inf if margin is None else margin)
+    def reveal(self, analysis: ContingencyAnalysis, margin: float | None, grew: bool) -> Revealed:
+        numbers = np.array(sorted(set(self._ids) - self.security.lodf.singular), np.int64)
+        chosen = self._effects.extreme(numbers, analysis.quantities, np.inf if margin is None else margin)
         self._last = [self._ids[number] for number in chosen.tolist()]
-        return self._revealed(chosen, exposure.quantities, grew)
+        return self._revealed(chosen, analysis.quantities, grew)
 
     def reveal_again(self, ids: Sequence[str]) -> Revealed:
         """Those that are still on the list, without amounts."""
         numbers = np.array([self._spoken[name] for name in ids if name in self._spoken], np.int64)
-        return self._revealed(numbers, np.zeros(len(self.guard.factors.lines)), False)
+        return self._revealed(numbers, np.zeros(len(self.security.lodf.lines)), False)
 
-    def screen(self, exposure: Exposure, trials: Sequence[Trial]) -> tuple[list[tuple[int, str]], list[Blow]]:
+    def screen(
+        self, analysis: ContingencyAnalysis, trials: Sequence[Trial]
+    ) -> tuple[list[tuple[int, str]], list[PostContingencyFlow]]:
         """The effects that this area wants to hold, and what is worse than anything that it holds."""
         keys = [(trial.owner, effect.id) for trial in trials for effect in trial.effects]
         effects = [effect for trial in trials for effect in trial.effects]
@@ -130,26 +136,28 @@ class Screener:
             if effect.ties
             for line in self._lines(effect).tolist()
         ]
-        threshold = self._effects.threshold(exposure, GIVE * self.tolerance_mw, self.tolerance_mw)
+        threshold = self._effects.threshold(analysis, GIVE * self.tolerance_mw, self.tolerance_mw)
         flows, which = self._effects.worst(
-            exposure, np.vstack([np.zeros((0, self._effects.width)), *blocks]), out, threshold
+            analysis, np.vstack([np.zeros((0, self._effects.width)), *blocks]), out, threshold
         )
-        beyond = np.abs(flows) - self._effects.allowed(exposure)
+        beyond = np.abs(flows) - self._effects.allowed(analysis)
         worse = np.flatnonzero(beyond > GIVE * self.tolerance_mw).tolist()
         wanted = sorted(
             {keys[which[place]] for place in np.flatnonzero(np.abs(flows) > threshold)} - self._shared
         )
-        return wanted, [Blow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse]
+        return wanted, [
+            PostContingencyFlow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse
+        ]
 
     def _revealed(self, numbers: Ints, quantities: Floats, grew: bool) -> Revealed:
-        factors, effects = self.guard.factors, []
+        lodf, effects = self.security.lodf, []
         directions: list[Floats] = [np.zeros((0, self._effects.width))]
         amounts: list[Floats] = [np.zeros(0)]
         tie_of = {line: tie for tie, line in self._network.tie_lines.items()}
         for number in numbers.tolist():
-            shape, parts = self._effects.shape(number), factors.span_of(number)
-            ties = [tie_of[line] for line in factors.lines[parts].tolist() if line in tie_of]
-            alone = self.listed[self.guard.enforced[number]].id in self._tie_labels
+            shape, parts = self._effects.shape(number), lodf.span_of(number)
+            ties = [tie_of[line] for line in lodf.lines[parts].tolist() if line in tie_of]
+            alone = self.listed[self.security.enforced[number]].id in self._tie_labels
             effects.append(Effect(id=self._ids[number], parts=len(shape.mixing), ties=ties, tie_alone=alone))
             directions.append(shape.directions)
             amounts.append(shape.mixing @ quantities[parts])

@@ -11,20 +11,20 @@ from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.sensitivity import Collected, Plan, Projected
 
 
-class Shares:
+class SensitivityRounds:
     """An area's equations in the iterative search for each area's reduced PTDF."""
 
     def __init__(self, view: View, plan: Plan) -> None:
         reduction = view.reduction(plan.open_ties)
-        self._matrix, self._plan = reduction.rim_matrix, plan
-        border, rim = len(reduction.network.border), len(self._matrix)
+        self._matrix, self._plan = reduction.boundary_matrix, plan
+        border, boundary = len(reduction.network.border), len(self._matrix)
         for share in plan.shares:
             own, unknowns = share.equations + share.far_ends, set(share.unknowns)
             distinct = len(set(own)) == len(own) and len(unknowns) == len(share.unknowns)
-            inside = max(own, default=-1) < border and max(unknowns, default=-1) < rim
+            inside = max(own, default=-1) < border and max(unknowns, default=-1) < boundary
             if not (distinct and inside and unknowns >= set(share.equations)):
                 raise Refusal("bad_message", "the plan does not fit this area's ties")
-        if sum(len(share.equations) for share in plan.shares) * rim > MAX_ENTRIES:
+        if sum(len(share.equations) for share in plan.shares) * boundary > MAX_ENTRIES:
             raise Refusal("bad_message", "the plan is too large; use the direct sensitivity method")
         self._projections = [
             Projection(self._matrix, share.equations, share.unknowns) for share in plan.shares

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline_area.model.model import power_unit, usual_load, usual_price
+from tieline_area.model.model import base_power, usual_load, usual_price
 from tieline_area.network.reduction import Reduction
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
@@ -127,7 +127,7 @@ class View:
     @cached_property
     def scales(self) -> tuple[float | None, float | None]:
         """Of price and of power. They are coarse on purpose: the coordinator only needs a place to start."""
-        price, load = usual_price(self.supply, power_unit(self.network)), usual_load(self.network)
+        price, load = usual_price(self.supply, base_power(self.network)), usual_load(self.network)
         return price and _coarse(price), load and _coarse(load)
 
     def reduction(self, open_ties: Iterable[str]) -> Reduction:

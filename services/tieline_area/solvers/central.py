@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline_area.model.assembly import Problem
+from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints import families_for
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.constraints.security import SecurityScope, grow_all
@@ -29,7 +29,7 @@ from tieline_protocol.closing import Standalone
 from tieline_protocol.problem import Formulation
 
 
-class WholeProblem(Problem):
+class WholeProblem(OpfProblem):
     """The problem of a whole case, which monitors all its lines under its own list of contingencies."""
 
     def __init__(
@@ -42,10 +42,10 @@ class WholeProblem(Problem):
         super().__init__(PowerFlow(network), formulation, forecast, scopes)
 
 
-def solve_lazily(problem: Problem) -> Solutions:
+def solve_lazily(problem: OpfProblem) -> Solutions:
     while True:
-        found = solve_whole(problem.models, problem.carryover)
-        if not grow_all(problem.guards, found.periods):
+        found = solve_whole(problem.models, problem.intertemporal)
+        if not grow_all(problem.security_by_period, found.periods):
             return found
 
 
@@ -68,7 +68,13 @@ def standing_alone(case: Case, dc_model: DcModel, formulation: Formulation) -> l
 
 
 def whole_program(model: Model) -> Program:
-    flow, network, supply, limits, unit = model.flow, model.network, model.supply, model.limits, model.unit
+    flow, network, supply, limits, base_mw = (
+        model.flow,
+        model.network,
+        model.supply,
+        model.limits,
+        model.base_mw,
+    )
     stiffness = float(np.median(np.abs(network.gauge))) if len(network.gauge) else 1.0
     carried = network.incidence.T @ sparse.diags_array(1.0 * (network.susceptance != 0))
     blocks = [
@@ -78,29 +84,29 @@ def whole_program(model: Model) -> Program:
     ]
     costless, unlimited = np.zeros(len(limits.low) + len(flow.free)), np.full(len(flow.free), np.inf)
     return Program(
-        curvature=np.concatenate([2 * unit * supply.quadratic, costless]),
+        curvature=np.concatenate([2 * base_mw * supply.quadratic, costless]),
         linear=np.concatenate([supply.linear, costless]),
         equations=sparse.block_array(blocks, format="csr"),
-        right=np.concatenate([-supply.fixed, -stiffness * network.shift, np.zeros(limits.others)]) / unit,
-        low=np.concatenate([supply.low, limits.low, -unlimited]) / unit,
-        high=np.concatenate([supply.high, limits.high, unlimited]) / unit,
+        right=np.concatenate([-supply.fixed, -stiffness * network.shift, np.zeros(limits.others)]) / base_mw,
+        low=np.concatenate([supply.low, limits.low, -unlimited]) / base_mw,
+        high=np.concatenate([supply.high, limits.high, unlimited]) / base_mw,
     )
 
 
-def solve_whole(models: Sequence[Model], carryover: IntertemporalConstraints | None) -> Solutions:
+def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> Solutions:
     """Each intertemporal row that has room gets one more variable, for its level."""
     for model in models:
         model.refuse_if_hopeless()
     programs = [whole_program(model) for model in models]
-    if carryover is None:
+    if intertemporal is None:
         return Solutions([_solution(models[0], solve_program(programs[0]))], np.zeros(0))
-    carryover.refuse_if_hopeless()
-    units, roomy = np.array([model.unit for model in models]), carryover.low < carryover.high
+    intertemporal.refuse_if_hopeless()
+    bases, roomy = np.array([model.base_mw for model in models]), intertemporal.low < intertemporal.high
     widths, heights = np.array([program.equations.shape[::-1] for program in programs]).T
-    starts, tops, unit = np.cumsum(widths) - widths, np.cumsum(heights) - heights, float(units.mean())
+    starts, tops, base_mw = np.cumsum(widths) - widths, np.cumsum(heights) - heights, float(bases.mean())
     # Each period has its own scale of power, which its program's cost is divided by.
-    shares, costless = np.repeat(units / unit, widths), np.zeros(roomy.sum())
-    carried = carryover.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
+    shares, costless = np.repeat(bases / base_mw, widths), np.zeros(roomy.sum())
+    carried = intertemporal.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
     levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]
     curvature, linear, equations, right, low, high = zip(*programs, strict=True)
     answer = solve_program(
@@ -110,14 +116,14 @@ def solve_whole(models: Sequence[Model], carryover: IntertemporalConstraints | N
             equations=sparse.block_array(
                 [[sparse.block_diag(equations), None], [carried, levels]], format="csr"
             ),
-            right=np.concatenate([*right, np.where(roomy, 0.0, carryover.low) / unit]),
-            low=np.concatenate([*low, carryover.low[roomy] / unit]),
-            high=np.concatenate([*high, carryover.high[roomy] / unit]),
+            right=np.concatenate([*right, np.where(roomy, 0.0, intertemporal.low) / base_mw]),
+            low=np.concatenate([*low, intertemporal.low[roomy] / base_mw]),
+            high=np.concatenate([*high, intertemporal.high[roomy] / base_mw]),
         )
     )
     solutions = []
     for model, start, width, top, height in zip(models, starts, widths, tops, heights, strict=True):
-        span, scale = slice(start, start + width), unit / model.unit
+        span, scale = slice(start, start + width), base_mw / model.base_mw
         own = Answer(
             answer.values[span],
             scale * answer.on_equations[top : top + height],
@@ -129,9 +135,9 @@ def solve_whole(models: Sequence[Model], carryover: IntertemporalConstraints | N
 
 def _solution(model: Model, answer: Answer) -> Solution:
     return Solution(
-        values=answer.values[: model.units] * model.unit,
+        values=answer.values[: model.size] * model.base_mw,
         shared=np.zeros(0),
         price=np.zeros(0),
         balance=-answer.on_equations[model.flow.references],
-        limit_prices=answer.on_bounds[model.units : model.units + len(model.limits.low)],
+        limit_prices=answer.on_bounds[model.size : model.size + len(model.limits.low)],
     )

@@ -17,7 +17,7 @@ def merit_orders(
 ) -> list[tuple[Floats, float]]:
     """For each period, the variables and the marginal price. DC lines and stored energy stay idle."""
     models = [OnePeriod(models[0], joined).model] if len(models) == 1 else models
-    sizes, found = [model.units for model in models], []
+    sizes, found = [model.size for model in models], []
     stored = joined.charges(1.0 * (joined.low == joined.high), sizes) if joined else map(np.zeros, sizes)
     for model, in_equation in zip(models, stored, strict=True):
         supply = model.supply

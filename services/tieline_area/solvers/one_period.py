@@ -17,7 +17,7 @@ class OnePeriod:
         self._source, self.model, self._intertemporal = source, source, intertemporal
         if not intertemporal or not len(intertemporal.low):
             return
-        matrix, limits = intertemporal.matrix(np.zeros(1, np.int64), source.units), source.limits
+        matrix, limits = intertemporal.matrix(np.zeros(1, np.int64), source.size), source.limits
         self._is_bound = (np.diff(matrix.indptr) == 1) & (intertemporal.low < intertemporal.high)
         bounds, rows = matrix[self._is_bound], ~self._is_bound
         self._variables, self._weights = bounds.indices, bounds.data
@@ -32,7 +32,7 @@ class OnePeriod:
         own = Rows(limits.on_lines, limits.on_supply, limits.low[limits.lines :], limits.high[limits.lines :])
         self.model, self._added = copy.copy(source), limits.lines + np.arange(rows.sum())
         self.model.supply = replace(source.supply, low=low, high=high)
-        self.model.limits = Limits(source.flow, source.units, [added, own])
+        self.model.limits = Limits(source.flow, source.size, [added, own])
 
     def following(self, source: Model) -> "OnePeriod":
         return self if source is self._source else OnePeriod(source, self._intertemporal)
@@ -42,8 +42,8 @@ class OnePeriod:
         model, supply = self.model, self._source.supply
         if model is self._source:
             return Solutions([solution], np.zeros(0))
-        earned = model.earnings(model.node_prices(solution), solution.price)[: model.units]
-        paid = supply.linear + 2 * supply.quadratic * solution.values[: model.units]
+        earned = model.earnings(model.lmps(solution), solution.price)[: model.size]
+        paid = supply.linear + 2 * supply.quadratic * solution.values[: model.size]
         profit = (earned - paid - model.limits.supply_prices(solution.limit_prices))[self._variables]
         # A variable's profit is the shadow price of the bound that stops it, which may be its own.
         tighter = np.where(profit > 0, self._is_tighter[1], self._is_tighter[0])

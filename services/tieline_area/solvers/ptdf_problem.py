@@ -29,15 +29,15 @@ class PtdfPeriod:
         self.high = np.concatenate([supply.high, np.full(free, np.inf)])
         self.linear = np.concatenate([supply.linear, np.zeros(free)])
         self.curvature = np.concatenate([2 * supply.quadratic, np.zeros(free)])
-        self.is_far = np.arange(len(self.low)) >= model.units
+        self.is_far = np.arange(len(self.low)) >= model.size
         self.is_slack = np.isfinite(self.low) & (self.high == np.inf)
         """The variables that only relax a limit. They inject nothing."""
         self.is_slack[supply.injection.nonzero()[1]] = False
         parts = [self._on_variables(coupling.pull_back(block)) for block in in_blocks(model.coupled)]
         self.shared_map = np.zeros((model.shared_size, len(self.low)))
         self.shared_map[: model.coupled] = np.vstack([part[0] for part in parts])
-        self.shared_map[: model.coupled, model.units + model.far :] = coupling.on_references
-        self.shared_map[model.coupled :, : model.units] = supply.links.toarray()
+        self.shared_map[: model.coupled, model.size + model.far :] = coupling.on_references
+        self.shared_map[model.coupled :, : model.size] = supply.links.toarray()
         coupled_offset = np.concatenate([part[1] for part in parts]) + coupling.constant
         self.shared_offset = np.concatenate([coupled_offset, supply.link_base])
         self.rows, self.offset = self._on_variables(1.0 * (model.flow.island[:, None] == model.islands))
@@ -57,7 +57,7 @@ class PtdfPeriod:
 
     def add_rows(self, chosen: Ints, ptdf: Floats, on_supply: Floats | float, shifts: Floats) -> None:
         rows, offset = self._on_variables(ptdf)
-        rows[:, : self.model.units] += on_supply
+        rows[:, : self.model.size] += on_supply
         rows[np.abs(rows) < settings.NO_EFFECT] = 0.0
         self.rows, self.enforced = np.vstack([self.rows, rows]), np.concatenate([self.enforced, chosen])
         self.offset = np.concatenate([self.offset, offset - shifts])
@@ -68,7 +68,7 @@ class PtdfPeriod:
     def excess(self, values: Floats, angles: Floats) -> Floats:
         """Of each limit that has no row."""
         model, limits = self.model, self.model.limits
-        excess = limits.excess(limits.levels(values[: model.units], model.network.readings(angles)))
+        excess = limits.excess(limits.levels(values[: model.size], model.network.readings(angles)))
         excess[self.enforced] = -np.inf
         return excess
 
@@ -76,7 +76,7 @@ class PtdfPeriod:
         model, shared = self.model, self.shared_map @ values + self.shared_offset
         balance, limit_prices = np.zeros(len(model.flow.references)), np.zeros(len(model.limits.low))
         balance[model.islands], limit_prices[self.enforced] = -duals[: self.balances], duals[self.balances :]
-        return Solution(values[: model.units + model.far].copy(), shared, price, balance, limit_prices)
+        return Solution(values[: model.size + model.far].copy(), shared, price, balance, limit_prices)
 
     def _on_variables(self, on_nodes: Floats) -> tuple[Floats, Floats]:
         """Turns weights on injections into rows on the variables, and their value at zero."""
@@ -89,7 +89,7 @@ class PtdfProblem:
 
     def __init__(self, periods: Sequence[PtdfPeriod], intertemporal: IntertemporalConstraints | None) -> None:
         self.periods, self.intertemporal = periods, intertemporal
-        self.unit = float(np.mean([period.model.unit for period in periods]))
+        self.unit = float(np.mean([period.model.base_mw for period in periods]))
         self.spans = slices([len(period.low) for period in periods])
         self._shared_spans = slices([len(period.shared_offset) for period in periods])
         parts = [(period.low, period.high, period.linear, period.curvature) for period in periods]

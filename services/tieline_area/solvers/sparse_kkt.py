@@ -42,13 +42,13 @@ class SparseKkt(KktSystem):
         flow, network, supply = model.flow, model.network, model.supply
         self.low, self.high = np.hstack([(supply.low, supply.high), (limits.low, limits.high)])
         # Only further rows can be equations: a line that has no room keeps its two limits.
-        self.is_equation = (self.low == self.high) & (np.arange(len(self.low)) >= model.units + limits.lines)
-        self.is_far, self.balances = np.arange(model.units + model.far) >= model.units, len(flow.references)
+        self.is_equation = (self.low == self.high) & (np.arange(len(self.low)) >= model.size + limits.lines)
+        self.is_far, self.balances = np.arange(model.size + model.far) >= model.size, len(flow.references)
         typical = np.median(np.abs(network.gauge)) if len(network.gauge) else 1.0
         self._stiffest = settings.STIFFEST_LINE / np.maximum(1.0, (network.gauge / typical) ** 2)
         # DC ties are priced too, so their ends belong in the corner.
         self._link_ends = supply.injection @ supply.links.T
-        corner = np.union1d(network.rim, self._link_ends.tocoo().row).astype(np.int64)
+        corner = np.union1d(network.boundary, self._link_ends.tocoo().row).astype(np.int64)
         inner = np.setdiff1d(flow.free, corner)
         pattern = network.laplacian(np.ones(len(network.start)))[:, inner].tocsr()[inner]
         nodes = np.concatenate([inner[fill_reducing_order(pattern)], np.intersect1d(corner, flow.free)])
@@ -70,11 +70,11 @@ class SparseKkt(KktSystem):
         return np.append(x, model.network.far_shift_injection), np.append(x, np.zeros(len(model.limits.low)))
 
     def measure(self, values: Floats, price: Floats, prices: Floats, balance: Floats) -> Floats:
-        model, supply, units = self._model, self._model.supply, self._model.units
+        model, supply, units = self._model, self._model.supply, self._model.size
         x, injection = values[:units], model.fixed + model.inject(values)
         shared = np.concatenate([self._coupling.push(injection), supply.links @ x + supply.link_base])
         self._solution = Solution(values, shared, price, balance, prices[units:])
-        self.imbalance, at_nodes = model.flow.imbalances(injection), model.node_prices(self._solution)
+        self.imbalance, at_nodes = model.flow.imbalances(injection), model.lmps(self._solution)
         self.highest_price, self.force = largest(np.append(at_nodes, price)), model.earnings(at_nodes, price)
         self.force[:units] -= supply.linear + 2 * supply.quadratic * x + prices[:units]
         self.force[:units] -= model.limits.supply_prices(prices[units:])
@@ -84,11 +84,11 @@ class SparseKkt(KktSystem):
         return self._alone.restored(self._solution)
 
     def shared_change(self, change: Floats) -> Floats:
-        model, x = self._model, change[: self._model.units]
+        model, x = self._model, change[: self._model.size]
         return np.append(self._coupling.push(model.inject(change)), model.supply.links @ x)
 
     def factor(self, stiffness: Floats, damping: Floats | float, steepness: float) -> None:
-        model, (own, stiffness) = self._model, np.split(stiffness, [self._model.units])
+        model, (own, stiffness) = self._model, np.split(stiffness, [self._model.size])
         flexibility = 1 / (np.append(2 * model.supply.quadratic + own, np.zeros(model.far)) + damping)
         loose = stiffness[: len(self._stiffest)].copy()
         tight = np.flatnonzero(loose > steepness * self._stiffest)
@@ -120,7 +120,7 @@ class SparseKkt(KktSystem):
             (diagonal, diagonal, -1 / self._stiffness),
         ]
         if model.limits.others:
-            self._yielding = model.limits.on_supply.multiply(self._flexibility[: model.units]).T.tocsr()
+            self._yielding = model.limits.on_supply.multiply(self._flexibility[: model.size]).T.tocsr()
             moved = (model.supply.injection @ self._yielding).tocoo()
             own = (model.limits.on_supply @ self._yielding).tocoo()
             twins = 1 + settings.TWIN_ROWS * (own.row == own.col)
@@ -137,8 +137,8 @@ class SparseKkt(KktSystem):
         model, apart, force = self._model, self._apart, residuals * self.force
         if price_change is not None:
             force += model.earnings(self._coupling.pull_back(price_change[: model.coupled]), price_change)
-        force[: model.units] -= pushes[: model.units]
-        pushes, loose = pushes[model.units :], pushes[model.units :].copy()
+        force[: model.size] -= pushes[: model.size]
+        pushes, loose = pushes[model.size :], pushes[model.size :].copy()
         loose[apart] = 0.0
         power = model.inject(self._flexibility * force)
         power[model.flow.references] += residuals * self.imbalance
@@ -147,26 +147,30 @@ class SparseKkt(KktSystem):
         right[self._power], right[self._force] = power, -(self._on_angles @ loose)
         right[self._size : -1] = -pushes[apart] / self._stiffness
         if model.limits.others:
-            right[first:-1] -= force[: model.units] @ self._yielding
+            right[first:-1] -= force[: model.size] @ self._yielding
         answer = np.append(self._lu.solve(right[:-1]), 0.0) if len(right) > 1 else right
         levels, prices = answer[self._angle] @ self._on_angles, answer[self._price]
         levels[apart] = (answer[self._size : -1] - pushes[apart]) / self._stiffness
         values = self._flexibility * (force + model.gather(prices))
         if model.limits.others:
-            values[: model.units] -= self._yielding @ answer[first:-1]
-        equations = answer[self._size : -1][self.is_equation[model.units + apart]]
-        return values, np.append(values[: model.units], levels), equations, prices[model.flow.references]
+            values[: model.size] -= self._yielding @ answer[first:-1]
+        equations = answer[self._size : -1][self.is_equation[model.size + apart]]
+        return values, np.append(values[: model.size], levels), equations, prices[model.flow.references]
 
     def response(self) -> Floats:
-        on_angles, rim, links = self._coupling.on_angles, self._model.network.rim, self._model.supply.links
+        on_angles, boundary, links = (
+            self._coupling.on_angles,
+            self._model.network.boundary,
+            self._model.supply.links,
+        )
         count, ends = len(on_angles), self._link_ends.tocoo()
-        link_flexibility = links @ self._flexibility[: self._model.units]
+        link_flexibility = links @ self._flexibility[: self._model.size]
         width = count + len(link_flexibility)
         if not width:
             return np.zeros((0, 0))
         right, left = np.zeros((2, self._whole.shape[0] - self._corner + 1, width))
-        right[self._in_corner(self._force[rim]), :count] = on_angles.T
-        left[self._in_corner(self._angle[rim]), :count] = on_angles.T
+        right[self._in_corner(self._force[boundary]), :count] = on_angles.T
+        left[self._in_corner(self._angle[boundary]), :count] = on_angles.T
         pushed = ends.data * link_flexibility[ends.col]
         right[self._in_corner(self._power[ends.row]), count + ends.col] = pushed
         left[self._in_corner(self._price[ends.row]), count + ends.col] = pushed

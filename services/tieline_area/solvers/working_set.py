@@ -72,7 +72,7 @@ class WorkingSet(ABC):
 
     @property
     def _has_few_variables(self) -> bool:
-        return all(period.model.units <= self.tuning.few_variables for period in self.problem.periods)
+        return all(period.model.size <= self.tuning.few_variables for period in self.problem.periods)
 
     def _rebuild(self, models: Sequence[Model], which: Sequence[bool]) -> None:
         """Builds the rows of these periods again, without those that have much room."""
@@ -85,7 +85,7 @@ class WorkingSet(ABC):
             on_limits = np.zeros(len(now.model.limits.low))
             on_limits[before.enforced] = own[before.balances :]
             periods[t], duals[t] = now, np.concatenate([own[: before.balances], on_limits[now.enforced]])
-            fresh = range(before.model.units, now.model.units)
+            fresh = range(before.model.size, now.model.size)
             at += [old.spans[t].start + fresh.start] * len(fresh)
             added += [(now.linear[k], now.low[k] < 0) for k in fresh]
         self.problem = PtdfProblem(periods, old.intertemporal)

@@ -72,16 +72,16 @@ class Admm(OpfMethod):
 
     def start_from(self, warm: WarmStart, amounts: Sequence[Amounts] = ()) -> bool:
         """A coupling variable that is new starts at its amount, with no price and a plain penalty."""
-        now, before = self.problem.stack, self.problem.with_signals(warm.signals).stack
+        now, before = self.problem.stack, self.problem.with_couplings(warm.couplings).stack
         origin = now.origins(before)
         self._z, self._y = np.append(warm.target, 0.0)[origin], np.append(warm.price, 0.0)[origin]
         for period, places, known in zip(
             now.periods, now.places, amounts or [{}] * len(now.periods), strict=True
         ):
             ends = places[period.sent[::-1]], places[period.received[::-1]]
-            for signal, sent, received in zip(period.border.signals[::-1], *ends, strict=False):
+            for coupling, sent, received in zip(period.border.couplings[::-1], *ends, strict=False):
                 if origin[received] < 0:
-                    self._z[received] = known.get(signal.quantity, 0.0)
+                    self._z[received] = known.get(coupling.quantity, 0.0)
                     self._z[sent] = self._z[sent if origin[sent] >= 0 else received]
         new_weight = settings.COUPLING_WEIGHT * float(warm.rho)
         old_spans, blocks = list(chain(*before.blocks)), list[Floats]()
@@ -92,28 +92,28 @@ class Admm(OpfMethod):
             block[np.ix_(kept, kept)] = part.reshape((old.stop - old.start,) * 2)[np.ix_(source, source)]
             blocks.append(block)
         self._penalty = Penalty(now, blocks, float(warm.rho))
-        if warm.signals != self.problem.signals:
+        if warm.couplings != self.problem.couplings:
             self._z, self._y = self._penalty.project(self._z, self._y)
         return True
 
     def warm_start(self) -> WarmStart:
         assert self._penalty is not None
         blocks = np.concatenate(list(map(self._penalty.entries, range(len(self.problem.stack.spans)))))
-        return WarmStart(self._z, self._y, blocks, np.array(self._penalty.rho), self.problem.signals)
+        return WarmStart(self._z, self._y, blocks, np.array(self._penalty.rho), self.problem.couplings)
 
     async def _begin(self) -> Penalty:
         """Starts from every area serving its own load, at the median of their prices."""
         problem, stack, border = self.problem, self.problem.stack, self.problem.border
         requests, count = [Begin(setup=problem.setup(i)) for i in range(len(stack.spans))], len(stack.periods)
-        replies = await problem.table.exchange(requests, Begun, Keep.AFRESH)
+        replies = await problem.clients.exchange(requests, Begun, Keep.AFRESH)
         injections = np.hstack(
             [
-                problem.table.shaped(i, reply.injection, count * len(area.own)).reshape(count, -1)
+                problem.clients.shaped(i, reply.injection, count * len(area.own)).reshape(count, -1)
                 for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
             ]
         )
         price = float(np.median([reply.price for reply in replies if reply.price is not None] or [0.0]))
-        counts = [[border.rows, len(border.links), len(signals)] for signals in problem.signals]
+        counts = [[border.rows, len(border.links), len(couplings)] for couplings in problem.couplings]
         share = 1 / (len(replies) - len(border.held))
         uniform = stack.prices(np.concatenate([np.repeat([share, 1.0, 0.0], each) for each in counts]))
         free = [

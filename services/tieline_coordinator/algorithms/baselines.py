@@ -91,7 +91,7 @@ class Angle(_Plain):
             + [(tie.id, 0) for tie in area.ties if is_link(tie)]
             + [
                 (f"{family} {name}", sender)
-                for sender, family, name, _ in quantities_of(i, problem.border.signals)
+                for sender, family, name, _ in quantities_of(i, problem.border.couplings)
             ]
             for i, area in enumerate(problem.border.areas)
         ]
@@ -110,7 +110,7 @@ class Angle(_Plain):
         return Convergence(2 * largest(x - z), self._rho * largest(z - before), cost, self._price, distance)
 
     async def state(self) -> Floats:
-        table, areas = self.problem.table, self.problem.border.areas
-        replies = await table.exchange([Measure()] * len(areas), Solved, Keep.NEVER)
+        clients, areas = self.problem.clients, self.problem.border.areas
+        replies = await clients.exchange([Measure()] * len(areas), Solved, Keep.NEVER)
         parts = [np.zeros(0) if reply.zeta is None else reply.zeta for reply in replies]
-        return table.joined(parts, [area.size for area in areas])
+        return clients.joined(parts, [area.size for area in areas])

@@ -30,7 +30,7 @@ class WarmStart(NamedTuple):
     price: Floats
     blocks: Floats
     rho: Floats
-    signals: list[list[CouplingVariable]]
+    couplings: list[list[CouplingVariable]]
     """By period."""
 
 
@@ -123,14 +123,14 @@ def fingerprint_of(opened: Sequence[Opened], border: Border, held: Collection[in
 def _packed(recalled: Recalled | None) -> bytes:
     stream = io.BytesIO()
     if recalled is not None:
-        arrays = [recalled.sensitivities.maps, *recalled.sensitivities.exteriors]
+        arrays = [recalled.sensitivities.ptdf, *recalled.sensitivities.external_equivalents]
         if warm := recalled.start:
             arrays += [
                 *warm[:-1],
                 *(
-                    np.array([each.stored() for each in signals], str)
-                    for signals in warm.signals
-                    if any(warm.signals)
+                    np.array([each.stored() for each in couplings], str)
+                    for couplings in warm.couplings
+                    if any(warm.couplings)
                 ),
             ]
         for array in arrays:
@@ -146,6 +146,6 @@ def _unpacked(record: bytes, areas: int, kind: RunKind) -> Recalled | None:
         return None
     if len(arrays) > 1 + areas:
         target, price, blocks, rho, *more = arrays[1 + areas :]
-        signals = [list(map(CouplingVariable.from_stored, table.tolist())) for table in more]
-        start = WarmStart(target, price, blocks, rho, signals or [[]] * (kind.periods or 1))
+        couplings = [list(map(CouplingVariable.from_stored, table.tolist())) for table in more]
+        start = WarmStart(target, price, blocks, rho, couplings or [[]] * (kind.periods or 1))
     return Recalled(Sensitivities(arrays[0], arrays[1 : 1 + areas]), start)

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.boundary.consistency import Consistency, Stacking
-from tieline_coordinator.boundary.held import HeldRim
+from tieline_coordinator.boundary.held import HeldBoundary
 from tieline_coordinator.boundary.layout import Border, CouplingVariable, Quantity
 from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
@@ -56,30 +56,30 @@ class Convergence(NamedTuple):
 class JointProblem:
     """The problem of all areas as the coordinator sees it: their border, their clients and common scales."""
 
-    table: AreaClients
+    clients: AreaClients
     stack: Stacking
     formulation: Formulation
-    surroundings: list[ExternalEquivalent]
+    externals: list[ExternalEquivalent]
     price_scale: float
     power_scale: float
     tolerance_mw: float
-    held: Sequence[HeldRim] = ()
+    held: Sequence[HeldBoundary] = ()
     upgraded: bool = True
     """Whether every area takes the messages that the first release lacks."""
 
     async def exchange(self, requests: Sequence[Sequence[P]], expected: type[R], keep: Keep) -> list[list[R]]:
         """One exchange for all periods. Requests and replies are by period, and then by area."""
         joined = [as_one(by_period) for by_period in zip(*requests, strict=True)]
-        return self.by_period(await self.table.exchange(joined, expected, keep))
+        return self.by_period(await self.clients.exchange(joined, expected, keep))
 
     def by_period(self, replies: Sequence[M]) -> list[list[M]]:
-        for name, reply in zip(self.table.names, replies, strict=True):
+        for name, reply in zip(self.clients.names, replies, strict=True):
             if len(reply.later) + 1 != len(self.stack.periods):
                 raise RunFailed(f"{name} answered for another number of periods than the run has")
         return [list(parts) for parts in zip(*(reply.by_period() for reply in replies), strict=True)]
 
     def setup(self, area: int, continues: bool = False) -> Setup:
-        return Setup(**dict(self.surroundings[area]), **dict(self.formulation), continues=continues or None)
+        return Setup(**dict(self.externals[area]), **dict(self.formulation), continues=continues or None)
 
     @property
     def consistency(self) -> Consistency:
@@ -91,26 +91,29 @@ class JointProblem:
         return self.consistency.border
 
     @property
-    def signals(self) -> list[list[CouplingVariable]]:
+    def couplings(self) -> list[list[CouplingVariable]]:
         """By period."""
-        return [period.border.signals for period in self.stack.periods]
+        return [period.border.couplings for period in self.stack.periods]
 
-    def with_signals(self, by_period: Sequence[Sequence[CouplingVariable]]) -> "JointProblem":
+    def with_couplings(self, by_period: Sequence[Sequence[CouplingVariable]]) -> "JointProblem":
         periods = [
             period
-            if period.border.signals == signals
-            else Consistency(self.border.with_signals(signals), period.maps)
-            for period, signals in zip(self.stack.periods, by_period, strict=True)
+            if period.border.couplings == couplings
+            else Consistency(self.border.with_couplings(couplings), period.ptdf)
+            for period, couplings in zip(self.stack.periods, by_period, strict=True)
         ]
         return replace(self, stack=Stacking(periods))
 
     def for_diagnosis(self) -> "JointProblem":
         return replace(
-            self.with_signals(
-                [[signal for signal in signals if not signal.of_contingency] for signals in self.signals]
+            self.with_couplings(
+                [
+                    [coupling for coupling in couplings if not coupling.of_contingency]
+                    for couplings in self.couplings
+                ]
             ),
             formulation=self.formulation.for_diagnosis(),
-            surroundings=[each.model_copy(update={"guarding": None}) for each in self.surroundings],
+            externals=[each.model_copy(update={"guarding": None}) for each in self.externals],
             price_scale=1.0,
         )
 
@@ -127,11 +130,13 @@ class JointProblem:
 
     async def solve(self, requests: list[Solve], keep: Keep) -> tuple[Floats, list[float | None]]:
         """One ADMM exchange: the areas' shared vectors, joined, and their costs."""
-        replies = await self.table.exchange(requests, Solved, keep)
+        replies = await self.clients.exchange(requests, Solved, keep)
         if stuck := [i for i, reply in enumerate(replies) if reply.zeta is None]:
             raise AreasInfeasible(stuck)
         parts = [reply.zeta for reply in replies if reply.zeta is not None]
-        return self.table.joined(parts, [len(r.target) for r in requests]), [reply.cost for reply in replies]
+        return self.clients.joined(parts, [len(r.target) for r in requests]), [
+            reply.cost for reply in replies
+        ]
 
 
 class OpfMethod(ABC):

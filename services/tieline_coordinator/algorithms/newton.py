@@ -71,7 +71,7 @@ class Newton(OpfMethod):
         return self._x
 
     async def _factor(self, requests: list[wire.Factorise], keep: Keep) -> None:
-        replies = await self.problem.table.exchange(requests, wire.Factored, keep)
+        replies = await self.problem.clients.exchange(requests, wire.Factored, keep)
         if stuck := [i for i, reply in enumerate(replies) if reply.iterate is None]:
             raise AreasInfeasible(stuck)
         self._iterates = [reply.iterate for reply in replies if reply.iterate is not None]
@@ -83,9 +83,9 @@ class Newton(OpfMethod):
         self._cost_scale = self.problem.cost_scale([iterate.cost for iterate in self._iterates])
 
     async def _plan_step(self) -> list[wire.Factorise]:
-        table, consistency, iterates = self.problem.table, self._consistency, self._iterates
+        clients, consistency, iterates = self.problem.clients, self._consistency, self._iterates
         responses = [
-            table.shaped(i, it.response, self._sizes[i], self._sizes[i]) for i, it in enumerate(iterates)
+            clients.shaped(i, it.response, self._sizes[i], self._sizes[i]) for i, it in enumerate(iterates)
         ]
         solve = self._factor_border(responses)
         lag = self._split(consistency.prices(self._multipliers) - self._prices)
@@ -93,7 +93,7 @@ class Newton(OpfMethod):
         drift += np.concatenate(list(map(np.matmul, responses, lag)))
         multipliers = self._multipliers - solve(self._total + consistency.total(drift))
         prices = self._split(consistency.prices(multipliers))
-        predictions = await table.exchange(
+        predictions = await clients.exchange(
             [wire.Predict(price=price) for price in prices], wire.Predicted, Keep.ALWAYS
         )
 
@@ -108,7 +108,7 @@ class Newton(OpfMethod):
         if self._well_centred(step):
             self._multipliers = multipliers
             return [wire.Factorise(correction=correction) for correction in corrections]
-        replies = await table.exchange(
+        replies = await clients.exchange(
             [wire.Correct(correction=c) for c in corrections], wire.Corrected, Keep.ALWAYS
         )
         step = _common([reply.step for reply in replies], equal)
@@ -178,7 +178,7 @@ class Newton(OpfMethod):
         return Convergence(mismatch, price_error, cost, self._prices, distance, pressure)
 
     def _joined(self, parts: list[Floats]) -> Floats:
-        return self.problem.table.joined(parts, self._sizes)
+        return self.problem.clients.joined(parts, self._sizes)
 
     def _split(self, whole: Floats) -> list[Floats]:
         return [whole[span] for span in self._spans]

@@ -161,12 +161,14 @@ def first_blocks(
     """For each area and then each period, with `rho`. The first prices are `price` times `uniform`."""
     stack, blocks, power, dual = problem.stack, [], 0.0, 0.0
     for area, spans in zip(problem.border.areas, stack.blocks, strict=True):
-        own, rim, seen = len(area.own), len(area.rim), problem.consistency.maps[:, area.own]
+        own, boundary, seen = len(area.own), len(area.boundary), problem.consistency.ptdf[:, area.own]
         for span in spans:
             block = np.eye(span.stop - span.start)
             on_own = settings.OWN_WEIGHT * np.eye(own) + settings.SEEN_WEIGHT * seen.T @ seen
             block[:own, :own] = on_own + 1 / max(own, 1)
-            block[own:rim, own:rim] = settings.FAR_WEIGHT * np.eye(rim - own) + 1 / max(rim - own, 1)
+            block[own:boundary, own:boundary] = settings.FAR_WEIGHT * np.eye(boundary - own) + 1 / max(
+                boundary - own, 1
+            )
             blocks.append(block)
             power += float(z[span] @ block @ z[span])
             dual += float(uniform[span] @ np.linalg.solve(block, uniform[span]))

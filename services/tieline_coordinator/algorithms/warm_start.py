@@ -26,10 +26,12 @@ LEAST_EIGENVALUE = 1e-12
 
 def shifted_start(end: Ended, now: Timetable | None, border: Border) -> WarmStart:
     """`border` is that of both runs, but for coupling variables. Without `now`, no period has moved."""
-    point, count = end.point, len(end.point.signals)
+    point, count = end.point, len(end.point.couplings)
     places = places_in(end.timetable, now) if end.timetable and now else np.arange(count)
     sources, is_new = places.clip(0, count - 1).tolist(), (places < 0) | (places >= count)
-    sizes = np.array([[area.size for area in border.with_signals(each).areas] for each in point.signals]).T
+    sizes = np.array(
+        [[area.size for area in border.with_couplings(each).areas] for each in point.couplings]
+    ).T
 
     def by_area(values: Floats, lengths: Ints) -> list[list[Floats]]:
         parts = np.split(values, np.cumsum(lengths)[:-1])
@@ -44,7 +46,7 @@ def shifted_start(end: Ended, now: Timetable | None, border: Border) -> WarmStar
         blocks += _blended(learned, area.size, sources, is_new.tolist(), float(point.rho))
     joined = np.concatenate([block.ravel() for block in blocks])
     return WarmStart(
-        moved(point.target), moved(point.price), joined, point.rho, [point.signals[t] for t in sources]
+        moved(point.target), moved(point.price), joined, point.rho, [point.couplings[t] for t in sources]
     )
 
 

@@ -1,4 +1,4 @@
-"""Carrying a change of injection from one area's rim to another's."""
+"""Carrying a change of injection from one area's boundary buses to another's."""
 
 from collections.abc import Sequence
 
@@ -11,27 +11,30 @@ from tieline_protocol.screening import Participation
 from tieline_protocol.security import DistributedSlack
 
 
-class Carrier:
-    """An effect has an entry for each bus of a rim, and then for each of the `patterns`."""
+class EffectTransfer:
+    """An effect has an entry for each boundary bus, and then for each of the `patterns`."""
 
-    def __init__(self, border: Border, maps: Floats, patterns: int) -> None:
+    def __init__(self, border: Border, ptdf: Floats, patterns: int) -> None:
         self._areas, self.patterns = border.areas, patterns
-        self._onto_rims = []
+        self._onto_boundaries = []
         for area in border.areas:
             own = 1.0 * (area.own[:, None] == np.arange(border.size))
-            self._onto_rims.append(np.vstack([own, maps[area.rows]]))
+            self._onto_boundaries.append(np.vstack([own, ptdf[area.rows]]))
         self._gains: dict[tuple[int, int], float] = {}
 
     def carry(self, effects: Floats, sender: int, receiver: int) -> Floats:
-        rim = self._areas[sender].rim
+        boundary = self._areas[sender].boundary
         return np.hstack(
-            [effects[:, : len(rim)] @ self._onto_rims[receiver][:, rim].T, effects[:, len(rim) :]]
+            [
+                effects[:, : len(boundary)] @ self._onto_boundaries[receiver][:, boundary].T,
+                effects[:, len(boundary) :],
+            ]
         )
 
     def gain(self, sender: int, receiver: int) -> float:
         """The most by which that can multiply an effect's size."""
         if (sender, receiver) not in self._gains:
-            images = self.carry(np.eye(len(self._areas[sender].rim) + self.patterns), sender, receiver)
+            images = self.carry(np.eye(len(self._areas[sender].boundary) + self.patterns), sender, receiver)
             # An effect adds up to zero, so what all its entries' images have in common cancels.
             centres = (0.0, images.mean(axis=0)) if len(images) else (0.0,)
             self._gains[sender, receiver] = min(
@@ -40,11 +43,13 @@ class Carrier:
         return self._gains[sender, receiver]
 
 
-def makeups(border: Border, maps: Floats, mustered: Sequence[Participation]) -> list[DistributedSlack]:
+def distributed_slacks(
+    border: Border, ptdf: Floats, participation: Sequence[Participation]
+) -> list[DistributedSlack]:
     """For each area. A DC tie's end that no AC tie reaches is an island of its own, with 1 MW or none."""
-    capacity = np.concatenate([reply.capacity for reply in mustered])
+    capacity = np.concatenate([reply.capacity for reply in participation])
     totals = np.bincount(border.islands, capacity).tolist()
-    ends = {(end.tie, i): end for i, reply in enumerate(mustered) for end in reply.dc_ends}
+    ends = {(end.tie, i): end for i, reply in enumerate(participation) for end in reply.dc_ends}
     place = {number: i for i, number in enumerate(border.names)}
     ties = [tie for tie in border.ties if tie.is_dc and tie.in_service]
     at_ends, islands = np.zeros((border.size, 2 * len(ties))), list[int]()
@@ -62,6 +67,6 @@ def makeups(border: Border, maps: Floats, mustered: Sequence[Participation]) -> 
         * (border.islands[:, None] == np.arange(len(whole)))
         / np.where(whole > 0, whole, np.inf)
     )
-    far = maps @ np.hstack([shares, at_ends])
+    far = ptdf @ np.hstack([shares, at_ends])
     common = {"capacity_mw": whole, "dc_ties": [tie.id for tie in ties], "dc_islands": islands}
     return [DistributedSlack(far_injection=far[area.rows], **common) for area in border.areas]

@@ -1,11 +1,11 @@
-"""The consistency constraint, `sum over a of zeta_a = 0` with `zeta_a = E_a (w_a, u_a, DC flows, signals)`.
+"""The consistency constraint, `sum over a of zeta_a = 0` with `zeta_a = E_a (w_a, u_a, DC flows, y)`.
 
-A state `x` holds every area's own coordinates, one after another. The rows of the sum are
+A state `x` holds every area's own coordinates in turn. `y` are its coupling variables. The rows are
 
     T w - u                 one for each area and far end
-    sent - received         one for each adjustable DC tie, and then for each signal and receiver
+    sent - received         one for each adjustable DC tie, and then for each coupling variable
 
-so consistent states are exactly those made by `spread` from free injections `w`, DC flows and signals.
+so consistent states are exactly those made by `spread` from free injections `w`, DC flows and `y`.
 """
 
 from collections.abc import Sequence
@@ -20,32 +20,34 @@ from tieline_core.arrays import Floats, Ints, slices, spans, sums
 class Sensitivities(NamedTuple):
     """Each area's reduced PTDF, and the external equivalent beyond its ties."""
 
-    maps: Floats
+    ptdf: Floats
     """Every area's `T`, stacked: far ends by border buses."""
-    exteriors: list[Floats]
+    external_equivalents: list[Floats]
 
 
 class Consistency:
     """The constraint that makes the areas agree in one period."""
 
-    def __init__(self, border: Border, maps: Floats) -> None:
-        self.border, self.maps = border, maps
-        self.rows = border.rows + len(border.links) + len(border.signals)
+    def __init__(self, border: Border, ptdf: Floats) -> None:
+        self.border, self.ptdf = border, ptdf
+        self.rows = border.rows + len(border.links) + len(border.couplings)
         own, far = [], []
         self.places: dict[tuple[int, object], int] = {}
-        """Where an area has each DC tie and each signal's quantity."""
+        """Where an area has each DC tie and each coupling variable's quantity."""
         for i, area in enumerate(border.areas):
             places = iter(range(area.span.start, area.span.stop))
             own += [next(places) for _ in area.own]
             far += [next(places) for _ in area.far]
-            for key in (*(tie.id for tie in area.ties if is_link(tie)), *quantities_of(i, border.signals)):
+            for key in (*(tie.id for tie in area.ties if is_link(tie)), *quantities_of(i, border.couplings)):
                 self.places[i, key] = next(places)
         self.own, self.far = np.array(own, np.int64), np.array(far, np.int64)
         index, free = {number: i for i, number in enumerate(border.names)}, dict[object, int]()
         pairs: list[tuple[int, int, object]] = [
             (index[t.from_area], index[t.to_area], t.id) for t in border.links
         ]
-        pairs += [(signal.quantity.sender, signal.receiver, signal.quantity) for signal in border.signals]
+        pairs += [
+            (coupling.quantity.sender, coupling.receiver, coupling.quantity) for coupling in border.couplings
+        ]
         self.sent = np.array([self.places[sender, key] for sender, _, key in pairs], np.int64)
         self.received = np.array([self.places[receiver, key] for _, receiver, key in pairs], np.int64)
         self._free_of = np.array([free.setdefault(key, len(free)) for _, _, key in pairs], np.int64)
@@ -55,13 +57,13 @@ class Consistency:
 
     def total(self, x: Floats) -> Floats:
         """The sum of the zeta vectors; of each column, if `x` is a matrix."""
-        return np.concatenate([self.maps @ x[self.own] - x[self.far], x[self.sent] - x[self.received]])
+        return np.concatenate([self.ptdf @ x[self.own] - x[self.far], x[self.sent] - x[self.received]])
 
     def prices(self, multipliers: Floats) -> Floats:
         """The transpose of `total`."""
         on_lines, on_links = multipliers[: self.border.rows], multipliers[self.border.rows :]
         result = np.empty(self.border.width)
-        result[self.own], result[self.far] = on_lines @ self.maps, -on_lines
+        result[self.own], result[self.far] = on_lines @ self.ptdf, -on_lines
         result[self._sources], result[self.received] = sums(self._free_of, on_links), -on_links
         return result
 
@@ -74,13 +76,13 @@ class Consistency:
     def spread(self, free: Floats) -> Floats:
         injections, flows = free[: self.border.size], free[self.border.size :]
         x = np.empty((self.border.width, *free.shape[1:]))
-        x[self.own], x[self.far] = injections, self.maps @ injections
+        x[self.own], x[self.far] = injections, self.ptdf @ injections
         x[self.sent] = x[self.received] = flows[self._free_of]
         return x
 
     def gather(self, prices: Floats) -> Floats:
         """The transpose of `spread`: zero if the areas' prices agree."""
-        on_buses = prices[self.own] + self.maps.T @ prices[self.far]
+        on_buses = prices[self.own] + self.ptdf.T @ prices[self.far]
         on_pairs = prices[self._sources]
         np.add.at(on_pairs, self._free_of, prices[self.received])
         return np.concatenate([on_buses, on_pairs])
@@ -95,7 +97,7 @@ class Consistency:
         """`E_a`."""
         part, border = self.border.areas[area], self.border
         matrix, own, far = np.zeros((self.rows, part.size)), len(part.own), len(part.far)
-        matrix[: border.rows, :own] = self.maps[:, part.own]
+        matrix[: border.rows, :own] = self.ptdf[:, part.own]
         matrix[part.rows, own : own + far] = -np.eye(far)
         places = np.arange(part.span.start, part.span.stop)
         matrix[border.rows :] = 1.0 * (self.sent[:, None] == places) - (self.received[:, None] == places)
@@ -154,7 +156,7 @@ class Stacking:
         return max(p.mismatch(total[s]) for p, s in zip(self.periods, self.row_spans, strict=True))
 
     def origins(self, before: "Stacking") -> Ints:
-        """For each place here, the same quantity's in a stacking with other signals, or -1."""
+        """For each place here, the same quantity's in a stacking with other coupling variables, or -1."""
         result = np.full(self.width, -1)
         for now, here, then, there in zip(
             self.periods, self.places, before.periods, before.places, strict=True

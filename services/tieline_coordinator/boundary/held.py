@@ -13,7 +13,7 @@ ROUNDING = 1e-12
 """Of the stiffest direction: a softer one only turns a whole island."""
 
 
-class HeldRim(NamedTuple):
+class HeldBoundary(NamedTuple):
     """What a held area would have used itself."""
 
     place: int
@@ -41,10 +41,15 @@ class HeldRim(NamedTuple):
         found = np.array([reading(tie) for tie in area.ties]).reshape(-1, 2)
         return found[:, 0], found[:, 1]
 
-    def _flows(self, lines: list[Tie], rim: list[tuple[int, int]], w: Floats, own: Ints) -> dict[str, float]:
-        incidence = np.zeros((len(lines), len(rim)))
+    def _flows(
+        self, lines: list[Tie], boundary: list[tuple[int, int]], w: Floats, own: Ints
+    ) -> dict[str, float]:
+        incidence = np.zeros((len(lines), len(boundary)))
         for row, tie in zip(incidence, lines, strict=True):
-            row[rim.index((tie.from_area, tie.from_bus))], row[rim.index((tie.to_area, tie.to_bus))] = 1, -1
+            (
+                row[boundary.index((tie.from_area, tie.from_bus))],
+                row[boundary.index((tie.to_area, tie.to_bus))],
+            ) = 1, -1
         susceptance, shift = np.array([[tie.susceptance, tie.shift] for tie in lines]).reshape(-1, 2).T
         network = block_diag(self.equivalent, self.exterior) + (incidence.T * susceptance) @ incidence
         angles = np.linalg.lstsq(network, np.concatenate([w[own], self.map @ w]), rcond=ROUNDING)[0]

@@ -21,13 +21,13 @@ def reduce_directly(border: Border, equivalents: Sequence[Floats]) -> Sensitivit
     inverse = np.zeros(network.shape)
     try:
         inverse[np.ix_(free, free)] = np.linalg.inv(network[np.ix_(free, free)])
-        maps = [_map(area, network, inverse, border.islands) for area in border.areas]
+        ptdf = [_map(area, network, inverse, border.islands) for area in border.areas]
     except np.linalg.LinAlgError:
         raise SingularNetwork from None
-    exteriors = [
-        as_laplacian(part @ network[:, area.far]) for part, area in zip(maps, border.areas, strict=True)
+    external_equivalents = [
+        as_laplacian(part @ network[:, area.far]) for part, area in zip(ptdf, border.areas, strict=True)
     ]
-    return Sensitivities(np.vstack(maps), exteriors)
+    return Sensitivities(np.vstack(ptdf), external_equivalents)
 
 
 def _border_network(border: Border, equivalents: Sequence[Floats]) -> Floats:
@@ -42,20 +42,21 @@ def _border_network(border: Border, equivalents: Sequence[Floats]) -> Floats:
 
 
 def _map(area: AreaBorder, network: Floats, inverse: Floats, islands: Ints) -> Floats:
-    rim = area.rim
-    indicators = 1.0 * (islands[:, None] == np.unique(islands[rim]))
+    boundary = area.boundary
+    indicators = 1.0 * (islands[:, None] == np.unique(islands[boundary]))
     count = indicators.shape[1]
-    shapes = np.hstack([inverse[:, rim], indicators])
-    system = np.vstack([shapes[rim], np.hstack([indicators[rim].T, np.zeros((count, count))])])
-    given = np.eye(len(rim), len(area.far), -len(area.own))
+    shapes = np.hstack([inverse[:, boundary], indicators])
+    system = np.vstack([shapes[boundary], np.hstack([indicators[boundary].T, np.zeros((count, count))])])
+    given = np.eye(len(boundary), len(area.far), -len(area.own))
     rows = shapes @ np.linalg.solve(system, np.vstack([given, np.zeros((count, len(area.far)))]))
     # One step of refinement, since reactances can span seven orders of magnitude.
-    rows[rim] = given
+    rows[boundary] = given
     residual = network @ rows
-    residual[rim] = 0.0
+    residual[boundary] = 0.0
     particular = inverse @ residual
     rows += (
-        shapes @ np.linalg.solve(system, np.vstack([particular[rim], indicators.T @ residual])) - particular
+        shapes @ np.linalg.solve(system, np.vstack([particular[boundary], indicators.T @ residual]))
+        - particular
     )
-    rows[rim] = given
+    rows[boundary] = given
     return rows.T

@@ -49,13 +49,13 @@ class CouplingVariable(NamedTuple):
         return cls(Quantity(int(row[0]), family or CONTINGENCY, name, int(row[3])), int(row[1]))
 
 
-def quantities_of(area: int, signals: Sequence[CouplingVariable]) -> list[Quantity]:
+def quantities_of(area: int, couplings: Sequence[CouplingVariable]) -> list[Quantity]:
     """In the order in which they follow the DC flows in the area's `zeta`."""
-    own = (each.quantity for each in signals if area in (each.quantity.sender, each.receiver))
+    own = (each.quantity for each in couplings if area in (each.quantity.sender, each.receiver))
     return list(dict.fromkeys(own))
 
 
-def interface_signals(opened: Sequence[Opened]) -> list[CouplingVariable]:
+def joint_limit_couplings(opened: Sequence[Opened]) -> list[CouplingVariable]:
     """The first owner of a joint limit holds it, and the others send it their parts."""
     place = {area.profile.area: i for i, area in enumerate(opened)}
     parts = sorted(
@@ -78,13 +78,13 @@ class AreaBorder:
     rows: slice
     """Its block of `zeta`: one row for each far end."""
     span: slice
-    """Its part of a vector that holds every area's `(w, u, DC flows, signals)`."""
+    """Its part of a vector that holds every area's `(w, u, DC flows, coupling variables)`."""
     ties: list[Tie]
     """Those in service."""
     open_ties: list[str]
 
     @property
-    def rim(self) -> Ints:
+    def boundary(self) -> Ints:
         return np.concatenate([self.own, self.far])
 
     @property
@@ -120,17 +120,17 @@ class Border:
         """For each border bus. The island with the most border buses is 0."""
         self.held: frozenset[int] = frozenset()
         """The numbers of the areas that inject a fixed `w`. They have no limits, and so need no far ends."""
-        self._lay_out(interface_signals(opened))
+        self._lay_out(joint_limit_couplings(opened))
 
     def holding(self, held: Collection[int]) -> "Border":
         other = copy.copy(self)
         other.held = frozenset(held)
-        other._lay_out(self.signals)
+        other._lay_out(self.couplings)
         return other
 
-    def with_signals(self, signals: Sequence[CouplingVariable]) -> "Border":
+    def with_couplings(self, couplings: Sequence[CouplingVariable]) -> "Border":
         other = copy.copy(self)
-        other._lay_out(signals)
+        other._lay_out(couplings)
         return other
 
     def regions(self, area: int) -> Ints:
@@ -138,8 +138,8 @@ class Border:
         outside = ~np.isin(self._pairs, self.areas[area].own).any(axis=1)
         return self._components(self._pairs[outside])[self.areas[area].far]
 
-    def _lay_out(self, signals: Sequence[CouplingVariable]) -> None:
-        self.signals = list(signals)
+    def _lay_out(self, couplings: Sequence[CouplingVariable]) -> None:
+        self.couplings = list(couplings)
         self.areas: list[AreaBorder] = []
         for profile in self.profiles:
             self.areas.append(self._area(profile.area))
@@ -168,7 +168,7 @@ class Border:
                 + len(own)
                 + len(far)
                 + sum(map(is_link, ties))
-                + len(quantities_of(len(self.areas), self.signals)),
+                + len(quantities_of(len(self.areas), self.couplings)),
             ),
             ties=ties,
             open_ties=[tie.id for tie in listed if not tie.in_service],

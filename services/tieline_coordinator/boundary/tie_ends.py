@@ -1,8 +1,8 @@
 """How the areas' changes of price hang together at the border, in one period.
 
-A joint change has, for each AC tie, the price at each end; for each DC tie and signal, its price; and for
-each tie at a limit, its multiplier. An area sees an AC tie's far end at that end's price, less the multiplier
-on the way out. Both owners hold a tie's limit, so it is the sum of their multipliers that keeps its sign.
+A joint change has, for each AC tie, the price at each end; for each DC tie and coupling variable, its
+price; and for each tie at a limit, its multiplier. An area sees an AC tie's far end at that end's price, less
+the multiplier on the way out. Both owners hold a tie's limit, so the sum of their multipliers keeps its sign.
 """
 
 from collections.abc import Mapping, Sequence
@@ -36,7 +36,7 @@ def held_conditions(border: Border, place: int, equivalent: Floats) -> Floats:
     stiffness = np.where(stiffness > 0, stiffness, 1.0)[:, None]
     on_ends = np.vstack([np.hstack([through, -through]) / stiffness, np.eye(len(lines), 2 * len(lines))])
     conditions = dense_elimination(on_ends, np.vstack([equivalent / stiffness, -at])).conditions
-    return np.pad(conditions, [(0, 0), (0, area.size - len(area.rim))])
+    return np.pad(conditions, [(0, 0), (0, area.size - len(area.boundary))])
 
 
 class TieEnds:
@@ -46,7 +46,7 @@ class TieEnds:
         self,
         consistency: Consistency,
         readings: Mapping[str, tuple[float, float]],
-        nearness: ActiveSetTolerance,
+        tolerance: ActiveSetTolerance,
     ) -> None:
         """`readings` has each tie's flow, and what one more MW of it would save."""
         border = consistency.border
@@ -58,7 +58,7 @@ class TieEnds:
         flow, worth = np.array([readings[tie.id] for tie in limited]).reshape(-1, 2).T
         # A DC tie is also worth something at a kink of its cost.
         pressing = worth * np.array([not tie.is_dc for tie in limited], bool)
-        at_low, at_high, _ = sides(flow, *windows(limited), pressing, nearness)
+        at_low, at_high, _ = sides(flow, *windows(limited), pressing, tolerance)
         full = np.flatnonzero(at_low | at_high)
         self.full = [limited[place].id for place in full.tolist()]
         self._signs: Floats = (1.0 * at_high - at_low)[full]
@@ -84,7 +84,7 @@ class TieEnds:
             entries += [(row, first + (not outward), 1.0), (len(lines) + row, first + outward, 1.0)]
             if tie.id in multiplier:
                 entries.append((len(lines) + row, multiplier[tie.id], -1.0 if outward else 1.0))
-        rest = range(area.span.start + len(area.rim), area.span.stop)
+        rest = range(area.span.start + len(area.boundary), area.span.stop)
         pairs = zip(consistency.sent.tolist(), consistency.received.tolist(), strict=True)
         for pair, (sent, received) in enumerate(pairs):
             column = len(self.full) + 2 * len(border.lines) + pair

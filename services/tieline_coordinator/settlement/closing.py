@@ -78,7 +78,7 @@ def verdict_for(
     )
 
 
-def price_news(
+def boundary_prices(
     area: int | None, ties: Sequence[Tie], verdict: Verdict, conclusion: Conclusion
 ) -> BoundaryPrices | None:
     """Of an area's own ties, or of all."""
@@ -87,13 +87,13 @@ def price_news(
     own = {tie.id for tie in ties if tie.in_service and area in (None, tie.from_area, tie.to_area)}
     return as_one(
         [
-            _news(audited, [tie for tie in each.ties if tie.id in own])
+            _prices_of_period(audited, [tie for tie in each.ties if tie.id in own])
             for audited, each in zip(verdict.audited, conclusion.by_period(), strict=True)
         ]
     )
 
 
-def _news(audited: PeriodAudit, ties: Sequence[TieResult]) -> BoundaryPrices:
+def _prices_of_period(audited: PeriodAudit, ties: Sequence[TieResult]) -> BoundaryPrices:
     energy = _energy_prices(audited)
     return BoundaryPrices(
         ties={

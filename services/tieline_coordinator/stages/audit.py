@@ -16,15 +16,15 @@ from tieline_protocol.pricing import ActiveSetTolerance
 
 
 async def audit(
-    method: OpfMethod, savings: bool = False, nearness: ActiveSetTolerance | None = None
+    method: OpfMethod, savings: bool = False, tolerance: ActiveSetTolerance | None = None
 ) -> Audited:
     problem, requests = method.problem, []
     states = problem.stack.by_period(await method.state())
     for consistency, x in zip(problem.stack.periods, states, strict=True):
-        far_injection = consistency.maps @ x[consistency.own]
+        far_injection = consistency.ptdf @ x[consistency.own]
         requests.append(
             [
-                Check(far_injection=far_injection[a.rows], savings=savings, nearness=nearness)
+                Check(far_injection=far_injection[a.rows], savings=savings, nearness=tolerance)
                 for a in problem.border.areas
             ]
         )
@@ -44,21 +44,21 @@ def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
         flags = (reply.leeway.by_rule, reply.leeway.supplied) if reply.leeway else ()
         for part in (reply.tie_flows, reply.tie_prices, reply.tie_worth, *map(np.array, flags)):
             if part is not None and number not in border.held:
-                problem.table.shaped(i, part, len(area.ties))
+                problem.clients.shaped(i, part, len(area.ties))
 
 
 def _compare(
     problem: JointProblem, consistency: Consistency, x: Floats, replies: list[Checked]
 ) -> PeriodAudit:
-    table, border = problem.table, consistency.border
+    clients, border = problem.clients, consistency.border
     for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
-        change = table.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]
-        if largest(consistency.maps[:, area.own] @ change) > problem.tolerance_mw / 2:
+        change = clients.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]
+        if largest(consistency.ptdf[:, area.own] @ change) > problem.tolerance_mw / 2:
             raise RunFailed(
-                f"{table.names[i]} answered the audit with another injection than in its last round"
+                f"{clients.names[i]} answered the audit with another injection than in its last round"
             )
     # The amounts of contingencies are audited by screening, on their true values.
-    hard = len(border.links) + sum(not signal.of_contingency for signal in border.signals)
+    hard = len(border.links) + sum(not coupling.of_contingency for coupling in border.couplings)
     on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())
     audited = compare_reports(border.names, border.ties, replies, problem.tolerance_mw, on_links)
     islands = zip(border.lines, border.islands[border.line_ends[:, 0]].tolist(), strict=True)

@@ -3,7 +3,7 @@
 from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.outcome import Conclusion, PeriodOutcome
-from tieline_coordinator.settlement.closing import price_news, verdict_for
+from tieline_coordinator.settlement.closing import boundary_prices, verdict_for
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.holding import Holding, Holdings, border_buses, holding_of
 from tieline_coordinator.stages.opening import Assignment, Opening
@@ -14,7 +14,7 @@ from tieline_protocol.settlement import Account, NeighbourPayment
 
 
 async def holdings_after(
-    table: AreaClients, assignment: Assignment, opening: Opening, border: Border, verdict: Verdict
+    clients: AreaClients, assignment: Assignment, opening: Opening, border: Border, verdict: Verdict
 ) -> Holdings:
     """The areas are asked for their equivalents only when one of those has changed."""
     if assignment.occasion.kind != "dispatch" or verdict.status != "optimal" or verdict.audited is None:
@@ -28,18 +28,19 @@ async def holdings_after(
     ):
         equivalents = [before[number].equivalent for number in numbers]
     else:
-        replies = await table.exchange(
+        replies = await clients.exchange(
             [Reduce(open_ties=a.open_ties) for a in border.areas], Reduced, Keep.NEVER
         )
         equivalents = [
-            table.shaped(i, reply.equivalent, len(buses[i]), len(buses[i])) for i, reply in enumerate(replies)
+            clients.shaped(i, reply.equivalent, len(buses[i]), len(buses[i]))
+            for i, reply in enumerate(replies)
         ]
-    kept: dict[int, Holding] = {number: before[number] for number in assignment.stood_in_for}
+    kept: dict[int, Holding] = {number: before[number] for number in assignment.held_areas}
     for i in live:
         kept[numbers[i]] = holding_of(
             assignment.run_id,
             opening.accounts[i],
-            opening.accord,
+            opening.reconciled,
             equivalents[i],
             verdict.audited[0].replies[i],
         )
@@ -47,24 +48,24 @@ async def holdings_after(
 
 
 async def close_run(
-    table: AreaClients, assignment: Assignment, opening: Opening, verdict: Verdict, conclusion: Conclusion
+    clients: AreaClients, assignment: Assignment, opening: Opening, verdict: Verdict, conclusion: Conclusion
 ) -> None:
     """An area answers only once it has stored its result."""
-    ties, requests = opening.accord.ties, []
+    ties, requests = opening.reconciled.ties, []
     occasion = assignment.occasion.model_copy(update={"held": [each.name for each in conclusion.held]})
     for place, account in enumerate(opening.accounts):
         area = account.profile.area
         request = Close(status=verdict.status, security=verdict_for(area, place, ties, verdict, conclusion))
         if account.labels:
             bills = [_account(area, period) for period in conclusion.by_period()]
-            news = {
+            from_coordinator = {
                 "occasion": occasion,
                 "account": as_one(bills) if conclusion.audit else None,
-                "prices": price_news(area, ties, verdict, conclusion),
+                "prices": boundary_prices(area, ties, verdict, conclusion),
             }
-            request = request.model_copy(update=news)
+            request = request.model_copy(update=from_coordinator)
         requests.append(request)
-    await table.exchange(requests, Done, Keep.NEVER)
+    await clients.exchange(requests, Done, Keep.NEVER)
 
 
 def _account(area: int, period: Conclusion | PeriodOutcome) -> Account:

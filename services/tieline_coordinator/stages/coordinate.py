@@ -12,7 +12,7 @@ from tieline_coordinator.algorithms.cache import Cache, Ended, Recalled, RunKind
 from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.algorithms.warm_start import shifted_start
 from tieline_coordinator.boundary.consistency import Consistency, Sensitivities, Stacking
-from tieline_coordinator.boundary.held import HeldRim
+from tieline_coordinator.boundary.held import HeldBoundary
 from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.client.area_clients import AreaClients, Waiting
 from tieline_coordinator.client.journal import Journal
@@ -32,7 +32,7 @@ from tieline_coordinator.stages.opening import (
 )
 from tieline_coordinator.stages.optimise import optimise
 from tieline_coordinator.stages.progress import RoundBudget
-from tieline_coordinator.stages.screen import NoScreening, Screening, with_guarding
+from tieline_coordinator.stages.screen import NoScreening, Screening, with_security_setup
 from tieline_coordinator.stages.sensitivity import find_sensitivities
 from tieline_core.errors import RunFailed
 from tieline_core.linear import SingularNetwork
@@ -74,63 +74,63 @@ async def attempt(
     """Runs to an outcome, or raises `RunFailed`. Called again with the same journal, it resumes."""
     if not links:
         raise RunFailed("no area has joined this coordinator yet")
-    stand_ins = {
+    last_known = {
         area: LastKnownEquivalent(assignment.absent[area].name, assignment.holdings[area])
-        for area in assignment.stood_in_for
+        for area in assignment.held_areas
     }
     present = [link for link in links if link.area not in assignment.absent]
-    table = AreaClients([*present, *stand_ins.values()], assignment.run_id, journal, waiting)
+    clients = AreaClients([*present, *last_known.values()], assignment.run_id, journal, waiting)
     try:
-        return await _run(table, assignment, cache, stand_ins)
+        return await _run(clients, assignment, cache, last_known)
     except BaseException as error:
-        await table.abandon()
+        await clients.abandon()
         if isinstance(error, SingularNetwork | np.linalg.LinAlgError):
             raise RunFailed(f"the areas' answers give no unique solution ({error})") from None
         raise
 
 
 async def _run(
-    table: AreaClients, assignment: Assignment, cache: Cache, stand_ins: dict[int, LastKnownEquivalent]
+    clients: AreaClients, assignment: Assignment, cache: Cache, last_known: dict[int, LastKnownEquivalent]
 ) -> Completed:
     options, formulation, report = assignment.options, assignment.formulation, assignment.report
     kind, began = METHODS[options.method], time.perf_counter()
 
-    opening = await open_run(table, assignment)
-    opened, border = opening.areas, Border(opening.areas, opening.accord.ties)
-    fingerprint, agreed = fingerprint_of(opened, border, stand_ins), time.perf_counter()
-    count, table.opening_exchanges = (
+    opening = await open_run(clients, assignment)
+    opened, border = opening.areas, Border(opening.areas, opening.reconciled.ties)
+    fingerprint, agreed = fingerprint_of(opened, border, last_known), time.perf_counter()
+    count, clients.opening_exchanges = (
         formulation.periods.count if formulation.periods else None,
-        table.exchanges,
+        clients.exchanges,
     )
-    timetable = agreed_timetable([area for area in opened if area.profile.area not in stand_ins], count)
+    timetable = agreed_timetable([area for area in opened if area.profile.area not in last_known], count)
     if timetable and assignment.is_for_another_time(timetable):
         assignment = replace(assignment, occasion=assignment.occasion.model_copy(update={"kind": "study"}))
 
     sort = RunKind(options.contingencies, count, scheduled=assignment.occasion.interval_start is not None)
 
     def start_after(end: Ended) -> WarmStart:
-        return shifted_start(end, timetable if sort.scheduled else None, border.holding(stand_ins))
+        return shifted_start(end, timetable if sort.scheduled else None, border.holding(last_known))
 
     sensitivity: SensitivityUsed = "reused"
-    if (learned := cache.recall(fingerprint, len(opened), sort, table.recorder, start_after)) is None:
+    if (learned := cache.recall(fingerprint, len(opened), sort, clients.recorder, start_after)) is None:
         wanted = kind.sensitivity if options.sensitivity == "auto" else options.sensitivity
         sensitivity, found = await find_sensitivities(
-            table, border, "direct" if stand_ins else wanted, report
+            clients, border, "direct" if last_known else wanted, report
         )
         learned = Recalled(found, None)
     cache.put(fingerprint, sort, learned.sensitivities)
-    sensitivity_rounds, reduced = table.exchanges - table.opening_exchanges, time.perf_counter()
+    sensitivity_rounds, reduced = clients.exchanges - clients.opening_exchanges, time.perf_counter()
 
-    budget = RoundBudget(table, options.max_rounds or kind.most_rounds[options.contingencies], report)
+    budget = RoundBudget(clients, options.max_rounds or kind.most_rounds[options.contingencies], report)
     problem, screening = (
-        _pose(table, opened, border, learned.sensitivities, assignment, stand_ins),
+        _pose(clients, opened, border, learned.sensitivities, assignment, last_known),
         NoScreening(),
     )
     earlier = learned.start if options.warm_start else None
     if options.contingencies and budget.allows(PREPARING_EXCHANGES):
-        problem = await with_guarding(problem, opened)
+        problem = await with_security_setup(problem, opened)
         screening = Screening(problem)
-        problem = await screening.recall(problem, earlier.signals if earlier else [])
+        problem = await screening.recall(problem, earlier.couplings if earlier else [])
     method = kind(problem)
     warm = earlier is not None and method.start_from(earlier)
     tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
@@ -141,8 +141,8 @@ async def _run(
 
     verdict = verdict._replace(held=[assignment.absent[area] for area in sorted(assignment.absent)])
     conclusion = conclude(border.names, border.ties, verdict, formulation, tolerance_mw, rounds, timetable)
-    holdings = await holdings_after(table, assignment, opening, border, verdict)
-    await close_run(table, assignment, opening, verdict, conclusion)
+    holdings = await holdings_after(clients, assignment, opening, border, verdict)
+    await close_run(clients, assignment, opening, verdict, conclusion)
     outcome = Outcome(
         **dict(conclusion),
         method=options.method,
@@ -154,39 +154,41 @@ async def _run(
         seconds=Seconds(
             sensitivity=reduced - agreed, opf=solved - reduced, total=time.perf_counter() - began
         ),
-        wire_bytes=table.wire_bytes,
-        notices=[finding.message for finding in opening.accord.findings],
+        wire_bytes=clients.wire_bytes,
+        notices=[finding.message for finding in opening.reconciled.findings],
     )
     return Completed(outcome, holdings)
 
 
 def _pose(
-    table: AreaClients,
+    clients: AreaClients,
     opened: Sequence[Opened],
     whole: Border,
     found: Sensitivities,
     assignment: Assignment,
-    stand_ins: dict[int, LastKnownEquivalent],
+    last_known: dict[int, LastKnownEquivalent],
 ) -> JointProblem:
-    options, formulation, border = assignment.options, assignment.formulation, whole.holding(stand_ins)
-    surroundings, held, rows = [], [], np.full(whole.rows, True)
-    for place, (number, area, exterior) in enumerate(
-        zip(whole.names, whole.areas, found.exteriors, strict=True)
+    options, formulation, border = assignment.options, assignment.formulation, whole.holding(last_known)
+    externals, held, rows = [], [], np.full(whole.rows, True)
+    for place, (number, area, external) in enumerate(
+        zip(whole.names, whole.areas, found.external_equivalents, strict=True)
     ):
-        if number in stand_ins:
+        if number in last_known:
             far = [whole.buses[end] for end in area.far]
-            held.append(HeldRim(place, far, stand_ins[number].equivalent, exterior, found.maps[area.rows]))
-            rows[area.rows], exterior = False, np.zeros((0, 0))
+            held.append(
+                HeldBoundary(place, far, last_known[number].equivalent, external, found.ptdf[area.rows])
+            )
+            rows[area.rows], external = False, np.zeros((0, 0))
         islands = border.islands[border.areas[place].far].tolist()
-        surroundings.append(ExternalEquivalent(open_ties=area.open_ties, exterior=exterior, islands=islands))
+        externals.append(ExternalEquivalent(open_ties=area.open_ties, exterior=external, islands=islands))
     prices = [area.price_scale for area in opened if area.price_scale] or [formulation.dearest or 1.0]
     powers = [area.power_scale for area in opened if area.power_scale] or [border.profiles[0].base_mva]
-    consistency = Consistency(border, found.maps[rows] if held else found.maps)
+    consistency = Consistency(border, found.ptdf[rows] if held else found.ptdf)
     return JointProblem(
-        table,
+        clients,
         Stacking([consistency] * formulation.period_count),
         formulation,
-        surroundings,
+        externals,
         price_scale=float(np.mean(prices)),
         power_scale=float(np.median(powers)),
         tolerance_mw=options.tolerance_mw or METHODS[options.method].tolerance_mw,

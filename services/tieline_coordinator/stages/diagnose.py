@@ -73,20 +73,20 @@ def _is_feasible(problem: JointProblem, convergence: Convergence) -> bool:
 
 async def _prove(method: OpfMethod, convergence: Convergence) -> Verdict | None:
     """A consistent state has `price' zeta = 0` in total. If the areas' bounds rule that out, none exists."""
-    table, stack, audited = method.problem.table, method.problem.stack, await audit(method)
+    clients, stack, audited = method.problem.clients, method.problem.stack, await audit(method)
     exact, sizes = (
         stack.by_period(convergence.prices.copy()),
         [len(area.far) for area in method.problem.border.areas],
     )
     for prices, consistency, period in zip(exact, stack.periods, audited, strict=True):
         parts = []
-        for name, reply in zip(table.names, period.replies, strict=True):
+        for name, reply in zip(clients.names, period.replies, strict=True):
             if reply.findings is None:
                 raise RunFailed(f"{name} answered a diagnosis without its findings")
             parts.append(reply.findings.far_prices)
-        prices[consistency.far] = table.joined(parts, sizes)
+        prices[consistency.far] = clients.joined(parts, sizes)
     agreed = stack.prices(stack.multipliers(stack.joined(exact)))
-    replies = await table.exchange(
+    replies = await clients.exchange(
         [Certify(price=agreed[span]) for span in stack.spans], Certified, Keep.NEVER
     )
     return Verdict("infeasible", audited, convergence) if sum(reply.bound for reply in replies) > 0 else None

@@ -48,10 +48,10 @@ def shift_injection(area: int, ties: Sequence[Tie]) -> Floats:
 
 
 def holding_of(
-    run_id: str, account: Opened, accord: Reconciliation, equivalent: Floats, audited: Checked
+    run_id: str, account: Opened, reconciled: Reconciliation, equivalent: Floats, audited: Checked
 ) -> Holding:
     area = account.profile.area
-    closed = {side.tie.id: tie for side, tie in accord.sides_of(area) if tie.in_service}
+    closed = {side.tie.id: tie for side, tie in reconciled.sides_of(area) if tie.in_service}
     ties = list(closed.values())
     flows = zip(closed.items(), audited.tie_flows.tolist(), strict=True)
     return Holding(

@@ -123,7 +123,7 @@ class LastKnownEquivalent:
                 self._next_price = request.correction.price
                 return newton.Corrected(step=_FULL_STEP)
             case screening.AskParticipation():
-                return self._in_every_period(self._mustered())
+                return self._in_every_period(self._participation())
             case screening.Reveal():
                 return self._in_every_period(self._revealed())
             case screening.Screen():
@@ -132,7 +132,7 @@ class LastKnownEquivalent:
             case closing.Check():
                 return self._in_every_period(self._checked())
             case pricing.Survey():
-                return _no_prospect(request.directions.width)
+                return _no_terms(request.directions.width)
             case pricing.Propose():
                 return pricing.Proposed(cut=_no_cut(len(request.choice)), ties=[])
             case closing.Certify():
@@ -172,7 +172,7 @@ class LastKnownEquivalent:
         )
         return newton.Factored(iterate=iterate)
 
-    def _mustered(self) -> screening.Participation:
+    def _participation(self) -> screening.Participation:
         """Its units make up no loss."""
         none = np.zeros(len(self._injection))
         ends = [
@@ -183,8 +183,8 @@ class LastKnownEquivalent:
         return screening.Participation(capacity=none, dc_ends=ends)
 
     def _revealed(self) -> screening.Revealed:
-        guarding = self._setup.guarding if self._setup else None
-        patterns = guarding.makeup.far_injection.shape[1] if guarding and guarding.makeup else 0
+        secured = self._setup.guarding if self._setup else None
+        patterns = secured.makeup.far_injection.shape[1] if secured and secured.makeup else 0
         directions = np.zeros((0, len(self._injection) + patterns))
         return screening.Revealed(effects=[], directions=directions, amounts=_NOTHING, grew=False)
 
@@ -211,7 +211,7 @@ class LastKnownEquivalent:
         )
 
 
-def _no_prospect(size: int) -> pricing.Surveyed:
+def _no_terms(size: int) -> pricing.Surveyed:
     """The pricing fills in its ties."""
     flat, level = (
         pricing.SparseMatrix(height=size, width=size, places=_NOTHING, values=_NOTHING),
@@ -233,17 +233,17 @@ def with_held(
     problem: JointProblem, consistency: Consistency, x: Floats, prices: Floats, replies: Sequence[Checked]
 ) -> list[Checked]:
     replies = list(replies)
-    for rim in problem.held:
+    for boundary in problem.held:
         (flows, found), count = (
-            rim.readings(consistency, x, prices),
-            len(problem.border.areas[rim.place].ties),
+            boundary.readings(consistency, x, prices),
+            len(problem.border.areas[boundary.place].ties),
         )
-        conditions = held_conditions(consistency.border, rim.place, rim.equivalent)
-        leeway = DualDegeneracy(
+        conditions = held_conditions(consistency.border, boundary.place, boundary.equivalent)
+        degeneracy = DualDegeneracy(
             conditions=conditions, doubtful=False, by_rule=[False] * count, supplied=[False] * count
         )
-        filled = {"tie_flows": flows, "tie_prices": found, "tie_worth": np.zeros(count), "leeway": leeway}
-        replies[rim.place] = replies[rim.place].model_copy(update=filled)
+        filled = {"tie_flows": flows, "tie_prices": found, "tie_worth": np.zeros(count), "leeway": degeneracy}
+        replies[boundary.place] = replies[boundary.place].model_copy(update=filled)
     return with_held_dc_ends(problem, replies)
 
 
@@ -256,10 +256,10 @@ def with_held_dc_ends(problem: JointProblem, replies: Sequence[Checked]) -> list
         if number not in border.held
         for place, tie in enumerate(area.ties)
     }
-    for rim in problem.held:
-        reply, number = replies[rim.place], border.profiles[rim.place].area
+    for boundary in problem.held:
+        reply, number = replies[boundary.place], border.profiles[boundary.place].area
         prices, worth = reply.tie_prices.copy(), np.array(reply.tie_worth)
-        for place, tie in enumerate(border.areas[rim.place].ties):
+        for place, tie in enumerate(border.areas[boundary.place].ties):
             if not tie.is_dc:
                 continue
             price, other = live.get(tie.id, (0.0, None))
@@ -268,7 +268,7 @@ def with_held_dc_ends(problem: JointProblem, replies: Sequence[Checked]) -> list
             elif other is not None:
                 prices[place] = other / (1.0 if tie.from_area == number else tie.loss_fraction - 1)
             worth[place] = -(other or 0.0)
-        replies[rim.place] = reply.model_copy(update={"tie_prices": prices, "tie_worth": worth})
+        replies[boundary.place] = reply.model_copy(update={"tie_prices": prices, "tie_worth": worth})
     return replies
 
 

@@ -45,7 +45,7 @@ class Assignment:
         return self.options.hold_absent or (bool(self.holdings) and area not in self.holdings)
 
     @property
-    def stood_in_for(self) -> frozenset[int]:
+    def held_areas(self) -> frozenset[int]:
         return frozenset(self.absent.keys() & self.holdings.keys())
 
 
@@ -54,16 +54,16 @@ class Opening(NamedTuple):
 
     accounts: list[Opened]
     """Each area's own."""
-    accord: Reconciliation
+    reconciled: Reconciliation
     areas: list[Opened]
-    """The same, under the accord."""
+    """The same, with the reconciled tie lines."""
 
 
 class Disputed(AreasAtFault):
     """Members describe a tie too differently. `changed` have altered theirs since the last dispatch."""
 
-    def __init__(self, accord: Reconciliation, changed: Sequence[int]) -> None:
-        stopping = [finding for finding in accord.findings if finding.stops_runs]
+    def __init__(self, reconciled: Reconciliation, changed: Sequence[int]) -> None:
+        stopping = [finding for finding in reconciled.findings if finding.stops_runs]
 
         def about(area: int | None) -> str:
             said = [each.message for each in stopping if area is None or area in each.areas]
@@ -83,20 +83,20 @@ class ShorterHorizon(Exception):
         self.count = count
 
 
-async def open_run(table: AreaClients, assignment: Assignment) -> Opening:
+async def open_run(clients: AreaClients, assignment: Assignment) -> Opening:
     options, formulation = assignment.options, assignment.formulation
     request = Open(
         method=options.method, dc_model=options.dc_model, needs=formulation.needs, periods=formulation.periods
     )
-    accounts = await table.open(request)
+    accounts = await clients.open(request)
     _check_members(accounts, assignment)
-    accord = _accord(accounts, assignment)
-    agreements = [accord.agreement_for(account.profile.area) for account in accounts]
+    reconciled = _reconciled(accounts, assignment)
+    agreements = [reconciled.agreement_for(account.profile.area) for account in accounts]
     replies = accounts
     if any(agreements):
         again = [request.model_copy(update={"agreement": agreement}) for agreement in agreements]
-        replies = table.as_enrolled(await table.exchange(again, Opened, Keep.NEVER))
-    return Opening(accounts, accord, [_under(accord, reply) for reply in replies])
+        replies = clients.as_enrolled(await clients.exchange(again, Opened, Keep.NEVER))
+    return Opening(accounts, reconciled, [_under(reconciled, reply) for reply in replies])
 
 
 def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
@@ -115,32 +115,32 @@ def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
         raise ShorterHorizon(covered)
 
 
-def _accord(accounts: Sequence[Opened], assignment: Assignment) -> Reconciliation:
-    held = assignment.stood_in_for
+def _reconciled(accounts: Sequence[Opened], assignment: Assignment) -> Reconciliation:
+    held = assignment.held_areas
     unknown = {area: each.name for area, each in assignment.absent.items() if area not in held}
-    accord = Reconciliation(
+    reconciled = Reconciliation(
         [Party(a.profile, a.labels, a.interfaces, a.profile.area in held) for a in accounts], unknown
     )
-    accord.open(assignment.options.open_ties)
-    if any(finding.stops_runs for finding in accord.findings):
-        raise Disputed(accord, _to_blame(accounts, accord, assignment))
+    reconciled.open(assignment.options.open_ties)
+    if any(finding.stops_runs for finding in reconciled.findings):
+        raise Disputed(reconciled, _to_blame(accounts, reconciled, assignment))
     # An area that the dispatch in force left out stays out. Before any dispatch, that would be a guess.
-    left_open = {finding.tie for finding in accord.findings}
-    for tie in () if assignment.holdings else (tie for tie in accord.ties if tie.id in left_open):
+    left_open = {finding.tie for finding in reconciled.findings}
+    for tie in () if assignment.holdings else (tie for tie in reconciled.ties if tie.id in left_open):
         for area in unknown.keys() & {tie.from_area, tie.to_area}:
             cause = f"{assignment.absent[area].reason}, and there is no earlier dispatch to hold it at"
             raise AreasAtFault(cause, {area: cause})
-    return accord
+    return reconciled
 
 
-def _to_blame(accounts: Sequence[Opened], accord: Reconciliation, assignment: Assignment) -> list[int]:
+def _to_blame(accounts: Sequence[Opened], reconciled: Reconciliation, assignment: Assignment) -> list[int]:
     """Those in a dispute who have altered their account. A new limit counts only if nothing else is new."""
 
     def terms(each: Opened, limits: bool) -> tuple[object, ...]:
         ties = [tie.model_dump(exclude=None if limits else {"min_mw", "max_mw"}) for tie in each.profile.ties]
         return ties, each.profile.dc_model, each.labels, each.interfaces
 
-    disputing = {area for finding in accord.findings if finding.stops_runs for area in finding.areas}
+    disputing = {area for finding in reconciled.findings if finding.stops_runs for area in finding.areas}
     now = {
         each.profile.area: each
         for each in accounts
@@ -156,10 +156,10 @@ def _to_blame(accounts: Sequence[Opened], accord: Reconciliation, assignment: As
     return (altered(limits=False) or altered(limits=True)) if then else []
 
 
-def _under(accord: Reconciliation, reply: Opened) -> Opened:
+def _under(reconciled: Reconciliation, reply: Opened) -> Opened:
     area = reply.profile.area
-    profile = reply.profile.model_copy(update={"ties": [tie for _, tie in accord.sides_of(area)]})
-    return reply.model_copy(update={"profile": profile, "interfaces": accord.interfaces[area]})
+    profile = reply.profile.model_copy(update={"ties": [tie for _, tie in reconciled.sides_of(area)]})
+    return reply.model_copy(update={"profile": profile, "interfaces": reconciled.interfaces[area]})
 
 
 def agreed_timetable(opened: Sequence[Opened], count: int | None) -> Timetable | None:

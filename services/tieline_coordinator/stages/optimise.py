@@ -4,7 +4,7 @@ from tieline_coordinator.algorithms.interface import AreasInfeasible, OpfMethod
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.audit import audit
 from tieline_coordinator.stages.diagnose import diagnose
-from tieline_coordinator.stages.price import Refining, nearness_of, price
+from tieline_coordinator.stages.price import Refining, price, tolerance_of
 from tieline_coordinator.stages.progress import RoundBudget, StallDetector
 from tieline_coordinator.stages.screen import NoScreening
 
@@ -35,11 +35,11 @@ async def _iterate(
         if convergence.distance <= wanted:
             if refining.goes_on(convergence):
                 continue
-            nearness = nearness_of(method, convergence)
-            audited = await screening.complete(method, await audit(method, savings, nearness))
+            tolerance = tolerance_of(method, convergence)
+            audited = await screening.complete(method, await audit(method, savings, tolerance))
             if audited.passes(tolerance_mw):
                 if not refining.begins(audited, convergence, closing):
-                    priced = await price(method, screening, budget, audited, nearness, savings)
+                    priced = await price(method, screening, budget, audited, tolerance, savings)
                     return Verdict("optimal", priced)
             elif has_room and screening.widen(method):
                 detector.restart()

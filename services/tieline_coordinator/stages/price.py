@@ -27,7 +27,7 @@ from tieline_protocol import Reply, Request
 from tieline_protocol import pricing as wire
 from tieline_protocol.base import MAX_DIMENSION
 from tieline_protocol.price_rule import rule
-from tieline_protocol.price_rule.active_set import nearness_for
+from tieline_protocol.price_rule.active_set import active_set_tolerance
 from tieline_protocol.price_rule.subspaces import (
     Unresolved,
     cleaned,
@@ -43,12 +43,12 @@ LEAST_REFINING, REFINING_SHARE = 10, 0.25
 """Doubts may take this many rounds in all, or this share of those before."""
 
 
-def nearness_of(method: OpfMethod, convergence: Convergence) -> ActiveSetTolerance | None:
+def tolerance_of(method: OpfMethod, convergence: Convergence) -> ActiveSetTolerance | None:
     """None where the rule is not applied."""
     problem = method.problem
     if not (problem.upgraded and method.follows_price_rule):
         return None
-    return nearness_for(problem.price_scale, problem.power_scale, convergence.mismatch)
+    return active_set_tolerance(problem.price_scale, problem.power_scale, convergence.mismatch)
 
 
 class Refining:
@@ -78,13 +78,15 @@ async def price(
     screening: NoScreening,
     budget: RoundBudget,
     audited: Audited,
-    nearness: ActiveSetTolerance | None,
+    tolerance: ActiveSetTolerance | None,
     savings: bool,
 ) -> Audited:
     """Takes an audit that has passed."""
-    if nearness is None:
+    if tolerance is None:
         return audited
-    pricing = Pricing(method.problem, audited, nearness, budget, method.audit_exchanges + screening.exchanges)
+    pricing = Pricing(
+        method.problem, audited, tolerance, budget, method.audit_exchanges + screening.exchanges
+    )
     try:
         priced = await pricing.settle()
     except (Unresolved, np.linalg.LinAlgError):
@@ -106,15 +108,15 @@ class Pricing:
         self,
         problem: JointProblem,
         audited: Audited,
-        nearness: wire.ActiveSetTolerance,
+        tolerance: wire.ActiveSetTolerance,
         budget: RoundBudget,
         reserve: int,
     ) -> None:
         """It leaves `reserve` exchanges of the budget."""
-        self._problem, self._table, self._periods = problem, problem.table, list(audited)
-        self._price_scale, self._budget, self._reserve = nearness.price_scale, budget, reserve
+        self._problem, self._clients, self._periods = problem, problem.clients, list(audited)
+        self._price_scale, self._budget, self._reserve = tolerance.price_scale, budget, reserve
         self._ends = [
-            TieEnds(consistency, {k: (v.flow, v.worth or 0.0) for k, v in period.ties.items()}, nearness)
+            TieEnds(consistency, {k: (v.flow, v.worth or 0.0) for k, v in period.ties.items()}, tolerance)
             for consistency, period in zip(problem.stack.periods, self._periods, strict=True)
         ]
         self._starts = np.cumsum([0, *(ends.width for ends in self._ends)])
@@ -126,9 +128,9 @@ class Pricing:
         """Raises `Unresolved` if the rule cannot be applied."""
         open_ones = list(map(self._open_directions, self._ends, self._periods))
         if any(each.shape[1] for each in open_ones):
-            directions, prospects = await self._survey(cleaned(sparse.block_diag(open_ones)))
-            if prospects:
-                await self._choose(directions, prospects)
+            directions, terms_by_area = await self._survey(cleaned(sparse.block_diag(open_ones)))
+            if terms_by_area:
+                await self._choose(directions, terms_by_area)
         return Audited(period._replace(by_rule=True) for period in self._periods)
 
     def _open_directions(self, ends: TieEnds, period: PeriodAudit) -> Sparse:
@@ -138,7 +140,7 @@ class Pricing:
                 raise Unresolved
             rows = reply.leeway.conditions
             conditions.append(
-                sparse.csr_array(self._table.shaped(area, rows, len(rows), seen.shape[0])) @ seen
+                sparse.csr_array(self._clients.shaped(area, rows, len(rows), seen.shape[0])) @ seen
             )
         return sparse.csr_array(small_null_space(sparse.vstack(conditions, "csr")))
 
@@ -159,19 +161,19 @@ class Pricing:
             directions = cleaned(directions @ sparse_null_space(sparse.vstack(conditions, "csr")))
         return directions, []
 
-    async def _choose(self, directions: Sparse, prospects: list[wire.PricingTerms]) -> None:
-        places = self._places(directions.shape[1], [len(each.gain) for each in prospects])
+    async def _choose(self, directions: Sparse, terms_by_area: list[wire.PricingTerms]) -> None:
+        places = self._places(directions.shape[1], [len(each.gain) for each in terms_by_area])
         joint = directions @ sparse.eye_array(directions.shape[1], places[0].shape[1], format="csr")
         by_period = [joint[start:stop] for start, stop in pairwise(self._starts.tolist())]
-        terms = self._terms(prospects, places, by_period)
+        terms = self._terms(terms_by_area, places, by_period)
         if not terms.curvature.count_nonzero():
             return
         cuts = reduce(rule.Cuts.plus, map(TieEnds.cuts, self._ends, by_period))
-        more = [each.cut for each in prospects]
+        more = [each.cut for each in terms_by_area]
         while True:
             for area, (cut, place) in enumerate(zip(more, places, strict=True)):
                 rows = self._unpacked(area, cut.rows, place.shape[0])
-                cuts = cuts.plus(rule.Cuts(rows @ place, self._table.shaped(area, cut.room, rows.shape[0])))
+                cuts = cuts.plus(rule.Cuts(rows @ place, self._clients.shaped(area, cut.room, rows.shape[0])))
             choice = rule.choose(terms, cuts, self._price_scale)
             replies = await self._exchange([wire.Propose(choice=p @ choice) for p in places], wire.Proposed)
             self.proposed, more = True, [reply.cut for reply in replies]
@@ -194,10 +196,10 @@ class Pricing:
             else:
                 told = self._told(i, proposed[i], period)
             more = [multipliers.get(tie.id, 0.0) * (tie.from_area == number) for tie in area.ties]
-            leeway = reply.leeway and reply.leeway.model_copy(update={"by_rule": told.by_rule})
+            degeneracy = reply.leeway and reply.leeway.model_copy(update={"by_rule": told.by_rule})
             worth = told.worth + np.where(on_lines, more, 0.0)
             replies.append(
-                reply.model_copy(update={"tie_prices": told.prices, "tie_worth": worth, "leeway": leeway})
+                reply.model_copy(update={"tie_prices": told.prices, "tie_worth": worth, "leeway": degeneracy})
             )
         replies = with_held_dc_ends(self._problem, replies)
         ties = compare_reports(border.names, border.ties, replies, self._problem.tolerance_mw).ties
@@ -206,16 +208,16 @@ class Pricing:
     def _told(self, area: int, reply: wire.Proposed, period: int) -> wire.TiePrices:
         if len(reply.ties) != len(self._periods):
             raise RunFailed(
-                f"{self._table.names[area]} answered for another number of periods than the run has"
+                f"{self._clients.names[area]} answered for another number of periods than the run has"
             )
         told = reply.ties[period]
         for part in (told.prices, told.worth, np.array(told.by_rule, float)):
-            self._table.shaped(area, part, len(self._problem.border.areas[area].ties))
+            self._clients.shaped(area, part, len(self._problem.border.areas[area].ties))
         return told
 
     def _places(self, given: int, sizes: list[int]) -> list[Sparse]:
         """For each area, its coordinates among all: the directions, and then each area's own."""
-        for name, size in zip(self._table.names, sizes, strict=True):
+        for name, size in zip(self._clients.names, sizes, strict=True):
             if size < given:
                 raise RunFailed(f"{name} answered the survey of prices for too few directions")
         if max(sizes) > MAX_DIMENSION:
@@ -227,17 +229,17 @@ class Pricing:
         ]
 
     def _terms(
-        self, prospects: list[wire.PricingTerms], places: list[Sparse], by_period: list[Sparse]
+        self, terms_by_area: list[wire.PricingTerms], places: list[Sparse], by_period: list[Sparse]
     ) -> rule.Terms:
         parts = [
-            self._held_terms(rim.place, t, each)
-            for rim in self._problem.held
+            self._held_terms(boundary.place, t, each)
+            for boundary in self._problem.held
             for t, each in enumerate(by_period)
         ]
-        for area, (each, place) in enumerate(zip(prospects, places, strict=True)):
+        for area, (each, place) in enumerate(zip(terms_by_area, places, strict=True)):
             size = place.shape[0]
             curvature = self._unpacked(area, each.curvature, size, size)
-            gain, level = (self._table.shaped(area, part, size) for part in (each.gain, each.level))
+            gain, level = (self._clients.shaped(area, part, size) for part in (each.gain, each.level))
             parts.append(rule.Terms(place.T @ curvature @ place, gain @ place, level @ place))
         curvature, gain, level = (sum(rest, first) for first, *rest in zip(*parts, strict=True))
         return rule.Terms(curvature.tocsr(), gain, level)
@@ -253,12 +255,12 @@ class Pricing:
         self, area: int, matrix: wire.SparseMatrix, width: int, height: int | None = None
     ) -> Sparse:
         if matrix.width != width or height not in (None, matrix.height):
-            raise RunFailed(f"{self._table.names[area]} sent a matrix of the wrong shape")
-        self._table.shaped(area, matrix.values, len(matrix.values))
+            raise RunFailed(f"{self._clients.names[area]} sent a matrix of the wrong shape")
+        self._clients.shaped(area, matrix.values, len(matrix.values))
         return cleaned(matrix.unpacked())
 
     async def _exchange(self, requests: Sequence[Request], expected: type[R]) -> list[R]:
         self._exchanges += 1
         if self._exchanges > MOST_EXCHANGES or not self._budget.allows(1 + self._reserve):
             raise Unresolved
-        return await self._table.exchange(requests, expected, Keep.ALWAYS)
+        return await self._clients.exchange(requests, expected, Keep.ALWAYS)

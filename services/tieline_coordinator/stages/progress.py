@@ -15,12 +15,12 @@ SUSPICIOUS_PRICE = 1e3
 class RoundBudget:
     """Counts and reports the exchanges of the OPF stage."""
 
-    def __init__(self, table: AreaClients, most: int, report: Callable[[Progress], None]) -> None:
-        self._table, self._first, self._most, self._report = table, table.exchanges, most, report
+    def __init__(self, clients: AreaClients, most: int, report: Callable[[Progress], None]) -> None:
+        self._clients, self._first, self._most, self._report = clients, clients.exchanges, most, report
 
     @property
     def used(self) -> int:
-        return self._table.exchanges - self._first
+        return self._clients.exchanges - self._first
 
     def allows(self, exchanges: int) -> bool:
         return self.used + exchanges <= self._most

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_coordinator.algorithms.interface import Amounts, Convergence, JointProblem, OpfMethod
-from tieline_coordinator.boundary.carrying import Carrier, makeups
+from tieline_coordinator.boundary.carrying import EffectTransfer, distributed_slacks
 from tieline_coordinator.boundary.layout import CONTINGENCY, CouplingVariable, Quantity
 from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited
@@ -39,7 +39,7 @@ from tieline_protocol.security import (
 )
 
 
-async def with_guarding(problem: JointProblem, opened: Sequence[Opened]) -> JointProblem:
+async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -> JointProblem:
     border, profiles = problem.border, dict[int, OutageProfile]()
     for area in opened:
         if area.outages is None:
@@ -54,12 +54,12 @@ async def with_guarding(problem: JointProblem, opened: Sequence[Opened]) -> Join
             ratings[tie.id] = min(given)
     needed = any(profile.loses_supply for profile in profiles.values())
     found: Sequence[Sequence[DistributedSlack | None]] = (
-        await _muster(problem) if needed else [[None] * len(opened)] * len(problem.stack.periods)
+        await _distributed_slacks(problem) if needed else [[None] * len(opened)] * len(problem.stack.periods)
     )
-    surroundings = []
+    externals = []
     for i, area in enumerate(opened):
         ties = [tie.id for tie in area.profile.ties]
-        guarding = SecuritySetup(
+        secured = SecuritySetup(
             regions=border.regions(i).tolist(),
             tie_outages=[tie for tie in ties if tie in speakers],
             speaks_for=[tie for tie in ties if speakers.get(tie) == area.profile.area],
@@ -68,21 +68,21 @@ async def with_guarding(problem: JointProblem, opened: Sequence[Opened]) -> Join
             tolerance_mw=problem.tolerance_mw,
             makeup=None,
         )
-        guarding = as_one([guarding.model_copy(update={"makeup": period[i]}) for period in found])
-        surroundings.append(problem.surroundings[i].model_copy(update={"guarding": guarding}))
-    return replace(problem, surroundings=surroundings)
+        secured = as_one([secured.model_copy(update={"makeup": period[i]}) for period in found])
+        externals.append(problem.externals[i].model_copy(update={"guarding": secured}))
+    return replace(problem, externals=externals)
 
 
-async def _muster(problem: JointProblem) -> list[list[DistributedSlack]]:
+async def _distributed_slacks(problem: JointProblem) -> list[list[DistributedSlack]]:
     """By period, and then by area."""
-    table, areas = problem.table, problem.border.areas
-    replies = await table.exchange(
+    clients, areas = problem.clients, problem.border.areas
+    replies = await clients.exchange(
         [AskParticipation(open_ties=area.open_ties) for area in areas], Participation, Keep.NEVER
     )
     by_period = problem.by_period(replies)
     for period in by_period:
-        table.joined([reply.capacity for reply in period], [len(area.own) for area in areas])
-    return [makeups(problem.border, problem.consistency.maps, period) for period in by_period]
+        clients.joined([reply.capacity for reply in period], [len(area.own) for area in areas])
+    return [distributed_slacks(problem.border, problem.consistency.ptdf, period) for period in by_period]
 
 
 FIRST_MARGIN = 0.05
@@ -97,11 +97,11 @@ class _Known(NamedTuple):
     amounts: Floats
 
 
-class Trials:
+class PeriodScreening:
     """One period's revealed contingencies, and which areas want to enforce them."""
 
-    def __init__(self, problem: JointProblem, carrier: Carrier) -> None:
-        self._table, self._numbers, self._carrier = problem.table, list(problem.border.names), carrier
+    def __init__(self, problem: JointProblem, carrier: EffectTransfer) -> None:
+        self._clients, self._numbers, self._carrier = problem.clients, list(problem.border.names), carrier
         self._areas = problem.border.areas
         self._ties = [{tie.id for tie in area.ties} for area in self._areas]
         self._margins = [FIRST_MARGIN * problem.power_scale] * len(self._areas)
@@ -147,8 +147,8 @@ class Trials:
         self._known, self._grew = {}, any(reply.grew for reply in replies)
         for i, (area, reply) in enumerate(zip(self._areas, replies, strict=True)):
             parts, first = sum(effect.parts for effect in reply.effects), 0
-            self._table.shaped(i, reply.directions, parts, len(area.rim) + self._carrier.patterns)
-            self._table.shaped(i, reply.amounts, parts)
+            self._clients.shaped(i, reply.directions, parts, len(area.boundary) + self._carrier.patterns)
+            self._clients.shaped(i, reply.amounts, parts)
             for effect in reply.effects:
                 span, first = slice(first, first + effect.parts), first + effect.parts
                 self._known[i, effect.id] = _Known(effect, reply.directions[span], reply.amounts[span])
@@ -169,13 +169,13 @@ class Trials:
         self._wanted = []
         for j, (screen, reply) in enumerate(zip(screens, replies, strict=True)):
             if not set(reply.wanted) <= {(t.owner, effect.id) for t in screen.trials for effect in t.effects}:
-                raise RunFailed(f"{self._table.names[j]} asked for a contingency that it was not shown")
+                raise RunFailed(f"{self._clients.names[j]} asked for a contingency that it was not shown")
             self._wanted += [
                 (self._numbers.index(owner), j, name) for owner, name in dict.fromkeys(reply.wanted)
             ]
 
     def checked(self, area: int, report: SecurityReport | None) -> SecurityReport:
-        name = self._table.names[area]
+        name = self._clients.names[area]
         if report is None:
             raise RunFailed(f"{name} answered the audit without its contingencies")
         known = all(c.tie in self._ties[area] and c.owner in self._numbers for c in report.constraints)
@@ -210,24 +210,24 @@ class Trials:
         return effect.model_copy(update={"ties": ties, "tie_alone": effect.tie_alone and bool(ties)})
 
     def grown(
-        self, before: Sequence[CouplingVariable], guardings: Sequence[SecuritySetup]
+        self, before: Sequence[CouplingVariable], setups: Sequence[SecuritySetup]
     ) -> tuple[list[CouplingVariable], list[SecuritySetup]]:
         """With what the areas have asked for."""
-        signals, shared = list(before), [list(guarding.shared) for guarding in guardings]
+        couplings, shared = list(before), [list(secured.shared) for secured in setups]
         for sender, receiver, name in self._wanted:
             (effect, directions, _), owner = self._known[sender, name], self._numbers[sender]
             quantities = [Quantity(sender, CONTINGENCY, name, part) for part in range(effect.parts)]
-            if not any(signal.quantity == quantities[0] for signal in signals):
+            if not any(coupling.quantity == quantities[0] for coupling in couplings):
                 shared[sender].append(SharedOutage(owner=owner, effect=effect, directions=None))
             carried = self._carrier.carry(directions, sender, receiver)
             shared[receiver].append(
                 SharedOutage(owner=owner, effect=self._told(effect, receiver), directions=carried)
             )
-            signals += [CouplingVariable(quantity, receiver) for quantity in quantities]
+            couplings += [CouplingVariable(quantity, receiver) for quantity in quantities]
         self._wanted, self._grew = [], False
-        return signals, [
-            guarding.model_copy(update={"shared": outages})
-            for guarding, outages in zip(guardings, shared, strict=True)
+        return couplings, [
+            secured.model_copy(update={"shared": outages})
+            for secured, outages in zip(setups, shared, strict=True)
         ]
 
 
@@ -271,19 +271,19 @@ class Screening(NoScreening):
     exchanges = 2
 
     def __init__(self, problem: JointProblem) -> None:
-        guarding = problem.surroundings[0].guarding
-        patterns = guarding.makeup.far_injection.shape[1] if guarding and guarding.makeup else 0
-        carrier = Carrier(problem.border, problem.consistency.maps, patterns)
-        self._periods = [Trials(problem, carrier) for _ in problem.stack.periods]
+        secured = problem.externals[0].guarding
+        patterns = secured.makeup.far_injection.shape[1] if secured and secured.makeup else 0
+        carrier = EffectTransfer(problem.border, problem.consistency.ptdf, patterns)
+        self._periods = [PeriodScreening(problem, carrier) for _ in problem.stack.periods]
         self._due_at, self._since = FIRST_MISMATCH * problem.power_scale, 0
 
     async def recall(
         self, problem: JointProblem, earlier: Sequence[Sequence[CouplingVariable]]
     ) -> JointProblem:
         """The problem with those of an earlier run's shared contingencies that are still on their lists."""
-        if not any(signal.of_contingency for signals in earlier for signal in signals):
+        if not any(coupling.of_contingency for couplings in earlier for coupling in couplings):
             return problem
-        first, *later = map(Trials.recalling, self._periods, earlier)
+        first, *later = map(PeriodScreening.recalling, self._periods, earlier)
         posing = [request.model_copy(update={"setup": problem.setup(i)}) for i, request in enumerate(first)]
         await self._reveal(problem, [posing, *later], Keep.NEVER)
         return self._grown(problem)
@@ -339,12 +339,12 @@ class Screening(NoScreening):
         return replies
 
     def _grown(self, problem: JointProblem) -> JointProblem:
-        before = zip(
-            *(each.guarding.by_period() for each in problem.surroundings if each.guarding), strict=True
+        before = zip(*(each.guarding.by_period() for each in problem.externals if each.guarding), strict=True)
+        couplings, setups = zip(
+            *map(PeriodScreening.grown, self._periods, problem.couplings, before), strict=True
         )
-        signals, guardings = zip(*map(Trials.grown, self._periods, problem.signals, before), strict=True)
-        surroundings = [
+        externals = [
             each.model_copy(update={"guarding": as_one(by_period)})
-            for each, by_period in zip(problem.surroundings, zip(*guardings, strict=True), strict=True)
+            for each, by_period in zip(problem.externals, zip(*setups, strict=True), strict=True)
         ]
-        return replace(problem.with_signals(signals), surroundings=surroundings)
+        return replace(problem.with_couplings(couplings), externals=externals)

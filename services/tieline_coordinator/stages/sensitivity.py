@@ -1,4 +1,4 @@
-"""The sensitivity stage: finding each area's map `T` and its exterior.
+"""The sensitivity stage: finding each area's reduced PTDF `T`, and its external equivalent.
 
 Under `admm`, each area keeps copies of the entries of `T_j` that its own equations touch. With `P` the
 averaging of copies and `F` the areas' projections, a plain round of consensus ADMM is
@@ -35,16 +35,18 @@ TOLERANCE, ACCEPTED_ERROR = 1e-13, 1e-7
 
 
 async def find_sensitivities(
-    table: AreaClients, border: Border, wanted: Sensitivity, report: Callable[[Progress], None]
+    clients: AreaClients, border: Border, wanted: Sensitivity, report: Callable[[Progress], None]
 ) -> tuple[SensitivityUsed, Sensitivities]:
     def tell(error: float) -> None:
-        report(Progress(stage="sensitivity", round=table.exchanges - table.opening_exchanges, mismatch=error))
+        report(
+            Progress(stage="sensitivity", round=clients.exchanges - clients.opening_exchanges, mismatch=error)
+        )
 
     if not border.size:
         return "none", Sensitivities(np.zeros((0, 0)), [np.zeros((0, 0))] * len(border.areas))
     if _choose(wanted, border) == "admm":
-        return "admm", _verified(border, await _by_admm(table, border, tell))
-    found = await _by_direct(table, border)
+        return "admm", _verified(border, await _by_admm(clients, border, tell))
+    found = await _by_direct(clients, border)
     tell(0.0)
     return "direct", _verified(border, found)
 
@@ -66,19 +68,19 @@ def _choose(wanted: Sensitivity, border: Border) -> Sensitivity:
     return wanted
 
 
-async def _by_direct(table: AreaClients, border: Border) -> Sensitivities:
-    replies = await table.exchange(
+async def _by_direct(clients: AreaClients, border: Border) -> Sensitivities:
+    replies = await clients.exchange(
         [wire.Reduce(open_ties=a.open_ties) for a in border.areas], wire.Reduced, Keep.NEVER
     )
     equivalents = [
-        table.shaped(i, reply.equivalent, len(area.own), len(area.own))
+        clients.shaped(i, reply.equivalent, len(area.own), len(area.own))
         for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
     ]
     return reduce_directly(border, equivalents)
 
 
-async def _by_admm(table: AreaClients, border: Border, report: Callable[[float], None]) -> Sensitivities:
-    rounds = _Rounds(table, border)
+async def _by_admm(clients: AreaClients, border: Border, report: Callable[[float], None]) -> Sensitivities:
+    rounds = _Rounds(clients, border)
     targets = [target for target in rounds.targets if target.size]
     if targets:
         starts = await rounds.residuals({t: np.zeros((t.size, len(t.area.far))) for t in targets}, first=True)
@@ -104,7 +106,7 @@ class _Target:
     def __init__(self, border: Border, area: AreaBorder) -> None:
         self.area = area
         unknown = np.isin(border.islands, border.islands[area.far])
-        unknown[area.rim] = False
+        unknown[area.boundary] = False
         self.eliminated = np.flatnonzero(unknown)
         self.rows = np.zeros((border.size, len(area.far)))
         self.rows[area.far, np.arange(len(area.far))] = 1.0
@@ -116,13 +118,13 @@ class _Target:
                 np.flatnonzero(unknown[other.own]),
                 np.flatnonzero(np.isin(other.own, area.far)),
             )
-            unknowns = np.flatnonzero(unknown[other.rim]) if len(equations) else equations
+            unknowns = np.flatnonzero(unknown[other.boundary]) if len(equations) else equations
             if len(equations) or len(far_ends):
                 self.shares[i] = wire.Share(
                     equations=equations.tolist(), unknowns=unknowns.tolist(), far_ends=far_ends.tolist()
                 )
                 self.copies[i] = unknowns, slice(len(copied), len(copied) + len(unknowns))
-                copied += other.rim[unknowns].tolist()
+                copied += other.boundary[unknowns].tolist()
         self.size = len(copied)
         self.bus_of = np.searchsorted(self.eliminated, copied)
         weights = 1 / np.bincount(self.bus_of)[self.bus_of]
@@ -133,11 +135,11 @@ class _Target:
 class _Rounds:
     """The exchanges of the iterative method, for all areas' reduced PTDFs at once."""
 
-    def __init__(self, table: AreaClients, border: Border) -> None:
-        self._table, self._border = table, border
+    def __init__(self, clients: AreaClients, border: Border) -> None:
+        self._clients, self._border = clients, border
         self.targets = [_Target(border, area) for area in border.areas]
         self._served = [[t for t in self.targets if i in t.shares] for i in range(len(border.areas))]
-        self._rims = [area.rim for area in border.areas]
+        self._boundaries = [area.boundary for area in border.areas]
         self._plans: Sequence[wire.Plan | None] = [
             wire.Plan(open_ties=area.open_ties, shares=[target.shares[i] for target in self._served[i]])
             for i, area in enumerate(border.areas)
@@ -148,51 +150,53 @@ class _Rounds:
         averaged = {target: (target.averaging @ state)[target.bus_of] for target, state in states.items()}
         reflected = {target: 2 * averaged[target] - state for target, state in states.items()}
         requests = []
-        for i, rim in enumerate(self._rims):
+        for i, boundary in enumerate(self._boundaries):
             copies = []
             for target in self._served[i]:
                 unknowns, part = target.copies[i]
                 width = states[target].shape[1] if target in states and len(unknowns) else 0
-                copy = target.rows[rim, :width] if first else np.zeros((len(rim), width))
+                copy = target.rows[boundary, :width] if first else np.zeros((len(boundary), width))
                 if width:
                     copy[unknowns] = reflected[target][part]
                 copies.append(copy)
             requests.append(wire.Project(plan=self._plans[i], copies=copies))
-        replies = await self._table.exchange(requests, wire.Projected, Keep.AFRESH if first else Keep.NEVER)
+        replies = await self._clients.exchange(requests, wire.Projected, Keep.AFRESH if first else Keep.NEVER)
         self._plans = [None] * len(requests)
         residuals = {target: averaged[target] - state for target, state in states.items()}
         for i, reply in enumerate(replies):
             for target, correction in self._by_target(i, reply.corrections):
                 unknowns, part = target.copies[i]
                 if target in states and len(unknowns):
-                    residuals[target][part] += self._table.shaped(
+                    residuals[target][part] += self._clients.shaped(
                         i, correction, *residuals[target][part].shape
                     )
         return residuals
 
     async def collect(self) -> Sensitivities:
         requests = [
-            wire.Collect(plan=self._plans[i], copies=[target.rows[rim] for target in self._served[i]])
-            for i, rim in enumerate(self._rims)
+            wire.Collect(plan=self._plans[i], copies=[target.rows[boundary] for target in self._served[i]])
+            for i, boundary in enumerate(self._boundaries)
         ]
-        replies = await self._table.exchange(requests, wire.Collected, Keep.NEVER)
-        exteriors = {target: np.zeros((len(target.area.far),) * 2) for target in self.targets}
+        replies = await self._clients.exchange(requests, wire.Collected, Keep.NEVER)
+        external_equivalents = {target: np.zeros((len(target.area.far),) * 2) for target in self.targets}
         for i, reply in enumerate(replies):
             if not abs(reply.residual) < ACCEPTED_ERROR:
-                raise RunFailed(f"the sensitivities do not satisfy the equations of {self._table.names[i]}")
+                raise RunFailed(f"the sensitivities do not satisfy the equations of {self._clients.names[i]}")
             for target, rows in self._by_target(i, reply.rows):
                 places = np.argsort(target.area.far)[
-                    np.searchsorted(np.sort(target.area.far), self._rims[i][target.shares[i].far_ends])
+                    np.searchsorted(np.sort(target.area.far), self._boundaries[i][target.shares[i].far_ends])
                 ]
-                exteriors[target][places] = self._table.shaped(i, rows, len(places), len(target.area.far))
-        maps = np.hstack([target.rows for target in self.targets]).T
+                external_equivalents[target][places] = self._clients.shaped(
+                    i, rows, len(places), len(target.area.far)
+                )
+        ptdf = np.hstack([target.rows for target in self.targets]).T
         return Sensitivities(
-            np.ascontiguousarray(maps), [as_laplacian(block) for block in exteriors.values()]
+            np.ascontiguousarray(ptdf), [as_laplacian(block) for block in external_equivalents.values()]
         )
 
     def _by_target(self, area: int, matrices: list[Floats]) -> list[tuple[_Target, Floats]]:
         if len(matrices) != len(self._served[area]):
-            raise RunFailed(f"{self._table.names[area]} sent a reply of the wrong shape")
+            raise RunFailed(f"{self._clients.names[area]} sent a reply of the wrong shape")
         return list(zip(self._served[area], matrices, strict=True))
 
 
@@ -201,7 +205,7 @@ def _verified(border: Border, found: Sensitivities) -> Sensitivities:
     for area, profile in zip(border.areas, border.profiles, strict=True):
         reached = np.isin(border.islands, border.islands[area.far])
         reached[area.own] = False
-        block = found.maps[area.rows]
+        block = found.ptdf[area.rows]
         sums = block.sum(axis=0)
         if not np.abs(sums - reached).max(initial=0.0) < ACCEPTED_ERROR:
             raise RunFailed(

@@ -28,7 +28,7 @@ class Sides(NamedTuple):
     doubtful: Bools
 
 
-def nearness_for(price_scale: float, power_scale: float, mismatch: float = 0.0) -> ActiveSetTolerance:
+def active_set_tolerance(price_scale: float, power_scale: float, mismatch: float = 0.0) -> ActiveSetTolerance:
     hair = min(HAIR_MW, HAIR_OF_LOAD * power_scale)
     return ActiveSetTolerance(
         hair_mw=max(hair, BLUR * mismatch),
@@ -39,15 +39,15 @@ def nearness_for(price_scale: float, power_scale: float, mismatch: float = 0.0) 
 
 
 def sides(
-    levels: Floats, low: Floats, high: Floats, multipliers: Floats, nearness: ActiveSetTolerance
+    levels: Floats, low: Floats, high: Floats, multipliers: Floats, tolerance: ActiveSetTolerance
 ) -> Sides:
     """A multiplier is positive at an upper limit."""
-    least = PRESSING * nearness.price_scale
+    least = PRESSING * tolerance.price_scale
     below = np.where((multipliers < -least) | (low == high), 0.0, levels - low)
     above = np.where((multipliers > least) | (low == high), 0.0, high - levels)
     room = np.minimum(below, above)
-    doubtful = (room > nearness.sure_mw) & (room < nearness.doubt_mw)
-    return Sides(below <= nearness.hair_mw, above <= nearness.hair_mw, doubtful)
+    doubtful = (room > tolerance.sure_mw) & (room < tolerance.doubt_mw)
+    return Sides(below <= tolerance.hair_mw, above <= tolerance.hair_mw, doubtful)
 
 
 def line_shadow_prices(

@@ -10,7 +10,7 @@ import numpy as np
 
 from tieline.result import Result
 from tieline_area.network.power_flow import PowerFlow
-from tieline_area.schemas.results import Rows
+from tieline_area.schemas.results import ResultTables
 from tieline_area.solvers.central import WholeProblem
 from tieline_core.arrays import Floats, Ints, largest, sums
 from tieline_grid import columns as col
@@ -120,14 +120,17 @@ def violation_mw(case: Case, result: Result) -> float:
     """By one power flow of the whole network."""
     model = WholeProblem(case, result.dc_model, Formulation()).models[0]
     injection = injection_of(model.network, result) + model.network.shift_injection
-    overloads = model.limits.excess(model.limits.levels(np.zeros(model.units), model.readings(injection)))
+    overloads = model.limits.excess(model.limits.levels(np.zeros(model.size), model.readings(injection)))
     return max(largest(model.flow.imbalances(injection)), float(overloads.max(initial=0.0)))
 
 
 def each_period(periods: Periods, result: Result) -> Iterator[tuple[Case, Result]]:
     """As if it had been solved alone."""
     for case, period in zip(periods.cases, result.periods, strict=True):
-        yield case, result.model_copy(update={name: getattr(period, name) for name in Rows.model_fields})
+        yield (
+            case,
+            result.model_copy(update={name: getattr(period, name) for name in ResultTables.model_fields}),
+        )
 
 
 def spare_ramp_mw(case: Case, periods: Periods, result: Result) -> Floats:

@@ -236,5 +236,5 @@ def solve_by_highs(case: Case, dc_model: DcModel, time_limit_s: float) -> tuple[
     status = _HIGHS_STATUSES.get(words, "failed")
     if status != "optimal":
         return status, None, words if status == "failed" else ""
-    x = np.array(solver.getSolution().col_value[: model.units]) * model.unit
+    x = np.array(solver.getSolution().col_value[: model.size]) * model.base_mw
     return status, model.supply.cost(x), ""

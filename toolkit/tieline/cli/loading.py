@@ -52,7 +52,7 @@ def with_tables(case: Case, contingencies: str | None, periods: str | None, minu
 
 
 @dataclass
-class Findings:
+class CheckFindings:
     """The case as far as it could be read, with its problems and warnings."""
 
     case: Case | None = None
@@ -95,7 +95,7 @@ def examine(
     area: int | None,
     contingencies: str | None,
     periods: str | None,
-) -> Findings:
+) -> CheckFindings:
     findings = _examine_case(source, costs, partition, area)
     case_is_valid = not findings.problems
     if contingencies is not None and findings.case is not None:
@@ -108,14 +108,14 @@ def examine(
     return findings
 
 
-def _examine_case(source: str, costs: Path | None, partition: Path | None, area: int | None) -> Findings:
+def _examine_case(source: str, costs: Path | None, partition: Path | None, area: int | None) -> CheckFindings:
     try:
         case, problems = load_any_case(source, costs), []
     except InvalidCase as error:
         case, problems = error.case, list(error.problems)
     except InputError as error:
-        return Findings(problems=list(error.problems))
-    findings = Findings(case, problems, list(case.warnings))
+        return CheckFindings(problems=list(error.problems))
+    findings = CheckFindings(case, problems, list(case.warnings))
     if any(problem.table == "bus" and problem.field in (None, "bus_i", "area") for problem in problems):
         return findings  # Areas can be judged only when the buses are known.
     try:
@@ -131,7 +131,7 @@ def _examine_case(source: str, costs: Path | None, partition: Path | None, area:
     return findings
 
 
-def _examine_list(findings: Findings, case: Case, source: str) -> None:
+def _examine_list(findings: CheckFindings, case: Case, source: str) -> None:
     if findings.problems:
         findings.warnings.append(f"{source}: the list is checked only once the case is valid")
         return
@@ -148,7 +148,7 @@ def _examine_list(findings: Findings, case: Case, source: str) -> None:
         findings.warnings += map(str, error.problems)
 
 
-def _examine_forecast(findings: Findings, case: Case, source: str, cut: bool) -> None:
+def _examine_forecast(findings: CheckFindings, case: Case, source: str, cut: bool) -> None:
     findings.warnings = list(without_storage_warning(findings.warnings))
     try:
         # A column may name one of the areas that a solve cuts the case into.

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from tieline_area.schemas.results import FAMILY_TABLES, Details, FamilyResult, Rows
+from tieline_area.schemas.results import FAMILY_TABLES, Details, FamilyResult, ResultTables
 from tieline_coordinator.outcome import (
     Audit,
     Conclusion,
@@ -21,11 +21,11 @@ from tieline_protocol.constraint_report import Security, worst_first
 StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
 
 
-class Period(Rows, PeriodOutcome, BaseModel):
+class Period(ResultTables, PeriodOutcome, BaseModel):
     """All the tables and figures of one period."""
 
 
-class Contents(Rows, Conclusion, BaseModel):
+class Contents(ResultTables, Conclusion, BaseModel):
     """A study's conclusion, with every area's tables."""
 
     case: str

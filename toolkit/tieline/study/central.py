@@ -16,7 +16,7 @@ from tieline_area.schemas.results import Details, HorizonResult
 from tieline_area.solvers.central import WholeProblem, solve_lazily, standing_alone
 from tieline_coordinator.outcome import Seconds
 from tieline_coordinator.settlement.assemble import conclude
-from tieline_coordinator.settlement.closing import price_news
+from tieline_coordinator.settlement.closing import boundary_prices
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict, compare_reports
 from tieline_core.errors import TielineError
 from tieline_grid.case import Case
@@ -27,7 +27,7 @@ from tieline_grid.periods import periods_of
 from tieline_grid.ties import describe_ties, label_ties
 from tieline_protocol import DcModel, Status, Tie
 from tieline_protocol.closing import Standalone
-from tieline_protocol.price_rule.active_set import nearness_for
+from tieline_protocol.price_rule.active_set import active_set_tolerance
 from tieline_protocol.pricing import ActiveSetTolerance
 from tieline_protocol.problem import Formulation
 
@@ -54,7 +54,7 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
     timetable = periods_of(case, formulation.periods).timetable if formulation.periods else None
     verdict = Verdict(status, audited)
     conclusion = conclude(names, ties, verdict, formulation, TOLERANCE_MW, timetable=timetable)
-    news = price_news(None, ties, verdict, conclusion)
+    from_coordinator = boundary_prices(None, ties, verdict, conclusion)
     run = {
         "method": "central",
         "dc_model": dc_model,
@@ -65,8 +65,12 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
         for each, period in zip(solved.periods if solved else [], conclusion.by_period(), strict=False)
         if each.constraints and period.security
     ]
-    outlook = solved.outlook(status, added, news.by_period() if news else []) if solved else HorizonResult()
-    return merged_result(case, conclusion, [outlook], **run)
+    horizon_result = (
+        solved.horizon_result(status, added, from_coordinator.by_period() if from_coordinator else [])
+        if solved
+        else HorizonResult()
+    )
+    return merged_result(case, conclusion, [horizon_result], **run)
 
 
 def _named_ties(case: Case, dc_model: DcModel) -> list[Tie]:
@@ -101,18 +105,24 @@ def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun
         return None
     models = problem.models
     dispatches = [model.settle(each, _NO_BORDER) for model, each in zip(models, found.periods, strict=True)]
-    nearness = None if formulation.diagnose else _nearness(models[0], formulation)
-    priced = PricedRun(problem, models, found, dispatches, nearness)
+    tolerance = None if formulation.diagnose else _tolerance(models[0], formulation)
+    priced = PricedRun(problem, models, found, dispatches, tolerance)
     solved = SolvedRun(problem, priced)
-    labels = _labels(models[0].network, problem.guards[0].contingencies) if problem.guards else []
-    for guard, each in zip(priced.guards, solved.periods, strict=False):
-        state = each.model, each.dispatch, guard.expose(each.dispatch.x, each.dispatch.readings)
-        each.constraints = ConstraintReport(guard, labels, [], state, TOLERANCE_MW)
+    labels = (
+        _labels(models[0].network, problem.security_by_period[0].contingencies)
+        if problem.security_by_period
+        else []
+    )
+    for security, each in zip(priced.security_by_period, solved.periods, strict=False):
+        state = each.model, each.dispatch, security.analyse(each.dispatch.x, each.dispatch.readings)
+        each.constraints = ConstraintReport(security, labels, [], state, TOLERANCE_MW)
     return solved
 
 
-def _nearness(model: Model, formulation: Formulation) -> ActiveSetTolerance:
-    return nearness_for(usual_price(model.supply, model.unit) or formulation.dearest or 1.0, model.unit)
+def _tolerance(model: Model, formulation: Formulation) -> ActiveSetTolerance:
+    return active_set_tolerance(
+        usual_price(model.supply, model.base_mw) or formulation.dearest or 1.0, model.base_mw
+    )
 
 
 def _labels(network: Network, contingencies: Sequence[Contingency]) -> list[Label]:

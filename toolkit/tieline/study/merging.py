@@ -5,7 +5,7 @@ from typing import Any
 
 from tieline.report.contents import Period, joined_families, joined_security
 from tieline.result import Result
-from tieline_area.results.infeasibility import joined_trouble
+from tieline_area.results.infeasibility import joined_reports
 from tieline_area.schemas.results import AreaResult, Details, HorizonResult
 from tieline_coordinator.outcome import Conclusion, Outcome
 from tieline_grid import columns as col
@@ -26,7 +26,7 @@ def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[HorizonRes
         | about
         | {"periods": periods, "message": conclusion.message + _flags_for_advice(conclusion)},
         case=case.name,
-        trouble=joined_trouble(troubles) if troubles else None,
+        trouble=joined_reports(troubles) if troubles else None,
         warnings=[*case.warnings, *(warning for part in parts for warning in part.warnings)],
     )
 

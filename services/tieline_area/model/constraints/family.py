@@ -9,7 +9,7 @@ from tieline_area.schemas.results import Details
 from tieline_core.arrays import Bools
 from tieline_grid.case import Case
 from tieline_grid.network import Network
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 
 
 class ConstraintFamily(ABC):
@@ -24,7 +24,7 @@ class ConstraintFamily(ABC):
     def __init__(self, builder: ModelBuilder) -> None: ...
 
     @staticmethod
-    def joint_limits(network: Network) -> list[InterfacePart]:
+    def joint_limits(network: Network) -> list[JointLimitPart]:
         """The limits that the area shares with others, in the order in which it adds them to the model."""
         return []
 

@@ -18,7 +18,7 @@ from tieline_grid.case import Case, Interface
 from tieline_grid.network import Network
 from tieline_grid.ties import tie_rows
 from tieline_protocol.price_rule.active_set import LEAST_PRICE
-from tieline_protocol.security import INTERFACE, InterfacePart
+from tieline_protocol.security import INTERFACE, JointLimitPart
 
 
 class _InterfaceRow(NamedTuple):
@@ -48,9 +48,9 @@ class InterfaceLimits(ConstraintFamily):
             self._rows.append(_InterfaceRow(each, signs, *builder.add_joint_limit(row, each.owners, reach)))
 
     @staticmethod
-    def joint_limits(network: Network) -> list[InterfacePart]:
+    def joint_limits(network: Network) -> list[JointLimitPart]:
         return [
-            InterfacePart(
+            JointLimitPart(
                 id=each.id,
                 owners=list(each.owners),
                 ties=sorted({network.ac_ties[row] for row in each.branches if row in network.ac_ties}),

@@ -93,7 +93,7 @@ class IntertemporalConstraints:
         ramps = (self.period == period) & (self.unit >= 0)
         return sums(self.unit[ramps], prices[ramps], len(self._builders[0].flow.network.case.gen))
 
-    def worth(self, prices: Floats) -> float:
+    def limit_value(self, prices: Floats) -> float:
         """Of the limits that these prices press against."""
         return float(prices @ np.where(prices > 0, self.high, np.where(prices < 0, self.low, 0.0)))
 

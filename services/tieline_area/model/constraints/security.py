@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline_area.contingency.lodf import OutageFactors, Worst
-from tieline_area.contingency.outages import OwnOutages, Patterns
+from tieline_area.contingency.lodf import OutageFactors, WorstFlows
+from tieline_area.contingency.outages import OwnOutages, ParticipationFactors
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.model import Model, Rows, Solution, power_unit
+from tieline_area.model.model import Model, Rows, Solution, base_power
 from tieline_core.arrays import Floats, Ints, Sparse
 from tieline_grid.contingencies import Contingency
 from tieline_grid.supply import Kind
@@ -30,7 +30,7 @@ STILL, MOST_UNSEEN = 4.0, 7
 """Values that have moved by fewer typical loads than this in all are passed over, for this many rounds."""
 
 
-class Exposure(NamedTuple):
+class ContingencyAnalysis(NamedTuple):
     """A dispatch under all the contingencies that the area knows. Arrays are for the monitored lines."""
 
     flows: Floats
@@ -38,7 +38,7 @@ class Exposure(NamedTuple):
     """Of the contingencies' parts."""
     overloads: Floats
     """That the dispatch was priced for."""
-    worst: Worst
+    worst: WorstFlows
 
 
 class Pair(NamedTuple):
@@ -68,19 +68,19 @@ class SecurityConstraints:
     def __init__(self, builder: ModelBuilder, scope: SecurityScope) -> None:
         contingencies, ratings, far_islands, regions, slack = scope
         loses_supply = any(each.loses_supply for each in contingencies)
-        self.patterns = patterns = Patterns(
+        self.patterns = patterns = ParticipationFactors(
             builder.flow, np.array(far_islands, np.int64), slack, loses_supply
         )
         self._builder, self.price = builder, builder.formulation.contingency_cost or 0.0
         self.contingencies, self.monitored = contingencies, np.flatnonzero(np.isfinite(ratings))
-        self._unit = power_unit(builder.flow.network)
-        self.limit, self.rounding = ratings[self.monitored], ROUNDING * self._unit
+        self._base_mw = base_power(builder.flow.network)
+        self.limit, self.rounding = ratings[self.monitored], ROUNDING * self._base_mw
         self._last_seen: Floats = np.zeros(0)
         self._unseen = 0
         outages = OwnOutages(builder.flow, builder.supply, patterns, np.array(regions, np.int64))
         self.enforced, parts, self._skipped = outages.sort_out(contingencies)
         """For each own contingency that has a number here, its place in the list."""
-        self.factors = OutageFactors(builder.flow, patterns.injection, self.monitored, self.limit, parts)
+        self.lodf = OutageFactors(builder.flow, patterns.injection, self.monitored, self.limit, parts)
         self._on_supply, self._offset = parts.on_supply, parts.offset
         self._overload_of = np.full(len(self.monitored), -1)
         self.pairs: dict[Pair, int] = {}
@@ -88,7 +88,7 @@ class SecurityConstraints:
 
     @property
     def skipped(self) -> dict[int, str]:
-        return self._skipped | {self.enforced[number]: NO_FLOW for number in self.factors.singular}
+        return self._skipped | {self.enforced[number]: NO_FLOW for number in self.lodf.singular}
 
     @property
     def model(self) -> Model:
@@ -99,43 +99,41 @@ class SecurityConstraints:
         received = self._builder.picking(self._builder.receive(directions.shape[1]))
         self._on_supply = sparse.vstack([self._builder.widened(self._on_supply), received], format="csr")
         self._offset = np.append(self._offset, np.zeros(directions.shape[1]))
-        return self.factors.append(directions, out)
+        return self.lodf.append(directions, out)
 
     def send(self, contingency: int, mixing: Floats) -> None:
         """Shares these combinations of an own contingency's quantities."""
-        parts = self.factors.span_of(contingency)
+        parts = self.lodf.span_of(contingency)
         on_parts = sparse.csr_array(mixing) @ sparse.eye_array(len(self._offset), format="csr")[parts]
         self._builder.send(*self._expanded(on_parts))
 
-    def expose(self, x: Floats, readings: Floats) -> Exposure:
+    def analyse(self, x: Floats, readings: Floats) -> ContingencyAnalysis:
         carried = np.append(readings * (self._builder.flow.network.susceptance != 0), 0.0)
-        quantities = (
-            carried[self.factors.lines] + self._on_supply @ x[: self._on_supply.shape[1]] + self._offset
-        )
+        quantities = carried[self.lodf.lines] + self._on_supply @ x[: self._on_supply.shape[1]] + self._offset
         # The model may have grown since `x`.
         variables = np.where(self._overload_of < len(x), self._overload_of, -1)
         flows, overloads = readings[self.monitored], np.append(x, 0.0)[variables].clip(0.0)
-        return Exposure(
-            flows, quantities, overloads, self.factors.worst(flows, quantities, self.limit + overloads)
+        return ContingencyAnalysis(
+            flows, quantities, overloads, self.lodf.worst(flows, quantities, self.limit + overloads)
         )
 
-    def expose_values(self, model: Model, values: Floats) -> Exposure:
-        return self.expose(values[: model.units], model.readings(model.fixed + model.inject(values)))
+    def analyse_values(self, model: Model, values: Floats) -> ContingencyAnalysis:
+        return self.analyse(values[: model.size], model.readings(model.fixed + model.inject(values)))
 
     def grow_for(self, values: Floats, patient: bool = False) -> bool:
-        """A patient guard seldom looks at values that have hardly moved, and leaves the rest to the audit."""
+        """If `patient`, it seldom looks at values that have hardly moved, and leaves them to the audit."""
         last, self._unseen = self._last_seen, self._unseen + 1
-        still = len(last) == len(values) and np.abs(values - last).sum() < STILL * self._unit
+        still = len(last) == len(values) and np.abs(values - last).sum() < STILL * self._base_mw
         if patient and still and self._unseen <= MOST_UNSEEN:
             return False
         self._unseen = 0
-        grown = self.grow(self.expose_values(self._builder.model, values))
+        grown = self.grow(self.analyse_values(self._builder.model, values))
         self._last_seen = np.zeros(0) if grown else values
         return grown
 
-    def grow(self, exposure: Exposure) -> bool:
+    def grow(self, analysis: ContingencyAnalysis) -> bool:
         """Adds each line's worst contingency to the model, if any that is not there overloads its line."""
-        worst, allowed = exposure.worst, self.limit + exposure.overloads
+        worst, allowed = analysis.worst, self.limit + analysis.overloads
         excess = np.abs(worst.flow) - allowed
         if not self._new_pairs(worst, np.flatnonzero(excess > self.rounding)):
             return False
@@ -144,8 +142,8 @@ class SecurityConstraints:
 
     def with_pairs_near(self, model: Model, values: Floats, margin: float) -> "SecurityConstraints":
         """A copy that also holds each pair within `margin` of its limit, which may have a price."""
-        flows, quantities, overloads, _ = self.expose_values(model, values)
-        near = self.factors.near(flows, quantities, self.limit + overloads, margin)
+        flows, quantities, overloads, _ = self.analyse_values(model, values)
+        near = self.lodf.near(flows, quantities, self.limit + overloads, margin)
         network = self._builder.flow.network
         # A contingency that leaves a line's flow alone adds nothing to a normal limit that is no looser.
         covered = np.maximum(network.high, -network.low)[self.monitored] <= self.limit
@@ -164,7 +162,7 @@ class SecurityConstraints:
         builder, (places, contingencies, signs) = self._builder, np.array(pairs, np.int64).reshape(-1, 3).T
         fresh = np.unique(places[self._overload_of[places] < 0])
         self._overload_of[fresh] = builder.add_penalised(Kind.OVERLOAD, len(fresh), self.price)
-        on_lines, on_supply, offset = self._expanded(self.factors.of_pairs(places, contingencies))
+        on_lines, on_supply, offset = self._expanded(self.lodf.of_pairs(places, contingencies))
         on_lines = on_lines + sparse.eye_array(on_lines.shape[1], format="csr")[self.monitored[places]]
         turn = sparse.diags_array(1.0 * signs)
         on_supply = turn @ builder.widened(on_supply) - builder.picking(self._overload_of[places])
@@ -173,14 +171,14 @@ class SecurityConstraints:
         )
         self.pairs.update(zip(pairs, builder.add_rows(rows).tolist(), strict=True))
 
-    def _new_pairs(self, worst: Worst, places: Ints) -> list[Pair]:
+    def _new_pairs(self, worst: WorstFlows, places: Ints) -> list[Pair]:
         places = places[worst.contingency[places] >= 0]
         found = np.array([places, worst.contingency[places], np.where(worst.flow[places] < 0, -1, 1)])
         return [pair for pair in map(Pair._make, found.T.tolist()) if pair not in self.pairs]
 
     def _expanded(self, on_parts: Sparse) -> tuple[Sparse, Sparse, Floats]:
         """Weights on the parts, as weights on the lines and the supply, and a constant."""
-        lines, network = self.factors.lines, self._builder.flow.network
+        lines, network = self.lodf.lines, self._builder.flow.network
         parts = np.flatnonzero(lines >= 0)
         carries = 1.0 * (network.susceptance[lines[parts]] != 0)
         of_lines = sparse.csr_array((carries, (parts, lines[parts])), (len(lines), len(network.start)))
@@ -188,10 +186,11 @@ class SecurityConstraints:
 
 
 def grow_all(
-    guards: Sequence[SecurityConstraints], solutions: Sequence[Solution], patient: bool = False
+    security_by_period: Sequence[SecurityConstraints], solutions: Sequence[Solution], patient: bool = False
 ) -> bool:
-    """There is a guard for each period, or none at all."""
+    """Adds the limits that these solutions break. The list is empty in a run without contingencies."""
     grown = [
-        guard.grow_for(solution.values, patient) for guard, solution in zip(guards, solutions, strict=False)
+        security.grow_for(solution.values, patient)
+        for security, solution in zip(security_by_period, solutions, strict=False)
     ]
     return any(grown)

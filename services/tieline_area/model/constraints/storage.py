@@ -31,7 +31,7 @@ class DegradationCost:
     def __init__(self, supplies: Sequence[Supply]) -> None:
         found = []
         for period, supply in enumerate(supplies):
-            kinds = supply.kinds[supply.unit]
+            kinds = supply.kinds[supply.device]
             places = 1 + np.flatnonzero((kinds[:-1] == Kind.CHARGE) & (kinds[1:] == Kind.DISCHARGE))
             found.append([np.full(len(places), period), places, supply.high[places - 1], supply.high[places]])
         self._periods, self._places = np.hstack(found)[:2].astype(np.int64)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 
-from tieline_coordinator.boundary.reconciliation.terms import SAME, Side, Terms
+from tieline_coordinator.boundary.reconciliation.terms import SAME, Side, TieTerms
 
 MOST_PARALLEL = 16
 """More ties between two buses than this are paired by their ids alone."""
@@ -52,7 +52,7 @@ def _uncrossed(pairs: Sequence[tuple[Side, Side]]) -> Iterator[tuple[Side, Side]
 def _unlikeness(one: Side, other: Side) -> float:
     ours, theirs = (one.tie, other.tie) if one.tie.is_dc else (one.outward(), other.outward().turned())
     return (
-        _DISPUTE * bool(Terms(one, other).disputes)
+        _DISPUTE * bool(TieTerms(one, other).disputes)
         + (_apart(ours.min_mw, theirs.min_mw) + _apart(ours.max_mw, theirs.max_mw)) / 2
         + _ROUNDED * (not math.isclose(ours.susceptance, theirs.susceptance, rel_tol=SAME))
         + _OTHER_ID * (one.tie.id != other.tie.id)

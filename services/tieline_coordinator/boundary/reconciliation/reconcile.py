@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 from tieline_coordinator.boundary.layout import is_link
 from tieline_coordinator.boundary.reconciliation.matching import matched, name_key
-from tieline_coordinator.boundary.reconciliation.terms import Party, Side, Terms
+from tieline_coordinator.boundary.reconciliation.terms import Party, Side, TieTerms
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
 from tieline_protocol import Tie
 from tieline_protocol.capabilities import JOINT_INTERFACES
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 from tieline_protocol.status import Discrepancy
 from tieline_protocol.ties import AgreedTie, Agreement
 
@@ -28,7 +28,7 @@ class Reconciliation:
         self._ties: dict[str, tuple[Tie, Sequence[Side]]] = {}
         self._check_models(parties)
         pairs, lone = matched([side for party in parties for side in self._sides(party)])
-        settled = [Terms(*pair) for pair in pairs]
+        settled = [TieTerms(*pair) for pair in pairs]
         # Those whose owners number them alike come first, and so keep their ids.
         for terms in sorted(settled, key=lambda terms: (not _shared_id(terms), terms.tie.name or "")):
             self._add_pair(terms)
@@ -37,7 +37,7 @@ class Reconciliation:
         ids = {
             (side.party.area, side.tie.id): key for key, (_, sides) in self._ties.items() for side in sides
         }
-        self.interfaces, about_interfaces = agreed_interfaces(parties, ids)
+        self.interfaces, about_interfaces = agreed_joint_limits(parties, ids)
         self.findings += about_interfaces
 
     @property
@@ -115,7 +115,7 @@ class Reconciliation:
                     f"{both} differ in their DC model: {ours} and {theirs}.",
                 )
 
-    def _add_pair(self, terms: Terms) -> None:
+    def _add_pair(self, terms: TieTerms) -> None:
         tie = self._add(terms.tie, _shared_id(terms) or terms.tie.id, terms.sides)
         disputes = list(terms.disputes)
         for side in terms.sides:
@@ -174,7 +174,7 @@ class Reconciliation:
         self.findings.append(Discrepancy(areas=areas, tie=tie, stops_runs=stops_runs, message=message))
 
 
-def _shared_id(terms: Terms) -> str | None:
+def _shared_id(terms: TieTerms) -> str | None:
     one, other = (side.tie.model_dump(include=_PLACE) for side in terms.sides)
     return terms.sides[0].tie.id if one == other else None
 
@@ -183,19 +183,19 @@ def _as_used(tie: Tie) -> Tie:
     return tie.model_copy(update={"in_service": True, "name": None})
 
 
-def agreed_interfaces(
+def agreed_joint_limits(
     parties: Sequence[Party], tie_ids: Mapping[tuple[int, str], str]
-) -> tuple[dict[int, list[InterfacePart]], list[Discrepancy]]:
+) -> tuple[dict[int, list[JointLimitPart]], list[Discrepancy]]:
     """Each area's parts of those that can be enforced. `tie_ids` is by an area and its own id."""
     present = {party.area: party for party in parties if not party.held}
-    described: dict[tuple[str, int, tuple[int, ...]], dict[int, InterfacePart]] = defaultdict(dict)
+    described: dict[tuple[str, int, tuple[int, ...]], dict[int, JointLimitPart]] = defaultdict(dict)
     for party in present.values():
         for part in party.interfaces:
             ties = [tie_ids.get((party.area, tie), tie) for tie in part.ties]
             described[part.family, part.id, tuple(part.owners)][party.area] = part.model_copy(
                 update={"ties": sorted(ties)}
             )
-    agreed: dict[int, list[InterfacePart]] = {party.area: [] for party in parties}
+    agreed: dict[int, list[JointLimitPart]] = {party.area: [] for party in parties}
     findings = []
     for (family, number, owners), parts in sorted(described.items()):
         called = f"{family} {number}"
@@ -218,7 +218,7 @@ def agreed_interfaces(
 
 
 def _fault(
-    called: str, owners: tuple[int, ...], parts: Mapping[int, InterfacePart], present: Mapping[int, Party]
+    called: str, owners: tuple[int, ...], parts: Mapping[int, JointLimitPart], present: Mapping[int, Party]
 ) -> str | None:
     for area, part in parts.items():
         name = present[area].name

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from tieline_core.arrays import ROUNDING, is_above
 from tieline_core.text import printable
 from tieline_protocol import Profile, Tie
-from tieline_protocol.security import InterfacePart
+from tieline_protocol.security import JointLimitPart
 from tieline_protocol.ties import Labels, TieLabel
 
 SMALL_SHARE = 0.01
@@ -26,7 +26,7 @@ class Party(NamedTuple):
     profile: Profile
     labels: Labels | None
     """None for a released area, which can use nothing but its own account."""
-    interfaces: Sequence[InterfacePart] = ()
+    interfaces: Sequence[JointLimitPart] = ()
     held: bool = False
 
     @property
@@ -74,7 +74,7 @@ class Side(NamedTuple):
         return self.tie if self.tie.from_area == self.party.area else self.tie.turned()
 
 
-class Terms:
+class TieTerms:
     """A tie line as its owners can agree it. `notices` and `disputes` are sentences without its name."""
 
     def __init__(self, one: Side, other: Side) -> None:
