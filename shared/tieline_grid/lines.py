@@ -54,11 +54,9 @@ def line_model(case: Case, dc_model: DcModel) -> LineModel:
         if table == "branch":
             leaves = (joint.tie.from_area == case.own_area) == (joint.far_end == 1)
             tie = joint.tie if leaves else joint.tie.turned()
-            susceptance[row], shift[row], gauge[row] = (
-                tie.susceptance,
-                tie.shift,
-                tie.susceptance or NOMINAL_GAUGE,
-            )
+            susceptance[row] = tie.susceptance
+            shift[row] = tie.shift
+            gauge[row] = tie.susceptance or NOMINAL_GAUGE
             low[row] = -np.inf if tie.min_mw is None else tie.min_mw
             high[row] = np.inf if tie.max_mw is None else tie.max_mw
     return LineModel(susceptance, shift, gauge, low, high)

@@ -91,10 +91,8 @@ class AreaService:
         kit, settings = self.kit, self.kit.settings
         self.heard, self._present = StandingStore(self.results, kit.area), PresentState(self.results)
         self.in_force = InForceView(self.results, self.heard)
-        self.following, self.restored = (
-            FollowedCoordinator(self.results.database),
-            RestoreNotice(self.results, state),
-        )
+        self.following = FollowedCoordinator(self.results.database)
+        self.restored = RestoreNotice(self.results, state)
         self.disclosures = DisclosureLog(
             state / "disclosures", settings.audit_megabytes << 20, settings.audit_payloads
         )

@@ -181,10 +181,8 @@ class OutageFactors:
         if not len(contingencies):
             return
         parts, flow = self.parts_of(contingencies), self._flow
-        size, rating = (
-            np.abs(quantities[parts]),
-            np.append(np.maximum(flow.high, -flow.low), np.inf)[self.lines[parts]],
-        )
+        size = np.abs(quantities[parts])
+        rating = np.append(np.maximum(flow.high, -flow.low), np.inf)[self.lines[parts]]
         usual = np.abs(quantities).mean() or 1.0
         self._bounds[parts] = np.minimum(BOUND_GROWTH * size + usual, np.maximum(rating, size) * 1.01)
         stale = np.isin(self._pairs[1], contingencies)

@@ -252,10 +252,8 @@ class Connectivity:
         order, parent = depth_first_order(self._graph(self._carries) + to_roots, top, directed=False)
         rank = np.argsort(order)
         downwards = rank[self._start] < rank[self._end]
-        upper, lower = (
-            np.where(downwards, self._start, self._end),
-            np.where(downwards, self._end, self._start),
-        )
+        upper = np.where(downwards, self._start, self._end)
+        lower = np.where(downwards, self._end, self._start)
         ending, beginning = (np.bincount(end[self._carries], minlength=self._size) for end in (upper, lower))
         over, parents = (beginning - ending).tolist(), parent.tolist()
         for node in order[:0:-1].tolist():

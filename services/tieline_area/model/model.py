@@ -111,17 +111,13 @@ class Limits:
 
     def weights(self, chosen: Ints) -> tuple[Floats, Floats]:
         """Of these limits, one to a row: on the lines, and on the supply."""
-        on_lines, on_supply = (
-            np.zeros((len(chosen), self.lines)),
-            np.zeros((len(chosen), self.on_supply.shape[1])),
-        )
+        on_lines = np.zeros((len(chosen), self.lines))
+        on_supply = np.zeros((len(chosen), self.on_supply.shape[1]))
         plain = chosen < self.lines
         on_lines[plain, chosen[plain]] = 1.0
         if len(others := chosen[~plain] - self.lines):
-            on_lines[~plain], on_supply[~plain] = (
-                self.on_lines[others].toarray(),
-                self.on_supply[others].toarray(),
-            )
+            on_lines[~plain] = self.on_lines[others].toarray()
+            on_supply[~plain] = self.on_supply[others].toarray()
         return on_lines, on_supply
 
 

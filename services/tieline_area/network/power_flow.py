@@ -51,12 +51,10 @@ class PowerFlow:
         if network is self.network:
             return self
         other = copy.copy(self)
-        other.network, other.matrix, other._factor, other.gauged = (
-            network,
-            self.matrix,
-            self._factor,
-            self.gauged,
-        )
+        other.network = network
+        other.matrix = self.matrix
+        other._factor = self._factor
+        other.gauged = self.gauged
         return other
 
     @cached_property

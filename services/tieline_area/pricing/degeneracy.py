@@ -117,10 +117,8 @@ class AreaDegeneracy:
         )
         reached = np.flatnonzero(low | high)
         self._charging, self.carry_doubtful = cleaned(matrix[reached].T), bool(doubtful.any())
-        self._carry_signs, self._carry_prices = (
-            (1.0 * high - low)[reached],
-            found.intertemporal_prices[reached],
-        )
+        self._carry_signs = (1.0 * high - low)[reached]
+        self._carry_prices = found.intertemporal_prices[reached]
         self._carry_periods = intertemporal.period[reached]
         touched = np.split(np.diff(self._charging.indptr) > 0, ends[:-1])
         return list(
@@ -223,11 +221,9 @@ class PricedRun:
         tolerance: ActiveSetTolerance | None,
     ) -> None:
         """`models` are those that were solved. Without `tolerance`, the prices stay as they were found."""
-        self.models, self.security_by_period, self.intertemporal_prices = (
-            list(models),
-            list(problem.security_by_period),
-            found.intertemporal_prices,
-        )
+        self.models = list(models)
+        self.security_by_period = list(problem.security_by_period)
+        self.intertemporal_prices = found.intertemporal_prices
         self.dispatches = self._unpriced = list(dispatches)
         self.degeneracy: AreaDegeneracy | None = None
         if tolerance is None:

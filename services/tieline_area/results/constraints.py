@@ -46,12 +46,10 @@ class ConstraintReport:
     ) -> None:
         """`foreign` are the worst of other areas' contingencies that are not held here."""
         model, dispatch, analysis = solved
-        self._network, self._price, self._monitored, self._limit = (
-            model.network,
-            security.price,
-            security.monitored,
-            security.limit,
-        )
+        self._network = model.network
+        self._price = security.price
+        self._monitored = security.monitored
+        self._limit = security.limit
         self._listed, self._skipped = listed, security.skipped
         labels, worst = [*(listed[place] for place in security.enforced), *received], analysis.worst
         over = np.flatnonzero((worst.contingency >= 0) & (np.abs(worst.flow) > security.limit)).tolist()

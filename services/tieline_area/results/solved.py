@@ -101,11 +101,9 @@ class SolvedRun:
     """The dispatch of all periods. It keeps nothing that only the solvers and the pricing need."""
 
     def __init__(self, problem: OpfProblem, priced: PricedRun, far_islands: Ints | None = None) -> None:
-        self.timetable, self.periods, intertemporal = (
-            problem.timetable,
-            list[SolvedProblem](),
-            problem.intertemporal,
-        )
+        self.timetable = problem.timetable
+        self.periods = list[SolvedProblem]()
+        intertemporal = problem.intertemporal
         dispatches = priced.dispatches
         if intertemporal:
             supplies = without_idle_overlap(

@@ -90,10 +90,8 @@ class Auditor:
         return self.solved.periods
 
     def _with_prices(self, period: int, reply: Checked) -> Checked:
-        solved, degeneracy = (
-            given(self.solved, "an audit").periods[period],
-            given(self._priced, "an audit").degeneracy,
-        )
+        solved = given(self.solved, "an audit").periods[period]
+        degeneracy = given(self._priced, "an audit").degeneracy
         if degeneracy is None:
             return solved.with_prices(self._area, reply, None)
         own = degeneracy.periods[period]
@@ -109,10 +107,8 @@ class Auditor:
         return Proposed(cut=cut, ties=[each.tables.tie_prices(self._area) for each in self._take_prices()])
 
     def _bound(self, price: Floats) -> float:
-        models, intertemporal = (
-            [period.solved_model for period in self._problem.periods],
-            self._problem.intertemporal,
-        )
+        models = [period.solved_model for period in self._problem.periods]
+        intertemporal = self._problem.intertemporal
         ends, duals = np.cumsum([model.shared_size for model in models]), self.solutions.intertemporal_prices
         prices = np.split(shaped(price, "price", int(ends[-1])), ends[:-1])
         charges = intertemporal.charges(duals, [model.size for model in models]) if intertemporal else [0.0]

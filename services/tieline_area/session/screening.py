@@ -28,11 +28,9 @@ class OutageList:
 
     def __init__(self, network: Network, snapshot: Snapshot, setup: Setup) -> None:
         secured, area = given(setup.guarding, "`guarding`"), network.case.own_area or 0
-        self.names, self.tolerance_mw, self.ids = (
-            secured.names,
-            secured.tolerance_mw,
-            snapshot.contingency_ids,
-        )
+        self.names = secured.names
+        self.tolerance_mw = secured.tolerance_mw
+        self.ids = snapshot.contingency_ids
         contingencies = list(snapshot.contingencies)
         self.labels = [Label(each.name, area, key) for each, key in zip(contingencies, self.ids, strict=True)]
         places = network.tie_outages(contingencies)
@@ -60,11 +58,9 @@ class Screener:
     """One period's screening: what the area reveals of its contingencies, and what others' would do to it."""
 
     def __init__(self, security: SecurityConstraints, reduction: Reduction, outages: OutageList) -> None:
-        self.security, self._effects, self._network = (
-            security,
-            Effects(security, reduction),
-            reduction.network,
-        )
+        self.security = security
+        self._effects = Effects(security, reduction)
+        self._network = reduction.network
         self._area, self._names = self._network.case.own_area or 0, outages.names
         self.listed, self.tolerance_mw = outages.labels, outages.tolerance_mw
         self._tie_labels = {

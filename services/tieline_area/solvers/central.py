@@ -68,13 +68,11 @@ def standing_alone(case: Case, dc_model: DcModel, formulation: Formulation) -> l
 
 
 def whole_program(model: Model) -> Program:
-    flow, network, supply, limits, base_mw = (
-        model.flow,
-        model.network,
-        model.supply,
-        model.limits,
-        model.base_mw,
-    )
+    flow = model.flow
+    network = model.network
+    supply = model.supply
+    limits = model.limits
+    base_mw = model.base_mw
     stiffness = float(np.median(np.abs(network.gauge))) if len(network.gauge) else 1.0
     carried = network.incidence.T @ sparse.diags_array(1.0 * (network.susceptance != 0))
     blocks = [

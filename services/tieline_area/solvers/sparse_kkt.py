@@ -158,11 +158,9 @@ class SparseKkt(KktSystem):
         return values, np.append(values[: model.size], levels), equations, prices[model.flow.references]
 
     def response(self) -> Floats:
-        on_angles, boundary, links = (
-            self._coupling.on_angles,
-            self._model.network.boundary,
-            self._model.supply.links,
-        )
+        on_angles = self._coupling.on_angles
+        boundary = self._model.network.boundary
+        links = self._model.supply.links
         count, ends = len(on_angles), self._link_ends.tocoo()
         link_flexibility = links @ self._flexibility[: self._model.size]
         width = count + len(link_flexibility)

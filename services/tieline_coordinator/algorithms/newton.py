@@ -171,10 +171,8 @@ class Newton(OpfMethod):
             price_error / max(price_tolerance, settings.PRICE_ROUNDING * largest(self._prices)),
             max(self._gap, value) / (settings.GAP_TOLERANCE * self._cost_scale),
         )
-        cost, pressure = (
-            total_of([it.cost for it in iterates]),
-            self._gap / self._limits / problem.power_scale,
-        )
+        cost = total_of([it.cost for it in iterates])
+        pressure = self._gap / self._limits / problem.power_scale
         return Convergence(mismatch, price_error, cost, self._prices, distance, pressure)
 
     def _joined(self, parts: list[Floats]) -> Floats:

@@ -118,10 +118,8 @@ class Stacking:
         starts = np.array([block.start for block in blocks]).reshape(sizes.shape)
         self.places: list[Ints] = [spans(starts[:, t], sizes[:, t]) for t in range(count)]
         """Where each period's state lies."""
-        self.row_spans, self.free_spans = (
-            slices([p.rows for p in periods]),
-            slices([p.free for p in periods]),
-        )
+        self.row_spans = slices([p.rows for p in periods])
+        self.free_spans = slices([p.free for p in periods])
         self.rows, self.free = self.row_spans[-1].stop, self.free_spans[-1].stop
 
     def by_period(self, x: Floats) -> list[Floats]:

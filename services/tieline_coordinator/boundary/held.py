@@ -46,10 +46,8 @@ class HeldBoundary(NamedTuple):
     ) -> dict[str, float]:
         incidence = np.zeros((len(lines), len(boundary)))
         for row, tie in zip(incidence, lines, strict=True):
-            (
-                row[boundary.index((tie.from_area, tie.from_bus))],
-                row[boundary.index((tie.to_area, tie.to_bus))],
-            ) = 1, -1
+            row[boundary.index((tie.from_area, tie.from_bus))] = 1
+            row[boundary.index((tie.to_area, tie.to_bus))] = -1
         susceptance, shift = np.array([[tie.susceptance, tie.shift] for tie in lines]).reshape(-1, 2).T
         network = block_diag(self.equivalent, self.exterior) + (incidence.T * susceptance) @ incidence
         angles = np.linalg.lstsq(network, np.concatenate([w[own], self.map @ w]), rcond=ROUNDING)[0]

@@ -142,11 +142,9 @@ _MONEY = ("cost", "border_revenue", "rent_share", "settlement", "standalone_cost
 
 def over_all(periods: Sequence[PeriodOutcome], minutes: float) -> dict[str, Any]:
     """The fields of a conclusion that periods add or change."""
-    hours, total, security = (
-        minutes / 60,
-        total_of([period.objective for period in periods]),
-        periods[0].security,
-    )
+    hours = minutes / 60
+    total = total_of([period.objective for period in periods])
+    security = periods[0].security
     owed: dict[tuple[int, int], float] = defaultdict(float)
     for payment in (payment for period in periods for payment in period.payments):
         owed[payment.payer, payment.payee] += payment.amount * hours

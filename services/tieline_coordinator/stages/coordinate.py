@@ -98,10 +98,8 @@ async def _run(
     opening = await open_run(clients, assignment)
     opened, border = opening.areas, Border(opening.areas, opening.reconciled.ties)
     fingerprint, agreed = fingerprint_of(opened, border, last_known), time.perf_counter()
-    count, clients.opening_exchanges = (
-        formulation.periods.count if formulation.periods else None,
-        clients.exchanges,
-    )
+    count = formulation.periods.count if formulation.periods else None
+    clients.opening_exchanges = clients.exchanges
     timetable = agreed_timetable([area for area in opened if area.profile.area not in last_known], count)
     if timetable and assignment.is_for_another_time(timetable):
         assignment = replace(assignment, occasion=assignment.occasion.model_copy(update={"kind": "study"}))
@@ -122,10 +120,8 @@ async def _run(
     sensitivity_rounds, reduced = clients.exchanges - clients.opening_exchanges, time.perf_counter()
 
     budget = RoundBudget(clients, options.max_rounds or kind.most_rounds[options.contingencies], report)
-    problem, screening = (
-        _pose(clients, opened, border, learned.sensitivities, assignment, last_known),
-        NoScreening(),
-    )
+    problem = _pose(clients, opened, border, learned.sensitivities, assignment, last_known)
+    screening = NoScreening()
     earlier = learned.start if options.warm_start else None
     if options.contingencies and budget.allows(PREPARING_EXCHANGES):
         problem = await with_security_setup(problem, opened)

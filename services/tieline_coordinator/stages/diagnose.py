@@ -74,10 +74,8 @@ def _is_feasible(problem: JointProblem, convergence: Convergence) -> bool:
 async def _prove(method: OpfMethod, convergence: Convergence) -> Verdict | None:
     """A consistent state has `price' zeta = 0` in total. If the areas' bounds rule that out, none exists."""
     clients, stack, audited = method.problem.clients, method.problem.stack, await audit(method)
-    exact, sizes = (
-        stack.by_period(convergence.prices.copy()),
-        [len(area.far) for area in method.problem.border.areas],
-    )
+    exact = stack.by_period(convergence.prices.copy())
+    sizes = [len(area.far) for area in method.problem.border.areas]
     for prices, consistency, period in zip(exact, stack.periods, audited, strict=True):
         parts = []
         for name, reply in zip(clients.names, period.replies, strict=True):

@@ -76,10 +76,8 @@ class LastKnownEquivalent:
 
     def _take(self, agreement: Agreement) -> None:
         holding, self._ties = self._holding, [each.tie for each in agreement.ties if each.tie.in_service]
-        buses, piece_of = (
-            np.array(holding.buses),
-            dict(zip(holding.account.border_buses, holding.account.pieces, strict=True)),
-        )
+        buses = np.array(holding.buses)
+        piece_of = dict(zip(holding.account.border_buses, holding.account.pieces, strict=True))
         pieces = np.array([piece_of[bus] for bus in holding.buses])
         kept = np.isin(buses, border_buses(self.area, self._ties))
         gone = ~kept & np.isin(pieces, pieces[kept])
@@ -213,10 +211,8 @@ class LastKnownEquivalent:
 
 def _no_terms(size: int) -> pricing.Surveyed:
     """The pricing fills in its ties."""
-    flat, level = (
-        pricing.SparseMatrix(height=size, width=size, places=_NOTHING, values=_NOTHING),
-        np.zeros(size),
-    )
+    flat = pricing.SparseMatrix(height=size, width=size, places=_NOTHING, values=_NOTHING)
+    level = np.zeros(size)
     return pricing.Surveyed(
         conditions=None,
         prospect=pricing.PricingTerms(curvature=flat, gain=level, level=level, cut=_no_cut(size)),
@@ -234,10 +230,8 @@ def with_held(
 ) -> list[Checked]:
     replies = list(replies)
     for boundary in problem.held:
-        (flows, found), count = (
-            boundary.readings(consistency, x, prices),
-            len(problem.border.areas[boundary.place].ties),
-        )
+        (flows, found) = boundary.readings(consistency, x, prices)
+        count = len(problem.border.areas[boundary.place].ties)
         conditions = held_conditions(consistency.border, boundary.place, boundary.equivalent)
         degeneracy = DualDegeneracy(
             conditions=conditions, doubtful=False, by_rule=[False] * count, supplied=[False] * count

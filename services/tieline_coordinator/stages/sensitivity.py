@@ -114,10 +114,8 @@ class _Target:
         self.copies: dict[int, tuple[Ints, slice]] = {}
         copied: list[int] = []
         for i, other in enumerate(border.areas):
-            equations, far_ends = (
-                np.flatnonzero(unknown[other.own]),
-                np.flatnonzero(np.isin(other.own, area.far)),
-            )
+            equations = np.flatnonzero(unknown[other.own])
+            far_ends = np.flatnonzero(np.isin(other.own, area.far))
             unknowns = np.flatnonzero(unknown[other.boundary]) if len(equations) else equations
             if len(equations) or len(far_ends):
                 self.shares[i] = wire.Share(

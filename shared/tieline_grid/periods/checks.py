@@ -190,8 +190,6 @@ def storage_problems(case: Case) -> Iterator[Problem]:
     yield from unless((losses >= 0) & (losses < _EXTREME), "p_loss", amount, c.P_LOSS)
     cause = "p_loss ({}) is above thermal_rating ({})"
     yield from unless(~((ratings > 0) & (losses > ratings)), None, cause, c.P_LOSS, c.THERMAL_RATING)
-    overfull, cause = (
-        table[:, c.ENERGY] > table[:, c.ENERGY_RATING],
-        "energy ({}) is above energy_rating ({})",
-    )
+    overfull = table[:, c.ENERGY] > table[:, c.ENERGY_RATING]
+    cause = "energy ({}) is above energy_rating ({})"
     yield from unless(~overfull, None, cause, c.ENERGY, c.ENERGY_RATING)

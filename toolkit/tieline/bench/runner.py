@@ -186,11 +186,9 @@ class CaseRunner:
         """`admm` on the case with each load moved at random: warm from the original's answer, then cold."""
         bus = self._case.bus.copy()
         bus[:, col.PD] *= 1 + np.random.default_rng(0).uniform(-LOAD_CHANGE, LOAD_CHANGE, len(bus))
-        moved, options, dc_model = (
-            replace(self._case, bus=bus),
-            self._settings.options(),
-            self._settings.dc_model,
-        )
+        moved = replace(self._case, bus=bus)
+        options = self._settings.options()
+        dc_model = self._settings.dc_model
         reference, cache, records = solve_centrally(moved, dc_model, options.formulation), Cache(), []
         async with hosted(self._parts, dc_model, "memory") as areas:
             links = [area.link for area in areas]

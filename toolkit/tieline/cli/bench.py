@@ -121,10 +121,8 @@ def bench(
         elif overhead:
             reports.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
         else:
-            chosen, entries = (
-                _methods(methods, get_args(Method)),
-                suite.entries(cases or ["paper"], areas, periods or ()),
-            )
+            chosen = _methods(methods, get_args(Method))
+            entries = suite.entries(cases or ["paper"], areas, periods or ())
             ahead, secure = any(entry.periods for entry in entries), contingencies is not None
             if ahead and (warm or pypsa):
                 raise InputError(f"{'--warm' if warm else '--pypsa'} does not go with periods")

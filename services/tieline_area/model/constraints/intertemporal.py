@@ -110,18 +110,14 @@ class IntertemporalConstraints:
         reach, before = (least, most), None
         for period, builder in enumerate(self._builders):
             network, supply = builder.flow.network, builder.supply
-            low, high, on = (
-                network.case.gen[:, col.PMIN],
-                network.case.gen[:, col.PMAX],
-                network.wiring.gen_live,
-            )
+            low = network.case.gen[:, col.PMIN]
+            high = network.case.gen[:, col.PMAX]
+            on = network.wiring.gen_live
             allowed = np.where(on & was_on, rates * (minutes if period else first_minutes), np.inf)
             rows = np.flatnonzero(np.maximum(high - least, most - low) > allowed)
             up, down = low - (reach[1] + allowed), (reach[0] - allowed) - high
-            now, offset = (
-                supply.variables_of(Kind.GENERATOR, count),
-                supply.outputs(np.zeros(len(supply)), Kind.GENERATOR, count),
-            )
+            now = supply.variables_of(Kind.GENERATOR, count)
+            offset = supply.outputs(np.zeros(len(supply)), Kind.GENERATOR, count)
             on_now = now[rows]
             if len(stuck := np.flatnonzero(np.maximum(up, down)[rows] > ROUNDING_MW)):
                 self._conflicts = not diagnose

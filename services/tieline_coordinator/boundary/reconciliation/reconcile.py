@@ -126,10 +126,8 @@ class Reconciliation:
                 )
         start, end = terms.sides
         called = f"Tie {tie.name} ({tie.id})" if tie.name else f"Tie {tie.id}"
-        lead, areas = (
-            f"{called} between {start.party.name} and {end.party.name}:",
-            [tie.from_area, tie.to_area],
-        )
+        lead = f"{called} between {start.party.name} and {end.party.name}:"
+        areas = [tie.from_area, tie.to_area]
         for sentence in disputes:
             later = "" if tie.in_service else " That will stop runs once it is in service."
             self._note(areas, tie.id, f"{lead} {sentence}{later}", stops_runs=tie.in_service)
@@ -138,11 +136,9 @@ class Reconciliation:
 
     def _add_lone(self, side: Side) -> None:
         closed = side.tie.model_copy(update={"in_service": False, "name": side.name or None})
-        tie, party, other = (
-            self._add(closed, side.tie.id, [side]),
-            side.party,
-            self.parties.get(side.neighbour),
-        )
+        tie = self._add(closed, side.tie.id, [side])
+        party = side.party
+        other = self.parties.get(side.neighbour)
         if not side.tie.in_service:
             return
         lead = f"{party.name} has tie {side.called} to"

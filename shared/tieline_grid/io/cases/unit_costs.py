@@ -55,10 +55,8 @@ def with_offers(case: Case, found: Offers, has_costs: bool) -> Case:
         if not live[position]:
             continue
         if offer.limits:
-            low, high = (
-                max(offer.limits[0], gen[position, c.PMIN]),
-                min(offer.limits[1], gen[position, c.PMAX]),
-            )
+            low = max(offer.limits[0], gen[position, c.PMIN])
+            high = min(offer.limits[1], gen[position, c.PMAX])
             if is_above(low, high):
                 problems.append(replace(offer.where, cause="its table's limits lie outside the unit's own"))
             if not np.allclose((low, high), gen[position, [c.PMIN, c.PMAX]]):

@@ -280,11 +280,9 @@ class Automatic:
     @cached_property
     def _branches(self) -> list[Outage]:
         """A three-winding transformer is one, unless the case is an area's that has only one winding."""
-        ends, is_live, names = (
-            self._topology.ends["branch"],
-            self._topology.is_live["branch"],
-            self._names("branch"),
-        )
+        ends = self._topology.ends["branch"]
+        is_live = self._topology.is_live["branch"]
+        names = self._names("branch")
         numbers = self._case.bus[:, c.BUS_I].tolist()
         found = {
             at: Outage(names[at], frozenset([Member("branch", at)]), ends[at])

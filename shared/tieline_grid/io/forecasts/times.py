@@ -294,11 +294,9 @@ def _spacing_faults(times: Times) -> Iterator[tuple[int, str]]:
 
 
 def _uneven(times: Times, row: int, step: int) -> str:
-    before, here, jump = (
-        times.moment(row - 1),
-        times.moment(row),
-        int(times.ticks[row] - times.ticks[row - 1]),
-    )
+    before = times.moment(row - 1)
+    here = times.moment(row)
+    jump = int(times.ticks[row] - times.ticks[row - 1])
     if jump == 0:
         cause = f"{here} is repeated"
     elif jump < 0:

@@ -298,10 +298,8 @@ class _Statements:
     def _assign_part(self, target: list[str], line: int) -> None:
         scanner, braces = self._scanner, self._scanner.peek().text == "{"
         owner = self._workspace.owner(target)
-        is_new, table = (
-            target[-1] not in owner,
-            array_of(owner.setdefault(target[-1], Array(np.empty((0, 0))))),
-        )
+        is_new = target[-1] not in owner
+        table = array_of(owner.setdefault(target[-1], Array(np.empty((0, 0)))))
         subscripts = self._expressions.subscripts(table)
         scanner.expect("=")
         if not braces and scanner.accept_deletion():

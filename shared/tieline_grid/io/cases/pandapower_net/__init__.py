@@ -151,11 +151,9 @@ def add_dc_lines(grid: Grid, prices: Prices) -> None:
     """As in `rundcopp`, a line runs only the way of its `p_mw`, and its percentage is of what arrives."""
     for line in grid.net["dcline"]:
         ends = grid.bus_of(line, "from_bus"), grid.bus_of(line, "to_bus")
-        flow, most, in_service = (
-            line.number("p_mw", 0),
-            line.number("max_p_mw", math.inf),
-            line.flag("in_service", True),
-        )
+        flow = line.number("p_mw", 0)
+        most = line.number("max_p_mw", math.inf)
+        in_service = line.flag("in_service", True)
         fixed, rise = line.number("loss_mw", 0), 1 + line.number("loss_percent", 0) / 100
         if in_service and not (most >= 0 and fixed >= 0 and rise >= 1):
             raise line.fault("max_p_mw, loss_mw and loss_percent cannot be negative")

@@ -146,10 +146,8 @@ def _setting(trafo: NetElement, changer: str, step: NetElement | None) -> tuple[
     if not (trafo.has(f"{changer}_pos") and trafo.has(f"{changer}_neutral")):
         return 1, 0
     steps = trafo.number(f"{changer}_pos") - trafo.number(f"{changer}_neutral")
-    size, degrees = (
-        trafo.number(f"{changer}_step_percent", 0) / 100,
-        trafo.number(f"{changer}_step_degree", 0),
-    )
+    size = trafo.number(f"{changer}_step_percent", 0) / 100
+    degrees = trafo.number(f"{changer}_step_degree", 0)
     if kind == "Ideal":
         if size and degrees:
             raise trafo.fault("an ideal phase shifter has a step in percent or in degrees, not both")
