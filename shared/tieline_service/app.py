@@ -182,7 +182,11 @@ class Service(FastAPI):
         """Models that routes read or write by themselves, and refer to by name."""
         self._shortcuts: dict[str, Shortcut] = {}
         install_error_handlers(self)
-        self.add_middleware(Gate, digest, static is not None, max_body, larger_bodies or {}, self._shortcuts)
+        # By name, since older versions of Starlette pass no others.
+        limits: dict[str, Any] = {"max_body": max_body, "larger_bodies": larger_bodies or {}}
+        self.add_middleware(
+            Gate, digest=digest, pages=static is not None, shortcuts=self._shortcuts, **limits
+        )
         self._serve_health(storage_fault)
         if static is not None:
             self._serve_pages(static, static_files or {})

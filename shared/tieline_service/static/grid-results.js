@@ -63,7 +63,7 @@ export const busColumns = (buses) => [
   nameColumn(buses),
   powerColumn("Load", "load_mw"),
   buses.some((bus) => bus.shed_mw > 0) && powerColumn("Shed", "shed_mw"),
-  priceColumn("Price", "price"),
+  priceColumn("LMP", "price"),
   priceColumn("Energy", "energy_price", { hint: "The same throughout an island" }),
   priceColumn("Congestion", "congestion_price", { hint: "The price less the energy price" }),
 ];
