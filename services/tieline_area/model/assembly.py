@@ -6,7 +6,7 @@
                                 the lines' limits after each contingency                             security
                 between the periods: ramps and stored energy                                    intertemporal
 
-A run without a forecast has one period. docs/explanation/formulation.md states the equations.
+A run without a forecast has one period. docs/explanation/problem.md states the equations.
 """
 
 from collections.abc import Callable, Sequence

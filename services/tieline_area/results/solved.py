@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,11 @@ class SolvedProblem:
         """What the coordinator learns of an area."""
         flows, prices = self.tables.tie_readings(area)
         cost, shed = self.tables.totals(area)
+        of_families: dict[str, Any] = {}
+        for family in self._families:
+            of_families |= family.report(area, self.model, self.dispatch)
         return Checked(
+            **of_families,
             injection=injection,
             imbalance_mw=self.dispatch.imbalance if self._diagnosis else self._imbalance,
             overload_mw=self.dispatch.overload,

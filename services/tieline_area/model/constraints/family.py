@@ -37,6 +37,10 @@ class ConstraintFamily(ABC):
     def add_results(self, details: Details, model: Model, dispatch: Dispatch) -> None:
         """Fills in its table, and its columns of other tables."""
 
+    def report(self, area: int, model: Model, dispatch: Dispatch) -> dict[str, object]:
+        """Its fields of an area's audit, which are all that the coordinator learns of it, as for billing."""
+        return {}
+
     def limiting(self, in_the_way: Bools) -> list[int]:
         """The ids of those of its limits that a diagnosis blames, given a flag for each of the model's."""
         return []
