@@ -81,3 +81,11 @@ def test_a_broken_link_anchor_or_equation_fails_the_build(tmp_path, text, named)
     (tmp_path / "mkdocs.yml").write_text((CHECKOUT / "mkdocs.yml").read_text("utf-8").split("\nnav:")[0])
     done = build(tmp_path, tmp_path / "site")
     assert done.returncode != 0 and named in done.stderr
+
+
+def test_the_files_of_a_new_family_exist_and_are_at_most_15():
+    page = (CHECKOUT / "docs" / "contributing.md").read_text(encoding="utf-8")
+    section = page.partition("## Adding a family of constraints")[2].partition("\n## ")[0]
+    files = re.findall(r"^\| `([^`]+)` \|", section, re.MULTILINE)
+    assert 0 < len(files) <= 15
+    assert [name for name in files if not (CHECKOUT / name.replace("NAME", "interfaces")).exists()] == []
