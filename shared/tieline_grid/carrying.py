@@ -12,7 +12,7 @@ from tieline_grid.case import Case
 from tieline_grid.contingencies import TABLES, Contingency
 from tieline_grid.equipment import Identity, Place, identity_in, labels_in, places_in, positions_by_identity
 from tieline_grid.forecast import Forecast, Series
-from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN
+from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, grouped
 
 
 def list_carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], list[str]]:
@@ -20,10 +20,9 @@ def list_carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], li
     moves = {table: dict(matches(old, new, table)) for table in TABLES}
     kept, lost = [], []
     for each in old.contingencies or ():
+        tables = each.by_table().items()
         try:
-            parts = [
-                tuple(sorted(moves[table][at] for at in part)) for table, part in each.by_table().items()
-            ]
+            parts = [tuple(sorted(moves[table][at] for at in part)) for table, part in tables]
             kept.append(Contingency(each.name, *parts))
         except KeyError:
             lost.append(each.name)
@@ -49,18 +48,15 @@ def matches(old: Case, new: Case, table: str) -> Iterator[tuple[int, int]]:
         if len(before) == len(after) and sorted(before.values()) != sorted(after.values()):
             yield from zip(before, after, strict=True)
             continue
-        twins = defaultdict(list)
-        for position, data in reversed(after.items()):
-            twins[data].append(position)
-        yield from ((position, twins[data].pop()) for position, data in before.items() if twins[data])
+        twins = grouped((data, position) for position, data in reversed(after.items()))
+        yield from ((position, twins[data].pop()) for position, data in before.items() if twins.get(data))
 
 
 def _ids(case: Case, table: str) -> dict[int, tuple[Identity, float]]:
     """For each row whose id is its alone: that id, and its lowest bus, which tells a winding."""
     lowest = getattr(case, table)[:, BUS_COLUMNS[table]].min(axis=1).tolist()
-    keys = {
-        at: (each, lowest[at]) for each, rows in positions_by_identity(case, table).items() for at in rows
-    }
+    by_identity = positions_by_identity(case, table)
+    keys = {at: (each, lowest[at]) for each, rows in by_identity.items() for at in rows}
     counts = Counter(keys.values())
     return {at: key for at, key in keys.items() if counts[key] == 1}
 

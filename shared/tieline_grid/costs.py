@@ -1,6 +1,7 @@
 """What a row of `gencost` or `dclinecost` means. Power is in MW and cost in $/h."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,22 @@ _ROUNDING_OF_RISE, _ROUNDING_OF_COST = 1e-3, 1e-4
 
 def zero_costs(count: int) -> Floats:
     return np.tile([float(POLYNOMIAL), 0, 0, 3, 0, 0, 0], (count, 1))
+
+
+def polynomial_row(quadratic: float, linear: float, constant: float) -> list[float]:
+    return [POLYNOMIAL, 0, 0, 3, quadratic, linear, constant]
+
+
+def piecewise_row(points: Sequence[tuple[float, float]]) -> list[float]:
+    """Each point is MW and $/h."""
+    return [PIECEWISE, 0, 0, len(points), *(value for point in points for value in point)]
+
+
+def cost_table(rows: Sequence[Sequence[float]], least_width: int = COST) -> Floats:
+    table = np.zeros((len(rows), max([least_width, *map(len, rows)])))
+    for at, row in enumerate(rows):
+        table[at, : len(row)] = row
+    return table
 
 
 def polynomial(row: Floats) -> tuple[float, float, float]:

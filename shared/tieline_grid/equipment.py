@@ -10,7 +10,7 @@ import numpy as np
 from tieline_core.text import folded
 from tieline_grid.case import Case
 from tieline_grid.findings import number_text
-from tieline_grid.lookup import BUS_COLUMNS
+from tieline_grid.lookup import BUS_COLUMNS, grouped
 
 NAMED_TABLES = ("bus", "branch", "gen", "dcline")
 NOUNS = {"branch": "branch", "gen": "generator", "dcline": "DC line"}
@@ -81,11 +81,7 @@ def identity_in(name: str) -> Identity | None:
 
 def positions_by_name(case: Case, table: str) -> dict[str, list[int]]:
     """By each name as `folded` spells it. Empty for a table without names."""
-    found = defaultdict(list)
-    for position, name in enumerate(names_in(case, table)):
-        if name:
-            found[folded(name)].append(position)
-    return dict(found)
+    return grouped((folded(name), position) for position, name in enumerate(names_in(case, table)) if name)
 
 
 def positions_by_identity(case: Case, table: str) -> dict[Identity, list[int]]:

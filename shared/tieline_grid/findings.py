@@ -49,9 +49,8 @@ def at_rows(
         for at in positions[:MOST_OF_A_KIND].tolist()
     ]
     if (more := len(positions) - MOST_OF_A_KIND) > 0:
-        problems.append(
-            Problem(f"{more} more rows have the same problem", case.source, None, table, None, field)
-        )
+        rest = f"{more} more rows have the same problem"
+        problems.append(Problem(rest, case.source, table=table, field=field))
     return problems
 
 

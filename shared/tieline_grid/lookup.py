@@ -1,15 +1,28 @@
 """How the rows of a case refer to its buses, and which rows count."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 import numpy as np
 
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_grid import columns as c
-from tieline_grid import columns as col
 from tieline_grid.case import Case
 
 BUS_COLUMNS = {"gen": [c.GEN_BUS], "branch": [c.F_BUS, c.T_BUS], "dcline": [c.F_BUS, c.T_BUS]}
 STATUS_COLUMN = {"gen": c.GEN_STATUS, "branch": c.BR_STATUS, "dcline": c.DC_STATUS}
 COST_TABLE = {"gen": "gencost", "dcline": "dclinecost"}
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+def grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
+    """The values of each key, in their order."""
+    groups: dict[K, list[V]] = {}
+    for key, value in pairs:
+        groups.setdefault(key, []).append(value)
+    return groups
 
 
 def bus_positions(case: Case, numbers: Floats) -> Ints:
@@ -84,12 +97,10 @@ class Wiring:
     """Buses are given by their 0-based position in the bus table."""
 
     def __init__(self, case: Case) -> None:
-        self.ids: Ints = case.bus[:, col.BUS_I].astype(np.int64)
-        self.areas: Ints = case.bus[:, col.BUS_AREA].astype(np.int64)
-        self.live: Bools = case.bus[:, col.BUS_TYPE] != col.ISOLATED
-        self.own: Bools = (
-            np.full(len(self.ids), True) if case.own_area is None else self.areas == case.own_area
-        )
+        self.ids: Ints = case.bus[:, c.BUS_I].astype(np.int64)
+        self.areas: Ints = case.bus[:, c.BUS_AREA].astype(np.int64)
+        self.live: Bools = case.bus[:, c.BUS_TYPE] != c.ISOLATED
+        self.own = own_buses(case)
         self.gen_bus, self.gen_live = ends_of(case, "gen")[:, 0], in_service(case, "gen")
         self.branch_ends, self.branch_live = ends_of(case, "branch"), in_service(case, "branch")
         self.dc_ends, self.dc_live = ends_of(case, "dcline"), in_service(case, "dcline")

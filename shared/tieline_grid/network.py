@@ -14,7 +14,7 @@ from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.contingencies import Contingency
 from tieline_grid.lines import SMALLEST_SUSCEPTANCE, emergency_ratings, line_model
-from tieline_grid.lookup import Wiring, in_service
+from tieline_grid.lookup import Wiring, in_service, storage_buses
 from tieline_grid.ties import tie_rows
 from tieline_protocol import DcModel
 
@@ -118,9 +118,8 @@ class Network:
         """Lines by nodes: 1 at the start, -1 at the end."""
         count = len(self.start)
         ends = np.column_stack([self.start, self.end]).ravel()
-        matrix = sparse.csr_array(
-            (np.tile([1.0, -1.0], count), ends, 2 * np.arange(count + 1)), shape=(count, self.size)
-        )
+        entries = np.tile([1.0, -1.0], count), ends, 2 * np.arange(count + 1)
+        matrix = sparse.csr_array(entries, shape=(count, self.size))
         matrix.sum_duplicates()
         return matrix
 
@@ -139,10 +138,8 @@ class Network:
     @cached_property
     def storage_nodes(self) -> Ints:
         """For each row of the storage table, its node, or -1 if it is out of service."""
-        storage, ids = self.case.storage, self.wiring.ids
-        order = np.argsort(ids)
-        buses = order[np.searchsorted(ids, storage[:, col.STORE_BUS], sorter=order)]
-        return np.where(storage[:, col.STORE_STATUS] > 0, self.node_of[buses], -1)
+        is_on = self.case.storage[:, col.STORE_STATUS] > 0
+        return np.where(is_on, self.node_of[storage_buses(self.case)], -1)
 
     def in_period(self, case: Case) -> "Network":
         """The same lines, with that case's loads and units. What follows from the lines is shared."""

@@ -27,12 +27,8 @@ def contingencies_of(case: Case) -> Sequence[Contingency]:
         return case.contingencies
     live = np.flatnonzero(in_service(case, "branch"))
     ends = case.branch[live][:, [col.F_BUS, col.T_BUS]].astype(np.int64).tolist()
-    return [
-        Contingency(f"Line {start}-{end} (row {row})", (position,))
-        for position, row, (start, end) in zip(
-            live.tolist(), case.rows("branch")[live].tolist(), ends, strict=True
-        )
-    ]
+    lines = zip(live.tolist(), case.rows("branch")[live].tolist(), ends, strict=True)
+    return [Contingency(f"Line {start}-{end} (row {row})", (at,)) for at, row, (start, end) in lines]
 
 
 def holders_of(case: Case, table: str, position: int) -> set[int]:

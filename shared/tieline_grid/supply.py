@@ -151,16 +151,14 @@ class Supply:
         return self._by_row(self._costs(x), kind, size)
 
     def _costs(self, x: Floats) -> Floats:
-        return self.base_cost + np.bincount(
-            self.device, x * (self.linear + self.quadratic * x), len(self.kinds)
-        )
+        by_variable = x * (self.linear + self.quadratic * x)
+        return self.base_cost + np.bincount(self.device, by_variable, len(self.kinds))
 
     def variables_of(self, kind: Kind, size: int) -> Sparse:
         """Rows of that kind's table by variables: each row's output is its base plus this."""
         chosen = np.flatnonzero(self.kinds[self.device] == kind)
-        return sparse.csr_array(
-            (np.ones(len(chosen)), (self.rows[self.device[chosen]], chosen)), (size, len(self))
-        )
+        places = self.rows[self.device[chosen]], chosen
+        return sparse.csr_array((np.ones(len(chosen)), places), (size, len(self)))
 
     def _by_row(self, values: Floats, kind: Kind, size: int) -> Floats:
         result = np.zeros(size)
@@ -228,10 +226,9 @@ class _Builder:
             if node >= 0:
                 store = storage[row]
                 lossy = store[col.CHARGE_EFFICIENCY] * store[col.DISCHARGE_EFFICIENCY] < 1
+                wear = degradation if lossy else None
                 charge = self._add_device(Kind.CHARGE, row, 0.0, most_in[row], None)
-                discharge = self._add_device(
-                    Kind.DISCHARGE, row, 0.0, most_out[row], degradation if lossy else None
-                )
+                discharge = self._add_device(Kind.DISCHARGE, row, 0.0, most_out[row], wear)
                 self._add_device(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
                 standby = self._add_device(Kind.STANDBY_LOSS, row, losses[row], losses[row], None)
                 self.terminals += [(node, charge, -1.0), (node, discharge, 1.0), (node, standby, -1.0)]
@@ -245,9 +242,8 @@ class _Builder:
     def add_slack(self, ramped: bool) -> None:
         """Just enough at each node to cancel what must be withdrawn or injected there."""
         supply, case = self.finish(), self.network.case
-        idle = supply.base + np.bincount(
-            supply.device, np.clip(0.0, supply.low, supply.high), len(self.devices)
-        )
+        nearest_zero = np.clip(0.0, supply.low, supply.high)
+        idle = supply.base + np.bincount(supply.device, nearest_zero, len(self.devices))
         forced = self._terminal_matrix() @ sparse.diags_array(idle)
         if ramped and case.ramps is not None:
             # A ramp can hold a unit anywhere between its limits.
@@ -265,9 +261,8 @@ class _Builder:
         device, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
         kinds, rows, base, base_cost, cost_nodes = np.array(self.devices, float).reshape(-1, 5).T.copy()
         devices = device.astype(np.int64)
-        summing = sparse.csr_array(
-            (np.ones(len(devices)), (devices, np.arange(len(devices)))), shape=(len(kinds), len(devices))
-        )
+        places = devices, np.arange(len(devices))
+        summing = sparse.csr_array((np.ones(len(devices)), places), shape=(len(kinds), len(devices)))
         terminals = self._terminal_matrix()
         linked = np.array(self.link_devices, np.int64)
         return Supply(

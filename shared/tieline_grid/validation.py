@@ -55,6 +55,10 @@ _TIMES_THE_USUAL = 1000
 _LARGEST_USUAL_MW = 100_000
 """More than any real bus takes, or any real unit must make."""
 _ADVICE = "check that it is in MW"
+_SHORTED = "x = 0 is taken as a very small reactance (in the powermodels model, as no flow if r > 0)"
+_NEGLIGIBLE = "x is all but 0, as a transformer's star leg can be, and is taken as a very small reactance"
+_HUGE_X = "x is huge, but the line carries any flow that has no other path; to open it, set its status to 0"
+_NO_RATE_C = "rateC is negative or NaN, so rateA also holds after a contingency"
 HUGE_MW = 1e7
 _TIMES_THE_LOAD = 100
 """In a case that is large throughout, a huge limit may well bind."""
@@ -90,9 +94,8 @@ def as_area_case(case: Case, own_area: int | None = None) -> Case:
     if own_area is None:
         own_area = infer_own_area(case) if case.own_area is None else case.own_area
     elif case.own_area not in (None, own_area):
-        raise InputError(
-            at_field(case, "own_area", f"this is the file of area {case.own_area}, not {own_area}")
-        )
+        cause = f"this is the file of area {case.own_area}, not {own_area}"
+        raise InputError(at_field(case, "own_area", cause))
     return validated(replace(case, own_area=own_area))
 
 
@@ -100,31 +103,20 @@ def warnings_in(case: Case) -> list[Problem]:
     """What is read in a way that the case's author should know of."""
     if any(_shape_problems(case)):
         return []
-    shorted = in_service(case, "branch") & (case.branch[:, c.BR_X] == 0)
-    meaning = "x = 0 is taken as a very small reactance (in the powermodels model, as no flow if r > 0)"
-    warnings = one_warning(case, "branch", np.flatnonzero(shorted).tolist(), meaning)
-    negligible = in_service(case, "branch") & is_negligible(case)
-    meaning = "x is all but 0, as a transformer's star leg can be, and is taken as a very small reactance"
-    warnings += one_warning(case, "branch", np.flatnonzero(negligible).tolist(), meaning)
-    huge = in_service(case, "branch") & (
-        np.abs(case.branch[:, c.BR_X]) * SMALLEST_SUSCEPTANCE > case.base_mva
+    live, reactance = in_service(case, "branch"), case.branch[:, c.BR_X]
+    odd_branches = (
+        (_SHORTED, reactance == 0),
+        (_NEGLIGIBLE, is_negligible(case)),
+        (_HUGE_X, np.abs(reactance) * SMALLEST_SUSCEPTANCE > case.base_mva),
+        (_NO_RATE_C, ~(case.branch[:, c.RATE_C] >= 0)),
     )
-    meaning = (
-        "x is huge, but the line carries any flow that has no other path; to open it, set its status to 0"
-    )
-    warnings += one_warning(case, "branch", np.flatnonzero(huge).tolist(), meaning)
-    unusable = in_service(case, "branch") & ~(case.branch[:, c.RATE_C] >= 0)
-    meaning = "rateC is negative or NaN, so rateA also holds after a contingency"
-    warnings += one_warning(case, "branch", np.flatnonzero(unusable).tolist(), meaning)
+    warnings: list[Problem] = []
+    for meaning, is_odd in odd_branches:
+        warnings += one_warning(case, "branch", np.flatnonzero(live & is_odd).tolist(), meaning)
     for table, name in COST_TABLE.items():
-        costs = getattr(case, name)
-        cleaned = [
-            at
-            for at, fixed in _rows_with_costs(case, table)
-            if costs[at, c.MODEL] == c.PIECEWISE
-            and not cost_fault(costs[at], fixed)
-            and needs_cleaning(costs[at])
-        ]
+        costs, used = getattr(case, name), _rows_with_costs(case, table)
+        curves = ((at, costs[at], fixed) for at, fixed in used if costs[at, c.MODEL] == c.PIECEWISE)
+        cleaned = [at for at, cost, fixed in curves if not cost_fault(cost, fixed) and needs_cleaning(cost)]
         meaning = "the cost has repeated points or is slightly non-convex; the convex curve below it is used"
         warnings += one_warning(case, name, cleaned, meaning)
     return warnings + _reference_warnings(case) + size_warnings(case)
@@ -171,9 +163,8 @@ def _bus_problems(case: Case) -> Iterator[Problem]:
     numbers, types = case.bus[:, c.BUS_I], case.bus[:, c.BUS_TYPE]
     repeated = is_identifier(numbers)
     repeated[np.unique(numbers, return_index=True)[1]] = False
-    yield from at_rows(
-        case, "bus", repeated, "bus_i", "duplicate bus: an earlier row is also bus {}", c.BUS_I
-    )
+    cause = "duplicate bus: an earlier row is also bus {}"
+    yield from at_rows(case, "bus", repeated, "bus_i", cause, c.BUS_I)
     cause = "must be 1, 2, 3 or 4, not {}"
     yield from at_rows(case, "bus", ~np.isin(types, (1, 2, 3, 4)), "type", cause, c.BUS_TYPE)
     yield from _value_problems(case, "bus", types != c.ISOLATED)
@@ -183,9 +174,8 @@ def _connection_problems(case: Case, table: str) -> Iterator[Problem]:
     fields = ["bus"] if table == "gen" else ["fbus", "tbus"]
     for field, column, found in zip(fields, BUS_COLUMNS[table], ends_of(case, table).T, strict=True):
         if len(case.bus):
-            yield from at_rows(
-                case, table, found < 0, field, "unknown bus {}: it is not in the bus table", column
-            )
+            cause = "unknown bus {}: it is not in the bus table"
+            yield from at_rows(case, table, found < 0, field, cause, column)
     status = getattr(case, table)[:, STATUS_COLUMN[table]]
     # MATPOWER takes a negative status as off for a generator or DC line, but as on for a branch.
     unclear = ~np.isfinite(status) | ((status < 0) & (table == "branch"))
@@ -228,13 +218,11 @@ def _cost_problems(case: Case, table: str) -> Iterator[Problem]:
     name, kind = COST_TABLE[table], "generator" if table == "gen" else "DC line"
     rows, costs = getattr(case, table), getattr(case, name)
     if len(rows) and not len(costs):
-        yield at_field(
-            case, name, f"the case has no costs: an optimal power flow needs a row for each {kind}"
-        )
+        cause = f"the case has no costs: an optimal power flow needs a row for each {kind}"
+        yield at_field(case, name, cause)
     elif len(costs) != len(rows):
-        yield at_field(
-            case, name, f"has {len(costs)} rows, but {table} has {len(rows)}; each {kind} needs one"
-        )
+        cause = f"has {len(costs)} rows, but {table} has {len(rows)}; each {kind} needs one"
+        yield at_field(case, name, cause)
     for at, fixed in _rows_with_costs(case, table):
         if fault := cost_fault(costs[at], fixed):
             yield at_row(case, name, at, f"{kind} {at + 1} at bus {number_text(rows[at, 0])}: {fault}")

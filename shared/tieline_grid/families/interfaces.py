@@ -14,7 +14,7 @@ from tieline_grid.case import Case, Interface
 from tieline_grid.columns import BUS_AREA
 from tieline_grid.families.family import FamilyTables
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text, one_warning
-from tieline_grid.lookup import ends_of, in_service, positions_in
+from tieline_grid.lookup import ends_of, grouped, in_service, positions_in
 from tieline_grid.outages import positions_fault
 from tieline_grid.structs import inner_table, table_lines
 from tieline_protocol.security import INTERFACE
@@ -34,20 +34,18 @@ class InterfaceTables(FamilyTables):
     def read(self, case: Case, struct: object) -> tuple[Case, list[Problem]]:
         if not isinstance(struct, Mapping) or not {"map", "lims"} & struct.keys():
             raise InputError(at_field(case, "if", "must be a struct with the tables `map` and `lims`"))
-        tables = {
-            name: inner_table(case, struct, f"if.{name}", columns) for name, columns in _COLUMNS.items()
-        }
+        tables = {name: inner_table(case, struct, f"if.{name}", _COLUMNS[name]) for name in _COLUMNS}
         if problems := list(islice(_table_problems(case, tables), MOST_OF_A_KIND)):
             raise InputError(problems)
-        members, owners = _grouped(tables["map"]), _grouped(tables["owners"])
+        members, owners = (grouped(tables[name].tolist()) for name in ("map", "owners"))
         interfaces = tuple(
             Interface(
                 id=int(number),
-                branches=tuple(abs(branch) - 1 for branch in members[number]),
-                signs=tuple(1 if branch > 0 else -1 for branch in members[number]),
+                branches=tuple(abs(int(branch)) - 1 for branch in members.get(number, ())),
+                signs=tuple(1 if branch > 0 else -1 for branch in members.get(number, ())),
                 min_mw=low,
                 max_mw=high,
-                owners=tuple(sorted(owners[number])),
+                owners=tuple(sorted(map(int, owners.get(number, ())))),
             )
             for number, low, high in tables["lims"].tolist()
         )
@@ -71,10 +69,8 @@ class InterfaceTables(FamilyTables):
             for each in case.interfaces
             for position, sign in zip(each.branches, each.signs, strict=True)
         ]
-        lines = [
-            "%\tinterface\trow of mpc.branch in this file, negative if reversed",
-            *table_lines("if.map", terms),
-        ]
+        lines = ["%\tinterface\trow of mpc.branch in this file, negative if reversed"]
+        lines += table_lines("if.map", terms)
         limits = [(each.id, each.min_mw, each.max_mw) for each in case.interfaces]
         lines += ["%\tinterface\tmin\tmax", *table_lines("if.lims", limits)]
         if owners := [(each.id, area) for each in case.interfaces for area in each.owners]:
@@ -95,10 +91,10 @@ class InterfaceTables(FamilyTables):
         return [replace(part, interfaces=tuple(found[part.own_area])) for part in parts]
 
     def renumbered(self, case: Case, new_number: Callable[[int], int]) -> Case:
-        found = (
-            each._replace(owners=tuple(sorted(map(new_number, each.owners)))) for each in case.interfaces
-        )
-        return replace(case, interfaces=tuple(found))
+        def renumbered(each: Interface) -> Interface:
+            return each._replace(owners=tuple(sorted(map(new_number, each.owners))))
+
+        return replace(case, interfaces=tuple(map(renumbered, case.interfaces)))
 
     def agreed(self, case: Case, windows: Mapping[int, tuple[float, float]]) -> Case:
         found = (
@@ -109,26 +105,21 @@ class InterfaceTables(FamilyTables):
         return replace(case, interfaces=tuple(found))
 
     def without_huge_limits(self, case: Case, huge_mw: float, shared: bool) -> Case:
-        found = tuple(
-            each._replace(
-                min_mw=-inf if each.min_mw <= -huge_mw else each.min_mw,
-                max_mw=inf if each.max_mw >= huge_mw else each.max_mw,
-            )
-            if shared or not each.owners
-            else each
-            for each in case.interfaces
-        )
+        def unlimited(each: Interface) -> Interface:
+            low = -inf if each.min_mw <= -huge_mw else each.min_mw
+            return each._replace(min_mw=low, max_mw=inf if each.max_mw >= huge_mw else each.max_mw)
+
+        found = tuple(unlimited(each) if shared or not each.owners else each for each in case.interfaces)
         return case if found == tuple(case.interfaces) else replace(case, interfaces=found)
 
     def for_matpower(self, case: Case) -> Case:
         """It refuses an interface with no branch in service."""
         live = in_service(case, "branch")
-        found = (
-            each
-            for each in case.interfaces
-            if live[list(each.branches)].any() or not each.min_mw <= 0 <= each.max_mw
-        )
-        return replace(case, interfaces=tuple(found))
+
+        def matters(each: Interface) -> bool:
+            return bool(live[list(each.branches)].any()) or not each.min_mw <= 0 <= each.max_mw
+
+        return replace(case, interfaces=tuple(filter(matters, case.interfaces)))
 
 
 def _shares(holders: Sequence[set[int]]) -> dict[int, list[int]]:
@@ -184,10 +175,3 @@ def _table_problems(case: Case, tables: Mapping[str, Floats]) -> Iterator[Proble
     yield from failing("map", ~(is_identifier(rows) & (rows >= 1) & (rows <= count)), 1, cause)
     cause = "an area's number must be a whole number, not {}"
     yield from failing("owners", ~is_identifier(tables["owners"][:, 1]), 1, cause)
-
-
-def _grouped(pairs: Floats) -> dict[float, list[int]]:
-    groups = defaultdict(list)
-    for number, value in pairs.tolist():
-        groups[number].append(int(value))
-    return groups

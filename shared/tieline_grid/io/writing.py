@@ -12,7 +12,7 @@ from tieline_grid import columns as c
 from tieline_grid.batteries import has_losses_or_thermal_limits
 from tieline_grid.case import Case
 from tieline_grid.contingencies import TABLES, Contingency
-from tieline_grid.costs import convex_points, cost_fault, needs_cleaning, polynomial, zero_costs
+from tieline_grid.costs import convex_points, cost_fault, cost_table, needs_cleaning, polynomial, zero_costs
 from tieline_grid.equipment import NAMED_TABLES, names_in, places_in
 from tieline_grid.families import families_in
 from tieline_grid.findings import number_text
@@ -50,9 +50,8 @@ def case_text(case: Case) -> str:
         lines += ["mpc.area_names = {", *names, "};"]
     for name, heading, table in _tables(case):
         # MATPOWER takes columns even of a table without rows.
-        rows = (
-            table_lines(name, table.tolist()) if len(table) else [f"mpc.{name} = zeros(0, {table.shape[1]});"]
-        )
+        empty = f"mpc.{name} = zeros(0, {table.shape[1]});"
+        rows = table_lines(name, table.tolist()) if len(table) else [empty]
         lines += ["", "%\t" + heading.replace(" ", "\t"), *rows]
     for name in NAMED_TABLES:
         if equipment := names_in(case, name):
@@ -187,11 +186,7 @@ def _with_references(case: Case) -> Case:
 
 
 def _plain_costs(costs: Floats) -> Floats:
-    rows = [_plain_cost(row) for row in costs]
-    table = np.zeros((len(rows), max(map(len, [*rows, *zero_costs(1)]))))
-    for at, row in enumerate(rows):
-        table[at, : len(row)] = row
-    return table
+    return cost_table([_plain_cost(row) for row in costs], least_width=zero_costs(0).shape[1])
 
 
 def _plain_cost(row: Floats) -> list[float]:

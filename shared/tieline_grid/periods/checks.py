@@ -165,9 +165,8 @@ def _ramp_problems(case: Case, from_current: bool) -> Iterator[Problem]:
 def storage_problems(case: Case) -> Iterator[Problem]:
     table = case.storage
     if table.ndim != 2 or table.shape[1] != c.STORE_WIDTH or (len(table) and np.isnan(table).all()):
-        yield at_field(
-            case, "storage", f"must be a table of numbers with PowerModels' {c.STORE_WIDTH} columns"
-        )
+        cause = f"must be a table of numbers with PowerModels' {c.STORE_WIDTH} columns"
+        yield at_field(case, "storage", cause)
         return
     unknown = ~np.append(own_buses(case), False)[storage_buses(case)]
     cause = f"unknown bus {{}}: it is not in the {'bus table' if case.own_area is None else 'area'}"

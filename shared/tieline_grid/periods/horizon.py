@@ -55,10 +55,8 @@ def periods_of(case: Case, horizon: Horizon) -> Periods:
     bus[:, :, c.PD] = layout.loads(values)
     for kind, column in UNIT_COLUMNS.items():
         gen[:, :, column] = layout.units(kind, values)
-    cases = [
-        replace(case, bus=buses, gen=units, forecast=None) for buses, units in zip(bus, gen, strict=True)
-    ]
-    return Periods(timetable, cases)
+    tables = zip(bus, gen, strict=True)
+    return Periods(timetable, [replace(case, bus=buses, gen=units, forecast=None) for buses, units in tables])
 
 
 def horizon_of(
@@ -107,9 +105,8 @@ def _start(start: object, times: Times) -> Moment | None:
 
 def _count(count: object, left: int) -> int:
     if count is None and left > MOST_PERIODS:
-        raise _refusal(
-            "count", f"the forecast has {left:,} periods, and a run at most {MOST_PERIODS:,}: give a count"
-        )
+        cause = f"the forecast has {left:,} periods, and a run at most {MOST_PERIODS:,}: give a count"
+        raise _refusal("count", cause)
     if count is None:
         return left
     if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= MOST_PERIODS:
@@ -150,10 +147,8 @@ def _window(case: Case, times: Times, horizon: Horizon) -> tuple[slice, float]:
 
 def _check_size(case: Case, horizon: Horizon) -> None:
     if horizon.count * np.count_nonzero(own_buses(case)) > MAX_BUS_PERIODS:
-        cause = (
-            f"periods times buses is past the limit of {MAX_BUS_PERIODS:,} in one run: ask for fewer periods"
-        )
-        raise _refusal("count", cause)
+        cause = f"periods times buses is past the limit of {MAX_BUS_PERIODS:,} in one run"
+        raise _refusal("count", f"{cause}: ask for fewer periods")
 
 
 def _first_row(times: Times, start: Moment | None) -> int:
@@ -165,9 +160,8 @@ def _first_row(times: Times, start: Moment | None) -> int:
     clock, tick, _ = tick_of(when)
     if (clock, times.clock) == ("local", "offset"):  # by the table's own clock
         if len(rows := np.flatnonzero(times.ticks + times.offsets == tick).tolist()) > 1:
-            raise _refusal(
-                "start", f"{start} comes twice: give {' or '.join(str(times.moment(r)) for r in rows)}"
-            )
+            both = " or ".join(str(times.moment(row)) for row in rows)
+            raise _refusal("start", f"{start} comes twice: give {both}")
         tick -= int(times.offsets[rows[0] if rows else 0])
     elif clock != times.clock:
         kinds = f"that is {CLOCK_WORDS[clock]}, and each of its rows has {CLOCK_WORDS[times.clock]}"
@@ -175,9 +169,8 @@ def _first_row(times: Times, start: Moment | None) -> int:
     tick += DAY * (clock == "day" and tick < int(times.ticks[0]))
     row = int(np.searchsorted(times.ticks, tick))
     if row == len(times) or times.ticks[row] != tick:
-        raise _refusal(
-            "start", f"{uncovered}: it falls between two rows" if 0 < row < len(times) else uncovered
-        )
+        reason = ": it falls between two rows" if 0 < row < len(times) else ""
+        raise _refusal("start", uncovered + reason)
     return row
 
 
@@ -208,7 +201,5 @@ def _on_its_clock(times: Times, clock: Clock, ticks: Ints) -> Ints:
         return times.ticks[0] + (ticks - times.ticks[0]) % DAY
     if times.clock == clock or {times.clock, clock} == {"local", "offset"}:
         return ticks
-    raise InputError(
-        f"the schedule's start is {CLOCK_WORDS[clock]}, "
-        f"and each row of the forecast has {CLOCK_WORDS[times.clock]}"
-    )
+    theirs = f"each row of the forecast has {CLOCK_WORDS[times.clock]}"
+    raise InputError(f"the schedule's start is {CLOCK_WORDS[clock]}, and {theirs}")

@@ -85,9 +85,8 @@ class ForecastLayout:
             if each.is_total:
                 members = self.members(each).tolist()
                 sharing = np.array([at for at in members if at not in single and loads[at]], dtype=np.int64)
-                totals.append(
-                    Total(column, [single[at] for at in members if at in single], sharing, loads[sharing])
-                )
+                parts = [single[at] for at in members if at in single]
+                totals.append(Total(column, parts, sharing, loads[sharing]))
         return totals
 
     def loads(self, values: Floats) -> Floats:

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import decode_text, printable
+from tieline_core.text import decode_text, parsed_json, printable
 from tieline_grid.case import Case
 from tieline_grid.columns import BUS_I
 from tieline_grid.costs import zero_costs
 from tieline_grid.io.cases import pandapower_net, psse
 from tieline_grid.io.cases.fields import InvalidCase, StoredCase, case_from_stored, struct_among
 from tieline_grid.io.cases.m_file import read_m_file
-from tieline_grid.io.cases.mat_file import has_mat_structs, is_mat_file, read_mat_file, saved_again
+from tieline_grid.io.cases.mat_file import is_mat_file, is_mat_struct, read_mat_file, saved_again
+from tieline_grid.io.cases.pandapower_net.frames import Net, is_network, looks_like_json, net_of
 from tieline_grid.io.cases.psse.raw_file import looks_like_raw
 from tieline_grid.io.cases.unit_costs import with_costs, with_costs_of
 from tieline_grid.io.user_files import check_size, read_bytes
@@ -72,7 +73,9 @@ _BY_CONTENT = (
 def read_case(path: str | PathLike[str], costs: object = None) -> Case:
     """A MATPOWER, PSS/E or pandapower file. `costs` is a .rop file, or a table by bus and unit."""
     if isdir(path):  # noqa: PTH112
-        raise InputError(Problem(advice_for_folder(Path(path)), printable(fspath(path))))
+        is_pypsa = Path(path, "buses.csv").is_file()
+        advice = FROM_PYPSA if is_pypsa else "this is a directory: give the case file in it"
+        raise InputError(Problem(advice, printable(fspath(path))))
     return case_from_bytes(read_bytes(path, MAX_FILE_BYTES), fspath(path), Path(path).parent, costs=costs)
 
 
@@ -97,8 +100,8 @@ def case_from_bytes(
         case = _case(_at_no_cost(stored), source, path.stem, warnings)
         case = replace(case, bus_owners=np.array([owners.get(bus, 0) for bus in case.bus[:, BUS_I].tolist()]))
         return _priced(case, _rop_beside(path, beside) if costs is None else costs, costs_from)
-    if text is not None and pandapower_net.looks_like_json(text):
-        return _case_of_network(pandapower_net.net_of_json(text, source), path.stem, costs)
+    if text is not None and looks_like_json(text):
+        return _case_of_network(net_of(parsed_json(text, source), source), path.stem, costs)
     try:
         stored = (
             read_mat_file(raw, source, MAX_FILE_BYTES) if text is None else read_m_file(text, source, beside)
@@ -110,12 +113,12 @@ def case_from_bytes(
 
 def case_from_dict(mapping: Mapping[str, Any], costs: object = None) -> Case:
     """A pandapower network, a PYPOWER-style dict, or what scipy's `loadmat` returns."""
-    if pandapower_net.is_network(mapping):
-        net = pandapower_net.net_of(mapping, "the network")
+    if is_network(mapping):
+        net = net_of(mapping, "the network")
         name = net.setting("name")
         return _case_of_network(net, name if isinstance(name, str) and name else "network", costs)
     source = "the case dict"
-    if has_mat_structs(mapping):
+    if any(map(is_mat_struct, mapping.values())):
         stored = read_mat_file(saved_again(mapping, source), source, MAX_FILE_BYTES)
     else:
         stored = StoredCase(struct_among(mapping, source))
@@ -136,7 +139,8 @@ def _text_of(raw: bytes, path: PurePath, source: str) -> str | None:
 
 
 def _with_the_way_in(error: InputError, raw: bytes, path: PurePath, source: str) -> InputError:
-    advice = advice_for_file(path, raw)
+    by_content = (advice for start, advice in _BY_CONTENT if re.match(start, raw[:1000]))
+    advice = _BY_SUFFIX.get(path.suffix.lower()) or next(by_content, None)
     return InputError(Problem(advice, source)) if advice else error
 
 
@@ -156,7 +160,7 @@ def _matpower_case(stored: StoredCase, source: str, name: str, costs: object) ->
     return with_costs(_case(stored if has_costs else _at_no_cost(stored), source, name), costs, has_costs)
 
 
-def _case_of_network(net: pandapower_net.Net, name: str, costs: object) -> Case:
+def _case_of_network(net: Net, name: str, costs: object) -> Case:
     stored, warnings = pandapower_net.read_net(net, has_other_costs=costs is not None)
     case = _case(stored, net.source, name, warnings)
     return case if costs is None else with_costs(case, costs, pandapower_net.has_costs(net))
@@ -186,12 +190,3 @@ def _priced(case: Case, costs: object, lender: Case | None) -> Case:
         "with the headings `bus`, `unit` and `price`"
     )
     raise InvalidCase([Problem(cause, case.source)], case)
-
-
-def advice_for_file(name: PurePath, raw: bytes) -> str | None:
-    by_content = (advice for start, advice in _BY_CONTENT if re.match(start, raw[:1000]))
-    return _BY_SUFFIX.get(name.suffix.lower()) or next(by_content, None)
-
-
-def advice_for_folder(folder: Path) -> str:
-    return FROM_PYPSA if (folder / "buses.csv").is_file() else "this is a directory: give the case file in it"

@@ -4,19 +4,19 @@ A table has a row of coefficients for each unit, or one for each step of a curve
 a dispatch table, which names a cost curve.
 """
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from math import isnan, nan
 from typing import NamedTuple
 
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
+from tieline_grid.costs import piecewise_row, polynomial_row
 from tieline_grid.io.cases.psse.lines import MAX_SECTIONS, DataLine, numbered_lines, parsed
-from tieline_grid.io.cases.rows import piecewise_row, polynomial_row
 from tieline_grid.io.tables import InputTable, read_table
 from tieline_grid.io.tables.cells import cell_text, is_missing, plain_heading, plain_id, readings
 from tieline_grid.io.user_files import UserInput
@@ -109,12 +109,10 @@ def offers_of_table(given: UserInput) -> Offers:
     ids = [columns.pop(meaning) for meaning in ("bus", "unit") if meaning in columns]
     labels = zip(*table.take(ids, {at: meaning for meaning, at in columns.items()}), strict=True)
     # A price that is 1,000 times too high may look like any other, so the decimal mark is never guessed.
-    numbers, by_unit = table.numbers({"": math.nan}, may_guess=False).tolist(), defaultdict(list)
+    numbers, by_unit = table.numbers({"": nan}, may_guess=False).tolist(), defaultdict(list)
     for at, (cells, values) in enumerate(zip(labels, numbers, strict=True)):
         bus, unit, *_ = [str(cell) if (text := cell_text(cell)) is None else text for cell in (*cells, "")]
-        filled = {
-            meaning: value for meaning, value in zip(columns, values, strict=True) if not math.isnan(value)
-        }
+        filled = {meaning: value for meaning, value in zip(columns, values, strict=True) if not isnan(value)}
         row = _CostRow(table.problem(at, None), filled)
         if huge := [meaning for meaning, value in filled.items() if abs(value) > _EXTREME]:
             raise row.fault(f"{filled[huge[0]]:g} is out of all scale", huge[0])
@@ -194,9 +192,8 @@ def _points(rows: list[_CostRow]) -> list[tuple[float, float]]:
         if column not in row.values or row.values.get("quadratic", 0.0) or has_constant:
             raise row.fault(f"each row of this unit's curve needs its `mw` and `{column}`, and nothing else")
         output, value = row.values["mw"], row.values[column]
-        points.append(
-            (output, value if column == "cost" else points[-1][1] + value * (output - points[-1][0]))
-        )
+        total = value if column == "cost" else points[-1][1] + value * (output - points[-1][0])
+        points.append((output, total))
     return points
 
 
@@ -225,9 +222,8 @@ def offers_of_rop_file(text: str, source: str) -> Offers:
         if is_missed and records[name]:
             found.warnings.append(Problem(f"{name} are left out", source, records[name][0][0].number))
     if not found.offers:
-        raise InputError(
-            Problem("the file gives no unit a cost: it has no generator dispatch data in use", source)
-        )
+        cause = "the file gives no unit a cost: it has no generator dispatch data in use"
+        raise InputError(Problem(cause, source))
     return found
 
 
@@ -251,12 +247,10 @@ def _records(text: str, source: str) -> _Records:
 
 
 def _section_after(at: int, comment: str) -> int:
-    named = (
-        place
-        for place, (_, beginning, _) in enumerate(_SECTIONS)
-        if re.search(rf"begin\s+{beginning}", comment, re.IGNORECASE)
-    )
-    return next(named, at + 1)
+    for place, (_, beginning, _) in enumerate(_SECTIONS):
+        if re.search(rf"begin\s+{beginning}", comment, re.IGNORECASE):
+            return place
+    return at + 1
 
 
 def _point_lines(section: str, first: DataLine, lines: Iterator[DataLine]) -> list[DataLine]:
@@ -303,9 +297,8 @@ def _offers(table: DataLine, curve: list[DataLine], units: list[DataLine]) -> It
             raise head.fault("an exponential term cannot be used", "COSTEXP")
         else:
             constant, linear = head.value(2, "COST", 0), head.value(3, "COSTLIN", 0)
-            cost = polynomial_row(
-                fuel * head.value(4, "COSTQUAD", 0) / share, fuel * linear, fuel * constant * share
-            )
+            quadratic = head.value(4, "COSTQUAD", 0)
+            cost = polynomial_row(fuel * quadratic / share, fuel * linear, fuel * constant * share)
         limits = (share * low, share * high) if low or high else None
         where = Problem("", unit.source, unit.number)
         yield Offer(unit.whole(0, "BUS"), unit.text(1) or "1", cost, where, limits)

@@ -93,9 +93,8 @@ def _problems(case: Case, buses: _DcTable, converters: _DcTable, lines: _DcTable
 
     numbers = buses.columns["busdc_i"]
     first = np.isin(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])
-    yield from unless(
-        buses, "busdc_i", is_identifier(numbers) & first, "{} is not a whole number, or is repeated"
-    )
+    cause = "{} is not a whole number, or is repeated"
+    yield from unless(buses, "busdc_i", is_identifier(numbers) & first, cause)
     yield from unless(buses, "Pdc", np.isfinite(buses.columns["Pdc"]), "must be a finite number, not {}")
     for table, column in ((converters, "busdc_i"), (lines, "fbusdc"), (lines, "tbusdc")):
         known = np.isin(table.columns[column], numbers)
@@ -115,13 +114,8 @@ def _extended(case: Case, offset: int, buses: _DcTable, converters: _DcTable, li
     station, line = converters.columns, lines.columns
     rating = np.where(line["rateA"] == 0, np.inf, line["rateA"])
     # A converter's limits are on what it takes from its AC bus.
-    stations = [
-        station["busac_i"],
-        station["busdc_i"] + offset,
-        station["status"],
-        station["Pacmin"],
-        station["Pacmax"],
-    ]
+    terminals = station["busac_i"], station["busdc_i"] + offset
+    stations = [*terminals, station["status"], station["Pacmin"], station["Pacmax"]]
     cables = [line["fbusdc"] + offset, line["tbusdc"] + offset, line["status"], -rating, rating]
     dcline = np.zeros((len(station["status"]) + len(rating), c.WIDTHS["dcline"]))
     dcline[:, [c.F_BUS, c.T_BUS, c.DC_STATUS, c.DC_PMIN, c.DC_PMAX]] = np.hstack([stations, cables]).T
@@ -129,20 +123,17 @@ def _extended(case: Case, offset: int, buses: _DcTable, converters: _DcTable, li
     bus = np.tile(c.BARE_BUS, (len(buses.columns["Pdc"]), 1))
     bus[:, c.BUS_I], bus[:, c.PD] = buses.columns["busdc_i"] + offset, buses.columns["Pdc"]
     added = {"bus": [buses], "dcline": [converters, lines]}
+    names = dict(case.equipment_names)
+    for table, rows in (("bus", bus), ("dcline", dcline)):
+        if own := names_in(case, table):
+            names[table] = (*own, *[""] * len(rows))
     whole = replace(
         case,
         bus=np.vstack([case.bus, bus]),
         dcline=np.vstack([case.dcline, dcline]),
         dclinecost=stacked(case.source, [case.dclinecost, zero_costs(len(dcline))]),
         file_lines={**case.file_lines, **{table: _lines(case, table, added[table]) for table in added}},
-        equipment_names={
-            **case.equipment_names,
-            **{
-                table: (*names, *[""] * len(rows))
-                for table, rows in (("bus", bus), ("dcline", dcline))
-                if (names := names_in(case, table))
-            },
-        },
+        equipment_names=names,
     )
     # A DC bus has the owner of the nearest AC bus.
     owner = nearest_by_dc_lines(whole, np.arange(len(whole.bus)) < len(case.bus)).clip(min=0)
@@ -151,7 +142,6 @@ def _extended(case: Case, offset: int, buses: _DcTable, converters: _DcTable, li
 
 
 def _lines(case: Case, table: str, added: list[_DcTable]) -> Ints:
-    counts = {table: len(getattr(case, table))} | {
-        each.name: len(next(iter(each.columns.values()))) for each in added
-    }
+    counts = {table: len(getattr(case, table))}
+    counts |= {each.name: len(next(iter(each.columns.values()))) for each in added}
     return np.concatenate([lines_of(case.file_lines, name, count) for name, count in counts.items()])

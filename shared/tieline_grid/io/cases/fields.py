@@ -1,6 +1,7 @@
 """From the fields of a MATPOWER struct, however it was stored, to a validated case."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -15,22 +16,9 @@ from tieline_grid.case import Case
 from tieline_grid.costs import zero_costs
 from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.findings import at_field, in_file_order, line_of
+from tieline_grid.io.cases import optional_fields as optional
 from tieline_grid.io.cases.dc_grid import DC_GRID_FIELDS, with_dc_grid
-from tieline_grid.io.cases.optional_fields import (
-    IGNORED,
-    REFUSED,
-    added_columns,
-    ignoring,
-    period_length_warnings,
-    present,
-    ramp_columns_of,
-    ramp_warnings,
-    ramps_of,
-    read_list,
-    read_names,
-    storage_of,
-)
-from tieline_grid.io.cases.regions import TIES, is_region, joined_regions, regions_among
+from tieline_grid.io.cases.regions import TIES, RegionJoiner, is_region, regions_among
 from tieline_grid.lookup import BUS_COLUMNS, in_service
 from tieline_grid.outages import LIST_FIELD
 from tieline_grid.structs import is_empty
@@ -40,15 +28,11 @@ _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # The fewest columns that say all a DC model needs. Version 1 had no angle limits.
 _LEAST_WIDTHS = {"bus": 7, "gen": 10, "branch": 11, "dcline": 17, "gencost": c.COST, "dclinecost": c.COST}
 _DEFAULTS = {"bus": c.BARE_BUS, "branch": (0,) * c.ANGMIN + (-360, 360)}
+_OF_AREA_FILES = ("tieline_format", "own_area", "area_names")
+_WHOLE_ROWS = {table: f"whole_{table}_rows" for table in (*BUS_COLUMNS, "storage")}
 NEEDED_FIELDS = frozenset(
     {*_LEAST_WIDTHS, "baseMVA", "version", LIST_FIELD, TIES, *DC_GRID_FIELDS}
-    | {family.struct for family in CASE_FAMILIES}
-    | {
-        "tieline_format",
-        "own_area",
-        "area_names",
-        *(f"whole_{table}_rows" for table in (*BUS_COLUMNS, "storage")),
-    }
+    | {*_OF_AREA_FILES, *_WHOLE_ROWS.values(), *(family.struct for family in CASE_FAMILIES)}
 )
 """Those that a case cannot be read without, if it has them."""
 
@@ -120,25 +104,22 @@ def _is_case(fields: Mapping[str, Any]) -> bool:
 def case_from_stored(stored: StoredCase, source: str, name: str) -> Case:
     notes: list[Problem] = []
     if regions_among(stored.fields):
-        fields, lines, notes = joined_regions(stored.fields, stored.lines, source)
+        fields, lines, notes = RegionJoiner(stored.fields, stored.lines, source).joined()
         stored = replace(stored, fields=fields, lines=lines)
     reader = _FieldReader(stored, source)
     reader.check_format()
     case = reader.case(name)
-    for field_name, what in present(stored.fields, REFUSED).items():
+    for field_name, what in optional.present(stored.fields, optional.REFUSED).items():
         reader.report(field_name, f"{what} are not modelled and would change the optimum; remove the field")
     # A table that could not be read has been reported, and is empty here.
     problems = [*stored.problems, *reader.problems, *(p for p in problems_in(case) if not reader.explains(p))]
-    names, odd_names = read_names(case, stored.fields)
+    names, odd_names = optional.read_names(case, stored.fields)
     case = replace(case, equipment_names=names)
-    notes += [
-        at_field(case, each, ignoring(each))
-        for each in present(stored.fields, IGNORED)
-        if each not in NEEDED_FIELDS
-    ]
-    notes += [at_field(case, *each) for each in added_columns(stored.fields, stored.headings).items()]
-    notes += [*odd_names, *reader.version_warnings(case), *ramp_warnings(case)]
-    notes += period_length_warnings(case, stored.fields.get("time_elapsed"))
+    ignored = optional.present(stored.fields, optional.IGNORED)
+    notes += [at_field(case, each, optional.ignoring(each)) for each in ignored if each not in NEEDED_FIELDS]
+    notes += optional.added_column_warnings(case, stored.fields, stored.headings)
+    notes += [*odd_names, *reader.version_warnings(case), *optional.ramp_warnings(case)]
+    notes += optional.period_length_warnings(case, stored.fields.get("time_elapsed"))
     if not problems:
         notes += reader.doubts
         try:
@@ -193,34 +174,28 @@ class _FieldReader:
             if self.fields.get(required) is None:
                 self.report(required, "the case does not have this field; is the file cut short?")
         base = self.scalar("baseMVA")
-        tables = {table: self.table(table) for table in _LEAST_WIDTHS}
+        tables: dict[str, Any] = {table: self.table(table) for table in _LEAST_WIDTHS}
         gen = self.numbers("gen") if len(tables["gen"]) else None
-        ramp_columns = None if gen is None else ramp_columns_of(gen)
+        ramp_columns = None if gen is None else optional.ramp_columns_of(gen)
         case = Case(
             name=name,
             source=self.source,
             base_mva=100.0 if base is None else base,
-            bus=tables["bus"],
-            gen=tables["gen"],
-            branch=tables["branch"],
-            gencost=tables["gencost"],
-            dcline=tables["dcline"],
-            dclinecost=tables["dclinecost"],
+            **tables,
             own_area=self.identifier("own_area"),
             area_names=self.area_names(),
             whole_rows=self.whole_rows(),
             file_lines=self.lines,
-            ramps=None if ramp_columns is None else ramps_of(ramp_columns),
+            ramps=None if ramp_columns is None else optional.ramps_of(ramp_columns),
             ramp_columns=ramp_columns,
-            storage=storage_of(self.fields.get("storage")),
+            storage=optional.storage_of(self.fields.get("storage")),
         )
         for family in CASE_FAMILIES:
             if not is_empty(self.fields.get(family.struct)):
                 case, doubts = self.struct(family.struct, family.read, case) or (case, [])
                 self.doubts += doubts
-        return replace(
-            _with_one_cost_for_each_row(case), contingencies=self.struct(LIST_FIELD, read_list, case)
-        )
+        contingencies = self.struct(LIST_FIELD, optional.read_list, case)
+        return replace(_with_one_cost_for_each_row(case), contingencies=contingencies)
 
     def version_warnings(self, case: Case) -> list[Problem]:
         gen, limits = self.numbers("gen"), case.branch[in_service(case, "branch"), c.ANGMIN :]
@@ -246,14 +221,11 @@ class _FieldReader:
     def numbers(self, name: str) -> Floats | None:
         if (value := self.fields.get(name)) is None:
             return None
-        try:
+        with suppress(TypeError, ValueError, OverflowError):
             array = np.asarray(value)
             if array.dtype.kind in "biufcO":
-                return np.atleast_2d(
-                    array.astype(complex).real if array.dtype.kind in "cO" else array
-                ).astype(float)
-        except (TypeError, ValueError, OverflowError):
-            pass
+                real = array.astype(complex).real if array.dtype.kind in "cO" else array
+                return np.atleast_2d(real).astype(float)
         self.report(name, "must hold numbers only, in rows of equal length")
         return None
 
@@ -278,15 +250,14 @@ class _FieldReader:
                 missing = np.tile(_DEFAULTS.get(name, ())[rows.shape[1] :], (len(rows), 1))
                 return np.hstack([rows[:, :width], missing])
             found = f"{rows.shape[1]} columns" if rows.ndim == 2 else f"{rows.ndim} dimensions"
-            self.report(
-                name, f"the table has {found}; it needs rows of at least {_LEAST_WIDTHS[name]} columns"
-            )
+            needed = f"it needs rows of at least {_LEAST_WIDTHS[name]} columns"
+            self.report(name, f"the table has {found}; {needed}")
         return zero_costs(0) if width is None else np.empty((0, width))
 
     def whole_rows(self) -> dict[str, Ints]:
         found = {}
-        for table in (*BUS_COLUMNS, "storage"):
-            if (rows := self.numbers(name := f"whole_{table}_rows")) is None:
+        for table, name in _WHOLE_ROWS.items():
+            if (rows := self.numbers(name)) is None:
                 continue
             if (is_identifier(rows) & (rows > 0)).all():
                 found[table] = rows.ravel().astype(np.int64)
@@ -296,13 +267,11 @@ class _FieldReader:
 
     def area_names(self) -> dict[int, str]:
         value = self.fields.get("area_names", {})
-        try:
+        with suppress(TypeError, ValueError, OverflowError):
             pairs = value.items() if isinstance(value, Mapping) else value
             names = {float(np.asarray(area).item()): name for area, name in pairs}
             if all(isinstance(name, str) and is_identifier(np.array(area)) for area, name in names.items()):
                 return {int(area): name for area, name in names.items()}
-        except (TypeError, ValueError, OverflowError):
-            pass
         self.report("area_names", "must pair numbers with names, as in {1, 'North'; 2, 'South'}")
         return {}
 

@@ -1,7 +1,7 @@
 """The fields of a case, from the text of a `.m` file. It may build on other cases in its own folder."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -38,8 +38,8 @@ _HEADINGS = re.compile(r"([^\r\n]*+)(?:\s++|%[^\r\n]*+)++\w++\.(\w++)")
 class CasesBeside:
     """The case files that a `.m` file may load. The limits hold for all of them together."""
 
-    def __init__(self, folder: Path, read_text: Callable[[str, str, "CasesBeside"], StoredCase]) -> None:
-        self._folder, self._read_text = folder, read_text
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._open: list[Path] = []
         self._count = self._bytes = 0
 
@@ -86,7 +86,7 @@ class CasesBeside:
             raise Fault(f"the other files together are past the limit of {MOST_BYTES // 2**20} MB")
         if is_mat_file(raw, source):
             return read_mat_file(raw, source, MOST_BYTES)
-        return self._read_text(decode_text(raw, source), source, self)
+        return _stored(decode_text(raw, source), source, self)
 
 
 def _as_version_2(fields: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -124,7 +124,7 @@ def _value(field: object, source: str) -> Value:
 
 def read_m_file(text: str, source: str, beside: Path | None = None) -> StoredCase:
     """`beside` is the file's folder. An upload has none, and may read no other file."""
-    return _stored(text, source, None if beside is None else CasesBeside(beside, _stored))
+    return _stored(text, source, None if beside is None else CasesBeside(beside))
 
 
 def _stored(text: str, source: str, cases: CasesBeside | None) -> StoredCase:

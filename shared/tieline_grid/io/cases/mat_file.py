@@ -160,9 +160,8 @@ class MatReader:
         if len(shape) == 2 and element.type not in wide and len(element.data) == count:
             # Octave counts bytes, and not characters.
             return [[bytes(element.data[row::rows]).decode("utf-8", "replace")] for row in range(rows)]
-        return (
-            [[text[row::rows]] for row in range(rows)] if len(shape) == 2 and len(text) == count else Unread()
-        )
+        is_column = len(shape) == 2 and len(text) == count
+        return [[text[row::rows]] for row in range(rows)] if is_column else Unread()
 
     def _struct(self, kind: int, count: int) -> Any:
         if kind == _OBJECT:
@@ -184,11 +183,8 @@ def is_mat_file(raw: bytes, source: str) -> bool:
 
 def read_mat_file(raw: bytes, source: str, most_bytes: int) -> StoredCase:
     if raw[124:_HEADER] not in (b"\0\1IM", b"\1\0MI"):
-        kind = (
-            "a version 7.3 (HDF5) MAT-file"
-            if raw.startswith(b"MATLAB 7.3")
-            else "not a MAT-file of version 5 to 7"
-        )
+        is_hdf5 = raw.startswith(b"MATLAB 7.3")
+        kind = "a version 7.3 (HDF5) MAT-file" if is_hdf5 else "not a MAT-file of version 5 to 7"
         raise InputError(Problem(f"this is {kind}; {_SAVE_AGAIN}", source))
     reader = MatReader("<" if raw[126:_HEADER] == b"IM" else ">", most_bytes)
     try:
@@ -231,9 +227,8 @@ def _properties(cells: list[Any], order: str, number: int) -> dict[str, Any]:
     index = cells[0].tobytes()
     offsets = np.frombuffer(index, f"{order}u4", count=8, offset=8).tolist()
     names = [name.decode("latin-1") for name in index[_NAMES_START : offsets[0]].split(b"\0") if name]
-    saved, objects, plain = (
-        np.frombuffer(index[offsets[n] : offsets[n + 1]], f"{order}u4") for n in (1, 2, 3)
-    )
+    regions = (index[offsets[n] : offsets[n + 1]] for n in (1, 2, 3))
+    saved, objects, plain = (np.frombuffer(region, f"{order}u4") for region in regions)
     entry = objects.reshape(-1, _OBJECT_WIDTH)[number].tolist()
     lists, position = (saved, entry[_SAVED_LIST]) if entry[_SAVED_LIST] else (plain, entry[_PLAIN_LIST])
     at = 0
@@ -247,10 +242,6 @@ def _properties(cells: list[Any], order: str, number: int) -> dict[str, Any]:
 def is_mat_struct(value: object) -> bool:
     is_record = isinstance(value, np.ndarray) and bool(value.dtype.names)
     return is_record or _unpacked(value) is not value
-
-
-def has_mat_structs(variables: Mapping[str, Any]) -> bool:
-    return any(map(is_mat_struct, variables.values()))
 
 
 def saved_again(variables: Mapping[str, Any], source: str) -> bytes:

@@ -67,14 +67,16 @@ def ignoring(name: str) -> str:
     return f"{IGNORED[name]} {_SOLVED_WITHOUT}"
 
 
-def added_columns(fields: Mapping[str, Any], headings: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """A warning for each field whose columns PowerModels adds to a table, such as a line's `c_rating_a`."""
-    return {
-        name: f"the added columns {listed(list(map(quoted, columns)))} {_SOLVED_WITHOUT}"
+def added_column_warnings(
+    case: Case, fields: Mapping[str, Any], headings: Mapping[str, Sequence[str]]
+) -> list[Problem]:
+    """For each field whose columns PowerModels adds to a table, such as a line's `c_rating_a`."""
+    return [
+        at_field(case, name, f"the added columns {listed(list(map(quoted, columns)))} {_SOLVED_WITHOUT}")
         for name, columns in headings.items()
         if name.startswith(_EXTENDED_TABLES) and not name.endswith(("_name", "_names"))
         if columns and name not in IGNORED and not is_empty(fields.get(name))
-    }
+    ]
 
 
 def without_storage_warning(warnings: Iterable[str]) -> tuple[str, ...]:
@@ -132,16 +134,13 @@ def read_list(case: Case, struct: object) -> tuple[Contingency, ...] | None:
         return None
     if not isinstance(struct, Mapping) or (names := column_of_text(struct.get("names"))) is None:
         raise InputError(at_field(case, LIST_FIELD, "must be a struct with a cell array of text, `names`"))
-    tables = {
-        table: inner_table(case, struct, f"{LIST_FIELD}.{table}", _LIST_COLUMNS[table]) for table in TABLES
-    }
+    tables = {name: inner_table(case, struct, f"{LIST_FIELD}.{name}", _LIST_COLUMNS[name]) for name in TABLES}
     if sum(map(len, tables.values())) > MAX_ELEMENTS_IN_A_LIST:
         cause = f"the list is past the limit of {MAX_ELEMENTS_IN_A_LIST:,} lines and units in all"
         raise InputError(at_field(case, LIST_FIELD, cause))
     parts = [_members(case, table, rows.tolist(), names) for table, rows in tables.items()]
-    return tuple(
-        Contingency(name, *map(tuple, members)) for name, *members in zip(names, *parts, strict=True)
-    )
+    entries = zip(names, *parts, strict=True)
+    return tuple(Contingency(name, *map(tuple, members)) for name, *members in entries)
 
 
 def _members(case: Case, table: str, rows: list[list[float]], names: list[str]) -> list[list[int]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +28,6 @@ _NOT_JOINED = {
 }
 
 
-class Joined(NamedTuple):
-    """The MATPOWER fields of all regions as one case, with each row's line in the file."""
-
-    fields: dict[str, Any]
-    lines: dict[str, Ints]
-    warnings: list[Problem]
-
-
 def is_region(name: object) -> bool:
     return bool(_REGION.fullmatch(str(name)))
 
@@ -50,12 +42,7 @@ def regions_among(variables: Mapping[str, Any]) -> dict[int, str]:
     return dict(sorted(found.items())) if TIES in variables else {}
 
 
-def joined_regions(variables: Mapping[str, Any], lines: Mapping[str, Ints], source: str) -> Joined:
-    """One case, with the regions as its areas and the ties after all other branches."""
-    return _Joiner(variables, lines, source).joined()
-
-
-class _Joiner:
+class RegionJoiner:
     """Checks the regions and their tie lines, and renumbers the buses so that they do not clash."""
 
     def __init__(self, variables: Mapping[str, Any], lines: Mapping[str, Ints], source: str) -> None:
@@ -64,7 +51,11 @@ class _Joiner:
         self._tables = {name: self._tables_of(name) for name in self._regions.values()}
         self._buses = {name: set(tables["bus"][:, c.BUS_I].tolist()) for name, tables in self._tables.items()}
 
-    def joined(self) -> Joined:
+    def joined(self) -> tuple[dict[str, Any], dict[str, Ints], list[Problem]]:
+        """One case's fields, each row's line in the file, and warnings.
+
+        The regions are its areas, and the ties come after all other branches.
+        """
         ties, step = self._ties(), self._step()
         offsets = {name: step * number for number, name in self._regions.items()}
         for number, name in self._regions.items():
@@ -75,22 +66,19 @@ class _Joiner:
             np.append(row[:2] + np.array([offsets[start], offsets[end]]), row[2:])[None]
             for start, end, row in ties
         ]
-        fields: dict[str, Any] = {
-            table: stacked(
-                self._source, [each[table] for each in self._tables.values()] + tie_rows * (table == "branch")
-            )
-            for table in _BUS_COLUMNS
-        }
+        fields: dict[str, Any] = {}
+        lines = {}
+        for table in _BUS_COLUMNS:
+            parts = {f"{name}.{table}": each[table] for name, each in self._tables.items()}
+            fields[table] = stacked(self._source, [*parts.values(), *tie_rows * (table == "branch")])
+            lines[table] = np.concatenate([lines_of(self._lines, at, len(parts[at])) for at in parts])
+        lines["branch"] = np.append(lines["branch"], lines_of(self._lines, TIES, len(ties)))
         # Each region may bring a reference bus of its own.
-        fields["bus"][np.flatnonzero(fields["bus"][:, c.BUS_TYPE] == c.REFERENCE)[1:], c.BUS_TYPE] = (
-            c.CONTROLLED
-        )
-        fields |= {
-            "version": "2",
-            "baseMVA": self._base(),
-            "area_names": {number: f"R{number}" for number in self._regions},
-        }
-        return Joined(fields, self._joined_lines(len(ties)), self._warnings(step))
+        references = np.flatnonzero(fields["bus"][:, c.BUS_TYPE] == c.REFERENCE)
+        fields["bus"][references[1:], c.BUS_TYPE] = c.CONTROLLED
+        names = {number: f"R{number}" for number in self._regions}
+        fields |= {"version": "2", "baseMVA": self._base(), "area_names": names}
+        return fields, lines, list(self._warnings(step))
 
     def _problem(self, name: str, cause: str, position: int | None = None) -> Problem:
         row = None if position is None else position + 1
@@ -146,48 +134,28 @@ class _Joiner:
             base = table_of_numbers(self._variables[region].get("baseMVA"))
             bases.append(np.nan if base is None or base.size != 1 else base.item())
             if bases[0] != bases[-1]:
-                cause = (
-                    "must be one number, the same in every region, since the ties have no base of their own"
-                )
+                rule = "must be one number, the same in every region"
+                cause = f"{rule}, since the ties have no base of their own"
                 raise InputError(self._problem(f"{region}.baseMVA", cause))
         return bases[0]
 
-    def _joined_lines(self, ties: int) -> dict[str, Ints]:
-        found = {
-            table: np.concatenate(
-                [
-                    lines_of(self._lines, f"{name}.{table}", len(each[table]))
-                    for name, each in self._tables.items()
-                ]
-            )
-            for table in _BUS_COLUMNS
-        }
-        return found | {"branch": np.append(found["branch"], lines_of(self._lines, TIES, ties))}
-
-    def _warnings(self, step: int) -> list[Problem]:
-        warnings = [
-            self._problem(
-                f"{region}.{name}", f"{what} in a region are not read: the case is solved without them"
-            )
-            for region in self._tables
-            for name, what in present(self._variables[region], _NOT_JOINED).items()
-        ]
+    def _warnings(self, step: int) -> Iterator[Problem]:
+        for region in self._tables:
+            for name, what in present(self._variables[region], _NOT_JOINED).items():
+                cause = f"{what} in a region are not read: the case is solved without them"
+                yield self._problem(f"{region}.{name}", cause)
         if step:
             last = max(self._regions)
-            cause = (
-                f"the regions' buses are numbered anew: bus 1 of R{last} is bus {step * last + 1}, and so on"
-            )
-            warnings.append(Problem(cause, self._source))
-        return warnings
+            example = f"bus 1 of R{last} is bus {step * last + 1}"
+            yield Problem(f"the regions' buses are numbered anew: {example}, and so on", self._source)
 
 
 def _three_cells_each(rows: Any) -> Iterator[list[Any]]:
     """A row of the list is either a tie's three cells, or cells that each hold those three."""
     for row in rows:
         cells = list(row) if isinstance(row, list | tuple | np.ndarray) else [row]
-        if cells and all(
-            isinstance(cell, list) and len(cell) == 1 and isinstance(cell[0], list) for cell in cells
-        ):
+        wrapped = (isinstance(cell, list) and len(cell) == 1 and isinstance(cell[0], list) for cell in cells)
+        if cells and all(wrapped):
             yield from (cell[0] for cell in cells)
         else:
             yield cells

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline_core.arrays import Floats
 from tieline_grid import columns as c
+from tieline_grid.costs import cost_table
 from tieline_grid.io.cases.fields import StoredCase
 
 _NO_REACTIVE_LIMITS = (9999, -9999)
@@ -72,9 +72,8 @@ class CaseRows:
         losses: tuple[float, float] = (0, 0),
         line: int | None = None,
     ) -> None:
-        self._add(
-            "dcline", name, line, [*ends, in_service, flow, flow, 0, 0, 1, 1, *limits, 0, 0, 0, 0, *losses]
-        )
+        row = [*ends, in_service, flow, flow, 0, 0, 1, 1, *limits, 0, 0, 0, 0, *losses]
+        self._add("dcline", name, line, row)
 
     def _add(self, table: str, name: str, line: int | None, row: list[float]) -> list[float]:
         self.tables[table].append(row)
@@ -89,19 +88,3 @@ class CaseRows:
         fields |= {name: cost_table(rows) for name, rows in self.costs.items()}
         fields |= {f"{table}_name": names for table, names in self.names.items() if any(names)}
         return StoredCase(fields, {table: np.array(lines) for table, lines in self._lines.items()})
-
-
-def polynomial_row(quadratic: float, linear: float, constant: float) -> list[float]:
-    return [c.POLYNOMIAL, 0, 0, 3, quadratic, linear, constant]
-
-
-def piecewise_row(points: Sequence[tuple[float, float]]) -> list[float]:
-    """Each point is MW and $/h."""
-    return [c.PIECEWISE, 0, 0, len(points), *(value for point in points for value in point)]
-
-
-def cost_table(rows: Sequence[Sequence[float]]) -> Floats:
-    table = np.zeros((len(rows), max(map(len, rows), default=c.COST)))
-    for at, row in enumerate(rows):
-        table[at, : len(row)] = row
-    return table

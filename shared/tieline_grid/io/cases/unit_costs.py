@@ -11,17 +11,11 @@ from tieline_core.phrases import MOST_LISTED, counted, listed
 from tieline_core.text import printable, quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
-from tieline_grid.costs import cost_fault, needs_cleaning
+from tieline_grid.costs import cost_fault, cost_table, needs_cleaning
 from tieline_grid.equipment import Identity, identity, places_in, positions_by_identity, unit_name
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, one_warning
-from tieline_grid.io.cases.cost_files import (
-    Offer,
-    Offers,
-    looks_like_rop,
-    offers_of_rop_file,
-    offers_of_table,
-)
-from tieline_grid.io.cases.rows import cost_table
+from tieline_grid.io.cases import cost_files
+from tieline_grid.io.cases.cost_files import Offer, Offers
 from tieline_grid.io.user_files import user_input
 from tieline_grid.lookup import in_service
 
@@ -32,9 +26,9 @@ _LENDER = "the present data, which lends its costs"
 def with_costs(case: Case, costs: object, has_costs: bool = True) -> Case:
     """`costs` is a path, a list of dicts, a dict of columns or a DataFrame."""
     given = user_input(costs, MAX_COSTS_BYTES, "the costs")
-    if given.is_text and (given.source.lower().endswith(".rop") or looks_like_rop(given.text)):
-        return with_offers(case, offers_of_rop_file(given.text, given.source), has_costs)
-    return with_offers(case, offers_of_table(given), has_costs)
+    if given.is_text and (given.source.lower().endswith(".rop") or cost_files.looks_like_rop(given.text)):
+        return with_offers(case, cost_files.offers_of_rop_file(given.text, given.source), has_costs)
+    return with_offers(case, cost_files.offers_of_table(given), has_costs)
 
 
 def with_offers(case: Case, found: Offers, has_costs: bool) -> Case:
@@ -44,9 +38,8 @@ def with_offers(case: Case, found: Offers, has_costs: bool) -> Case:
     gen, costs, warnings = case.gen.copy(), case.gencost.tolist(), list(found.warnings)
     problems = [] if found.lists_the_dispatchable and matched else strangers
     if strangers:
-        warnings.append(
-            replace(strangers[0], cause=f"{strangers[0].cause}; {len(strangers):,} such left out")
-        )
+        cause = f"{strangers[0].cause}; {len(strangers):,} such left out"
+        warnings.append(replace(strangers[0], cause=cause))
     if found.lists_the_dispatchable:
         warnings += _counting_warning(case, case)
     live, narrowed, cleaned = in_service(case, "gen"), [], []

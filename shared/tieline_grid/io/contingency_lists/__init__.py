@@ -25,10 +25,7 @@ _CON = re.compile(
     re.M | re.I,
 )
 _CON_COMMENT = re.compile(r"[/!]|COM\s", re.I)
-_STATUS_OF = {
-    CONSTANTS["CT_TBRCH"]: ("branch", "BR_STATUS"),
-    CONSTANTS["CT_TGEN"]: ("gen", "GEN_STATUS"),
-}
+_STATUS_OF = {CONSTANTS["CT_TBRCH"]: ("branch", "BR_STATUS"), CONSTANTS["CT_TGEN"]: ("gen", "GEN_STATUS")}
 _ONLY_OUTAGES = "a contingency can only set the status of a branch or a generator to 0"
 
 

@@ -160,9 +160,8 @@ class _ConReader:
             return windings, bool(found[3])
         if (found := statement.match(_WINDING)) and found[3]:
             bus, ends = topology.bus_number(found[1]), topology.case.branch[:, : c.T_BUS + 1]
-            if not (
-                winding := [each for each in self._circuit(*found.groups()) if bus in ends[each.position]]
-            ):
+            winding = [each for each in self._circuit(*found.groups()) if bus in ends[each.position]]
+            if not winding:
                 raise NotFound(f"this area does not have the winding at bus {bus}")
             return winding, False
         if found := statement.match(_UNIT):
@@ -179,17 +178,15 @@ class _ConReader:
                 self._remarks[_CONDUCTANCE][quoted(name)] = None
             return [], False
         if statement.match(_NO_OUTAGE):
-            raise NotFound(
-                f"cannot use {statement.shown}: a contingency can only take out lines, units and buses"
-            )
+            rule = "a contingency can only take out lines, units and buses"
+            raise NotFound(f"cannot use {statement.shown}: {rule}")
         raise NotFound(f"cannot read {statement.shown}: {_FORMS}")
 
     def _circuit(self, first: str, second: str, third: str | None, given: str | None) -> list[Member]:
         buses = tuple(sorted(self._topology.bus_number(bus) for bus in (first, second, third) if bus))
         finder = self._finders["branch"]
-        return [
-            Member("branch", at) for at in finder.with_id(identity(buses, given or finder.default_id(buses)))
-        ]
+        positions = finder.with_id(identity(buses, given or finder.default_id(buses)))
+        return [Member("branch", at) for at in positions]
 
     def _skip(self, opening: ConStatement) -> Iterator[Problem]:
         for statement in block_after(opening, self._statements):
@@ -260,9 +257,8 @@ class Automatic:
         terminals = self._terminals
         chosen = np.asarray(inside.maybe[terminals].all(axis=1) & inside.surely[terminals].any(axis=1))
         if (chosen & ~inside.surely[terminals].all(axis=1)).any():
-            self._doubts.append(
-                f"{statement.shown} takes in ties whose far ends have no zone or voltage in this area's file"
-            )
+            doubt = "takes in ties whose far ends have no zone or voltage in this area's file"
+            self._doubts.append(f"{statement.shown} {doubt}")
         for at, each in enumerate(self._branches if by_lowest_voltage else ()):
             if len(each.members) > 1:
                 chosen[at] = inside.surely[min(each.buses, key=lambda bus: self._case.bus[bus, c.BASE_KV])]
@@ -280,30 +276,25 @@ class Automatic:
     @cached_property
     def _branches(self) -> list[Outage]:
         """A three-winding transformer is one, unless the case is an area's that has only one winding."""
-        ends = self._topology.ends["branch"]
-        is_live = self._topology.is_live["branch"]
-        names = self._names("branch")
-        numbers = self._case.bus[:, c.BUS_I].tolist()
-        found = {
-            at: Outage(names[at], frozenset([Member("branch", at)]), ends[at])
-            for at in range(len(ends))
-            if is_live[at]
-        }
+        numbers, found = self._case.bus[:, c.BUS_I].tolist(), self._singles("branch")
         for (buses, _), windings in positions_by_identity(self._case, "branch").items():
             if len(buses) == 3 and len(windings) in (2, 3):
                 live = [found.pop(at) for at in windings if at in found]
                 if terminals := [bus for each in live for bus in each.buses if numbers[bus] in buses]:
                     members = frozenset(Member("branch", at) for at in windings)
-                    found[windings[0]] = Outage(
-                        live[0].name.partition(" winding")[0], members, terminals, True
-                    )
+                    name = live[0].name.partition(" winding")[0]
+                    found[windings[0]] = Outage(name, members, terminals, True)
         return [each for _, each in sorted(found.items()) if self._skipped.isdisjoint(each.members)]
 
     @cached_property
     def _units(self) -> list[Outage]:
-        ends, names = self._topology.ends["gen"], self._names("gen")
-        live = np.flatnonzero(self._topology.is_live["gen"]).tolist()
-        return [Outage(names[at], frozenset([Member("gen", at)]), ends[at]) for at in live]
+        return list(self._singles("gen").values())
+
+    def _singles(self, table: str) -> dict[int, Outage]:
+        """For each row in service, its loss alone."""
+        ends, names = self._topology.ends[table], self._names(table)
+        live = np.flatnonzero(self._topology.is_live[table]).tolist()
+        return {at: Outage(names[at], frozenset([Member(table, at)]), ends[at]) for at in live}
 
     def _buses(self, chosen: Bools) -> Iterator[Outage]:
         bus, topology = self._case.bus, self._topology

@@ -28,7 +28,7 @@ from tieline_grid.equipment import (
 )
 from tieline_grid.findings import number_text
 from tieline_grid.io.tables.cells import NUMBER, readings
-from tieline_grid.lookup import ends_of, in_service, own_buses
+from tieline_grid.lookup import ends_of, grouped, in_service, own_buses
 from tieline_grid.ties import tie_rows
 
 # Word processors turn the hyphen into a dash.
@@ -187,10 +187,7 @@ class EquipmentFinder:
 
     @cached_property
     def _by_buses(self) -> dict[tuple[float, ...], list[int]]:
-        found = defaultdict(list)
-        for position, place in enumerate(places_in(self._case, self._table)):
-            found[place.buses].append(position)
-        return dict(found)
+        return grouped((place.buses, at) for at, place in enumerate(places_in(self._case, self._table)))
 
     @cached_property
     def _ids(self) -> dict[tuple[int, ...], dict[str, list[int]]]:

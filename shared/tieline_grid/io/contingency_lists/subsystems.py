@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,7 +18,7 @@ from tieline_grid import columns as c
 from tieline_grid.io.contingency_lists.finder import NotFound, Topology
 from tieline_grid.io.tables.cells import NUMBER
 from tieline_grid.io.user_files import user_input
-from tieline_grid.lookup import own_buses
+from tieline_grid.lookup import grouped, own_buses
 
 _LONGEST_STATEMENT = 1000
 # A quotation ends only before a blank or a comment, so that 'O'HARE' is one word.
@@ -82,9 +81,8 @@ def _words(content: str, where: Problem) -> Iterator[str]:
         if comment:
             return
     if len(content) > _LONGEST_STATEMENT:
-        raise InputError(
-            replace(where, cause=f"the line is past the limit of {_LONGEST_STATEMENT:,} characters")
-        )
+        cause = f"the line is past the limit of {_LONGEST_STATEMENT:,} characters"
+        raise InputError(replace(where, cause=cause))
 
 
 def block_after(opening: ConStatement, rest: Iterator[ConStatement]) -> Iterator[ConStatement]:
@@ -155,9 +153,8 @@ def subsystem_after(opening: ConStatement, rest: Iterator[ConStatement]) -> Subs
                     list(block_after(statement, rest))
                 elif word not in _ABOUT_TRANSFERS:
                     forms = "select buses by AREA, ZONE, OWNER, BUS, KV or their ranges, and JOIN"
-                    subsystem.fault = subsystem.fault or statement.fault(
-                        f"cannot read {statement.shown}: {forms}"
-                    )
+                    fault = statement.fault(f"cannot read {statement.shown}: {forms}")
+                    subsystem.fault = subsystem.fault or fault
         statement = next(rest, None)
         if statement and statement.keyword in (*OPENINGS, "CONTINGENCY"):
             break
@@ -165,10 +162,7 @@ def subsystem_after(opening: ConStatement, rest: Iterator[ConStatement]) -> Subs
 
 
 def _by_name(subsystems: list[Subsystem]) -> dict[str, list[Subsystem]]:
-    found = defaultdict(list)
-    for each in subsystems:
-        found[folded("".join(each.opening.words[1:2]))].append(each)
-    return dict(found)
+    return grouped((folded("".join(each.opening.words[1:2])), each) for each in subsystems)
 
 
 class Subsystems:
@@ -197,9 +191,7 @@ class Subsystems:
             raise NotFound(f"no subsystem {given} is defined: {way}")
         first, *others = found
         if others:
-            places = listed(
-                [f"{each.opening.where.source}, line {each.opening.where.line}" for each in found]
-            )
+            places = listed([f"{at.source}, line {at.line}" for at in (each.opening.where for each in found)])
             raise NotFound(f"subsystem {given} is defined more than once: in {places}")
         if first.fault:
             raise InputError(first.fault)
@@ -229,16 +221,11 @@ class Subsystems:
 
     def _of_groups(self, groups: list[list[Selector]]) -> Selection:
         # Selectors that stand alone are gathered by their kind, since a file may list thousands of buses.
-        alone: dict[str, list[Selector]] = defaultdict(list)
-        for group in groups:
-            if len(group) == 1:
-                alone[group[0].kind] += group
+        alone = grouped((group[0].kind, group[0]) for group in groups if len(group) == 1)
         chosen = np.zeros((2, len(self._topology.case.bus)), bool)
         for group in [*alone.values(), *(each for each in groups if len(each) > 1)]:
-            kinds = {each.kind for each in group}
-            chosen |= np.all(
-                [self._fitting([each for each in group if each.kind == k]) for k in kinds], axis=0
-            )
+            by_kind = grouped((each.kind, each) for each in group)
+            chosen |= np.all([self._fitting(selectors) for selectors in by_kind.values()], axis=0)
         return Selection(*chosen)
 
     def _fitting(self, selectors: list[Selector]) -> Selection:

@@ -14,16 +14,7 @@ from tieline_grid.case import Case
 from tieline_grid.contingencies import MAX_ELEMENTS, Contingency
 from tieline_grid.io.contingency_lists.entries import Found, ListedEquipment, ListEntry
 from tieline_grid.io.tables import TextTable, columns_in
-from tieline_grid.io.tables.cells import (
-    bare,
-    cell_text,
-    column_named,
-    is_missing,
-    is_total,
-    plain_heading,
-    plain_id,
-    readings,
-)
+from tieline_grid.io.tables import cells as rules
 from tieline_grid.io.tables.lines import HeadingRow, find_heading
 
 NAME = "name"
@@ -62,7 +53,7 @@ def entries_of_table(text: str, heading: HeadingRow, source: str, doubts: list[P
     used = [*equipment, *(at for places in by_id.values() for at in places)]
     keys = (NAME, *(COLUMNS[meanings[at] or ""] if at in equipment else heading.cells[at] for at in used))
     for line, name, *cells in zip(table.lines, *table.take([table.key, *used], {}), strict=True):
-        filled = ["" if is_missing(cell) else _text_of(bare(cell)) for cell in cells]
+        filled = ["" if rules.is_missing(cell) else _text_of(rules.bare(cell)) for cell in cells]
         yield _entry(keys, [_text_of(name), *filled], Problem("", source, line))
 
 
@@ -72,9 +63,8 @@ def entries_of_records(value: Any, source: str, doubts: list[Problem]) -> Iterat
         value = value[_WRAPPER]
     if hasattr(value, "columns") and len(set(value.columns)) < len(value.columns):
         raise InputError(Problem("two columns have the same heading; keep one", source))
-    if hasattr(value, "columns") or (
-        isinstance(value, Mapping) and NAME in map(_meaning_of, map(str, value))
-    ):
+    has_names = isinstance(value, Mapping) and NAME in map(_meaning_of, map(str, value))
+    if hasattr(value, "columns") or has_names:
         columns = dict(columns_in(value, source, _are_headings))
         value = (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
     elif not isinstance(value, list | tuple):
@@ -96,7 +86,7 @@ def _entry(keys: tuple[str, ...], values: list[Any], where: Problem) -> Found:
 
     names, elements, is_whole, by_id = [], [], False, _id_columns(keys)
     for table, places in by_id.items():
-        if None in (cells := [cell_text(values[place]) for place in places]):
+        if None in (cells := [rules.cell_text(values[place]) for place in places]):
             return at(COLUMNS[table], "a bus or an id must be one number or text")
         if reference := _id_reference(table, [cell or "" for cell in cells]):
             elements.append(ListedEquipment(table, reference, at(COLUMNS[table])))
@@ -107,7 +97,7 @@ def _entry(keys: tuple[str, ...], values: list[Any], where: Problem) -> Found:
         several = meaning != NAME and isinstance(given, _SEVERAL)
         if several and len(given) > MAX_ELEMENTS:
             return at(field, f"this is past the limit of {MAX_ELEMENTS} lines and units")
-        texts = list(map(cell_text, given if several else [given]))
+        texts = list(map(rules.cell_text, given if several else [given]))
         if None in texts or (several and "" in texts):
             return at(field, "must be text" if meaning == NAME else "must be a row number or a name")
         is_whole |= several
@@ -128,7 +118,7 @@ def _are_headings(cells: list[str]) -> bool:
 @lru_cache(maxsize=64)
 def _meaning_of(heading: str) -> str | None:
     """`NAME`, a table of the case, or None for a column that is not used."""
-    return _MEANINGS.get(plain_heading(heading[:100]))
+    return _MEANINGS.get(rules.plain_heading(heading[:100]))
 
 
 @lru_cache(maxsize=64)
@@ -136,7 +126,7 @@ def _id_columns(headings: tuple[str, ...]) -> dict[str, list[int]]:
     """For each table whose equipment is given by buses and id: the places of those columns, the id's last."""
     found = {}
     for table, spellings in _ID_SPELLINGS.items():
-        places = [column_named(headings, words.split()) for words in spellings]
+        places = [rules.column_named(headings, words.split()) for words in spellings]
         # Beside a column of rows or names, buses only describe. A circuit's id may be left out.
         others = [at for at, each in enumerate(headings) if _meaning_of(each) == table and at not in places]
         if None not in places[:2] and not others:
@@ -147,15 +137,15 @@ def _id_columns(headings: tuple[str, ...]) -> dict[str, list[int]]:
 def _id_reference(table: str, cells: Sequence[str]) -> str:
     """What a single cell would say for these of `_id_columns`. Empty if they name nothing."""
     if table == "gen":
-        return (unit := plain_id(cells[1])) and f"{_bus(cells[0])} unit {unit}"
-    ids = "".join(f" ckt {each}" for each in map(plain_id, cells[2:]) if each)
+        return (unit := rules.plain_id(cells[1])) and f"{_bus(cells[0])} unit {unit}"
+    ids = "".join(f" ckt {each}" for each in map(rules.plain_id, cells[2:]) if each)
     return f"{_bus(cells[0])}-{_bus(cells[1])}{ids}" if any(cells) else ""
 
 
 def _bus(cell: str) -> str:
     """In any format of numbers that has one meaning."""
-    text = bare(cell).strip("' ")
-    return str(min(numbers)) if len(numbers := readings(text)) == 1 else text or "?"
+    text = rules.bare(cell).strip("' ")
+    return str(min(numbers)) if len(numbers := rules.readings(text)) == 1 else text or "?"
 
 
 def _unused_columns(headings: Sequence[str], source: str) -> list[Problem]:
@@ -193,11 +183,11 @@ def _escaped(name: str) -> str:
 
     One also keeps a contingency that is called `Total` from being taken for the table's.
     """
-    if is_total(name):
+    if rules.is_total(name):
         return f"'{name}"
     return ";".join(f"'{part}" if _looks_guarded(part) else part for part in name.split(";"))
 
 
 def _looks_guarded(part: str) -> bool:
     visible = unicodedata.normalize("NFKC", part.lstrip("'")).lstrip()
-    return part.startswith("'") and (visible.startswith(FORMULA_SIGNS) or is_total(visible))
+    return part.startswith("'") and (visible.startswith(FORMULA_SIGNS) or rules.is_total(visible))

@@ -42,13 +42,10 @@ def with_forecast_file(case: Case, file: UserInput, period_minutes: float | None
         raise InputError(problems)
     if idle := idle_columns(case, forecast):
         more = f"; likewise {len(idle) - 1:,} more" if len(idle) > 1 else ""
-        origin.doubt(
-            None, headings[idle[0]], f"has no effect: the generator is off, and has no status column{more}"
-        )
+        cause = f"has no effect: the generator is off, and has no status column{more}"
+        origin.doubt(None, headings[idle[0]], cause)
     for column in switched_at_a_cost(case, forecast)[:1]:
-        origin.doubt(
-            None, headings[column], "no result includes the case's costs of starting and stopping a generator"
-        )
-    return replace(
-        case, forecast=forecast, warnings=(*without_storage_warning(case.warnings), *map(str, origin.doubts))
-    )
+        cause = "no result includes the case's costs of starting and stopping a generator"
+        origin.doubt(None, headings[column], cause)
+    warnings = (*without_storage_warning(case.warnings), *map(str, origin.doubts))
+    return replace(case, forecast=forecast, warnings=warnings)

@@ -20,10 +20,8 @@ from tieline_grid.io.tables.lines import check_extent
 from tieline_grid.lookup import ends_of, in_service, own_buses
 from tieline_grid.periods.layout import UNIT_COLUMNS, ForecastLayout
 
-_TABLES = {
-    CONSTANTS[name]: name
-    for name in ("CT_TBUS", "CT_TAREABUS", "CT_TGEN", "CT_TAREAGEN", "CT_TLOAD", "CT_TAREALOAD")
-}
+_TABLE_NAMES = ("CT_TBUS", "CT_TAREABUS", "CT_TGEN", "CT_TAREAGEN", "CT_TLOAD", "CT_TAREALOAD")
+_TABLES = {CONSTANTS[name]: name for name in _TABLE_NAMES}
 _UNIT_KINDS: dict[float, Kind] = {column + 1: kind for kind, column in UNIT_COLUMNS.items()}
 _NOT_IN_A_DC_MODEL = {
     "BUS": {CONSTANTS[name] for name in ("QD", "BS", "VMAX", "VMIN")},
@@ -68,9 +66,8 @@ def forecast_of_change_table(case: Case, text: str, origin: Origin) -> Forecast:
             except ValueError as error:
                 yield wrong(row, str(error))
             if count > _MOST_TARGETS:
-                raise InputError(
-                    wrong(row, f"the changes are past the limit of {_MOST_TARGETS:,} buses and units")
-                )
+                cause = f"the changes are past the limit of {_MOST_TARGETS:,} buses and units"
+                raise InputError(wrong(row, cause))
 
     origin.refuse(problems())
     labels, first_of_label, period_of = np.unique(changes[:, 0], return_index=True, return_inverse=True)

@@ -1,7 +1,6 @@
 """What the headings of a table mean in a case."""
 
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
@@ -16,7 +15,7 @@ from tieline_grid.case import Case
 from tieline_grid.equipment import names_in, positions_by_name
 from tieline_grid.forecast import Kind, Series
 from tieline_grid.io.tables import Origin
-from tieline_grid.lookup import areas_in, own_buses
+from tieline_grid.lookup import areas_in, grouped, own_buses
 
 FORMS = "load:BUS, load:area:N, load:all, max:UNIT, min:UNIT or status:UNIT"
 _KINDS: dict[str, Kind] = {"load": "load", "max": "max", "min": "min", "status": "status"}
@@ -99,11 +98,11 @@ class _SeriesFinder:
         measure = "mw"
         if (measured := _MEASURED.search(target)) and not self._is_a_name(kind, folded(target)):
             target, measure = target[: measured.start()].strip(), measured["measure"].lower()
-        if measure.removesuffix("h") not in _IN_ONE_MW or (kind == "status" and measure != "mw"):
+        if kind == "status" and measure != "mw":
+            raise ValueError("a status has no unit of measure")
+        if measure.removesuffix("h") not in _IN_ONE_MW:
             raise ValueError(
-                "a status has no unit of measure"
-                if kind == "status"
-                else f"{quoted(measure)} does not tell how many MW a value is: give MW, kW, GW or MWh"
+                f"{quoted(measure)} does not tell how many MW a value is: give MW, kW, GW or MWh"
             )
         if kind == "load":
             return self._load(target), measure
@@ -123,11 +122,9 @@ class _SeriesFinder:
 
     @cached_property
     def _buses(self) -> dict[str, list[int]]:
-        numbers, own = defaultdict(list), own_buses(self._case)
-        for at, name in enumerate(names_in(self._case, "bus")):
-            if name and own[at]:
-                numbers[folded(name)].append(int(self._case.bus[at, c.BUS_I]))
-        return dict(numbers)
+        own, numbers = own_buses(self._case), self._case.bus[:, c.BUS_I]
+        names = enumerate(names_in(self._case, "bus"))
+        return grouped((folded(name), int(numbers[at])) for at, name in names if name and own[at])
 
     def _bus(self, target: str) -> int:
         if _NUMBER.fullmatch(target):
@@ -141,13 +138,11 @@ class _SeriesFinder:
     def _area(self, target: str) -> int:
         if _NUMBER.fullmatch(target):
             return int(target)
-        areas = [
-            area for area in areas_in(self._case) if folded(self._case.area_name(area)) == folded(target)
-        ]
+        name = folded(target)
+        areas = [area for area in areas_in(self._case) if folded(self._case.area_name(area)) == name]
         if len(areas) != 1:
-            raise ValueError(
-                f"{'several areas are' if areas else 'unknown area: none is'} called {quoted(target)}"
-            )
+            which = "several areas are" if areas else "unknown area: none is"
+            raise ValueError(f"{which} called {quoted(target)}")
         self.named_areas.add(areas[0])
         return areas[0]
 
@@ -166,9 +161,8 @@ class _SeriesFinder:
         if _NUMBER.fullmatch(target) and (int(target) in self._rows or not rows):
             return int(target)
         if not rows:
-            hint = (
-                "none has this name" if self._units else "the case has no names (gen_name), so give its row"
-            )
+            no_names = "the case has no names (gen_name), so give its row"
+            hint = "none has this name" if self._units else no_names
             raise ValueError(f"unknown generator {quoted(target)}: {hint}")
         if len(rows) > 1:
             raise ValueError(f"generators {listed(list(map(str, rows)))} share this name: give the row")

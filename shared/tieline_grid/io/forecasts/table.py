@@ -97,10 +97,8 @@ def _time_column(row: HeadingRow) -> int | None:
         return None
     has_series = any(map(is_series_heading, cells))
     others = (at for at, cell in enumerate(cells) if cell and not is_series_heading(cell))
-    time = next(
-        (at for at in islice(others, _MOST_OTHER_COLUMNS if has_series else 1) if _tells_time(cells[at])),
-        None,
-    )
+    searched = islice(others, _MOST_OTHER_COLUMNS if has_series else 1)
+    time = next((at for at in searched if _tells_time(cells[at])), None)
     if time is None and is_series_heading(cells[first]):
         time = first - 1  # An index, whose heading pandas left blank.
     elif time is None and has_series and row.delimiter != " " and not time_heading(cells[first]).is_known:
@@ -168,13 +166,12 @@ def _columns_of(table: InputTable) -> tuple[dict[int, TimeHeading], list[int]]:
             continue
         cells = [cell for cell in sample(at) if cell is not None and str(cell).strip()]
         is_dated = not has_dates and bool(cells) and _is_date(cells[0])
+        holds_measures = _MEASURE_HEADING.fullmatch(plain_heading(text))
         if at < margin:
             times |= {at: others[at]} if is_dated else {}  # An index, whose heading pandas left blank.
-        elif _MEASURE_HEADING.fullmatch(plain_heading(text)) and all(
-            str(cell).strip() == "MW" for cell in cells
-        ):
+        elif holds_measures and all(str(cell).strip() == "MW" for cell in cells):
             continue
-        elif is_dated or _MEASURE_HEADING.fullmatch(plain_heading(text)) or any(map(_is_number, cells)):
+        elif is_dated or holds_measures or any(map(_is_number, cells)):
             values.append(at)  # It may matter, so it is refused with the other headings.
         elif text or cells:
             table.doubt(None, text, "is passed over: it is not a series, and has no numbers")
@@ -220,9 +217,8 @@ def csv_parts(forecast: Forecast) -> Iterator[bytes]:
     size = _CELLS_AT_ONCE // (len(forecast.series) + 1) + 1
     for start in range(0, len(forecast.times), size):
         rows = enumerate(forecast.values[start : start + size].tolist(), start)
-        text = "".join(
-            ",".join([str(forecast.times.moment(at)), *map(repr, row)]) + "\r\n" for at, row in rows
-        )
+        lines = (",".join([str(forecast.times.moment(at)), *map(repr, row)]) for at, row in rows)
+        text = "".join(line + "\r\n" for line in lines)
         yield text.replace(".0,", ",").replace(".0\r", "\r").encode()
 
 
@@ -232,9 +228,8 @@ def kit_table(forecast: Forecast) -> bytes:
 
 def json_columns(forecast: Forecast) -> dict[str, list[float | str]]:
     """JSON has no infinity, so that is text."""
-    columns: dict[str, list[float | str]] = {
-        TIME: list(map(forecast.times.moment, range(len(forecast.times))))
-    }
+    moments = map(forecast.times.moment, range(len(forecast.times)))
+    columns: dict[str, list[float | str]] = {TIME: list(moments)}
     for series, values in zip(forecast.series, forecast.values.T.tolist(), strict=True):
         columns[series.heading] = [value if math.isfinite(value) else number_text(value) for value in values]
     return columns

@@ -169,10 +169,8 @@ class _Composer:
         edge = heading.edge or self._used[0].heading.edge
         fills_days = str(cells[-1]).endswith(("24:00", "24:00:00")) and _FIRST_END.search(str(cells[0]))
         if not edge and (fills_days or (holds == "moments" and heading.text in _AEMOS_ENDS)):
-            cause = (
-                "each time is taken as a period's start; if they are ends, head the column `interval ending`"
-            )
-            self._origin.doubt(None, heading.text, cause)
+            advice = "if they are ends, head the column `interval ending`"
+            self._origin.doubt(None, heading.text, f"each time is taken as a period's start; {advice}")
         return Stamps(cells, heading.text or TIME, ends=ends, ending=edge == "end", length=length)
 
     def _counted(self, column: TimeColumn) -> Stamps:
@@ -197,9 +195,8 @@ class _Composer:
         if minutes:
             numbers = self._numbers(minutes)
             seconds, length = seconds + 60 * numbers, None
-            ending = minutes.heading.edge == "end" or bool(
-                hours and numbers.min() > 0 and numbers.max() == 60
-            )
+            runs_to_60 = bool(hours and numbers.min() > 0 and numbers.max() == 60)
+            ending = minutes.heading.edge == "end" or runs_to_60
         elif periods and not (hours and _only_counts_rows(self._numbers(periods), seconds)):
             days = np.unique(list(map(str, dates)), return_inverse=True)[1] if dates else 0
             numbers = self._numbers(periods)

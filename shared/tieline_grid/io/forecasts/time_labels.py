@@ -202,9 +202,8 @@ def _hyphens_part_spans(column: TimeColumn, origin: Origin) -> bool:
         )
         raise InputError(origin.at(0, column.heading.text, cause))
     too_large = 60 * max(ends) > LARGEST_OFFSET.total_seconds()
-    return (
-        too_large or len(ends) > 2 or (len(ends) == 2 and (len(lengths) == 1 or max(ends) - min(ends) > 60))
-    )
+    unlike_offsets = len(ends) > 2 or (len(ends) == 2 and (len(lengths) == 1 or max(ends) - min(ends) > 60))
+    return too_large or unlike_offsets
 
 
 def _span(cell: str, hyphens_part: bool) -> tuple[str, str | None]:

@@ -60,7 +60,7 @@ class Reading(NamedTuple):
 
     @property
     def unevenness(self) -> int:
-        return _unevenness(self.times)
+        return int(np.count_nonzero(np.diff(self.times.ticks) != _usual_step(self.times)))
 
 
 class _Unreadable(Exception):
@@ -160,10 +160,8 @@ def _in_its_zone(stamps: Stamps, starts: Times, is_empty: Callable[[int], bool])
     plain = Reading(starts, np.arange(len(starts)))
     named = {*stamps.zones.values(), *([stamps.zone] if stamps.zone else [])}
     if starts.clock == "day" and any(zone.meanings[0].utcoffset(None) != timedelta() for zone in named):
-        doubt = (
-            "the zone is not applied without dates, and a schedule takes these times as UTC: add the dates"
-        )
-        return plain._replace(doubts=(doubt,))
+        doubt = "the zone is not applied without dates, and a schedule takes these times as UTC"
+        return plain._replace(doubts=(f"{doubt}: add the dates",))
     if starts.clock != "local":
         return plain
     if not named:
@@ -217,9 +215,8 @@ def _placed(stamps: Stamps, starts: Times, zones: list[tzinfo], is_empty: Callab
     if stamps.seconds is not None and stamps.numbers == "periods":
         delays.insert(0, (stamps.seconds, ()))
     elif stamps.seconds is not None:
-        delays.append(
-            (stamps.seconds, ("the clocks change, and the hours are taken to count on from midnight",))
-        )
+        doubt = "the clocks change, and the hours are taken to count on from midnight"
+        delays.append((stamps.seconds, (doubt,)))
     readings, skipped_rows = [], []
     for delay, doubts in delays:
         ticks, skipped = instants(starts.ticks - delay, zones, repeated)
@@ -274,10 +271,6 @@ def _usual_step(times: Times) -> int:
     steps = np.diff(times.ticks)
     sizes, counts = np.unique(steps[steps > 0], return_counts=True)
     return int(sizes[counts.argmax()]) if len(sizes) and times.clock != "count" else 1
-
-
-def _unevenness(times: Times) -> int:
-    return int(np.count_nonzero(np.diff(times.ticks) != _usual_step(times)))
 
 
 def _spacing_faults(times: Times) -> Iterator[tuple[int, str]]:

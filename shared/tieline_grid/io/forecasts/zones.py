@@ -32,19 +32,10 @@ _REGIONS = {
     "Australia/Sydney": (10, "aest", "aedt", "aet"),
     "Pacific/Auckland": (12, "nzst", "nzdt", "nzt"),
 }
-_WITHOUT_SUMMER_TIME = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "hst": -10,
-    "sast": 2,
-    "msk": 3,
-    "awst": 8,
-    "jst": 9,
-    "kst": 9,
-}
+_WITHOUT_SUMMER_TIME = {0: "z utc gmt", -10: "hst", 2: "sast", 3: "msk", 8: "awst", 9: "jst kst"}
+"""By their hours from UTC."""
 _ABBREVIATIONS: dict[str, tuple[float | None, str | None]] = {
-    **{name: (hours, None) for name, hours in _WITHOUT_SUMMER_TIME.items()},
+    **{name: (hours, None) for hours, names in _WITHOUT_SUMMER_TIME.items() for name in names.split()},
     **{
         name: (offset, region)
         for region, (hours, *names) in _REGIONS.items()

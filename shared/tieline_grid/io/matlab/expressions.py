@@ -72,9 +72,7 @@ class TableBuilder:
             self._text = "".join(map(str, values))
             arrays = [cell(self._text)]
         elif any(isinstance(value, Array) and value.is_cell for value in values):
-            arrays = [
-                value if isinstance(value, Array) and value.is_cell else cell(value) for value in values
-            ]
+            arrays = [part if isinstance(part, Array) and part.is_cell else cell(part) for part in values]
         else:
             arrays = [array_of(value) for value in values]
         self._has_numbers |= any(part.data.dtype == float for part in arrays)
@@ -170,13 +168,12 @@ class Expressions:
     def value(self, listed: bool = False) -> Value:
         operands, symbols = [self._signed(listed)], list[str]()
         while symbol := self._operator(listed):
-            while (
-                symbols and PRECEDENCE[symbols[-1]] >= PRECEDENCE[symbol] and not symbols[-1] == symbol == ":"
-            ):
+            level = PRECEDENCE[symbol]
+            while symbols and PRECEDENCE[symbols[-1]] >= level and not symbols[-1] == symbol == ":":
                 self._reduce(operands, symbols)
             if (settled := operators.short_circuit(symbol, operands[-1])) is not None:
                 operands[-1] = settled
-                self._skip_value(listed, above=PRECEDENCE[symbol])
+                self._skip_value(listed, above=level)
                 continue
             symbols.append(symbol)
             operands.append(self._signed(listed))
@@ -348,9 +345,8 @@ class Expressions:
             case "loadcase", [dict() as case]:
                 return case
             case _ if loader is None:
-                raise Fault(
-                    "`loadcase` may read no other file here; `tieline convert` makes one file of both"
-                )
+                advice = "`tieline convert` makes one file of both"
+                raise Fault(f"`loadcase` may read no other file here; {advice}")
             case "loadcase", [str() as file] if loader:
                 return loader.load(file)
             case _, [] if loader and name != "loadcase":

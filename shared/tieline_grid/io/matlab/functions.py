@@ -60,7 +60,6 @@ CONSTANTS = {name: number for names in INDEX_FUNCTIONS.values() for name, number
 
 
 def call(name: str, arguments: list[Value], budget: WorkBudget) -> Value:
-    check_callable(name)
     try:
         _signature(name).bind(budget, *arguments)
     except TypeError:
@@ -75,9 +74,8 @@ def is_built_in(name: str) -> bool:
 
 def check_callable(name: str) -> None:
     if not is_built_in(name):
-        raise Fault(
-            f"cannot evaluate {quoted(name)}: it is not a variable set above, nor a supported function"
-        )
+        cause = "it is not a variable set above, nor a supported function"
+        raise Fault(f"cannot evaluate {quoted(name)}: {cause}")
 
 
 def several_results(name: str, arguments: list[Value], count: int) -> list[Value]:
@@ -201,15 +199,9 @@ def _isfield(_budget: WorkBudget, value: Value, name: Value) -> Value:
     return Array(np.array([[isinstance(value, dict) and name in value]]))
 
 
-def _toggle_dcline(_budget: WorkBudget, case: Value, switch: Value) -> Value:
+def _toggle_on(why_not_off: str, _budget: WorkBudget, case: Value, switch: Value) -> Value:
     if not isinstance(switch, str) or switch.lower() != "on":
-        raise Fault("DC lines in service are always modelled: to leave one out, set its status to 0")
-    return case
-
-
-def _toggle_iflims(_budget: WorkBudget, case: Value, switch: Value) -> Value:
-    if not isinstance(switch, str) or switch.lower() != "on":
-        raise Fault("interface limits always apply: to leave them out, remove the field `if`")
+        raise Fault(why_not_off)
     return case
 
 
@@ -245,14 +237,12 @@ def _tand(degrees: Floats) -> Floats:
     return np.select([degrees % 180 == 0, degrees % 180 == 90], [0.0, np.inf], np.tan(np.deg2rad(degrees)))
 
 
+_MAY_BE_COMPLEX = ("sqrt", "log", "log2", "log10", "asin", "acos", "atan")
 _OF_EACH: dict[str, Callable[[Floats], Any]] = {
     **{name: getattr(np, name) for name in ("abs", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{name: getattr(np, name) for name in ("floor", "ceil", "sign", "deg2rad", "rad2deg", "real")},
     **{name: getattr(np, name) for name in ("isinf", "isnan", "isfinite")},
-    **{
-        name: real_only(getattr(np, name))
-        for name in ("sqrt", "log", "log2", "log10", "asin", "acos", "atan")
-    },
+    **{name: real_only(getattr(np, name)) for name in _MAY_BE_COMPLEX},
     "sind": lambda x: np.where(x % 180 == 0, 0.0, np.sin(np.deg2rad(x))),
     "cosd": lambda x: np.where(x % 180 == 90, 0.0, np.cos(np.deg2rad(x))),
     "tand": _tand,
@@ -279,6 +269,10 @@ _REDUCTIONS: dict[str, Callable[..., Any]] = {
     "all": np.all,
     "any": lambda data, **how: np.any(np.abs(data) > 0, **how),
 }
+_ALWAYS_ON = {
+    "toggle_dcline": "DC lines in service are always modelled: to leave one out, set its status to 0",
+    "toggle_iflims": "interface limits always apply: to leave them out, remove the field `if`",
+}
 _FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(_of_each, function) for name, function in _OF_EACH.items()},
     **{name: partial(_of_pairs, function) for name, function in _OF_PAIRS.items()},
@@ -297,8 +291,7 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "struct": _struct,
     "isfield": _isfield,
     "idx_dcline": lambda _budget: {name: number(column) for name, column in DCLINE_COLUMNS.items()},
-    "toggle_dcline": _toggle_dcline,
-    "toggle_iflims": _toggle_iflims,
+    **{name: partial(_toggle_on, why) for name, why in _ALWAYS_ON.items()},
     **{f"toggle_{field}": partial(_toggle_extension, field) for field in ("reserves", "softlims")},
     "strcmp": _strcmp,
 }

@@ -59,9 +59,8 @@ def binary(symbol: str, left: Value, right: Value, budget: WorkBudget) -> Array:
     a, b = floats(left), floats(right)
     if symbol == "*" and a.size != 1 and b.size != 1:
         if a.shape[1] != len(b):
-            raise Fault(
-                f"cannot multiply {shape_text(a.shape)} and {shape_text(b.shape)} tables; is .* meant?"
-            )
+            sizes = f"{shape_text(a.shape)} and {shape_text(b.shape)}"
+            raise Fault(f"cannot multiply {sizes} tables; is .* meant?")
         budget.table(len(a), b.shape[1] * max(1, len(b)))
         return Array(a @ b)
     if symbol in ("&&", "||") and not a.size == b.size == 1:
@@ -81,12 +80,10 @@ def short_circuit(symbol: str, left: Value) -> Array | None:
 
 
 def elementwise(function: Callable[[Floats, Floats], Any], a: Floats, b: Floats, budget: WorkBudget) -> Array:
-    (rows, columns), (other_rows, other_columns) = a.shape, b.shape
-    if (rows != other_rows and 1 not in (rows, other_rows)) or (
-        columns != other_columns and 1 not in (columns, other_columns)
-    ):
+    extents = list(zip(a.shape, b.shape, strict=True))
+    if any(ours != theirs and 1 not in (ours, theirs) for ours, theirs in extents):
         raise Fault(f"the sizes {shape_text(a.shape)} and {shape_text(b.shape)} do not agree")
-    budget.table(max(rows, other_rows), max(columns, other_columns))
+    budget.table(*map(max, extents))
     return Array(function(a, b))
 
 
@@ -198,9 +195,8 @@ def _positions(subscript: Subscript, extent: int, budget: WorkBudget) -> Ints:
     if array_of(subscript).data.dtype == bool:
         return np.flatnonzero(index)
     if not (fit := (index >= 1) & (index <= MAX_TABLE_NUMBERS) & (index == np.floor(index))).all():
-        raise Fault(
-            f"an index must be a whole number from 1 to {MAX_TABLE_NUMBERS:,}, not {index[~fit][0]:g}"
-        )
+        wanted = f"a whole number from 1 to {MAX_TABLE_NUMBERS:,}"
+        raise Fault(f"an index must be {wanted}, not {index[~fit][0]:g}")
     return index.astype(np.int64) - 1
 
 

@@ -219,7 +219,6 @@ def _without_block_comments(text: str, budget: WorkBudget) -> str:
             pieces.append("%\n" * text.count("\n", start, mark.end()) + "%")
             start = mark.end()
     if depth:
-        raise Fatal(
-            "this block comment is never closed; is the file cut short?", text.count("\n", 0, start) + 1
-        )
+        line = text.count("\n", 0, start) + 1
+        raise Fatal("this block comment is never closed; is the file cut short?", line)
     return "".join([*pieces, text[start:]])

@@ -124,9 +124,8 @@ class _Statements:
     def _unknown(self, fault: Fault) -> Unknown:
         if isinstance(fault, NeedsUnknown):
             return fault.unknown
-        found = (
-            fault.rows if isinstance(fault, RaggedRows) else [(fault.line or self._scanner.line, fault.cause)]
-        )
+        own = fault.line or self._scanner.line, fault.cause
+        found = fault.rows if isinstance(fault, RaggedRows) else [own]
         table = next((target[-1][:63] for target in self._targets if len(target) > 1), None)
         return Unknown(tuple(Problem(cause, self._source, line, table) for line, cause in found))
 
@@ -268,9 +267,8 @@ class _Statements:
         if first.kind != "name":
             raise scanner.unexpected("a statement")
         if not self._find_target():
-            raise Fault(
-                f"cannot evaluate this statement, which begins with {quoted(first.text)}: {_SUPPORTED}"
-            )
+            what = f"this statement, which begins with {quoted(first.text)}"
+            raise Fault(f"cannot evaluate {what}: {_SUPPORTED}")
         if scanner.accept("="):
             self._assign_whole(self._targets[0], line)
         else:

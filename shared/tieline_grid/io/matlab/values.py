@@ -131,10 +131,9 @@ def known(value: Value) -> Value:
 
 
 def array_of(value: Value) -> Array:
-    if not isinstance(known(value), Array):
+    if not isinstance(array := known(value), Array):
         raise Fault(f"found {'text' if isinstance(value, str) else 'a struct'} where numbers should be")
-    assert isinstance(value, Array)
-    return value
+    return array
 
 
 def floats(value: Value) -> Floats:

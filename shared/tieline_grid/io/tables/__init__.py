@@ -147,9 +147,8 @@ class TextTable(InputTable):
             self._rows.append(row)
         self.lines = lines
         self._note_totals(totals, "" if named is None else "; if that is a name, choose another")
-        self.doubts += [
-            Problem("a row that begins with # or % is a comment", source, at) for at in hidden[:1]
-        ]
+        if hidden:
+            self.doubts.append(Problem("a row that begins with # or % is a comment", source, hidden[0]))
 
     def _are_headings(self, cells: list[str]) -> bool:
         is_first = cells[0].lstrip("#% ") == self.headings[0].lstrip("#% ")

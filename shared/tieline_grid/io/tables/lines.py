@@ -37,11 +37,8 @@ class HeadingRow(NamedTuple):
 
 
 def check_extent(rows: int, columns: int, source: str) -> None:
-    for count, most, noun in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
+    limits = {"rows": MAX_ROWS, "columns": MAX_COLUMNS, "cells": MAX_CELLS}
+    for count, (noun, most) in zip((rows, columns, rows * columns), limits.items(), strict=True):
         if count > most:
             raise InputError(Problem(f"the table is past the limit of {most:,} {noun}", source))
 
@@ -85,11 +82,9 @@ def find_heading(
         has_sure = best is not None and best_rank[0]
         is_sure = all(signs) and not (has_sure and has_number(found.cells))
         is_sure &= not (found.is_comment and is_among_data)
-        rank = (
-            (True, found.delimiter != " ", not found.is_comment)
-            if is_sure
-            else (False, *signs, _width(found))
-        )
+        rank: tuple[int, ...] = (False, *signs, _width(found))
+        if is_sure:
+            rank = (True, found.delimiter != " ", not found.is_comment)
         # Of two rows of headings, the upper one only names groups of columns.
         is_lower = best is not None and is_sure and best.line == previous and rank == best_rank
         beats_a_comment = best is not None and best.is_comment and not found.is_comment and signs[0]

@@ -11,21 +11,10 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
 from tieline_grid import columns as c
-from tieline_grid.costs import cost_fault
+from tieline_grid.costs import cost_fault, piecewise_row, polynomial_row
 from tieline_grid.io.cases.fields import StoredCase
-from tieline_grid.io.cases.pandapower_net.frames import (
-    Net,
-    NetElement,
-    as_number,
-    is_network,
-    looks_like_json,
-    net_of,
-    net_of_json,
-)
+from tieline_grid.io.cases.pandapower_net.frames import Net, NetElement, as_number
 from tieline_grid.io.cases.pandapower_net.grid import Grid
-from tieline_grid.io.cases.rows import piecewise_row, polynomial_row
-
-__all__ = ["Net", "has_costs", "is_network", "looks_like_json", "net_of", "net_of_json", "read_net"]
 
 _PRICED = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
 _MOST_SEGMENTS = 200
@@ -69,9 +58,8 @@ class Prices:
             return polynomial_row(0, 0 if element.table == "dcline" else self._default_price, 0)
         if row.table == "poly_cost":
             c2, c1, c0 = [row.number(name, 0) for name in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")]
-            cost = polynomial_row(
-                c2 * slope**2, slope * (c1 + 2 * c2 * offset), c0 + offset * (c1 + c2 * offset)
-            )
+            constant = c0 + offset * (c1 + c2 * offset)
+            cost = polynomial_row(c2 * slope**2, slope * (c1 + 2 * c2 * offset), constant)
         else:
             cost = piecewise_row(sorted(((power - offset) / slope, total) for power, total in _points(row)))
         if must_be_usable and (fault := cost_fault(np.array(cost, dtype=float), False)):
@@ -89,14 +77,10 @@ def _points(row: NetElement) -> list[tuple[float, float]]:
         low, high, price = np.array(segments, dtype=float).T
     except (TypeError, ValueError):
         raise row.fault("must be a list of [from MW, to MW, price]", "points") from None
-    if (
-        len(low) > _MOST_SEGMENTS
-        or is_above(low, high).any()
-        or not np.allclose(high[:-1], low[1:], rtol=ROUNDING, atol=ROUNDING)
-    ):
-        raise row.fault(
-            f"needs up to {_MOST_SEGMENTS} rising segments, each from where the last ends", "points"
-        )
+    is_joined = np.allclose(high[:-1], low[1:], rtol=ROUNDING, atol=ROUNDING)
+    if len(low) > _MOST_SEGMENTS or is_above(low, high).any() or not is_joined:
+        cause = f"needs up to {_MOST_SEGMENTS} rising segments, each from where the last ends"
+        raise row.fault(cause, "points")
     totals = np.cumsum([low[0] * price[0], *((high - low) * price)])
     return list(zip([low[0], *high], totals, strict=True))
 
@@ -141,9 +125,8 @@ def _taken_by(element: NetElement, kv: float) -> tuple[float, float]:
         share = element.number("loading_percent", 100) / element.positive("efficiency_percent", 100)
         return element.number("pn_mech_mw") * share * element.number("scaling", 1), 0
     if element.table == "shunt":
-        return 0, element.number("p_mw", 0) * element.number("step", 1) * (
-            kv / element.positive("vn_kv", kv)
-        ) ** 2
+        rated = element.number("p_mw", 0) * element.number("step", 1)
+        return 0, rated * (kv / element.positive("vn_kv", kv)) ** 2
     return element.number("ps_mw", 0), element.number("pz_mw", 0)
 
 
@@ -160,9 +143,8 @@ def add_dc_lines(grid: Grid, prices: Prices) -> None:
         way = -1 if flow < 0 else 1
         losses = fixed / rise, 1 - 1 / rise
         name = line.name + (" reversed" if way < 0 else "")
-        grid.rows.add_dc_line(
-            ends[::way], name, abs(flow), (min(fixed, most), most), in_service, losses=losses
-        )
+        limits = min(fixed, most), most
+        grid.rows.add_dc_line(ends[::way], name, abs(flow), limits, in_service, losses=losses)
         # The price is on what enters at `from_bus`, which in reverse is minus what arrives.
         at_from_bus = (1, 0) if way > 0 else (-1 / rise, losses[0])
         grid.rows.costs["dclinecost"].append(prices.cost(line, in_service, *at_from_bus))
@@ -171,10 +153,8 @@ def add_dc_lines(grid: Grid, prices: Prices) -> None:
 def read_net(net: Net, has_other_costs: bool = False) -> tuple[StoredCase, list[Problem]]:
     """The case, and warnings."""
     if re.match(r"[01]\.", str(net.setting("format_version") or net.setting("version"))):
-        cause = (
-            "this is from pandapower 1, which counted in kW: open it in a later release, and save it again"
-        )
-        raise InputError(Problem(cause, net.source))
+        advice = "open it in a later release, and save it again"
+        raise InputError(Problem(f"this is from pandapower 1, which counted in kW: {advice}", net.source))
     if not net["bus"]:
         raise InputError(Problem("the network has no buses", net.source))
     # Without any cost, pandapower minimises generation.
@@ -191,13 +171,10 @@ def read_net(net: Net, has_other_costs: bool = False) -> tuple[StoredCase, list[
     doubts = [*grid.doubts, *_omissions(net)]
     if unsupplied := grid.isolate_all_but(slacks):
         buses = listed([f"{bus:.0f}" for bus in unsupplied])
-        doubts.append(
-            f"buses that no branch joins to a slack are left out, with their loads and units: {buses}"
-        )
-    if unused := prices.unused():
-        doubts.append(
-            f"costs of elements that are missing or not controllable are left out: {listed(unused)}"
-        )
+        cause = "buses that no branch joins to a slack are left out, with their loads and units"
+        doubts.append(f"{cause}: {buses}")
+    if unused := listed(prices.unused()):
+        doubts.append(f"costs of elements that are missing or not controllable are left out: {unused}")
     if not is_priced:
         doubts.append("the network has no costs, so each unit that can be dispatched costs 1 for each MW")
     return grid.rows.stored(), [Problem(doubt, net.source) for doubt in doubts]
@@ -212,28 +189,21 @@ def _omissions(net: Net) -> Iterator[str]:
         return [each for table in tables for each in _live(net, table) if each.flag(column, False)]
 
     impedances = [each for each in _live(net, "impedance") if each.has("xtf_pu")]
-    units = [each for each in _live(net, "gen") if each.flag("controllable", True)] + flagged(
-        "controllable", "sgen"
-    )
+    units = [each for each in _live(net, "gen") if each.flag("controllable", True)]
+    units += flagged("controllable", "sgen")
+    left_out = [(f"{what} are left out", _live(net, table)) for table, what in _LEFT_OUT.items()]
+    one_way = [each for each in impedances if each.number("xtf_pu") != each.number("xft_pu")]
+    stepped = flagged("step_dependency_table", "shunt")
+    idle = [each for each in _live(net, "dcline") if not each.number("p_mw", 0)]
+    unbounded = [each for each in units if not each.has("min_p_mw")]
+    splined = flagged("tap_dependent_impedance", "trafo", "trafo3w")
     for cause, elements in (
-        *((f"{what} are left out", _live(net, table)) for table, what in _LEFT_OUT.items()),
-        (
-            "only the reactance from the first bus to the second (xft_pu) is used",
-            [each for each in impedances if each.number("xtf_pu") != each.number("xft_pu")],
-        ),
-        ("tables of a shunt's steps are left out", flagged("step_dependency_table", "shunt")),
-        (
-            "with p_mw = 0 a DC line runs from from_bus to to_bus, though rundcopp runs it the other way",
-            [each for each in _live(net, "dcline") if not each.number("p_mw", 0)],
-        ),
-        (
-            "without min_p_mw, a controllable unit may take in any amount of power",
-            [each for each in units if not each.has("min_p_mw")],
-        ),
-        (
-            "splines of a transformer's impedance are left out",
-            flagged("tap_dependent_impedance", "trafo", "trafo3w"),
-        ),
+        *left_out,
+        ("only the reactance from the first bus to the second (xft_pu) is used", one_way),
+        ("tables of a shunt's steps are left out", stepped),
+        ("with p_mw = 0 a DC line runs from from_bus to to_bus, though rundcopp runs it the other way", idle),
+        ("without min_p_mw, a controllable unit may take in any amount of power", unbounded),
+        ("splines of a transformer's impedance are left out", splined),
         ("storage is held only to its limits in MW, not to its energy", flagged("controllable", "storage")),
     ):
         if elements:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import parsed_json, printable, quoted
+from tieline_core.text import printable, quoted
 
 _MARK = re.compile(r'\\?"pandapowerNet\\?"')
 _LARGEST_INDEX = 10**15
@@ -38,9 +38,8 @@ class NetElement:
 
     def has(self, column: str) -> bool:
         cell = self.cells.get(column)
-        return not (
-            cell is None or type(cell).__name__ == "NAType" or (isinstance(cell, float) and math.isnan(cell))
-        )
+        is_nan = isinstance(cell, float) and math.isnan(cell)
+        return not (cell is None or type(cell).__name__ == "NAType" or is_nan)
 
     def number(self, column: str, default: float | None = None) -> float:
         if not self.has(column):
@@ -88,11 +87,8 @@ class Net:
             found: dict[float, NetElement] = {}
             for index, cells in self._rows(table):
                 number = as_number(index)
-                if (
-                    number is None
-                    or not (0 <= number < _LARGEST_INDEX and number.is_integer())
-                    or number in found
-                ):
+                is_whole = number is not None and 0 <= number < _LARGEST_INDEX and number.is_integer()
+                if number is None or not is_whole or number in found:
                     cause = f"each row needs its own whole number as an index, not {quoted(str(index))}"
                     raise InputError(Problem(cause, self.source, table=table))
                 found[number] = NetElement(self.source, table, int(number), cells)
@@ -119,19 +115,14 @@ def looks_like_json(text: str) -> bool:
     return text.lstrip()[:1] == "{" and bool(_MARK.search(text))
 
 
-def net_of_json(text: str, source: str) -> Net:
-    return net_of(parsed_json(text, source), source)
-
-
 def net_of(mapping: Mapping[str, Any], source: str) -> Net:
     try:
         contents = _unwrapped(mapping) if "_object" in mapping else mapping
     except (ValueError, RecursionError):
         contents = None
     if not isinstance(contents, Mapping) or "bus" not in contents:
-        raise InputError(
-            Problem("no pandapower network here; an encrypted one must be saved without a key", source)
-        )
+        cause = "no pandapower network here; an encrypted one must be saved without a key"
+        raise InputError(Problem(cause, source))
     return Net(contents, source)
 
 

@@ -103,18 +103,16 @@ class Transformers:
                 ratio, angle = _setting(trafo, "tap", step)
                 outer, inner = ("lv", "hv") if at else ("hv", "lv")
                 at_star = trafo.flag("tap_at_star_point", False)
-                model = (
-                    model.tapped(inner, 1 / ratio, -angle) if at_star else model.tapped(outer, ratio, angle)
-                )
-            yield model
+                yield model.tapped(inner, 1 / ratio, -angle) if at_star else model.tapped(outer, ratio, angle)
+            else:
+                yield model
 
     def _step(self, trafo: NetElement) -> NetElement | None:
         """Its row in the table of characteristics, if it uses one."""
         if not trafo.flag("tap_dependency_table", False):
             return None
-        if (
-            row := self._steps.get((trafo.number("id_characteristic_table"), trafo.number("tap_pos")))
-        ) is None:
+        steps, table = self._steps, trafo.number("id_characteristic_table")
+        if (row := steps.get((table, trafo.number("tap_pos")))) is None:
             raise trafo.fault("trafo_characteristic_table has no row for this position", "tap_pos")
         return row
 
@@ -194,11 +192,8 @@ class Grid:
 
     def isolate_all_but(self, slacks: Sequence[float]) -> list[float]:
         """pandapower leaves out what no branch joins to a slack. Returns those buses."""
-        links = [
-            row[:2]
-            for row in self.rows.tables["branch"]
-            if row[c.BR_STATUS] and all(map(self.is_live, row[:2]))
-        ]
+        closed = (row[:2] for row in self.rows.tables["branch"] if row[c.BR_STATUS])
+        links = [ends for ends in closed if all(map(self.is_live, ends))]
         island = dict(zip(self.buses, self._components(links).tolist(), strict=True))
         first_slacks = {island[bus]: bus for bus in reversed(slacks) if self.is_live(bus)}
         for bus in first_slacks.values():
@@ -260,12 +255,8 @@ class Grid:
             kv, parallel = self._kv[ends[0]], line.positive("parallel", 1)
             per_km = complex(line.number("r_ohm_per_km", 0), line.number("x_ohm_per_km"))
             impedance = per_km * (line.number("length_km") / parallel * BASE_MVA / kv**2)
-            self._add(
-                line,
-                ends,
-                impedance,
-                _allowed(line) * line.number("max_i_ka", 0) * parallel * kv * math.sqrt(3),
-            )
+            rating = _allowed(line) * line.number("max_i_ka", 0) * parallel * kv * math.sqrt(3)
+            self._add(line, ends, impedance, rating)
 
     def _add_transformers(self) -> None:
         models = Transformers(self.net)
@@ -285,9 +276,8 @@ class Grid:
     def _add_impedances(self, couplers: Sequence[NetElement]) -> None:
         for each in self.net["impedance"]:
             ends, mva = (self.bus_of(each, "from_bus"), self.bus_of(each, "to_bus")), each.positive("sn_mva")
-            self._add(
-                each, ends, complex(each.number("rft_pu", 0), each.number("xft_pu")) * (BASE_MVA / mva), mva
-            )
+            impedance = complex(each.number("rft_pu", 0), each.number("xft_pu"))
+            self._add(each, ends, impedance * (BASE_MVA / mva), mva)
         direction = complex(_SWITCH_R_TO_X, 1) / math.hypot(_SWITCH_R_TO_X, 1)
         for each in couplers:
             ends = self.bus_of(each), self.bus_of(each, "element")
@@ -304,27 +294,18 @@ def areas_of(net: Net) -> tuple[list[int], dict[int, str], list[str]]:
     zones = list(map(_zone, net["bus"]))
     distinct, everywhere = list(dict.fromkeys(zones)), [1] * len(zones)
     if len(distinct) > MAX_AREAS:
-        return (
-            everywhere,
-            {},
-            [f"there are {len(distinct):,} zones, and at most {MAX_AREAS} areas: they are not used"],
-        )
+        doubt = f"there are {len(distinct):,} zones, and at most {MAX_AREAS} areas: they are not used"
+        return everywhere, {}, [doubt]
     if distinct == [""]:
         return everywhere, {}, []
-    numbers = [zone for zone in distinct if isinstance(zone, int)]
-    named = dict(
-        enumerate((zone for zone in distinct if isinstance(zone, str)), start=max(numbers, default=0) + 1)
-    )
-    area_of = {zone: area for area, zone in named.items()}
-    lacking = (
-        f"an area of its own, '{_NO_ZONE}', holds {counted(zones.count(''), 'bus', 'buses')} without a zone"
-    )
-    names = {area: zone[:LONGEST_NAME] or _NO_ZONE for area, zone in named.items()}
-    return (
-        [zone if isinstance(zone, int) else area_of[zone] for zone in zones],
-        names,
-        [lacking] if "" in distinct else [],
-    )
+    first = max((zone for zone in distinct if isinstance(zone, int)), default=0) + 1
+    named = enumerate((zone for zone in distinct if isinstance(zone, str)), start=first)
+    area_of = {zone: area for area, zone in named}
+    areas = [zone if isinstance(zone, int) else area_of[zone] for zone in zones]
+    names = {area: zone[:LONGEST_NAME] or _NO_ZONE for zone, area in area_of.items()}
+    lacking = counted(zones.count(""), "bus", "buses")
+    doubt = f"an area of its own, '{_NO_ZONE}', holds {lacking} without a zone"
+    return areas, names, [doubt] if "" in distinct else []
 
 
 def _zone(bus: NetElement) -> int | str:

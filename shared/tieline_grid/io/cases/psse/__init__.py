@@ -1,7 +1,7 @@
 """A PSS/E RAW file as MATPOWER's tables, with the rows and loads of MATPOWER's own `psse2mpc`."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -164,25 +164,18 @@ class _Converter:
         in_service: bool,
         winding: int | None = None,
     ) -> None:
-        self.rows.add_branch(
-            ends,
-            circuit_name(record.buses, record.texts["CKT"], record.texts.get("NAME", ""), winding),
-            impedance,
-            [values[f"rate_{which}"] for which in "abc"],
-            in_service,
-            tap=values["tap"],
-            shift=values["shift"],
-            line=record.line.number,
-        )
+        name = circuit_name(record.buses, record.texts["CKT"], record.texts.get("NAME", ""), winding)
+        ratings = [values[f"rate_{which}"] for which in "abc"]
+        setting = {"tap": values["tap"], "shift": values["shift"]}
+        self.rows.add_branch(ends, name, impedance, ratings, in_service, **setting, line=record.line.number)
 
     def _add_dc_line(self, record: RawRecord) -> None:
         # A line is blocked, or set in MW, or set in A at a voltage in kV.
         scheduled = abs(record["SETVL"]) * (0, 1, abs(record["VSCHD"]) / 1000)[int(record["MDC"])]
         ends = [converter["IP"] for converter in record.parts]
         limits = DC_RANGE[0] * scheduled, DC_RANGE[1] * scheduled
-        self.rows.add_dc_line(
-            ends, record.texts["NAME"], scheduled, limits, bool(record["MDC"]), line=record.line.number
-        )
+        name, line = record.texts["NAME"], record.line.number
+        self.rows.add_dc_line(ends, name, scheduled, limits, bool(record["MDC"]), line=line)
 
     def _name_areas(self) -> None:
         used = {row[c.BUS_AREA] for row in self._buses.values()}
@@ -197,80 +190,60 @@ def omissions(file: RawFile, of_tables: Sequence[Problem]) -> Iterator[Problem]:
         yield from _once(cause, file.unread[section][:1])
     if file.ends_early:
         yield Problem("the file ends before its last sections, with no `Q`: is it cut short?", file.source)
-    yield from _of_records(file)
+    for cause, records in _odd_records(file):
+        yield from _once(cause, [each.line for each in records])
     for cause in dict.fromkeys(each.cause for each in of_tables):
         alike = [each for each in of_tables if each.cause == cause]
         yield replace(alike[0], cause=cause + _likewise([each.line for each in alike]))
 
 
-def _of_records(file: RawFile) -> Iterator[Problem]:
+def _odd_records(file: RawFile) -> Iterator[tuple[str, Iterable[RawRecord]]]:
+    """Each doubt, with the records that raise it."""
+
+    def having(name: str, records: Iterable[RawRecord]) -> list[RawRecord]:
+        return [each for each in records if each.numbers.get(name)]
+
     records = file.records
-    low, high = DC_RANGE
-    yield from _once(
-        f"the file gives no rating for a DC line, so it runs without loss "
-        f"at {low:.0%} to {high:.0%} of its schedule",
-        [each.line for each in records["two-terminal dc"] if each["MDC"]],
+    span = f"{DC_RANGE[0]:.0%} to {DC_RANGE[1]:.0%} of its schedule"
+    cause = f"the file gives no rating for a DC line, so it runs without loss at {span}"
+    yield cause, having("MDC", records["two-terminal dc"])
+    transformers = having("STAT", records["transformer"])
+    shifters = (t for t in transformers if any(p.numbers.get("COD") in _FLOW_CONTROLS for p in t.parts))
+    yield "phase shifters that control their flow are held at the file's angle", shifters
+    yield "transformers' no-load losses (MAG1) are left out", having("MAG1", transformers)
+    yield "areas' scheduled interchange is not held: the optimum sets it", having("PDES", records["area"])
+
+    units = having("STAT", records["generator"])
+    cause = (
+        f"a unit has PSS/E's default limit of {_NO_LIMIT_MW:,} MW (PT or PB), and may be dispatched that far"
     )
-    transformers = [each for each in records["transformer"] if each["STAT"]]
-    yield from _once(
-        "phase shifters that control their flow are held at the file's angle",
-        [
-            each.line
-            for each in transformers
-            if any(p.numbers.get("COD") in _FLOW_CONTROLS for p in each.parts)
-        ],
+    yield cause, (each for each in units if _NO_LIMIT_MW in (each["PT"], -each["PB"]))
+    cause = "a unit's output (PG) is not 0, but its limits (PT and PB) are, so it gives nothing"
+    yield cause, (each for each in units if each["PG"] and not (each["PT"] or each["PB"]))
+    yield "a unit that is marked as base load (BASLOD) is dispatched like any other", having("BASLOD", units)
+
+    rated = having("STAT", [*records["branch"], *records["system switching device"]])
+    rated += [part for each in transformers for part in each.parts if "RATEA" in part.numbers]
+    cause = (
+        "a branch's first rating is 0, so it has no limit in the intact network, though it has other ratings"
     )
-    yield from _once(
-        "transformers' no-load losses (MAG1) are left out",
-        [each.line for each in transformers if each["MAG1"]],
-    )
-    yield from _once(
-        "areas' scheduled interchange is not held: the optimum sets it",
-        [each.line for each in records["area"] if each["PDES"]],
-    )
-    units = [each for each in records["generator"] if each["STAT"]]
-    yield from _once(
-        f"a unit has PSS/E's default limit of {_NO_LIMIT_MW:,} MW (PT or PB), and may be dispatched that far",
-        [each.line for each in units if _NO_LIMIT_MW in (each["PT"], -each["PB"])],
-    )
-    yield from _once(
-        "a unit's output (PG) is not 0, but its limits (PT and PB) are, so it gives nothing",
-        [each.line for each in units if each["PG"] and not (each["PT"] or each["PB"])],
-    )
-    yield from _once(
-        "a unit that is marked as base load (BASLOD) is dispatched like any other",
-        [each.line for each in units if each.numbers.get("BASLOD")],
-    )
-    rated = [
-        *(each for kind in ("branch", "system switching device") for each in records[kind] if each["STAT"]),
-        *(part for each in transformers for part in each.parts if "RATEA" in part.numbers),
-    ]
-    yield from _once(
-        "a branch's first rating is 0, so it has no limit in the intact network, though it has other ratings",
-        [each.line for each in rated if not each["RATEA"] and (each["RATEB"] or each["RATEC"])],
-    )
-    yield from _once(
-        "a transformer names an impedance correction table that is not in the file, and is not corrected",
-        [each.line for each in rated if each.numbers.get("TAB", 0) not in (0, *file.corrections)],
-    )
-    yield from _once(
-        "an earlier record has the same buses and id, and both count",
-        list(_repeated(file)),
-    )
+    yield cause, (each for each in rated if not each["RATEA"] and (each["RATEB"] or each["RATEC"]))
+    cause = "a transformer names an impedance correction table that is not in the file, and is not corrected"
+    yield cause, (each for each in having("TAB", rated) if each["TAB"] not in file.corrections)
+
+    yield "an earlier record has the same buses and id, and both count", _repeated(file)
     load_buses = {each["I"] for each in records["bus"] if each["IDE"] == 1}
     if len(load_buses) < len(records["bus"]):
-        yield from _once(
-            "a unit at a load bus (IDE = 1) is dispatched, though PSS/E would not run it",
-            [each.line for each in units if each["I"] in load_buses],
-        )
+        cause = "a unit at a load bus (IDE = 1) is dispatched, though PSS/E would not run it"
+        yield cause, (each for each in units if each["I"] in load_buses)
 
 
-def _repeated(file: RawFile) -> Iterator[DataLine]:
+def _repeated(file: RawFile) -> Iterator[RawRecord]:
     for kinds in (["load"], ["generator"], ["branch", "transformer"]):
         seen = set()
         for record in (each for kind in kinds for each in file.records[kind]):
             if (key := identity(record.buses, record.texts.get("ID") or record.texts["CKT"])) in seen:
-                yield record.line
+                yield record
             seen.add(key)
 
 

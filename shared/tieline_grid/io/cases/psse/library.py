@@ -11,7 +11,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import printable
@@ -24,20 +24,13 @@ _SECTIONS = ("bus", "load", "fixed shunt", "generator", "branch", "system switch
 _LONGEST_COMPLAINT = 300
 
 
-class Parsed(NamedTuple):
-    """powerio's per-unit network, and its warnings."""
-
-    network: dict[str, Any]
-    """Its tables are in the order of the file's records."""
-    doubts: list[str]
-
-
 def require_library(source: str) -> None:
     if importlib.util.find_spec("powerio") is None:
         raise InputError(Problem(f"a PSS/E file needs Tieline's extra `psse`: {INSTALL}", source))
 
 
-def parsed_by_library(file: RawFile) -> Parsed:
+def parsed_by_library(file: RawFile) -> tuple[dict[str, Any], list[str]]:
+    """powerio's per-unit network, whose tables are in the order of the file's records, and its warnings."""
     text = "\n".join(_lines(file)).encode()
     try:
         done = subprocess.run(COMMAND, input=text, capture_output=True, timeout=PATIENCE_S, check=True)
@@ -47,13 +40,10 @@ def parsed_by_library(file: RawFile) -> Parsed:
     except (subprocess.CalledProcessError, OSError, ValueError):
         answer = {"refusal": f"it ended without an answer. If it does so for every file: {INSTALL}"}
     if "refusal" in answer:
-        raise InputError(
-            Problem(f"powerio could not read the file: {_short(answer['refusal'])}", file.source)
-        )
-    doubts = [
-        _short(each["message"]) for each in answer.get("diagnostics", ()) if each["severity"] == "warning"
-    ]
-    return Parsed(answer["value"]["data"], doubts)
+        cause = f"powerio could not read the file: {_short(answer['refusal'])}"
+        raise InputError(Problem(cause, file.source))
+    warnings = (each for each in answer.get("diagnostics", ()) if each["severity"] == "warning")
+    return answer["value"]["data"], [_short(each["message"]) for each in warnings]
 
 
 def _short(complaint: str) -> str:

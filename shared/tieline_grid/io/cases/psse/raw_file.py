@@ -95,6 +95,8 @@ _BUS_RECORD = re.compile(
     r"""[0-9]{1,9}[\s,]++('.*'|".*"|[^,]*+(?=,))[\s,]++[0-9.]++[\s,]++[1-4]([\s,/].*)?"""
 )
 _READ = ("bus", "load", "fixed shunt", "generator", "branch", "system switching device", "area")
+_TWO_WINDING_LINES = ["two windings", "winding", "last winding"]
+_THREE_WINDING_LINES = ["three windings", "winding", "winding", "winding"]
 _TITLE_LINES = 2
 _LONGEST_TITLE = 200
 _WATTS_IN_A_MW = 1e6
@@ -106,10 +108,6 @@ class RawField(NamedTuple):
     name: str
     at: int
     default: str | None
-
-    @property
-    def default_number(self) -> float | None:
-        return None if self.default is None else float(self.default or math.nan)
 
 
 @cache
@@ -178,9 +176,8 @@ def read_raw_file(text: str, source: str) -> RawFile:
         raise header.fault("must be positive", "SBASE")
     for number, title in islice(numbered, _TITLE_LINES):
         if _BUS_RECORD.fullmatch(title[:_LONGEST_TITLE]):
-            cause = (
-                "a title line is missing, so this bus would be lost: two follow the header, and may be blank"
-            )
+            rule = "two follow the header, and may be blank"
+            cause = f"a title line is missing, so this bus would be lost: {rule}"
             raise InputError(Problem(cause, source, number))
     lines = (parsed(source, *each) for each in numbered)
     _RawReader(file, (line for line in lines if line.values)).read()
@@ -201,9 +198,8 @@ def _revision(header: DataLine) -> int:
     if not OLDEST <= revision <= NEWEST:
         known = f"{OLDEST} to {NEWEST}"
         way = "MATPOWER's psse2mpc converts older ones" if revision < OLDEST else "save it as 35"
-        raise header.fault(
-            f"this is revision {revision} of PSS/E's format, and {known} are read: {way}", "REV"
-        )
+        cause = f"this is revision {revision} of PSS/E's format, and {known} are read: {way}"
+        raise header.fault(cause, "REV")
     return revision
 
 
@@ -246,9 +242,8 @@ class _RawReader:
         elif section == "transformer":
             self._file.records[section].append(self._transformer(line))
         elif section == "two-terminal dc":
-            self._file.records[section].append(
-                self._with_parts(self._record(section, line), ["converter"] * 2)
-            )
+            record = self._record(section, line)
+            self._file.records[section].append(self._with_parts(record, ["converter"] * 2))
         elif section == "impedance correction":
             self._correction(line)
         else:
@@ -256,14 +251,14 @@ class _RawReader:
 
     def _record(self, kind: str, line: DataLine) -> RawRecord:
         record = RawRecord(kind, line._replace(values=[]), {}, {})
-        for each in layout(kind, self._file.revision):
-            name, at, default = each
+        for name, at, default in layout(kind, self._file.revision):
             if name in TEXTS:
                 record.texts[name] = printable(line.text(at) or default or "")
             elif name in WHOLE:
                 record.numbers[name] = line.whole(at, name, int(default) if default else None)
             else:
-                record.numbers[name] = line.value(at, name, each.default_number)
+                number = None if default is None else float(default or math.nan)
+                record.numbers[name] = line.value(at, name, number)
         self._check_buses(record)
         for name in _CODES.keys() & record.numbers.keys():
             allowed = _CODES[name]
@@ -277,13 +272,10 @@ class _RawReader:
 
     def _check_buses(self, record: RawRecord) -> None:
         if record.kind == "bus":
-            if record["I"] in self._base_kv or min(record["I"] - 1, record["AREA"], record["ZONE"]) < 0:
-                fault = (
-                    "is in the file twice"
-                    if record["I"] in self._base_kv
-                    else "needs a positive number, area and zone"
-                )
-                raise record.line.fault(f"bus {record['I']} {fault}")
+            if record["I"] in self._base_kv:
+                raise record.line.fault(f"bus {record['I']} is in the file twice")
+            if min(record["I"] - 1, record["AREA"], record["ZONE"]) < 0:
+                raise record.line.fault(f"bus {record['I']} needs a positive number, area and zone")
             self._base_kv[record["I"]] = record["BASKV"]
             return
         for name in sorted(BUSES & record.numbers.keys()):
@@ -304,11 +296,7 @@ class _RawReader:
 
     def _transformer(self, line: DataLine) -> RawRecord:
         record = self._record("transformer", line)
-        kinds = (
-            ["three windings", *["winding"] * 3]
-            if record["K"]
-            else ["two windings", "winding", "last winding"]
-        )
+        kinds = _THREE_WINDING_LINES if record["K"] else _TWO_WINDING_LINES
         self._restore_blank_lines(line, len(kinds))
         impedances, *windings = self._with_parts(record, kinds).parts
         for pair in ("1-2", "2-3", "3-1") if record["K"] else ("1-2",):
@@ -318,9 +306,8 @@ class _RawReader:
                 impedances.numbers[base] = self._file.base_mva
             resistance = impedances[f"R{pair}"] / _WATTS_IN_A_MW / impedances[base]
             if record["CZ"] == 3 and resistance > abs(impedances[f"X{pair}"]):
-                raise impedances.line.fault(
-                    "with CZ = 3, this loss is more than the impedance allows", f"R{pair}"
-                )
+                cause = "with CZ = 3, this loss is more than the impedance allows"
+                raise impedances.line.fault(cause, f"R{pair}")
         for bus, winding in zip(record.buses, windings, strict=True):
             base_kv, in_kv = self._base_kv[bus], record["CW"] == 2
             if not base_kv > 0 and (in_kv or (record["CW"] == 3 and winding["NOMV"])):
