@@ -31,6 +31,7 @@ class Stored(Strict):
         write_atomically(path, (self.model_dump_json(indent=2) + "\n").encode(), mode)
 
 
+M = TypeVar("M", bound=BaseModel)
 S = TypeVar("S", bound=Stored)
 
 
@@ -58,7 +59,7 @@ def load_stored(model: type[S], path: Path, most: int = MAX_SETTINGS_BYTES) -> S
         raise InputError(problems_of(error, source)) from None
 
 
-def checked(model: type[S], **fields: object) -> S:
+def checked(model: type[M], **fields: object) -> M:
     """From fields that a user gave."""
     try:
         return model.model_validate(fields)
@@ -73,14 +74,12 @@ def check_version(version: object, newest: int, source: str) -> None:
 
 
 def problems_of(error: ValidationError, source: str | None = None) -> list[Problem]:
-    return [
-        Problem(
-            printable(item["msg"].removeprefix("Value error, ")),
-            source,
-            field=printable(".".join(map(str, item["loc"]))) or None,
-        )
-        for item in error.errors()
-    ]
+    problems = []
+    for item in error.errors():
+        cause = item["msg"].removeprefix("Value error, ")
+        field = ".".join(map(str, item["loc"]))
+        problems.append(Problem(printable(cause), source, field=printable(field) or None))
+    return problems
 
 
 def _unicode_text(raw: bytes, source: str) -> str:

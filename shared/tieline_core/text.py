@@ -45,9 +45,7 @@ def decode_text(raw: bytes, source: str) -> str:
 
 def code_page_is_guessed(raw: bytes) -> bool:
     """Whether `decode_text` falls back on Windows-1252 for some of these bytes."""
-    return not (raw.isascii() or _wide_encoding(raw)) and len(raw.decode("utf-8", "ignore").encode()) != len(
-        raw
-    )
+    return not (raw.isascii() or _wide_encoding(raw)) and raw.decode("utf-8", "ignore").encode() != raw
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -131,9 +131,8 @@ def _from_object(value: object) -> When | None:
     if isinstance(value, time):
         return None if value.tzinfo else value.replace(microsecond=0)
     if isinstance(value, Real) and not isinstance(value, bool):
-        return (
-            int(number) if (number := float(value)).is_integer() and 0 <= number <= LARGEST_NUMBER else None
-        )
+        number = float(value)
+        return int(number) if number.is_integer() and 0 <= number <= LARGEST_NUMBER else None
     return _from_object(value.start_time) if hasattr(value, "start_time") else None  # pandas' Period
 
 

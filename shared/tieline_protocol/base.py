@@ -52,10 +52,8 @@ def _decode(value: object, longest: int) -> Floats:
 
 
 def _encode(array: Floats) -> dict[str, Any]:
-    return {
-        "shape": list(array.shape),
-        "data": b64encode_as_string(array.astype("<f8", copy=False).tobytes()),
-    }
+    raw = array.astype("<f8", copy=False).tobytes()
+    return {"shape": list(array.shape), "data": b64encode_as_string(raw)}
 
 
 def _packed(dimensions: int, longest: int = MAX_DIMENSION) -> GetPydanticSchema:

@@ -43,9 +43,8 @@ class Release02:
     @staticmethod
     def opening_for_area(request: Open) -> Open:
         """It looks for the offer of joint interfaces among the needs."""
-        return request.model_copy(
-            update={"needs": [*request.needs, JOINT_INTERFACES], "offers": [MEMBERSHIP]}
-        )
+        needs = [*request.needs, JOINT_INTERFACES]
+        return request.model_copy(update={"needs": needs, "offers": [MEMBERSHIP]})
 
     @staticmethod
     def offers_of_coordinator(request: Open) -> list[str]:

@@ -34,9 +34,8 @@ class SparseMatrix(Message):
     @classmethod
     def of(cls, matrix: Sparse) -> Self:
         entries, (height, width) = matrix.tocoo(), matrix.shape
-        return cls(
-            height=height, width=width, places=entries.row * float(width) + entries.col, values=entries.data
-        )
+        places = entries.row * float(width) + entries.col
+        return cls(height=height, width=width, places=places, values=entries.data)
 
     def unpacked(self) -> Sparse:
         where = np.divmod(self.places.astype(np.int64), max(self.width, 1))

@@ -38,17 +38,11 @@ class Tie(Message):
 
     def turned(self) -> "Tie":
         """The same AC tie, from its other end."""
-        return self.model_copy(
-            update={
-                "from_bus": self.to_bus,
-                "to_bus": self.from_bus,
-                "from_area": self.to_area,
-                "to_area": self.from_area,
-                "shift": -self.shift,
-                "min_mw": None if self.max_mw is None else -self.max_mw,
-                "max_mw": None if self.min_mw is None else -self.min_mw,
-            }
-        )
+        buses = {"from_bus": self.to_bus, "to_bus": self.from_bus}
+        areas = {"from_area": self.to_area, "to_area": self.from_area}
+        low = None if self.max_mw is None else -self.max_mw
+        high = None if self.min_mw is None else -self.min_mw
+        return self.model_copy(update={**buses, **areas, "shift": -self.shift, "min_mw": low, "max_mw": high})
 
 
 class TieLabel(Message):

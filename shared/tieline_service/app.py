@@ -184,9 +184,8 @@ class Service(FastAPI):
         install_error_handlers(self)
         # By name, since older versions of Starlette pass no others.
         limits: dict[str, Any] = {"max_body": max_body, "larger_bodies": larger_bodies or {}}
-        self.add_middleware(
-            Gate, digest=digest, pages=static is not None, shortcuts=self._shortcuts, **limits
-        )
+        pages = static is not None
+        self.add_middleware(Gate, digest=digest, pages=pages, shortcuts=self._shortcuts, **limits)
         self._serve_health(storage_fault)
         if static is not None:
             self._serve_pages(static, static_files or {})
@@ -247,9 +246,8 @@ def _describe_gate(schema: dict[str, Any], raw_models: list[type[BaseModel]]) ->
     """Add what FastAPI cannot see, and take out the error format that it assumes."""
     components = schema.setdefault("components", {})
     components["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
-    _, raw = models_json_schema(
-        [(model, "validation") for model in raw_models], ref_template="#/components/schemas/{model}"
-    )
+    template = "#/components/schemas/{model}"
+    _, raw = models_json_schema([(model, "validation") for model in raw_models], ref_template=template)
     models = raw["$defs"] | components.get("schemas", {})
     assumed = ("HTTPValidationError", "ValidationError")
     components["schemas"] = {name: model for name, model in models.items() if name not in assumed}

@@ -67,9 +67,8 @@ class SiteSettings(BaseSettings):
         if self.public_url:
             return self.public_url
         host = _own_address() if self.host in ("0.0.0.0", "::") else self.host
-        return (
-            f"{'https' if self._page_has_tls() else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        )
+        scheme = "https" if self._page_has_tls() else "http"
+        return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
 
     def _page_has_tls(self) -> bool:
         if self.tls == "auto":

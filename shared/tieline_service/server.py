@@ -77,9 +77,8 @@ class BoundedProtocol(HttpToolsProtocol):
             return self._refuse(400, "This service is not a proxy.")
         headers = b"".join(b"%s: %s\r\n" % header for header in self.headers if header[0] != b"upgrade")
         self.parser = _Parser(self)
-        return super().data_received(
-            b"%s %s HTTP/%s\r\n%s\r\n%s" % (method, self.url, version, headers, rest)
-        )
+        request = b"%s %s HTTP/%s\r\n%s\r\n%s" % (method, self.url, version, headers, rest)
+        return super().data_received(request)
 
     def on_headers_complete(self) -> None:
         # One read can hold a whole head that is too large, and `data_received` sees only unfinished ones.

@@ -93,9 +93,8 @@ class SiteMetrics:
             yield _gauge("clock_offset_seconds", "An area's clock, less the coordinator's.", offset)
         yield _gauge("second_coordinator", "Whether a coordinator is being refused.", second_coordinator)
         yield _gauge("data_confirmed", "0 until an area's data is confirmed after a restore.", data_confirmed)
-        expiry = GaugeMetricFamily(
-            "tieline_certificate_expiry_timestamp_seconds", "When a certificate expires.", labels=["site"]
-        )
+        name = "tieline_certificate_expiry_timestamp_seconds"
+        expiry = GaugeMetricFamily(name, "When a certificate expires.", labels=["site"])
         for site, when in expiries(self.kit).items() if self.kit else ():
             expiry.add_metric([site], when.timestamp())
         yield expiry

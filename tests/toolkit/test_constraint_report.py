@@ -11,8 +11,7 @@ from tests.harness.commands import run_tieline
 from tests.harness.paths import CASES
 from tests.harness.reports import CHEAP_OVERLOADS, ONE_OVERLOAD, report_of, table
 from tieline import solve
-from tieline.terminal import show_summary
-from tieline.terminal.printing import MOST_ROWS_SHOWN
+from tieline.terminal import MOST_ROWS_SHOWN, show_summary
 from tieline_grid.columns import RATE_C
 from tieline_protocol.constraint_report import SPLITS
 

@@ -154,7 +154,7 @@ def test_an_infeasible_result_names_its_period_and_has_no_figures(tabs, tmp_path
 
 @pytest.mark.browser
 def test_a_report_that_is_too_large_says_what_it_leaves_out(tabs, insecure, tmp_path, monkeypatch):
-    monkeypatch.setattr("tieline.report.page.MOST_INNER_ROWS", 1)
+    monkeypatch.setattr("tieline.report.files.MOST_INNER_ROWS", 1)
     page = report_of(tabs, insecure, tmp_path)
     expect(page.locator("#notices")).to_contain_text("Not secure in 2030-04-08 16:00 to 2030-04-08 17:30.")
     expect(page.get_by_role("table", name="Generators")).to_be_visible()

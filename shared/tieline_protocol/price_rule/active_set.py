@@ -59,9 +59,8 @@ def line_shadow_prices(
         along, against = (ends == ends[line]).all(axis=1), (ends == ends[line, ::-1]).all(axis=1)
         twins = np.flatnonzero((along | against) & (susceptance > 0))
         side = np.where(along[twins], 1.0, -1.0) * np.sign(multipliers[line])
-        angle = side * (
-            np.where(side > 0, window[1][twins], window[0][twins]) / susceptance[twins] + shift[twins]
-        )
+        limit = np.where(side > 0, window[1][twins], window[0][twins])
+        angle = side * (limit / susceptance[twins] + shift[twins])
         full = twins[np.isclose(angle, angle[twins == line], rtol=SAME_ANGLE, atol=0.0)]
         shadows[full] = susceptance[full] @ shadows[full] / susceptance[full].sum() if len(full) else 0.0
     return shadows

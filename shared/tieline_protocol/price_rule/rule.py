@@ -91,9 +91,8 @@ def choose(terms: Terms, cuts: Cuts, price_scale: float) -> Floats:
             raise Unresolved
         curvature = terms.curvature[columns][:, columns].toarray()
         own = Terms(curvature, terms.gain[columns], terms.level[columns])
-        choice[columns] = _choose_densely(
-            own, Cuts(block[count:], cuts.room[rows[count:] - size]), price_scale
-        )
+        own_cuts = Cuts(block[count:], cuts.room[rows[count:] - size])
+        choice[columns] = _choose_densely(own, own_cuts, price_scale)
     return choice
 
 
@@ -135,15 +134,9 @@ def _nearest(target: Floats, rows: Floats, room: Floats) -> Floats:
     lengths = np.linalg.norm(rows, axis=1)
     rows, room = np.ascontiguousarray(rows / lengths[:, None]), room / lengths
     for tolerance in _TOLERANCES:
-        found, _, flag, _ = daqp.solve(
-            np.eye(len(target)),
-            -target,
-            rows,
-            room,
-            np.full(len(room), -_INFINITY),
-            np.zeros(len(room), np.int32),
-            primal_tol=tolerance,
-        )
+        objective = np.eye(len(target)), -target
+        constraints = rows, room, np.full(len(room), -_INFINITY), np.zeros(len(room), np.int32)
+        found, _, flag, _ = daqp.solve(*objective, *constraints, primal_tol=tolerance)
         if flag == _SOLVED:
             return np.array(found)
     raise Unresolved

@@ -88,9 +88,8 @@ def sparse_elimination(on_given: Sparse, on_own: Sparse) -> Elimination:
         nulls.append((columns, count + np.arange(null.shape[1]), null))
         count += null.shape[1]
     follows = cleaned(-_assembled(inverses, *on_own.shape[::-1]) @ on_given)
-    return Elimination(
-        cleaned(on_given + on_own @ follows), follows, _assembled(nulls, on_own.shape[1], count)
-    )
+    free = _assembled(nulls, on_own.shape[1], count)
+    return Elimination(cleaned(on_given + on_own @ follows), follows, free)
 
 
 def orthonormal_rows(conditions: Sparse) -> Sparse:

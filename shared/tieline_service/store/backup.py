@@ -21,14 +21,8 @@ from tieline_core import VERSION, clock
 from tieline_core.errors import InputError, Problem, TielineError
 from tieline_core.files import flush_to_disk, write_atomically
 from tieline_core.stored import MAX_SETTINGS_BYTES, Stored, Strict, load_stored
-from tieline_service.store.database import (
-    RESTORE_UNFINISHED,
-    StoreDamaged,
-    check_store,
-    companions_of,
-    marked_commits,
-    sorted_errors,
-)
+from tieline_service.store import database
+from tieline_service.store.database import RESTORE_UNFINISHED, StoreDamaged, check_store, sorted_errors
 
 MANIFEST, DISPLACED, RESTORED_FILE = "backup.json", "displaced-", "restored.json"
 SCRATCH_PREFIX = ".tieline-backup-"
@@ -113,7 +107,7 @@ def pack(state: Path, layout: StateLayout, area: int | None, out: IO[bytes], scr
 
 def _copy_store(state: Path, layout: StateLayout, folder: Path) -> None:
     path = state / layout.store
-    marked = marked_commits(path)  # first, since the store may move on meanwhile
+    marked = database.marked_commits(path)  # first, since the store may move on meanwhile
     if not path.exists() or not path.stat().st_size:
         raise StoreDamaged(path, layout.title, f"the file is {'empty' if path.exists() else 'missing'}")
     with sorted_errors(path, layout.title, "copy"):
@@ -263,7 +257,7 @@ def put_in_place(staged: Path, state: Path, layout: StateLayout, manifest: Manif
     Restored(made_at=manifest.made_at).save(staged / RESTORED_FILE)
     store = state / layout.store
     tops = {state / path.relative_to(state).parts[0] for path in layout.files_in(state)}
-    tops |= {store, *companions_of(store), *(state / path.name for path in staged.iterdir())}
+    tops |= {store, *database.companions_of(store), *(state / path.name for path in staged.iterdir())}
     stamp = f"{DISPLACED}{clock.as_time(clock.now()):%Y%m%dT%H%M%SZ}-"
     displaced = Path(tempfile.mkdtemp(prefix=stamp, dir=state))
     give_to_owner_of(state, [*staged.rglob("*"), displaced])

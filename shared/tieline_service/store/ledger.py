@@ -68,15 +68,11 @@ def book(
         db.execute("DELETE FROM bookings WHERE interval_start = ?", (earlier,))
         set_note(db, status, tally(db, status) - 1)
     db.execute("DELETE FROM bookings WHERE interval_start = ?", (start,))  # a void one
-    db.execute(
-        "INSERT INTO bookings VALUES (:start, :serial, :hours, :status, :run_id, :replayed, :apart)",
-        vars(interval)
-        | {"start": start, "apart": _VOID if interval.void else _REPLAY * bool(interval.apart)},
-    )
-    db.executemany(
-        "INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)",
-        ((start, e.area, e.export_wh, e.saving_cents, e.price, e.held) for e in interval.entries),
-    )
+    apart = _VOID if interval.void else _REPLAY * bool(interval.apart)
+    row = start, interval.serial, interval.hours, interval.status, interval.run_id, interval.replayed, apart
+    db.execute("INSERT INTO bookings VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+    entries = ((start, e.area, e.export_wh, e.saving_cents, e.price, e.held) for e in interval.entries)
+    db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", entries)
     for entry in interval.entries:
         for (product, payer), cents in entry.dues.items():
             key = (start, entry.area, payer)

@@ -127,10 +127,8 @@ def violation_mw(case: Case, result: Result) -> float:
 def each_period(periods: Periods, result: Result) -> Iterator[tuple[Case, Result]]:
     """As if it had been solved alone."""
     for case, period in zip(periods.cases, result.periods, strict=True):
-        yield (
-            case,
-            result.model_copy(update={name: getattr(period, name) for name in ResultTables.model_fields}),
-        )
+        tables = {name: getattr(period, name) for name in ResultTables.model_fields}
+        yield case, result.model_copy(update=tables)
 
 
 def spare_ramp_mw(case: Case, periods: Periods, result: Result) -> Floats:
@@ -152,10 +150,8 @@ def beyond_equipment(case: Case, periods: Periods, result: Result) -> float:
 
 
 def _storage_excesses(storage: Floats, hours: float, result: Result) -> list[Floats]:
-    power, charge, discharge, energy, on = (
-        _table(result, "storage", field)
-        for field in ("p_mw", "charge_mw", "discharge_mw", "energy_mwh", "in_service")
-    )
+    fields = "p_mw", "charge_mw", "discharge_mw", "energy_mwh", "in_service"
+    power, charge, discharge, energy, on = (_table(result, "storage", field) for field in fields)
     gains = charge * storage[:, col.CHARGE_EFFICIENCY]
     gains -= discharge / np.where(on, storage[:, col.DISCHARGE_EFFICIENCY], 1.0)
     stored = storage[:, col.ENERGY] + hours * gains.cumsum(axis=0)

@@ -55,9 +55,8 @@ class SolverAnswer(NamedTuple):
 def solve_by_pypsa(
     case: Case, reference: Result, time_limit_s: float, memory_gb: float | None
 ) -> SolverAnswer:
-    most_mb = (
-        1000 * memory_gb if memory_gb else SHARE_OF_FREE_MEMORY * psutil.virtual_memory().available / 1e6
-    )
+    free_bytes = psutil.virtual_memory().available
+    most_mb = 1000 * memory_gb if memory_gb else SHARE_OF_FREE_MEMORY * free_bytes / 1e6
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     outages = sorted({each.branches[0] for each in enforced(case, reference) if is_one_line(each)})
@@ -110,12 +109,10 @@ def _work(pipe: Connection, case: Case, dc_model: DcModel, outages: list[int]) -
         began = time.perf_counter()
         with threadpool_limits(1):
             word, objective = optimise(pypsa.Network(), case, dc_model, outages)
-        known = word in ("optimal", "infeasible")
-        found = (
-            SolverAnswer(word, objective)
-            if known
-            else SolverAnswer("failed", note=f"its solver ended as {word}")
-        )
+        if word in ("optimal", "infeasible"):
+            found = SolverAnswer(word, objective)
+        else:
+            found = SolverAnswer("failed", note=f"its solver ended as {word}")
     except MemoryError:
         found = SolverAnswer("memory_cap")
     except Exception as error:
@@ -223,14 +220,12 @@ def solve_by_highs(case: Case, dc_model: DcModel, time_limit_s: float) -> tuple[
     solver.setOptionValue("time_limit", time_limit_s)
     solver.addVars(size, program.low, program.high)
     solver.changeColsCost(size, np.arange(size, dtype=np.int32), program.linear)
-    solver.addRows(
-        rows.shape[0], program.right, program.right, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-    )
+    entries = rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+    solver.addRows(rows.shape[0], program.right, program.right, *entries)
     if len(curved := np.flatnonzero(program.curvature)):
         starts = np.searchsorted(curved, np.arange(size + 1))
-        solver.passHessian(
-            size, len(curved), highspy.HessianFormat.kTriangular, starts, curved, program.curvature[curved]
-        )
+        triangular = highspy.HessianFormat.kTriangular
+        solver.passHessian(size, len(curved), triangular, starts, curved, program.curvature[curved])
     solver.run()
     words = solver.modelStatusToString(solver.getModelStatus())
     status = _HIGHS_STATUSES.get(words, "failed")

@@ -58,9 +58,8 @@ def seeded(
     gusts = np.array([_wind(count, minutes, each) for each in for_wind.spawn(len(wind))]).reshape(-1, count).T
     served, outputs = _served(case, loads[:, area_of], wind, gusts, dc_model)
 
-    table: dict[str, list[Any]] = {
-        "time": [(MIDNIGHT + timedelta(hours=float(hour))).isoformat() for hour in hours]
-    }
+    times = [(MIDNIGHT + timedelta(hours=float(hour))).isoformat() for hour in hours]
+    table: dict[str, list[Any]] = {"time": times}
     for area in areas:
         inside = case.bus[:, col.BUS_AREA] == area
         if case.bus[inside, col.PD].sum() > 0:

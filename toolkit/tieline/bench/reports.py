@@ -8,21 +8,15 @@ from pathlib import Path
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from tieline.bench import summary
+from tieline.bench import stores, summary
 from tieline.bench.overhead import measure_overhead
 from tieline.bench.runner import BenchOptions, CaseRunner
 from tieline.bench.scheduled import PlayedInterval, findings, play
-from tieline.bench.stores import (
-    MONTH_DAYS,
-    USUALLY_KEPT_DAYS,
-    StoreAge,
-    measure_long_requests,
-    measure_stores,
-)
+from tieline.bench.stores import MONTH_DAYS, USUALLY_KEPT_DAYS, StoreAge
 from tieline.bench.suite import BenchCase
 from tieline.bench.summary import BenchRow
 from tieline.partition.splitting import split_case
-from tieline.terminal.printing import console, note, say, table
+from tieline.terminal import console, note, say, table
 from tieline_core.csv_out import csv_text
 from tieline_core.text import printable
 from tieline_grid.case import Case
@@ -51,8 +45,7 @@ def report_methods(entries: Sequence[BenchCase], settings: BenchOptions, directo
                 bar.update(task, advance=1, refresh=True)
     summary.draw(records, directory)
     console().print(table(summary.HEADINGS, summary.table(records), words=1))
-    for line in (summary.LEGEND, *summary.comparisons(records)):
-        say(line)
+    say(summary.LEGEND, *summary.comparisons(records))
     note(f"Wrote {RESULTS_FILE} and three plots to {directory}")
 
 
@@ -81,9 +74,8 @@ def _line(record: BenchRow) -> str:
     seconds = "" if record.total_seconds is None else f", {record.total_seconds:.2f} s"
     gap = "" if record.cost_gap is None else f", gap {record.cost_gap:.0e}"
     ramps = "" if record.binding_ramps is None else f", {record.binding_ramps} ramps bind"
-    return printable(
-        f"{record.case} {summary.label(record)}: {record.status}{rounds}{seconds}{gap}{ramps} {record.note}"
-    ).strip()
+    found = f"{record.status}{rounds}{seconds}{gap}{ramps}"
+    return printable(f"{record.case} {summary.label(record)}: {found} {record.note}").strip()
 
 
 def report_rolling(
@@ -121,22 +113,21 @@ def report_stores(case: Case, directory: Path) -> None:
     directory.mkdir(parents=True, exist_ok=True)
     note("Filling the stores, which takes a minute or two and is removed afterwards")
     with tempfile.TemporaryDirectory(prefix="stores-", dir=directory) as scratch:
-        found = asyncio.run(measure_stores(case, list(ages.values()), Path(scratch)))
+        found = asyncio.run(stores.measure_stores(case, list(ages.values()), Path(scratch)))
     rows, cells = [], []
     for step, times in found.items():
         figures = dict(zip(ages, times, strict=True), ratio=max(times[1:]) / times[0])
         rows.append({"step": step} | {name: round(value, 3) for name, value in figures.items()})
         cells.append([step, *(f"{value:.2f}" for value in figures.values())])
     _write(directory / STORES_FILE, rows)
-    console().print(
-        table(["CPU time, ms", "Month", "Year", "Year, runs kept", "Worse / month"], cells, words=1)
-    )
+    headings = ["CPU time, ms", "Month", "Year", "Year, runs kept", "Worse / month"]
+    console().print(table(headings, cells, words=1))
 
     note("Asking a running group for everything that it has booked")
     with tempfile.TemporaryDirectory(prefix="stores-", dir=directory) as scratch:
-        costs, every_s = asyncio.run(measure_long_requests(case, ages["year_kept_ms"], Path(scratch)))
+        costs, every_s = asyncio.run(stores.measure_long_requests(case, ages["year_kept_ms"], Path(scratch)))
     _write(directory / LONG_FILE, [cost._asdict() | {"every_seconds": every_s} for cost in costs])
-    headings = "Answer, MB", "Seconds", "CPU, s", "Added MB", "Dispatched", "Missed"
+    headings = ["Answer, MB", "Seconds", "CPU, s", "Added MB", "Dispatched", "Missed"]
     cells = [[step, *(f"{round(value, 1):g}" for value in values)] for step, *values in costs]
     console().print(table([f"A run every {every_s} s", *headings], cells, words=1))
     note(f"Wrote {STORES_FILE} and {LONG_FILE} to {directory}")

@@ -10,14 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline.bench.audit import (
-    BINDING_MW,
-    beyond_equipment,
-    each_period,
-    spare_ramp_mw,
-    unreported_mw,
-    violation_mw,
-)
+from tieline.bench import audit
 from tieline.bench.other_solvers import differences, solve_by_highs, solve_by_pypsa
 from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory
 from tieline.bench.profiles import looking_ahead
@@ -29,13 +22,13 @@ from tieline.result import Result
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import DirectLink, Transport, hosted
 from tieline.study.merging import merged_result
-from tieline.study.solve import run_options
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_coordinator.stages.coordinate import coordinate
 from tieline_core.arrays import Floats
 from tieline_core.errors import TielineError
+from tieline_core.stored import checked
 from tieline_grid import columns as col
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import with_contingencies
@@ -70,7 +63,7 @@ class BenchOptions:
         given = {name: getattr(self, name) for name in ("sensitivity", "max_rounds", "contingency_cost")}
         if horizon:
             given |= {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
-        return run_options(method=method, contingencies=self.contingencies is not None, **given)
+        return checked(RunOptions, method=method, contingencies=self.contingencies is not None, **given)
 
     @property
     def records_per_case(self) -> int:
@@ -214,15 +207,15 @@ class CaseRunner:
             record.added_mb = record.peak_mb - self._start_mb
         if not result.buses:
             return record
-        dispatches = list(each_period(self._periods, result)) if self._periods else [(case, result)]
-        record.violation_mw = max(violation_mw(*each) for each in dispatches)
-        if self._periods:
-            record.violation_mw = max(record.violation_mw, beyond_equipment(case, self._periods, result))
-            record.binding_ramps = int((spare_ramp_mw(case, self._periods, result) < BINDING_MW).sum())
+        dispatches = list(audit.each_period(self._periods, result)) if self._periods else [(case, result)]
+        record.violation_mw = max(audit.violation_mw(*each) for each in dispatches)
+        if periods := self._periods:
+            record.violation_mw = max(record.violation_mw, audit.beyond_equipment(case, periods, result))
+            record.binding_ramps = int((audit.spare_ramp_mw(case, periods, result) < audit.BINDING_MW).sum())
         if result.security:
             record.contingencies = result.security.contingencies
             record.overload_mw = max(each.security.overload_mw for _, each in dispatches if each.security)
-            record.unreported_mw = max(unreported_mw(*each) for each in dispatches)
+            record.unreported_mw = max(audit.unreported_mw(*each) for each in dispatches)
         if reference is not None and reference.buses:
             record.price_error = float(np.abs(_prices(result) - _prices(reference)).max())
         return record

@@ -69,9 +69,8 @@ class ScheduledGroup:
     async def run_cold(self, assignment: Assignment) -> Completed:
         """The same problem as a study, which leaves the schedule as it is."""
         options = assignment.options.model_copy(update={"warm_start": False})
-        return await self.run(
-            replace(assignment, run_id=f"cold-{assignment.run_id}", options=options, occasion=STUDY)
-        )
+        study = replace(assignment, run_id=f"cold-{assignment.run_id}", options=options, occasion=STUDY)
+        return await self.run(study)
 
     def put_in_force(self, assignment: Assignment, completed: Completed) -> None:
         run_id, start = assignment.run_id, assignment.occasion.interval_start
@@ -150,16 +149,12 @@ def findings(played: Sequence[PlayedInterval]) -> list[str]:
     """The first run has nothing to start from, and counts only for the gap."""
     lines, rounds = [], [each.rounds for each in played[1:]]
     if rounds:
-        lines.append(
-            f"Rounds of {counted(len(rounds), 'rolling run')}: mean {fmean(rounds):.1f}, "
-            f"median {median(rounds):g}, most {max(rounds)}."
-        )
+        figures = f"mean {fmean(rounds):.1f}, median {median(rounds):g}, most {max(rounds)}"
+        lines.append(f"Rounds of {counted(len(rounds), 'rolling run')}: {figures}.")
     if pairs := [(each.rounds, each.cold_rounds) for each in played if each.cold_rounds]:
         warm, cold = map(fmean, zip(*pairs, strict=True))
-        lines.append(
-            f"In {counted(len(pairs), 'interval')} also run cold: mean {warm:.1f} against {cold:.1f}, "
-            f"or {warm / cold:.2f} of a cold run's."
-        )
+        figures = f"mean {warm:.1f} against {cold:.1f}, or {warm / cold:.2f} of a cold run's"
+        lines.append(f"In {counted(len(pairs), 'interval')} also run cold: {figures}.")
     return [*lines, f"Largest gap to a central solve: {max(each.cost_gap for each in played):.0e}."]
 
 

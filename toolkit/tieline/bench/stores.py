@@ -151,9 +151,8 @@ def _copy(db: sqlite3.Connection, starts: Sequence[int], changes: Mapping[str, M
     db.execute("CREATE TEMP TABLE copies (n INTEGER PRIMARY KEY, t INTEGER)")
     db.executemany("INSERT INTO copies VALUES (?, ?)", enumerate(starts, start=2))
     for table, changed in changes.items():
-        columns = [
-            changed.get(name, f"{table}.{name}") for _, name, *_ in db.execute(f"PRAGMA table_info({table})")
-        ]
+        names = [name for _, name, *_ in db.execute(f"PRAGMA table_info({table})")]
+        columns = [changed.get(name, f"{table}.{name}") for name in names]
         db.execute(f"INSERT INTO {table} SELECT {', '.join(columns)} FROM copies CROSS JOIN {table}")
     db.execute("DROP TABLE copies")
 

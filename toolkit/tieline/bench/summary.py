@@ -72,9 +72,8 @@ RATIOS = {
 }
 GROWING = {"time": "total_seconds", "peak memory": "peak_mb", "added memory": "added_mb"}
 # Okabe and Ito's colours, with a marker each so that colour is never the only cue.
-_LOOKS = tuple(
-    zip(("#000000", "#999999", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"), "sDo^vP*", strict=True)
-)
+_COLOURS = ("#000000", "#999999", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+_MARKERS = "sDo^vP*"
 
 
 def label(record: BenchRow) -> str:
@@ -91,30 +90,27 @@ def by_method(records: Iterable[BenchRow]) -> dict[str, list[BenchRow]]:
 
 def table(records: Sequence[BenchRow]) -> list[list[str]]:
     """Runs that hit a cap count with the rounds and the time they had used."""
-    groups = by_method(records)
     central = {(r.case, r.periods): r.total_seconds for r in records if r.method == "central"}
-    rows = []
-    for name, group in groups.items():
+
+    def row(name: str, group: list[BenchRow]) -> list[str]:
         rounds = [record.rounds for record in group if record.rounds]
         times = [
             (r.total_seconds, base) for r in group if r.total_seconds and (base := central[r.case, r.periods])
         ]
         total = sum(ours for ours, _ in times)
-        rows.append(
-            [
-                name,
-                f"{sum(record.status == 'optimal' for record in group)}/{len(group)}",
-                f"{geometric_mean(rounds):.1f}" if rounds else "",
-                f"{mean(rounds):.1f}" if rounds else "",
-                str(max(rounds, default="")),
-                f"{total:.1f}",
-                f"{total / sum(base for _, base in times):.1f}" if times else "",
-                f"{geometric_mean([ours / base for ours, base in times]):.1f}" if times else "",
-                _worst(record.cost_gap for record in group),
-                _worst(record.violation_mw for record in group),
-            ]
-        )
-    return rows
+        return [
+            name,
+            f"{sum(record.status == 'optimal' for record in group)}/{len(group)}",
+            *(f"{average(rounds):.1f}" if rounds else "" for average in (geometric_mean, mean)),
+            str(max(rounds, default="")),
+            f"{total:.1f}",
+            f"{total / sum(base for _, base in times):.1f}" if times else "",
+            f"{geometric_mean([ours / base for ours, base in times]):.1f}" if times else "",
+            _worst(record.cost_gap for record in group),
+            _worst(record.violation_mw for record in group),
+        ]
+
+    return [row(name, group) for name, group in by_method(records).items()]
 
 
 def comparisons(records: Sequence[BenchRow]) -> list[str]:
@@ -125,9 +121,8 @@ def comparisons(records: Sequence[BenchRow]) -> list[str]:
         if found := [a / b for a, b in pairs if a and b]:
             lines.append(f"{title}: {geometric_mean(found):.2f} ({len(found)} cases)")
     if published := [record.paper_rounds for record in groups.get("admm", []) if record.paper_rounds]:
-        lines.append(
-            f"Rounds in the paper's own table: {geometric_mean(published):.0f} ({len(published)} cases)"
-        )
+        rounds = geometric_mean(published)
+        lines.append(f"Rounds in the paper's own table: {rounds:.0f} ({len(published)} cases)")
     for name, group in groups.items():
         if checked := [record for record in group if record.unreported_mw is not None]:
             count = sum(r.contingencies or 0 for r in checked)
@@ -138,10 +133,9 @@ def comparisons(records: Sequence[BenchRow]) -> list[str]:
                 + (f"; {share:.0%} of effects revealed" if share else "")
             )
         if ramps := [record.binding_ramps for record in group if record.binding_ramps is not None]:
-            lines.append(
-                f"{name}: {min(ramps)} to {max(ramps)} ramps bind; "
-                f"a run adds at most {max(record.added_mb or 0 for record in group):.0f} MB"
-            )
+            added = max(record.added_mb or 0 for record in group)
+            binding = f"{min(ramps)} to {max(ramps)} ramps bind"
+            lines.append(f"{name}: {binding}; a run adds at most {added:.0f} MB")
     lines += _growth(records)
     if peaks := [record.area_peak_mb for record in records if record.area_peak_mb]:
         lines.append(f"Largest area process: {max(peaks):.0f} MB")
@@ -175,11 +169,10 @@ def draw(records: Sequence[BenchRow], directory: Path) -> None:
     figures = {name: Figure((6.4, 4.2), layout="constrained") for name in ("solved", "time", "rounds")}
     solved, time, rounds = (figure.subplots() for figure in figures.values())
     groups = by_method(record for record in records if not record.method.startswith("moved"))
-    for (label, group), (colour, marker) in zip(groups.items(), cycle(_LOOKS)):
+    for (label, group), colour, marker in zip(groups.items(), cycle(_COLOURS), cycle(_MARKERS)):
         times = sorted(r.total_seconds for r in group if r.status == "optimal" and r.total_seconds)
-        solved.step(
-            times, range(1, len(times) + 1), where="post", color=colour, marker=marker, ms=3, label=label
-        )
+        counts = range(1, len(times) + 1)
+        solved.step(times, counts, where="post", color=colour, marker=marker, ms=3, label=label)
         _scatter(time, [(r, r.total_seconds) for r in group], label, colour, marker)
         _scatter(rounds, [(r, r.rounds) for r in group], label, colour, marker)
     if published := [(r.buses, r.paper_rounds) for r in groups.get("admm", []) if r.paper_rounds]:

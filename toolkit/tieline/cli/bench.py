@@ -91,22 +91,20 @@ def bench(
 
         from tieline.bench import reports, runner, suite
     except ModuleNotFoundError as error:
-        raise TielineError(
-            f"tieline bench needs {error.name}: install Tieline with its `bench` extra"
-        ) from None
+        cure = "install Tieline with its `bench` extra"
+        raise TielineError(f"tieline bench needs {error.name}: {cure}") from None
     if overhead + rolling + stores + warm > 1 and (rolling or stores):
         raise InputError("--rolling and --stores go neither together nor with --warm or --overhead")
     if not rolling and (first, intervals, cold_every) != (None, None, None):
         raise InputError("--first, --intervals and --cold-every need --rolling")
     if max(periods or [0]) > MOST_PERIODS:
         raise InputError(f"--periods: at most {MOST_PERIODS:,}")
-    if rolling or stores:
-        others = methods, transport, sensitivity, latency, max_rounds, pypsa
-        if others != ("admm", "memory", "auto", None, None, None):
-            raise InputError(
-                "--rolling and --stores run admm in memory, and take no --methods, --transport, "
-                "--sensitivity, --latency, --max-rounds or --pypsa"
-            )
+    others = methods, transport, sensitivity, latency, max_rounds, pypsa
+    if (rolling or stores) and others != ("admm", "memory", "auto", None, None, None):
+        raise InputError(
+            "--rolling and --stores run admm in memory, and take no --methods, --transport, "
+            "--sensitivity, --latency, --max-rounds or --pypsa"
+        )
     given = {field.name: context.params[field.name] for field in fields(runner.BenchOptions)}
     settings = replace(runner.BenchOptions(**given), methods=(), latency=latency or [0.0])
     with threadpool_limits(1):

@@ -79,10 +79,8 @@ def coordinator(directory: Annotated[Path, Argument(help="The new kit's director
 
     making.refuse_to_overwrite(directory)
     making.make_coordinator_kit(directory)
-    say(
-        f"Made the coordinator's kit in {directory}.",
-        f"Fingerprint: {identity.own_fingerprint(directory)}",
-    )
+    fingerprint = identity.own_fingerprint(directory)
+    say(f"Made the coordinator's kit in {directory}.", f"Fingerprint: {fingerprint}")
 
 
 @kit_app.command()

@@ -112,9 +112,8 @@ def up(
         if as_it_is and asked:
             raise InputError(Problem(f"already holds kits{advice}", str(state)))
     if (start, count, period_minutes) != (None, None, None) and not (play or (periods and (run or leave))):
-        raise InputError(
-            "--start, --count and --period-minutes need --play, or --periods with --run or --exit"
-        )
+        needed = "--play, or --periods with --run or --exit"
+        raise InputError(f"--start, --count and --period-minutes need {needed}")
     chosen = case, areas, partition, contingencies, periods, costs, ramp_column, period_minutes
     cases = [] if as_it_is else area_cases(*chosen)
     if state:

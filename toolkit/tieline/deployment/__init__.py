@@ -38,9 +38,8 @@ def write_deployment(directory: Path, *, image: str | None = None, port: int = C
     files = _files(directory, sites, compose.Containers(name, build=image is None, port=port))
     source = directory / images.IMAGE_FOLDER
     in_the_way = [path for path in files if path.exists() and not path.read_bytes().startswith(MARK)]
-    if source.exists() and not all(
-        (source / part).exists() for part in (images.DOCKERFILE, "toolkit/tieline")
-    ):
+    landmarks = source / images.DOCKERFILE, source / "toolkit/tieline"
+    if source.exists() and not all(path.exists() for path in landmarks):
         in_the_way.append(source)
     if in_the_way:
         raise InputError(Problem("was not written by Tieline; move it", str(path)) for path in in_the_way)
@@ -57,16 +56,12 @@ def write_deployment(directory: Path, *, image: str | None = None, port: int = C
 def _files(directory: Path, sites: list[Site], containers: compose.Containers) -> dict[Path, bytes]:
     files = {}
     for site in sites:
-        files[site.kit / compose.FILE] = _yaml_text(
-            compose.site_heading(site), compose.one_site(site, containers)
-        )
-        manifests = kubernetes.manifests(site, sites, containers.image)
-        files[directory / kubernetes.FOLDER / f"{site.host}.yaml"] = _yaml_text(
-            kubernetes.HEADING, *manifests
-        )
+        alone = compose.one_site(site, containers)
+        files[site.kit / compose.FILE] = _yaml_text(compose.site_heading(site), alone)
+        path = directory / kubernetes.FOLDER / f"{site.host}.yaml"
+        files[path] = _yaml_text(kubernetes.HEADING, *kubernetes.manifests(site, sites, containers.image))
     if len(sites) > 1 and sites[0].is_coordinator:
         files[directory / compose.FILE] = _yaml_text(compose.HEADING, compose.all_sites(sites, containers))
-        files[directory / compose.PAGES_FILE] = _yaml_text(
-            compose.PAGES_HEADING, compose.published_pages(sites)
-        )
+        pages = compose.published_pages(sites)
+        files[directory / compose.PAGES_FILE] = _yaml_text(compose.PAGES_HEADING, pages)
     return files

@@ -38,6 +38,7 @@ class Containers:
 
 
 def _service(site: Site, containers: Containers, kit: str) -> Document:
+    probe = ["CMD", *site.probe()]
     return {
         "image": f"${{TIELINE_IMAGE:-{containers.image}}}",
         **({"pull_policy": "never"} if containers.build else {}),
@@ -45,12 +46,7 @@ def _service(site: Site, containers: Containers, kit: str) -> Document:
         "user": f"${{TIELINE_USER:-{kit_user(site.kit)}}}",
         "environment": {"TIELINE_TLS": "off", "TIELINE_KEEP_DAYS": "${TIELINE_KEEP_DAYS:-}"},
         "volumes": [f"{kit}:{KIT_MOUNT}:ro,z", f"{site.host}-state:{STATE_MOUNT}"],
-        "healthcheck": {
-            "test": ["CMD", *site.probe()],
-            "interval": "5s",
-            "timeout": "10s",
-            "start_period": "5m",
-        },
+        "healthcheck": {"test": probe, "interval": "5s", "timeout": "10s", "start_period": "5m"},
         "restart": "unless-stopped",
         "init": True,
         "read_only": True,

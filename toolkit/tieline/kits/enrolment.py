@@ -5,7 +5,6 @@ coordinator answers with its own certificate, and with the digest of a bearer to
 """
 
 import itertools
-import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ from pydantic import AfterValidator
 from tieline.kits import identity
 from tieline_core.errors import InputError, Problem
 from tieline_core.stored import Stored, load_stored
+from tieline_core.text import folded
 from tieline_protocol.base import MAX_AREAS, Number
 from tieline_service import kit as kits
 from tieline_service.app import token_digest
@@ -80,10 +80,8 @@ def read_enrolment(model: type[E], path: Path) -> E:
 
 def area_enrolment(directory: Path) -> AreaEnrolment:
     stored = kits.read_area_kit_file(directory)
-    certificate = identity.own_certificate(directory)
-    return AreaEnrolment.model_construct(
-        area=stored.area, name=stored.name, url=stored.url, certificate=certificate
-    )
+    pem = identity.own_certificate(directory)
+    return AreaEnrolment.model_construct(area=stored.area, name=stored.name, url=stored.url, certificate=pem)
 
 
 def coordinator_enrolment(directory: Path, area: kits.TrustedArea) -> CoordinatorEnrolment:
@@ -187,7 +185,7 @@ def _number_clash(entry: kits.TrustedArea, known: Mapping[int, kits.TrustedArea]
     confirm = f"confirm the change and the fingerprint {presented} with its owner, then add --replace"
     if presented == identity.fingerprint(holder.certificate):
         return f"{fact}. This file has its certificate, with another name or address: {confirm}"
-    same_name = _plain(entry.name) == _plain(holder.name)
+    same_name = folded(entry.name) == folded(holder.name)
     if same_name and entry.name != f"Area {entry.area}":
         return f"{fact}. This file has its name and a new certificate, as after a rotation: {confirm}"
     free = next(number for number in itertools.count(1) if number not in known)
@@ -196,14 +194,13 @@ def _number_clash(entry: kits.TrustedArea, known: Mapping[int, kits.TrustedArea]
         "area file, and sends the new enrolment file"
     )
     if entry.url == holder.url and (same_name or entry.url != default_url(entry.area)):
-        return (
-            f"{fact}. If this file is another utility's, {renumber}. If the same one has a new key, {confirm}"
-        )
+        choice = f"If this file is another utility's, {renumber}. If the same one has a new key, {confirm}"
+        return f"{fact}. {choice}"
     return f"{fact}. This file is from another utility, {entry.name}, at {entry.url}: {renumber}"
 
 
 def _name_clash(entry: kits.TrustedArea, known: Mapping[int, kits.TrustedArea]) -> str | None:
-    namesakes = [area for area, other in known.items() if _plain(other.name) == _plain(entry.name)]
+    namesakes = [area for area, other in known.items() if folded(other.name) == folded(entry.name)]
     if not namesakes or entry.area in namesakes:
         return None
     return (
@@ -211,10 +208,6 @@ def _name_clash(entry: kits.TrustedArea, known: Mapping[int, kits.TrustedArea]) 
         f"of area {entry.area} changes `name` in its kit.json, runs `tieline kit enrolment`, and sends the "
         f"new file. If they are one utility, first run `tieline kit remove {namesakes[0]}`"
     )
-
-
-def _plain(name: str) -> list[str]:
-    return unicodedata.normalize("NFKC", name).casefold().split()
 
 
 def rotate_keys(directory: Path) -> list[Path]:

@@ -55,14 +55,12 @@ def new_identity(site: str, now: datetime) -> bytes:
 
 def own_certificate(directory: Path) -> str:
     path = directory / IDENTITY_FILE
+    pem = read_limited(path)
     try:
-        certificate = x509.load_pem_x509_certificate(read_limited(path))
-    except InputError:
-        raise
+        certificate = x509.load_pem_x509_certificate(pem)
     except ValueError:
-        raise InputError(
-            Problem("holds no certificate: `tieline kit rotate` makes a new one", str(path))
-        ) from None
+        cause = "holds no certificate: `tieline kit rotate` makes a new one"
+        raise InputError(Problem(cause, str(path))) from None
     return certificate.public_bytes(serialization.Encoding.PEM).decode()
 
 

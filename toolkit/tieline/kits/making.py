@@ -45,13 +45,8 @@ def area_files(case: Case) -> dict[str, bytes]:
 def make_area_kit(case: Case, directory: Path, settings: kits.AreaSettings, url: str | None = None) -> None:
     area = case.own_area
     assert area is not None
-    stored = checked(
-        kits.AreaKitFile,
-        area=area,
-        name=case.area_name(area),
-        url=url or default_url(area),
-        settings=settings,
-    )
+    url = url or default_url(area)
+    stored = checked(kits.AreaKitFile, area=area, name=case.area_name(area), url=url, settings=settings)
     files = area_files(case)
     _start_kit(directory, kits.area_site(area))
     for name, content in files.items():
@@ -82,13 +77,9 @@ def renumber(directory: Path, number: int) -> tuple[int, bool]:
         )
         raise InputError(Problem(cause, str(directory)))
     old = stored.area
-    renamed = checked(
-        kits.AreaKitFile,
-        area=number,
-        name=f"Area {number}" if stored.name == f"Area {old}" else stored.name,
-        url=default_url(number) if stored.url == default_url(old) else stored.url,
-        settings=stored.settings,
-    )
+    title = f"Area {number}" if stored.name == f"Area {old}" else stored.name
+    url = default_url(number) if stored.url == default_url(old) else stored.url
+    renamed = checked(kits.AreaKitFile, area=number, name=title, url=url, settings=stored.settings)
     case = as_area_case(read_case(directory / kits.AREA_FILE), old)
     if (directory / kits.FORECAST_FILE).exists():
         case = with_periods(case, directory / kits.FORECAST_FILE)
@@ -113,13 +104,8 @@ def _swapped(case: Case, one: int, other: int) -> Case:
         forecast = replace(forecast, series=tuple(series))
     for family in families_in(case):
         case = family.renumbered(case, swap)
-    return replace(
-        case,
-        bus=bus,
-        own_area=swap(case.own_area or 0),
-        area_names={swap(area): name for area, name in case.area_names.items()},
-        forecast=forecast,
-    )
+    names = {swap(area): name for area, name in case.area_names.items()}
+    return replace(case, bus=bus, own_area=swap(case.own_area or 0), area_names=names, forecast=forecast)
 
 
 def write_kits(cases: Sequence[Case], directory: Path, dc_model: DcModel = "matpower") -> list[str]:

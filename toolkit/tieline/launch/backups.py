@@ -23,24 +23,15 @@ from tieline_core import clock
 from tieline_core.errors import InputError, Problem, TielineError
 from tieline_core.files import flush_to_disk
 from tieline_service import kit as kits
-from tieline_service.store.backup import (
-    SCRATCH_PREFIX,
-    Backup,
-    Manifest,
-    Role,
-    StateLayout,
-    give_to_owner_of,
-    pack,
-    put_in_place,
-    staging_in,
-    store_files,
-)
+from tieline_service.store import backup
+from tieline_service.store.backup import SCRATCH_PREFIX, Backup, Manifest, Role, StateLayout, store_files
 from tieline_service.store.database import mark_of
 
 STREAM = "-"
 SPARE_BYTES = 64 << 20
 """What a backup's working copy leaves free on its disk, so that a running service can still store."""
 ABANDONED_AFTER_S = 3600
+AREA_DATA = (data_store.DATA_FILE, "set-aside-*.m", data_store.FORECAST_STORE_FILE, data_store.SET_ASIDE_FILE)
 LAYOUTS: dict[Role, StateLayout] = {
     "coordinator": StateLayout(
         "coordinator",
@@ -55,13 +46,7 @@ LAYOUTS: dict[Role, StateLayout] = {
         area_schema.FILE_NAME,
         area_schema.MIGRATIONS,
         lambda folder: ResultStore(folder / area_schema.FILE_NAME, kept=1).close(),
-        (
-            data_store.DATA_FILE,
-            "set-aside-*.m",
-            data_store.FORECAST_STORE_FILE,
-            data_store.SET_ASIDE_FILE,
-            "disclosures/*.jsonl",
-        ),
+        (*AREA_DATA, "disclosures/*.jsonl"),
     ),
 }
 
@@ -110,14 +95,14 @@ def back_up(site: StateDirectory, out: str, *, replace: bool) -> tuple[Manifest,
     if out == STREAM:
         if sys.stdout.isatty():
             raise InputError(Problem("a backup is not text: send the output to a file"))
-        scratch_folder = _room_for_copy(site.state, layout)
-        return pack(site.state, layout, site.area, sys.stdout.buffer, scratch_folder), "the standard output"
+        folder = _room_for_copy(site.state, layout)
+        return backup.pack(site.state, layout, site.area, sys.stdout.buffer, folder), "the standard output"
     path = _destination(site, out, replace)
     try:
         with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=path.parent) as scratch:
             (partial := Path(scratch) / "partial").touch(mode=0o600)
             with partial.open("wb") as file:
-                manifest = pack(site.state, layout, site.area, file, Path(scratch))
+                manifest = backup.pack(site.state, layout, site.area, file, Path(scratch))
                 file.flush()
                 flush_to_disk(file.fileno())
             partial.replace(path)
@@ -180,19 +165,19 @@ def restore(site: StateDirectory, source: str) -> tuple[Manifest, Path | None]:
         with (
             _opened(source) as file,
             _stopped(site.state),
-            staging_in(site.state) as staged,
+            backup.staging_in(site.state) as staged,
             ExitStack() as stack,
         ):
             if not file.seekable():
                 shutil.copyfileobj(file, file := stack.enter_context(tempfile.TemporaryFile(dir=site.state)))
-            backup = Backup(file, "the standard input" if source == STREAM else source, staged)
-            manifest = backup.manifest
+            archive = Backup(file, "the standard input" if source == STREAM else source, staged)
+            manifest = archive.manifest
             if site.role not in (None, manifest.role) or len({site.area, manifest.area} - {None}) > 1:
                 theirs = site_in_words(manifest.role, manifest.area)
                 ours = site_in_words(site.role or manifest.role, site.area)
-                raise backup.fault(f"is a backup of {theirs}, and {site.state} is the state of {ours}")
-            backup.unpack(layout := LAYOUTS[manifest.role], staged)
-            return manifest, put_in_place(staged, site.state, layout, manifest)
+                raise archive.fault(f"is a backup of {theirs}, and {site.state} is the state of {ours}")
+            archive.unpack(layout := LAYOUTS[manifest.role], staged)
+            return manifest, backup.put_in_place(staged, site.state, layout, manifest)
     except OSError as error:
         raise TielineError(f"{site.state}: cannot restore to it: {error.strerror}") from None
 
@@ -217,11 +202,11 @@ def _stopped(state: Path) -> Iterator[None]:
     """Holds the service's lock, so that none starts meanwhile."""
     if not state.exists():
         state.mkdir(mode=0o700, parents=True)
-        give_to_owner_of(state.parent, [state])
+        backup.give_to_owner_of(state.parent, [state])
     if (lock := lock_of(state)) is None:
         raise TielineError(f"{state} is in use by a running service: stop that, then restore")
     try:
-        give_to_owner_of(state, [state / "lock"])
+        backup.give_to_owner_of(state, [state / "lock"])
         yield
     finally:
         os.close(lock)

@@ -77,9 +77,8 @@ class _ChildProcess:
         for site in self._sites:
             await site.settled.wait()
             if not site.pid:
-                raise site.fault or TielineError(
-                    f"the process of {Path(site.settings['kit']).name} did not start"
-                )
+                name = Path(site.settings["kit"]).name
+                raise site.fault or TielineError(f"the process of {name} did not start")
         return self._sites
 
     def ask_to_stop(self) -> None:
@@ -216,9 +215,8 @@ class _Launcher:
             write_kits(cases, self.directory, dc_model)
         entries = kits.read_coordinator_kit_file(self.directory / kits.COORDINATOR_SITE).areas
         folders = [self.directory / kits.area_site(entry.area) for entry in entries]
-        processes = await self.start(
-            "area", [{"kit": each, "log_level": log_level, **ANY_PORTS} for each in folders]
-        )
+        settings = [{"kit": each, "log_level": log_level, **ANY_PORTS} for each in folders]
+        processes = await self.start("area", settings)
         sites, urls = [], {}
         for entry, folder, process in zip(entries, folders, processes, strict=True):
             sites.append(LocalSite(entry.name, "area", kits.read_token(folder), process))

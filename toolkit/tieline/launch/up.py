@@ -12,8 +12,7 @@ import httpx
 from tieline.launch.client import fetch, headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment
 from tieline.report.contents import joined_families, joined_security
-from tieline.terminal import EXIT_CODES, note, show_tables
-from tieline.terminal.printing import say
+from tieline.terminal import EXIT_CODES, note, say, show_tables
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.store.models import RunPage, RunSummary
 from tieline_coordinator.store.schedule import ScheduleStatus
@@ -139,14 +138,7 @@ def _show_links(deployment: Deployment) -> None:
     pages += [(printable(area.name), area.link) for area in deployment.areas]
     width = max(len(name) for name, _ in pages)
     links = [f"  {name:<{width}}  {link}" for name, link in pages]
-    for line in (
-        "Tieline is up. Each link holds that site's token.",
-        "",
-        *links,
-        "",
-        "Press Ctrl-C to stop.",
-    ):
-        say(line)
+    say("Tieline is up. Each link holds that site's token.", "", *links, "", "Press Ctrl-C to stop.")
 
 
 def replay_of(

@@ -7,15 +7,8 @@ from os import PathLike
 
 import numpy as np
 
-from tieline.partition.assignment import (
-    areas_of_buses,
-    entries_of_zones,
-    lookalikes,
-    names_zones,
-    with_hint_of_zones,
-)
+from tieline.partition import assignment
 from tieline.partition.cutting import cut_network
-from tieline.partition.reading import JsonObject, entries_of
 from tieline_core.arrays import Ints
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import quoted
@@ -49,7 +42,7 @@ def assign_areas(
         live = int(np.count_nonzero(case.bus[:, c.BUS_TYPE] != c.ISOLATED))
         areas = in_file if in_file > 1 else max(1, min(DEFAULT_AREAS, live // 2))
         if in_file == 1:
-            case = with_hint_of_zones(case)
+            case = assignment.with_hint_of_zones(case)
     _check_count(case, areas)
     return case if areas == in_file else _with_areas(case, cut_network(case, int(areas)), {})
 
@@ -66,13 +59,13 @@ def _partitioned(case: Case, partition: object) -> Case:
         kinds = "a path, a dict of buses and areas, a list of dicts or a DataFrame"
         raise InputError(f"a partition is {kinds}, not {type(partition).__name__}")
     doubts: list[Problem] = []
-    if names_zones(partition):
-        given, entries = UserInput(case.source), entries_of_zones(case)
+    if assignment.names_zones(partition):
+        given, entries = UserInput(case.source), assignment.entries_of_zones(case)
     else:
-        given = user_input(partition, MAX_PARTITION_BYTES, "the partition", JsonObject)
-        entries = entries_of(given, doubts)
-    areas, names = areas_of_buses(case, entries, given.source)
-    for first, second in lookalikes(names.values()):
+        given = user_input(partition, MAX_PARTITION_BYTES, "the partition", assignment.JsonObject)
+        entries = assignment.entries_of(given, doubts)
+    areas, names = assignment.areas_of_buses(case, entries, given.source)
+    for first, second in assignment.lookalikes(names.values()):
         doubts.append(Problem(f"{quoted(first)} and {quoted(second)} are taken as two areas", given.source))
     warnings = (*case.warnings, *map(str, [*doubts, *given.doubts_about(list(names.values()))]))
     return replace(_with_areas(case, areas, names), warnings=warnings)

@@ -87,13 +87,11 @@ def _names(case: Case, rows: dict[str, Ints], far_ends: int) -> dict[str, tuple[
 
 def _with_list(case: Case, part: Case, contingencies: Sequence[Contingency]) -> Case:
     moved = {table: positions_in(part, case, table) for table in BUS_COLUMNS}
-    listed = (
-        Contingency(
-            each.name, *(tuple(moved[table][at] for at in lost) for table, lost in each.by_table().items())
-        )
-        for each in contingencies
-    )
-    return replace(part, contingencies=tuple(listed))
+    own = []
+    for each in contingencies:
+        equipment = (tuple(moved[table][at] for at in lost) for table, lost in each.by_table().items())
+        own.append(Contingency(each.name, *equipment))
+    return replace(part, contingencies=tuple(own))
 
 
 def _lines(case: Case, table: str, rows: Ints, ends: Ints) -> Floats:

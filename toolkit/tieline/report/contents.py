@@ -6,40 +6,32 @@ from typing import Literal
 from pydantic import BaseModel
 
 from tieline_area.schemas.results import FAMILY_TABLES, Details, FamilyResult, ResultTables
-from tieline_coordinator.outcome import (
-    Audit,
-    Conclusion,
-    Payment,
-    PeriodOutcome,
-    Progress,
-    Seconds,
-    SensitivityUsed,
-)
+from tieline_coordinator import outcome
 from tieline_protocol import DcModel
 from tieline_protocol.constraint_report import Security, worst_first
 
 StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
 
 
-class Period(ResultTables, PeriodOutcome, BaseModel):
+class Period(ResultTables, outcome.PeriodOutcome, BaseModel):
     """All the tables and figures of one period."""
 
 
-class Contents(ResultTables, Conclusion, BaseModel):
+class Contents(ResultTables, outcome.Conclusion, BaseModel):
     """A study's conclusion, with every area's tables."""
 
     case: str
     method: StudyMethod
     dc_model: DcModel
-    sensitivity: SensitivityUsed = "none"
+    sensitivity: outcome.SensitivityUsed = "none"
     rounds: int = 0
     sensitivity_rounds: int = 0
-    seconds: Seconds
+    seconds: outcome.Seconds
     wire_bytes: int = 0
-    audit: Audit | None = None
-    payments: list[Payment] = []
+    audit: outcome.Audit | None = None
+    payments: list[outcome.Payment] = []
     congestion_rent: float = 0.0
-    history: list[Progress] = []
+    history: list[outcome.Progress] = []
     warnings: list[str] = []
     periods: list[Period] = []
 
@@ -60,9 +52,5 @@ def joined_security(totals: Security, parts: Sequence[Details]) -> Security:
         name = names.get(each.contingency_id or "", each.contingency)
         constraints[each.branch, name] = each.model_copy(update={"contingency": name, "contingency_id": None})
     reasons = {name: reason for security in own for name, reason in security.skip_reasons.items()}
-    found = {
-        "constraints": worst_first(constraints.values()),
-        "skipped": list(reasons),
-        "skip_reasons": reasons,
-    }
-    return totals.model_copy(update=found)
+    skipping = {"skipped": list(reasons), "skip_reasons": reasons}
+    return totals.model_copy(update={"constraints": worst_first(constraints.values()), **skipping})

@@ -14,10 +14,7 @@ from tieline_core.errors import InputError, TielineError
 from tieline_core.tables import TIME, Table, long_form, table_of
 from tieline_grid.io.cases.pandapower_net import SIGNS
 
-_OF_EACH_PERIOD: dict[str, Callable[[Any], Table]] = {
-    **results.OF_EACH_PERIOD,
-    **outcome.OF_EACH_PERIOD,
-}
+_OF_EACH_PERIOD: dict[str, Callable[[Any], Table]] = {**results.OF_EACH_PERIOD, **outcome.OF_EACH_PERIOD}
 TABLE_NAMES = (*_OF_EACH_PERIOD, *outcome.OF_ALL_PERIODS, "history")
 BASES = {
     "res_bus": "buses",
@@ -25,7 +22,7 @@ BASES = {
     **{f"res_{table}": "branches" for table in ("line", "trafo", "trafo3w", "impedance")},
     "res_dcline": "dc_lines",
 }
-_ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
+_ENDS = {"line": {"from": 1, "to": -1}, "impedance": {"from": 1, "to": -1}, "trafo": {"hv": 1, "lv": -1}}
 
 
 def result_table(result: Contents, name: str) -> Table:
@@ -46,9 +43,8 @@ HAS_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 def result_frame(result: Contents, name: str) -> Any:
     if name in BASES:
-        return pandapower_frame(
-            name, result_frame(result, BASES[name]), [each.name for each in result.generators]
-        )
+        unit_names = [each.name for each in result.generators]
+        return pandapower_frame(name, result_frame(result, BASES[name]), unit_names)
     if name not in TABLE_NAMES:
         raise InputError(f"there is no table {name!r}: choose from {', '.join(TABLE_NAMES)}")
     try:
@@ -83,14 +79,11 @@ def pandapower_frame(name: str, rows: Any, unit_names: list[str | None]) -> Any:
     elif table in SIGNS:
         columns = {"p_mw": SIGNS[table] * rows["p_mw"]}
     elif table in _ENDS:
-        columns = {
-            f"p_{end}_mw": sign * rows["flow_mw"] for end, sign in zip(_ENDS[table], (1, -1), strict=True)
-        }
+        columns = {f"p_{end}_mw": sign * rows["flow_mw"] for end, sign in _ENDS[table].items()}
     elif table == "trafo3w":
         signs = {"hv": 1, "mv": -1, "lv": -1}
-        columns = {
-            f"p_{side}_mw": sign * rows["flow_mw"][rows["detail"] == side] for side, sign in signs.items()
-        }
+        flows = rows["flow_mw"]
+        columns = {f"p_{side}_mw": sign * flows[rows["detail"] == side] for side, sign in signs.items()}
     else:
         sent, received, forwards = rows["flow_mw"], -rows["delivered_mw"], rows["detail"] == ""
         columns = {"p_from_mw": sent.where(forwards, received), "p_to_mw": received.where(forwards, sent)}

@@ -55,22 +55,15 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
     verdict = Verdict(status, audited)
     conclusion = conclude(names, ties, verdict, formulation, TOLERANCE_MW, timetable=timetable)
     from_coordinator = boundary_prices(None, ties, verdict, conclusion)
-    run = {
-        "method": "central",
-        "dc_model": dc_model,
-        "seconds": Seconds(sensitivity=0, opf=seconds, total=seconds),
-    }
     added = [
         Details(security=each.constraints.security(period.security.secure))
         for each, period in zip(solved.periods if solved else [], conclusion.by_period(), strict=False)
         if each.constraints and period.security
     ]
-    horizon_result = (
-        solved.horizon_result(status, added, from_coordinator.by_period() if from_coordinator else [])
-        if solved
-        else HorizonResult()
-    )
-    return merged_result(case, conclusion, [horizon_result], **run)
+    prices = from_coordinator.by_period() if from_coordinator else []
+    whole = solved.horizon_result(status, added, prices) if solved else HorizonResult()
+    timing = Seconds(sensitivity=0, opf=seconds, total=seconds)
+    return merged_result(case, conclusion, [whole], method="central", dc_model=dc_model, seconds=timing)
 
 
 def _named_ties(case: Case, dc_model: DcModel) -> list[Tie]:
@@ -108,11 +101,8 @@ def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun
     tolerance = None if formulation.diagnose else _tolerance(models[0], formulation)
     priced = PricedRun(problem, models, found, dispatches, tolerance)
     solved = SolvedRun(problem, priced)
-    labels = (
-        _labels(models[0].network, problem.security_by_period[0].contingencies)
-        if problem.security_by_period
-        else []
-    )
+    securities = problem.security_by_period
+    labels = _labels(models[0].network, securities[0].contingencies) if securities else []
     for security, each in zip(priced.security_by_period, solved.periods, strict=False):
         state = each.model, each.dispatch, security.analyse(each.dispatch.x, each.dispatch.readings)
         each.constraints = ConstraintReport(security, labels, [], state, TOLERANCE_MW)
@@ -120,24 +110,17 @@ def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun
 
 
 def _tolerance(model: Model, formulation: Formulation) -> ActiveSetTolerance:
-    return active_set_tolerance(
-        usual_price(model.supply, model.base_mw) or formulation.dearest or 1.0, model.base_mw
-    )
+    price_scale = usual_price(model.supply, model.base_mw) or formulation.dearest or 1.0
+    return active_set_tolerance(price_scale, model.base_mw)
 
 
 def _labels(network: Network, contingencies: Sequence[Contingency]) -> list[Label]:
     """Each is counted for the area of its first piece of equipment."""
     wiring, ends = network.wiring, network.wiring.branch_ends
     lower = np.where(wiring.ids[ends[:, 0]] < wiring.ids[ends[:, 1]], ends[:, 0], ends[:, 1])
-    of_branch, of_unit, of_link = (
-        wiring.areas[buses].tolist() for buses in (lower, wiring.gen_bus, wiring.dc_ends[:, 0])
-    )
-    owners = (
-        [
-            *(of_unit[row] for row in c.generators),
-            *(of_branch[row] for row in c.branches),
-            *(of_link[row] for row in c.dc_lines),
-        ]
-        for c in contingencies
-    )
-    return [Label(each.name, areas[0], None) for each, areas in zip(contingencies, owners, strict=True)]
+    labels = []
+    for each in contingencies:
+        buses = [wiring.gen_bus[row] for row in each.generators] + [lower[row] for row in each.branches]
+        buses += [wiring.dc_ends[row, 0] for row in each.dc_lines]
+        labels.append(Label(each.name, wiring.areas[buses[0]].item(), None))
+    return labels

@@ -84,6 +84,5 @@ class DirectLink:
     async def send(self, request: Request) -> Reply:
         if self._executor is None:
             return self.participant.handle(request)
-        return await asyncio.get_running_loop().run_in_executor(
-            self._executor, self.participant.handle, request
-        )
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._executor, self.participant.handle, request)

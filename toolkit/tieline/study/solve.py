@@ -11,7 +11,6 @@ from datetime import datetime
 from os import PathLike
 from typing import Any, TypeVar, get_args
 
-from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from tieline.partition import assign_areas
@@ -27,7 +26,7 @@ from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress
 from tieline_coordinator.stages.coordinate import coordinate
 from tieline_core.errors import InputError, Problem
-from tieline_core.stored import problems_of
+from tieline_core.stored import checked
 from tieline_grid.case import Case
 from tieline_grid.io.cases.optional_fields import RampColumn, with_ramp_column, without_ramp_warning
 from tieline_grid.io.contingency_lists import with_contingencies
@@ -89,7 +88,8 @@ def solve(
         )
     if ramp_column is not None:
         _check_choice("ramp_column", ramp_column, RampColumn)
-    options = run_options(
+    options = checked(
+        RunOptions,
         method="admm" if method == "central" else method,
         sensitivity=sensitivity,
         max_rounds=max_rounds,
@@ -108,7 +108,7 @@ def solve(
         horizon = horizon_of(whole, start, count, period_minutes, from_current)
         periods_of(whole, horizon)  # so that a fault is the user's input, not an area's refusal
         asked = {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
-        options = run_options(**dict(options) | asked | {"from_current": from_current})
+        options = checked(RunOptions, **dict(options) | asked | {"from_current": from_current})
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":
@@ -189,10 +189,3 @@ def _check_choice(name: str, value: object, choices: object) -> None:
     allowed: Sequence[str] = get_args(choices)
     if value not in allowed:
         raise InputError(Problem(f"{value!r} is not one of {', '.join(allowed)}", field=name))
-
-
-def run_options(**given: Any) -> RunOptions:
-    try:
-        return RunOptions(**given)
-    except ValidationError as error:
-        raise InputError(problems_of(error)) from None

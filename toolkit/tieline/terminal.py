@@ -1,20 +1,26 @@
-"""What `tieline solve` prints at its end: rates in each period, and totals over all."""
+"""Progress, tables and summaries on the terminal. Names from a case are never read as markup or escapes."""
 
+import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
+from rich import box
+from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from tieline.report.contents import Period
 from tieline.result import Result
-from tieline.terminal.printing import console, first_few, number, say, table
 from tieline_area.schemas.results import FAMILY_TABLES, FamilyResult
-from tieline_coordinator.outcome import AreaTotal, Conclusion, cost_of, total_penalty
+from tieline_coordinator.outcome import AreaTotal, Conclusion, Progress, cost_of, total_penalty
 from tieline_core.phrases import cost_and_penalty, counted, listed, megawatts, moment, span, stretches
-from tieline_core.text import printable
+from tieline_core.text import escape_what_output_cannot_encode, printable
 from tieline_protocol.constraint_report import Constraint, Security
 
+MOST_ROWS_SHOWN = 8
+LOG_EVERY_S = 2.0
+_STAGES = {"sensitivity": "Sensitivity", "opf": "OPF", "diagnosis": "Diagnosis"}
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "not_converged": 4}
 _STYLES = {"optimal": "bold green", "infeasible": "bold red", "not_converged": "bold yellow"}
 MOST_TIES_SHOWN = 12
@@ -24,19 +30,74 @@ FIRST_SHOWN, LAST_SHOWN = 12, 4
 LEAST_MW = 1e-3
 
 
+def console(stderr: bool = False) -> Console:
+    escape_what_output_cannot_encode()
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def note(text: str) -> None:
+    console(stderr=True).print(printable(text), soft_wrap=True)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        console().print(printable(line), soft_wrap=True)
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for position, heading in enumerate(headings):
+        grid.add_column(heading, justify="left" if position < words else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    return grid
+
+
+def number(value: float | None, missing: str = "") -> str:
+    return missing if value is None else f"{round(value, 2) + 0.0:,.2f}"
+
+
+def first_few(rows: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+    rest = len(rows) - MOST_ROWS_SHOWN
+    return [*rows[:MOST_ROWS_SHOWN], *([[f"and {rest:,} more"]] if rest > 0 else [])]
+
+
+def _progress_line(progress: Progress) -> str:
+    lead = f"{_STAGES[progress.stage]} round {progress.round}: "
+    if progress.stage == "sensitivity":
+        return f"{lead}error {progress.mismatch:.1e}"
+    # Not "cost": it holds any penalty for overloads.
+    objective = "" if progress.objective is None else f", objective {progress.objective:,.2f} $/h"
+    return f"{lead}mismatch {megawatts(progress.mismatch)}{objective}"
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[[Progress], None]]:
+    """One line that changes on a terminal; in a log, a line for each stage and every few seconds."""
+    errors = console(stderr=True)
+    if errors.is_terminal:
+        with errors.status(Text("Reading the case")) as status:
+            yield lambda progress: status.update(Text(_progress_line(progress)))
+        return
+    shown: dict[str, float] = {}
+
+    def log(progress: Progress) -> None:
+        if time.monotonic() >= shown.get(progress.stage, 0.0):
+            shown[progress.stage] = time.monotonic() + LOG_EVERY_S
+            note(_progress_line(progress))
+
+    yield log
+
+
 def show_summary(result: Result) -> None:
+    """What `tieline solve` prints at its end: rates in each period, and totals over all."""
     heading = Text.assemble(f"{printable(result.case)}: ", _status(result), _cost(result))
     console().print(heading, soft_wrap=True)
-    effort = (
-        f"{counted(result.rounds, 'round')} after {counted(result.sensitivity_rounds, 'sensitivity round')}, "
-    )
-    console().print(
-        f"Method {result.method}, {result.dc_model} model: "
-        f"{'' if result.method == 'central' else effort}{result.seconds.total:.2f} s"
-    )
+    rounds = counted(result.rounds, "round"), counted(result.sensitivity_rounds, "sensitivity round")
+    effort = "" if result.method == "central" else f"{' after '.join(rounds)}, "
+    console().print(f"Method {result.method}, {result.dc_model} model: {effort}{result.seconds.total:.2f} s")
     remarks = period_sentences(result) if result.periods else _shedding(result)
-    for sentence in [result.message, *(result.trouble.explanation if result.trouble else []), *remarks]:
-        say(sentence)
+    say(result.message, *(result.trouble.explanation if result.trouble else []), *remarks)
     if result.audit is not None and result.periods:
         show_periods(result)
     elif result.audit is not None:
@@ -76,25 +137,22 @@ def show_limits(families: Mapping[str, Sequence[FamilyResult]], security: Securi
         console().print(_family_table(rows))
     if security:
         console().print(_constraint_table(security))
-        for sentence in _skipped(security):
-            say(sentence)
+        say(*_skipped(security))
 
 
 def _area_table(result: Conclusion) -> Table:
-    headings = ["Area", "Cost $/h", "Net export MW", "Settlement $/h"]
-    rows = [
-        [a.name, number(a.cost, "withheld"), number(a.net_export_mw), number(a.settlement)]
-        for a in result.areas
-    ]
-    if any(area.can_stand_alone is not None for area in result.areas):
-        headings.append("Saving $/h")
-        for row, area in zip(rows, result.areas, strict=True):
-            row.append(number(area.saving, "cannot stand alone"))
-    if any(area.penalty for area in result.areas):
-        headings.append("Penalty $/h")
-        for row, area in zip(rows, result.areas, strict=True):
-            row.append(number(area.penalty))
-    return table(headings, rows, words=1)
+    areas = result.areas
+    columns = {
+        "Area": [area.name for area in areas],
+        "Cost $/h": [number(area.cost, "withheld") for area in areas],
+        "Net export MW": [number(area.net_export_mw) for area in areas],
+        "Settlement $/h": [number(area.settlement) for area in areas],
+    }
+    if any(area.can_stand_alone is not None for area in areas):
+        columns["Saving $/h"] = [number(area.saving, "cannot stand alone") for area in areas]
+    if any(area.penalty for area in areas):
+        columns["Penalty $/h"] = [number(area.penalty) for area in areas]
+    return table(list(columns), list(zip(*columns.values(), strict=True)), words=1)
 
 
 def _tie_table(result: Conclusion) -> Table | str:
@@ -254,14 +312,8 @@ def _rent_table(result: Result, hours: float) -> Table | str:
     rents = dict.fromkeys(ties, 0.0)
     for tie in (tie for period in result.periods for tie in period.ties):
         rents[tie.id] += hours * tie.congestion_rent
-    rows = [
-        [
-            name,
-            names[ties[name].from_area],
-            names[ties[name].to_area],
-            f"{binding[name]:,}",
-            number(rents[name]),
-        ]
-        for name in sorted(binding, key=lambda name: -abs(rents[name]))
-    ]
+    rows = []
+    for name in sorted(binding, key=lambda name: -abs(rents[name])):
+        owners = names[ties[name].from_area], names[ties[name].to_area]
+        rows.append([name, *owners, f"{binding[name]:,}", number(rents[name])])
     return table(["Binding tie", "Between", "And", "Periods\nat limit", "Rent\n$"], first_few(rows), words=3)
