@@ -95,7 +95,7 @@ def case_from_bytes(
     path, source = PurePath(source), printable(source)
     check_size(len(raw), MAX_FILE_BYTES, source)
     text = _text_of(raw, path, source)
-    if text is not None and _is_raw_file(text, path):
+    if text is not None and (looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)):
         stored, warnings, owners = psse.read_raw(text, source)
         case = _case(_at_no_cost(stored), source, path.stem, warnings)
         case = replace(case, bus_owners=np.array([owners.get(bus, 0) for bus in case.bus[:, BUS_I].tolist()]))
@@ -115,7 +115,7 @@ def case_from_dict(mapping: Mapping[str, Any], costs: object = None) -> Case:
     """A pandapower network, a PYPOWER-style dict, or what scipy's `loadmat` returns."""
     if is_network(mapping):
         net = net_of(mapping, "the network")
-        name = net.setting("name")
+        name = net.contents.get("name")
         return _case_of_network(net, name if isinstance(name, str) and name else "network", costs)
     source = "the case dict"
     if any(map(is_mat_struct, mapping.values())):
@@ -142,10 +142,6 @@ def _with_the_way_in(error: InputError, raw: bytes, path: PurePath, source: str)
     by_content = (advice for start, advice in _BY_CONTENT if re.match(start, raw[:1000]))
     advice = _BY_SUFFIX.get(path.suffix.lower()) or next(by_content, None)
     return InputError(Problem(advice, source)) if advice else error
-
-
-def _is_raw_file(text: str, path: PurePath) -> bool:
-    return looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)
 
 
 def _case(stored: StoredCase, source: str, name: str, warnings: Sequence[Problem] = ()) -> Case:

@@ -10,7 +10,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -40,13 +40,6 @@ class Opaque(Unread):
     contents: Any
 
 
-class _MatElement(NamedTuple):
-    """A MAT-file's smallest piece: a type code and its bytes."""
-
-    type: int
-    data: memoryview
-
-
 class MatReader:
     """Unpacks a MAT-file's variables. Whatever does not add up raises ValueError or struct.error.
 
@@ -64,7 +57,7 @@ class MatReader:
         while at < len(data):
             self._data, self._at = data, at
             if struct.unpack_from(f"{self.order}I", data, at)[0] == _COMPRESSED:
-                packed, at = self._element().data, self._at
+                (_, packed), at = self._element(), self._at
                 self._data, self._at = self._inflate(packed), 0
                 yield self._variable()
             else:
@@ -87,7 +80,8 @@ class MatReader:
         self._at += 8
         return kind, size
 
-    def _element(self) -> _MatElement:
+    def _element(self) -> tuple[int, memoryview]:
+        """A MAT-file's smallest piece: a type code and its bytes."""
         kind, size = self._tag()
         if kind >> 16:  # Up to four bytes are packed into the tag itself.
             kind, size, start = kind & 0xFFFF, kind >> 16, self._at - 4
@@ -96,12 +90,13 @@ class MatReader:
             self._at += size + (0 if kind == _COMPRESSED else -size % 8)
         if start + size > min(len(self._data), self._at):
             raise ValueError
-        return _MatElement(kind, self._data[start : start + size])
+        return kind, self._data[start : start + size]
 
     def _numbers(self) -> np.ndarray:
-        if (element := self._element()).type not in _NUMBER_TYPES:
+        code, data = self._element()
+        if code not in _NUMBER_TYPES:
             raise ValueError
-        return np.frombuffer(element.data, self.order + _NUMBER_TYPES[element.type])
+        return np.frombuffer(data, self.order + _NUMBER_TYPES[code])
 
     def _integers(self) -> list[int]:
         values = self._numbers()
@@ -110,7 +105,7 @@ class MatReader:
         return values.tolist()
 
     def _name(self) -> str:
-        return str(self._element().data, "utf-8", "replace")
+        return str(self._element()[1], "utf-8", "replace")
 
     def _variable(self) -> tuple[str, Any]:
         kind, size = self._tag()
@@ -151,22 +146,22 @@ class MatReader:
 
     def _text(self, shape: list[int]) -> Any:
         """One line of text, or a column of them."""
-        element, ending = self._element(), "le" if self.order == "<" else "be"
+        (code, data), ending = self._element(), "le" if self.order == "<" else "be"
         wide = {4: f"utf-16-{ending}", 17: f"utf-16-{ending}", 18: f"utf-32-{ending}"}
-        text = str(element.data, wide.get(element.type, "utf-8"), "replace")
+        text = str(data, wide.get(code, "utf-8"), "replace")
         if not (count := math.prod(shape)) or count == max(shape):
             return text
         self._budget.step(rows := shape[0])
-        if len(shape) == 2 and element.type not in wide and len(element.data) == count:
+        if len(shape) == 2 and code not in wide and len(data) == count:
             # Octave counts bytes, and not characters.
-            return [[bytes(element.data[row::rows]).decode("utf-8", "replace")] for row in range(rows)]
+            return [[bytes(data[row::rows]).decode("utf-8", "replace")] for row in range(rows)]
         is_column = len(shape) == 2 and len(text) == count
         return [[text[row::rows]] for row in range(rows)] if is_column else Unread()
 
     def _struct(self, kind: int, count: int) -> Any:
         if kind == _OBJECT:
             self._name()
-        length, packed = self._integers()[0], bytes(self._element().data)
+        length, packed = self._integers()[0], bytes(self._element()[1])
         starts = range(0, len(packed), max(1, length))
         self._budget.step(len(starts))
         names = [packed[at : at + length].split(b"\0")[0].decode("utf-8", "replace") for at in starts]

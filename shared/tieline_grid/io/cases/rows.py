@@ -10,6 +10,7 @@ from tieline_grid import columns as c
 from tieline_grid.costs import cost_table
 from tieline_grid.io.cases.fields import StoredCase
 
+Pair = tuple[float, float]
 _NO_REACTIVE_LIMITS = (9999, -9999)
 
 
@@ -35,13 +36,7 @@ class CaseRows:
         return self.add_bus(number, name, bus[c.BUS_AREA], bus[c.ZONE], bus[c.BASE_KV], line)
 
     def add_unit(
-        self,
-        bus: float,
-        name: str,
-        output: float,
-        limits: tuple[float, float],
-        in_service: bool,
-        line: int | None = None,
+        self, bus: float, name: str, output: float, limits: Pair, in_service: bool, line: int | None = None
     ) -> list[float]:
         row = [bus, output, 0, *_NO_REACTIVE_LIMITS, 1, self.base_mva, in_service, limits[1], limits[0]]
         return self._add("gen", name, line, row)
@@ -66,10 +61,10 @@ class CaseRows:
         ends: Sequence[float],
         name: str,
         flow: float,
-        limits: tuple[float, float],
+        limits: Pair,
         in_service: bool,
         *,
-        losses: tuple[float, float] = (0, 0),
+        losses: Pair = (0, 0),
         line: int | None = None,
     ) -> None:
         row = [*ends, in_service, flow, flow, 0, 0, 1, 1, *limits, 0, 0, 0, 0, *losses]

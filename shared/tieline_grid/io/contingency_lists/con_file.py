@@ -29,6 +29,7 @@ from tieline_grid.io.contingency_lists.subsystems import (
     statements_in,
     subsystem_after,
 )
+from tieline_grid.lookup import grouped
 
 MAX_AUTOMATIC = 1000
 _VERB, _BUS = "(?:OPEN|TRIP|DISCONNECT|REMOVE)", r"(?:BUS )?(\S+)"
@@ -112,7 +113,7 @@ class _ConReader:
 
     def doubts(self) -> Iterator[str]:
         for finder in self._finders.values():
-            yield from finder.doubts
+            yield from finder.doubts.values()
         yield from (f"{remark}: {listed(list(names))}" for remark, names in self._remarks.items())
 
     def _contingency(self, opening: ConStatement) -> Iterator[Found]:
@@ -328,13 +329,9 @@ def _groups(order: str, singles: list[Outage]) -> Iterator[tuple[Outage, ...]]:
     """Those that go out together."""
     if order in ("SINGLE", "DOUBLE"):
         yield from combinations(singles, 1 if order == "SINGLE" else 2)
-        return
-    together: dict[object, list[Outage]] = defaultdict(list)
-    for each in singles:
-        for place in each.buses if order == "BUSDOUBLE" else [frozenset(each.buses)]:
-            together[place].append(each)
-    for group in together.values():
-        if order == "BUSDOUBLE":
+    elif order == "BUSDOUBLE":
+        for group in grouped((bus, each) for each in singles for bus in each.buses).values():
             yield from combinations(group, 2)
-        elif len(group) > 1 and not group[0].cuts_off_a_bus:
-            yield tuple(group)
+    else:
+        parallel = grouped((frozenset(each.buses), each) for each in singles).values()
+        yield from (tuple(group) for group in parallel if len(group) > 1 and not group[0].cuts_off_a_bus)

@@ -109,7 +109,7 @@ class _ListDraft:
 
     def doubts(self) -> Iterator[str]:
         for finder in self._finders.values():
-            yield from finder.doubts
+            yield from finder.doubts.values()
         spellings: dict[str, str] = {}
         for name in self._members:
             if (first := spellings.setdefault(folded(name).rstrip(".,;"), name)) != name:

@@ -52,12 +52,8 @@ class EquipmentFinder:
         self._by_row = {row: position for position, row in enumerate(self._rows)}
         self._holder = "the case" if case.own_area is None else "this area"
         self._id_noun = "unit" if table == "gen" else "circuit"
-        self._doubts: dict[str, str] = {}
-
-    @property
-    def doubts(self) -> list[str]:
+        self.doubts: dict[str, str] = {}
         """The first of each kind."""
-        return list(self._doubts.values())
 
     def position(self, reference: str | int) -> int:
         if isinstance(reference, int):
@@ -114,7 +110,7 @@ class EquipmentFinder:
             raise NotFound(f"a MATPOWER case has no ids such as {quoted(wanted.id)}: {advice}")
         if len(there) > 1:
             counted = f"the case has no ids, so {noun}s count from 1 in the order of its rows, as {where}"
-            self._doubts.setdefault("counted", counted)
+            self.doubts.setdefault("counted", counted)
         return [self._at(Place(wanted.buses, int(wanted.id) if there else 0))]
 
     def _numbered(self, text: str, numbers: set[int]) -> int:
@@ -124,7 +120,7 @@ class EquipmentFinder:
         position = self._only(found, text, "write it as plain digits")
         if position not in self._by_name.get(text, [position]):
             doubt = f"{text} is taken as a row, though another {self._noun} has it as its name"
-            self._doubts.setdefault("row", doubt)
+            self.doubts.setdefault("row", doubt)
         return position
 
     def _agreed(self, position: int, ends: re.Match[str], text: str) -> int:
@@ -157,7 +153,7 @@ class EquipmentFinder:
                 f"{quoted(text)} counts circuits, and is {quoted(name)}; "
                 f"for the one with that id, write {quoted(circuit_name(buses, circuit))}"
             )
-            self._doubts.setdefault("id", doubt)
+            self.doubts.setdefault("id", doubt)
         return position
 
     def _at(self, place: Place) -> int:

@@ -57,11 +57,12 @@ DCLINE_COLUMNS = _counted(
     "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
 )
 CONSTANTS = {name: number for names in INDEX_FUNCTIONS.values() for name, number in names.items()}
+_signature = cache(inspect.signature)
 
 
 def call(name: str, arguments: list[Value], budget: WorkBudget) -> Value:
     try:
-        _signature(name).bind(budget, *arguments)
+        _signature(_FUNCTIONS[name]).bind(budget, *arguments)
     except TypeError:
         raise Fault(f"{name} with {len(arguments)} argument(s) is not evaluated") from None
     budget.step(4)
@@ -85,11 +86,6 @@ def several_results(name: str, arguments: list[Value], count: int) -> list[Value
     if name == "size" and len(arguments) == 1 and count == 2:
         return [number(extent) for extent in array_of(arguments[0]).data.shape]
     raise Fault(f"cannot evaluate {quoted(name)} with {count} results")
-
-
-@cache
-def _signature(name: str) -> inspect.Signature:
-    return inspect.signature(_FUNCTIONS[name])
 
 
 def _read(budget: WorkBudget, value: Value) -> Floats:

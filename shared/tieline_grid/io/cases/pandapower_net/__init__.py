@@ -114,7 +114,7 @@ def add_other_loads(grid: Grid) -> None:
         for element in grid.net[table]:
             bus = grid.bus_of(element)
             if element.flag("in_service", True):
-                load, conductance = _taken_by(element, grid.kv(bus))
+                load, conductance = _taken_by(element, grid.kv[bus])
                 grid.buses[bus][c.PD] += load
                 grid.buses[bus][c.GS] += conductance
 
@@ -152,7 +152,7 @@ def add_dc_lines(grid: Grid, prices: Prices) -> None:
 
 def read_net(net: Net, has_other_costs: bool = False) -> tuple[StoredCase, list[Problem]]:
     """The case, and warnings."""
-    if re.match(r"[01]\.", str(net.setting("format_version") or net.setting("version"))):
+    if re.match(r"[01]\.", str(net.contents.get("format_version") or net.contents.get("version"))):
         advice = "open it in a later release, and save it again"
         raise InputError(Problem(f"this is from pandapower 1, which counted in kW: {advice}", net.source))
     if not net["bus"]:

@@ -73,11 +73,8 @@ class Net:
     """A pandapower network's tables of elements, each read when it is first needed."""
 
     def __init__(self, contents: Mapping[str, Any], source: str) -> None:
-        self.source, self._contents = source, contents
+        self.source, self.contents = source, contents
         self._tables: dict[str, dict[float, NetElement]] = {}
-
-    def setting(self, name: str) -> Any:
-        return self._contents.get(name)
 
     def __getitem__(self, table: str) -> list[NetElement]:
         return list(self.by_index(table).values())
@@ -96,7 +93,7 @@ class Net:
         return self._tables[table]
 
     def _rows(self, table: str) -> Iterator[tuple[object, dict[str, Any]]]:
-        if (frame := self._contents.get(table)) is None:
+        if (frame := self.contents.get(table)) is None:
             return
         try:
             split = frame.to_dict("split") if hasattr(frame, "columns") else _unwrapped(frame)

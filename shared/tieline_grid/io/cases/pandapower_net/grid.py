@@ -56,70 +56,48 @@ class TwoWindings:
         return series * (lv_ratio**2 * base_mva / self.mva), self.hv_kv / hv_bus_kv / lv_ratio
 
 
-class Transformers:
-    """Works out transformers' impedances, ratios and phase shifts as pandapower does."""
+def _two_windings(trafo: NetElement, step: NetElement | None) -> TwoWindings:
+    mva = trafo.positive("sn_mva")
+    model = TwoWindings(
+        mva * trafo.positive("parallel", 1),
+        _impedance(trafo, step, ""),
+        _magnetising(trafo, mva),
+        trafo.positive("vn_hv_kv"),
+        trafo.positive("vn_lv_kv"),
+        trafo.number("shift_degree", 0),
+        (trafo.number("leakage_resistance_ratio_hv", 0.5), trafo.number("leakage_reactance_ratio_hv", 0.5)),
+    )
+    for changer, row in (("tap", step), ("tap2", None)):
+        if (side := trafo.text(f"{changer}_side")) in ("hv", "lv"):
+            model = model.tapped(side, *_setting(trafo, changer, row))
+    return model
 
-    def __init__(self, net: Net) -> None:
-        self._net = net
 
-    def two_windings(self, trafo: NetElement) -> TwoWindings:
-        step, mva = self._step(trafo), trafo.positive("sn_mva")
+def _three_windings(trafo: NetElement, step: NetElement | None) -> Iterator[TwoWindings]:
+    """From the high voltage to the star, which has that voltage too, and from there to the two others."""
+    ratings = [trafo.positive(f"sn_{side}_mva") for side in SIDES]
+    # Each is between its side and the next, and per unit of the smaller of the two.
+    between = [
+        _impedance(trafo, step, f"_{side}") / float(min(ratings[at], ratings[at - 2]))
+        for at, side in enumerate(SIDES)
+    ]
+    for at, side in enumerate(SIDES):
+        has_losses = side == (trafo.text("loss_side") or "hv")
         model = TwoWindings(
-            mva * trafo.positive("parallel", 1),
-            _impedance(trafo, step, ""),
-            _magnetising(trafo, mva),
+            ratings[at],
+            (between[at] + between[at - 1] - between[at - 2]) / 2 * ratings[at],
+            _magnetising(trafo, ratings[at]) if has_losses else 0,
             trafo.positive("vn_hv_kv"),
-            trafo.positive("vn_lv_kv"),
-            trafo.number("shift_degree", 0),
-            (
-                trafo.number("leakage_resistance_ratio_hv", 0.5),
-                trafo.number("leakage_reactance_ratio_hv", 0.5),
-            ),
+            trafo.positive(f"vn_{side}_kv"),
+            trafo.number(f"shift_{side}_degree", 0) if at else 0,
         )
-        for changer, row in (("tap", step), ("tap2", None)):
-            if (side := trafo.text(f"{changer}_side")) in ("hv", "lv"):
-                model = model.tapped(side, *_setting(trafo, changer, row))
-        return model
-
-    def three_windings(self, trafo: NetElement) -> Iterator[TwoWindings]:
-        """From the high voltage to the star, which has that voltage too, and from there to the two others."""
-        step, ratings = self._step(trafo), [trafo.positive(f"sn_{side}_mva") for side in SIDES]
-        # Each is between its side and the next, and per unit of the smaller of the two.
-        between = [
-            _impedance(trafo, step, f"_{side}") / float(min(ratings[at], ratings[at - 2]))
-            for at, side in enumerate(SIDES)
-        ]
-        for at, side in enumerate(SIDES):
-            has_losses = side == (trafo.text("loss_side") or "hv")
-            model = TwoWindings(
-                ratings[at],
-                (between[at] + between[at - 1] - between[at - 2]) / 2 * ratings[at],
-                _magnetising(trafo, ratings[at]) if has_losses else 0,
-                trafo.positive("vn_hv_kv"),
-                trafo.positive(f"vn_{side}_kv"),
-                trafo.number(f"shift_{side}_degree", 0) if at else 0,
-            )
-            if trafo.text("tap_side") == side:
-                ratio, angle = _setting(trafo, "tap", step)
-                outer, inner = ("lv", "hv") if at else ("hv", "lv")
-                at_star = trafo.flag("tap_at_star_point", False)
-                yield model.tapped(inner, 1 / ratio, -angle) if at_star else model.tapped(outer, ratio, angle)
-            else:
-                yield model
-
-    def _step(self, trafo: NetElement) -> NetElement | None:
-        """Its row in the table of characteristics, if it uses one."""
-        if not trafo.flag("tap_dependency_table", False):
-            return None
-        steps, table = self._steps, trafo.number("id_characteristic_table")
-        if (row := steps.get((table, trafo.number("tap_pos")))) is None:
-            raise trafo.fault("trafo_characteristic_table has no row for this position", "tap_pos")
-        return row
-
-    @cached_property
-    def _steps(self) -> dict[tuple[float, float], NetElement]:
-        rows = self._net["trafo_characteristic_table"]
-        return {(row.number("id_characteristic"), row.number("step")): row for row in rows}
+        if trafo.text("tap_side") == side:
+            ratio, angle = _setting(trafo, "tap", step)
+            outer, inner = ("lv", "hv") if at else ("hv", "lv")
+            at_star = trafo.flag("tap_at_star_point", False)
+            yield model.tapped(inner, 1 / ratio, -angle) if at_star else model.tapped(outer, ratio, angle)
+        else:
+            yield model
 
 
 def _impedance(trafo: NetElement, step: NetElement | None, side: str) -> complex:
@@ -162,11 +140,11 @@ class Grid:
     def __init__(self, net: Net) -> None:
         self.net, self.rows = net, CaseRows(BASE_MVA)
         self.buses: dict[float, list[float]] = {}
-        self._kv = {bus.index: bus.positive("vn_kv") for bus in net["bus"]}
+        self.kv = {bus.index: bus.positive("vn_kv") for bus in net["bus"]}
         self._open: set[tuple[str, int, float]] = set()
         areas, self.rows.area_names, self.doubts = areas_of(net)
         for bus, area in zip(net["bus"], areas, strict=True):
-            row = self.rows.add_bus(bus.index, bus.text("name"), area, area, self._kv[bus.index])
+            row = self.rows.add_bus(bus.index, bus.text("name"), area, area, self.kv[bus.index])
             row[c.BUS_TYPE] = 1 if bus.flag("in_service", True) else c.ISOLATED
             self.buses[bus.index] = row
         joints, couplers = self._read_switches()
@@ -180,12 +158,9 @@ class Grid:
                 self.rows.add_branch((node, number), name, 1j * _STUB_REACTANCE, (0, 0, 0), True)
 
     def bus_of(self, element: NetElement, column: str = "bus") -> int:
-        if (number := element.number(column)) not in self._kv:
+        if (number := element.number(column)) not in self.kv:
             raise element.fault(f"unknown bus {number:g}: it is not in net.bus", column)
         return int(number)
-
-    def kv(self, bus: int) -> float:
-        return self._kv[bus]
 
     def is_live(self, bus: float) -> bool:
         return self.buses[bus][c.BUS_TYPE] != c.ISOLATED
@@ -201,7 +176,7 @@ class Grid:
         unsupplied = [bus for bus in self.buses if self.is_live(bus) and island[bus] not in first_slacks]
         for bus in unsupplied:
             self.buses[bus][c.BUS_TYPE] = c.ISOLATED
-        return [bus for bus in unsupplied if bus in self._kv]
+        return [bus for bus in unsupplied if bus in self.kv]
 
     def _components(self, links: Sequence[Sequence[float]]) -> Ints:
         place = {bus: at for at, bus in enumerate(self.buses)}
@@ -252,26 +227,40 @@ class Grid:
     def _add_lines(self) -> None:
         for line in self.net["line"]:
             ends = self.bus_of(line, "from_bus"), self.bus_of(line, "to_bus")
-            kv, parallel = self._kv[ends[0]], line.positive("parallel", 1)
+            kv, parallel = self.kv[ends[0]], line.positive("parallel", 1)
             per_km = complex(line.number("r_ohm_per_km", 0), line.number("x_ohm_per_km"))
             impedance = per_km * (line.number("length_km") / parallel * BASE_MVA / kv**2)
             rating = _allowed(line) * line.number("max_i_ka", 0) * parallel * kv * math.sqrt(3)
             self._add(line, ends, impedance, rating)
 
     def _add_transformers(self) -> None:
-        models = Transformers(self.net)
         for trafo in self.net["trafo"]:
             high, low = self.bus_of(trafo, "hv_bus"), self.bus_of(trafo, "lv_bus")
-            model = models.two_windings(trafo)
-            impedance, ratio = model.branch(self._kv[high], self._kv[low], BASE_MVA)
+            model = _two_windings(trafo, self._step(trafo))
+            impedance, ratio = model.branch(self.kv[high], self.kv[low], BASE_MVA)
             self._add(trafo, (high, low), impedance, _allowed(trafo) * model.mva, ratio, model.shift)
-        for star, trafo in enumerate(self.net["trafo3w"], start=max(self._kv, default=0) + 1):
+        for star, trafo in enumerate(self.net["trafo3w"], start=max(self.kv, default=0) + 1):
             buses = [self.bus_of(trafo, f"{side}_bus") for side in SIDES]
             self.buses[star] = self.rows.add_bus_beside(self.buses[buses[0]], star, f"Star of {trafo.name}")
-            for side, bus, model in zip(SIDES, buses, models.three_windings(trafo), strict=True):
-                impedance, ratio = model.branch(self._kv[buses[0]], self._kv[bus], BASE_MVA)
+            legs = _three_windings(trafo, self._step(trafo))
+            for side, bus, model in zip(SIDES, buses, legs, strict=True):
+                impedance, ratio = model.branch(self.kv[buses[0]], self.kv[bus], BASE_MVA)
                 ends = (bus, star) if side == "hv" else (star, bus)
                 self._add(trafo, ends, impedance, _allowed(trafo) * model.mva, ratio, model.shift, side)
+
+    def _step(self, trafo: NetElement) -> NetElement | None:
+        """Its row in the table of characteristics, if it uses one."""
+        if not trafo.flag("tap_dependency_table", False):
+            return None
+        steps = self._steps
+        if (row := steps.get((trafo.number("id_characteristic_table"), trafo.number("tap_pos")))) is None:
+            raise trafo.fault("trafo_characteristic_table has no row for this position", "tap_pos")
+        return row
+
+    @cached_property
+    def _steps(self) -> dict[tuple[float, float], NetElement]:
+        rows = self.net["trafo_characteristic_table"]
+        return {(row.number("id_characteristic"), row.number("step")): row for row in rows}
 
     def _add_impedances(self, couplers: Sequence[NetElement]) -> None:
         for each in self.net["impedance"]:
@@ -281,7 +270,7 @@ class Grid:
         direction = complex(_SWITCH_R_TO_X, 1) / math.hypot(_SWITCH_R_TO_X, 1)
         for each in couplers:
             ends = self.bus_of(each), self.bus_of(each, "element")
-            self._add(each, ends, direction * (each.number("z_ohm") * BASE_MVA / self._kv[ends[0]] ** 2), 0)
+            self._add(each, ends, direction * (each.number("z_ohm") * BASE_MVA / self.kv[ends[0]] ** 2), 0)
 
 
 def _allowed(branch: NetElement) -> float:

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,8 @@ class _Converter:
     """Converts PSS/E's equipment to rows of MATPOWER's tables."""
 
     def __init__(self, file: RawFile, network: dict[str, Any]) -> None:
-        self.rows, self.uncorrected = CaseRows(file.base_mva), list[Problem]()
+        self.rows = CaseRows(file.base_mva)
+        self.uncorrected: dict[str, list[DataLine]] = defaultdict(list)
         self._records, self._network = file.records, network
         self._buses: dict[float, list[float]] = {}
         self._stars: Counter[float] = Counter()
@@ -148,7 +148,7 @@ class _Converter:
             cause = f"impedance corrections of less than {NEGLIGIBLE_CORRECTION:.1%} are left out"
         else:
             return factor
-        self.uncorrected.append(Problem(cause, record.line.source, record.line.number))
+        self.uncorrected[cause].append(record.line)
         return 1
 
     def _add_switch(self, record: RawRecord) -> None:
@@ -184,7 +184,7 @@ class _Converter:
                 self.rows.area_names[int(area["AREA"])] = area.texts["NAME"][:LONGEST_NAME]
 
 
-def omissions(file: RawFile, of_tables: Sequence[Problem]) -> Iterator[Problem]:
+def omissions(file: RawFile, uncorrected: dict[str, list[DataLine]]) -> Iterator[Problem]:
     """What the file holds that could change the answer, and that the case does not."""
     for section, cause in _UNREAD_SECTIONS.items():
         yield from _once(cause, file.unread[section][:1])
@@ -192,9 +192,8 @@ def omissions(file: RawFile, of_tables: Sequence[Problem]) -> Iterator[Problem]:
         yield Problem("the file ends before its last sections, with no `Q`: is it cut short?", file.source)
     for cause, records in _odd_records(file):
         yield from _once(cause, [each.line for each in records])
-    for cause in dict.fromkeys(each.cause for each in of_tables):
-        alike = [each for each in of_tables if each.cause == cause]
-        yield replace(alike[0], cause=cause + _likewise([each.line for each in alike]))
+    for cause, lines in uncorrected.items():
+        yield from _once(cause, lines)
 
 
 def _odd_records(file: RawFile) -> Iterator[tuple[str, Iterable[RawRecord]]]:
@@ -214,10 +213,9 @@ def _odd_records(file: RawFile) -> Iterator[tuple[str, Iterable[RawRecord]]]:
     yield "areas' scheduled interchange is not held: the optimum sets it", having("PDES", records["area"])
 
     units = having("STAT", records["generator"])
-    cause = (
-        f"a unit has PSS/E's default limit of {_NO_LIMIT_MW:,} MW (PT or PB), and may be dispatched that far"
-    )
-    yield cause, (each for each in units if _NO_LIMIT_MW in (each["PT"], -each["PB"]))
+    cause = f"a unit has PSS/E's default limit of {_NO_LIMIT_MW:,} MW (PT or PB)"
+    unlimited = (each for each in units if _NO_LIMIT_MW in (each["PT"], -each["PB"]))
+    yield f"{cause}, and may be dispatched that far", unlimited
     cause = "a unit's output (PG) is not 0, but its limits (PT and PB) are, so it gives nothing"
     yield cause, (each for each in units if each["PG"] and not (each["PT"] or each["PB"]))
     yield "a unit that is marked as base load (BASLOD) is dispatched like any other", having("BASLOD", units)
@@ -248,10 +246,6 @@ def _repeated(file: RawFile) -> Iterator[RawRecord]:
 
 
 def _once(cause: str, lines: Sequence[DataLine]) -> list[Problem]:
-    others = _likewise([line.number for line in lines])
-    return [Problem(cause + others, line.source, line.number) for line in lines[:1]]
-
-
-def _likewise(lines: Sequence[int | None]) -> str:
-    others = [str(line) for line in dict.fromkeys(lines)][1:]
-    return f"; likewise line{'s' * (len(others) > 1)} {listed(others)}" if others else ""
+    if others := list(dict.fromkeys(str(line.number) for line in lines))[1:]:
+        cause += f"; likewise line{'s' * (len(others) > 1)} {listed(others)}"
+    return [Problem(cause, line.source, line.number) for line in lines[:1]]
