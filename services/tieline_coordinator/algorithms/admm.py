@@ -49,9 +49,8 @@ class Admm(OpfMethod):
     async def advance(self) -> Convergence:
         begun = self.posed or self._penalty is None
         penalty = self._penalty = self._penalty or await self._begin()
-        x, costs = await self.problem.solve(
-            self._requests(penalty, begun), Keep.ALWAYS if begun or self.continues else Keep.AFRESH
-        )
+        keep = Keep.ALWAYS if begun or self.continues else Keep.AFRESH
+        x, costs = await self.problem.solve(self._requests(penalty, begun), keep)
         g = self._y - penalty.times(x - self._z)
         if self._last is not None:
             highest = largest(g) / self.problem.price_scale
@@ -75,9 +74,8 @@ class Admm(OpfMethod):
         now, before = self.problem.stack, self.problem.with_couplings(warm.couplings).stack
         origin = now.origins(before)
         self._z, self._y = np.append(warm.target, 0.0)[origin], np.append(warm.price, 0.0)[origin]
-        for period, places, known in zip(
-            now.periods, now.places, amounts or [{}] * len(now.periods), strict=True
-        ):
+        amounts = amounts or [{}] * len(now.periods)
+        for period, places, known in zip(now.periods, now.places, amounts, strict=True):
             ends = places[period.sent[::-1]], places[period.received[::-1]]
             for coupling, sent, received in zip(period.border.couplings[::-1], *ends, strict=False):
                 if origin[received] < 0:
@@ -106,20 +104,14 @@ class Admm(OpfMethod):
         problem, stack, border = self.problem, self.problem.stack, self.problem.border
         requests, count = [Begin(setup=problem.setup(i)) for i in range(len(stack.spans))], len(stack.periods)
         replies = await problem.clients.exchange(requests, Begun, Keep.AFRESH)
-        injections = np.hstack(
-            [
-                problem.clients.shaped(i, reply.injection, count * len(area.own)).reshape(count, -1)
-                for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
-            ]
-        )
+        sizes = [count * len(area.own) for area in border.areas]
+        by_area = [problem.clients.shaped(i, reply.injection, sizes[i]) for i, reply in enumerate(replies)]
+        injections = np.hstack([each.reshape(count, -1) for each in by_area])
         price = float(np.median([reply.price for reply in replies if reply.price is not None] or [0.0]))
         counts = [[border.rows, len(border.links), len(couplings)] for couplings in problem.couplings]
         share = 1 / (len(replies) - len(border.held))
         uniform = stack.prices(np.concatenate([np.repeat([share, 1.0, 0.0], each) for each in counts]))
-        free = [
-            np.pad(own, (0, period.free - border.size))
-            for own, period in zip(injections, stack.periods, strict=True)
-        ]
+        free = [np.pad(w, (0, p.free - border.size)) for w, p in zip(injections, stack.periods, strict=True)]
         self._z, self._y = stack.spread(np.concatenate(free)), price * uniform
         return Penalty(stack, *first_blocks(problem, self._z, uniform, price), settings.BALANCING_ROUNDS)
 

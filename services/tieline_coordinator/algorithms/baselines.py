@@ -25,10 +25,9 @@ class _Plain(OpfMethod):
     def __init__(self, problem: JointProblem, matrices: list[Floats], on_angles: bool) -> None:
         super().__init__(problem)
         base = problem.border.profiles[0].base_mva
-        self._rho, self._tolerance = RHO_PER_UNIT / base**2, TOLERANCE_PER_UNIT * base
-        self._matrices = [
-            PenaltyMatrix(matrix=self._rho * m, rho=self._rho, on_angles=on_angles) for m in matrices
-        ]
+        self._rho = rho = RHO_PER_UNIT / base**2
+        self._tolerance = TOLERANCE_PER_UNIT * base
+        self._matrices = [PenaltyMatrix(matrix=rho * m, rho=rho, on_angles=on_angles) for m in matrices]
         sizes = np.array([len(matrix) for matrix in matrices])
         self._spans = slices(sizes.tolist())
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -71,9 +70,8 @@ class Paper(_Plain):
         self._price = consistency.prices(self._multipliers - self._rho * mean)
         residual = max(float(np.linalg.norm(mean)), largest(np.linalg.norm(z - before, axis=0)))
         mismatch = consistency.mismatch(zetas.sum(axis=1))
-        return Convergence(
-            mismatch, self._rho * largest(z - before), cost, self._price, residual / self._tolerance
-        )
+        price_error = self._rho * largest(z - before)
+        return Convergence(mismatch, price_error, cost, self._price, residual / self._tolerance)
 
     async def state(self) -> Floats:
         return self._target
@@ -87,12 +85,9 @@ class Angle(_Plain):
 
     def __init__(self, problem: JointProblem) -> None:
         keys = [
-            [(tie.id, part) for tie in area.ties if not tie.is_dc for part in range(3)]
+            [(tie.id, part) for tie in area.lines for part in range(3)]
             + [(tie.id, 0) for tie in area.ties if is_link(tie)]
-            + [
-                (f"{family} {name}", sender)
-                for sender, family, name, _ in quantities_of(i, problem.border.couplings)
-            ]
+            + [(f"{q.family} {q.id}", q.sender) for q in quantities_of(i, problem.border.couplings)]
             for i, area in enumerate(problem.border.areas)
         ]
         super().__init__(problem, [np.eye(len(own)) for own in keys], on_angles=True)

@@ -125,14 +125,9 @@ def _packed(recalled: Recalled | None) -> bytes:
     if recalled is not None:
         arrays = [recalled.sensitivities.ptdf, *recalled.sensitivities.external_equivalents]
         if warm := recalled.start:
-            arrays += [
-                *warm[:-1],
-                *(
-                    np.array([each.stored() for each in couplings], str)
-                    for couplings in warm.couplings
-                    if any(warm.couplings)
-                ),
-            ]
+            arrays += [warm.target, warm.price, warm.blocks, warm.rho]
+            if any(warm.couplings):
+                arrays += [np.array([each.stored() for each in period], str) for period in warm.couplings]
         for array in arrays:
             np.save(stream, array, allow_pickle=False)
     return stream.getvalue()

@@ -105,13 +105,9 @@ class JointProblem:
         return replace(self, stack=Stacking(periods))
 
     def for_diagnosis(self) -> "JointProblem":
+        hard = [[each for each in period if not each.of_contingency] for period in self.couplings]
         return replace(
-            self.with_couplings(
-                [
-                    [coupling for coupling in couplings if not coupling.of_contingency]
-                    for couplings in self.couplings
-                ]
-            ),
+            self.with_couplings(hard),
             formulation=self.formulation.for_diagnosis(),
             externals=[each.model_copy(update={"guarding": None}) for each in self.externals],
             price_scale=1.0,
@@ -123,10 +119,8 @@ class JointProblem:
     def cost_scale(self, costs: Sequence[float | None]) -> float:
         """What relative tolerances are relative to. Withheld costs only make them stricter."""
         least = LEAST_DIAGNOSIS_COST if self.formulation.diagnose else LEAST_COST
-        return max(
-            abs(sum(cost or 0.0 for cost in costs)),
-            self.price_scale * self.power_scale * least * len(self.stack.periods),
-        )
+        floor = self.price_scale * self.power_scale * least * len(self.stack.periods)
+        return max(abs(sum(cost or 0.0 for cost in costs)), floor)
 
     async def solve(self, requests: list[Solve], keep: Keep) -> tuple[Floats, list[float | None]]:
         """One ADMM exchange: the areas' shared vectors, joined, and their costs."""
@@ -134,9 +128,8 @@ class JointProblem:
         if stuck := [i for i, reply in enumerate(replies) if reply.zeta is None]:
             raise AreasInfeasible(stuck)
         parts = [reply.zeta for reply in replies if reply.zeta is not None]
-        return self.clients.joined(parts, [len(r.target) for r in requests]), [
-            reply.cost for reply in replies
-        ]
+        sizes = [len(request.target) for request in requests]
+        return self.clients.joined(parts, sizes), [reply.cost for reply in replies]
 
 
 class OpfMethod(ABC):

@@ -24,6 +24,7 @@ from tieline_protocol.base import MAX_ENTRIES
 
 MOST_ROWS = 16_000
 """Of the coordinator's dense system, which then takes 2 GB."""
+TOO_LARGE = "the border is too large for the method newton: use admm, or fewer periods or areas"
 
 
 class Newton(OpfMethod):
@@ -50,18 +51,13 @@ class Newton(OpfMethod):
             return self._convergence()
         problem, self._consistency = self.problem, self.problem.stack
         if max(problem.stack.sizes) ** 2 > MAX_ENTRIES or problem.stack.rows > MOST_ROWS:
-            raise RunFailed(
-                "the border is too large for the method newton: use admm, or fewer periods or areas"
-            )
+            raise RunFailed(TOO_LARGE)
         self._multipliers = np.zeros(self._consistency.rows)
         self._spans, self._sizes = problem.stack.spans, problem.stack.sizes
         scales = {"price_scale": problem.price_scale, "power_scale": problem.power_scale}
-        starts = [
-            wire.Start(setup=problem.setup(i, self.continues), **scales) for i in range(len(self._spans))
-        ]
-        await self._factor(
-            [wire.Factorise(start=start) for start in starts], Keep.ALWAYS if self.continues else Keep.AFRESH
-        )
+        setups = [problem.setup(i, self.continues) for i in range(len(self._spans))]
+        requests = [wire.Factorise(start=wire.Start(setup=setup, **scales)) for setup in setups]
+        await self._factor(requests, Keep.ALWAYS if self.continues else Keep.AFRESH)
         self.posed, self._iterations, self._price_error = True, 0, np.inf
         convergence = self._convergence()
         self._first_ratio = convergence.mismatch / max(self._gap, TINY)
@@ -84,18 +80,15 @@ class Newton(OpfMethod):
 
     async def _plan_step(self) -> list[wire.Factorise]:
         clients, consistency, iterates = self.problem.clients, self._consistency, self._iterates
-        responses = [
-            clients.shaped(i, it.response, self._sizes[i], self._sizes[i]) for i, it in enumerate(iterates)
-        ]
+        responses = [clients.shaped(i, iterates[i].response, n, n) for i, n in enumerate(self._sizes)]
         solve = self._factor_border(responses)
         lag = self._split(consistency.prices(self._multipliers) - self._prices)
         drift = self._joined([it.drift for it in iterates])
         drift += np.concatenate(list(map(np.matmul, responses, lag)))
         multipliers = self._multipliers - solve(self._total + consistency.total(drift))
         prices = self._split(consistency.prices(multipliers))
-        predictions = await clients.exchange(
-            [wire.Predict(price=price) for price in prices], wire.Predicted, Keep.ALWAYS
-        )
+        asked = [wire.Predict(price=price) for price in prices]
+        predictions = await clients.exchange(asked, wire.Predicted, Keep.ALWAYS)
 
         equal = any(iterate.curved for iterate in iterates)
         step = _common([prediction.step for prediction in predictions], equal)
@@ -108,9 +101,8 @@ class Newton(OpfMethod):
         if self._well_centred(step):
             self._multipliers = multipliers
             return [wire.Factorise(correction=correction) for correction in corrections]
-        replies = await clients.exchange(
-            [wire.Correct(correction=c) for c in corrections], wire.Corrected, Keep.ALWAYS
-        )
+        requests = [wire.Correct(correction=correction) for correction in corrections]
+        replies = await clients.exchange(requests, wire.Corrected, Keep.ALWAYS)
         step = _common([reply.step for reply in replies], equal)
         self._multipliers = self._multipliers + step.dual * (multipliers - self._multipliers)
         return [wire.Factorise(step=step)] * len(replies)
@@ -122,9 +114,8 @@ class Newton(OpfMethod):
             parts = []
             for i, (response, span) in enumerate(zip(responses, self._spans, strict=True)):
                 block = consistency.blocks[i][period]
-                parts.append(
-                    response[:, block.start - span.start : block.stop - span.start] @ each.expansion(i).T
-                )
+                columns = slice(block.start - span.start, block.stop - span.start)
+                parts.append(response[:, columns] @ each.expansion(i).T)
             matrix[:, rows] = consistency.total(np.vstack(parts))
         # Every area states the same overall balance, so without this the matrix would be singular.
         floor = self._regularisation * problem.power_scale / problem.price_scale

@@ -32,7 +32,7 @@ from scipy.linalg import lapack
 from tieline_coordinator.algorithms import settings
 from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.boundary.consistency import Consistency, Stacking
-from tieline_core.arrays import TINY, Floats, times
+from tieline_core.arrays import TINY, Floats, slices, times
 from tieline_core.linear import woodbury_core
 from tieline_protocol.admm import PenaltyMatrix, PeriodPenaltyMatrix, PeriodRankTwoUpdate, RankTwoUpdate
 
@@ -93,16 +93,12 @@ class BlockDiagonal:
 
     def __init__(self, blocks: list[Floats]) -> None:
         sizes = np.array([len(block) for block in blocks])
-        starts, ends = np.cumsum(sizes) - sizes, np.cumsum(sizes**2)
-        columns = [
-            np.tile(np.arange(start, start + size), size) for start, size in zip(starts, sizes, strict=True)
-        ]
+        spans, entry_spans = slices(sizes.tolist()), slices((sizes**2).tolist())
+        columns = [np.tile(np.arange(span.start, span.stop), span.stop - span.start) for span in spans]
         rows = np.concatenate([[0], np.cumsum(np.repeat(sizes, sizes))])
         entries = np.concatenate([block.ravel() for block in blocks])
         self.matrix = sparse.csr_array((entries, np.concatenate(columns), rows), shape=(sizes.sum(),) * 2)
-        self.blocks = [
-            self.matrix.data[end - n * n : end].reshape(n, n) for end, n in zip(ends, sizes, strict=True)
-        ]
+        self.blocks = [self.matrix.data[s].reshape(n, n) for s, n in zip(entry_spans, sizes, strict=True)]
 
 
 class PenaltyBlocks:
@@ -161,14 +157,12 @@ def first_blocks(
     """For each area and then each period, with `rho`. The first prices are `price` times `uniform`."""
     stack, blocks, power, dual = problem.stack, [], 0.0, 0.0
     for area, spans in zip(problem.border.areas, stack.blocks, strict=True):
-        own, boundary, seen = len(area.own), len(area.boundary), problem.consistency.ptdf[:, area.own]
+        own, far, seen = len(area.own), len(area.far), problem.consistency.ptdf[:, area.own]
+        on_own = settings.OWN_WEIGHT * np.eye(own) + settings.SEEN_WEIGHT * seen.T @ seen
         for span in spans:
             block = np.eye(span.stop - span.start)
-            on_own = settings.OWN_WEIGHT * np.eye(own) + settings.SEEN_WEIGHT * seen.T @ seen
             block[:own, :own] = on_own + 1 / max(own, 1)
-            block[own:boundary, own:boundary] = settings.FAR_WEIGHT * np.eye(boundary - own) + 1 / max(
-                boundary - own, 1
-            )
+            block[own : own + far, own : own + far] = settings.FAR_WEIGHT * np.eye(far) + 1 / max(far, 1)
             blocks.append(block)
             power += float(z[span] @ block @ z[span])
             dual += float(uniform[span] @ np.linalg.solve(block, uniform[span]))

@@ -29,9 +29,8 @@ def shifted_start(end: Ended, now: Timetable | None, border: Border) -> WarmStar
     point, count = end.point, len(end.point.couplings)
     places = places_in(end.timetable, now) if end.timetable and now else np.arange(count)
     sources, is_new = places.clip(0, count - 1).tolist(), (places < 0) | (places >= count)
-    sizes = np.array(
-        [[area.size for area in border.with_couplings(each).areas] for each in point.couplings]
-    ).T
+    borders = map(border.with_couplings, point.couplings)
+    sizes = np.array([[area.size for area in each.areas] for each in borders]).T
 
     def by_area(values: Floats, lengths: Ints) -> list[list[Floats]]:
         parts = np.split(values, np.cumsum(lengths)[:-1])
@@ -45,9 +44,8 @@ def shifted_start(end: Ended, now: Timetable | None, border: Border) -> WarmStar
         learned = [each.reshape(size, size) for each, size in zip(entries, own_sizes, strict=True)]
         blocks += _blended(learned, area.size, sources, is_new.tolist(), float(point.rho))
     joined = np.concatenate([block.ravel() for block in blocks])
-    return WarmStart(
-        moved(point.target), moved(point.price), joined, point.rho, [point.couplings[t] for t in sources]
-    )
+    couplings = [point.couplings[t] for t in sources]
+    return WarmStart(moved(point.target), moved(point.price), joined, point.rho, couplings)
 
 
 def places_in(before: Timetable, now: Timetable) -> Ints:

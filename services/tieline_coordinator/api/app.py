@@ -73,9 +73,8 @@ def build_app(
 ) -> Service:
     store, metrics, watch = RunStore(state_dir), Metrics(), AreaWatch()
     store.schedule.take_from_environment(settings.schedule)
-    runner = Runner(
-        store, connect, metrics, Waiting(settings.patience_s, settings.hold_after_s), settings.keep_days
-    )
+    waiting = Waiting(settings.patience_s, settings.hold_after_s)
+    runner = Runner(store, connect, metrics, waiting, settings.keep_days)
 
     @asynccontextmanager
     async def lifespan(_app: Service) -> AsyncIterator[None]:

@@ -26,9 +26,8 @@ def dispatch_in_force(store: RunStore, runner: Runner, with_periods: bool = Fals
     doubt = f"The data of {listed(changed)} has changed since, and no schedule will dispatch it."
     heartbeats = runner.publisher.heartbeats
     causes = filter(None, [heartbeats.refusal(), heartbeats.clock_fault()])
-    return DispatchInForce(
-        **dict(run), **dict(freshness(in_force, failure, schedule, [doubt] if changed else [], causes))
-    )
+    how_fresh = freshness(in_force, failure, schedule, [doubt] if changed else [], causes)
+    return DispatchInForce(**dict(run), **dict(how_fresh))
 
 
 def dispatch_routes(store: RunStore, runner: Runner) -> APIRouter:

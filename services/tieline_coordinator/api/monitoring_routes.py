@@ -110,20 +110,14 @@ def monitoring_routes(
 
     def notices(areas: list[AreaStatus]) -> list[str]:
         receipts = [(area.name, publisher.receipts.get(area.area)) for area in areas if area.reachable]
+        cannot_store = [name for name, receipt in receipts if receipt and not receipt.can_store]
+        older = [(area.name, area.version) for area in areas if area.version in ADAPTERS]
         return [
             *filter(None, [store.database.fault(), kit_trouble()]),
             *publisher.heartbeats.notices(),
             *store.status.notices(),
-            *(
-                f"{name} cannot store results."
-                for name, receipt in receipts
-                if receipt and not receipt.can_store
-            ),
-            *(
-                f"{area.name} runs the earlier release {area.version}, which {ADAPTERS[area.version].limits}."
-                for area in areas
-                if area.version in ADAPTERS
-            ),
+            *(f"{name} cannot store results." for name in cannot_store),
+            *(f"{name} runs the earlier release {v}, which {ADAPTERS[v].limits}." for name, v in older),
             *(certificate_notices(kit) if kit else ()),
             *(finding.message for finding in publisher.reconciliation.findings),
         ]
@@ -150,14 +144,8 @@ def monitoring_routes(
         return None
 
     def scrape(areas: list[AreaStatus]) -> bytes:
-        site = SiteMetrics(
-            store.database,
-            store.database.fault,
-            dispatch_figures,
-            store.schedule.summary,
-            kit,
-            publisher.heartbeats.figures(),
-        )
+        database, heard = store.database, publisher.heartbeats.figures()
+        site = SiteMetrics(database, database.fault, dispatch_figures, store.schedule.summary, kit, heard)
         return metrics.text(store.counts, {area.area: area.latency_ms for area in areas}, site)
 
     @router.get("/metrics", response_class=MetricsResponse)

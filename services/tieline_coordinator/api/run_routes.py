@@ -34,13 +34,9 @@ TABLES = {
     "total_payments": "What each area owes each neighbour over all periods, in $.",
 }
 
+SAME_KEY = "Sending the same key again returns the first run, and starts no other."
 IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        pattern=r"^[ -~]{1,200}$",
-        description="Sending the same key again returns the first run, and starts no other.",
-    ),
+    str | None, Header(alias="Idempotency-Key", pattern=r"^[ -~]{1,200}$", description=SAME_KEY)
 ]
 
 log = logging.getLogger(__name__)
@@ -101,9 +97,7 @@ def run_routes(store: RunStore, runner: Runner, max_queued: int) -> APIRouter:
     ) -> RunPage:
         first = None if since is None else seconds_of(since, "since")
         last = None if until is None else seconds_of(until, "until")
-        runs = [
-            runner.as_it_stands(run) for run in store.newest(limit + 1, before, status, kind, first, last)
-        ]
+        runs = list(map(runner.as_it_stands, store.newest(limit + 1, before, status, kind, first, last)))
         return RunPage(runs=runs[:limit], next_before=runs[limit - 1].number if len(runs) > limit else None)
 
     @router.get("/{id}", responses=documented(404))
@@ -188,9 +182,8 @@ def result_routes(store: RunStore) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=10_000)] = 5_000,
     ) -> History:
         rounds = store.history(found(store, id).number, after, limit + 1)
-        return History(
-            rounds=rounds[:limit], next_after=rounds[limit - 1].index if len(rounds) > limit else None
-        )
+        next_after = rounds[limit - 1].index if len(rounds) > limit else None
+        return History(rounds=rounds[:limit], next_after=next_after)
 
     def dispatched(run_id: str) -> Outcome:
         run = found(store, run_id, with_periods=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline_coordinator.boundary.layout import Border
-from tieline_core.arrays import Floats
+from tieline_core.arrays import Floats, largest
 from tieline_core.errors import RunFailed
 from tieline_protocol.screening import Participation
 from tieline_protocol.security import DistributedSlack
@@ -24,12 +24,8 @@ class EffectTransfer:
 
     def carry(self, effects: Floats, sender: int, receiver: int) -> Floats:
         boundary = self._areas[sender].boundary
-        return np.hstack(
-            [
-                effects[:, : len(boundary)] @ self._onto_boundaries[receiver][:, boundary].T,
-                effects[:, len(boundary) :],
-            ]
-        )
+        at_buses, of_patterns = effects[:, : len(boundary)], effects[:, len(boundary) :]
+        return np.hstack([at_buses @ self._onto_boundaries[receiver][:, boundary].T, of_patterns])
 
     def gain(self, sender: int, receiver: int) -> float:
         """The most by which that can multiply an effect's size."""
@@ -37,9 +33,7 @@ class EffectTransfer:
             images = self.carry(np.eye(len(self._areas[sender].boundary) + self.patterns), sender, receiver)
             # An effect adds up to zero, so what all its entries' images have in common cancels.
             centres = (0.0, images.mean(axis=0)) if len(images) else (0.0,)
-            self._gains[sender, receiver] = min(
-                np.abs(images - c).sum(axis=1).max(initial=0.0) for c in centres
-            )
+            self._gains[sender, receiver] = min(largest(np.abs(images - c).sum(axis=1)) for c in centres)
         return self._gains[sender, receiver]
 
 
@@ -62,11 +56,8 @@ def distributed_slacks(
             islands.append(len(totals) if end.border is None else int(border.islands[own[end.border]]))
             totals += [1.0 * end.has_units] if end.border is None else []
     whole = np.array(totals, float)
-    shares = (
-        capacity[:, None]
-        * (border.islands[:, None] == np.arange(len(whole)))
-        / np.where(whole > 0, whole, np.inf)
-    )
+    in_island = border.islands[:, None] == np.arange(len(whole))
+    shares = capacity[:, None] * in_island / np.where(whole > 0, whole, np.inf)
     far = ptdf @ np.hstack([shares, at_ends])
     common = {"capacity_mw": whole, "dc_ties": [tie.id for tie in ties], "dc_islands": islands}
     return [DistributedSlack(far_injection=far[area.rows], **common) for area in border.areas]

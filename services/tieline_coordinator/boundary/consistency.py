@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_coordinator.boundary.layout import Border, is_link, quantities_of
-from tieline_core.arrays import Floats, Ints, slices, spans, sums
+from tieline_core.arrays import Floats, Ints, largest, slices, spans, sums
 
 
 class Sensitivities(NamedTuple):
@@ -42,12 +42,9 @@ class Consistency:
                 self.places[i, key] = next(places)
         self.own, self.far = np.array(own, np.int64), np.array(far, np.int64)
         index, free = {number: i for i, number in enumerate(border.names)}, dict[object, int]()
-        pairs: list[tuple[int, int, object]] = [
-            (index[t.from_area], index[t.to_area], t.id) for t in border.links
-        ]
-        pairs += [
-            (coupling.quantity.sender, coupling.receiver, coupling.quantity) for coupling in border.couplings
-        ]
+        pairs: list[tuple[int, int, object]]
+        pairs = [(index[tie.from_area], index[tie.to_area], tie.id) for tie in border.links]
+        pairs += [(quantity.sender, receiver, quantity) for quantity, receiver in border.couplings]
         self.sent = np.array([self.places[sender, key] for sender, _, key in pairs], np.int64)
         self.received = np.array([self.places[receiver, key] for _, receiver, key in pairs], np.int64)
         self._free_of = np.array([free.setdefault(key, len(free)) for _, _, key in pairs], np.int64)
@@ -91,7 +88,7 @@ class Consistency:
         """The worst row, or the worst imbalance, which is the sum of an area's block."""
         starts = [area.rows.start for area in self.border.areas if len(area.far)]
         imbalances = np.add.reduceat(total[: self.border.rows], starts) if starts else total
-        return float(max(np.abs(total).max(initial=0.0), np.abs(imbalances).max(initial=0.0)))
+        return max(largest(total), largest(imbalances))
 
     def expansion(self, area: int) -> Floats:
         """`E_a`."""
@@ -143,9 +140,8 @@ class Stacking:
         return np.concatenate(list(map(Consistency.gather, self.periods, self.by_period(prices))))
 
     def prices(self, multipliers: Floats) -> Floats:
-        return self.joined(
-            [p.prices(multipliers[s]) for p, s in zip(self.periods, self.row_spans, strict=True)]
-        )
+        by_period = [multipliers[span] for span in self.row_spans]
+        return self.joined(list(map(Consistency.prices, self.periods, by_period)))
 
     def spread(self, free: Floats) -> Floats:
         return self.joined([p.spread(free[s]) for p, s in zip(self.periods, self.free_spans, strict=True)])
@@ -156,11 +152,9 @@ class Stacking:
     def origins(self, before: "Stacking") -> Ints:
         """For each place here, the same quantity's in a stacking with other coupling variables, or -1."""
         result = np.full(self.width, -1)
-        for now, here, then, there in zip(
-            self.periods, self.places, before.periods, before.places, strict=True
-        ):
+        for t, (now, then) in enumerate(zip(self.periods, before.periods, strict=True)):
             origin = np.full(now.border.width, -1)
             origin[now.own], origin[now.far] = then.own, then.far
             origin[list(now.places.values())] = [then.places.get(key, -1) for key in now.places]
-            result[here] = np.append(there, -1)[origin]
+            result[self.places[t]] = np.append(before.places[t], -1)[origin]
         return result

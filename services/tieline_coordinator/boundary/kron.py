@@ -24,10 +24,8 @@ def reduce_directly(border: Border, equivalents: Sequence[Floats]) -> Sensitivit
         ptdf = [_map(area, network, inverse, border.islands) for area in border.areas]
     except np.linalg.LinAlgError:
         raise SingularNetwork from None
-    external_equivalents = [
-        as_laplacian(part @ network[:, area.far]) for part, area in zip(ptdf, border.areas, strict=True)
-    ]
-    return Sensitivities(np.vstack(ptdf), external_equivalents)
+    beyond = [as_laplacian(t @ network[:, area.far]) for t, area in zip(ptdf, border.areas, strict=True)]
+    return Sensitivities(np.vstack(ptdf), external_equivalents=beyond)
 
 
 def _border_network(border: Border, equivalents: Sequence[Floats]) -> Floats:
@@ -54,9 +52,7 @@ def _map(area: AreaBorder, network: Floats, inverse: Floats, islands: Ints) -> F
     residual = network @ rows
     residual[boundary] = 0.0
     particular = inverse @ residual
-    rows += (
-        shapes @ np.linalg.solve(system, np.vstack([particular[boundary], indicators.T @ residual]))
-        - particular
-    )
+    weights = np.linalg.solve(system, np.vstack([particular[boundary], indicators.T @ residual]))
+    rows += shapes @ weights - particular
     rows[boundary] = given
     return rows.T

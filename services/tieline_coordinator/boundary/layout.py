@@ -72,6 +72,7 @@ def joint_limit_couplings(opened: Sequence[Opened]) -> list[CouplingVariable]:
 class AreaBorder:
     """One area's boundary buses and ties, and its place in the vectors of a round."""
 
+    number: int
     own: Ints
     """Its border buses, as positions among all border buses. They are consecutive."""
     far: Ints
@@ -86,6 +87,11 @@ class AreaBorder:
     @property
     def boundary(self) -> Ints:
         return np.concatenate([self.own, self.far])
+
+    @property
+    def lines(self) -> list[Tie]:
+        """Its AC ties in service."""
+        return [tie for tie in self.ties if not tie.is_dc]
 
     @property
     def size(self) -> int:
@@ -107,13 +113,12 @@ class Border:
         self._listed = {profile.area: {tie.id for tie in profile.ties} for profile in self.profiles}
         self.lines = [tie for tie in ties if tie.in_service and not tie.is_dc]
         self.links = [tie for tie in ties if tie.in_service and is_link(tie)]
-        self.buses = sorted({end for tie in self.lines for end in _ends(tie)})
+        self.buses = sorted({end for tie in self.lines for end in ends_of(tie)})
         """Each as an area and its number for the bus."""
         self.size = len(self.buses)
         self._position = {bus: position for position, bus in enumerate(self.buses)}
-        self.line_ends: Ints = np.array(
-            [[self._position[end] for end in _ends(tie)] for tie in self.lines], np.int64
-        ).reshape(-1, 2)
+        ends = [self._position[end] for tie in self.lines for end in ends_of(tie)]
+        self.line_ends: Ints = np.array(ends, np.int64).reshape(-1, 2)
         self._pairs = self._joined(opened)
         labels = self._components(self._pairs)
         self.islands = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
@@ -144,48 +149,35 @@ class Border:
         for profile in self.profiles:
             self.areas.append(self._area(profile.area))
         self.rows, self.width = self.areas[-1].rows.stop, self.areas[-1].span.stop
-        if (
-            max(area.size for area in self.areas) ** 2 > MAX_ENTRIES
-            or self.size * self.rows > 10 * MAX_ENTRIES
-        ):
+        widest = max(area.size for area in self.areas)
+        if widest**2 > MAX_ENTRIES or self.size * self.rows > 10 * MAX_ENTRIES:
             raise RunFailed(f"the border is too large: {self.size:,} buses end a tie; use fewer areas")
 
     def _area(self, number: int) -> AreaBorder:
         listed = [tie for tie in self.ties if tie.id in self._listed[number]]
         ties = [tie for tie in listed if tie.in_service]
-        ends = {end for tie in ties if not tie.is_dc for end in _ends(tie)}
+        ends = {end for tie in ties if not tie.is_dc for end in ends_of(tie)}
         own = [self._position[end] for end in sorted(ends) if end[0] == number]
         beyond = () if number in self.held else sorted(ends, key=lambda end: end[::-1])
         far = [self._position[end] for end in beyond if end[0] != number]
         row, start = (self.areas[-1].rows.stop, self.areas[-1].span.stop) if self.areas else (0, 0)
+        shared = sum(map(is_link, ties)) + len(quantities_of(len(self.areas), self.couplings))
         return AreaBorder(
+            number=number,
             own=np.array(own, np.int64),
             far=np.array(far, np.int64),
             rows=slice(row, row + len(far)),
-            span=slice(
-                start,
-                start
-                + len(own)
-                + len(far)
-                + sum(map(is_link, ties))
-                + len(quantities_of(len(self.areas), self.couplings)),
-            ),
+            span=slice(start, start + len(own) + len(far) + shared),
             ties=ties,
             open_ties=[tie.id for tie in listed if not tie.in_service],
         )
 
     def _joined(self, opened: Sequence[Opened]) -> Ints:
         """Pairs of border buses that a tie, or an area's own lines, join."""
-        pairs = [
-            ends for tie, ends in zip(self.lines, self.line_ends.tolist(), strict=True) if tie.susceptance
-        ]
+        pairs = self.line_ends[np.flatnonzero([tie.susceptance for tie in self.lines])].tolist()
         for reply in opened:
-            keys = [(reply.profile.area, bus) for bus in reply.border_buses]
-            members = [
-                (self._position[k], p)
-                for k, p in zip(keys, reply.pieces, strict=False)
-                if k in self._position
-            ]
+            ends = zip(((reply.profile.area, bus) for bus in reply.border_buses), reply.pieces, strict=False)
+            members = [(self._position[end], piece) for end, piece in ends if end in self._position]
             if len(members) != sum(area == reply.profile.area for area, _ in self._position):
                 raise RunFailed(f"{reply.profile.name} lists border buses that do not match its ties")
             first: dict[int, int] = {}
@@ -197,5 +189,5 @@ class Border:
         return connected_components(graph, directed=False)[1]
 
 
-def _ends(tie: Tie) -> tuple[tuple[int, int], tuple[int, int]]:
+def ends_of(tie: Tie) -> tuple[tuple[int, int], tuple[int, int]]:
     return (tie.from_area, tie.from_bus), (tie.to_area, tie.to_bus)

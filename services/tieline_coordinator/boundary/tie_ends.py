@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.boundary.consistency import Consistency
-from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.boundary.layout import AreaBorder
 from tieline_core.arrays import Floats, Sparse
 from tieline_protocol import Tie
 from tieline_protocol.price_rule.active_set import sides
@@ -25,11 +25,10 @@ def windows(ties: Sequence[Tie]) -> tuple[Floats, Floats]:
     return low, np.array([np.inf if tie.max_mw is None else tie.max_mw for tie in ties])
 
 
-def held_conditions(border: Border, place: int, equivalent: Floats) -> Floats:
+def held_conditions(area: AreaBorder, equivalent: Floats) -> Floats:
     """On the ends of a held area, whose prices only spread through its lines and its ties."""
-    area, number = border.areas[place], border.profiles[place].area
-    lines = [tie for tie in area.ties if not tie.is_dc]
-    buses = np.array([tie.bus_of(number) for tie in lines])
+    lines = area.lines
+    buses = np.array([tie.bus_of(area.number) for tie in lines])
     at = 1.0 * (buses[:, None] == np.unique(buses))
     through = at.T * [tie.susceptance for tie in lines]
     stiffness = np.abs(equivalent.diagonal()) + np.abs(through).sum(axis=1)
@@ -64,7 +63,7 @@ class TieEnds:
         self._signs: Floats = (1.0 * at_high - at_low)[full]
         self._room: Floats = np.maximum(self._signs * worth[full], 0.0)
         self.width = len(self.full) + 2 * len(border.lines) + len(consistency.sent)
-        self.seen: list[Sparse] = [self._seen_by(consistency, i) for i in range(len(border.areas))]
+        self.seen: list[Sparse] = [self._seen_by(consistency, area) for area in border.areas]
         """For each area, its ends by the joint change. The multipliers are the first columns."""
 
     def cuts(self, joint: Sparse) -> Cuts:
@@ -73,14 +72,13 @@ class TieEnds:
         kept = np.flatnonzero(np.diff(rows.indptr))
         return Cuts(rows[kept], self._room[kept])
 
-    def _seen_by(self, consistency: Consistency, index: int) -> Sparse:
+    def _seen_by(self, consistency: Consistency, area: AreaBorder) -> Sparse:
         border, multiplier = consistency.border, {tie: place for place, tie in enumerate(self.full)}
-        area, number = border.areas[index], border.profiles[index].area
         mine = {tie.id for tie in area.ties}
         lines = [(place, tie) for place, tie in enumerate(border.lines) if tie.id in mine]
         entries: list[tuple[int, int, float]] = []
         for row, (place, tie) in enumerate(lines):
-            outward, first = tie.from_area == number, len(self.full) + 2 * place
+            outward, first = tie.from_area == area.number, len(self.full) + 2 * place
             entries += [(row, first + (not outward), 1.0), (len(lines) + row, first + outward, 1.0)]
             if tie.id in multiplier:
                 entries.append((len(lines) + row, multiplier[tie.id], -1.0 if outward else 1.0))

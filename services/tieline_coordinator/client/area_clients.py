@@ -132,9 +132,8 @@ class Channel:
         reply = await self.link.send(request.model_copy(update=stamp))
         name = self.link.name
         if reply.protocol != protocol.PROTOCOL:
-            raise RunFailed(
-                f"{name} speaks protocol version {reply.protocol}, and the coordinator {protocol.PROTOCOL}"
-            )
+            theirs = f"protocol version {reply.protocol}"
+            raise RunFailed(f"{name} speaks {theirs}, and the coordinator {protocol.PROTOCOL}")
         if (reply.run_id, reply.attempt, reply.round) != (self._run_id, self._attempt, number):
             raise Unreachable(f"{name} answered another round than the one it was asked")
         if type(reply) is not protocol.reply_type(request):
@@ -154,11 +153,7 @@ class AreaClients:
     """The areas of one run. Each exchange goes to all of them at once, and is kept in the journal."""
 
     def __init__(
-        self,
-        links: Sequence[AreaLink],
-        run_id: str,
-        journal: Journal | None,
-        waiting: Waiting,
+        self, links: Sequence[AreaLink], run_id: str, journal: Journal | None, waiting: Waiting
     ) -> None:
         self._channels = [Channel(link, run_id, waiting) for link in links]
         self.recorder, self._waiting = None if journal is None else Recorder(journal), waiting
@@ -236,12 +231,11 @@ class AreaClients:
 
     async def _ask_all(self, requests: Sequence[Request]) -> list[Reply]:
         loop = asyncio.get_running_loop()
-        tasks = [
-            loop.create_task(c.ask(request)) for c, request in zip(self._channels, requests, strict=True)
-        ]
+        asked = zip(self._channels, requests, strict=True)
+        tasks = {channel: loop.create_task(channel.ask(request)) for channel, request in asked}
 
         def late() -> list[Channel]:
-            return [channel for channel, task in zip(self._channels, tasks, strict=True) if not task.done()]
+            return [channel for channel, task in tasks.items() if not task.done()]
 
         def notice() -> None:
             for channel in late():
@@ -250,27 +244,25 @@ class AreaClients:
         slow = loop.call_later(SLOW_S, notice)
         try:
             done, pending = await asyncio.wait(
-                tasks, timeout=self._waiting.patience_s, return_when=asyncio.FIRST_EXCEPTION
+                tasks.values(), timeout=self._waiting.patience_s, return_when=asyncio.FIRST_EXCEPTION
             )
-            errors = {
-                c.link.area: t.exception() for c, t in zip(self._channels, tasks, strict=True) if t in done
-            }
+            errors = {channel.link.area: task.exception() for channel, task in tasks.items() if task in done}
             if causes := {area: str(error) for area, error in errors.items() if isinstance(error, RunFailed)}:
                 raise AreasAtFault("; ".join(causes.values()), causes)
-            replies = [task.result() for task in tasks if task in done]
+            replies = [task.result() for task in tasks.values() if task in done]
             if pending:
                 causes = {channel.link.area: channel.trouble for channel in late()}
                 waited = f"gave up waiting after {self._waiting.patience_s:g} s"
                 raise AreasAtFault(f"{waited}: {'; '.join(causes.values())}", causes)
         except BaseException:
-            await _wind_up(tasks)
+            await _wind_up(tasks.values())
             raise
         finally:
             slow.cancel()
         return replies
 
 
-async def _wind_up(tasks: Sequence[asyncio.Future[R] | asyncio.Future[None]]) -> None:
+async def _wind_up(tasks: Collection[asyncio.Future[R] | asyncio.Future[None]]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)

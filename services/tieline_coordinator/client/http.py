@@ -86,14 +86,10 @@ class HttpLink:
 
     async def _call(self, name: str, message: BaseModel | None, expected: type[M]) -> M:
         body = message.__pydantic_serializer__.to_json(message) if message else b""
-        status, raw = await self._transport.call(
-            f"{'POST' if message else 'GET'} /v1/rounds/{name}",
-            {INSTANCE_HEADER: self.instance} if self.instance else {},
-            body,
-            min(
-                self._max_reply_bytes, MAX_MESSAGE_BYTES if issubclass(expected, Reply) else MAX_PROFILE_BYTES
-            ),
-        )
+        line = f"{'POST' if message else 'GET'} /v1/rounds/{name}"
+        headers = {INSTANCE_HEADER: self.instance} if self.instance else {}
+        most = MAX_MESSAGE_BYTES if issubclass(expected, Reply) else MAX_PROFILE_BYTES
+        status, raw = await self._transport.call(line, headers, body, min(self._max_reply_bytes, most))
         self.wire_bytes += len(body) + len(raw)
         if status != 200:
             raise self._status_fault(status, raw)
@@ -125,14 +121,12 @@ class HttpLink:
         if status in (401, 403):
             return RunFailed(f"{self.name} refused the coordinator's credential: it must join again")
         if status in (404, 405):
-            return _UnknownExchange(
-                f"{self.name} does not know this exchange: it may speak another protocol version"
-            )
+            guess = "it may speak another protocol version"
+            return _UnknownExchange(f"{self.name} does not know this exchange: {guess}")
         if status == 413:
             return RunFailed(f"{self.name} refused a message as too large")
-        if status >= 500 or status in (408, 429):
-            return Unreachable(f"{self.name} answered with HTTP status {status}")
-        return RunFailed(f"{self.name} answered with HTTP status {status}")
+        fault = Unreachable if status >= 500 or status in (408, 429) else RunFailed
+        return fault(f"{self.name} answered with HTTP status {status}")
 
 
 def _fields(raw: bytes) -> dict[str, object]:
@@ -193,15 +187,13 @@ class Roster:
         async with AsyncExitStack() as stack:
             yield links
 
-    def _stamps(self) -> list[tuple[int, int] | None]:
-        def stamp(name: str) -> tuple[int, int] | None:
-            try:
+    def _stamps(self) -> dict[str, tuple[int, int]]:
+        stamps = {}
+        for name in (kits.KIT_FILE, kits.AREA_TOKENS_FILE):
+            with suppress(OSError):
                 status = (self._directory / name).stat()
-            except OSError:
-                return None
-            return status.st_mtime_ns, status.st_size
-
-        return [stamp(kits.KIT_FILE), stamp(kits.AREA_TOKENS_FILE)]
+                stamps[name] = status.st_mtime_ns, status.st_size
+        return stamps
 
     def _read_again(self) -> None:
         try:

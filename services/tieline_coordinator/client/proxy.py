@@ -84,14 +84,12 @@ async def open_tunnel(proxy: Proxy, host: str, port: int) -> asyncio.Transport:
     target = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
     head = [f"CONNECT {target} HTTP/1.1".encode(), f"Host: {target}".encode()]
     head += [b"Proxy-Authorization: Basic " + proxy.credential] if proxy.credential else []
+    loop = asyncio.get_running_loop()
     try:
-        transport, answer = await asyncio.get_running_loop().create_connection(
-            _TunnelReply, proxy.host, proxy.port
-        )
+        transport, answer = await loop.create_connection(_TunnelReply, proxy.host, proxy.port)
     except (OSError, UnicodeError):
-        raise Unreachable(
-            "the proxy that the coordinator's HTTPS_PROXY names accepts no connections"
-        ) from None
+        cause = "the proxy that the coordinator's HTTPS_PROXY names accepts no connections"
+        raise Unreachable(cause) from None
     try:
         transport.write(b"\r\n".join([*head, b"", b""]))
         status = await answer.status

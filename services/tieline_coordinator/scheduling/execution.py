@@ -127,6 +127,7 @@ class RunExecutor:
         run, standing, journal = active.run, self._store.status, self._store.journal(active.run.number)
         if refusal := self._publisher.heartbeats.refusal():
             raise RunFailed(refusal)
+        start = active.interval and active.interval.start
         for _ in range(MOST_TRIES):
             members, in_force = active.links(), standing.present().in_force
             names = {link.area: link.name for link in members}
@@ -139,12 +140,7 @@ class RunExecutor:
                 run.options,
                 formulation_for(run.options, active.interval, origin),
                 self._reporter(active),
-                RunMetadata(
-                    kind=run.kind,
-                    number=run.number,
-                    interval_start=active.interval and active.interval.start,
-                    held=[],
-                ),
+                RunMetadata(kind=run.kind, number=run.number, interval_start=start, held=[]),
                 {a: each for a, each in holdings if names.get(a) == each.account.profile.name},
                 is_for_another_time=partial(self._is_for_another_time, active),
             )
@@ -199,18 +195,16 @@ class RunExecutor:
         if isinstance(error, sqlite3.Error | StoreDamaged):
             raise error
         if isinstance(error, TielineError):
-            self.abandon(active.run, "failed", error)
+            self.abandon(run, "failed", error)
         elif error:
             log.error("run crashed", exc_info=error, extra={"run_id": run.id})
             self._cache = Cache()  # it may be half written
-            self.abandon(
-                active.run, "failed", f"Internal error ({type(error).__name__}); see the coordinator's log."
-            )
+            cause = f"Internal error ({type(error).__name__}); see the coordinator's log."
+            self.abandon(run, "failed", cause)
         else:
             outcome, holdings = task.result()
-            if self._store.finish(
-                run.number, outcome, active.rounds_seen, holdings, _causes_of_outcome(outcome)
-            ):
+            causes = _causes_of_outcome(outcome)
+            if self._store.finish(run.number, outcome, active.rounds_seen, holdings, causes):
                 self._metrics.count_ending(outcome.status, outcome)
                 figures = outcome.model_dump(include={"status", "objective", "rounds", "sensitivity_rounds"})
                 secure = outcome.security and outcome.security.secure
@@ -224,9 +218,7 @@ def _causes_of_failure(error: BaseException | str, names: Mapping[int, str]) -> 
     if isinstance(error, AreasAtFault):
         concerned = {area: cause for area, cause in error.causes.items() if area in names}
     else:
-        concerned = {
-            a: text for a, name in names.items() if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
-        }
+        concerned = {a: text for a in names if re.search(rf"(?<!\w){re.escape(names[a])}(?!\w)", text)}
     whose = listed([names[area] for area in concerned]) or "the coordinator"
     return {area: concerned.get(area, f"the cause lies with {whose}") for area in names}
 

@@ -122,9 +122,8 @@ class Heartbeats:
 
     def is_steady(self) -> bool:
         """Whether the clock has run evenly since the areas last confirmed it."""
-        return (
-            self._confirmed_base is not None and abs(clock.base() - self._confirmed_base) <= self._tolerance
-        )
+        confirmed = self._confirmed_base
+        return confirmed is not None and abs(clock.base() - confirmed) <= self._tolerance
 
     def confirm_clock(self, since: float, base: float) -> bool:
         """From the answers to the heartbeats since then, when the clock had that base."""

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
@@ -22,22 +23,19 @@ class Metrics:
         self._scraping = threading.Lock()  # A scrape clears gauges that another would be reading.
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        self._runs = Gauge("tieline_runs", "Runs in the store.", ["status"], registry=registry)
-        self._ended = Counter("tieline_runs_finished", "Runs that ended.", ["status"], registry=registry)
-        self._optimal = Counter(
-            "tieline_runs_optimal", "Runs that ended as optimal.", ["security"], registry=registry
-        )
+        gauge, counter = partial(Gauge, registry=registry), partial(Counter, registry=registry)
+        self._runs = gauge("tieline_runs", "Runs in the store.", ["status"])
+        self._ended = counter("tieline_runs_finished", "Runs that ended.", ["status"])
+        self._optimal = counter("tieline_runs_optimal", "Runs that ended as optimal.", ["security"])
         self._run_seconds = Histogram(
             "tieline_run_seconds", "Time of runs with an outcome.", buckets=RUN_BUCKETS_S, registry=registry
         )
         self._round_seconds = Histogram(
             "tieline_round_seconds", "Time of rounds.", ["stage"], buckets=ROUND_BUCKETS_S, registry=registry
         )
-        self._wire_bytes = Counter("tieline_wire_bytes", "Bytes exchanged in those runs.", registry=registry)
-        self._area_up = Gauge("tieline_area_up", "Whether an area answers.", ["area"], registry=registry)
-        self._area_latency = Gauge(
-            "tieline_area_latency_seconds", "Round trip to an area.", ["area"], registry=registry
-        )
+        self._wire_bytes = counter("tieline_wire_bytes", "Bytes exchanged in those runs.")
+        self._area_up = gauge("tieline_area_up", "Whether an area answers.", ["area"])
+        self._area_latency = gauge("tieline_area_latency_seconds", "Round trip to an area.", ["area"])
         for status in get_args(RunStatus):
             if status not in UNFINISHED:
                 self._ended.labels(status)

@@ -175,9 +175,8 @@ class Runner:
 
     async def _prune(self) -> None:
         keep_s, heartbeats = self._keep_days * clock.DAY_S, self.publisher.heartbeats
-        pruned = self._store.prune(
-            keep_s, clocks_agree=bool(heartbeats.heard) and not heartbeats.clock_fault()
-        )
+        clocks_agree = bool(heartbeats.heard) and not heartbeats.clock_fault()
+        pruned = self._store.prune(keep_s, clocks_agree=clocks_agree)
         await asyncio.sleep(PRUNE_PAUSE_S if pruned else min(PRUNE_EVERY_S, keep_s))
 
 

@@ -65,10 +65,8 @@ class StatusPublisher:
         """The members whose data is no longer that of the dispatch in force."""
         if self._versions[0] != run_id:
             holdings = self._store.status.holdings().items()
-            self._versions = (
-                run_id,
-                {a: each.account.data_version for a, each in holdings if each.run_id == run_id},
-            )
+            dispatched = {a: each.account.data_version for a, each in holdings if each.run_id == run_id}
+            self._versions = run_id, dispatched
         receipts, versions = self.receipts, self._versions[1]
         return [
             name

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from tieline_coordinator.boundary.layout import is_link
 from tieline_coordinator.outcome import (
@@ -57,11 +57,7 @@ def conclude(
         rough = last is not None and last.distance > ROUGH_DISTANCE
         message = wording.infeasible(cause, [first.areas[i].name for i in verdict.hopeless], rough)
     elif verdict.status == "optimal" and audit:
-        message = (
-            wording.optimal_periods(periods)
-            if timetable
-            else wording.optimal(first.areas, audit, first.security)
-        )
+        message = wording.optimal_periods(periods) if timetable else wording.optimal(first, audit)
         message = " ".join([message, *wording.price_rule(periods, timetable is not None)])
     else:
         errors = last and (last.mismatch, last.price_error)
@@ -70,14 +66,8 @@ def conclude(
     fields = {name: value for name, value in first if name != "time"}
     if timetable:
         fields |= over_all(periods, timetable.minutes) if shown else {"period_minutes": timetable.minutes}
-    return Conclusion(
-        status=verdict.status,
-        message=message,
-        audit=audit,
-        infeasibility=cause,
-        held=list(verdict.held),
-        **fields,
-    )
+    fields |= {"audit": audit, "infeasibility": cause, "held": list(verdict.held)}
+    return Conclusion(status=verdict.status, message=message, **fields)
 
 
 def _period(
@@ -132,9 +122,8 @@ def _infeasibility(
             if is_binding(flow, tie.min_mw, tie.max_mw) and abs(to_price - from_price) > LIMITING_PRICE:
                 limiting.add(tie.id)
     named = [tie.id for tie in ties if tie.id in limiting]
-    return Infeasibility(
-        proof="area" if verdict.hopeless else "certificate", areas=shortages, limiting_ties=named
-    )
+    proof: Literal["area", "certificate"] = "area" if verdict.hopeless else "certificate"
+    return Infeasibility(proof=proof, areas=shortages, limiting_ties=named)
 
 
 _MONEY = ("cost", "border_revenue", "rent_share", "settlement", "standalone_cost", "saving", "penalty")

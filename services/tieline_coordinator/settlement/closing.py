@@ -62,20 +62,13 @@ def verdict_for(
     if conclusion.security is None or verdict.audited is None:
         return None
     own = {tie.id for tie in ties if area in (tie.from_area, tie.to_area)}
-    return as_one(
-        [
-            SecurityVerdict(
-                secure=outcome.security is not None and outcome.security.secure,
-                constraints=[
-                    told
-                    for i, report in enumerate(period.security)
-                    for told in report.constraints
-                    if told.tie in own and i != place
-                ],
-            )
-            for outcome, period in zip(conclusion.by_period(), verdict.audited, strict=True)
-        ]
-    )
+    by_period = []
+    for outcome, period in zip(conclusion.by_period(), verdict.audited, strict=True):
+        others = (report for i, report in enumerate(period.security) if i != place)
+        constraints = [told for report in others for told in report.constraints if told.tie in own]
+        secure = outcome.security is not None and outcome.security.secure
+        by_period.append(SecurityVerdict(secure=secure, constraints=constraints))
+    return as_one(by_period)
 
 
 def boundary_prices(
@@ -85,23 +78,14 @@ def boundary_prices(
     if verdict.audited is None or conclusion.audit is None:
         return None
     own = {tie.id for tie in ties if tie.in_service and area in (None, tie.from_area, tie.to_area)}
-    return as_one(
-        [
-            _prices_of_period(audited, [tie for tie in each.ties if tie.id in own])
-            for audited, each in zip(verdict.audited, conclusion.by_period(), strict=True)
-        ]
-    )
+    results = ([tie for tie in period.ties if tie.id in own] for period in conclusion.by_period())
+    return as_one([_prices_of_period(*each) for each in zip(verdict.audited, results, strict=True)])
 
 
 def _prices_of_period(audited: PeriodAudit, ties: Sequence[TieResult]) -> BoundaryPrices:
     energy = _energy_prices(audited)
-    return BoundaryPrices(
-        ties={
-            tie.id: TieLinePrice(energy_price=energy.get(tie.id), shadow_price=tie.shadow_price)
-            for tie in ties
-        },
-        rule_applied=bool(decided_by_rule(ties)) if audited.by_rule else None,
-    )
+    prices = {t.id: TieLinePrice(energy_price=energy.get(t.id), shadow_price=t.shadow_price) for t in ties}
+    return BoundaryPrices(ties=prices, rule_applied=bool(decided_by_rule(ties)) if audited.by_rule else None)
 
 
 def _energy_prices(audited: PeriodAudit) -> dict[str, float]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline_coordinator.boundary.layout import ends_of
 from tieline_coordinator.boundary.tie_ends import windows
 from tieline_coordinator.outcome import AreaSummary, Payment, TieResult
 from tieline_core.arrays import is_binding, loading
@@ -50,14 +51,9 @@ def _shadows(ties: Sequence[Tie], readings: Mapping[str, TieReading]) -> dict[st
     worth = {tie: reading.worth for tie, reading in readings.items() if reading.worth is not None}
     lines = [tie for tie in ties if tie.id in worth and not tie.is_dc]
     buses: dict[tuple[int, int], int] = {}
-    ends = [
-        buses.setdefault(end, len(buses))
-        for tie in lines
-        for end in ((tie.from_area, tie.from_bus), (tie.to_area, tie.to_bus))
-    ]
-    multipliers, susceptance, shift = (
-        np.array([(worth[tie.id], tie.susceptance, tie.shift) for tie in lines]).reshape(-1, 3).T
-    )
+    ends = [buses.setdefault(end, len(buses)) for tie in lines for end in ends_of(tie)]
+    by_line = np.array([(worth[tie.id], tie.susceptance, tie.shift) for tie in lines]).reshape(-1, 3)
+    multipliers, susceptance, shift = by_line.T
     found = line_shadow_prices(multipliers, np.array(ends).reshape(-1, 2), susceptance, shift, windows(lines))
     return dict(zip((tie.id for tie in lines), found.tolist(), strict=True)) | {
         tie.id: dc_shadow_price(worth[tie.id], readings[tie.id].flow, tie.min_mw, tie.max_mw)
@@ -68,18 +64,17 @@ def _shadows(ties: Sequence[Tie], readings: Mapping[str, TieReading]) -> dict[st
 
 def _tie_result(tie: Tie, reading: TieReading | None) -> TieResult:
     low, high = (tie.min_mw, tie.max_mw) if tie.is_dc or tie.susceptance else (None, None)
-    described = tie.model_dump(
-        include={"id", "from_bus", "to_bus", "from_area", "to_area", "in_service", "name"}
+    copied = {"id", "from_bus", "to_bus", "from_area", "to_area", "in_service", "name"}
+    result = TieResult(
+        **tie.model_dump(include=copied), kind="dc" if tie.is_dc else "ac", min_mw=low, max_mw=high
     )
-    result = TieResult(**described, kind="dc" if tie.is_dc else "ac", min_mw=low, max_mw=high)
     if reading is not None:
         result.flow_mw, result.from_price, result.to_price = reading[:3]
         result.price_rule_applied = reading.by_rule
         result.loss_mw = tie.loss_mw + tie.loss_fraction * reading.flow
         result.loading, result.binding = loading(reading.flow, low, high), is_binding(reading.flow, low, high)
-        result.congestion_rent = (
-            reading.to_price * (reading.flow - result.loss_mw) - reading.from_price * reading.flow
-        )
+        delivered = reading.flow - result.loss_mw
+        result.congestion_rent = reading.to_price * delivered - reading.from_price * reading.flow
     return result
 
 
@@ -109,8 +104,5 @@ def settle(areas: Sequence[AreaSummary], ties: Sequence[TieResult]) -> list[Paym
 
 def net_payments(owed: Mapping[tuple[int, int], float]) -> list[Payment]:
     """`owed` has each pair of payer and payee both ways round, with opposite signs."""
-    return [
-        Payment(payer=payer, payee=payee, amount=due)
-        for (payer, payee), due in sorted(owed.items())
-        if due > 0
-    ]
+    in_order = sorted(owed.items())
+    return [Payment(payer=payer, payee=payee, amount=due) for (payer, payee), due in in_order if due > 0]

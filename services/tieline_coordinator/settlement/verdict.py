@@ -78,14 +78,8 @@ def compare_reports(
     readings, contradiction, apart = {}, None, 0.0
     for tie, start, end in _tie_ends(names, ties, replies):
         flow, other, worth = start.flow, end.flow, total_of([start.worth, end.worth])
-        readings[tie.id] = TieReading(
-            (flow + other) / 2,
-            start.price,
-            end.price,
-            worth,
-            start.by_rule or end.by_rule,
-            start.supplied or end.supplied,
-        )
+        by_rule, supplied = start.by_rule or end.by_rule, start.supplied or end.supplied
+        readings[tie.id] = TieReading((flow + other) / 2, start.price, end.price, worth, by_rule, supplied)
         apart = max(apart, abs(flow - other))
         if abs(flow - other) > tolerance_mw + imbalance:
             contradiction = contradiction or (

@@ -14,13 +14,13 @@ PERIODS_DESCRIBED = 3
 """Of those in which a run is infeasible. The result lists them all."""
 
 
-def optimal(areas: Sequence[AreaSummary], audit: Audit, security: Security | None) -> str:
-    sentences = [FOUND]
+def optimal(period: PeriodOutcome, audit: Audit) -> str:
+    areas, sentences = period.areas, [FOUND]
     if audit.tolerance_mw is None:
         sentences = ["The paper's tolerance was met.", _findings(audit)]
     if shed := [f"{megawatts(area.shed_mw)} in {area.name}" for area in areas if area.shed_mw > SHED_MW]:
         sentences.append(f"Load was shed: {listed(shed)}.")
-    return " ".join([*sentences, _security(areas, security)])
+    return " ".join([*sentences, _security(areas, period.security)])
 
 
 def _findings(audit: Audit) -> str:
@@ -38,9 +38,8 @@ def optimal_periods(periods: Sequence[PeriodOutcome]) -> str:
         insecure or periods[:1], key=lambda period: period.security.overload_mw if period.security else 0.0
     )
     if insecure:
-        sentences.append(
-            f"Overloads remain {_in(insecure)}. The worst is the period {period_name(worst.time)}."
-        )
+        when = period_name(worst.time)
+        sentences.append(f"Overloads remain {_in(insecure)}. The worst is the period {when}.")
     return " ".join([*sentences, _security(worst.areas, worst.security)])
 
 
@@ -107,14 +106,13 @@ def infeasible(cause: Infeasibility, hopeless: Sequence[str] = (), rough: bool =
     lacking = {area.time for area in cause.areas if area.shortfall_mw or area.surplus_mw}
     times.sort(key=lambda time: time not in lacking)
     for area in (area for time in times[:PERIODS_DESCRIBED] for area in cause.areas if area.time == time):
+        ramping = counted(area.limiting_ramps, "unit")
         facts = [
             f"lacks {megawatts(area.shortfall_mw)}" if area.shortfall_mw else "",
             f"must produce {megawatts(area.surplus_mw)} that cannot be delivered" if area.surplus_mw else "",
             f"has {counted(area.cut_off_buses, 'bus', 'buses')} cut off" if area.cut_off_buses else "",
             f"is limited by {counted(area.limiting_lines, 'internal line')}" if area.limiting_lines else "",
-            f"is limited by the ramp rate of {counted(area.limiting_ramps, 'unit')}"
-            if area.limiting_ramps
-            else "",
+            f"is limited by the ramp rate of {ramping}" if area.limiting_ramps else "",
         ]
         when = "" if area.time is None else f"In the period {period_name(area.time)}, "
         sentences.append(f"{when}{area.name} {listed([fact for fact in facts if fact])}.")
@@ -136,8 +134,6 @@ def not_converged(rounds: int, errors: tuple[float, float] | None, audit: Audit 
     if audit is not None:
         sentences.append(_findings(audit))
     if errors is not None:
-        sentences.append(
-            f"The areas still disagree by up to {megawatts(errors[0])} and {errors[1]:.3g} $/MWh, "
-            "so this dispatch must not be used."
-        )
+        apart = f"{megawatts(errors[0])} and {errors[1]:.3g} $/MWh"
+        sentences.append(f"The areas still disagree by up to {apart}, so this dispatch must not be used.")
     return " ".join([*sentences, advice])

@@ -19,15 +19,11 @@ async def audit(
     method: OpfMethod, savings: bool = False, tolerance: ActiveSetTolerance | None = None
 ) -> Audited:
     problem, requests = method.problem, []
+    check = partial(Check, savings=savings, nearness=tolerance)
     states = problem.stack.by_period(await method.state())
     for consistency, x in zip(problem.stack.periods, states, strict=True):
-        far_injection = consistency.ptdf @ x[consistency.own]
-        requests.append(
-            [
-                Check(far_injection=far_injection[a.rows], savings=savings, nearness=tolerance)
-                for a in problem.border.areas
-            ]
-        )
+        far = consistency.ptdf @ x[consistency.own]
+        requests.append([check(far_injection=far[area.rows]) for area in problem.border.areas])
     replies = await problem.exchange(requests, Checked, Keep.ALWAYS)
     for period in replies:
         _check_shapes(problem, period)
@@ -40,10 +36,10 @@ async def audit(
 
 def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
     border = problem.border
-    for i, (number, area, reply) in enumerate(zip(border.names, border.areas, replies, strict=True)):
+    for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
         flags = (reply.leeway.by_rule, reply.leeway.supplied) if reply.leeway else ()
         for part in (reply.tie_flows, reply.tie_prices, reply.tie_worth, *map(np.array, flags)):
-            if part is not None and number not in border.held:
+            if part is not None and area.number not in border.held:
                 problem.clients.shaped(i, part, len(area.ties))
 
 
@@ -54,9 +50,8 @@ def _compare(
     for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
         change = clients.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]
         if largest(consistency.ptdf[:, area.own] @ change) > problem.tolerance_mw / 2:
-            raise RunFailed(
-                f"{clients.names[i]} answered the audit with another injection than in its last round"
-            )
+            name = clients.names[i]
+            raise RunFailed(f"{name} answered the audit with another injection than in its last round")
     # The amounts of contingencies are audited by screening, on their true values.
     hard = len(border.links) + sum(not coupling.of_contingency for coupling in border.couplings)
     on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())

@@ -5,11 +5,11 @@ from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.outcome import Conclusion, PeriodOutcome
 from tieline_coordinator.settlement.closing import boundary_prices, verdict_for
 from tieline_coordinator.settlement.verdict import Verdict
-from tieline_coordinator.stages.holding import Holding, Holdings, border_buses, holding_of
+from tieline_coordinator.stages.holding import Holdings, holding_of
 from tieline_coordinator.stages.opening import Assignment, Opening
+from tieline_coordinator.stages.sensitivity import ask_equivalents
 from tieline_protocol import Close, Done
 from tieline_protocol.periods import as_one
-from tieline_protocol.sensitivity import Reduce, Reduced
 from tieline_protocol.settlement import Account, NeighbourPayment
 
 
@@ -19,31 +19,18 @@ async def holdings_after(
     """The areas are asked for their equivalents only when one of those has changed."""
     if assignment.occasion.kind != "dispatch" or verdict.status != "optimal" or verdict.audited is None:
         return {}
-    before, numbers = assignment.holdings, list(border.names)
-    buses = [border_buses(number, area.ties) for number, area in zip(numbers, border.areas, strict=True)]
-    live = [i for i, number in enumerate(numbers) if number not in assignment.absent]
+    run_id, before, accounts = assignment.run_id, assignment.holdings, opening.accounts
+    live = {area.number: i for i, area in enumerate(border.areas) if area.number not in assignment.absent}
     if all(
-        numbers[i] in before and before[numbers[i]].has_equivalent_for(opening.accounts[i], buses[i])
-        for i in live
+        number in before and before[number].has_equivalent_for(accounts[i], border.areas[i].ties)
+        for number, i in live.items()
     ):
-        equivalents = [before[number].equivalent for number in numbers]
+        equivalents = [before[number].equivalent for number in border.names]
     else:
-        replies = await clients.exchange(
-            [Reduce(open_ties=a.open_ties) for a in border.areas], Reduced, Keep.NEVER
-        )
-        equivalents = [
-            clients.shaped(i, reply.equivalent, len(buses[i]), len(buses[i]))
-            for i, reply in enumerate(replies)
-        ]
-    kept: dict[int, Holding] = {number: before[number] for number in assignment.held_areas}
-    for i in live:
-        kept[numbers[i]] = holding_of(
-            assignment.run_id,
-            opening.accounts[i],
-            opening.reconciled,
-            equivalents[i],
-            verdict.audited[0].replies[i],
-        )
+        equivalents = await ask_equivalents(clients, border)
+    kept, replies = {number: before[number] for number in assignment.held_areas}, verdict.audited[0].replies
+    for number, i in live.items():
+        kept[number] = holding_of(run_id, accounts[i], opening.reconciled, equivalents[i], replies[i])
     return kept
 
 

@@ -112,9 +112,8 @@ async def _run(
     sensitivity: SensitivityUsed = "reused"
     if (learned := cache.recall(fingerprint, len(opened), sort, clients.recorder, start_after)) is None:
         wanted = kind.sensitivity if options.sensitivity == "auto" else options.sensitivity
-        sensitivity, found = await find_sensitivities(
-            clients, border, "direct" if last_known else wanted, report
-        )
+        wanted = "direct" if last_known else wanted
+        sensitivity, found = await find_sensitivities(clients, border, wanted, report)
         learned = Recalled(found, None)
     cache.put(fingerprint, sort, learned.sensitivities)
     sensitivity_rounds, reduced = clients.exchanges - clients.opening_exchanges, time.perf_counter()
@@ -139,6 +138,7 @@ async def _run(
     conclusion = conclude(border.names, border.ties, verdict, formulation, tolerance_mw, rounds, timetable)
     holdings = await holdings_after(clients, assignment, opening, border, verdict)
     await close_run(clients, assignment, opening, verdict, conclusion)
+    seconds = Seconds(sensitivity=reduced - agreed, opf=solved - reduced, total=time.perf_counter() - began)
     outcome = Outcome(
         **dict(conclusion),
         method=options.method,
@@ -147,9 +147,7 @@ async def _run(
         warm_start=warm,
         rounds=rounds,
         sensitivity_rounds=sensitivity_rounds,
-        seconds=Seconds(
-            sensitivity=reduced - agreed, opf=solved - reduced, total=time.perf_counter() - began
-        ),
+        seconds=seconds,
         wire_bytes=clients.wire_bytes,
         notices=[finding.message for finding in opening.reconciled.findings],
     )
@@ -166,14 +164,10 @@ def _pose(
 ) -> JointProblem:
     options, formulation, border = assignment.options, assignment.formulation, whole.holding(last_known)
     externals, held, rows = [], [], np.full(whole.rows, True)
-    for place, (number, area, external) in enumerate(
-        zip(whole.names, whole.areas, found.external_equivalents, strict=True)
-    ):
-        if number in last_known:
+    for place, (area, external) in enumerate(zip(whole.areas, found.external_equivalents, strict=True)):
+        if stand_in := last_known.get(area.number):
             far = [whole.buses[end] for end in area.far]
-            held.append(
-                HeldBoundary(place, far, last_known[number].equivalent, external, found.ptdf[area.rows])
-            )
+            held.append(HeldBoundary(place, far, stand_in.equivalent, external, found.ptdf[area.rows]))
             rows[area.rows], external = False, np.zeros((0, 0))
         islands = border.islands[border.areas[place].far].tolist()
         externals.append(ExternalEquivalent(open_ties=area.open_ties, exterior=external, islands=islands))
@@ -198,9 +192,8 @@ async def see_through(
 ) -> Completed:
     """Each new try has fewer areas or fewer periods. It keeps no journal, so a restart begins it again."""
     notices = []
-    waiting = waiting._replace(
-        dispensable=[link.area for link in links if assignment.can_do_without(link.area)]
-    )
+    dispensable = [link.area for link in links if assignment.can_do_without(link.area)]
+    waiting = waiting._replace(dispensable=dispensable)
     while True:
         try:
             completed = await attempt(links, assignment, waiting, cache, journal)
@@ -228,11 +221,10 @@ def _without(fault: AreasAtFault, links: Sequence[AreaLink], assignment: Assignm
     at_fault = fault.changed if isinstance(fault, Disputed) else fault.causes.keys()
     if not (at_fault and all(map(assignment.can_do_without, at_fault))):
         raise fault
-    for link in (link for link in links if link.area in at_fault and link.area not in absent):
-        since = holdings[link.area].run_id if link.area in holdings else None
-        absent[link.area] = HeldArea(
-            area=link.area, name=link.name, reason=fault.causes[link.area], run_id=since
-        )
+    for area, name in ((link.area, link.name) for link in links):
+        if area in at_fault and area not in absent:
+            since = holdings[area].run_id if area in holdings else None
+            absent[area] = HeldArea(area=area, name=name, reason=fault.causes[area], run_id=since)
     if len(absent) in (len(links), len(assignment.absent)):
         causes = {area: each.reason for area, each in absent.items()} | dict(fault.causes)
         raise AreasAtFault("; ".join(dict.fromkeys(causes.values())), causes)

@@ -84,7 +84,6 @@ async def _prove(method: OpfMethod, convergence: Convergence) -> Verdict | None:
             parts.append(reply.findings.far_prices)
         prices[consistency.far] = clients.joined(parts, sizes)
     agreed = stack.prices(stack.multipliers(stack.joined(exact)))
-    replies = await clients.exchange(
-        [Certify(price=agreed[span]) for span in stack.spans], Certified, Keep.NEVER
-    )
+    requests = [Certify(price=agreed[span]) for span in stack.spans]
+    replies = await clients.exchange(requests, Certified, Keep.NEVER)
     return Verdict("infeasible", audited, convergence) if sum(reply.bound for reply in replies) > 0 else None

@@ -28,8 +28,9 @@ class Holding(Message):
     cost: float | None
     shed_mw: float
 
-    def has_equivalent_for(self, account: Opened, buses: Sequence[int]) -> bool:
-        return (self.account.topology_version, self.buses) == (account.topology_version, list(buses))
+    def has_equivalent_for(self, account: Opened, ties: Sequence[Tie]) -> bool:
+        buses = border_buses(account.profile.area, ties)
+        return (self.account.topology_version, self.buses) == (account.topology_version, buses)
 
 
 Holdings = Mapping[int, Holding]

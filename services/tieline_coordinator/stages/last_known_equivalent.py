@@ -65,14 +65,13 @@ class LastKnownEquivalent:
             self._take(request.agreement)
             own = (account.outages or _NO_OUTAGES).emergency_mw
             ratings = {each.tie.id: own[each.own_id] for each in request.agreement.ties if each.own_id in own}
-        return account.model_copy(
-            update={
-                "profile": await self.profile(),
-                "labels": account.labels or Labels(ties={}),
-                "outages": _NO_OUTAGES.model_copy(update={"emergency_mw": ratings}),
-                "timetable": None,
-            }
-        )
+        as_held = {
+            "profile": await self.profile(),
+            "labels": account.labels or Labels(ties={}),
+            "outages": _NO_OUTAGES.model_copy(update={"emergency_mw": ratings}),
+            "timetable": None,
+        }
+        return account.model_copy(update=as_held)
 
     def _take(self, agreement: Agreement) -> None:
         holding, self._ties = self._holding, [each.tie for each in agreement.ties if each.tie.in_service]
@@ -96,9 +95,8 @@ class LastKnownEquivalent:
             allowed = float(np.clip(flow, tie.min_mw, np.inf if tie.max_mw is None else tie.max_mw))
             allowed *= tie.in_service
             if abs(allowed - flow) > DC_ROUNDING_MW and (tie.in_service or len(self._injection)):
-                raise RunFailed(
-                    f"{self.name} is held with {flow:.1f} MW on tie {tie.id}, which cannot carry that"
-                )
+                held = f"{self.name} is held with {flow:.1f} MW on tie {tie.id}"
+                raise RunFailed(f"{held}, which cannot carry that")
             flows += [allowed] if tie.in_service and is_link(tie) else []
         return flows
 
@@ -173,11 +171,8 @@ class LastKnownEquivalent:
     def _participation(self) -> screening.Participation:
         """Its units make up no loss."""
         none = np.zeros(len(self._injection))
-        ends = [
-            screening.DcEnd(tie=tie.id, injection=none, border=None, has_units=False)
-            for tie in self._ties
-            if tie.is_dc
-        ]
+        dc_ties = [tie.id for tie in self._ties if tie.is_dc]
+        ends = [screening.DcEnd(tie=tie, injection=none, border=None, has_units=False) for tie in dc_ties]
         return screening.Participation(capacity=none, dc_ends=ends)
 
     def _revealed(self) -> screening.Revealed:
@@ -211,18 +206,17 @@ class LastKnownEquivalent:
 
 def _no_terms(size: int) -> pricing.Surveyed:
     """The pricing fills in its ties."""
-    flat = pricing.SparseMatrix(height=size, width=size, places=_NOTHING, values=_NOTHING)
     level = np.zeros(size)
-    return pricing.Surveyed(
-        conditions=None,
-        prospect=pricing.PricingTerms(curvature=flat, gain=level, level=level, cut=_no_cut(size)),
-    )
+    terms = pricing.PricingTerms(curvature=_zeros(size, size), gain=level, level=level, cut=_no_cut(size))
+    return pricing.Surveyed(conditions=None, prospect=terms)
 
 
 def _no_cut(size: int) -> pricing.Cut:
-    return pricing.Cut(
-        rows=pricing.SparseMatrix(height=0, width=size, places=_NOTHING, values=_NOTHING), room=_NOTHING
-    )
+    return pricing.Cut(rows=_zeros(0, size), room=_NOTHING)
+
+
+def _zeros(height: int, width: int) -> pricing.SparseMatrix:
+    return pricing.SparseMatrix(height=height, width=width, places=_NOTHING, values=_NOTHING)
 
 
 def with_held(
@@ -230,12 +224,11 @@ def with_held(
 ) -> list[Checked]:
     replies = list(replies)
     for boundary in problem.held:
-        (flows, found) = boundary.readings(consistency, x, prices)
-        count = len(problem.border.areas[boundary.place].ties)
-        conditions = held_conditions(consistency.border, boundary.place, boundary.equivalent)
-        degeneracy = DualDegeneracy(
-            conditions=conditions, doubtful=False, by_rule=[False] * count, supplied=[False] * count
-        )
+        flows, found = boundary.readings(consistency, x, prices)
+        area = consistency.border.areas[boundary.place]
+        conditions, count = held_conditions(area, boundary.equivalent), len(area.ties)
+        never = [False] * count
+        degeneracy = DualDegeneracy(conditions=conditions, doubtful=False, by_rule=never, supplied=never)
         filled = {"tie_flows": flows, "tie_prices": found, "tie_worth": np.zeros(count), "leeway": degeneracy}
         replies[boundary.place] = replies[boundary.place].model_copy(update=filled)
     return with_held_dc_ends(problem, replies)
@@ -246,8 +239,8 @@ def with_held_dc_ends(problem: JointProblem, replies: Sequence[Checked]) -> list
     replies, border = list(replies), problem.border
     live = {
         tie.id: (reply.tie_prices[place], None if reply.tie_worth is None else reply.tie_worth[place])
-        for number, area, reply in zip(border.names, border.areas, replies, strict=True)
-        if number not in border.held
+        for area, reply in zip(border.areas, replies, strict=True)
+        if area.number not in border.held
         for place, tie in enumerate(area.ties)
     }
     for boundary in problem.held:

@@ -118,9 +118,8 @@ def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
 def _reconciled(accounts: Sequence[Opened], assignment: Assignment) -> Reconciliation:
     held = assignment.held_areas
     unknown = {area: each.name for area, each in assignment.absent.items() if area not in held}
-    reconciled = Reconciliation(
-        [Party(a.profile, a.labels, a.interfaces, a.profile.area in held) for a in accounts], unknown
-    )
+    parties = [Party(a.profile, a.labels, a.interfaces, a.profile.area in held) for a in accounts]
+    reconciled = Reconciliation(parties, unknown)
     reconciled.open(assignment.options.open_ties)
     if any(finding.stops_runs for finding in reconciled.findings):
         raise Disputed(reconciled, _to_blame(accounts, reconciled, assignment))
@@ -141,17 +140,12 @@ def _to_blame(accounts: Sequence[Opened], reconciled: Reconciliation, assignment
         return ties, each.profile.dc_model, each.labels, each.interfaces
 
     disputing = {area for finding in reconciled.findings if finding.stops_runs for area in finding.areas}
-    now = {
-        each.profile.area: each
-        for each in accounts
-        if each.profile.area in disputing - set(assignment.absent)
-    }
+    disputing -= assignment.absent.keys()
+    now = {each.profile.area: each for each in accounts if each.profile.area in disputing}
     then = {area: holding.account for area, holding in assignment.holdings.items()}
 
     def altered(limits: bool) -> list[int]:
-        return [
-            area for area in now if area not in then or terms(then[area], limits) != terms(now[area], limits)
-        ]
+        return [a for a in now if a not in then or terms(then[a], limits) != terms(now[a], limits)]
 
     return (altered(limits=False) or altered(limits=True)) if then else []
 

@@ -26,15 +26,9 @@ from tieline_core.errors import RunFailed
 from tieline_protocol import Reply, Request
 from tieline_protocol import pricing as wire
 from tieline_protocol.base import MAX_DIMENSION
-from tieline_protocol.price_rule import rule
+from tieline_protocol.price_rule import rule, subspaces
 from tieline_protocol.price_rule.active_set import active_set_tolerance
-from tieline_protocol.price_rule.subspaces import (
-    Unresolved,
-    cleaned,
-    packed,
-    small_null_space,
-    sparse_null_space,
-)
+from tieline_protocol.price_rule.subspaces import Unresolved, cleaned, packed
 from tieline_protocol.pricing import ActiveSetTolerance
 
 CLOSER = 10.0
@@ -84,9 +78,8 @@ async def price(
     """Takes an audit that has passed."""
     if tolerance is None:
         return audited
-    pricing = Pricing(
-        method.problem, audited, tolerance, budget, method.audit_exchanges + screening.exchanges
-    )
+    reserve = method.audit_exchanges + screening.exchanges
+    pricing = Pricing(method.problem, audited, tolerance, budget, reserve)
     try:
         priced = await pricing.settle()
     except (Unresolved, np.linalg.LinAlgError):
@@ -108,7 +101,7 @@ class Pricing:
         self,
         problem: JointProblem,
         audited: Audited,
-        tolerance: wire.ActiveSetTolerance,
+        tolerance: ActiveSetTolerance,
         budget: RoundBudget,
         reserve: int,
     ) -> None:
@@ -139,10 +132,9 @@ class Pricing:
             if reply.leeway is None:
                 raise Unresolved
             rows = reply.leeway.conditions
-            conditions.append(
-                sparse.csr_array(self._clients.shaped(area, rows, len(rows), seen.shape[0])) @ seen
-            )
-        return sparse.csr_array(small_null_space(sparse.vstack(conditions, "csr")))
+            self._clients.shaped(area, rows, len(rows), seen.shape[0])
+            conditions.append(sparse.csr_array(rows) @ seen)
+        return sparse.csr_array(subspaces.small_null_space(sparse.vstack(conditions, "csr")))
 
     async def _survey(self, directions: Sparse) -> tuple[Sparse, list[wire.PricingTerms]]:
         """Until no area's ramps or storage rule out any of the directions."""
@@ -153,12 +145,11 @@ class Pricing:
             replies = await self._exchange(requests, wire.Surveyed)
             if any(reply.conditions is None and reply.prospect is None for reply in replies):
                 raise Unresolved
-            conditions = [
-                self._unpacked(i, r.conditions, count) for i, r in enumerate(replies) if r.conditions
-            ]
+            sent = [reply.conditions for reply in replies]
+            conditions = [self._unpacked(i, each, count) for i, each in enumerate(sent) if each]
             if not conditions:
                 return directions, [reply.prospect for reply in replies if reply.prospect]
-            directions = cleaned(directions @ sparse_null_space(sparse.vstack(conditions, "csr")))
+            directions = cleaned(directions @ subspaces.sparse_null_space(sparse.vstack(conditions, "csr")))
         return directions, []
 
     async def _choose(self, directions: Sparse, terms_by_area: list[wire.PricingTerms]) -> None:
@@ -185,31 +176,26 @@ class Pricing:
         """The change of an AC tie's multiplier goes to the part of its from end."""
         border, audited, ends = self._problem.border, self._periods[period], self._ends[period]
         multipliers, replies = dict(zip(ends.full, changes[:, rule.CHOSEN].tolist(), strict=False)), []
-        for i, (number, area, reply) in enumerate(
-            zip(border.names, border.areas, audited.replies, strict=True)
-        ):
+        for i, (area, reply) in enumerate(zip(border.areas, audited.replies, strict=True)):
             on_lines = [not tie.is_dc for tie in area.ties]
-            if number in border.held:
-                told = held_prices(
-                    reply, on_lines, ends.seen[i][: sum(on_lines)] @ changes, self._price_scale
-                )
+            if area.number in border.held:
+                at_own_ends = ends.seen[i][: sum(on_lines)] @ changes
+                told = held_prices(reply, on_lines, at_own_ends, self._price_scale)
             else:
                 told = self._told(i, proposed[i], period)
-            more = [multipliers.get(tie.id, 0.0) * (tie.from_area == number) for tie in area.ties]
+            more = [multipliers.get(tie.id, 0.0) * (tie.from_area == area.number) for tie in area.ties]
             degeneracy = reply.leeway and reply.leeway.model_copy(update={"by_rule": told.by_rule})
             worth = told.worth + np.where(on_lines, more, 0.0)
-            replies.append(
-                reply.model_copy(update={"tie_prices": told.prices, "tie_worth": worth, "leeway": degeneracy})
-            )
+            repriced = {"tie_prices": told.prices, "tie_worth": worth, "leeway": degeneracy}
+            replies.append(reply.model_copy(update=repriced))
         replies = with_held_dc_ends(self._problem, replies)
         ties = compare_reports(border.names, border.ties, replies, self._problem.tolerance_mw).ties
         return audited._replace(replies=replies, ties=ties)
 
     def _told(self, area: int, reply: wire.Proposed, period: int) -> wire.TiePrices:
         if len(reply.ties) != len(self._periods):
-            raise RunFailed(
-                f"{self._clients.names[area]} answered for another number of periods than the run has"
-            )
+            name = self._clients.names[area]
+            raise RunFailed(f"{name} answered for another number of periods than the run has")
         told = reply.ties[period]
         for part in (told.prices, told.worth, np.array(told.by_rule, float)):
             self._clients.shaped(area, part, len(self._problem.border.areas[area].ties))
@@ -222,20 +208,15 @@ class Pricing:
                 raise RunFailed(f"{name} answered the survey of prices for too few directions")
         if max(sizes) > MAX_DIMENSION:
             raise Unresolved
-        ends = given + np.cumsum([size - given for size in sizes])
-        identity = sparse.eye_array(ends[-1], format="csr")
-        return [
-            identity[np.r_[:given, end - size + given : end]] for size, end in zip(sizes, ends, strict=True)
-        ]
+        starts = given + np.cumsum([0, *(size - given for size in sizes)])
+        identity = sparse.eye_array(starts[-1], format="csr")
+        return [identity[np.r_[:given, start:stop]] for start, stop in pairwise(starts.tolist())]
 
     def _terms(
         self, terms_by_area: list[wire.PricingTerms], places: list[Sparse], by_period: list[Sparse]
     ) -> rule.Terms:
-        parts = [
-            self._held_terms(boundary.place, t, each)
-            for boundary in self._problem.held
-            for t, each in enumerate(by_period)
-        ]
+        held = [boundary.place for boundary in self._problem.held]
+        parts = [self._held_terms(area, t, each) for area in held for t, each in enumerate(by_period)]
         for area, (each, place) in enumerate(zip(terms_by_area, places, strict=True)):
             size = place.shape[0]
             curvature = self._unpacked(area, each.curvature, size, size)

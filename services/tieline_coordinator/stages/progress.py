@@ -28,9 +28,8 @@ class RoundBudget:
     async def advance(self, method: OpfMethod, stage: Stage) -> Convergence:
         now = method.convergence = await method.advance()
         errors = {"mismatch": now.mismatch, "price_error": now.price_error}
-        mean = (
-            now.cost / len(method.problem.stack.periods) if stage == "opf" and now.cost is not None else None
-        )
+        periods = len(method.problem.stack.periods)
+        mean = now.cost / periods if stage == "opf" and now.cost is not None else None
         self._report(Progress(stage=stage, round=self.used, objective=mean, **errors))
         return now
 

@@ -52,10 +52,9 @@ async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -
             speakers[tie.id] = listers[0]
         if given := [rating for number in owners if (rating := profiles[number].emergency_mw.get(tie.id))]:
             ratings[tie.id] = min(given)
-    needed = any(profile.loses_supply for profile in profiles.values())
-    found: Sequence[Sequence[DistributedSlack | None]] = (
-        await _distributed_slacks(problem) if needed else [[None] * len(opened)] * len(problem.stack.periods)
-    )
+    found: Sequence[Sequence[DistributedSlack | None]] = [[None] * len(opened)] * len(problem.stack.periods)
+    if any(profile.loses_supply for profile in profiles.values()):
+        found = await _distributed_slacks(problem)
     externals = []
     for i, area in enumerate(opened):
         ties = [tie.id for tie in area.profile.ties]
@@ -76,10 +75,8 @@ async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -
 async def _distributed_slacks(problem: JointProblem) -> list[list[DistributedSlack]]:
     """By period, and then by area."""
     clients, areas = problem.clients, problem.border.areas
-    replies = await clients.exchange(
-        [AskParticipation(open_ties=area.open_ties) for area in areas], Participation, Keep.NEVER
-    )
-    by_period = problem.by_period(replies)
+    requests = [AskParticipation(open_ties=area.open_ties) for area in areas]
+    by_period = problem.by_period(await clients.exchange(requests, Participation, Keep.NEVER))
     for period in by_period:
         clients.joined([reply.capacity for reply in period], [len(area.own) for area in areas])
     return [distributed_slacks(problem.border, problem.consistency.ptdf, period) for period in by_period]
@@ -128,19 +125,12 @@ class PeriodScreening:
             for (sender, family, name, part), receiver in earlier
             if family == CONTINGENCY and part == 0
         ]
-        return [
-            Reveal(
-                margin_mw=None,
-                ids=list(dict.fromkeys(name for sender, _, name in self._wanted if sender == i)),
-            )
-            for i in range(len(self._areas))
-        ]
+        by_sender = ([name for who, _, name in self._wanted if who == i] for i in range(len(self._areas)))
+        return [Reveal(margin_mw=None, ids=list(dict.fromkeys(names))) for names in by_sender]
 
     def reveals(self, audited: bool) -> list[Reveal]:
-        count = len(self._areas)
-        margins = [
-            min((self._margin(i, j) for j in range(count) if j != i), default=np.inf) for i in range(count)
-        ]
+        areas = range(len(self._areas))
+        margins = [min((self._margin(i, j) for j in areas if j != i), default=np.inf) for i in areas]
         return [Reveal(margin_mw=m if np.isfinite(m) else None, audited=audited) for m in margins]
 
     def take_revealed(self, replies: Sequence[Revealed]) -> None:
@@ -155,14 +145,9 @@ class PeriodScreening:
         self._wanted = [each for each in self._wanted if (each[0], each[2]) in self._known]
 
     def screens(self, revealed: Sequence[Revealed], audited: bool) -> list[Screen]:
-        count, effects = len(self._areas), [_summed(reply) for reply in revealed]
-        return [
-            Screen(
-                trials=[self._trial(i, j, revealed[i], effects[i]) for i in range(count) if i != j],
-                audited=audited,
-            )
-            for j in range(count)
-        ]
+        areas, effects = range(len(self._areas)), [_summed(reply) for reply in revealed]
+        trials = ([self._trial(i, j, revealed[i], effects[i]) for i in areas if i != j] for j in areas)
+        return [Screen(trials=each, audited=audited) for each in trials]
 
     def take_screened(self, screens: Sequence[Screen], replies: Sequence[Screened]) -> None:
         self.take_margins([reply.margin_mw for reply in replies])
@@ -170,9 +155,8 @@ class PeriodScreening:
         for j, (screen, reply) in enumerate(zip(screens, replies, strict=True)):
             if not set(reply.wanted) <= {(t.owner, effect.id) for t in screen.trials for effect in t.effects}:
                 raise RunFailed(f"{self._clients.names[j]} asked for a contingency that it was not shown")
-            self._wanted += [
-                (self._numbers.index(owner), j, name) for owner, name in dict.fromkeys(reply.wanted)
-            ]
+            for owner, name in dict.fromkeys(reply.wanted):
+                self._wanted.append((self._numbers.index(owner), j, name))
 
     def checked(self, area: int, report: SecurityReport | None) -> SecurityReport:
         name = self._clients.names[area]
@@ -195,12 +179,9 @@ class PeriodScreening:
         """A receiver sees only the effects that pass its own margin."""
         carried = self._carrier.carry(effects, sender, receiver)
         passing = np.flatnonzero(effect_sizes(carried) > self._margins[receiver]).tolist()
-        shown = {
-            k: told for k in passing if not (told := self._told(revealed.effects[k], receiver)).tie_alone
-        }
-        return Trial(
-            owner=self._numbers[sender], effects=list(shown.values()), injections=carried[list(shown)]
-        )
+        told = {k: self._told(revealed.effects[k], receiver) for k in passing}
+        shown = [k for k in passing if not told[k].tie_alone]
+        return Trial(owner=self._numbers[sender], effects=[told[k] for k in shown], injections=carried[shown])
 
     def _told(self, effect: Effect, receiver: int) -> Effect:
         """Only a tie's own owners learn that it is lost."""
@@ -220,15 +201,11 @@ class PeriodScreening:
             if not any(coupling.quantity == quantities[0] for coupling in couplings):
                 shared[sender].append(SharedOutage(owner=owner, effect=effect, directions=None))
             carried = self._carrier.carry(directions, sender, receiver)
-            shared[receiver].append(
-                SharedOutage(owner=owner, effect=self._told(effect, receiver), directions=carried)
-            )
+            told = self._told(effect, receiver)
+            shared[receiver].append(SharedOutage(owner=owner, effect=told, directions=carried))
             couplings += [CouplingVariable(quantity, receiver) for quantity in quantities]
         self._wanted, self._grew = [], False
-        return couplings, [
-            secured.model_copy(update={"shared": outages})
-            for secured, outages in zip(setups, shared, strict=True)
-        ]
+        return couplings, [each.model_copy(update={"shared": shared[i]}) for i, each in enumerate(setups)]
 
 
 def _summed(revealed: Revealed) -> Floats:
@@ -319,12 +296,9 @@ class Screening(NoScreening):
         return True
 
     async def _screen(self, problem: JointProblem, audited: bool) -> list[list[Screened]]:
-        revealed = await self._reveal(
-            problem, [trials.reveals(audited) for trials in self._periods], Keep.ALWAYS
-        )
-        screens = [
-            trials.screens(each, audited) for trials, each in zip(self._periods, revealed, strict=True)
-        ]
+        reveals = [trials.reveals(audited) for trials in self._periods]
+        revealed = await self._reveal(problem, reveals, Keep.ALWAYS)
+        screens = [trials.screens(revealed[t], audited) for t, trials in enumerate(self._periods)]
         replies = await problem.exchange(screens, Screened, Keep.ALWAYS if audited else Keep.NEVER)
         for trials, asked, answered in zip(self._periods, screens, replies, strict=True):
             trials.take_screened(asked, answered)
@@ -340,9 +314,8 @@ class Screening(NoScreening):
 
     def _grown(self, problem: JointProblem) -> JointProblem:
         before = zip(*(each.guarding.by_period() for each in problem.externals if each.guarding), strict=True)
-        couplings, setups = zip(
-            *map(PeriodScreening.grown, self._periods, problem.couplings, before), strict=True
-        )
+        grown = map(PeriodScreening.grown, self._periods, problem.couplings, before)
+        couplings, setups = zip(*grown, strict=True)
         externals = [
             each.model_copy(update={"guarding": as_one(by_period)})
             for each, by_period in zip(problem.externals, zip(*setups, strict=True), strict=True)

@@ -20,7 +20,7 @@ from tieline_coordinator.boundary.layout import AreaBorder, Border
 from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
 from tieline_coordinator.outcome import Progress, SensitivityUsed
-from tieline_core.arrays import Floats, Ints
+from tieline_core.arrays import Floats, Ints, largest
 from tieline_core.errors import InputError, RunFailed
 from tieline_core.linear import as_laplacian
 from tieline_protocol import sensitivity as wire
@@ -38,15 +38,14 @@ async def find_sensitivities(
     clients: AreaClients, border: Border, wanted: Sensitivity, report: Callable[[Progress], None]
 ) -> tuple[SensitivityUsed, Sensitivities]:
     def tell(error: float) -> None:
-        report(
-            Progress(stage="sensitivity", round=clients.exchanges - clients.opening_exchanges, mismatch=error)
-        )
+        done = clients.exchanges - clients.opening_exchanges
+        report(Progress(stage="sensitivity", round=done, mismatch=error))
 
     if not border.size:
         return "none", Sensitivities(np.zeros((0, 0)), [np.zeros((0, 0))] * len(border.areas))
     if _choose(wanted, border) == "admm":
         return "admm", _verified(border, await _by_admm(clients, border, tell))
-    found = await _by_direct(clients, border)
+    found = reduce_directly(border, await ask_equivalents(clients, border))
     tell(0.0)
     return "direct", _verified(border, found)
 
@@ -68,15 +67,12 @@ def _choose(wanted: Sensitivity, border: Border) -> Sensitivity:
     return wanted
 
 
-async def _by_direct(clients: AreaClients, border: Border) -> Sensitivities:
-    replies = await clients.exchange(
-        [wire.Reduce(open_ties=a.open_ties) for a in border.areas], wire.Reduced, Keep.NEVER
-    )
-    equivalents = [
-        clients.shaped(i, reply.equivalent, len(area.own), len(area.own))
-        for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True))
-    ]
-    return reduce_directly(border, equivalents)
+async def ask_equivalents(clients: AreaClients, border: Border) -> list[Floats]:
+    """Each area's network, reduced to its border buses."""
+    requests = [wire.Reduce(open_ties=area.open_ties) for area in border.areas]
+    replies = await clients.exchange(requests, wire.Reduced, Keep.NEVER)
+    sizes = [len(area.own) for area in border.areas]
+    return [clients.shaped(i, reply.equivalent, sizes[i], sizes[i]) for i, reply in enumerate(replies)]
 
 
 async def _by_admm(clients: AreaClients, border: Border, report: Callable[[float], None]) -> Sensitivities:
@@ -90,9 +86,7 @@ async def _by_admm(clients: AreaClients, border: Border, report: Callable[[float
             busy = {t: h for t, h in histories.items() if h.error > TOLERANCE and not h.exhausted}
             if not busy:
                 break
-            images = await rounds.residuals(
-                {target: history.next_steps() for target, history in busy.items()}
-            )
+            images = await rounds.residuals({t: history.next_steps() for t, history in busy.items()})
             for target, history in busy.items():
                 history.take(images[target])
         for target, history in histories.items():
@@ -165,9 +159,8 @@ class _Rounds:
             for target, correction in self._by_target(i, reply.corrections):
                 unknowns, part = target.copies[i]
                 if target in states and len(unknowns):
-                    residuals[target][part] += self._clients.shaped(
-                        i, correction, *residuals[target][part].shape
-                    )
+                    shape = residuals[target][part].shape
+                    residuals[target][part] += self._clients.shaped(i, correction, *shape)
         return residuals
 
     async def collect(self) -> Sensitivities:
@@ -181,16 +174,11 @@ class _Rounds:
             if not abs(reply.residual) < ACCEPTED_ERROR:
                 raise RunFailed(f"the sensitivities do not satisfy the equations of {self._clients.names[i]}")
             for target, rows in self._by_target(i, reply.rows):
-                places = np.argsort(target.area.far)[
-                    np.searchsorted(np.sort(target.area.far), self._boundaries[i][target.shares[i].far_ends])
-                ]
-                external_equivalents[target][places] = self._clients.shaped(
-                    i, rows, len(places), len(target.area.far)
-                )
-        ptdf = np.hstack([target.rows for target in self.targets]).T
-        return Sensitivities(
-            np.ascontiguousarray(ptdf), [as_laplacian(block) for block in external_equivalents.values()]
-        )
+                far, own_ends = target.area.far, self._boundaries[i][target.shares[i].far_ends]
+                places = np.argsort(far)[np.searchsorted(np.sort(far), own_ends)]
+                external_equivalents[target][places] = self._clients.shaped(i, rows, len(places), len(far))
+        ptdf = np.ascontiguousarray(np.hstack([target.rows for target in self.targets]).T)
+        return Sensitivities(ptdf, [as_laplacian(block) for block in external_equivalents.values()])
 
     def _by_target(self, area: int, matrices: list[Floats]) -> list[tuple[_Target, Floats]]:
         if len(matrices) != len(self._served[area]):
@@ -200,15 +188,13 @@ class _Rounds:
 
 def _verified(border: Border, found: Sensitivities) -> Sensitivities:
     """Power injected anywhere in an island that an area touches must all arrive at its far ends."""
-    for area, profile in zip(border.areas, border.profiles, strict=True):
+    for area, name in zip(border.areas, border.names.values(), strict=True):
         reached = np.isin(border.islands, border.islands[area.far])
         reached[area.own] = False
         block = found.ptdf[area.rows]
         sums = block.sum(axis=0)
-        if not np.abs(sums - reached).max(initial=0.0) < ACCEPTED_ERROR:
-            raise RunFailed(
-                f"the sensitivities of {profile.name} do not conserve power: some area's data is wrong"
-            )
+        if not largest(sums - reached) < ACCEPTED_ERROR:
+            raise RunFailed(f"the sensitivities of {name} do not conserve power: some area's data is wrong")
         block *= reached / np.where(reached, sums, 1.0)
     return found
 
@@ -230,7 +216,7 @@ class BlockAnderson:
 
     @property
     def error(self) -> float:
-        return float(np.abs(self.residual).max(initial=0.0))
+        return largest(self.residual)
 
     @property
     def exhausted(self) -> bool:
@@ -267,6 +253,5 @@ class BlockAnderson:
         triangle = np.zeros((self._used, self._used), order="F")
         for block in self._triangle_columns:
             triangle[: len(block), len(block) - block.shape[1] : len(block)] = block
-        return -self._steps[:, : self._used] @ solve_triangular(
-            triangle, np.vstack(self._weights), check_finite=False
-        )
+        weights = solve_triangular(triangle, np.vstack(self._weights), check_finite=False)
+        return -self._steps[:, : self._used] @ weights

@@ -82,12 +82,8 @@ class Ending:
         if interval:
             options = RunOptions.model_validate_json(row["options"])
             in_force = (row["id"], dispatched) if dispatched else self._in_force(options)
-            book(
-                db,
-                settlement_interval_of(
-                    next_serial(db), interval, options, in_force, missed=dispatched is None
-                ),
-            )
+            missed = dispatched is None
+            book(db, settlement_interval_of(next_serial(db), interval, options, in_force, missed))
 
     def _in_force(self, options: RunOptions) -> tuple[str, Outcome] | None:
         """Real time is never billed at the rates of another time."""

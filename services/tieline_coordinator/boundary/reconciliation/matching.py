@@ -42,9 +42,8 @@ def _uncrossed(pairs: Sequence[tuple[Side, Side]]) -> Iterator[tuple[Side, Side]
             from scipy.optimize import linear_sum_assignment  # It is slow to import.
 
             costs = np.array([[_unlikeness(one, other) for _, other in group] for one, _ in group])
-            yield from (
-                (group[i][0], group[j][1]) for i, j in zip(*linear_sum_assignment(costs), strict=True)
-            )
+            for i, j in zip(*linear_sum_assignment(costs), strict=True):
+                yield group[i][0], group[j][1]
         else:
             yield from group
 
@@ -70,12 +69,8 @@ def name_key(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def _areas(side: Side) -> frozenset[int]:
-    return frozenset((side.party.area, side.neighbour))
-
-
 def _name_and_areas(side: Side) -> Hashable:
-    return side.name and (name_key(side.name), _areas(side))
+    return side.name and (name_key(side.name), frozenset((side.party.area, side.neighbour)))
 
 
 def _id_and_ends(side: Side) -> Hashable:

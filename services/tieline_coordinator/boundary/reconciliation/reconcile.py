@@ -34,11 +34,9 @@ class Reconciliation:
             self._add_pair(terms)
         for side in lone:
             self._add_lone(side)
-        ids = {
-            (side.party.area, side.tie.id): key for key, (_, sides) in self._ties.items() for side in sides
-        }
-        self.interfaces, about_interfaces = agreed_joint_limits(parties, ids)
-        self.findings += about_interfaces
+        self.interfaces: dict[int, list[JointLimitPart]] = {party.area: [] for party in parties}
+        """Each area's parts of the joint limits that can be enforced."""
+        self._add_joint_limits({party.area: party for party in parties if not party.held})
 
     @property
     def ties(self) -> list[Tie]:
@@ -52,14 +50,12 @@ class Reconciliation:
 
     def ids_of(self, wanted: Collection[str]) -> list[str]:
         """A tie goes by its id, or by either owner's name for it."""
-        by_name: dict[str, set[str]] = {}
+        by_name: dict[str, set[str]] = defaultdict(set)
         for key, (_, sides) in self._ties.items():
             for side in sides:
-                by_name.setdefault(name_key(side.name), set()).add(key)
+                by_name[name_key(side.name)].add(key)
         by_name.pop("", None)
-        found = {
-            text: {text} if text in self._ties else by_name.get(name_key(text), set()) for text in wanted
-        }
+        found = {text: {text} if text in self._ties else by_name[name_key(text)] for text in wanted}
         problems = [
             f"{quoted(text)} is the name of {listed(sorted(ids))}: give an id"
             if ids
@@ -100,20 +96,15 @@ class Reconciliation:
             if (tie.from_area == party.area) != (tie.to_area == party.area):
                 sides.append(Side(party, tie))
             else:
-                self._note(
-                    [party.area], None, f"{party.name} lists tie {tie.id}, which does not cross its border."
-                )
+                message = f"{party.name} lists tie {tie.id}, which does not cross its border."
+                self._note([party.area], None, message)
         return sides
 
     def _check_models(self, parties: Sequence[Party]) -> None:
         for party in parties[1:]:
             if (ours := parties[0].profile.dc_model) != (theirs := party.profile.dc_model):
-                both = f"{parties[0].name} and {party.name}"
-                self._note(
-                    [parties[0].area, party.area],
-                    None,
-                    f"{both} differ in their DC model: {ours} and {theirs}.",
-                )
+                message = f"{parties[0].name} and {party.name} differ in their DC model: {ours} and {theirs}."
+                self._note([parties[0].area, party.area], None, message)
 
     def _add_pair(self, terms: TieTerms) -> None:
         tie = self._add(terms.tie, _shared_id(terms) or terms.tie.id, terms.sides)
@@ -121,9 +112,8 @@ class Reconciliation:
         for side in terms.sides:
             fits = side.tie.model_dump(include=_PLACE) == tie.model_dump(include=_PLACE)
             if not (disputes or side.party.adapts or (fits and is_link(side.tie) == is_link(tie))):
-                disputes.append(
-                    f"{side.party.name} must upgrade Tieline, or describe it as its neighbour does."
-                )
+                name = side.party.name
+                disputes.append(f"{name} must upgrade Tieline, or describe it as its neighbour does.")
         start, end = terms.sides
         called = f"Tie {tie.name} ({tie.id})" if tie.name else f"Tie {tie.id}"
         lead = f"{called} between {start.party.name} and {end.party.name}:"
@@ -157,6 +147,30 @@ class Reconciliation:
         advice = f"if it carries power, enter that as a load at bus {side.bus}, and if it is gone, remove it"
         self._note([party.area], tie.id, f"{lead} {why}: {advice}.", stops_runs=False)
 
+    def _add_joint_limits(self, present: Mapping[int, Party]) -> None:
+        described: dict[tuple[str, int, tuple[int, ...]], dict[int, JointLimitPart]] = defaultdict(dict)
+        for area, party in present.items():
+            ids = {side.tie.id: tie.id for side, tie in self.sides_of(area)}
+            for part in party.interfaces:
+                renamed = part.model_copy(update={"ties": sorted(ids.get(tie, tie) for tie in part.ties)})
+                described[part.family, part.id, tuple(part.owners)][area] = renamed
+        for (family, number, owners), parts in sorted(described.items()):
+            called, areas = f"{family} {number}", sorted(present.keys() & {*owners, *parts})
+            if fault := _fault(called, owners, parts, present):
+                self._note(areas, None, fault)
+            elif away := [f"area {owner}" for owner in owners if owner not in present]:
+                notice = f"{called.capitalize()} is NOT ENFORCED while {listed(away)} takes no part."
+                self._note(areas, None, notice, stops_runs=False)
+            else:
+                low = max((part.min_mw for part in parts.values() if part.min_mw is not None), default=None)
+                high = min((part.max_mw for part in parts.values() if part.max_mw is not None), default=None)
+                for area, part in parts.items():
+                    self.interfaces[area].append(part.model_copy(update={"min_mw": low, "max_mw": high}))
+                if len({(part.min_mw, part.max_mw) for part in parts.values()}) > 1:
+                    names = listed([present[area].name for area in parts])
+                    notice = f"{names} give {called} different limits. The tighter ones hold."
+                    self._note(areas, None, notice, stops_runs=False)
+
     def _add(self, tie: Tie, wanted: str, sides: Sequence[Side]) -> Tie:
         """Bus numbers are each owner's own, so two ties can want one id."""
         key, stem, count = wanted, f"{'dc:' * tie.is_dc}{tie.from_bus}-{tie.to_bus}", 1
@@ -177,40 +191,6 @@ def _shared_id(terms: TieTerms) -> str | None:
 
 def _as_used(tie: Tie) -> Tie:
     return tie.model_copy(update={"in_service": True, "name": None})
-
-
-def agreed_joint_limits(
-    parties: Sequence[Party], tie_ids: Mapping[tuple[int, str], str]
-) -> tuple[dict[int, list[JointLimitPart]], list[Discrepancy]]:
-    """Each area's parts of those that can be enforced. `tie_ids` is by an area and its own id."""
-    present = {party.area: party for party in parties if not party.held}
-    described: dict[tuple[str, int, tuple[int, ...]], dict[int, JointLimitPart]] = defaultdict(dict)
-    for party in present.values():
-        for part in party.interfaces:
-            ties = [tie_ids.get((party.area, tie), tie) for tie in part.ties]
-            described[part.family, part.id, tuple(part.owners)][party.area] = part.model_copy(
-                update={"ties": sorted(ties)}
-            )
-    agreed: dict[int, list[JointLimitPart]] = {party.area: [] for party in parties}
-    findings = []
-    for (family, number, owners), parts in sorted(described.items()):
-        called = f"{family} {number}"
-        areas = sorted(present.keys() & {*owners, *parts})
-        away = [f"area {owner}" for owner in owners if owner not in present]
-        fault, notice = _fault(called, owners, parts, present), None
-        if away:
-            notice = f"{called.capitalize()} is NOT ENFORCED while {listed(away)} takes no part."
-        elif not fault:
-            low = max((part.min_mw for part in parts.values() if part.min_mw is not None), default=None)
-            high = min((part.max_mw for part in parts.values() if part.max_mw is not None), default=None)
-            for area, part in parts.items():
-                agreed[area].append(part.model_copy(update={"min_mw": low, "max_mw": high}))
-            if len({(part.min_mw, part.max_mw) for part in parts.values()}) > 1:
-                names = listed([present[area].name for area in parts])
-                notice = f"{names} give {called} different limits. The tighter ones hold."
-        if message := fault or notice:
-            findings.append(Discrepancy(areas=areas, tie=None, stops_runs=bool(fault), message=message))
-    return agreed, findings
 
 
 def _fault(

@@ -85,11 +85,10 @@ class TieTerms:
         else:
             turn = (one.bus, one.party.area) > (other.bus, other.party.area)
         self.sides = start, end = (other, one) if turn else (one, other)
-        self._accounts = (
-            (start.tie, end.tie) if start.tie.is_dc else (start.outward(), end.outward().turned())
-        )
+        is_dc = start.tie.is_dc
+        self._accounts = (start.tie, end.tie) if is_dc else (start.outward(), end.outward().turned())
         self.tie = Tie(
-            id=f"{'dc:' * start.tie.is_dc}{start.bus}-{end.bus}",
+            id=f"{'dc:' * is_dc}{start.bus}-{end.bus}",
             from_bus=start.bus,
             to_bus=end.bus,
             from_area=start.party.area,
@@ -105,9 +104,7 @@ class TieTerms:
         if start.tie.is_dc != end.tie.is_dc:
             dc, ac = (start, end) if start.tie.is_dc else (end, start)
             self.disputes.append(f"{dc.party.name} has it in dcline, and {ac.party.name} in branch.")
-        elif start.tie.is_dc and (
-            start.tie.from_area != start.party.area or end.tie.to_area != end.party.area
-        ):
+        elif start.tie.is_dc and (start.tie.from_area, end.tie.to_area) != (start.party.area, end.party.area):
             self.disputes.append("The two files give it opposite directions: swap fbus and tbus in one.")
         return not self.disputes
 
@@ -117,7 +114,7 @@ class TieTerms:
             "shift": self._mean("shift", "phase shift", _shift, SMALL_SHIFT),
             "loss_mw": self._mean("loss_mw", "fixed loss", lambda side: f"loss0 = {side.tie.loss_mw:.10g}"),
             "loss_fraction": self._mean(
-                "loss_fraction", "losses", lambda side: f"loss1 = {side.tie.loss_fraction:.10g}"
+                "loss_fraction", "losses", lambda s: f"loss1 = {s.tie.loss_fraction:.10g}"
             ),
             **self._window(),
         }
@@ -130,34 +127,24 @@ class TieTerms:
         allowed = f"{math.degrees(small):g} degrees" if small else f"{SMALL_SHARE:.0%}"
         fixed = [i for i, side in enumerate(self.sides) if not side.party.adapts]
         close = math.isclose(one, other, rel_tol=0.0 if small else SMALL_SHARE, abs_tol=small)
+        disagree = f"Its owners disagree on its {what}: {both}."
         if not close and not (field == "susceptance" and all(map(_has_no_impedance, self.sides))):
-            self.disputes.append(
-                f"Its owners disagree on its {what}: {both}. That is over {allowed} apart: correct one."
-            )
+            self.disputes.append(f"{disagree} That is over {allowed} apart: correct one.")
         elif len(fixed) == len(self.sides):
-            self.disputes.append(
-                f"Its owners disagree on its {what}: {both}. Their releases of Tieline need them to be equal."
-            )
+            self.disputes.append(f"{disagree} Their releases of Tieline need them to be equal.")
         else:
             used = f"the value of {self.sides[fixed[0]].party.name}" if fixed else "their mean"
             self.notices.append(f"{both}. They are within {allowed}, so {used} is used.")
         return (one, other)[fixed[0]] if fixed else (one + other) / 2
 
     def _window(self) -> dict[str, float | None]:
-        windows = [
-            (
-                -math.inf if each.min_mw is None else each.min_mw,
-                math.inf if each.max_mw is None else each.max_mw,
-            )
-            for each in self._accounts
-        ]
-        (lows, highs), (one, other) = zip(*windows, strict=True), windows
+        lows = [-math.inf if each.min_mw is None else each.min_mw for each in self._accounts]
+        highs = [math.inf if each.max_mw is None else each.max_mw for each in self._accounts]
+        one, other = windows = list(zip(lows, highs, strict=True))
         low, high = max(lows), min(highs)
         low = low if is_above(low, high) else min(low, high)
-        both = " and ".join(
-            f"{side.party.name} allows {_range(*window)}"
-            for side, window in zip(self.sides, windows, strict=True)
-        )
+        start, end = (side.party.name for side in self.sides)
+        both = f"{start} allows {_range(*one)} and {end} allows {_range(*other)}"
         if low > high and all(least <= most for least, most in windows):
             self.disputes.append(f"Its owners' limits leave it no flow: {both}.")
         elif not all(math.isclose(a, b, abs_tol=WORTH_TELLING_MW) for a, b in zip(one, other, strict=True)):
