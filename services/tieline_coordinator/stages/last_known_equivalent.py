@@ -181,7 +181,7 @@ class LastKnownEquivalent:
         directions = np.zeros((0, len(self._injection) + patterns))
         return screening.Revealed(effects=[], directions=directions, amounts=_NOTHING, grew=False)
 
-    def _checked(self) -> closing.Checked:
+    def _checked(self) -> Checked:
         """The audit fills in its ties."""
         nothing_wrong = closing.Findings(
             shortfall_mw=0.0,
@@ -191,7 +191,7 @@ class LastKnownEquivalent:
             limiting_ties=[],
             far_prices=_NOTHING,
         )
-        return closing.Checked(
+        return Checked(
             injection=self._injection,
             imbalance_mw=0.0,
             overload_mw=0.0,
@@ -244,16 +244,16 @@ def with_held_dc_ends(problem: JointProblem, replies: Sequence[Checked]) -> list
         for place, tie in enumerate(area.ties)
     }
     for boundary in problem.held:
-        reply, number = replies[boundary.place], border.profiles[boundary.place].area
+        reply, area = replies[boundary.place], border.areas[boundary.place]
         prices, worth = reply.tie_prices.copy(), np.array(reply.tie_worth)
-        for place, tie in enumerate(border.areas[boundary.place].ties):
+        for place, tie in enumerate(area.ties):
             if not tie.is_dc:
                 continue
             price, other = live.get(tie.id, (0.0, None))
             if not is_link(tie):
                 prices[place] = price
             elif other is not None:
-                prices[place] = other / (1.0 if tie.from_area == number else tie.loss_fraction - 1)
+                prices[place] = other / (1.0 if tie.from_area == area.number else tie.loss_fraction - 1)
             worth[place] = -(other or 0.0)
         replies[boundary.place] = reply.model_copy(update={"tie_prices": prices, "tie_worth": worth})
     return replies

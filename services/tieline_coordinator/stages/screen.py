@@ -18,17 +18,9 @@ from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited
 from tieline_core.arrays import TINY, Floats, effect_sizes
 from tieline_core.errors import RunFailed
-from tieline_protocol import Opened
+from tieline_protocol import Opened, screening
 from tieline_protocol.periods import as_one
-from tieline_protocol.screening import (
-    AskParticipation,
-    Participation,
-    Reveal,
-    Revealed,
-    Screen,
-    Screened,
-    Trial,
-)
+from tieline_protocol.screening import Reveal, Revealed, Screen, Screened, Trial
 from tieline_protocol.security import (
     DistributedSlack,
     Effect,
@@ -75,8 +67,8 @@ async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -
 async def _distributed_slacks(problem: JointProblem) -> list[list[DistributedSlack]]:
     """By period, and then by area."""
     clients, areas = problem.clients, problem.border.areas
-    requests = [AskParticipation(open_ties=area.open_ties) for area in areas]
-    by_period = problem.by_period(await clients.exchange(requests, Participation, Keep.NEVER))
+    requests = [screening.AskParticipation(open_ties=area.open_ties) for area in areas]
+    by_period = problem.by_period(await clients.exchange(requests, screening.Participation, Keep.NEVER))
     for period in by_period:
         clients.joined([reply.capacity for reply in period], [len(area.own) for area in areas])
     return [distributed_slacks(problem.border, problem.consistency.ptdf, period) for period in by_period]

@@ -8,17 +8,11 @@ from typing import NamedTuple
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_coordinator.stages.holding import Holdings
+from tieline_coordinator.store import rows
 from tieline_coordinator.store.after_restore import Recovery
 from tieline_coordinator.store.ending import IN_FORCE, LAST_FAILURE, Ending
 from tieline_coordinator.store.models import Round, Run, RunStatus, RunSummary
-from tieline_coordinator.store.rows import (
-    IS_UNFINISHED,
-    insert_run,
-    interval_of,
-    outcome_of,
-    summary_of,
-    time_text,
-)
+from tieline_coordinator.store.rows import IS_UNFINISHED, outcome_of, summary_of, time_text
 from tieline_coordinator.store.schedule import Interval, asks_for_another_time
 from tieline_coordinator.store.schedule_store import ScheduleStore, is_scheduled
 from tieline_coordinator.store.schema import FILE_NAME, MIGRATIONS
@@ -98,7 +92,7 @@ class RunStore:
             if scalar(db, "SELECT count(*) FROM runs WHERE status = 'queued'") >= max_queued:
                 raise QueueFull(f"The queue is full at {max_queued} run(s). Try again later, or cancel one.")
             is_study = is_scheduled(db) and asks_for_another_time(options)
-            return insert_run(db, options, key, None, "study" if is_study else None)
+            return rows.insert_run(db, options, key, None, "study" if is_study else None)
 
     def start_next(self, *, scheduled: bool = False) -> Started | None:
         """The oldest unfinished run of the queue, or of the schedule."""
@@ -112,7 +106,7 @@ class RunStore:
                 (time_text(), number),
             )
             row = db.execute("SELECT * FROM runs WHERE number = ?", (number,)).fetchone()
-            return Started(summary_of(row), row["fruitless_starts"] - 1, interval_of(row))
+            return Started(summary_of(row), row["fruitless_starts"] - 1, rows.interval_of(row))
 
     def make_study(self, number: int) -> None:
         self.database.execute("UPDATE runs SET kind = 'study' WHERE number = ?", number, durable=True)
@@ -210,8 +204,8 @@ class RunStore:
 
     def history(self, number: int, after: int, limit: int) -> list[Round]:
         query = "SELECT * FROM history WHERE run = ? AND position > ? ORDER BY position LIMIT ?"
-        rows = self.database.execute(query, number, after, limit)
-        return [Round(index=row["position"], **row) for row in rows]
+        found = self.database.execute(query, number, after, limit)
+        return [Round(index=row["position"], **row) for row in found]
 
     def counts(self) -> dict[str, int]:
         return dict(map(tuple, self.database.execute("SELECT status, count FROM run_counts WHERE count > 0")))

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from tieline_coordinator.boundary.layout import is_link
-from tieline_coordinator.boundary.reconciliation.matching import matched, name_key
-from tieline_coordinator.boundary.reconciliation.terms import Party, Side, TieTerms
+from tieline_coordinator.boundary.reconciliation.terms import Party, Side, TieTerms, matched, name_key
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
@@ -133,12 +132,11 @@ class Reconciliation:
             return
         lead = f"{party.name} has tie {side.called} to"
         if other and not other.held:
-            self._note(
-                [party.area, other.area],
-                tie.id,
+            message = (
                 f"{lead} {other.name}, which does not list it. Both files need it, under the same name in "
-                "mpc.branch_name or with the same bus numbers. Until then, take it out of service.",
+                "mpc.branch_name or with the same bus numbers. Until then, take it out of service."
             )
+            self._note([party.area, other.area], tie.id, message)
             return
         if name := other.name if other else self._away.get(side.neighbour):
             why = f"{name}, which has not confirmed it. It counts as open until then"
