@@ -39,7 +39,6 @@ C = TypeVar("C", bound=BaseModel)
 
 def changed_case(case: Case, changes: Changes) -> Case:
     """A new, valid case. The changes are `by_number`. InputError lists all that is wrong with them."""
-    problems: list[Problem] = []
     tables: dict[str, Floats] = {}
     for name, (table, columns) in _EDITS.items():
         tables[table] = getattr(case, table).copy()
@@ -52,7 +51,7 @@ def changed_case(case: Case, changes: Changes) -> Case:
     # A fault in another battery must not stand in the way: only runs with periods mind it.
     batteries = {change.row for change in changes.storage}
     in_storage = (_in_result_rows(problem, case) for problem in storage_problems(edited))
-    problems += (problem for problem in in_storage if problem.row in batteries)
+    problems = [problem for problem in in_storage if problem.row in batteries]
     problems += (_in_result_rows(problem, case) for problem in problems_in(edited))
     if problems:
         raise InputError(problems)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from tieline_area.api.data_view import contingency_data, forecast_summary
+from tieline_area.api.data_view import area_data, contingency_data, forecast_summary
 from tieline_area.api.service import AreaService
 from tieline_area.schemas.operator import (
     AreaData,
@@ -64,7 +64,7 @@ def _upload(example: dict[str, Any] | None = None) -> dict[str, Any]:
 def _add_equipment(router: APIRouter, service: AreaService) -> None:
     @router.get("/v1/data")
     def get_data() -> AreaData:
-        return service.present_data()
+        return area_data(*service.present_case())
 
     @router.patch("/v1/data", responses=documented(409, 503))
     def change_data(changes: Changes) -> Changed:

@@ -26,7 +26,6 @@ from tieline_grid.ties import tie_rows
 def area_data(case: Case, data_version: str) -> AreaData:
     agreed = {own: tie for tie, own in case.agreed_ids.items()}
     ties = {place: agreed.get(tie, tie) for tie, place in tie_rows(case).items()}
-    ramps = [0.0] * len(case.gen) if case.ramps is None else case.ramps.tolist()
 
     def lines(table: str) -> Iterator[tuple[dict[str, Any], list[float]]]:
         for at, (row, line) in enumerate(_numbered(case, table)):
@@ -46,10 +45,7 @@ def area_data(case: Case, data_version: str) -> AreaData:
             for at, bus in enumerate(case.bus.tolist())
             if bus[c.BUS_AREA] == case.own_area
         ],
-        generators=[
-            _generator(row, unit, case.gencost[at], ramps[at], case.name_of("gen", at))
-            for at, (row, unit) in enumerate(_numbered(case, "gen"))
-        ],
+        generators=[_generator(case, at, row, unit) for at, (row, unit) in enumerate(_numbered(case, "gen"))],
         branches=[
             BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None, emergency_mw=_rating(line[c.RATE_C]))
             for ends, line in lines("branch")
@@ -112,17 +108,17 @@ def _numbered(case: Case, table: str) -> list[tuple[int, list[float]]]:
     return list(zip(case.rows(table).tolist(), getattr(case, table).tolist(), strict=True))
 
 
-def _generator(row: int, unit: list[float], cost: Floats, ramp: float, name: str | None) -> GeneratorData:
+def _generator(case: Case, position: int, row: int, unit: list[float]) -> GeneratorData:
     return GeneratorData(
         row=row,
         bus=int(unit[c.GEN_BUS]),
         in_service=unit[c.GEN_STATUS] > 0,
         min_mw=finite(unit[c.PMIN]),
         max_mw=finite(unit[c.PMAX]),
-        cost=_cost(cost),
+        cost=_cost(case.gencost[position]),
         current_mw=finite(unit[c.PG]),
-        ramp_mw_per_min=finite(ramp) or None,
-        name=name,
+        ramp_mw_per_min=None if case.ramps is None else finite(case.ramps[position]) or None,
+        name=case.name_of("gen", position),
     )
 
 

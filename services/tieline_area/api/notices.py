@@ -27,7 +27,7 @@ T = TypeVar("T")
 def with_present_list(present: Case, uploaded: Case) -> tuple[Case, list[str]]:
     """An uploaded file that has no list of its own keeps the present one."""
     if present.contingencies is None or uploaded.contingencies is not None:
-        return uploaded, list_notices(present, uploaded)
+        return uploaded, about_list(present, uploaded)
     kept, lost = list_carried_over(present, uploaded)
     notices = [f"The file has no list of contingencies, so the present one is kept, with {_entries(kept)}."]
     if lost:
@@ -36,7 +36,7 @@ def with_present_list(present: Case, uploaded: Case) -> tuple[Case, list[str]]:
     return replace(uploaded, contingencies=kept), notices
 
 
-def list_notices(before: Case, after: Case) -> list[str]:
+def about_list(before: Case, after: Case) -> list[str]:
     """Says so if a list of the area's own gives way to that of a file."""
     if before.contingencies in (None, after.contingencies):
         return []
@@ -49,7 +49,7 @@ def _entries(contingencies: Sized) -> str:
     return counted(len(contingencies), "entry", "entries")
 
 
-def interface_notices(before: Case, after: Case) -> Iterator[str]:
+def about_interfaces(before: Case, after: Case) -> Iterator[str]:
     old, new = ({each.id: each for each in case.interfaces} for case in (before, after))
     for number, interface in (old | new).items():
         terms = [(one.min_mw, one.max_mw, one.owners) for one in (old.get(number), new.get(number)) if one]
@@ -65,7 +65,7 @@ def interface_notices(before: Case, after: Case) -> Iterator[str]:
             yield f"Interface {interface.id} {what}: the file does not have it."
 
 
-def rating_notices(case: Case, changes: Changes) -> list[str]:
+def about_ratings(case: Case, changes: Changes) -> list[str]:
     """`case` has the changes already."""
     positions = {row: position for position, row in enumerate(case.rows("branch").tolist())}
     ties = {position: tie for tie, (table, position) in tie_rows(case).items() if table == "branch"}
@@ -94,7 +94,7 @@ def with_present_forecast(present: Case, uploaded: Case) -> tuple[Case, list[str
     return replace(uploaded, forecast=forecast, warnings=without_storage_warning(uploaded.warnings)), notices
 
 
-def misfit_notices(case: Case) -> list[str]:
+def about_misfits(case: Case) -> list[str]:
     """The causes that a run's refusal keeps from the coordinator."""
     if (forecast := case.forecast) is None:
         return []
@@ -108,7 +108,7 @@ def misfit_notices(case: Case) -> list[str]:
     return notices
 
 
-def overridden_notices(before: Case, after: Case) -> list[str]:
+def about_overridden(before: Case, after: Case) -> list[str]:
     """A change to a value that the forecast sets reaches only runs without periods."""
     if after.forecast is None:
         return []
@@ -122,7 +122,7 @@ def overridden_notices(before: Case, after: Case) -> list[str]:
     return [f"In runs with periods, the forecast still sets {headings}."] if set_twice else []
 
 
-def renumbering_notices(before: Case, after: Case) -> Iterator[str]:
+def about_renumbering(before: Case, after: Case) -> Iterator[str]:
     for table, noun in NOUNS.items():
         old, new = before.rows(table).tolist(), after.rows(table).tolist()
         moves = dict(matches(before, after, table)) | _by_name(before, after, table)
@@ -152,7 +152,7 @@ def _unique(names: tuple[str, ...]) -> dict[str, int]:
     return {name: at for at, name in enumerate(names) if name and counts[name] == 1}
 
 
-def tie_notices(before: Sequence[Tie], after: Sequence[Tie], case: Case) -> list[str]:
+def about_ties(before: Sequence[Tie], after: Sequence[Tie], case: Case) -> list[str]:
     old, new = ({tie.id: tie for tie in ties} for ties in (before, after))
     notices = []
     for tie in (old | new).values():

@@ -23,12 +23,7 @@ from tieline_protocol.status import Discrepancy, TieLineStatus
 from tieline_service.app import Service, token_digest
 from tieline_service.errors import ApiError, answer_store_errors, documented
 from tieline_service.long_answers import LongAnswers
-from tieline_service.routes import (
-    KEEP_ALIVE,
-    EventStream,
-    event,
-    events_named,
-)
+from tieline_service.routes import KEEP_ALIVE, EventStream, event, events_named
 from tieline_service.site_metrics import DispatchFigures, HeartbeatFigures, MetricsResponse, SiteMetrics
 from tieline_service.statements import statement_routes
 
@@ -66,14 +61,11 @@ def create_operator_app(service: AreaService, token: str) -> Service:
         storage_fault=service.storage_fault,
     )
     answers = LongAnswers(service.results.database)
-    for router in (
-        _area_routes(service),
-        data_routes(service),
-        result_routes(service.results, answers),
-        _dispatch_routes(service, app.stopping),
-        statement_routes(service.results.database, answers, f"area-{service.kit.area}"),
-    ):
-        app.include_router(router)
+    app.include_router(_area_routes(service))
+    app.include_router(data_routes(service))
+    app.include_router(result_routes(service.results, answers))
+    app.include_router(_dispatch_routes(service, app.stopping))
+    app.include_router(statement_routes(service.results.database, answers, f"area-{service.kit.area}"))
     answer_store_errors(app, "area", "result store")
     return app
 
@@ -155,13 +147,10 @@ def _dispatch_routes(service: AreaService, stopping: asyncio.Event) -> APIRouter
     @router.get("/metrics", response_class=MetricsResponse)
     def get_metrics() -> MetricsResponse:
         """In the Prometheus text format. The overload is that on the area's own lines."""
-        database, kit = service.results.database, service.kit.directory
-        others = HeartbeatFigures(
-            heard.clock_offset, service.following.refuses_one, service.restored.text is None
-        )
-        site = SiteMetrics(
-            database, service.storage_fault, dispatch_figures, lambda: heard.standing.pace, kit, others
-        )
+        database, fault, kit = service.results.database, service.storage_fault, service.kit.directory
+        is_confirmed = service.restored.text is None
+        others = HeartbeatFigures(heard.clock_offset, service.following.refuses_one, is_confirmed)
+        site = SiteMetrics(database, fault, dispatch_figures, lambda: heard.standing.pace, kit, others)
         return MetricsResponse(generate_latest(site))
 
     return router

@@ -1,6 +1,6 @@
 """The operator's routes for the results that the area keeps."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Query, Response
 
@@ -21,6 +21,7 @@ RunPath = Annotated[
     str, Path(pattern=RUN_ID, description=f"A run's id or number, or `{LATEST}`.", examples=[LATEST])
 ]
 TableName = Literal[(*OF_EACH_PERIOD, "periods")]  # type: ignore[valid-type]
+CSV_RESPONSES: dict[int | str, dict[str, Any]] = {200: text_of("text/csv"), **documented(404, 409)}
 
 
 def result_routes(store: ResultStore, answers: LongAnswers) -> APIRouter:
@@ -41,9 +42,8 @@ def result_routes(store: ResultStore, answers: LongAnswers) -> APIRouter:
         """With `periods=none`, the list of periods is left empty."""
         if result := store.get(None if run_id == LATEST else run_id, with_periods=periods == "all"):
             return result
-        raise ApiError(
-            404, "No run has finished yet." if run_id == LATEST else "No result is kept for that run."
-        )
+        cause = "No run has finished yet." if run_id == LATEST else "No result is kept for that run."
+        raise ApiError(404, cause)
 
     @router.get("/{run_id}/timeline", responses=documented(404, 409))
     def get_timeline(run_id: RunPath) -> Timeline:
@@ -61,11 +61,7 @@ def result_routes(store: ResultStore, answers: LongAnswers) -> APIRouter:
             return period
         raise ApiError(404, "No such period is kept for that run.")
 
-    @router.get(
-        "/{run_id}/{table}.csv",
-        response_class=Response,
-        responses={200: text_of("text/csv"), **documented(404, 409)},
-    )
+    @router.get("/{run_id}/{table}.csv", response_class=Response, responses=CSV_RESPONSES)
     def get_result_table(run_id: RunPath, table: TableName, periods: WhichPeriods = "first") -> Response:
         """`constraints` and `skipped` answer 409 if contingencies were not checked."""
         result = get_result(run_id, "none")

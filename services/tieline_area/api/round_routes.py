@@ -15,6 +15,7 @@ from starlette.datastructures import Headers
 
 import tieline_protocol as protocol
 from tieline_area.api.service import AreaService
+from tieline_protocol import PROTOCOL, Refusal
 from tieline_protocol.base import HTTP_STATUS, MAX_MESSAGE_BYTES, Envelope
 from tieline_protocol.older_releases import Release01
 from tieline_protocol.status import INSTANCE_HEADER, Heartbeat, HeartbeatReply, Receipt, StatusUpdate
@@ -29,6 +30,7 @@ EXPIRY_CHECK_S = 15.0
 # loop if the last of its kind was this quick, and anything else on a thread.
 QUICK_S, SMALL_BYTES = 0.004, 64 << 10
 _LOGGED = {"open": "run opened", "close": "run closed"}
+BetweenRuns = type[Heartbeat | StatusUpdate]
 
 
 class _Heading(Envelope, extra="ignore"):
@@ -47,12 +49,12 @@ class CoordinatorHandler:
     async def exchange(self, name: str, body: bytes, headers: Headers) -> Response:
         try:
             self._service.admit(headers.get(INSTANCE_HEADER))
-        except protocol.Refusal as refusal:
+        except Refusal as refusal:
             return self._refuse(refusal)
         if name in self._quick and not self._waiting and len(body) <= SMALL_BYTES:
             return self._answer(name, body)
         if self._waiting >= MOST_WAITING:
-            return self._refuse(protocol.Refusal("busy", "too many messages are waiting"))
+            return self._refuse(Refusal("busy", "too many messages are waiting"))
         self._waiting += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._workers, self._answer, name, body)
@@ -63,26 +65,22 @@ class CoordinatorHandler:
         """The capabilities are listed only on request, since older coordinators would refuse them."""
         return self._reply(self._service.participant.profile(with_capabilities=capabilities))
 
-    async def between_runs(
-        self, model: type[Heartbeat | StatusUpdate], body: bytes, headers: Headers
-    ) -> Response:
+    async def between_runs(self, model: BetweenRuns, body: bytes, headers: Headers) -> Response:
         return await asyncio.to_thread(self._answer_between_runs, model, body, headers.get(INSTANCE_HEADER))
 
     def close(self) -> None:
         self._workers.shutdown(wait=False, cancel_futures=True)
 
-    def _answer_between_runs(
-        self, model: type[Heartbeat | StatusUpdate], body: bytes, instance: str | None
-    ) -> Response:
+    def _answer_between_runs(self, model: BetweenRuns, body: bytes, instance: str | None) -> Response:
         try:
             message = model.model_validate_json(body)
         except ValidationError:
-            return self._refuse(protocol.Refusal("bad_message", f"not a valid {model.__name__}"))
+            return self._refuse(Refusal("bad_message", f"not a valid {model.__name__}"))
         if isinstance(message, Heartbeat):
             return self._reply(self._service.answer(message))
         try:
             return self._reply(self._service.hear(self._service.admitted(message, instance)))
-        except protocol.Refusal as refusal:
+        except Refusal as refusal:
             return self._refuse(refusal)
 
     def _answer(self, name: str, body: bytes) -> Response:
@@ -95,7 +93,7 @@ class CoordinatorHandler:
             self._service.coordinator = Release01.release
         try:
             reply = self._service.participant.handle(request)
-        except protocol.Refusal as refusal:
+        except Refusal as refusal:
             return self._refuse(refusal, request)
         response = self._reply(reply, request)
         if name in _LOGGED:
@@ -112,7 +110,7 @@ class CoordinatorHandler:
         # A renamed message keeps its old name in the log, as its title.
         return self._disclose(reply.model_config.get("title") or type(reply).__name__, response, request)
 
-    def _refuse(self, refusal: protocol.Refusal, request: Envelope | None = None) -> Response:
+    def _refuse(self, refusal: Refusal, request: Envelope | None = None) -> Response:
         log.warning("refused", extra={"code": refusal.code, "run_id": request and request.run_id})
         response = error_response(HTTP_STATUS[refusal.code], refusal.message, code=refusal.code)
         return self._disclose("Refusal", response, request)
@@ -133,19 +131,17 @@ class CoordinatorHandler:
         return response
 
 
-def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[protocol.Refusal, Envelope | None]:
+def _why_invalid(name: str, body: bytes, error: ValidationError) -> tuple[Refusal, Envelope | None]:
     try:
         heading = _Heading.model_validate_json(body)
     except ValidationError:
         heading = None
-    if heading and heading.protocol != protocol.PROTOCOL:
-        return protocol.Refusal(
-            "protocol_mismatch", f"the area speaks protocol version {protocol.PROTOCOL}"
-        ), heading
+    if heading and heading.protocol != PROTOCOL:
+        return Refusal("protocol_mismatch", f"the area speaks protocol version {PROTOCOL}"), heading
     first = error.errors(include_input=False)[0]
     known = first["loc"] and first["loc"][0] in protocol.EXCHANGES[name][0].model_fields
     cause = f"{first['loc'][0]}: {first['msg']}" if known else first["msg"]
-    return protocol.Refusal("bad_message", f"not a valid `{name}` message: {cause}"), heading
+    return Refusal("bad_message", f"not a valid `{name}` message: {cause}"), heading
 
 
 def create_rounds_app(service: AreaService) -> Service:

@@ -5,25 +5,16 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from tieline_area.api import notices
 from tieline_area.api.changes import by_number, changed_case
-from tieline_area.api.data_view import area_data, forecast_summary
+from tieline_area.api.data_view import forecast_summary
 from tieline_area.api.in_force import AreaDispatch, InForceView
-from tieline_area.api.notices import (
-    interface_notices,
-    list_notices,
-    misfit_notices,
-    overridden_notices,
-    rating_notices,
-    renumbering_notices,
-    tie_notices,
-    with_present_forecast,
-    with_present_list,
-)
 from tieline_area.api.present_state import PresentState
-from tieline_area.schemas.operator import AreaData, AreaInfo, Changed, Changes
+from tieline_area.schemas.operator import AreaInfo, Changed, Changes
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.store.data_store import DataStore, ForecastStore
@@ -62,6 +53,7 @@ from tieline_service.store.database import StoreDamaged
 
 log = logging.getLogger(__name__)
 
+POLICY_SETTINGS = {"dc_model", "allow_newton", "share_cost", "allow_screening"}
 IN_UTC = (
     "The forecast's times have no zone, so the schedule reads them as UTC. If they are local, give them an "
     "offset, as in 2030-01-31T08:00-07:00."
@@ -96,12 +88,7 @@ class AreaService:
         self.disclosures = DisclosureLog(
             state / "disclosures", settings.audit_megabytes << 20, settings.audit_payloads
         )
-        policy = Policy(
-            dc_model=settings.dc_model,
-            allow_newton=settings.allow_newton,
-            share_cost=settings.share_cost,
-            allow_screening=settings.allow_screening,
-        )
+        policy = Policy(**settings.model_dump(include=POLICY_SETTINGS))
         # Derived from the kit, so that a restarted area is recognised even if its state was lost.
         secret = hashlib.sha256(b"data versions" + read_limited(kit.directory / IDENTITY_FILE)).digest()
         case, _ = _as_enrolled(self.data.load(), kit.name)
@@ -116,17 +103,16 @@ class AreaService:
             on_result=self._keep,
             at_present=self._present.applied_to,
         )
-        self._misfits = [*size_notices(case), *misfit_notices(self.participant.case)]
-        self._editing = threading.Lock()
+        self._misfits = [*size_notices(case), *notices.about_misfits(self.participant.case)]
+        self._lock = threading.Lock()
 
     def close(self) -> None:
         self.disclosures.close()
         self.results.close()
 
     def storage_fault(self) -> str | None:
-        unlogged = (
-            self.disclosures.failure and f"This site cannot store its audit log: {self.disclosures.failure}."
-        )
+        failure = self.disclosures.failure
+        unlogged = failure and f"This site cannot store its audit log: {failure}."
         return self.results.database.fault() or unlogged
 
     def answer(self, heartbeat: Heartbeat) -> HeartbeatReply:
@@ -219,86 +205,67 @@ class AreaService:
 
     def present_case(self) -> tuple[Case, str]:
         """With its version."""
-        with self._editing:
+        with self._lock:
             return self._as_agreed(), self.participant.data_version
-
-    def present_data(self) -> AreaData:
-        return area_data(*self.present_case())
 
     def present_list(self) -> tuple[Case, str, list[str]]:
         """The case, its version and its contingencies' ids, all of one moment."""
-        with self._editing:
+        with self._lock:
             return self._as_agreed(), self.participant.data_version, self.participant.contingency_ids()
 
     def change(self, changes: Changes) -> Changed:
-        with self._editing:
-            self._check_version(changes.data_version)
+        with self._editing(changes.data_version) as present:
             changes = by_number(self._as_agreed(), changes)
-            case = changed_case(self.participant.case, changes)
-            notices = [*rating_notices(case, changes), *overridden_notices(self.participant.case, case)]
-            return self._adopt(case, lambda: self.data.save(case), notices, changes)
+            case = changed_case(present, changes)
+            told = [*notices.about_ratings(case, changes), *notices.about_overridden(present, case)]
+            return self._adopt(case, self.data.save, told, changes)
 
     def replace_list(self, raw: bytes, data_version: str | None) -> Changed:
         file = opened_list(raw, "the uploaded list")
-        with self._editing:
-            self._check_version(data_version)
-            self._check_version(file.json.get("data_version") if isinstance(file.json, dict) else None)
+        with self._editing(data_version, file.json):
             case = with_list_file(replace(self._as_agreed(), warnings=()), file)
-            notices = [] if case.contingencies else [EMPTY_LIST]
-            return self._adopt(case, lambda: self.data.save(case), notices)
+            return self._adopt(case, self.data.save, [] if case.contingencies else [EMPTY_LIST])
 
     def use_default_list(self, data_version: str | None) -> Changed:
-        with self._editing:
-            self._check_version(data_version)
-            if self.participant.case.contingencies is None:
+        with self._editing(data_version) as present:
+            if present.contingencies is None:
                 return Changed(data_version=self.participant.data_version, notices=[])
-            case = replace(self.participant.case, warnings=(), contingencies=None)
-            return self._adopt(case, lambda: self.data.save(case))
+            return self._adopt(replace(present, warnings=(), contingencies=None), self.data.save)
 
     def replace_forecast(self, raw: bytes, data_version: str | None) -> Changed:
         file = opened_forecast(raw, "the uploaded forecast")
-        with self._editing:
-            self._check_version(data_version)
-            self._check_version(file.json.get("data_version") if isinstance(file.json, dict) else None)
-            case = with_forecast_file(replace(self.participant.case, warnings=()), file)
-            return self._adopt(case, lambda: self.forecasts.save(case))
+        with self._editing(data_version, file.json) as present:
+            return self._adopt(with_forecast_file(replace(present, warnings=()), file), self.forecasts.save)
 
     def delete_forecast(self, data_version: str | None) -> Changed:
-        with self._editing:
-            self._check_version(data_version)
-            case = replace(self.participant.case, warnings=(), forecast=None)
-            return self._adopt(case, lambda: self.forecasts.save(case))
+        with self._editing(data_version) as present:
+            return self._adopt(replace(present, warnings=(), forecast=None), self.forecasts.save)
 
     def replace_file(self, raw: bytes) -> Changed:
-        def store() -> None:
+        def store(case: Case) -> None:
             if case.forecast is not None:
                 self.forecasts.save(case)
             self.data.save(case)
 
-        with self._editing:
-            present = self.participant.case
+        with self._editing() as present:
             case, about_name = _as_enrolled(self.data.parse(raw, "the uploaded file", present), self.kit.name)
-            case, about_list = with_present_list(present, case)
-            case, about_forecast = with_present_forecast(present, case)
-            return self._adopt(
-                case, store, [*about_name, *renumbering_notices(present, case), *about_list, *about_forecast]
-            )
+            case, about_list = notices.with_present_list(present, case)
+            case, about_forecast = notices.with_present_forecast(present, case)
+            told = [*about_name, *notices.about_renumbering(present, case), *about_list, *about_forecast]
+            return self._adopt(case, store, told)
 
     def reset(self) -> Changed:
-        def store() -> None:
+        def store(_case: Case) -> None:
             self.data.forget_changes(digest)
             self.forecasts.forget_changes()
 
-        with self._editing:
+        with self._editing() as present:
             case, digest = self.data.read_kit()
             case, _ = _as_enrolled(self.forecasts.with_kit_forecast(case), self.kit.name)
-            notices = [
-                *renumbering_notices(self.participant.case, case),
-                *list_notices(self.participant.case, case),
-            ]
-            if self.participant.case.forecast is not None and case.forecast is None:
-                notices.append("The forecast is discarded, and the kit has none.")
-            changed = self._adopt(case, store, notices)
+            told = [*notices.about_renumbering(present, case), *notices.about_list(present, case)]
+            if present.forecast is not None and case.forecast is None:
+                told.append("The forecast is discarded, and the kit has none.")
+            changed = self._adopt(case, store, told)
             self._present.forget()
             return changed
 
@@ -307,38 +274,37 @@ class AreaService:
         agreed = {tie.id: tie.own_id for tie in self.heard.standing.ties if tie.id != tie.own_id}
         return replace(self.participant.case, agreed_ids=agreed)
 
-    def _check_version(self, expected: object) -> None:
-        if expected not in (None, self.participant.data_version):
-            raise ApiError(409, "The data has changed since that version. Read it again.")
+    @contextmanager
+    def _editing(self, data_version: str | None = None, uploaded_json: object = None) -> Iterator[Case]:
+        """Locks the present data, which must be the version that the request or its upload names."""
+        in_upload = uploaded_json.get("data_version") if isinstance(uploaded_json, dict) else None
+        with self._lock:
+            if any(each not in (None, self.participant.data_version) for each in (data_version, in_upload)):
+                raise ApiError(409, "The data has changed since that version. Read it again.")
+            yield self.participant.case
 
     def _adopt(
         self,
         case: Case,
-        store: Callable[[], None],
-        notices: Sequence[str] = (),
+        store: Callable[[Case], None],
+        told: Sequence[str] = (),
         changes: Changes | None = None,
     ) -> Changed:
         previous, ties = self.participant.case, self.participant.profile().ties
         self.participant.replace_case(case)
         try:
-            store()
+            store(case)
         except OSError as error:
             self.participant.replace_case(previous)
             log.exception("a change could not be stored")
-            raise ApiError(
-                503, f"Nothing was changed, as it could not be stored: {error.strerror}."
-            ) from None
+            cause = f"Nothing was changed, as it could not be stored: {error.strerror}."
+            raise ApiError(503, cause) from None
         self._present.note_change(previous, case, changes)
         log.info("data changed", extra={"data_version": self.participant.data_version})
-        self._misfits = [*size_notices(case), *misfit_notices(case)]
-        notices = [
-            *case.warnings,
-            *notices,
-            *self._misfits,
-            *tie_notices(ties, self.participant.profile().ties, case),
-            *interface_notices(previous, case),
-        ]
-        return Changed(data_version=self.participant.data_version, notices=list(dict.fromkeys(notices)))
+        self._misfits = [*size_notices(case), *notices.about_misfits(case)]
+        about_ties = notices.about_ties(ties, self.participant.profile().ties, case)
+        told = [*case.warnings, *told, *self._misfits, *about_ties, *notices.about_interfaces(previous, case)]
+        return Changed(data_version=self.participant.data_version, notices=list(dict.fromkeys(told)))
 
     def _keep(self, result: AreaResult) -> None:
         try:
@@ -373,9 +339,8 @@ def _as_enrolled(case: Case, name: str) -> tuple[Case, list[str]]:
     area = case.own_area or 0
     if case.area_name(area) == name:
         return case, []
-    notices = []
-    if area in case.area_names:
-        notices = [
-            f"The file calls this area {quoted(case.area_names[area])}. Its enrolled name holds: {name}."
-        ]
-    return replace(case, area_names={**case.area_names, area: name}), notices
+    renamed = replace(case, area_names={**case.area_names, area: name})
+    if area not in case.area_names:
+        return renamed, []
+    called = quoted(case.area_names[area])
+    return renamed, [f"The file calls this area {called}. Its enrolled name holds: {name}."]

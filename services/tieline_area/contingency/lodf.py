@@ -56,9 +56,8 @@ class OutageFactors:
         """`G` of the others."""
         self.singular: set[int] = set()
         lost = np.flatnonzero(self.place[self.lines] >= 0)
-        self._out = np.array(
-            [self.place[self.lines[lost]], np.repeat(np.arange(len(self.counts)), self.counts)[lost]]
-        )
+        owners = np.repeat(np.arange(len(self.counts)), self.counts)
+        self._out = np.array([self.place[self.lines[lost]], owners[lost]])
         """Monitored lines, and the contingencies that take them out."""
         self._pairs, self._kept = np.zeros((2, 0), np.int64), sparse.csr_array((0, len(self.lines)))
         self._unkept = np.zeros(len(monitored))
@@ -107,14 +106,10 @@ class OutageFactors:
         lines, line = np.unique(places, return_inverse=True)
         pair = np.repeat(np.arange(len(places)), self.counts[contingencies])
         directions = self.directions(contingencies).tocoo()
-        terms = (
-            directions.data
-            * self.responses(self._monitored[lines])[line[pair[directions.col]], directions.row]
-        )
-        values = np.bincount(directions.col, terms, len(pair))
-        return sparse.csr_array(
-            (values, (pair, self.parts_of(contingencies))), (len(places), len(self.lines))
-        )
+        responses = self.responses(self._monitored[lines])[line[pair[directions.col]], directions.row]
+        values = np.bincount(directions.col, directions.data * responses, len(pair))
+        parts = self.parts_of(contingencies)
+        return sparse.csr_array((values, (pair, parts)), (len(places), len(self.lines)))
 
     def worst(self, flows: Floats, quantities: Floats, allowance: Floats) -> WorstFlows:
         """`flows` and `allowance` are for the monitored lines."""
@@ -167,9 +162,8 @@ class OutageFactors:
                 self._all_directions = self.directions(np.arange(len(self.counts))).T.tocsr()
             rows = self._all_directions @ self.responses(self._monitored[missing]).T
             self._rows.update(zip(missing, np.ascontiguousarray(rows.T), strict=True))
-        after = self._by_contingency(
-            np.array([self._rows[place] for place in places.tolist()]) * quantities, self.starts
-        )
+        moves = np.array([self._rows[place] for place in places.tolist()]) * quantities
+        after = self._by_contingency(moves, self.starts)
         after += flows[places, None]
         size = np.abs(after)
         size[self._taken_out(places, np.arange(len(self.counts)))] = -1.0
@@ -203,12 +197,10 @@ class OutageFactors:
         parts, counts, network = self.parts_of(block), self.counts[block], self._flow.network
         angles, lines = self._flow.angles(self._on_nodes(self._injection[:, parts])), self.lines[parts]
         each, firsts = np.arange(len(parts)), np.cumsum(counts) - counts
-        own = (
-            (angles[network.start[lines], each] - angles[network.end[lines], each])
-            * network.susceptance[lines]
-            if len(network.start)
-            else np.zeros(len(parts))
-        )
+        own: Floats = np.zeros(len(parts))
+        if len(network.start):
+            across = angles[network.start[lines], each] - angles[network.end[lines], each]
+            own = across * network.susceptance[lines]
         left = np.where((lines >= 0) & np.repeat(counts == 1, counts), 1 - own, 1.0)
         self.singular.update(np.repeat(block, counts)[np.abs(left) < SINGULAR].tolist())
         self._transfers[parts] = 1 / np.where(np.abs(left) < SINGULAR, np.inf, left)
@@ -220,9 +212,8 @@ class OutageFactors:
 
     def _find_block(self, contingency: int, lines: Ints, angles: Floats) -> Floats:
         lost, system = lines[lines >= 0], np.eye(len(lines))
-        system[: len(lost)] -= (self._of_angles[lost] @ angles) * (
-            self._flow.network.susceptance[lost, None] != 0
-        )
+        carries = self._flow.network.susceptance[lost, None] != 0
+        system[: len(lost)] -= (self._of_angles[lost] @ angles) * carries
         if np.linalg.cond(system) * SINGULAR**1.5 > 1:
             self.singular.add(contingency)
         self._blocks[contingency] = 0 * system if contingency in self.singular else np.linalg.inv(system)

@@ -122,10 +122,8 @@ class OwnOutages:
         self._line_of = {row: line for line, row in enumerate(network.line_rows.tolist())}
         self._ends = np.column_stack([network.start, network.end]).tolist()
         self._carries = (network.susceptance != 0).tolist()
-        self._device_of = {
-            key: device
-            for device, key in enumerate(zip(supply.kinds.tolist(), supply.rows.tolist(), strict=True))
-        }
+        devices = zip(supply.kinds.tolist(), supply.rows.tolist(), strict=True)
+        self._device_of = {key: device for device, key in enumerate(devices)}
 
     def sort_out(self, contingencies: Sequence[Contingency]) -> tuple[list[int], Parts, dict[int, str]]:
         """The places of those that can be enforced, their parts, and why each other one cannot."""
@@ -146,21 +144,17 @@ class OwnOutages:
             raise _Skip(ALREADY_OUT)
         if self._connectivity.splits(lines):
             raise _Skip(SPLITS)
-        transfers = [
-            _Part(
-                line, [(self._ends[line][0], 1.0), (self._ends[line][1], -1.0)] if self._carries[line] else []
-            )
-            for line in lines
-        ]
+        transfers = [self._transfer(line) for line in lines]
         return transfers + list(self._losses(units, links)) if units or links else transfers
+
+    def _transfer(self, line: int) -> _Part:
+        start, end = self._ends[line]
+        return _Part(line, [(start, 1.0), (end, -1.0)] if self._carries[line] else [])
 
     def _losses(self, units: list[int], links: list[int]) -> Iterator[_Part]:
         network, patterns = self._network, self._patterns
         nodes = network.node_of[network.wiring.gen_bus[units]].tolist()
-        lost = [
-            (node, self._pattern_at(node), self._capacity[row])
-            for node, row in zip(nodes, units, strict=True)
-        ]
+        lost = list(zip(nodes, map(self._pattern_at, nodes), self._capacity[units], strict=True))
         for row, (node, island, _) in zip(units, lost, strict=True):
             yield _Part(-1, self._made_up(node, island, lost), self._device_of[Kind.GENERATOR, row], 1.0)
         for row in links:
@@ -171,9 +165,8 @@ class OwnOutages:
                     place, island = network.node_of[bus], self._pattern_at(network.node_of[bus])
                 else:
                     place, island = network.size + patterns.far_dc_ends[row][0], patterns.far_dc_ends[row][1]
-                yield _Part(
-                    -1, self._made_up(place, island, lost), self._device_of[Kind.DC_LINE, row], gain, offset
-                )
+                device = self._device_of[Kind.DC_LINE, row]
+                yield _Part(-1, self._made_up(place, island, lost), device, gain, offset)
 
     def _pattern_at(self, node: int) -> int:
         return int(self._patterns.of_island[self._flow.island[node]])
@@ -192,24 +185,19 @@ class OwnOutages:
 
     def _stacked(self, grouped: list[list[_Part]]) -> Parts:
         parts, supply = [part for group in grouped for part in group], self._supply
-        entries = [
-            (place, column, value) for column, part in enumerate(parts) for place, value in part.injection
-        ]
+        entries = [(place, at, value) for at, part in enumerate(parts) for place, value in part.injection]
         places, columns, values = np.array(entries).reshape(-1, 3).T
         height = self._network.size + len(self._patterns.capacity)
-        line, device, gain, offset = (
-            np.array([(p.line, p.device, p.gain, p.offset) for p in parts]).reshape(-1, 4).T
-        )
+        terms = np.array([(part.line, part.device, part.gain, part.offset) for part in parts])
+        line, device, gain, offset = terms.reshape(-1, 4).T
         lost = np.flatnonzero(device >= 0)
-        of_devices = sparse.csr_array(
-            (gain[lost], (lost, device[lost].astype(int))), (len(parts), len(supply.kinds))
-        )
+        gains = gain[lost], (lost, device[lost].astype(int))
+        of_devices = sparse.csr_array(gains, (len(parts), len(supply.kinds)))
+        injections = values, (places.astype(int), columns.astype(int))
         return Parts(
             counts=np.array([len(group) for group in grouped], np.int64),
             lines=line.astype(np.int64),
-            injection=sparse.csc_array(
-                (values, (places.astype(int), columns.astype(int))), (height, len(parts))
-            ),
+            injection=sparse.csc_array(injections, (height, len(parts))),
             on_supply=of_devices.tocsc()[:, supply.device].tocsr(),
             offset=offset + of_devices @ supply.base,
         )
@@ -246,9 +234,8 @@ class Connectivity:
     def _find_bridges(self, roots: Ints) -> Bools:
         """In a depth-first tree each edge joins a node to an ancestor. A bridge is alone over its step."""
         top = self._size - 1
-        to_roots = sparse.csr_array(
-            (np.ones(len(roots)), (np.full(len(roots), top), roots)), (top + 1, top + 1)
-        )
+        ends = np.full(len(roots), top), roots
+        to_roots = sparse.csr_array((np.ones(len(roots)), ends), (self._size, self._size))
         order, parent = depth_first_order(self._graph(self._carries) + to_roots, top, directed=False)
         rank = np.argsort(order)
         downwards = rank[self._start] < rank[self._end]

@@ -93,11 +93,9 @@ class Limits:
             self.on_supply = sparse.vstack([rows.on_supply for rows in kinds], "csr")
 
     def levels(self, x: Floats, readings: Floats) -> Floats:
-        return (
-            np.concatenate([readings, self.on_lines @ readings + self.on_supply @ x])
-            if self.others
-            else readings
-        )
+        if not self.others:
+            return readings
+        return np.concatenate([readings, self.on_lines @ readings + self.on_supply @ x])
 
     def excess(self, levels: Floats) -> Floats:
         return np.maximum(levels - self.high, self.low - levels)
@@ -243,14 +241,13 @@ class Model:
         high = np.concatenate([supply.high, np.full(self.far, np.inf)])
         best = np.where(earned > 0, high, low)
         best = np.where(np.isfinite(best), best, np.sign(best) * LARGEST_UNIT_MW)
-        terms = np.concatenate(
-            [
-                prices * self.fixed,
-                (earned * best)[real],
-                price[self.coupled :] * supply.link_base,
-                duals * np.where(duals > 0, limits.high, np.where(duals < 0, limits.low, 0.0)),
-                limits.line_prices(duals) * network.gauge * network.shift,
-            ]
-        )
+        parts = [
+            prices * self.fixed,
+            (earned * best)[real],
+            price[self.coupled :] * supply.link_base,
+            duals * np.where(duals > 0, limits.high, np.where(duals < 0, limits.low, 0.0)),
+            limits.line_prices(duals) * network.gauge * network.shift,
+        ]
+        terms = np.concatenate(parts)
         # The margin is for rounding, here and in the sensitivities.
         return float(-terms.sum() - 1e-9 * np.abs(terms).sum())

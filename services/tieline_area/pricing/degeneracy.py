@@ -112,18 +112,15 @@ class AreaDegeneracy:
         ends = np.cumsum(sizes)
         matrix = intertemporal.matrix(ends - sizes, int(ends[-1]))
         x = np.concatenate([each.values[:size] for each, size in zip(found.periods, sizes, strict=True)])
-        low, high, doubtful = sides(
-            matrix @ x, intertemporal.low, intertemporal.high, found.intertemporal_prices, tolerance
-        )
+        prices = found.intertemporal_prices
+        low, high, doubtful = sides(matrix @ x, intertemporal.low, intertemporal.high, prices, tolerance)
         reached = np.flatnonzero(low | high)
         self._charging, self.carry_doubtful = cleaned(matrix[reached].T), bool(doubtful.any())
         self._carry_signs = (1.0 * high - low)[reached]
-        self._carry_prices = found.intertemporal_prices[reached]
+        self._carry_prices = prices[reached]
         self._carry_periods = intertemporal.period[reached]
         touched = np.split(np.diff(self._charging.indptr) > 0, ends[:-1])
-        return list(
-            zip(intertemporal.charges(found.intertemporal_prices, sizes.tolist()), touched, strict=True)
-        )
+        return list(zip(intertemporal.charges(prices, sizes.tolist()), touched, strict=True))
 
     def _effects(self, directions: Sparse) -> list[Sparse]:
         """On all periods' prices, profits and multipliers: of the directions, then of each period's own."""
@@ -144,13 +141,8 @@ class AreaDegeneracy:
         periods, numbers = self.periods, np.arange(len(self.periods))
         now = [*(each.profits for each in periods), *(each.multipliers for each in periods)]
         of_row = np.repeat(np.tile(numbers, 2), [len(each) for each in now])
-        signs = np.concatenate(
-            [
-                *(each.signs[: len(each.profits)] for each in periods),
-                *(each.signs[len(each.profits) :] for each in periods),
-                self._carry_signs,
-            ]
-        )
+        by_period = [*(each.profit_signs for each in periods), *(each.multiplier_signs for each in periods)]
+        signs = np.concatenate([*by_period, self._carry_signs])
         rows = cleaned(sparse.diags_array(-signs) @ changes)
         kept = np.flatnonzero(np.diff(rows.indptr))
         room = np.maximum(signs * np.concatenate([*now, self._carry_prices]), 0.0)
@@ -179,10 +171,9 @@ class Region:
         def part(columns: Bools) -> tuple[rule.Terms, rule.Bounds]:
             moved, rows = prices[:, columns], bounds.rows[:, columns]
             kept = np.flatnonzero(np.diff(rows.indptr))
-            return (
-                rule.Terms(moved.T @ moved, growth @ moved, level @ moved),
-                rule.Bounds(rule.Cuts(rows[kept], bounds.room[kept]), periods[kept], area.price_scale),
-            )
+            terms = rule.Terms(moved.T @ moved, growth @ moved, level @ moved)
+            cuts = rule.Cuts(rows[kept], bounds.room[kept])
+            return terms, rule.Bounds(cuts, periods[kept], area.price_scale)
 
         self.terms, self.bounds = part(self._joint)
         self._choice = np.zeros((len(group), rule.COLUMNS))
@@ -192,14 +183,10 @@ class Region:
     def take(self, joint_choice: Floats) -> list[Repricing]:
         periods, self._choice[self._joint] = self._area.periods, joint_choice
         prices = np.split(self._prices @ self._choice, len(periods))
-        multipliers = np.split(
-            self._multipliers @ self._choice[:, rule.CHOSEN],
-            np.cumsum([len(each.reached) for each in periods])[:-1],
-        )
+        ends, scale = np.cumsum([len(each.reached) for each in periods]), self._area.price_scale
+        multipliers = np.split(self._multipliers @ self._choice[:, rule.CHOSEN], ends[:-1])
         return [
-            Repricing(
-                moved[:, rule.CHOSEN], rule.open_prices(moved, self._area.price_scale), each.reached, more
-            )
+            Repricing(moved[:, rule.CHOSEN], rule.open_prices(moved, scale), each.reached, more)
             for each, moved, more in zip(periods, prices, multipliers, strict=True)
         ]
 
@@ -229,23 +216,20 @@ class PricedRun:
         if tolerance is None:
             return
         solutions = list(found.periods)
-        for period, (security, model, solution) in enumerate(
-            zip(problem.security_by_period, models, solutions, strict=False)
-        ):
-            self.security_by_period[period] = security.with_pairs_near(
-                model, solution.values, tolerance.doubt_mw
-            )
-            grown = self.models[period] = self.security_by_period[period].model
+        for period, security in enumerate(problem.security_by_period):
+            model, solution = models[period], solutions[period]
+            widened = security.with_pairs_near(model, solution.values, tolerance.doubt_mw)
+            self.security_by_period[period] = widened
+            grown = self.models[period] = widened.model
             idle = np.zeros(grown.size - model.size)
             prices = np.pad(solution.limit_prices, (0, len(grown.limits.low) - len(solution.limit_prices)))
             values = np.insert(solution.values, model.size, idle)
             solutions[period] = solution._replace(values=values, limit_prices=prices)
             x = np.append(dispatches[period].x, idle)
             self._unpriced[period] = dispatches[period]._replace(x=x, limit_prices=prices)
+        found = found._replace(periods=solutions)
         try:
-            degeneracy = AreaDegeneracy(
-                self.models, found._replace(periods=solutions), problem.intertemporal, tolerance
-            )
+            degeneracy = AreaDegeneracy(self.models, found, problem.intertemporal, tolerance)
             self.take(degeneracy.alone())
         except (Unresolved, SingularNetwork, np.linalg.LinAlgError):
             return

@@ -38,10 +38,8 @@ class PriceSensitivity:
         self.ends: Ints = np.minimum(network.start, network.end)[self.ties]
         self.outward: Floats = np.where(network.start[self.ties] == self.ends, 1.0, -1.0)
         self.carries = network.susceptance[self.ties] != 0
-        self._from_ties = sparse.csr_array(
-            (network.susceptance[self.ties], (self.ends, np.arange(len(self.ties)))),
-            (network.own, len(self.ties)),
-        )
+        entries = network.susceptance[self.ties], (self.ends, np.arange(len(self.ties)))
+        self._from_ties = sparse.csr_array(entries, (network.own, len(self.ties)))
         self._gauged = flow.gauged[: network.own]
         self.apart: Ints = np.setdiff1d(self._island, self._island[self.ends[self.carries]])
         """The islands that no tie reaches."""
@@ -94,16 +92,16 @@ class PeriodDegeneracy:
         self._free_dc_ties()
         self.marginal = ~(self._at_low | self._at_high)
 
-        low, high, unsure = sides(
-            model.levels(solution.values), limits.low, limits.high, solution.limit_prices, tolerance
-        )
+        levels = model.levels(solution.values)
+        low, high, unsure = sides(levels, limits.low, limits.high, solution.limit_prices, tolerance)
         reached = low | high
         reached[spreading.ties] = False
         self.reached = np.flatnonzero(reached)
         self.doubtful = bool(doubtful.any() or unsure.any())
         self.multipliers = solution.limit_prices[self.reached]
-        self.signs = np.concatenate([1.0 * self._at_high - self._at_low, (1.0 * high - low)[self.reached]])
-        """The sign that each profit must keep, and then each multiplier. Zero for any."""
+        self.profit_signs: Floats = 1.0 * self._at_high - self._at_low
+        """The sign that each must keep, or zero for any. Likewise for the multipliers."""
+        self.multiplier_signs: Floats = (1.0 * high - low)[self.reached]
 
         self._islands = np.intersect1d(spreading.apart, model.islands)
         self._links = supply.links.T.tocsr()
@@ -120,9 +118,8 @@ class PeriodDegeneracy:
 
     def effects(self, changes: Floats) -> PriceEffects:
         spreading, limits, ties = self._spreading, self.model.limits, len(self._spreading.ties)
-        own_ends, far_ends, links, multipliers, levels = np.split(
-            changes, [ties, 2 * ties, self.ends, self.ends + len(self.reached)]
-        )
+        borders = [ties, 2 * ties, self.ends, self.ends + len(self.reached)]
+        own_ends, far_ends, links, multipliers, levels = np.split(changes, borders)
         on_limits = np.zeros((len(limits.low), changes.shape[1]))
         on_limits[self.reached] = multipliers
         on_lines, profits = on_limits[: limits.lines], self._links @ links
@@ -151,7 +148,5 @@ class PeriodDegeneracy:
         for block in in_blocks(self.ends + len(self.reached) + len(self._islands)):
             effects = self.effects(block)
             parts.append(np.vstack([effects.unmet, effects.profits[held]]))
-        equations = np.hstack(parts)
-        self.conditions, self.follows, self.free = dense_elimination(
-            equations[:, : self.ends], equations[:, self.ends :]
-        )
+        on_ends, on_others = np.hsplit(np.hstack(parts), [self.ends])
+        self.conditions, self.follows, self.free = dense_elimination(on_ends, on_others)

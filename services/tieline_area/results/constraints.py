@@ -53,10 +53,7 @@ class ConstraintReport:
         self._listed, self._skipped = listed, security.skipped
         labels, worst = [*(listed[place] for place in security.enforced), *received], analysis.worst
         over = np.flatnonzero((worst.contingency >= 0) & (np.abs(worst.flow) > security.limit)).tolist()
-        peaks = {
-            place: PostContingencyFlow(place, labels[worst.contingency[place]], worst.flow[place])
-            for place in over
-        }
+        peaks = {at: PostContingencyFlow(at, labels[worst.contingency[at]], worst.flow[at]) for at in over}
         peaks |= {impact.place: impact for impact in foreign}
         found = np.zeros(len(security.limit))
         found[list(peaks)] = [abs(impact.flow) - security.limit[place] for place, impact in peaks.items()]
@@ -68,15 +65,10 @@ class ConstraintReport:
         levels, impacts = model.limits.levels(dispatch.x, dispatch.readings), {}
         for (place, contingency, sign), row in security.pairs.items():
             if row < len(levels) and dispatch.limit_prices[row] > LEAST_PRICE:
-                size = (
-                    levels[row] - model.limits.high[row] + security.limit[place] + analysis.overloads[place]
-                )
-                impacts[place, labels[contingency]] = PostContingencyFlow(
-                    place, labels[contingency], sign * size, dispatch.limit_prices[row]
-                )
-        overloaded = {
-            (place, impact.label): impact for place, impact in peaks.items() if self._overloads[place]
-        }
+                size = levels[row] - model.limits.high[row] + self._limit[place] + analysis.overloads[place]
+                label, price = labels[contingency], dispatch.limit_prices[row]
+                impacts[place, label] = PostContingencyFlow(place, label, sign * size, price)
+        overloaded = {(place, peak.label): peak for place, peak in peaks.items() if self._overloads[place]}
         self._peaks, self._impacts = set(overloaded), list((overloaded | impacts).values())
 
     def report(self, area: int) -> SecurityReport:
@@ -95,11 +87,8 @@ class ConstraintReport:
         )
 
     def security(self, secure: bool, more: Sequence[Constraint] = ()) -> Security:
-        reasons = {
-            self._listed[p].name: reason
-            for p, reason in sorted(self._skipped.items())
-            if self._listed[p].listed
-        }
+        skipped = [(self._listed[place], reason) for place, reason in sorted(self._skipped.items())]
+        reasons = {label.name: reason for label, reason in skipped if label.listed}
         return Security(
             secure=secure,
             contingencies=sum(label.listed for label in self._listed) - len(reasons),
@@ -115,22 +104,15 @@ class ConstraintReport:
     def as_owner_sees(self, told: TieConstraint, label: Label) -> Constraint:
         """A constraint that a tie's other owner found."""
         line = self._network.tie_lines[told.tie]
-        return self._on_line(
-            line,
-            label,
-            told.flow_mw * self._direction(told.tie),
-            told.limit_mw,
-            told.overload_mw,
-            told.shadow_price,
-        )
+        flow = told.flow_mw * self._direction(told.tie)
+        return self._on_line(line, label, flow, told.limit_mw, told.overload_mw, told.shadow_price)
 
     def _constraint(self, impact: PostContingencyFlow) -> Constraint:
         limit, overload = self._limit[impact.place], self._overloads[impact.place]
         if (impact.place, impact.label) not in self._peaks:
             overload = min(max(abs(impact.flow) - limit, 0.0), overload)
-        return self._on_line(
-            self._monitored[impact.place], impact.label, impact.flow, limit, overload, impact.price
-        )
+        line = self._monitored[impact.place]
+        return self._on_line(line, impact.label, impact.flow, limit, overload, impact.price)
 
     def _on_line(
         self, line: int, label: Label, flow: float, limit: float, overload: float, price: float

@@ -67,9 +67,8 @@ class Tables:
         return np.where(wiring.own, entering - leaving, 0.0)
 
     def details(self, from_coordinator: BoundaryPrices | None) -> Details:
-        told, ruled = (
-            (from_coordinator.ties, from_coordinator.rule_applied) if from_coordinator else ({}, None)
-        )
+        told = from_coordinator.ties if from_coordinator else {}
+        ruled = from_coordinator.rule_applied if from_coordinator else None
         buses = self.buses(told)
         return Details(
             cost=self._model.supply.running_cost(self._x),
@@ -79,9 +78,7 @@ class Tables:
             branches=self.branches(told),
             dc_lines=self.dc_lines(told),
             accounts=self.accounts(),
-            price_rule_applied=None
-            if ruled is None
-            else ruled or any(bus.price_rule_applied for bus in buses),
+            price_rule_applied=None if ruled is None else ruled or any(b.price_rule_applied for b in buses),
         )
 
     def totals(self, area: int) -> tuple[float, float]:
@@ -112,9 +109,8 @@ class Tables:
     def _ties_of(self, area: int) -> tuple[Ints, Floats, Ints]:
         """Their places among the branches and DC lines, their directions, and the area's ends."""
         network, wiring = self._model.network, self._wiring
-        rows = np.array(
-            [row + (table == "dcline") * len(self.flows) for table, row in network.ties.values()], np.int64
-        )
+        first_row = {"branch": 0, "dcline": len(self.flows)}
+        rows = np.array([first_row[table] + row for table, row in network.ties.values()], np.int64)
         live = np.concatenate([np.isin(np.arange(len(self.flows)), network.line_rows), network.dc_live])
         rows = rows[live[rows] & (wiring.areas[self._ends[rows]] == area).any(axis=1)]
         start, end = self._ends[rows].T
@@ -138,22 +134,18 @@ class Tables:
     def buses(self, told: Told) -> list[BusResult]:
         wiring, energy = self._wiring, self._energy_prices(told)
         prices = np.where(np.isnan(energy), np.nan, self.prices)
-        columns = {
-            "id": wiring.ids,
-            "area": wiring.areas,
-            "load_mw": self.load,
-            "shed_mw": self.shed,
-            "price": prices,
-            "energy_price": energy,
-            "congestion_price": prices - energy,
-            "price_rule_applied": self._by_rule & ~np.isnan(prices),
-        }
-        own = np.flatnonzero(wiring.own)
-        rows = _records(**{name: column[own] for name, column in columns.items()})
-        return [
-            BusResult(**row, name=self._case.name_of("bus", at))
-            for at, row in zip(own.tolist(), rows, strict=True)
-        ]
+        rows = _records(
+            id=wiring.ids,
+            area=wiring.areas,
+            load_mw=self.load,
+            shed_mw=self.shed,
+            price=prices,
+            energy_price=energy,
+            congestion_price=prices - energy,
+            price_rule_applied=self._by_rule & ~np.isnan(prices),
+        )
+        own = np.flatnonzero(wiring.own).tolist()
+        return [BusResult(**rows[at], name=self._case.name_of("bus", at)) for at in own]
 
     def branches(self, told: Told) -> list[BranchResult]:
         wiring, network = self._wiring, self._model.network
@@ -169,16 +161,10 @@ class Tables:
             max_mw=np.where(lines.susceptance == 0, np.nan, lines.high),
             shadow_price=self._shadow_prices("branch", self._shadows.of_branches(), told),
         )
-        windows = [(row["flow_mw"], row["min_mw"], row["max_mw"]) for row in rows]
-        return [
-            BranchResult(
-                **row,
-                **self._called("branch", at),
-                loading=loading(*window),
-                binding=row["in_service"] and is_binding(*window),
-            )
-            for at, (row, window) in enumerate(zip(rows, windows, strict=True))
-        ]
+        for row in rows:
+            window = row["flow_mw"], row["min_mw"], row["max_mw"]
+            row.update(loading=loading(*window), binding=row["in_service"] and is_binding(*window))
+        return [BranchResult(**row, **self._called("branch", at)) for at, row in enumerate(rows)]
 
     def dc_lines(self, told: Told) -> list[DcLineResult]:
         wiring = self._wiring
@@ -195,11 +181,10 @@ class Tables:
 
     def accounts(self) -> Accounts:
         prices = np.nan_to_num(self.prices)
+        revenue = prices[self._wiring.gen_bus] @ self.output + prices @ self._other_injections
         return Accounts(
             load_payments=float(prices @ (self.load - self.shed)),
-            generator_revenue=float(
-                prices[self._wiring.gen_bus] @ self.output + prices @ self._other_injections
-            ),
+            generator_revenue=float(revenue),
             border_revenue=float(prices @ self.exports),
             congestion_rent=-float((prices[self._ends] * self._leaving)[~self._is_tie].sum()),
         )
@@ -217,9 +202,8 @@ class Tables:
         """A tie's is the coordinator's: only it has both owners' parts."""
         for tie, (of, row) in self._model.network.ties.items():
             if of == table:
-                own[row] = (
-                    np.nan if tie not in told or told[tie].shadow_price is None else told[tie].shadow_price
-                )
+                price = told[tie].shadow_price if tie in told else None
+                own[row] = np.nan if price is None else price
         return own
 
     def _energy_prices(self, told: Told) -> Floats:
@@ -238,9 +222,7 @@ class Tables:
 
 def _records(**columns: Any) -> list[dict[str, Any]]:
     """Infinite limits and missing prices become None."""
-    lists = [
-        [value if math.isfinite(value) else None for value in column.tolist()] for column in columns.values()
-    ]
+    lists = [[cell if math.isfinite(cell) else None for cell in each.tolist()] for each in columns.values()]
     return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]
 
 
@@ -286,9 +268,8 @@ class ShadowPrices:
         for row in np.flatnonzero(network.dc_live).tolist():
             own, line = network.wiring.own[ends[row]], case.dcline[row]
             cost = _marginal_cost(case.dclinecost[row], self._sent[row], line[col.DC_PMIN], line[col.DC_PMAX])
-            worth[row] = own * np.array(
-                [-prices[ends[row, 0]] - cost, prices[ends[row, 1]] * (1 - line[col.LOSS1])]
-            )
+            at_start, at_end = prices[ends[row]]
+            worth[row] = own * np.array([-at_start - cost, at_end * (1 - line[col.LOSS1])])
             worth[row, own.argmax()] -= analysis[row]
         return worth
 

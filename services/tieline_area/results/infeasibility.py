@@ -53,6 +53,7 @@ class Diagnosis:
 
     def findings(self, area: int) -> Findings:
         network, own = self._network, self._network.areas == area
+        areas_of_units = network.wiring.areas[network.wiring.gen_bus]
         return Findings(
             shortfall_mw=float(self.shortfall[own].sum()),
             surplus_mw=float(self.surplus[own].sum()),
@@ -60,9 +61,7 @@ class Diagnosis:
             limiting_lines=int((self.limiting & own[network.start] & own[network.end]).sum()),
             limiting_ties=[tie for tie, line in network.tie_lines.items() if self.limiting[line]],
             far_prices=self._dispatch.far_prices,
-            limiting_ramps=None
-            if self._ramps is None
-            else int((network.wiring.areas[network.wiring.gen_bus[self._ramps]] == area).sum()),
+            limiting_ramps=None if self._ramps is None else int((areas_of_units[self._ramps] == area).sum()),
         )
 
     def trouble(self, families: Sequence[ConstraintFamily]) -> InfeasibilityReport:
@@ -70,15 +69,10 @@ class Diagnosis:
         ids = network.ids
         shortfalls, surpluses = self._gaps(self.shortfall), self._gaps(self.surplus)
         rows = network.case.rows("branch")[network.line_rows[self.limiting]].tolist()
+        starts, ends, flows = ids[network.start], ids[network.end], np.abs(self._dispatch.readings)
         lines = [
-            f"{ids[start]}-{ids[end]} (row {row}, {megawatts(abs(reading))})"
-            for row, start, end, reading in zip(
-                rows,
-                network.start[self.limiting],
-                network.end[self.limiting],
-                self._dispatch.readings[self.limiting],
-                strict=True,
-            )
+            f"{starts[line]}-{ends[line]} (row {row}, {megawatts(flows[line])})"
+            for row, line in zip(rows, np.flatnonzero(self.limiting), strict=True)
         ]
         cut_off = ids[self.cut_off].tolist()
         tight = {f"{family.name}s": family.limiting(self._in_the_way) for family in families}
@@ -89,10 +83,7 @@ class Diagnosis:
             "Output that cannot be delivered": [f"{megawatts(gap.mw)} at bus {gap.bus}" for gap in surpluses],
             "Cut off from the main network": [f"bus {bus}" for bus in cut_off],
             "Lines at a rating or angle limit that stand in the way": lines,
-            **{
-                f"{name.capitalize()} that stand in the way": list(map(str, ids))
-                for name, ids in tight.items()
-            },
+            **{f"{name.capitalize()} that stand in the way": list(map(str, tight[name])) for name in tight},
             "Units whose ramp rate stands in the way": [f"row {row}" for row in ramps],
         }
         return InfeasibilityReport(

@@ -91,9 +91,8 @@ class SolvedProblem:
     def details(self, status: Status, from_coordinator: BoundaryPrices | None) -> Details:
         """What only the owner learns. The dispatch of a diagnosis is never shown."""
         if self._diagnosis is not None:
-            return Details(
-                trouble=self._diagnosis.trouble(self._families) if status == "infeasible" else None
-            )
+            trouble = self._diagnosis.trouble(self._families) if status == "infeasible" else None
+            return Details(trouble=trouble)
         if status == "infeasible":
             return Details()
         details = self.tables.details(from_coordinator)
@@ -111,9 +110,8 @@ class SolvedRun:
         intertemporal = problem.intertemporal
         dispatches = priced.dispatches
         if intertemporal:
-            supplies = without_idle_overlap(
-                priced.models, [each.x for each in dispatches], intertemporal.hours
-            )
+            supplies = [each.x for each in dispatches]
+            supplies = without_idle_overlap(priced.models, supplies, intertemporal.hours)
             dispatches = [
                 each._replace(x=x, overload=max(each.overload, excess))
                 for each, x, excess in zip(dispatches, supplies, intertemporal.excess(supplies), strict=True)
@@ -122,9 +120,8 @@ class SolvedRun:
             diagnosis = None
             if problem.formulation.diagnose:
                 time = self.timetable.times[period] if self.timetable else None
-                ramp_prices = (
-                    intertemporal.ramp_prices(period, priced.intertemporal_prices) if intertemporal else None
-                )
+                prices = priced.intertemporal_prices
+                ramp_prices = intertemporal.ramp_prices(period, prices) if intertemporal else None
                 diagnosis = Diagnosis(model, dispatch, far_islands, time, ramp_prices)
             self.periods.append(SolvedProblem(model, dispatch, problem.families[period], diagnosis))
 
@@ -132,9 +129,8 @@ class SolvedRun:
         self, status: Status, added: Sequence[Details], from_coordinator: Sequence[BoundaryPrices]
     ) -> HorizonResult:
         """`added` has, for each period, the fields that contingencies add. Either list may be empty."""
-        parts = [
-            dict(each.details(status, told)) for each, told in zip_longest(self.periods, from_coordinator)
-        ]
+        pairs = zip_longest(self.periods, from_coordinator)
+        parts = [dict(period.details(status, told)) for period, told in pairs]
         for part, more in zip(parts, added, strict=False):
             part.update({name: getattr(more, name) for name in more.model_fields_set})
         unrated = self._unrated_warnings()
@@ -143,9 +139,8 @@ class SolvedRun:
         times, minutes = self.timetable.times, self.timetable.minutes
         if parts[0]["cost"] is None:
             troubles = [("", part["trouble"]) for part in parts if part["trouble"]]
-            return HorizonResult(
-                period_minutes=minutes, trouble=joined_reports(troubles) if troubles else None
-            )
+            trouble = joined_reports(troubles) if troubles else None
+            return HorizonResult(period_minutes=minutes, trouble=trouble)
         periods = [
             AreaPeriod(**part | {"storage": storage_results(each.model, each.dispatch.x)}, time=time)
             for part, each, time in zip(parts, self.periods, times, strict=True)
@@ -154,12 +149,10 @@ class SolvedRun:
         if security := periods[0].security:
             secure = all(period.security and period.security.secure for period in periods)
             first["security"] = security.model_copy(update={"secure": secure})
-        first["price_rule_applied"] = (
-            any(each.price_rule_applied for each in periods) or periods[0].price_rule_applied
-        )
-        first["shared_contingencies"] = {
-            k: v for each in periods for k, v in each.shared_contingencies.items()
-        }
+        if any(each.price_rule_applied for each in periods):
+            first["price_rule_applied"] = True
+        shared = (pair for each in periods for pair in each.shared_contingencies.items())
+        first["shared_contingencies"] = dict(shared)
         return HorizonResult(
             **first,
             period_minutes=minutes,
@@ -185,9 +178,8 @@ def with_money(
         return horizon_result
     parts: Sequence[AreaPeriod | HorizonResult] = horizon_result.periods or [horizon_result]
     bills = [dict(_bill(area, *each)) for each in zip(parts, accounts, alone, strict=True)]
-    periods = [
-        period.model_copy(update=bill) for period, bill in zip(horizon_result.periods, bills, strict=False)
-    ]
+    pairs = zip(horizon_result.periods, bills, strict=False)
+    periods = [period.model_copy(update=bill) for period, bill in pairs]
     return horizon_result.model_copy(update=bills[0] | {"periods": periods})
 
 

@@ -1,17 +1,10 @@
 """What the area's own operator sends and receives. Rows are 1-based, as in results."""
 
+from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
 
 from tieline_core.times import Moment
 from tieline_protocol.capabilities import Release
@@ -26,7 +19,7 @@ Amount = Annotated[float, Field(ge=0, le=1e12)]
 Called = Annotated[str, Field(min_length=1, max_length=400)]
 
 
-def _row_or_name(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+def _row_or_name(value: object, handler: Callable[[object], object]) -> object:
     try:
         return handler(value)
     except ValidationError:

@@ -1,5 +1,7 @@
 """An area's side of the ADMM rounds, whichever variant the coordinator runs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tieline_area.model.constraints.security import grow_all
@@ -12,18 +14,10 @@ from tieline_area.solvers.daqp_solver import DaqpSolver
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.merit_order import merit_orders
 from tieline_area.solvers.working_set import WorkingSet
-from tieline_protocol.admm import (
-    Begun,
-    PenaltyMatrix,
-    PeriodPenaltyMatrix,
-    PeriodRankTwoUpdate,
-    RankTwoUpdate,
-    Solve,
-    Solved,
-)
+from tieline_protocol import admm as wire
 
 
-def begin(problem: RunProblem) -> Begun:
+def begin(problem: RunProblem) -> wire.Begun:
     injections, prices = [], []
     starts = merit_orders(problem.models, problem.intertemporal)
     for period, (x, price) in zip(problem.periods, starts, strict=True):
@@ -31,9 +25,8 @@ def begin(problem: RunProblem) -> Begun:
         zeta = period.zeta_of(np.concatenate([x, np.zeros(model.far)]), model)
         injections.append(zeta[: len(model.network.border)])
         prices += [price] if len(x) else []
-    return Begun(
-        injection=np.concatenate(injections), price=float(f"{np.median(prices):.1e}") if prices else None
-    )
+    rough_price = float(f"{np.median(prices):.1e}") if prices else None
+    return wire.Begun(injection=np.concatenate(injections), price=rough_price)
 
 
 class AdmmRounds:
@@ -45,22 +38,26 @@ class AdmmRounds:
         self._on_angles: list[Model] = []
         """Under `angle`, these stand in for the problem's models."""
 
-    def take_penalty(self, message: PenaltyMatrix | PeriodPenaltyMatrix) -> None:
+    @property
+    def _models(self) -> Sequence[Model]:
+        return self._on_angles or self._problem.models
+
+    def take_penalty(self, message: wire.PenaltyMatrix | wire.PeriodPenaltyMatrix) -> None:
         """The problem may have grown since the last."""
         periods = self._problem.periods
-        if len(periods) == 1 and isinstance(message, PenaltyMatrix):
+        if len(periods) == 1 and isinstance(message, wire.PenaltyMatrix):
             if message.on_angles or self._on_angles:
                 self._solver = None
-                self._on_angles = [periods[0].couple_by_angles()[0]] if message.on_angles else []
-            size = (self._on_angles or self._problem.models)[0].shared_size
+                self._on_angles = [periods[0].couple_by_angles()] if message.on_angles else []
+            size = self._models[0].shared_size
             matrix = shaped(message.matrix, "metric", size, size)
             self._penalty = LocalPenalty(matrix.ravel(), [size], message.rho)
         else:
-            sizes = [model.shared_size for model in self._on_angles or self._problem.models]
-            blocks = of_kind(message, PeriodPenaltyMatrix).blocks
+            sizes = [model.shared_size for model in self._models]
+            blocks = of_kind(message, wire.PeriodPenaltyMatrix).blocks
             self._penalty = LocalPenalty(shaped(blocks, "blocks", sum(size**2 for size in sizes)), sizes)
 
-    def solve(self, request: Solve) -> Solved:
+    def solve(self, request: wire.Solve) -> wire.Solved:
         penalty, size = self._penalty, len(self._penalty.target)
         if request.stretch is not None:
             self._update(request.stretch)
@@ -69,19 +66,19 @@ class AdmmRounds:
         try:
             zeta, cost = self._problem.take(self._secure_optimum())
         except Infeasible:
-            return Solved(zeta=None, cost=None)
-        return Solved(zeta=zeta, cost=cost)
+            return wire.Solved(zeta=None, cost=None)
+        return wire.Solved(zeta=zeta, cost=cost)
 
-    def _update(self, message: RankTwoUpdate | PeriodRankTwoUpdate) -> None:
+    def _update(self, message: wire.RankTwoUpdate | wire.PeriodRankTwoUpdate) -> None:
         penalty, size, count = self._penalty, len(self._penalty.target), len(self._problem.periods)
-        if count == 1 and isinstance(message, RankTwoUpdate):
+        if count == 1 and isinstance(message, wire.RankTwoUpdate):
             directions = shaped(message.directions, "directions", len(message.weights), size)
             penalty.update(directions, message.weights[None])
             return
-        message = of_kind(message, PeriodRankTwoUpdate)
-        step, price_step, softened = (
-            shaped(getattr(message, name), name, size) for name in ("step", "price_step", "softened")
-        )
+        message = of_kind(message, wire.PeriodRankTwoUpdate)
+        step = shaped(message.step, "step", size)
+        price_step = shaped(message.price_step, "price_step", size)
+        softened = shaped(message.softened, "softened", size)
         columns = min(len(message.mixing) // 2 * 2 or 2, len(penalty.mixing) + 2)
         mixing = shaped(message.mixing, "mixing", columns, columns)
         weights = shaped(message.period_weights, "period_weights", count, 2)
@@ -95,8 +92,8 @@ class AdmmRounds:
         if self._solver is None:
             problem.refuse_if_hopeless()
             back_end = DaqpSolver if len(problem.models) == 1 else BandedSolver
-            self._solver = back_end(self._on_angles or problem.models, problem.intertemporal)
+            self._solver = back_end(self._models, problem.intertemporal)
         while True:
-            found = self._solver.solve(self._on_angles or problem.models, self._penalty)
+            found = self._solver.solve(self._models, self._penalty)
             if not grow_all(problem.security_by_period, found.periods, patient=True):
                 return found

@@ -73,9 +73,7 @@ class AreaRun:
                 return as_one([participation(reduction.in_period(network)) for network in networks])
             case Reveal() if request.setup is not None:
                 parts = paired(self._pose(request.setup).periods, request)
-                return as_one(
-                    [given(each.screener, "contingencies").reveal_again(part.ids) for each, part in parts]
-                )
+                return as_one([period.screener.reveal_again(part.ids) for period, part in parts])
         problem = given(self._problem, "a set-up")
         if self._auditor is None or self._auditor.solutions is not problem.solutions:
             self._auditor = Auditor(problem, self.offered)
@@ -84,9 +82,8 @@ class AreaRun:
     def result(self, closing: Close, status: Status) -> Callable[[], AreaResult]:
         """Built on demand, and without holding on to the solvers."""
         view, area, auditor = self.view, self.view.snapshot.case.own_area or 0, self._auditor
-        solved, added = (
-            (auditor.solved, auditor.security(status, closing.security)) if auditor else (None, [])
-        )
+        solved = auditor.solved if auditor else None
+        added = auditor.security(status, closing.security) if auditor and closing.security else []
         minutes = self._horizon and view.snapshot.periods(self._horizon).timetable.minutes
         alone = auditor.alone if auditor else []
         accounts = [part for _, part in paired(alone, closing.account)] if closing.account else []
@@ -97,11 +94,9 @@ class AreaRun:
             security.unchecked = about["held"]
 
         def build() -> AreaResult:
-            horizon_result = (
-                solved.horizon_result(status, added, from_coordinator)
-                if solved
-                else HorizonResult(period_minutes=minutes)
-            )
+            horizon_result = HorizonResult(period_minutes=minutes)
+            if solved:
+                horizon_result = solved.horizon_result(status, added, from_coordinator)
             return AreaResult(
                 **dict(with_money(horizon_result, area, accounts, alone)) | about,
                 run_id=closing.run_id,
@@ -169,12 +164,8 @@ def participation(reduction: Reduction) -> Participation:
             (node,) = network.node_of[wiring.dc_ends[row][wiring.own[wiring.dc_ends[row]]]]
             piece = network.pieces == network.pieces[node]
             joined = np.flatnonzero(piece[network.border])
-            ends.append(
-                DcEnd(
-                    tie=tie,
-                    injection=reduction.to_border(1.0 * (np.arange(network.size) == node)),
-                    border=int(joined[0]) if len(joined) else None,
-                    has_units=not len(joined) and bool(capacity[piece].any()),
-                )
-            )
+            injection = reduction.to_border(1.0 * (np.arange(network.size) == node))
+            border = int(joined[0]) if len(joined) else None
+            has_units = border is None and bool(capacity[piece].any())
+            ends.append(DcEnd(tie=tie, injection=injection, border=border, has_units=has_units))
     return Participation(capacity=reduction.to_border(capacity), dc_ends=ends)

@@ -12,7 +12,6 @@ from tieline_area.results.solved import SolvedProblem, SolvedRun
 from tieline_area.schemas.results import Details
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.problem import LocalProblem, RunProblem
-from tieline_area.session.screening import Screener
 from tieline_core.arrays import Floats, Sparse
 from tieline_protocol import Refusal, Reply, Request, Status
 from tieline_protocol.admm import Measure, Solved
@@ -32,7 +31,7 @@ class Auditor:
     def __init__(self, problem: RunProblem, tells_shadow_prices: bool) -> None:
         self._problem, self.solutions = problem, given(problem.solutions, "a dispatch")
         self._area = problem.view.snapshot.case.own_area or 0
-        self._periods = [_PeriodAuditor(period, self._area) for period in problem.periods]
+        self._periods = [_PeriodAuditor(period, self._area, problem.share_cost) for period in problem.periods]
         self._tells_shadow_prices = tells_shadow_prices
         self._priced: PricedRun | None = None
         self._pricing: PricingRounds | None = None
@@ -58,13 +57,9 @@ class Auditor:
                 return Certified(bound=self._bound(request.price))
         raise Refusal("bad_message", "this message does not belong here")
 
-    def security(self, status: Status, verdict: SecurityVerdict | None) -> list[Details]:
+    def security(self, status: Status, verdict: SecurityVerdict) -> list[Details]:
         """For each period, only the fields that contingencies add."""
-        return (
-            [period.security(status, part) for period, part in paired(self._periods, verdict)]
-            if verdict
-            else []
-        )
+        return [period.security(status, part) for period, part in paired(self._periods, verdict)]
 
     def _check(self, request: Check) -> Checked:
         problem = self._problem
@@ -74,10 +69,7 @@ class Auditor:
         self._pricing = PricingRounds(self._priced.degeneracy) if self._priced.degeneracy else None
         self._take_prices()
         self.alone = problem.standalone if request.savings else [None] * len(models)
-        replies = [
-            period.report(own, problem.share_cost)
-            for period, own in zip(self._periods, self.alone, strict=True)
-        ]
+        replies = list(map(_PeriodAuditor.report, self._periods, self.alone))
         if self._tells_shadow_prices:
             replies = list(map(self._with_prices, range(len(replies)), replies))
         return as_one(replies)
@@ -95,9 +87,8 @@ class Auditor:
         if degeneracy is None:
             return solved.with_prices(self._area, reply, None)
         own = degeneracy.periods[period]
-        return solved.with_prices(
-            self._area, reply, own.conditions, own.doubtful or degeneracy.carry_doubtful
-        )
+        doubtful = own.doubtful or degeneracy.carry_doubtful
+        return solved.with_prices(self._area, reply, own.conditions, doubtful)
 
     def _judge(self, choice: Floats) -> Proposed:
         cut, changes = given(self._pricing, "an audit of prices").judge(choice)
@@ -119,16 +110,12 @@ class Auditor:
 class _PeriodAuditor:
     """The audit and the screening of one period."""
 
-    def __init__(self, problem: LocalProblem, area: int) -> None:
-        self._problem, self._area = problem, area
+    def __init__(self, problem: LocalProblem, area: int, share_cost: bool) -> None:
+        self._problem, self._area, self._share_cost = problem, area, share_cost
         self._values, self._model = problem.last_solution().values, problem.solved_model
         self._solved: SolvedProblem | None = None
         self._priced_security: SecurityConstraints | None = None
         self._analyses: dict[bool, ContingencyAnalysis] = {}
-
-    @property
-    def _screener(self) -> Screener:
-        return given(self._problem.screener, "contingencies")
 
     def zeta(self) -> Floats:
         return self._problem.zeta_of(self._values, self._model)
@@ -136,7 +123,7 @@ class _PeriodAuditor:
     def security(self, status: Status, verdict: SecurityVerdict) -> Details:
         if not (self._solved and (report := self._solved.constraints)):
             return Details()
-        screener = self._screener
+        screener = self._problem.screener
         told = [report.as_owner_sees(c, screener.label_of(c.owner, c.id)) for c in verdict.constraints]
         security = report.security(verdict.secure, told)
         names = screener.names_behind(security.constraints, with_revealed=status != "optimal")
@@ -147,23 +134,23 @@ class _PeriodAuditor:
         self._solved, self._priced_security = solved, security
         self._analyses.pop(True, None)
 
-    def report(self, alone: Standalone | None, share_cost: bool) -> Checked:
+    def report(self, alone: Standalone | None) -> Checked:
         solved = given(self._solved, "an audit")
         # Not from the dispatch, which is clipped: an unfinished Newton iterate can lie outside its limits.
         injection = self.zeta()[: len(self._model.network.border)]
         changes: dict[str, object] = {}
-        if self._problem.screener is not None:
-            changes["margin_mw"] = self._screener.margin(self._analysis(audited=True))
-        if not share_cost:
+        if self._problem.screening is not None:
+            changes["margin_mw"] = self._problem.screener.margin(self._analysis(audited=True))
+        if not self._share_cost:
             changes |= {"cost": None, "standalone": alone and alone.model_copy(update={"cost": None})}
         return solved.report(self._area, injection, alone).model_copy(update=changes)
 
     def reveal(self, request: Reveal) -> Revealed:
-        grew = self._screener.security.grow(self._analysis(audited=False))
-        return self._screener.reveal(self._analysis(request.audited), request.margin_mw, grew)
+        grew = self._problem.screener.security.grow(self._analysis(audited=False))
+        return self._problem.screener.reveal(self._analysis(request.audited), request.margin_mw, grew)
 
     def screen(self, request: Screen) -> Screened:
-        screener, analysis, report = self._screener, self._analysis(request.audited), None
+        screener, analysis, report = self._problem.screener, self._analysis(request.audited), None
         wanted, foreign = screener.screen(analysis, request.trials)
         if request.audited and (solved := self._solved):
             state, labels = (solved.model, solved.dispatch, analysis), (screener.listed, screener.received)
@@ -176,7 +163,7 @@ class _PeriodAuditor:
     def _analysis(self, audited: bool) -> ContingencyAnalysis:
         """Under the real flows of the audit, or under those that the area itself worked with."""
         if audited not in self._analyses:
-            security = self._screener.security
+            security = self._problem.screener.security
             if audited:
                 dispatch = given(self._solved, "an audit").dispatch
                 self._analyses[audited] = security.analyse(dispatch.x, dispatch.readings)
@@ -194,10 +181,8 @@ class PricingRounds:
 
     def survey(self, request: Survey) -> Surveyed:
         self._region, directions = None, request.directions
-        if (
-            directions.height != self._degeneracy.ends
-            or directions.width > len(directions.values) + MAX_DIMENSION
-        ):
+        is_too_wide = directions.width > len(directions.values) + MAX_DIMENSION
+        if directions.height != self._degeneracy.ends or is_too_wide:
             raise Refusal("bad_message", "`directions` does not fit the area's ties")
         try:
             return self._surveyed(directions.unpacked())
@@ -211,10 +196,8 @@ class PricingRounds:
             return Surveyed(conditions=packed(some.conditions), prospect=None)
         (curvature, gain, level), first = region.terms, region.bounds.first()
         cut = Cut(rows=packed(first.rows), room=first.room)
-        return Surveyed(
-            conditions=None,
-            prospect=PricingTerms(curvature=packed(curvature), gain=gain, level=level, cut=cut),
-        )
+        terms = PricingTerms(curvature=packed(curvature), gain=gain, level=level, cut=cut)
+        return Surveyed(conditions=None, prospect=terms)
 
     def judge(self, choice: Floats) -> tuple[Cut, list[Repricing]]:
         """What a choice breaks, or else what it changes in each period."""

@@ -31,9 +31,8 @@ class Effects:
 
     def __init__(self, security: SecurityConstraints, reduction: Reduction) -> None:
         self._security, self._reduction, self._network = security, reduction, reduction.network
-        self._places = np.concatenate(
-            [self._network.boundary, self._network.size + np.arange(security.patterns.known)]
-        )
+        patterns = self._network.size + np.arange(security.patterns.known)
+        self._places = np.concatenate([self._network.boundary, patterns])
         self._ties = np.flatnonzero(self._network.is_tie & (self._network.susceptance != 0))
         self.width = len(self._places)
 
@@ -45,14 +44,13 @@ class Effects:
         lodf, counts = self._security.lodf, self._security.lodf.counts[contingencies]
         if not len(contingencies):
             return contingencies
-        by_part = self._outside[lodf.parts_of(contingencies)]
-        by_part *= quantities[lodf.parts_of(contingencies), None]
+        parts = lodf.parts_of(contingencies)
+        by_part = self._outside[parts]
+        by_part *= quantities[parts, None]
         firsts = np.cumsum(counts) - counts
         effects = np.add.reduceat(by_part, firsts) if self.width else np.zeros((len(counts), 0))
         # A lost tie is not tried on itself, so it vouches for no other effect.
-        vouches = ~np.logical_or.reduceat(
-            np.isin(lodf.lines[lodf.parts_of(contingencies)], self._ties), firsts
-        )
+        vouches = ~np.logical_or.reduceat(np.isin(lodf.lines[parts], self._ties), firsts)
         large = np.flatnonzero(effect_sizes(effects) > margin)
         large = large[np.argsort(-np.linalg.norm(effects[large], axis=1), kind="stable")]
         return np.sort(contingencies[large[~_covered(effects[large], vouches[large], margin)]])
@@ -124,11 +122,9 @@ class Effects:
     @cached_property
     def _outside(self) -> Floats:
         """Own parts by the entries of an effect."""
-        border = len(self._network.border)
-        at_border = self._own_directions[:, : self._network.size] @ self._reduction.from_border(
-            np.eye(border)
-        )
-        return np.hstack([at_border, self._own_directions[:, self._places[border:]].toarray()])
+        border, own = len(self._network.border), self._own_directions
+        at_border = own[:, : self._network.size] @ self._reduction.from_border(np.eye(border))
+        return np.hstack([at_border, own[:, self._places[border:]].toarray()])
 
     @cached_property
     def _seen(self) -> Floats:

@@ -41,9 +41,8 @@ class NewtonRounds:
             except Infeasible:
                 return wire.Factored(iterate=None)
         else:
-            step = (
-                self.correct(request.correction).step if request.correction else given(request.step, "a step")
-            )
+            correction = request.correction
+            step = self.correct(correction).step if correction else given(request.step, "a step")
             corrector = given(self._corrector, "a correction")
             primal, dual = point.longest_steps(corrector)
             point.advance(corrector, min(primal, step.primal), min(dual, step.dual))

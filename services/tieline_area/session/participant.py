@@ -28,6 +28,7 @@ from tieline_core.errors import InputError, SolverFailed
 from tieline_core.linear import SingularNetwork
 from tieline_grid.case import Case
 from tieline_grid.validation import problems_in
+from tieline_protocol import PROTOCOL, Refusal
 from tieline_protocol.capabilities import CAPABILITIES, CONTINGENCIES, JOINT_INTERFACES, unmet
 from tieline_protocol.older_releases import Release02
 from tieline_protocol.periods import Horizon
@@ -118,9 +119,8 @@ class Participant:
 
     def profile(self, *, with_capabilities: bool = False) -> protocol.Profile:
         profile = self._profile(self._snapshot.view(self.policy.dc_model))
-        return (
-            profile.model_copy(update={"capabilities": list(CAPABILITIES)}) if with_capabilities else profile
-        )
+        listed = {"capabilities": list(CAPABILITIES)}
+        return profile.model_copy(update=listed) if with_capabilities else profile
 
     def account_of_ties(self) -> tuple[protocol.Profile, Labels, list[JointLimitPart]]:
         snapshot = self._snapshot
@@ -141,16 +141,14 @@ class Participant:
             self._open = {run_id: slot for run_id, slot in self._open.items() if run_id not in ended}
 
     def handle(self, request: protocol.Request) -> protocol.Reply:
-        if request.protocol != protocol.PROTOCOL:
-            raise protocol.Refusal(
-                "protocol_mismatch", f"this area speaks protocol version {protocol.PROTOCOL}"
-            )
+        if request.protocol != PROTOCOL:
+            raise Refusal("protocol_mismatch", f"this area speaks protocol version {PROTOCOL}")
         slot = self._slot_for(request)
         with slot.lock:
             if request.round == slot.round and isinstance(slot.reply, protocol.reply_type(request)):
                 return slot.reply
             if request.round <= slot.round:
-                raise protocol.Refusal("stale_round", "the run has moved past this round")
+                raise Refusal("stale_round", "the run has moved past this round")
             envelope = {"run_id": request.run_id, "attempt": request.attempt, "round": request.round}
             slot.reply = self._answer_guarded(slot, request).model_copy(update=envelope)
             slot.round, slot.used = request.round, self._clock()
@@ -160,36 +158,32 @@ class Participant:
         with self._lock:
             slot = self._open.get(request.run_id) or self._closed.get(request.run_id)
             if slot is not None and request.attempt < slot.attempt:
-                raise protocol.Refusal("stale_round", "a later attempt has taken over this run")
+                raise Refusal("stale_round", "a later attempt has taken over this run")
             if slot is not None and request.attempt == slot.attempt:
                 return slot
             if isinstance(request, protocol.Open):
                 return self._admit(request, slot)
             if slot is not None and isinstance(request, protocol.Close) and request.status is None:
                 return slot
-            raise protocol.Refusal("unknown_run", "this area holds no state for the run")
+            raise Refusal("unknown_run", "this area holds no state for the run")
 
     def _admit(self, request: protocol.Open, earlier: _Slot | None) -> _Slot:
         if request.method not in self._methods():
-            raise protocol.Refusal(
-                "method_refused", f"this area's settings refuse the method {request.method}"
-            )
+            raise Refusal("method_refused", f"this area's settings refuse the method {request.method}")
         if cause := unmet(request.needs, CAPABILITIES):
-            raise protocol.Refusal("protocol_mismatch", cause)
+            raise Refusal("protocol_mismatch", cause)
         if CONTINGENCIES in request.needs and not self.policy.allow_screening:
-            raise protocol.Refusal(
-                "method_refused", "this area's settings refuse the screening of contingencies"
-            )
+            raise Refusal("method_refused", "this area's settings refuse the screening of contingencies")
         opened_at, snapshot = self._pinned(request, earlier)
         is_joint = any(each.owners for each in snapshot.case.interfaces)
         if is_joint and JOINT_INTERFACES not in Release02.offers_of_coordinator(request):
-            raise protocol.Refusal("method_refused", Release02.asks_for_joint_interfaces)
+            raise Refusal("method_refused", Release02.asks_for_joint_interfaces)
         run = self._run_on(snapshot, request, opened_at)
         self._drop_idle(self.policy.run_expiry_s)
         if request.run_id not in self._open and len(self._open) >= self.policy.max_runs:
             self._drop_idle(IDLE_BEFORE_EVICTION_S)
             if len(self._open) >= self.policy.max_runs:
-                raise protocol.Refusal("busy", f"this area already takes part in {self.policy.max_runs} runs")
+                raise Refusal("busy", f"this area already takes part in {self.policy.max_runs} runs")
         self._closed.pop(request.run_id, None)
         slot = self._open[request.run_id] = _Slot(run, snapshot, request.attempt, self._clock())
         return slot
@@ -201,9 +195,7 @@ class Participant:
         self._on_open(request.run_id)
         now, snapshot = as_time(wall_clock.now()), self._snapshot
         if request.data_version not in (None, snapshot.version):
-            raise protocol.Refusal(
-                "data_changed", "its data changed while it was away, and a run never mixes the two"
-            )
+            raise Refusal("data_changed", "its data changed while it was away, and a run never mixes the two")
         if request.periods and request.periods.rolling:
             snapshot = snapshot.variant(self._at_present(snapshot.case, request.periods))
         return now, snapshot
@@ -214,7 +206,7 @@ class Participant:
             if request.periods is not None:
                 snapshot.periods(request.periods)
         except InputError as error:
-            raise protocol.Refusal("method_refused", str(error)) from None
+            raise Refusal("method_refused", str(error)) from None
         view = snapshot.view(request.dc_model or self.policy.dc_model)
         return AreaRun(view, request, self.policy.share_cost, opened_at)
 
@@ -228,7 +220,7 @@ class Participant:
         try:
             with np.errstate(all="ignore"):
                 return self._answer(slot, request)
-        except protocol.Refusal:
+        except Refusal:
             raise
         except (SolverFailed, SingularNetwork) as error:
             cause = str(error)
@@ -236,18 +228,18 @@ class Participant:
             # Only the kind: the text of an unforeseen error could quote the area's data.
             cause = f"an internal fault ({type(error).__name__})"
         log.error("a round failed: %s", cause, extra={"run_id": request.run_id})
-        raise protocol.Refusal("area_fault", cause)
+        raise Refusal("area_fault", cause)
 
     def _answer(self, slot: _Slot, request: protocol.Request) -> protocol.Reply:
         if slot.run is None or slot.pinned is None:
-            raise protocol.Refusal("stale_round", "the run is closed")
+            raise Refusal("stale_round", "the run is closed")
         if isinstance(request, protocol.Open):
             if slot.reply is not None:
                 slot.run = self._run_on(slot.pinned, request, slot.run.opened_at)
             return self._opened(slot.run.view, request, slot.pinned.labels if slot.run.offered else None)
         abandoned = isinstance(request, protocol.Close) and request.status is None
         if request.after != slot.round and not abandoned:
-            raise protocol.Refusal("unknown_run", "this area has not seen the round that came before")
+            raise Refusal("unknown_run", "this area has not seen the round that came before")
         if isinstance(request, protocol.Close):
             self._close(slot, slot.run, request)
             return protocol.Done()
@@ -268,15 +260,13 @@ class Participant:
                     del kept[next(iter(kept))]
 
     def _methods(self) -> list[protocol.Method]:
-        return [
-            method for method in get_args(protocol.Method) if method != "newton" or self.policy.allow_newton
-        ]
+        return [each for each in get_args(protocol.Method) if each != "newton" or self.policy.allow_newton]
 
     def _profile(self, view: View) -> protocol.Profile:
         case = view.snapshot.case
         area = case.own_area or 0
         return protocol.Profile(
-            protocol=protocol.PROTOCOL,
+            protocol=PROTOCOL,
             area=area,
             name=case.area_name(area),
             version=VERSION,

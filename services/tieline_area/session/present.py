@@ -73,12 +73,8 @@ def _charge_after(
 ) -> float:
     """An interval can be shorter than the period at whose end the result gives the charge."""
     energy = did.energy_mwh
-    if (
-        step_minutes
-        and step_minutes < period_minutes
-        and did.in_service
-        and row[col.DISCHARGE_EFFICIENCY] > 0
-    ):
+    is_running = did.in_service and row[col.DISCHARGE_EFFICIENCY] > 0
+    if is_running and step_minutes and step_minutes < period_minutes:
         gain = did.charge_mw * row[col.CHARGE_EFFICIENCY] - did.discharge_mw / row[col.DISCHARGE_EFFICIENCY]
         energy -= gain * (period_minutes - step_minutes) / 60
     return float(np.clip(energy, 0.0, row[col.ENERGY_RATING]))

@@ -7,7 +7,7 @@ import numpy as np
 from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.model import Dispatch, Model, Solution, Solutions
-from tieline_area.network.coupling import AngleCoupling, Coupling
+from tieline_area.network.coupling import AngleCoupling
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.screening import OutageList, Screener
@@ -36,7 +36,7 @@ class RunProblem(OpfProblem):
         self.periods = [LocalProblem(builder) for builder in self.builders]
         if outages:
             for period, security in zip(self.periods, self.security_by_period, strict=True):
-                period.screener = Screener(security, period.zeta.reduction, outages)
+                period.screening = Screener(security, period.zeta.reduction, outages)
             self.grow(setup)
         self.solutions: Solutions | None = None
 
@@ -46,7 +46,7 @@ class RunProblem(OpfProblem):
 
     def grow(self, setup: Setup) -> None:
         for period, secured in paired(self.periods, given(setup.guarding, "`guarding`")):
-            given(period.screener, "contingencies").share(secured.shared)
+            period.screener.share(secured.shared)
         self.solutions = None
 
     def take(self, solutions: Solutions) -> tuple[Floats, float | None]:
@@ -63,7 +63,7 @@ class LocalProblem:
 
     def __init__(self, builder: ModelBuilder) -> None:
         self.builder, self.zeta = builder, given(builder.coupling, "a reduction")
-        self.screener: Screener | None = None
+        self.screening: Screener | None = None
         self.angle_model: Model | None = None
         """Under `angle`, the model that `solution` belongs to."""
         self.solution: Solution | None = None
@@ -74,11 +74,16 @@ class LocalProblem:
     def model(self) -> Model:
         return self.builder.model
 
-    def couple_by_angles(self) -> tuple[Model, Coupling]:
+    @property
+    def screener(self) -> Screener:
+        """For a message that only a run with contingencies takes."""
+        return given(self.screening, "contingencies")
+
+    def couple_by_angles(self) -> Model:
         network = self.model.network
         coupling = AngleCoupling(PowerFlow(network), np.array(list(network.tie_lines.values()), np.int64))
         self.angle_model = self.builder.coupled_by(coupling.flow, coupling)
-        return self.angle_model, coupling
+        return self.angle_model
 
     def zeta_of(self, values: Floats, model: Model) -> Floats:
         links = model.supply.links @ values[: model.size] + model.supply.link_base
@@ -91,9 +96,8 @@ class LocalProblem:
             return model.settle(solution, far_injection)
         # Prices come from the problem that was solved, and flows from the real network.
         solved = self.angle_model.settle(solution, solution.values[model.size :])
-        unpriced = solution._replace(
-            price=np.zeros(model.shared_size), balance=np.zeros(len(model.flow.references))
-        )
+        no_balance = np.zeros(len(model.flow.references))
+        unpriced = solution._replace(price=np.zeros(model.shared_size), balance=no_balance)
         return model.settle(unpriced, far_injection)._replace(lmp=solved.lmp)
 
     def last_solution(self) -> Solution:

@@ -64,7 +64,7 @@ class Screener:
         self._area, self._names = self._network.case.own_area or 0, outages.names
         self.listed, self.tolerance_mw = outages.labels, outages.tolerance_mw
         self._tie_labels = {
-            each.id: each for each in self.listed if each.id and each.id in self._network.ties
+            each.id: each for each in self.listed if each.id and each.id in reduction.network.ties
         }
         self._spoken = {
             outages.ids[place]: number
@@ -127,23 +127,16 @@ class Screener:
         effects = [effect for trial in trials for effect in trial.effects]
         blocks = [shaped(t.injections, "injections", len(t.effects), self._effects.width) for t in trials]
         out = [
-            (i, line)
-            for i, effect in enumerate(effects)
-            if effect.ties
-            for line in self._lines(effect).tolist()
+            (i, line) for i, each in enumerate(effects) if each.ties for line in self._lines(each).tolist()
         ]
         threshold = self._effects.threshold(analysis, GIVE * self.tolerance_mw, self.tolerance_mw)
-        flows, which = self._effects.worst(
-            analysis, np.vstack([np.zeros((0, self._effects.width)), *blocks]), out, threshold
-        )
+        injections = np.vstack([np.zeros((0, self._effects.width)), *blocks])
+        flows, which = self._effects.worst(analysis, injections, out, threshold)
         beyond = np.abs(flows) - self._effects.allowed(analysis)
         worse = np.flatnonzero(beyond > GIVE * self.tolerance_mw).tolist()
-        wanted = sorted(
-            {keys[which[place]] for place in np.flatnonzero(np.abs(flows) > threshold)} - self._shared
-        )
-        return wanted, [
-            PostContingencyFlow(place, self.label_of(*keys[which[place]]), flows[place]) for place in worse
-        ]
+        wanted = {keys[which[place]] for place in np.flatnonzero(np.abs(flows) > threshold)} - self._shared
+        foreign = [PostContingencyFlow(at, self.label_of(*keys[which[at]]), flows[at]) for at in worse]
+        return sorted(wanted), foreign
 
     def _revealed(self, numbers: Ints, quantities: Floats, grew: bool) -> Revealed:
         lodf, effects = self.security.lodf, []

@@ -1,11 +1,9 @@
 """An area's side of the sensitivity stage."""
 
-import numpy as np
-
 from tieline_area.network.reduction import Projection
 from tieline_area.session.expect import shaped
 from tieline_area.session.snapshot import View
-from tieline_core.arrays import Floats
+from tieline_core.arrays import Floats, largest
 from tieline_protocol import Refusal
 from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.sensitivity import Collected, Plan, Projected
@@ -26,25 +24,16 @@ class SensitivityRounds:
                 raise Refusal("bad_message", "the plan does not fit this area's ties")
         if sum(len(share.equations) for share in plan.shares) * boundary > MAX_ENTRIES:
             raise Refusal("bad_message", "the plan is too large; use the direct sensitivity method")
-        self._projections = [
-            Projection(self._matrix, share.equations, share.unknowns) for share in plan.shares
-        ]
+        self._projections = [Projection(self._matrix, each.equations, each.unknowns) for each in plan.shares]
 
     def project(self, copies: list[Floats]) -> Projected:
         if len(copies) != len(self._projections):
             raise Refusal("bad_message", "`copies` needs one matrix for each share of the plan")
-        return Projected(
-            corrections=[
-                projection.correction(shaped(copy, "copies", len(self._matrix), copy.shape[1]))
-                for projection, copy in zip(self._projections, copies, strict=True)
-            ]
-        )
+        copies = [shaped(copy, "copies", len(self._matrix), copy.shape[1]) for copy in copies]
+        return Projected(corrections=list(map(Projection.correction, self._projections, copies)))
 
     def collect(self, copies: list[Floats]) -> Collected:
-        residual = max(
-            (np.abs(part).max(initial=0.0) for part in self.project(copies).corrections), default=0.0
-        )
-        rows = [
-            self._matrix[share.far_ends] @ copy for share, copy in zip(self._plan.shares, copies, strict=True)
-        ]
+        residual = max(map(largest, self.project(copies).corrections), default=0.0)
+        pairs = zip(self._plan.shares, copies, strict=True)
+        rows = [self._matrix[share.far_ends] @ copy for share, copy in pairs]
         return Collected(rows=rows, residual=residual)

@@ -40,9 +40,8 @@ class Snapshot:
         tables += case.forecast.arrays() if case.forecast else ()
         more = [repr(family.of(case)) for family in families_in(case)]
         more += [] if case.contingencies is None else [repr(case.contingencies)]
-        self.version = self.token(
-            [np.array([case.base_mva]), *tables, *(np.frombuffer(text.encode(), np.uint8) for text in more)]
-        )
+        texts = [np.frombuffer(text.encode(), np.uint8) for text in more]
+        self.version = self.token([np.array([case.base_mva]), *tables, *texts])
         self._last_periods: tuple[Horizon, Periods] | None = None
         self._views: dict[DcModel, View] = {}
         self._origin: Snapshot | None = None
@@ -76,10 +75,8 @@ class Snapshot:
     @cached_property
     def contingency_ids(self) -> list[str]:
         """Keyed like the versions. An id lasts as long as its name and its equipment's places do."""
-        return [
-            hmac.digest(self._secret, repr(each).encode(), "sha256").hex()[:ID_DIGITS]
-            for each in self.contingencies
-        ]
+        digests = (hmac.digest(self._secret, repr(each).encode(), "sha256") for each in self.contingencies)
+        return [digest.hex()[:ID_DIGITS] for digest in digests]
 
     @cached_property
     def labels(self) -> Labels:

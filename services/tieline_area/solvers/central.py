@@ -107,28 +107,21 @@ def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints
     carried = intertemporal.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
     levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]
     curvature, linear, equations, right, low, high = zip(*programs, strict=True)
-    answer = solve_program(
-        Program(
-            curvature=np.concatenate([shares * np.concatenate(curvature), costless]),
-            linear=np.concatenate([shares * np.concatenate(linear), costless]),
-            equations=sparse.block_array(
-                [[sparse.block_diag(equations), None], [carried, levels]], format="csr"
-            ),
-            right=np.concatenate([*right, np.where(roomy, 0.0, intertemporal.low) / base_mw]),
-            low=np.concatenate([*low, intertemporal.low[roomy] / base_mw]),
-            high=np.concatenate([*high, intertemporal.high[roomy] / base_mw]),
-        )
+    program = Program(
+        curvature=np.concatenate([shares * np.concatenate(curvature), costless]),
+        linear=np.concatenate([shares * np.concatenate(linear), costless]),
+        equations=sparse.block_array([[sparse.block_diag(equations), None], [carried, levels]], format="csr"),
+        right=np.concatenate([*right, np.where(roomy, 0.0, intertemporal.low) / base_mw]),
+        low=np.concatenate([*low, intertemporal.low[roomy] / base_mw]),
+        high=np.concatenate([*high, intertemporal.high[roomy] / base_mw]),
     )
+    values, on_equations, on_bounds = solve_program(program)
     solutions = []
     for model, start, width, top, height in zip(models, starts, widths, tops, heights, strict=True):
         span, scale = slice(start, start + width), base_mw / model.base_mw
-        own = Answer(
-            answer.values[span],
-            scale * answer.on_equations[top : top + height],
-            scale * answer.on_bounds[span],
-        )
+        own = Answer(values[span], scale * on_equations[top : top + height], scale * on_bounds[span])
         solutions.append(_solution(model, own))
-    return Solutions(solutions, answer.on_equations[heights.sum() :])
+    return Solutions(solutions, on_equations[heights.sum() :])
 
 
 def _solution(model: Model, answer: Answer) -> Solution:

@@ -58,9 +58,8 @@ def solve_program(program: Program) -> Answer:
     hessian = sparse.diags_array(program.curvature / money, format="csc")
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(right) - equations)]
     for overrides in _ATTEMPTS:
-        found = clarabel.DefaultSolver(
-            hessian, program.linear / money, rows, right, cones, _settings(overrides)
-        ).solve()
+        settings = _settings(overrides)
+        found = clarabel.DefaultSolver(hessian, program.linear / money, rows, right, cones, settings).solve()
         status = str(found.status)
         if status in ("Solved", "AlmostSolved"):
             duals, on_bounds = np.array(found.z) * money, np.zeros(size)

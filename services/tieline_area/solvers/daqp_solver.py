@@ -34,9 +34,8 @@ class DaqpSolver(WorkingSet):
     def __init__(self, models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> None:
         self._alone = OnePeriod(models[0], intertemporal)
         self._penalty: LocalPenalty | None = None
-        super().__init__(
-            PtdfProblem([PtdfPeriod(self._alone.model)], None), merit_orders(models, intertemporal)
-        )
+        problem = PtdfProblem([PtdfPeriod(self._alone.model)], None)
+        super().__init__(problem, merit_orders(models, intertemporal))
 
     def solve(self, models: Sequence[Model], penalty: LocalPenalty) -> Solutions:
         self._alone = self._alone.following(models[0])
@@ -154,16 +153,15 @@ class DaqpSolver(WorkingSet):
         named = -sparse.eye_array(len(dense), lines + shared, k=-balances)
         away, unlimited = scale * ((penalty.target - period.shared_offset) @ axes), np.full(shared, np.inf)
         curvature = np.concatenate([problem.curvature, np.zeros(lines), np.maximum(sizes, 0) / scale**2])
-        answer = solve_program(
-            Program(
-                curvature=unit * curvature,
-                linear=np.concatenate([problem.linear, np.zeros(lines), -(penalty.price @ axes) / scale]),
-                equations=sparse.hstack([sparse.csr_array(dense), named]),
-                right=np.concatenate([problem.row_low[:balances], np.zeros(lines), away]) / unit,
-                low=np.concatenate([problem.low, problem.row_low[balances:], -unlimited]) / unit,
-                high=np.concatenate([problem.high, problem.row_high[balances:], unlimited]) / unit,
-            )
+        program = Program(
+            curvature=unit * curvature,
+            linear=np.concatenate([problem.linear, np.zeros(lines), -(penalty.price @ axes) / scale]),
+            equations=sparse.hstack([sparse.csr_array(dense), named]),
+            right=np.concatenate([problem.row_low[:balances], np.zeros(lines), away]) / unit,
+            low=np.concatenate([problem.low, problem.row_low[balances:], -unlimited]) / unit,
+            high=np.concatenate([problem.high, problem.row_high[balances:], unlimited]) / unit,
         )
+        answer = solve_program(program)
         on_rows = answer.on_bounds[count : count + lines]
         self._duals = np.concatenate([answer.on_equations[:balances], on_rows])
         return answer.values[:count] * unit

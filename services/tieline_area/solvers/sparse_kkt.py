@@ -30,6 +30,8 @@ from tieline_core.errors import SolverFailed
 from tieline_core.linear import Lu, fill_reducing_order
 from tieline_grid.supply import Supply
 
+_WITHOUT_PIVOTING = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 4}
+
 
 class SparseKkt(KktSystem):
     """The levels are the supply and the model's limits. Flows follow exactly from the variables."""
@@ -99,14 +101,7 @@ class SparseKkt(KktSystem):
         self._matrix.data[:] = self._constant + self._scatter @ np.concatenate([flexibility, loose])
         self._whole = self._bordered() if len(self._apart) else self._matrix
         try:
-            self._lu = Lu(
-                self._whole,
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0.0,
-                relax=1,
-                panel_size=4,
-                options={"SymmetricMode": True, "Equil": False},
-            )
+            self._lu = Lu(self._whole, **_WITHOUT_PIVOTING, options={"SymmetricMode": True, "Equil": False})
         except RuntimeError:
             raise SolverFailed("the Newton system is singular") from None
 
@@ -201,29 +196,24 @@ class SparseKkt(KktSystem):
         self._on_angles = sparse.hstack([gauged, gauged @ self._model.limits.on_lines.T], format="csc")
         f_row, f_column, f_weight, f_value = _outer_products(sources)
         h_row, h_column, h_weight, h_value = _outer_products(gauged)
-        fixed = np.full(2 * grid.nnz, -1)
-        rows = np.concatenate(
-            [self._power[grid.row], self._force[grid.row], self._power[f_row], self._force[h_row]]
-        )
-        columns = np.concatenate(
-            [self._angle[grid.col], self._price[grid.col], self._price[f_column], self._angle[h_column]]
-        )
-        weights = np.concatenate([fixed, f_weight, sources.shape[1] + h_weight])
-        values = np.concatenate([grid.data, grid.data, -f_value, h_value])
+        fixed = np.full(grid.nnz, -1)
+        blocks = [
+            (self._power[grid.row], self._angle[grid.col], fixed, grid.data),
+            (self._force[grid.row], self._price[grid.col], fixed, grid.data),
+            (self._power[f_row], self._price[f_column], f_weight, -f_value),
+            (self._force[h_row], self._angle[h_column], sources.shape[1] + h_weight, h_value),
+        ]
+        rows, columns, weights, values = map(np.concatenate, zip(*blocks, strict=True))
         kept = (rows >= 0) & (columns >= 0)
         keys, entry = np.unique(columns[kept] * self._size + rows[kept], return_inverse=True)
         weights, values = weights[kept], values[kept]
         varies = weights >= 0
         self._constant = np.bincount(entry[~varies], values[~varies], len(keys))
-        self._scatter = sparse.csr_array(
-            (values[varies], (entry[varies], weights[varies])),
-            shape=(len(keys), sources.shape[1] + gauged.shape[1]),
-        )
+        shape = len(keys), sources.shape[1] + gauged.shape[1]
+        self._scatter = sparse.csr_array((values[varies], (entry[varies], weights[varies])), shape)
         starts = np.searchsorted(keys, self._size * np.arange(self._size + 1)).astype(np.int32)
         indices = (keys % max(self._size, 1)).astype(np.int32)
-        self._matrix = sparse.csc_array(
-            (np.zeros(len(keys)), indices, starts), shape=(self._size, self._size)
-        )
+        self._matrix = sparse.csc_array((np.zeros(len(keys)), indices, starts), (self._size, self._size))
 
 
 def _outer_products(matrix: Sparse) -> tuple[Ints, Ints, Ints, Floats]:

@@ -8,7 +8,7 @@ import hashlib
 import io
 import logging
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -122,19 +122,17 @@ class DataStore:
     def set_aside(self) -> list[Path]:
         return sorted(self._path.parent.glob("set-aside-*.m"))
 
-    def notices(self) -> list[str]:
-        notices = []
+    def notices(self) -> Iterator[str]:
         if self._kit.was_edited():
-            notices.append(
+            yield (
                 "The kit's area file has been edited since it was read. It will replace the present data at "
                 "the next start, or at once with POST /v1/data/reset."
             )
         if self.set_aside():
-            notices.append(
+            yield (
                 "An edit of the kit's area file displaced changes that had been made here. GET "
                 "/v1/data/set-aside returns the data as it was; DELETE on that route discards it."
             )
-        return notices
 
 
 class _Versioned(Stored, extra="ignore"):
@@ -246,9 +244,8 @@ def _read(path: Path) -> tuple[ForecastHeader, Forecast | None]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             text = arrays["header"].tobytes()
-            check_version(
-                _Versioned.model_validate_json(text).version, ForecastHeader.NEWEST_VERSION, str(path)
-            )
+            version = _Versioned.model_validate_json(text).version
+            check_version(version, ForecastHeader.NEWEST_VERSION, str(path))
             if (header := ForecastHeader.model_validate_json(text)).clock is None:
                 return header, None
             times = Times(header.clock, arrays["ticks"], arrays["offsets"])

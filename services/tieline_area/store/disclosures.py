@@ -76,11 +76,9 @@ class DisclosureLog:
         size = 0
         for line in self._lines_backwards(before, (run_id or "").encode()):
             entry = _entry(line, payloads) if run_id is None or run_id.encode() in line[:200] else None
-            if (
-                entry is None
-                or (before is not None and entry.id >= before)
-                or run_id not in (None, entry.run_id)
-            ):
+            if entry is None or run_id not in (None, entry.run_id):
+                continue
+            if before is not None and entry.id >= before:
                 continue
             if len(entries) == limit or size > MOST_PAYLOAD_BYTES_A_PAGE:
                 return Disclosures(entries=entries, next_before=entries[-1].id)
@@ -96,17 +94,9 @@ class DisclosureLog:
     def _write(
         self, kind: str, body: bytes, run_id: str | None, round_: int | None, repeats: int = 0
     ) -> None:
-        line = json.dumps(
-            {
-                "id": self._next_id,
-                "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
-                "run_id": run_id,
-                "round": round_,
-                "type": kind,
-                "bytes": len(body),
-                "repeats": repeats,
-            }
-        ).encode()
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
+        heading = {"id": self._next_id, "time": now, "run_id": run_id, "round": round_, "type": kind}
+        line = json.dumps(heading | {"bytes": len(body), "repeats": repeats}).encode()
         if self._payloads and len(body) <= self._room // 2:
             line = b"".join([line[:-1], _PAYLOAD, body, b"}"])
         try:
@@ -117,9 +107,8 @@ class DisclosureLog:
         self._next_id, self.failure = self._next_id + 1, None
 
     def _append(self, line: bytes) -> None:
-        if self._file and self._sizes[self._file[0]] + len(line) > min(
-            self._room // SEGMENTS, MOST_FILE_BYTES
-        ):
+        file_room = min(self._room // SEGMENTS, MOST_FILE_BYTES)
+        if self._file and self._sizes[self._file[0]] + len(line) > file_room:
             self._close_file()
         # Each start, and each failed write, begins a new file, so a torn line is always a file's last.
         path, descriptor = self._file or self._new_file()

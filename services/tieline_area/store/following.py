@@ -61,9 +61,8 @@ class FollowedCoordinator:
         instance, last_run = heartbeat.instance, heartbeat.last_run
         with self._turn:
             known, line = self._known, [instance, *heartbeat.predecessors]
-            nearest = next(
-                (each for each in line if each in (known.followed, known.displaced, *known.refused)), None
-            )
+            familiar = (known.followed, known.displaced, *known.refused)
+            nearest = next((each for each in line if each in familiar), None)
             if nearest in known.refused:
                 answer = self._refuse(instance)
             elif heartbeat.withdraws:

@@ -44,7 +44,7 @@ class StandingStore:
                 verdicts[in_force.run_id] = True
             follows = update.after <= self.booked_to < update.booked_to
             if follows or update.verdicts or standing != self._stored:
-                self._store(update, standing, verdicts, follows)
+                self._store(update, verdicts, follows)
             self.standing, self.silence = standing, Stopwatch()
 
     def bookings_after(self, serial: int, *, with_savings: bool) -> tuple[list[SettlementInterval], int]:
@@ -53,14 +53,12 @@ class StandingStore:
             bookings, _ = ledger.intervals_for(db, self._area, serial, MOST_BOOKINGS)
             return [each if with_savings else _with_saving(each, None) for each in bookings], self.booked_to
 
-    def _store(
-        self, update: StatusUpdate, standing: GroupStatus, verdicts: dict[str, bool], follows: bool
-    ) -> None:
+    def _store(self, update: StatusUpdate, verdicts: dict[str, bool], follows: bool) -> None:
         try:
             with self._results.database.transaction(durable=True) as db:
                 self._results.take_verdicts(db, verdicts)
-                set_note(db, STANDING, standing.model_dump(mode="json"))
-                ledger.name_members(db, standing.names)
+                set_note(db, STANDING, update.standing.model_dump(mode="json"))
+                ledger.name_members(db, update.standing.names)
                 if follows:
                     for booking in (each for each in update.bookings if each.serial > self.booked_to):
                         self._book(db, booking)
@@ -70,7 +68,7 @@ class StandingStore:
                 log.error("a status update could not be stored", extra={"cause": str(error)})
             self._failing = True
         else:
-            self._stored, self._failing = standing, False
+            self._stored, self._failing = update.standing, False
             self.booked_to = update.booked_to if follows else self.booked_to
 
     def _book(self, db: sqlite3.Connection, booking: SettlementInterval) -> None:
@@ -85,11 +83,8 @@ class StandingStore:
 
     def _withheld_saving(self, db: sqlite3.Connection, booking: SettlementInterval) -> int | None:
         """An area that withholds its cost is the only one to know it. Its result may be pruned by now."""
-        if (
-            (kept := ledger.read(db, booking.interval_start))
-            and kept.run_id == booking.run_id
-            and kept.entries
-        ):
+        kept = ledger.read(db, booking.interval_start)
+        if kept and kept.run_id == booking.run_id and kept.entries:
             return kept.entries[0].saving_cents
         result = self._results.summary(db, booking.run_id or "")
         return None if result is None or result.saving is None else round(100 * result.saving * booking.hours)

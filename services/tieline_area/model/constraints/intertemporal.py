@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.builder import ModelBuilder
+from tieline_area.model.constraints.storage import KINDS
 from tieline_area.model.model import Infeasible
 from tieline_core.arrays import Floats, Ints, Sparse, sums
 from tieline_grid import columns as col
@@ -60,9 +61,8 @@ class IntertemporalConstraints:
             for period, block in ((part.period - 1, part.before), (part.period, part.now)):
                 if block is not None:
                     block = block.tocoo()
-                    entries.append(
-                        np.array([first + block.row, np.full(block.nnz, period), block.col, block.data])
-                    )
+                    periods = np.full(block.nnz, period)
+                    entries.append(np.array([first + block.row, periods, block.col, block.data]))
         *places, self._values = np.hstack(entries)
         self._rows, self._periods, self._variables = np.array(places).astype(np.int64)
 
@@ -127,16 +127,8 @@ class IntertemporalConstraints:
                     shape = len(rows), len(builder.supply)
                     on_now = builder.widened(on_now) + sparse.csr_array((signs, (stuck, jumps)), shape)
             shift, room = (offset - base)[rows], allowed[rows]
-            found.append(
-                _Rows(
-                    period,
-                    rows,
-                    None if before is None else -before[rows],
-                    on_now,
-                    -room - shift,
-                    room - shift,
-                )
-            )
+            on_before: Sparse | None = None if before is None else -before[rows]
+            found.append(_Rows(period, rows, on_before, on_now, -room - shift, room - shift))
             reach = np.clip(reach[0] - allowed, low, high), np.clip(reach[1] + allowed, low, high)
             least, most, base, before, was_on = low, high, offset, now, on
         return found
@@ -150,13 +142,9 @@ class IntertemporalConstraints:
         gain = sparse.diags_array(self.hours * stores[:, col.CHARGE_EFFICIENCY])
         drain = sparse.diags_array(self.hours / stores[:, col.DISCHARGE_EFFICIENCY])
         for period, builder in enumerate(self._builders):
-            charge, discharge, energy = (
-                builder.supply.variables_of(kind, count)[live]
-                for kind in (Kind.CHARGE, Kind.DISCHARGE, Kind.ENERGY)
-            )
+            charge, discharge, energy = (builder.supply.variables_of(kind, count)[live] for kind in KINDS)
             start = stores[:, col.ENERGY] * (period == 0)
-            found.append(
-                _Rows(period, units, before, energy - gain @ charge + drain @ discharge, start, start)
-            )
+            balance = energy - gain @ charge + drain @ discharge
+            found.append(_Rows(period, units, before, balance, start, start))
             before = -energy
         return [*found, _Rows(period, units, None, energy, stores[:, col.ENERGY], np.full(len(live), np.inf))]

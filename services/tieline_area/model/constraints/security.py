@@ -68,9 +68,8 @@ class SecurityConstraints:
     def __init__(self, builder: ModelBuilder, scope: SecurityScope) -> None:
         contingencies, ratings, far_islands, regions, slack = scope
         loses_supply = any(each.loses_supply for each in contingencies)
-        self.patterns = patterns = ParticipationFactors(
-            builder.flow, np.array(far_islands, np.int64), slack, loses_supply
-        )
+        islands = np.array(far_islands, np.int64)
+        self.patterns = patterns = ParticipationFactors(builder.flow, islands, slack, loses_supply)
         self._builder, self.price = builder, builder.formulation.contingency_cost or 0.0
         self.contingencies, self.monitored = contingencies, np.flatnonzero(np.isfinite(ratings))
         self._base_mw = base_power(builder.flow.network)
@@ -113,9 +112,8 @@ class SecurityConstraints:
         # The model may have grown since `x`.
         variables = np.where(self._overload_of < len(x), self._overload_of, -1)
         flows, overloads = readings[self.monitored], np.append(x, 0.0)[variables].clip(0.0)
-        return ContingencyAnalysis(
-            flows, quantities, overloads, self.lodf.worst(flows, quantities, self.limit + overloads)
-        )
+        worst = self.lodf.worst(flows, quantities, self.limit + overloads)
+        return ContingencyAnalysis(flows, quantities, overloads, worst)
 
     def analyse_values(self, model: Model, values: Floats) -> ContingencyAnalysis:
         return self.analyse(values[: model.size], model.readings(model.fixed + model.inject(values)))
@@ -148,7 +146,7 @@ class SecurityConstraints:
         # A contingency that leaves a line's flow alone adds nothing to a normal limit that is no looser.
         covered = np.maximum(network.high, -network.low)[self.monitored] <= self.limit
         pairs = [
-            Pair(place, number, sign) for place, number, sign, moves in near if moves or not covered[place]
+            Pair(place, number, sign) for place, number, sign, felt in near if felt or not covered[place]
         ]
         if not (pairs := [pair for pair in pairs if pair not in self.pairs]):
             return self
@@ -166,9 +164,8 @@ class SecurityConstraints:
         on_lines = on_lines + sparse.eye_array(on_lines.shape[1], format="csr")[self.monitored[places]]
         turn = sparse.diags_array(1.0 * signs)
         on_supply = turn @ builder.widened(on_supply) - builder.picking(self._overload_of[places])
-        rows = Rows(
-            turn @ on_lines, on_supply, np.full(len(signs), -np.inf), self.limit[places] - signs * offset
-        )
+        high = self.limit[places] - signs * offset
+        rows = Rows(turn @ on_lines, on_supply, np.full(len(signs), -np.inf), high)
         self.pairs.update(zip(pairs, builder.add_rows(rows).tolist(), strict=True))
 
     def _new_pairs(self, worst: WorstFlows, places: Ints) -> list[Pair]:
@@ -189,8 +186,6 @@ def grow_all(
     security_by_period: Sequence[SecurityConstraints], solutions: Sequence[Solution], patient: bool = False
 ) -> bool:
     """Adds the limits that these solutions break. The list is empty in a run without contingencies."""
-    grown = [
-        security.grow_for(solution.values, patient)
-        for security, solution in zip(security_by_period, solutions, strict=False)
-    ]
+    pairs = zip(security_by_period, solutions, strict=False)
+    grown = [security.grow_for(solution.values, patient) for security, solution in pairs]
     return any(grown)

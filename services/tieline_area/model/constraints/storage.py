@@ -1,6 +1,7 @@
 """Batteries: keeping them from charging and discharging at once, and what they did."""
 
 from collections.abc import Sequence
+from operator import matmul
 
 import numpy as np
 
@@ -18,7 +19,7 @@ MOST_SWITCHES = 3
 """On, off after the wild first rounds, and on for good."""
 OVERLAP_MW = 0.01
 """Less charging during a discharge is rounding."""
-_KINDS = Kind.CHARGE, Kind.DISCHARGE, Kind.ENERGY
+KINDS = Kind.CHARGE, Kind.DISCHARGE, Kind.ENERGY
 
 
 class DegradationCost:
@@ -54,7 +55,7 @@ class DegradationCost:
 
 
 def _state(model: Model, x: Floats) -> list[Floats]:
-    return [model.supply.outputs(x, kind, len(model.network.case.storage)) for kind in _KINDS]
+    return [model.supply.outputs(x, kind, len(model.network.case.storage)) for kind in KINDS]
 
 
 def without_idle_overlap(models: Sequence[Model], supplies: Sequence[Floats], hours: float) -> list[Floats]:
@@ -69,15 +70,12 @@ def without_idle_overlap(models: Sequence[Model], supplies: Sequence[Floats], ho
     room = np.minimum.accumulate((stores[:, col.ENERGY_RATING] - energy)[::-1])[::-1]
     gained, found = np.zeros(len(stores)), []
     for period, (model, x) in enumerate(zip(models, supplies, strict=True)):
-        most = np.divide(
-            np.maximum(room[period] - gained, 0.0), kept, np.full(len(kept), np.inf), where=kept > 0
-        )
+        room_left = np.maximum(room[period] - gained, 0.0)
+        most = np.divide(room_left, kept, np.full(len(kept), np.inf), where=kept > 0)
         less = np.minimum(np.minimum(charge[period], discharge[period]), most)
         gained = gained + kept * less
-        changes = zip(_KINDS, (-less, -less, gained), strict=True)
-        found.append(
-            x + sum(change @ model.supply.variables_of(kind, len(stores)) for kind, change in changes)
-        )
+        variables = [model.supply.variables_of(kind, len(stores)) for kind in KINDS]
+        found.append(x + sum(map(matmul, (-less, -less, gained), variables)))
     return found
 
 
@@ -85,11 +83,7 @@ def storage_results(model: Model, x: Floats) -> list[StorageResult]:
     network, (charge, discharge, energy) = model.network, _state(model, x)
     stores, live = network.case.storage, network.storage_nodes >= 0
     injections = model.supply.storage_injections(x, len(stores))
-    areas = (
-        dict(zip(network.wiring.ids.tolist(), network.wiring.areas.tolist(), strict=True))
-        if len(stores)
-        else {}
-    )
+    areas = dict(zip(network.wiring.ids.tolist(), network.wiring.areas.tolist(), strict=True))
     return [
         StorageResult(
             row=number,
