@@ -17,10 +17,9 @@ from tieline_area.api.present_state import PresentState
 from tieline_area.schemas.operator import AreaInfo, Changed, Changes
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
-from tieline_area.store.data_store import DataStore, ForecastStore
+from tieline_area.store.data_store import DataStore, ForecastStore, RestoreNotice
 from tieline_area.store.disclosures import DisclosureLog
 from tieline_area.store.following import FollowedCoordinator
-from tieline_area.store.restore_notice import RestoreNotice
 from tieline_area.store.result_store import ResultStore, Retention
 from tieline_area.store.schema import FILE_NAME
 from tieline_area.store.standing_store import StandingStore
