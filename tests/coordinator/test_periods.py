@@ -164,7 +164,7 @@ def test_the_audit_covers_ramps_and_energy():
     async def drain(link, request, count):
         if isinstance(request, Check):
             problem = link.participant._open["run"].run._problem
-            problem.solutions.periods[2].values[problem.models[2].units - 1] += 3.0
+            problem.solutions.periods[2].values[problem.models[2].size - 1] += 3.0
         if isinstance(reply := link.participant.handle(request), Checked):
             overloads.append([round(each.overload_mw, 1) for each in reply.by_period()])
         return reply
