@@ -10,7 +10,6 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from cryptography import x509
 
@@ -26,21 +25,12 @@ LOG_EVERY = timedelta(days=1)
 _TIME = "%Y-%m-%d %H:%M UTC"
 
 
-class _Validity(NamedTuple):
-    """From when to when one site's certificate holds."""
-
-    site: str
-    is_own: bool
-    start: datetime
-    end: datetime
-
-
 def expiries(kit_directory: Path) -> dict[str, datetime]:
     """In UTC, by site, such as "coordinator" or "area-2". What cannot be read is only a notice."""
     found = {}
     with suppress(InputError):
-        for each in _validities(kit_directory):
-            found[each.site] = each.end
+        for site, _, _, end in _validities(kit_directory):
+            found[site] = end
     return found
 
 
@@ -75,7 +65,8 @@ def _findings(directory: Path, now: datetime) -> Iterator[tuple[int, str]]:
         yield logging.ERROR, f"The kit's certificates could not be checked: {error.problems[0]}"
 
 
-def _validities(directory: Path) -> Iterator[_Validity]:
+def _validities(directory: Path) -> Iterator[tuple[str, bool, datetime, datetime]]:
+    """Each site, whether it is the kit's own, and from when to when its certificate holds."""
     if kits.kit_role(directory) == "area":
         stored = kits.read_area_kit_file(directory)
         own = kits.area_site(stored.area)
@@ -86,9 +77,9 @@ def _validities(directory: Path) -> Iterator[_Validity]:
     # Only the certificate is cached, not the key that shares its file.
     begin, end = b"-----BEGIN CERTIFICATE-----", b"-----END CERTIFICATE-----"
     inside = read_limited(directory / kits.IDENTITY_FILE).partition(begin)[2].partition(end)[0]
-    yield _Validity(own, True, *_dates(own, begin + inside + end))
+    yield own, True, *_dates(own, begin + inside + end)
     for site, pem in trusted.items():
-        yield _Validity(site, False, *_dates(site, pem.encode()))
+        yield site, False, *_dates(site, pem.encode())
 
 
 @lru_cache(maxsize=2 * MAX_AREAS)

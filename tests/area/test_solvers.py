@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from tests.harness.cases import whole_case
 from tests.harness.links import links_for, run
-from tieline.bench.profiles import seeded
+from tieline.bench.suite import seeded
 from tieline_area.model.model import Infeasible, Rows
 from tieline_area.session.problem import RunProblem
 from tieline_area.session.snapshot import Snapshot

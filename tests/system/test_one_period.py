@@ -7,7 +7,7 @@ import pytest
 
 import tieline
 from tests.harness.cases import near, whole_case
-from tieline.bench.profiles import seeded
+from tieline.bench.suite import seeded
 from tieline_grid import columns as col
 
 pytestmark = pytest.mark.parametrize("method", ["admm", "newton"])

@@ -9,7 +9,7 @@ import pytest
 import tieline
 from tests.harness.cases import example, near, whole_case
 from tests.harness.period_oracle import Ahead
-from tieline.bench.profiles import seeded
+from tieline.bench.suite import seeded
 from tieline.sources import load_case
 
 pytestmark = pytest.mark.parametrize("method", ["admm", "newton", "central"])

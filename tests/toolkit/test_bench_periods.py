@@ -13,7 +13,7 @@ from tests.harness.commands import run_tieline
 from tests.harness.period_oracle import Ahead, read_columns
 from tieline.bench import suite, summary
 from tieline.bench.audit import beyond_equipment, each_period, violation_mw
-from tieline.bench.profiles import looking_ahead, seeded
+from tieline.bench.suite import looking_ahead, seeded
 from tieline.bench.summary import BenchRow
 from tieline_grid import columns as col
 from tieline_grid.io.forecasts import with_forecast

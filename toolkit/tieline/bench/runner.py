@@ -13,8 +13,7 @@ import numpy as np
 from tieline.bench import audit
 from tieline.bench.other_solvers import differences, solve_by_highs, solve_by_pypsa
 from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory
-from tieline.bench.profiles import looking_ahead
-from tieline.bench.suite import BenchCase, published
+from tieline.bench.suite import BenchCase, looking_ahead, published
 from tieline.bench.summary import BenchRow
 from tieline.launch.resources import release_free_memory
 from tieline.partition.splitting import split_case

@@ -8,9 +8,8 @@ from math import ceil
 from statistics import fmean, median
 
 from tieline import rts_gmlc
-from tieline.bench.profiles import RTS_DATE, seeded
 from tieline.bench.runner import BenchOptions
-from tieline.bench.suite import RTS_DAY, RTS_HOUR, RTS_PERIODS, BenchCase
+from tieline.bench.suite import RTS_DATE, RTS_DAY, RTS_HOUR, RTS_PERIODS, BenchCase, seeded
 from tieline.partition.splitting import split_case
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import DirectLink
