@@ -6,9 +6,8 @@ import numpy as np
 
 from tieline_core.arrays import Bools
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import printable
 from tieline_grid import columns as c
-from tieline_grid.case import Case
+from tieline_grid.case import Case, name_fault
 from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.findings import at_field, at_rows
 from tieline_grid.lookup import areas_in, ends_of
@@ -16,13 +15,6 @@ from tieline_grid.lookup import areas_in, ends_of
 FORMAT_VERSION = max(4, *(family.format_version for family in CASE_FAMILIES))
 """Format 2 adds interfaces and contingencies, 3 ramps and storage, and 4 a battery's `thermal_rating` and
 `p_loss`. An earlier reader would drop them."""
-LONGEST_NAME = 200
-
-
-def name_fault(name: str) -> str | None:
-    if not name.strip() or len(name) > LONGEST_NAME or printable(name) != name:
-        return f"an area's name must be one line of 1 to {LONGEST_NAME} printable characters"
-    return None
 
 
 def name_problems(case: Case) -> Iterator[Problem]:

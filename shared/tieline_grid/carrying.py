@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_core.phrases import listed
-from tieline_grid.case import Case
-from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.case import TABLES, Case, Contingency
 from tieline_grid.equipment import Identity, Place, identity_in, labels_in, places_in, positions_by_identity
 from tieline_grid.forecast import Forecast, Series
 from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, grouped

@@ -7,10 +7,39 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_core.arrays import Floats, Ints
+from tieline_core.text import printable
 from tieline_grid.columns import STORE_WIDTH
-from tieline_grid.contingencies import Contingency
 from tieline_grid.forecast import Forecast
 from tieline_protocol import Tie
+
+MAX_CONTINGENCIES = 100_000
+MAX_ELEMENTS = 50
+MAX_ELEMENTS_IN_A_LIST = 500_000
+LONGEST_NAME = 200
+TABLES = ("branch", "gen", "dcline")
+"""In the order of a contingency's fields."""
+
+
+class Contingency(NamedTuple):
+    """Equipment that goes out together, by its 0-based positions in the case's tables."""
+
+    name: str
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+    dc_lines: tuple[int, ...] = ()
+
+    @property
+    def loses_supply(self) -> bool:
+        return bool(self.generators or self.dc_lines)
+
+    def by_table(self) -> dict[str, tuple[int, ...]]:
+        return {"branch": self.branches, "gen": self.generators, "dcline": self.dc_lines}
+
+
+def name_fault(name: str, whose: str = "an area") -> str | None:
+    if not name.strip() or len(name) > LONGEST_NAME or printable(name) != name:
+        return f"{whose}'s name must be one line of 1 to {LONGEST_NAME} printable characters"
+    return None
 
 
 class Interface(NamedTuple):

@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_grid import columns as col
-from tieline_grid.case import Case
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Case, Contingency
 from tieline_grid.lines import SMALLEST_SUSCEPTANCE, emergency_ratings, line_model
 from tieline_grid.lookup import Wiring, in_service, storage_buses
 from tieline_grid.ties import tie_rows

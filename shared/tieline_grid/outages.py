@@ -8,9 +8,7 @@ import numpy as np
 from tieline_core.errors import Problem
 from tieline_core.text import quoted
 from tieline_grid import columns as col
-from tieline_grid import contingencies as lists
-from tieline_grid.case import Case
-from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.case import MAX_CONTINGENCIES, MAX_ELEMENTS, TABLES, Case, Contingency, name_fault
 from tieline_grid.equipment import NOUNS
 from tieline_grid.findings import at_field, at_row
 from tieline_grid.lookup import ends_of, in_service
@@ -58,8 +56,8 @@ def _ends(case: Case) -> _Ends:
 
 
 def list_problems(case: Case) -> Iterator[Problem]:
-    if len(listed := case.contingencies or ()) > lists.MAX_CONTINGENCIES:
-        yield at_field(case, LIST_FIELD, f"the list is past the limit of {lists.MAX_CONTINGENCIES:,} entries")
+    if len(listed := case.contingencies or ()) > MAX_CONTINGENCIES:
+        yield at_field(case, LIST_FIELD, f"the list is past the limit of {MAX_CONTINGENCIES:,} entries")
         return
     seen = set()
     for position, each in enumerate(listed):
@@ -69,12 +67,12 @@ def list_problems(case: Case) -> Iterator[Problem]:
             yield at_row(case, f"{LIST_FIELD}.names", position, f"contingency {quoted(each.name)}: {fault}")
 
 
-def _contingency_fault(case: Case, contingency: lists.Contingency) -> str | None:
+def _contingency_fault(case: Case, contingency: Contingency) -> str | None:
     parts = contingency.by_table()
-    if not 1 <= (count := sum(map(len, parts.values()))) <= lists.MAX_ELEMENTS:
-        return f"it must have 1 to {lists.MAX_ELEMENTS} lines and units, not {count}"
+    if not 1 <= (count := sum(map(len, parts.values()))) <= MAX_ELEMENTS:
+        return f"it must have 1 to {MAX_ELEMENTS} lines and units, not {count}"
     faults = (positions_fault(case, table, positions) for table, positions in parts.items() if positions)
-    return lists.name_fault(contingency.name) or next(filter(None, faults), None)
+    return name_fault(contingency.name, "a contingency") or next(filter(None, faults), None)
 
 
 def positions_fault(case: Case, table: str, positions: tuple[int, ...]) -> str | None:

@@ -226,9 +226,9 @@ class _Builder:
             if node >= 0:
                 store = storage[row]
                 lossy = store[col.CHARGE_EFFICIENCY] * store[col.DISCHARGE_EFFICIENCY] < 1
-                wear = degradation if lossy else None
+                cost = degradation if lossy else None
                 charge = self._add_device(Kind.CHARGE, row, 0.0, most_in[row], None)
-                discharge = self._add_device(Kind.DISCHARGE, row, 0.0, most_out[row], wear)
+                discharge = self._add_device(Kind.DISCHARGE, row, 0.0, most_out[row], cost)
                 self._add_device(Kind.ENERGY, row, 0.0, store[col.ENERGY_RATING], None)
                 standby = self._add_device(Kind.STANDBY_LOSS, row, losses[row], losses[row], None)
                 self.terminals += [(node, charge, -1.0), (node, discharge, 1.0), (node, standby, -1.0)]

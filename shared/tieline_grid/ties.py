@@ -9,8 +9,7 @@ import numpy as np
 from tieline_core.arrays import Floats, finite
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
-from tieline_grid.area_files import LONGEST_NAME
-from tieline_grid.case import Case, JointTie
+from tieline_grid.case import LONGEST_NAME, Case, JointTie
 from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.lines import LineModel, line_model
 from tieline_grid.lookup import Wiring

@@ -13,6 +13,7 @@ import numpy as np
 from tieline_core.arrays import Bools, Floats, is_above, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_grid import columns as c
+from tieline_grid import lookup
 from tieline_grid.area_files import area_file_problems, infer_own_area, name_problems
 from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault, needs_cleaning
@@ -27,15 +28,6 @@ from tieline_grid.findings import (
     one_warning,
 )
 from tieline_grid.lines import SMALLEST_SUSCEPTANCE, is_negligible
-from tieline_grid.lookup import (
-    BUS_COLUMNS,
-    COST_TABLE,
-    STATUS_COLUMN,
-    ac_islands,
-    ends_of,
-    in_service,
-    own_buses,
-)
 from tieline_grid.outages import list_problems
 
 _EXTREME = 1e30
@@ -73,10 +65,10 @@ def problems_in(case: Case) -> list[Problem]:
     problems = [*_base_problems(case), *_bus_problems(case), *name_problems(case)]
     of_limits = chain(*(family.problems(case) for family in CASE_FAMILIES), list_problems(case))
     problems += islice(of_limits, MOST_OF_A_KIND)
-    for table in BUS_COLUMNS:
+    for table in lookup.BUS_COLUMNS:
         problems += _connection_problems(case, table)
-        problems += _value_problems(case, table, in_service(case, table))
-    for table in COST_TABLE:
+        problems += _value_problems(case, table, lookup.in_service(case, table))
+    for table in lookup.COST_TABLE:
         problems += _cost_problems(case, table)
     if case.own_area is not None:
         problems += area_file_problems(case)
@@ -103,7 +95,7 @@ def warnings_in(case: Case) -> list[Problem]:
     """What is read in a way that the case's author should know of."""
     if any(_shape_problems(case)):
         return []
-    live, reactance = in_service(case, "branch"), case.branch[:, c.BR_X]
+    live, reactance = lookup.in_service(case, "branch"), case.branch[:, c.BR_X]
     odd_branches = (
         (_SHORTED, reactance == 0),
         (_NEGLIGIBLE, is_negligible(case)),
@@ -113,7 +105,7 @@ def warnings_in(case: Case) -> list[Problem]:
     warnings: list[Problem] = []
     for meaning, is_odd in odd_branches:
         warnings += one_warning(case, "branch", np.flatnonzero(live & is_odd).tolist(), meaning)
-    for table, name in COST_TABLE.items():
+    for table, name in lookup.COST_TABLE.items():
         costs, used = getattr(case, name), _rows_with_costs(case, table)
         curves = ((at, costs[at], fixed) for at, fixed in used if costs[at, c.MODEL] == c.PIECEWISE)
         cleaned = [at for at, cost, fixed in curves if not cost_fault(cost, fixed) and needs_cleaning(cost)]
@@ -125,7 +117,7 @@ def warnings_in(case: Case) -> list[Problem]:
 def _reference_warnings(case: Case) -> list[Problem]:
     if len(references := np.flatnonzero(case.bus[:, c.BUS_TYPE] == c.REFERENCE)) < 2:
         return []
-    firsts = np.unique(ac_islands(case)[references], return_index=True)[1]
+    firsts = np.unique(lookup.ac_islands(case)[references], return_index=True)[1]
     meaning = (
         "a second reference bus (type 3) in one connected network is taken as an ordinary bus. "
         "MATPOWER holds the angles of both, and so may find another cost"
@@ -172,14 +164,16 @@ def _bus_problems(case: Case) -> Iterator[Problem]:
 
 def _connection_problems(case: Case, table: str) -> Iterator[Problem]:
     fields = ["bus"] if table == "gen" else ["fbus", "tbus"]
-    for field, column, found in zip(fields, BUS_COLUMNS[table], ends_of(case, table).T, strict=True):
+    for field, column, found in zip(
+        fields, lookup.BUS_COLUMNS[table], lookup.ends_of(case, table).T, strict=True
+    ):
         if len(case.bus):
             cause = "unknown bus {}: it is not in the bus table"
             yield from at_rows(case, table, found < 0, field, cause, column)
-    status = getattr(case, table)[:, STATUS_COLUMN[table]]
+    status = getattr(case, table)[:, lookup.STATUS_COLUMN[table]]
     # MATPOWER takes a negative status as off for a generator or DC line, but as on for a branch.
     unclear = ~np.isfinite(status) | ((status < 0) & (table == "branch"))
-    yield from at_rows(case, table, unclear, "status", "must be 0 or 1, not {}", STATUS_COLUMN[table])
+    yield from at_rows(case, table, unclear, "status", "must be 0 or 1, not {}", lookup.STATUS_COLUMN[table])
 
 
 def _value_problems(case: Case, table: str, used: Bools) -> Iterator[Problem]:
@@ -209,13 +203,13 @@ def _range_problems(case: Case, table: str, used: Bools) -> Iterator[Problem]:
 def _rows_with_costs(case: Case, table: str) -> Iterator[tuple[int, bool]]:
     """The positions of rows whose cost matters, and whether each one's output is fixed."""
     rows, (_, low, _, high) = getattr(case, table), _RANGES[table]
-    if len(getattr(case, COST_TABLE[table])) == len(rows):
-        used = np.flatnonzero(in_service(case, table))
+    if len(getattr(case, lookup.COST_TABLE[table])) == len(rows):
+        used = np.flatnonzero(lookup.in_service(case, table))
         yield from zip(used.tolist(), (~is_above(rows[used, high], rows[used, low])).tolist(), strict=True)
 
 
 def _cost_problems(case: Case, table: str) -> Iterator[Problem]:
-    name, kind = COST_TABLE[table], "generator" if table == "gen" else "DC line"
+    name, kind = lookup.COST_TABLE[table], "generator" if table == "gen" else "DC line"
     rows, costs = getattr(case, table), getattr(case, name)
     if len(rows) and not len(costs):
         cause = f"the case has no costs: an optimal power flow needs a row for each {kind}"
@@ -238,7 +232,7 @@ def size_warnings(case: Case) -> list[Problem]:
     with np.errstate(all="ignore"):
         loads = _finite(case.bus[:, c.PD] + case.bus[:, c.GS]) * (case.bus[:, c.BUS_TYPE] != c.ISOLATED)
         low, high = case.gen[:, c.PMIN], case.gen[:, c.PMAX]
-        forced = _finite(np.minimum(np.maximum(low, 0), high)) * in_service(case, "gen")
+        forced = _finite(np.minimum(np.maximum(low, 0), high)) * lookup.in_service(case, "gen")
         return [
             *(_outliers(case, "bus", "a load", loads, loads) or _beyond_supply(case, loads)),
             *_outliers(case, "gen", "a forced output", forced, np.append(loads, forced)),
@@ -260,7 +254,7 @@ def _outliers(case: Case, table: str, what: str, values: Floats, peers: Floats) 
 
 
 def _beyond_supply(case: Case, loads: Floats) -> list[Problem]:
-    capacity = np.maximum(case.gen[in_service(case, "gen"), c.PMAX], 0).sum()
+    capacity = np.maximum(case.gen[lookup.in_service(case, "gen"), c.PMAX], 0).sum()
     supply = capacity - loads[loads < 0].sum() + _most_imports(case)
     if not loads[loads > 0].sum() > _TIMES_ALL_SUPPLY * supply > 0:
         return []
@@ -271,9 +265,9 @@ def _beyond_supply(case: Case, loads: Floats) -> list[Problem]:
 
 
 def _most_imports(case: Case) -> float:
-    is_far = np.append(~own_buses(case), False)
+    is_far = np.append(~lookup.own_buses(case), False)
     ac, dc = (
-        getattr(case, table)[in_service(case, table) & is_far[ends_of(case, table)].any(axis=1)]
+        getattr(case, table)[lookup.in_service(case, table) & is_far[lookup.ends_of(case, table)].any(axis=1)]
         for table in ("branch", "dcline")
     )
     ratings = np.where(ac[:, c.RATE_A] == 0, np.inf, ac[:, c.RATE_A])
@@ -315,5 +309,5 @@ def huge_for(case: Case) -> float:
 
 
 def _is_tie(case: Case, table: str) -> Bools:
-    areas = case.bus[ends_of(case, table), c.BUS_AREA]
+    areas = case.bus[lookup.ends_of(case, table), c.BUS_AREA]
     return areas[:, 0] != areas[:, -1]

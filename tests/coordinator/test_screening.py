@@ -15,7 +15,7 @@ from tieline_area.session.participant import Policy
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.link import Unreachable
 from tieline_core.errors import RunFailed
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency
 from tieline_grid.ties import tie_rows
 from tieline_protocol import Open, Refusal
 from tieline_protocol.screening import Reveal, Revealed, Screen, Screened

@@ -7,8 +7,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 
 from tieline.sources import load_case
-from tieline_grid.case import Interface
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency, Interface
 from tieline_grid.outages import owner_of
 
 SEEDS = st.integers(0, 10**6)

@@ -13,9 +13,8 @@ from tests.harness.paths import CASES, MATPOWER
 from tests.harness.refusals import refusal
 from tieline_core.errors import InputError
 from tieline_grid import columns as c
-from tieline_grid import contingencies as limits
 from tieline_grid.carrying import list_carried_over
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency
 from tieline_grid.io.cases import read_case
 from tieline_grid.io.contingency_lists import MAX_LINES, MAX_LIST_BYTES, with_contingencies
 from tieline_grid.io.contingency_lists.table import table_text
@@ -211,7 +210,7 @@ def test_the_limits(monkeypatch):
     assert "32 MB" in problem_with(b"x" * (MAX_LIST_BYTES + 1)).cause
     assert "lines" in problem_with(TABLE + "\n" * MAX_LINES).cause
     assert len(refusal(with_list, TABLE + "x,99,\n" * 5000).problems) == 1001
-    monkeypatch.setattr(limits, "MAX_CONTINGENCIES", 3)
+    monkeypatch.setattr("tieline_grid.io.contingency_lists.entries.MAX_CONTINGENCIES", 3)
     assert "limit of 3 contingencies" in problem_with(TABLE + "not read,99,").cause
 
 

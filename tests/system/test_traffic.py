@@ -17,7 +17,7 @@ from tieline.kits.making import write_kits
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case
 from tieline_grid import columns as c
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency
 from tieline_grid.lookup import ends_of
 from tieline_protocol import Method
 from tieline_protocol.base import Message, Vector

@@ -1,10 +1,17 @@
-"""What a study returns."""
+"""What a study returns, and how the areas' private results are put together in it."""
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tieline.report.contents import Contents
+from tieline.report.contents import Contents, Period, joined_families, joined_security
+from tieline_area.results.infeasibility import joined_reports
+from tieline_area.schemas.results import AreaResult, Details, HorizonResult
+from tieline_coordinator.outcome import Conclusion, Outcome
+from tieline_grid import columns as col
+from tieline_grid.case import Case
+from tieline_protocol.constraint_report import Security
 
 
 class Result(Contents):
@@ -30,3 +37,44 @@ class Result(Contents):
         # A notebook would otherwise print every bus.
         money = "objective" if self.period_minutes is None else "total_cost"
         return [(name, getattr(self, name)) for name in ("case", "status", money, "method", "rounds")]
+
+
+def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[HorizonResult], **about: Any) -> Result:
+    place = {bus: position for position, bus in enumerate(case.bus[:, col.BUS_I].astype(int).tolist())}
+    periods = [
+        Period(**dict(outcome) | _rows(place, outcome.security, [part.periods[period] for part in parts]))
+        for period, outcome in enumerate(conclusion.periods)
+    ]
+    troubles = [(f"{p.name}. " if isinstance(p, AreaResult) else "", p.trouble) for p in parts if p.trouble]
+    return Result(
+        **dict(conclusion)
+        | _rows(place, conclusion.security, parts)
+        | about
+        | {"periods": periods, "message": conclusion.message + _flags_for_advice(conclusion)},
+        case=case.name,
+        trouble=joined_reports(troubles) if troubles else None,
+        warnings=[*case.warnings, *(warning for part in parts for warning in part.warnings)],
+    )
+
+
+def _flags_for_advice(conclusion: Conclusion) -> str:
+    """The message's advice names no flags, since a page shows it too."""
+    if conclusion.infeasibility and any(area.shortfall_mw for area in conclusion.infeasibility.areas):
+        return " Its flag is --shed-cost."
+    if isinstance(conclusion, Outcome) and conclusion.status == "not_converged":
+        other = "admm" if conclusion.method == "newton" else "newton"
+        return f" The flags are --method {other} and --max-rounds."
+    return ""
+
+
+def _rows(place: Mapping[int, int], totals: Security | None, parts: Sequence[Details]) -> dict[str, Any]:
+    """In the file's order. Both owners report a tie, and it is listed once."""
+    by_row = {
+        table: {item.row: item for part in parts for item in getattr(part, table)}
+        for table in ("generators", "branches", "dc_lines", "storage")
+    }
+    return {table: [rows[row] for row in sorted(rows)] for table, rows in by_row.items()} | {
+        "security": totals and joined_security(totals, parts),
+        **joined_families(parts),
+        "buses": sorted((bus for part in parts for bus in part.buses), key=lambda bus: place[bus.id]),
+    }

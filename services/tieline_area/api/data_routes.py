@@ -9,14 +9,7 @@ from fastapi.responses import StreamingResponse
 
 from tieline_area.api.data_view import area_data, contingency_data, forecast_summary
 from tieline_area.api.service import AreaService
-from tieline_area.schemas.operator import (
-    AreaData,
-    Changed,
-    Changes,
-    ContingencyData,
-    ContingencyList,
-    ForecastData,
-)
+from tieline_area.schemas import operator
 from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
 from tieline_grid.forecast import Forecast, Times
 from tieline_grid.io.contingency_lists import MAX_LIST_BYTES
@@ -63,11 +56,11 @@ def _upload(example: dict[str, Any] | None = None) -> dict[str, Any]:
 
 def _add_equipment(router: APIRouter, service: AreaService) -> None:
     @router.get("/v1/data")
-    def get_data() -> AreaData:
+    def get_data() -> operator.AreaData:
         return area_data(*service.present_case())
 
     @router.patch("/v1/data", responses=documented(409, 503))
-    def change_data(changes: Changes) -> Changed:
+    def change_data(changes: operator.Changes) -> operator.Changed:
         """A run in progress keeps the data that it began with."""
         return service.change(changes)
 
@@ -77,7 +70,7 @@ def _add_equipment(router: APIRouter, service: AreaService) -> None:
         service.restored.confirm()
 
     @router.post("/v1/data/reset", responses=documented(422, 503))
-    def reset_data() -> Changed:
+    def reset_data() -> operator.Changed:
         """Discard all changes, and read the kit's area file and forecast again."""
         return service.reset()
 
@@ -106,7 +99,7 @@ def _add_area_file(router: APIRouter, service: AreaService) -> None:
         latest_set_aside().unlink(missing_ok=True)
 
     @router.put("/v1/data/file", responses=documented(503), openapi_extra=_upload())
-    async def replace_area_file(request: Request) -> Changed:
+    async def replace_area_file(request: Request) -> operator.Changed:
         """The body is a whole area file, `.m` or `.mat`."""
         return await asyncio.to_thread(service.replace_file, await request.body())
 
@@ -115,17 +108,17 @@ def _add_contingencies(router: APIRouter, service: AreaService) -> None:
     example = {"contingencies": [{"name": "North loop", "branches": [3]}]}
 
     @router.get(LIST_PATH)
-    def get_contingencies() -> ContingencyList:
+    def get_contingencies() -> operator.ContingencyList:
         """What the area guards against, in a run with contingencies."""
         case, version, ids = service.present_list()
-        return ContingencyList(
+        return operator.ContingencyList(
             data_version=version,
             is_default=case.contingencies is None,
             contingencies=contingency_data(case, zip(ids, contingencies_of(case), strict=True)),
         )
 
     @router.put(LIST_PATH, responses=documented(409, 422, 503), openapi_extra=_upload(example))
-    async def replace_contingencies(request: Request, data_version: Version = None) -> Changed:
+    async def replace_contingencies(request: Request, data_version: Version = None) -> operator.Changed:
         """The body is JSON as GET gives it, a table, a MATPOWER change table or a PSS/E `.con` file.
 
         If that names a subsystem, put the text of its `.sub` file before it.
@@ -133,7 +126,7 @@ def _add_contingencies(router: APIRouter, service: AreaService) -> None:
         return await asyncio.to_thread(service.replace_list, await request.body(), data_version)
 
     @router.delete(LIST_PATH, responses=documented(409, 503))
-    def use_default_contingencies(data_version: Version = None) -> Changed:
+    def use_default_contingencies(data_version: Version = None) -> operator.Changed:
         """Return to every AC line and tie, one at a time."""
         return service.use_default_list(data_version)
 
@@ -145,7 +138,7 @@ def _add_contingencies(router: APIRouter, service: AreaService) -> None:
         return attachment(text, "text/csv", f"area-{service.kit.area}-contingencies.csv")
 
     @router.get(LIST_PATH + "/{id}", responses=documented(404))
-    def get_contingency(wanted: Annotated[str, Path(alias="id", max_length=64)]) -> ContingencyData:
+    def get_contingency(wanted: Annotated[str, Path(alias="id", max_length=64)]) -> operator.ContingencyData:
         """Look up the id that a neighbour quotes. The loss of one tie also goes by that tie's id."""
         case, _, ids = service.present_list()
         table, position = tie_rows(case).get(case.agreed_ids.get(wanted, wanted), (None, -1))
@@ -169,28 +162,30 @@ def _add_forecast(router: APIRouter, service: AreaService) -> None:
         headers = saved_as(f"area-{service.kit.area}-forecast.csv")
         return StreamingResponse(csv_parts(_cut(forecast, start, count)), 200, headers, "text/csv")
 
-    @router.get(PERIODS_PATH, response_model=ForecastData, responses=table)
-    def get_forecast(request: Request, start: Start = None, count: Count = None) -> ForecastData | Response:
+    @router.get(PERIODS_PATH, response_model=operator.ForecastData, responses=table)
+    def get_forecast(
+        request: Request, start: Start = None, count: Count = None
+    ) -> operator.ForecastData | Response:
         """What a run with periods takes its loads and limits from. `Accept: text/csv` gives the table."""
         if request.headers.get("accept", "").startswith("text/csv"):
             return get_forecast_table(start, count)
         case, version = service.present_case()
         if case.forecast is None:
-            return ForecastData(data_version=version, forecast=None, columns={})
+            return operator.ForecastData(data_version=version, forecast=None, columns={})
         shown = _cut(case.forecast, start, count)
         if shown.values.size + len(shown.times) > MOST_JSON_CELLS:
             cause = f"JSON is limited to {MOST_JSON_CELLS:,} cells. Give `count`, or get {PERIODS_PATH}.csv."
             raise ApiError(422, cause)
         columns = json_columns(shown)
-        return ForecastData(data_version=version, forecast=forecast_summary(case), columns=columns)
+        return operator.ForecastData(data_version=version, forecast=forecast_summary(case), columns=columns)
 
     @router.put(PERIODS_PATH, responses=documented(409, 422, 503), openapi_extra=_upload(example))
-    async def replace_forecast(request: Request, data_version: Version = None) -> Changed:
+    async def replace_forecast(request: Request, data_version: Version = None) -> operator.Changed:
         """The body is a table, JSON columns, JSON as GET gives it, or a MATPOWER change table."""
         return await asyncio.to_thread(service.replace_forecast, await request.body(), data_version)
 
     @router.delete(PERIODS_PATH, responses=documented(409, 503))
-    def delete_forecast(data_version: Version = None) -> Changed:
+    def delete_forecast(data_version: Version = None) -> operator.Changed:
         """Runs with periods then fail."""
         return service.delete_forecast(data_version)
 

@@ -3,27 +3,16 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from tieline_area.schemas.operator import (
-    AreaData,
-    BranchData,
-    BusData,
-    ContingencyData,
-    DcLineData,
-    ForecastSummary,
-    GeneratorData,
-    InterfaceData,
-    StorageData,
-)
+from tieline_area.schemas import operator
 from tieline_core.arrays import Floats, finite
 from tieline_grid import columns as c
-from tieline_grid.case import Case
-from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.case import TABLES, Case, Contingency
 from tieline_grid.costs import convex_points, cost_fault, polynomial
 from tieline_grid.lookup import STATUS_COLUMN
 from tieline_grid.ties import tie_rows
 
 
-def area_data(case: Case, data_version: str) -> AreaData:
+def area_data(case: Case, data_version: str) -> operator.AreaData:
     agreed = {own: tie for tie, own in case.agreed_ids.items()}
     ties = {place: agreed.get(tie, tie) for tie, place in tie_rows(case).items()}
 
@@ -33,10 +22,10 @@ def area_data(case: Case, data_version: str) -> AreaData:
             names = {"tie": ties.get((table, at)), "name": case.name_of(table, at)}
             yield ends | names | {"in_service": line[STATUS_COLUMN[table]] > 0}, line
 
-    return AreaData(
+    return operator.AreaData(
         data_version=data_version,
         buses=[
-            BusData(
+            operator.BusData(
                 id=int(bus[c.BUS_I]),
                 in_service=bus[c.BUS_TYPE] != c.ISOLATED,
                 load_mw=finite(bus[c.PD]),
@@ -47,11 +36,13 @@ def area_data(case: Case, data_version: str) -> AreaData:
         ],
         generators=[_generator(case, at, row, unit) for at, (row, unit) in enumerate(_numbered(case, "gen"))],
         branches=[
-            BranchData(**ends, limit_mw=finite(line[c.RATE_A]) or None, emergency_mw=_rating(line[c.RATE_C]))
+            operator.BranchData(
+                **ends, limit_mw=finite(line[c.RATE_A]) or None, emergency_mw=_rating(line[c.RATE_C])
+            )
             for ends, line in lines("branch")
         ],
         dc_lines=[
-            DcLineData(**ends, min_mw=finite(line[c.DC_PMIN]), max_mw=finite(line[c.DC_PMAX]))
+            operator.DcLineData(**ends, min_mw=finite(line[c.DC_PMIN]), max_mw=finite(line[c.DC_PMAX]))
             for ends, line in lines("dcline")
         ],
         interfaces=_interfaces(case),
@@ -59,11 +50,11 @@ def area_data(case: Case, data_version: str) -> AreaData:
     )
 
 
-def forecast_summary(case: Case) -> ForecastSummary | None:
+def forecast_summary(case: Case) -> operator.ForecastSummary | None:
     if case.forecast is None:
         return None
     times = case.forecast.times
-    return ForecastSummary(
+    return operator.ForecastSummary(
         periods=len(times),
         period_minutes=times.minutes,
         first=times.moment(0),
@@ -72,10 +63,12 @@ def forecast_summary(case: Case) -> ForecastSummary | None:
     )
 
 
-def contingency_data(case: Case, identified: Iterable[tuple[str, Contingency]]) -> list[ContingencyData]:
+def contingency_data(
+    case: Case, identified: Iterable[tuple[str, Contingency]]
+) -> list[operator.ContingencyData]:
     branches, generators, dc_lines = (case.rows(table).tolist() for table in TABLES)
     return [
-        ContingencyData(
+        operator.ContingencyData(
             id=own_id,
             name=each.name,
             branches=[branches[at] for at in each.branches],
@@ -86,10 +79,10 @@ def contingency_data(case: Case, identified: Iterable[tuple[str, Contingency]]) 
     ]
 
 
-def _interfaces(case: Case) -> list[InterfaceData]:
+def _interfaces(case: Case) -> list[operator.InterfaceData]:
     rows = case.rows("branch").tolist()
     return [
-        InterfaceData(
+        operator.InterfaceData(
             id=each.id,
             branches=[sign * rows[at] for at, sign in zip(each.branches, each.signs, strict=True)],
             min_mw=finite(each.min_mw),
@@ -108,8 +101,8 @@ def _numbered(case: Case, table: str) -> list[tuple[int, list[float]]]:
     return list(zip(case.rows(table).tolist(), getattr(case, table).tolist(), strict=True))
 
 
-def _generator(case: Case, position: int, row: int, unit: list[float]) -> GeneratorData:
-    return GeneratorData(
+def _generator(case: Case, position: int, row: int, unit: list[float]) -> operator.GeneratorData:
+    return operator.GeneratorData(
         row=row,
         bus=int(unit[c.GEN_BUS]),
         in_service=unit[c.GEN_STATUS] > 0,
@@ -122,9 +115,9 @@ def _generator(case: Case, position: int, row: int, unit: list[float]) -> Genera
     )
 
 
-def _storage(row: int, battery: list[float]) -> StorageData:
+def _storage(row: int, battery: list[float]) -> operator.StorageData:
     """Until periods are asked for, the table may hold anything."""
-    return StorageData(
+    return operator.StorageData(
         row=row,
         bus=int(battery[c.STORE_BUS]) if battery[c.STORE_BUS].is_integer() else None,
         in_service=battery[c.STORE_STATUS] > 0,

@@ -30,20 +30,10 @@ from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import opened_list, with_list_file
 from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
 from tieline_grid.validation import size_notices
-from tieline_protocol import Refusal
+from tieline_protocol import Refusal, status
 from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.freshness import failure_in_words
 from tieline_protocol.older_releases import Release02
-from tieline_protocol.status import (
-    EARLIER_RELEASE,
-    MOST_UNCONFIRMED,
-    Answer,
-    GroupStatus,
-    Heartbeat,
-    HeartbeatReply,
-    Receipt,
-    StatusUpdate,
-)
 from tieline_service.certificates import certificate_notices
 from tieline_service.errors import ApiError
 from tieline_service.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
@@ -114,17 +104,17 @@ class AreaService:
         unlogged = failure and f"This site cannot store its audit log: {failure}."
         return self.results.database.fault() or unlogged
 
-    def answer(self, heartbeat: Heartbeat) -> HeartbeatReply:
+    def answer(self, heartbeat: status.Heartbeat) -> status.HeartbeatReply:
         heard, offset = self.heard, round(clock.now() - heartbeat.time)
         answer = self._answer_call(heartbeat)
         if answer != "followed":
-            return HeartbeatReply(answer=answer, clock_offset=offset)
+            return status.HeartbeatReply(answer=answer, clock_offset=offset)
         heard.clock_offset = offset
         self.results.clocks_agree = heard.clock_fault() is None
         if heartbeat.last_dispatch:
             self.restored.expect_result(heartbeat.last_dispatch)
         bookings, booked_to = heard.bookings_after(heartbeat.after, with_savings=self.kit.settings.share_cost)
-        return HeartbeatReply(
+        return status.HeartbeatReply(
             answer=answer,
             clock_offset=offset,
             last_run=heard.standing.last_run,
@@ -137,9 +127,9 @@ class AreaService:
 
     def admit(self, instance: str | None) -> None:
         """Raises the refusal for a coordinator that the area does not follow."""
-        _check_followed(self.following.answer_to_request(instance or EARLIER_RELEASE))
+        _check_followed(self.following.answer_to_request(instance or status.EARLIER_RELEASE))
 
-    def admitted(self, update: StatusUpdate, instance: str | None) -> StatusUpdate:
+    def admitted(self, update: status.StatusUpdate, instance: str | None) -> status.StatusUpdate:
         """The same for a status update, which it returns in this release's form."""
         if instance:
             self.admit(instance)
@@ -147,25 +137,25 @@ class AreaService:
         _check_followed(self._answer_call(Release02.heartbeat_from_coordinator(update.standing)))
         return Release02.update_from_coordinator(update, self.heard.standing.in_force)
 
-    def _answer_call(self, heartbeat: Heartbeat) -> Answer:
+    def _answer_call(self, heartbeat: status.Heartbeat) -> status.Answer:
         answer = self.following.answer_to_call(heartbeat, self.heard.standing.last_run)
         self.coordinator = heartbeat.release if answer == "followed" else self.coordinator
         return answer
 
-    def hear(self, update: StatusUpdate) -> Receipt:
+    def hear(self, update: status.StatusUpdate) -> status.Receipt:
         self.heard.take(update)
         self.participant.release(update.verdicts)
         if update.standing.in_force:
             self.following.note_dispatch(update.standing.in_force.number)
         profile, labels, interfaces = self.participant.account_of_ties()
         awaited = [*self.participant.open_runs, *self.results.unconfirmed()]
-        return Receipt(
+        return status.Receipt(
             profile=profile,
             labels=labels,
             interfaces=interfaces,
             data_version=self.participant.data_version,
             booked_to=self.heard.booked_to,
-            unconfirmed=list(dict.fromkeys(awaited))[:MOST_UNCONFIRMED],
+            unconfirmed=list(dict.fromkeys(awaited))[: status.MOST_UNCONFIRMED],
             can_store=self.results.database.fault() is None,
         )
 
@@ -315,14 +305,14 @@ class AreaService:
                 raise Refusal("area_fault", "it cannot store its result") from None
 
 
-def _check_followed(answer: Answer) -> None:
+def _check_followed(answer: status.Answer) -> None:
     if answer == "refused":
         raise Refusal("method_refused", "it follows another coordinator with the same kit")
     if answer == "undecided":
         raise Refusal("busy", "it is waiting to see if the coordinator that it followed is gone")
 
 
-def _group_notices(standing: GroupStatus, case: Case) -> Iterator[str]:
+def _group_notices(standing: status.GroupStatus, case: Case) -> Iterator[str]:
     if standing.setback:
         yield failure_in_words(standing.setback)
     if (in_force := standing.in_force) and in_force.held:

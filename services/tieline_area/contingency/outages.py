@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import Bools, Floats, Ints, Sparse, sums
 from tieline_grid import columns as col
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency
 from tieline_grid.network import Network
 from tieline_grid.supply import LARGEST_UNIT_MW, Kind, Supply
 from tieline_protocol.constraint_report import ALREADY_OUT, NO_UNIT_LEFT, SPLITS

@@ -1,6 +1,6 @@
 """What an area shares in a round, as a linear function of its state.
 
-    shared = [on_angles @ angles[rim] + constant,  DC tie flows]
+    shared = [on_angles @ angles[boundary] + constant,  DC tie flows]
 
 `pull_back` is the transpose of the same map taken from injections, for solvers that have no angles.
 """

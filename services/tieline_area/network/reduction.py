@@ -82,7 +82,7 @@ class Reduction:
 
 
 class Projection:
-    """An area's step in the sensitivity rounds: the exact projection onto `rim_matrix[equations] @ copy = 0`.
+    """A step of the sensitivity rounds: the exact projection onto `boundary_matrix[equations] @ copy = 0`.
 
     Only the `unknowns` of a copy may change.
     """

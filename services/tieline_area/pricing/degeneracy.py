@@ -12,15 +12,8 @@ from tieline_area.model.model import Dispatch, Model, Solutions
 from tieline_area.pricing.period import PeriodDegeneracy, PriceSensitivity
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_core.linear import SingularNetwork
-from tieline_protocol.price_rule import rule
+from tieline_protocol.price_rule import rule, subspaces
 from tieline_protocol.price_rule.active_set import sides
-from tieline_protocol.price_rule.subspaces import (
-    Unresolved,
-    cleaned,
-    column_groups,
-    orthonormal_rows,
-    sparse_elimination,
-)
 from tieline_protocol.pricing import ActiveSetTolerance
 
 
@@ -87,9 +80,9 @@ class AreaDegeneracy:
         given, periods = directions.shape[1], self.periods
         prices, profits, multipliers = self._effects(directions)
         joining = np.flatnonzero(np.concatenate([each.marginal & each.is_carried for each in periods]))
-        carry = sparse_elimination(profits[joining], -self._charging[joining])
-        own = sparse_elimination(carry.conditions[:, :given], carry.conditions[:, given:])
-        if (conditions := orthonormal_rows(own.conditions)).shape[0]:
+        carry = subspaces.sparse_elimination(profits[joining], -self._charging[joining])
+        own = subspaces.sparse_elimination(carry.conditions[:, :given], carry.conditions[:, given:])
+        if (conditions := subspaces.orthonormal_rows(own.conditions)).shape[0]:
             raise RuledOut(conditions)
 
         # The coordinates are now the directions, the area's own, and those that only move carried prices.
@@ -97,10 +90,10 @@ class AreaDegeneracy:
         lift = sparse.vstack([sparse.eye_array(given, count), sparse.hstack([own.follows, own.free])])
         lift = sparse.hstack([lift, sparse.csr_array((lift.shape[0], more))], "csr")
         of_carry = carry.follows @ lift + carry.free @ sparse.eye_array(more, count + more, k=count)
-        multipliers = cleaned(multipliers @ lift)
+        multipliers = subspaces.cleaned(multipliers @ lift)
         changes = sparse.vstack([profits @ lift - self._charging @ of_carry, multipliers, of_carry], "csr")
         bounds, of_bound = self._bounds(changes)
-        return Region(self, given, cleaned(prices @ lift), multipliers, bounds, of_bound)
+        return Region(self, given, subspaces.cleaned(prices @ lift), multipliers, bounds, of_bound)
 
     def _carry(
         self,
@@ -115,7 +108,7 @@ class AreaDegeneracy:
         prices = found.intertemporal_prices
         low, high, doubtful = sides(matrix @ x, intertemporal.low, intertemporal.high, prices, tolerance)
         reached = np.flatnonzero(low | high)
-        self._charging, self.carry_doubtful = cleaned(matrix[reached].T), bool(doubtful.any())
+        self._charging, self.carry_doubtful = subspaces.cleaned(matrix[reached].T), bool(doubtful.any())
         self._carry_signs = (1.0 * high - low)[reached]
         self._carry_prices = prices[reached]
         self._carry_periods = intertemporal.period[reached]
@@ -143,7 +136,7 @@ class AreaDegeneracy:
         of_row = np.repeat(np.tile(numbers, 2), [len(each) for each in now])
         by_period = [*(each.profit_signs for each in periods), *(each.multiplier_signs for each in periods)]
         signs = np.concatenate([*by_period, self._carry_signs])
-        rows = cleaned(sparse.diags_array(-signs) @ changes)
+        rows = subspaces.cleaned(sparse.diags_array(-signs) @ changes)
         kept = np.flatnonzero(np.diff(rows.indptr))
         room = np.maximum(signs * np.concatenate([*now, self._carry_prices]), 0.0)
         return rule.Cuts(rows[kept], room[kept]), np.append(of_row, self._carry_periods)[kept]
@@ -164,7 +157,7 @@ class Region:
         self._area, self._prices, self._multipliers = area, prices, multipliers
         growth = np.concatenate([each.growth for each in area.periods])
         level = np.concatenate([each.prices for each in area.periods])
-        _, group = column_groups(sparse.vstack([prices, bounds.rows]))
+        _, group = subspaces.column_groups(sparse.vstack([prices, bounds.rows]))
         self._joint = np.isin(group, group[:given])
         own = np.isin(group, group[prices.indices]) & ~self._joint
 
@@ -192,7 +185,7 @@ class Region:
 
 
 def _widened(block: Floats, columns: Ints, width: int) -> Sparse:
-    narrow = cleaned(block)
+    narrow = subspaces.cleaned(block)
     return sparse.csr_array((narrow.data, columns[narrow.indices], narrow.indptr), (len(block), width))
 
 
@@ -231,7 +224,7 @@ class PricedRun:
         try:
             degeneracy = AreaDegeneracy(self.models, found, problem.intertemporal, tolerance)
             self.take(degeneracy.alone())
-        except (Unresolved, SingularNetwork, np.linalg.LinAlgError):
+        except (subspaces.Unresolved, SingularNetwork, np.linalg.LinAlgError):
             return
         self.degeneracy = degeneracy
 

@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 
 from tieline_area.model.model import Dispatch, Model
-from tieline_area.schemas.results import (
-    Accounts,
-    BranchResult,
-    BusResult,
-    DcLineResult,
-    Details,
-    GeneratorResult,
-)
+from tieline_area.schemas import results
 from tieline_core.arrays import Floats, Ints, finite, is_binding, loading, sums
 from tieline_grid import columns as col
 from tieline_grid.costs import convex_points, polynomial
@@ -66,11 +59,11 @@ class Tables:
         leaving = self.load + sums(self._ends.ravel(), self._leaving.ravel(), count)
         return np.where(wiring.own, entering - leaving, 0.0)
 
-    def details(self, from_coordinator: BoundaryPrices | None) -> Details:
+    def details(self, from_coordinator: BoundaryPrices | None) -> results.Details:
         told = from_coordinator.ties if from_coordinator else {}
         ruled = from_coordinator.rule_applied if from_coordinator else None
         buses = self.buses(told)
-        return Details(
+        return results.Details(
             cost=self._model.supply.running_cost(self._x),
             net_export_mw=float(self.exports.sum()),
             generators=self.generators(),
@@ -117,7 +110,7 @@ class Tables:
         turned = (rows < len(self.flows)) & (wiring.order[start] > wiring.order[end])
         return rows, np.where(turned, -1.0, 1.0), np.where(wiring.areas[start] == area, start, end)
 
-    def generators(self) -> list[GeneratorResult]:
+    def generators(self) -> list[results.GeneratorResult]:
         case, wiring = self._case, self._wiring
         rows = _records(
             row=case.rows("gen"),
@@ -129,9 +122,9 @@ class Tables:
             max_mw=case.gen[:, col.PMAX],
             cost=self._model.supply.costs(self._x, Kind.GENERATOR, len(case.gen)),
         )
-        return [GeneratorResult(**row, name=case.name_of("gen", at)) for at, row in enumerate(rows)]
+        return [results.GeneratorResult(**row, name=case.name_of("gen", at)) for at, row in enumerate(rows)]
 
-    def buses(self, told: Told) -> list[BusResult]:
+    def buses(self, told: Told) -> list[results.BusResult]:
         wiring, energy = self._wiring, self._energy_prices(told)
         prices = np.where(np.isnan(energy), np.nan, self.prices)
         rows = _records(
@@ -145,9 +138,9 @@ class Tables:
             price_rule_applied=self._by_rule & ~np.isnan(prices),
         )
         own = np.flatnonzero(wiring.own).tolist()
-        return [BusResult(**rows[at], name=self._case.name_of("bus", at)) for at in own]
+        return [results.BusResult(**rows[at], name=self._case.name_of("bus", at)) for at in own]
 
-    def branches(self, told: Told) -> list[BranchResult]:
+    def branches(self, told: Told) -> list[results.BranchResult]:
         wiring, network = self._wiring, self._model.network
         lines = line_model(self._case, network.dc_model)
         rows = _records(
@@ -164,9 +157,9 @@ class Tables:
         for row in rows:
             window = row["flow_mw"], row["min_mw"], row["max_mw"]
             row.update(loading=loading(*window), binding=row["in_service"] and is_binding(*window))
-        return [BranchResult(**row, **self._called("branch", at)) for at, row in enumerate(rows)]
+        return [results.BranchResult(**row, **self._called("branch", at)) for at, row in enumerate(rows)]
 
-    def dc_lines(self, told: Told) -> list[DcLineResult]:
+    def dc_lines(self, told: Told) -> list[results.DcLineResult]:
         wiring = self._wiring
         rows = _records(
             row=self._case.rows("dcline"),
@@ -177,12 +170,12 @@ class Tables:
             delivered_mw=self.delivered,
             shadow_price=self._shadow_prices("dcline", self._shadows.of_dc_lines(), told),
         )
-        return [DcLineResult(**row, **self._called("dcline", at)) for at, row in enumerate(rows)]
+        return [results.DcLineResult(**row, **self._called("dcline", at)) for at, row in enumerate(rows)]
 
-    def accounts(self) -> Accounts:
+    def accounts(self) -> results.Accounts:
         prices = np.nan_to_num(self.prices)
         revenue = prices[self._wiring.gen_bus] @ self.output + prices @ self._other_injections
-        return Accounts(
+        return results.Accounts(
             load_payments=float(prices @ (self.load - self.shed)),
             generator_revenue=float(revenue),
             border_revenue=float(prices @ self.exports),

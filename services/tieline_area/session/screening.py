@@ -11,7 +11,7 @@ from tieline_area.session.effects import Effects
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.snapshot import Snapshot
 from tieline_core.arrays import Floats, Ints, finite
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency
 from tieline_grid.network import Network
 from tieline_protocol import Refusal
 from tieline_protocol.constraint_report import Constraint, foreign_name

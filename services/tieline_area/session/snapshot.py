@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from tieline_area.model.model import base_power, usual_load, usual_price
 from tieline_area.network.reduction import Reduction
-from tieline_grid.case import Case
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Case, Contingency
 from tieline_grid.families import families_in
 from tieline_grid.network import Network, build_network
 from tieline_grid.outages import contingencies_of

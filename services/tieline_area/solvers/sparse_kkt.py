@@ -7,7 +7,7 @@ supply and the fictitious generators at each node, the step in angles and node p
     [ H   B ] [ prices ] = [ forces ]
 
 Written this way round, the diagonal is the network's own and needs no pivoting, so one ordering serves every
-iteration: the interior by minimum degree, then the rim. Prices on what is shared act only at the rim, so all
+iteration: the interior by minimum degree, then the boundary. Prices on what is shared act only there, so all
 border columns are solved together, in the small dense corner of the factors.
 
 Near the optimum a binding line is so stiff that adding it into `H` would round its neighbours away. Such a

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.boundary.consistency import Consistency, Stacking
-from tieline_coordinator.boundary.held import HeldBoundary
 from tieline_coordinator.boundary.layout import Border, CouplingVariable, Quantity
+from tieline_coordinator.boundary.tie_ends import HeldBoundary
 from tieline_coordinator.client.area_clients import AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
 from tieline_core.arrays import Floats

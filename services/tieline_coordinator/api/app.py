@@ -10,8 +10,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from tieline_coordinator.api.dispatch_routes import dispatch_routes
-from tieline_coordinator.api.monitoring_routes import AreaWatch, monitoring_routes
+from tieline_coordinator.api.monitoring_routes import AreaWatch, dispatch_routes, monitoring_routes
 from tieline_coordinator.api.pages import STATIC, plotly_script
 from tieline_coordinator.api.run_routes import event_routes, result_routes, run_routes
 from tieline_coordinator.client.area_clients import Waiting

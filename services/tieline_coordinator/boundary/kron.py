@@ -1,8 +1,8 @@
 """The `direct` sensitivities: Kron reductions of the border network `K`, for all areas from one inverse.
 
-A row of `T_j` is a vector `x` that is given on the area's rim and satisfies `K x = 0` elsewhere. With `Z` the
-inverse of `K` grounded in each island and `J` the islands' indicators, `x = Z[:,rim] c + J d`, where `c` and
-`d` solve a system only as large as the rim.
+A row of `T_j` is a vector `x` that is given on the area's boundary buses `B` and has `K x = 0` elsewhere.
+With `Z` the inverse of `K` grounded in each island and `J` the islands' indicators, `x = Z[:,B] c + J d`,
+where `c` and `d` solve a system only as large as `B`.
 """
 
 from collections.abc import Sequence

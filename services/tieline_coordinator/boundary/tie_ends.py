@@ -1,4 +1,4 @@
-"""How the areas' changes of price hang together at the border, in one period.
+"""The tie lines' ends in one period: how changes of price hang together there, and a held area's part.
 
 A joint change has, for each AC tie, the price at each end; for each DC tie and coupling variable, its
 price; and for each tie at a limit, its multiplier. An area sees an AC tie's far end at that end's price, less
@@ -6,9 +6,11 @@ the multiplier on the way out. Both owners hold a tie's limit, so the sum of the
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from tieline_coordinator.boundary.consistency import Consistency
 from tieline_coordinator.boundary.layout import AreaBorder
@@ -18,6 +20,9 @@ from tieline_protocol.price_rule.active_set import sides
 from tieline_protocol.price_rule.rule import Cuts
 from tieline_protocol.price_rule.subspaces import cleaned, dense_elimination
 from tieline_protocol.pricing import ActiveSetTolerance
+
+ROUNDING = 1e-12
+"""Of the stiffest direction: a softer one only turns a whole island."""
 
 
 def windows(ties: Sequence[Tie]) -> tuple[Floats, Floats]:
@@ -94,3 +99,42 @@ class TieEnds:
         rows, columns, values = np.array(entries).reshape(-1, 3).T
         where = rows.astype(np.int64), columns.astype(np.int64)
         return sparse.csr_array((values, where), (2 * len(lines) + len(rest), self.width))
+
+
+class HeldBoundary(NamedTuple):
+    """What a held area would have used itself."""
+
+    place: int
+    far: list[tuple[int, int]]
+    """Its far ends, each as an area and a bus."""
+    equivalent: Floats
+    exterior: Floats
+    map: Floats
+
+    def readings(self, consistency: Consistency, x: Floats, prices: Floats) -> tuple[Floats, Floats]:
+        """For its ties in service. `prices` are agreed ones, laid out like the state `x`."""
+        area = consistency.border.areas[self.place]
+        own = sorted({tie.bus_of(area.number) for tie in area.lines})
+        flows = self._flows(area, [*((area.number, bus) for bus in own), *self.far], x[consistency.own])
+        at_bus = dict(zip(own, prices[consistency.own[area.own]].tolist(), strict=True))
+
+        def reading(tie: Tie) -> tuple[float, float]:
+            if not tie.is_dc:
+                return flows[tie.id], at_bus[tie.bus_of(area.number)]
+            if (place := consistency.places.get((self.place, tie.id))) is None:
+                return tie.min_mw or 0.0, np.nan
+            return x[place], prices[place] / (1.0 if tie.from_area == area.number else tie.loss_fraction - 1)
+
+        found = np.array([reading(tie) for tie in area.ties]).reshape(-1, 2)
+        return found[:, 0], found[:, 1]
+
+    def _flows(self, area: AreaBorder, boundary: list[tuple[int, int]], w: Floats) -> dict[str, float]:
+        lines = area.lines
+        incidence = np.zeros((len(lines), len(boundary)))
+        for row, tie in zip(incidence, lines, strict=True):
+            row[boundary.index((tie.from_area, tie.from_bus))] = 1
+            row[boundary.index((tie.to_area, tie.to_bus))] = -1
+        susceptance, shift = np.array([[tie.susceptance, tie.shift] for tie in lines]).reshape(-1, 2).T
+        network = block_diag(self.equivalent, self.exterior) + (incidence.T * susceptance) @ incidence
+        angles = np.linalg.lstsq(network, np.concatenate([w[area.own], self.map @ w]), rcond=ROUNDING)[0]
+        return dict(zip((tie.id for tie in lines), susceptance * (incidence @ angles - shift), strict=True))

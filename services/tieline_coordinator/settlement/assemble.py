@@ -4,17 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from tieline_coordinator import outcome
 from tieline_coordinator.boundary.layout import is_link
-from tieline_coordinator.outcome import (
-    AreaSummary,
-    AreaTotal,
-    Audit,
-    Conclusion,
-    Infeasibility,
-    PeriodOutcome,
-    Shortage,
-    Totals,
-)
 from tieline_coordinator.settlement import wording
 from tieline_coordinator.settlement.closing import joint_security
 from tieline_coordinator.settlement.payments import decided_by_rule, net_payments, settle, tie_results
@@ -39,7 +30,7 @@ def conclude(
     tolerance_mw: float | None,
     rounds: int = 0,
     timetable: Timetable | None = None,
-) -> Conclusion:
+) -> outcome.Conclusion:
     shown = verdict.audited if verdict.audited and verdict.status != "infeasible" else Audited()
     times = timetable.times if timetable else [0]
     audits: Sequence[PeriodAudit | None] = shown or [None]
@@ -50,7 +41,7 @@ def conclude(
     audit = None
     if shown:
         imbalance, overload = max(each.imbalance for each in shown), max(each.overload for each in shown)
-        audit = Audit(imbalance_mw=imbalance, overload_mw=overload, tolerance_mw=tolerance_mw)
+        audit = outcome.Audit(imbalance_mw=imbalance, overload_mw=overload, tolerance_mw=tolerance_mw)
     first, cause, last = periods[0], None, verdict.convergence
     if verdict.status == "infeasible":
         cause = _infeasibility(names, ties, verdict, timetable)
@@ -67,7 +58,7 @@ def conclude(
     if timetable:
         fields |= over_all(periods, timetable.minutes) if shown else {"period_minutes": timetable.minutes}
     fields |= {"audit": audit, "infeasibility": cause, "held": list(verdict.held)}
-    return Conclusion(status=verdict.status, message=message, **fields)
+    return outcome.Conclusion(status=verdict.status, message=message, **fields)
 
 
 def _period(
@@ -78,13 +69,13 @@ def _period(
     formulation: Formulation,
     tolerance_mw: float,
     time: Moment,
-) -> PeriodOutcome:
+) -> outcome.PeriodOutcome:
     price = formulation.contingency_cost or 0.0
     areas, results = _area_summaries(names, audited), tie_results(ties, audited.ties if audited else {})
     security = joint_security(names, ties, verdict, audited.security if audited else (), price, tolerance_mw)
     for area, report in zip(areas, audited.security if audited else (), strict=False):
         area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
-    return PeriodOutcome(
+    return outcome.PeriodOutcome(
         time=time,
         objective=total_of([*(area.cost for area in areas), security.penalty if security else 0.0]),
         payments=settle(areas, results),
@@ -96,8 +87,8 @@ def _period(
     )
 
 
-def _area_summaries(names: Mapping[int, str], audited: PeriodAudit | None) -> list[AreaSummary]:
-    areas = [AreaSummary(area=number, name=name) for number, name in names.items()]
+def _area_summaries(names: Mapping[int, str], audited: PeriodAudit | None) -> list[outcome.AreaSummary]:
+    areas = [outcome.AreaSummary(area=number, name=name) for number, name in names.items()]
     for area, reply in zip(areas, audited.replies if audited else [], strict=False):
         area.cost, area.shed_mw = reply.cost, reply.shed_mw
         if reply.standalone is not None:
@@ -107,29 +98,29 @@ def _area_summaries(names: Mapping[int, str], audited: PeriodAudit | None) -> li
 
 def _infeasibility(
     names: Mapping[int, str], ties: Sequence[Tie], verdict: Verdict, timetable: Timetable | None
-) -> Infeasibility:
+) -> outcome.Infeasibility:
     shortages, limiting = [], set()
     for period, audited in enumerate(verdict.audited or []):
         time = timetable.times[period] if timetable else None
         for (number, name), reply in zip(names.items(), audited.replies, strict=True):
             if (found := reply.findings) is not None:
                 limiting.update(found.limiting_ties)
-                counts = found.model_dump(include=set(Shortage.model_fields))
+                counts = found.model_dump(include=set(outcome.Shortage.model_fields))
                 if any(counts.values()):
-                    shortages.append(Shortage(area=number, name=name, time=time, **counts))
+                    shortages.append(outcome.Shortage(area=number, name=name, time=time, **counts))
         for tie in (tie for tie in ties if is_link(tie) and tie.in_service):
             flow, from_price, to_price = audited.ties[tie.id][:3]
             if is_binding(flow, tie.min_mw, tie.max_mw) and abs(to_price - from_price) > LIMITING_PRICE:
                 limiting.add(tie.id)
     named = [tie.id for tie in ties if tie.id in limiting]
     proof: Literal["area", "certificate"] = "area" if verdict.hopeless else "certificate"
-    return Infeasibility(proof=proof, areas=shortages, limiting_ties=named)
+    return outcome.Infeasibility(proof=proof, areas=shortages, limiting_ties=named)
 
 
 _MONEY = ("cost", "border_revenue", "rent_share", "settlement", "standalone_cost", "saving", "penalty")
 
 
-def over_all(periods: Sequence[PeriodOutcome], minutes: float) -> dict[str, Any]:
+def over_all(periods: Sequence[outcome.PeriodOutcome], minutes: float) -> dict[str, Any]:
     """The fields of a conclusion that periods add or change."""
     hours = minutes / 60
     total = total_of([period.objective for period in periods])
@@ -139,7 +130,7 @@ def over_all(periods: Sequence[PeriodOutcome], minutes: float) -> dict[str, Any]
         owed[payment.payer, payment.payee] += payment.amount * hours
         owed[payment.payee, payment.payer] -= payment.amount * hours
     insecure = [period.time for period in periods if period.security and not period.security.secure]
-    totals = Totals(
+    totals = outcome.Totals(
         areas=[_area_total(each, hours) for each in zip(*(period.areas for period in periods), strict=True)],
         payments=net_payments(owed),
         congestion_rent=hours * sum(period.congestion_rent for period in periods),
@@ -157,12 +148,12 @@ def over_all(periods: Sequence[PeriodOutcome], minutes: float) -> dict[str, Any]
     }
 
 
-def _area_total(by_period: Sequence[AreaSummary], hours: float) -> AreaTotal:
+def _area_total(by_period: Sequence[outcome.AreaSummary], hours: float) -> outcome.AreaTotal:
     def summed(name: str) -> Any:
         total = total_of([getattr(period, name) for period in by_period])
         return None if total is None else total * hours
 
-    return AreaTotal(
+    return outcome.AreaTotal(
         **by_period[0].model_dump(include={"area", "name", "can_stand_alone"}),
         net_export_mwh=summed("net_export_mw"),
         shed_mwh=summed("shed_mw"),

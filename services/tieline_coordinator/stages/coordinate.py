@@ -12,8 +12,8 @@ from tieline_coordinator.algorithms.cache import Cache, Ended, Recalled, RunKind
 from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.algorithms.warm_start import shifted_start
 from tieline_coordinator.boundary.consistency import Consistency, Sensitivities, Stacking
-from tieline_coordinator.boundary.held import HeldBoundary
 from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.boundary.tie_ends import HeldBoundary
 from tieline_coordinator.client.area_clients import AreaClients, Waiting
 from tieline_coordinator.client.journal import Journal
 from tieline_coordinator.client.link import AreaLink, AreasAtFault
@@ -165,9 +165,9 @@ def _pose(
     options, formulation, border = assignment.options, assignment.formulation, whole.holding(last_known)
     externals, held, rows = [], [], np.full(whole.rows, True)
     for place, (area, external) in enumerate(zip(whole.areas, found.external_equivalents, strict=True)):
-        if stand_in := last_known.get(area.number):
+        if absent := last_known.get(area.number):
             far = [whole.buses[end] for end in area.far]
-            held.append(HeldBoundary(place, far, stand_in.equivalent, external, found.ptdf[area.rows]))
+            held.append(HeldBoundary(place, far, absent.equivalent, external, found.ptdf[area.rows]))
             rows[area.rows], external = False, np.zeros((0, 0))
         islands = border.islands[border.areas[place].far].tolist()
         externals.append(ExternalEquivalent(open_ties=area.open_ties, exterior=external, islands=islands))

@@ -18,21 +18,13 @@ from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited
 from tieline_core.arrays import TINY, Floats, effect_sizes
 from tieline_core.errors import RunFailed
-from tieline_protocol import Opened, screening
+from tieline_protocol import Opened, screening, security
 from tieline_protocol.periods import as_one
 from tieline_protocol.screening import Reveal, Revealed, Screen, Screened, Trial
-from tieline_protocol.security import (
-    DistributedSlack,
-    Effect,
-    OutageProfile,
-    SecurityReport,
-    SecuritySetup,
-    SharedOutage,
-)
 
 
 async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -> JointProblem:
-    border, profiles = problem.border, dict[int, OutageProfile]()
+    border, profiles = problem.border, dict[int, security.OutageProfile]()
     for area in opened:
         if area.outages is None:
             raise RunFailed(f"{area.profile.name} opened the run without its contingencies")
@@ -44,13 +36,15 @@ async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -
             speakers[tie.id] = listers[0]
         if given := [rating for number in owners if (rating := profiles[number].emergency_mw.get(tie.id))]:
             ratings[tie.id] = min(given)
-    found: Sequence[Sequence[DistributedSlack | None]] = [[None] * len(opened)] * len(problem.stack.periods)
+    found: Sequence[Sequence[security.DistributedSlack | None]] = [[None] * len(opened)] * len(
+        problem.stack.periods
+    )
     if any(profile.loses_supply for profile in profiles.values()):
         found = await _distributed_slacks(problem)
     externals = []
     for i, area in enumerate(opened):
         ties = [tie.id for tie in area.profile.ties]
-        secured = SecuritySetup(
+        secured = security.SecuritySetup(
             regions=border.regions(i).tolist(),
             tie_outages=[tie for tie in ties if tie in speakers],
             speaks_for=[tie for tie in ties if speakers.get(tie) == area.profile.area],
@@ -64,7 +58,7 @@ async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -
     return replace(problem, externals=externals)
 
 
-async def _distributed_slacks(problem: JointProblem) -> list[list[DistributedSlack]]:
+async def _distributed_slacks(problem: JointProblem) -> list[list[security.DistributedSlack]]:
     """By period, and then by area."""
     clients, areas = problem.clients, problem.border.areas
     requests = [screening.AskParticipation(open_ties=area.open_ties) for area in areas]
@@ -81,7 +75,7 @@ FIRST_MARGIN = 0.05
 class _Known(NamedTuple):
     """A contingency's effect, as its owner revealed it."""
 
-    effect: Effect
+    effect: security.Effect
     directions: Floats
     amounts: Floats
 
@@ -150,7 +144,7 @@ class PeriodScreening:
             for owner, name in dict.fromkeys(reply.wanted):
                 self._wanted.append((self._numbers.index(owner), j, name))
 
-    def checked(self, area: int, report: SecurityReport | None) -> SecurityReport:
+    def checked(self, area: int, report: security.SecurityReport | None) -> security.SecurityReport:
         name = self._clients.names[area]
         if report is None:
             raise RunFailed(f"{name} answered the audit without its contingencies")
@@ -175,7 +169,7 @@ class PeriodScreening:
         shown = [k for k in passing if not told[k].tie_alone]
         return Trial(owner=self._numbers[sender], effects=[told[k] for k in shown], injections=carried[shown])
 
-    def _told(self, effect: Effect, receiver: int) -> Effect:
+    def _told(self, effect: security.Effect, receiver: int) -> security.Effect:
         """Only a tie's own owners learn that it is lost."""
         if not effect.ties:
             return effect
@@ -183,18 +177,18 @@ class PeriodScreening:
         return effect.model_copy(update={"ties": ties, "tie_alone": effect.tie_alone and bool(ties)})
 
     def grown(
-        self, before: Sequence[CouplingVariable], setups: Sequence[SecuritySetup]
-    ) -> tuple[list[CouplingVariable], list[SecuritySetup]]:
+        self, before: Sequence[CouplingVariable], setups: Sequence[security.SecuritySetup]
+    ) -> tuple[list[CouplingVariable], list[security.SecuritySetup]]:
         """With what the areas have asked for."""
         couplings, shared = list(before), [list(secured.shared) for secured in setups]
         for sender, receiver, name in self._wanted:
             (effect, directions, _), owner = self._known[sender, name], self._numbers[sender]
             quantities = [Quantity(sender, CONTINGENCY, name, part) for part in range(effect.parts)]
             if not any(coupling.quantity == quantities[0] for coupling in couplings):
-                shared[sender].append(SharedOutage(owner=owner, effect=effect, directions=None))
+                shared[sender].append(security.SharedOutage(owner=owner, effect=effect, directions=None))
             carried = self._carrier.carry(directions, sender, receiver)
             told = self._told(effect, receiver)
-            shared[receiver].append(SharedOutage(owner=owner, effect=told, directions=carried))
+            shared[receiver].append(security.SharedOutage(owner=owner, effect=told, directions=carried))
             couplings += [CouplingVariable(quantity, receiver) for quantity in quantities]
         self._wanted, self._grew = [], False
         return couplings, [each.model_copy(update={"shared": shared[i]}) for i, each in enumerate(setups)]

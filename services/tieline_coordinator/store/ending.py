@@ -8,17 +8,9 @@ from functools import cache, partial
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.stages.holding import Holdings
-from tieline_coordinator.store import rows
+from tieline_coordinator.store import rows, settlement_intervals
 from tieline_coordinator.store.models import RunStatus
 from tieline_coordinator.store.schedule import Interval
-from tieline_coordinator.store.settlement_intervals import (
-    LOST,
-    book,
-    lost_intervals,
-    name_members,
-    next_serial,
-    settlement_interval_of,
-)
 from tieline_core import clock
 from tieline_service.store.database import note, scalar, set_note
 
@@ -83,7 +75,12 @@ class Ending:
             options = RunOptions.model_validate_json(row["options"])
             in_force = (row["id"], dispatched) if dispatched else self._in_force(options)
             missed = dispatched is None
-            book(db, settlement_interval_of(next_serial(db), interval, options, in_force, missed))
+            settlement_intervals.book(
+                db,
+                settlement_intervals.settlement_interval_of(
+                    settlement_intervals.next_serial(db), interval, options, in_force, missed
+                ),
+            )
 
     def _in_force(self, options: RunOptions) -> tuple[str, Outcome] | None:
         """Real time is never billed at the rates of another time."""
@@ -97,10 +94,10 @@ class Ending:
         db = self._db
         set_note(db, IN_FORCE, number)
         set_note(db, LAST_FAILURE, None)
-        if (lost := lost_intervals(db)) and lost.until is None:
-            set_note(db, LOST, lost._replace(until=clock.now()))
+        if (lost := settlement_intervals.lost_intervals(db)) and lost.until is None:
+            set_note(db, settlement_intervals.LOST, lost._replace(until=clock.now()))
         db.execute("UPDATE runs SET came_into_force = 1 WHERE number = ?", (number,))
         db.execute("DELETE FROM holdings")
         for area, holding in holdings.items():
             db.execute("INSERT INTO holdings VALUES (?, ?)", (area, holding.model_dump_json()))
-        name_members(db, {area.area: area.name for area in outcome.areas})
+        settlement_intervals.name_members(db, {area.area: area.name for area in outcome.areas})

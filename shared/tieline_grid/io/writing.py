@@ -10,8 +10,7 @@ import numpy as np
 from tieline_core.arrays import Bools, Floats
 from tieline_grid import columns as c
 from tieline_grid.batteries import has_losses_or_thermal_limits
-from tieline_grid.case import Case
-from tieline_grid.contingencies import TABLES, Contingency
+from tieline_grid.case import TABLES, Case, Contingency
 from tieline_grid.costs import convex_points, cost_fault, cost_table, needs_cleaning, polynomial, zero_costs
 from tieline_grid.equipment import NAMED_TABLES, names_in, places_in
 from tieline_grid.families import families_in

@@ -14,8 +14,7 @@ from tieline_area.schemas.results import ResultTables
 from tieline_area.solvers.central import WholeProblem
 from tieline_core.arrays import Floats, Ints, largest, sums
 from tieline_grid import columns as col
-from tieline_grid.case import Case
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Case, Contingency
 from tieline_grid.network import Network, build_network
 from tieline_grid.outages import contingencies_of
 from tieline_grid.periods.horizon import Periods

@@ -17,10 +17,9 @@ from tieline.bench.suite import BenchCase, looking_ahead, published
 from tieline.bench.summary import BenchRow
 from tieline.launch.resources import release_free_memory
 from tieline.partition.splitting import split_case
-from tieline.result import Result
+from tieline.result import Result, merged_result
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import DirectLink, Transport, hosted
-from tieline.study.merging import merged_result
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress

@@ -16,8 +16,7 @@ from tieline_core.arrays import Ints, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
-from tieline_grid.area_files import name_fault
-from tieline_grid.case import Case
+from tieline_grid.case import Case, name_fault
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_rows
 from tieline_grid.io.tables import TextTable, columns_in
 from tieline_grid.io.tables.cells import NUMBER, bare, cell_text, column_named, is_error, is_missing, readings

@@ -11,8 +11,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
 from tieline_grid import columns as c
-from tieline_grid.case import Case
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Case, Contingency
 from tieline_grid.costs import zero_costs
 from tieline_grid.equipment import names_in
 from tieline_grid.families import families_in

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tieline.partition.splitting import split_case
-from tieline.result import Result
-from tieline.study.merging import merged_result
+from tieline.result import Result, merged_result
 from tieline_area.model.model import Infeasible, Model, usual_price
 from tieline_area.pricing.degeneracy import PricedRun
 from tieline_area.results.constraints import ConstraintReport, Label
@@ -19,8 +18,7 @@ from tieline_coordinator.settlement.assemble import conclude
 from tieline_coordinator.settlement.closing import boundary_prices
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict, compare_reports
 from tieline_core.errors import TielineError
-from tieline_grid.case import Case
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Case, Contingency
 from tieline_grid.lookup import areas_in
 from tieline_grid.network import Network
 from tieline_grid.periods import periods_of

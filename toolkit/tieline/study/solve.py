@@ -16,11 +16,10 @@ from threadpoolctl import threadpool_limits
 from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline.report.contents import StudyMethod
-from tieline.result import Result
+from tieline.result import Result, merged_result
 from tieline.sources import load_case, with_periods
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import Transport, hosted
-from tieline.study.merging import merged_result
 from tieline_area.network.power_flow import PowerFlow, refuse_unless_unique
 from tieline_coordinator.options import RunOptions, Sensitivity
 from tieline_coordinator.outcome import Progress

@@ -17,7 +17,7 @@ from tieline_area.contingency.outages import OwnOutages, ParticipationFactors
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.model import Model, Rows, Solution, base_power
 from tieline_core.arrays import Floats, Ints, Sparse
-from tieline_grid.contingencies import Contingency
+from tieline_grid.case import Contingency
 from tieline_grid.supply import Kind
 from tieline_protocol.constraint_report import NO_FLOW
 from tieline_protocol.security import DistributedSlack

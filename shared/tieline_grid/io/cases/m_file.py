@@ -15,17 +15,8 @@ from tieline_grid import columns as c
 from tieline_grid.io.cases.fields import NEEDED_FIELDS, StoredCase, is_version_1, struct_among
 from tieline_grid.io.cases.mat_file import is_mat_file, read_mat_file
 from tieline_grid.io.cases.regions import regions_among
+from tieline_grid.io.matlab import values
 from tieline_grid.io.matlab.statements import evaluate
-from tieline_grid.io.matlab.values import (
-    Array,
-    Fault,
-    NeedsUnknown,
-    Unknown,
-    Value,
-    Workspace,
-    plain,
-    unknowns_in,
-)
 from tieline_grid.io.user_files import read_bytes
 
 MOST_FILES, MOST_BYTES = 8, 256 * 2**20
@@ -46,31 +37,31 @@ class CasesBeside:
     def has(self, function: str) -> bool:
         return self._file(f"{function}.m") is not None
 
-    def load(self, name: str) -> Value:
+    def load(self, name: str) -> values.Value:
         path = self._find(name.removeprefix("./"))
         if path in self._open:
-            raise Fault(f"{quoted(path.name)} is built on itself")
+            raise values.Fault(f"{quoted(path.name)} is built on itself")
         self._count += 1
         if self._count > MOST_FILES:
-            raise Fault(f"the case is past the limit of {MOST_FILES} other files")
+            raise values.Fault(f"the case is past the limit of {MOST_FILES} other files")
         self._open.append(path)
         try:
             stored = self._read(path)
         except InputError as error:
-            raise NeedsUnknown(Unknown(error.problems)) from None
+            raise values.NeedsUnknown(values.Unknown(error.problems)) from None
         finally:
             self._open.pop()
         if stored.problems:
-            raise NeedsUnknown(Unknown(tuple(stored.problems)))
+            raise values.NeedsUnknown(values.Unknown(tuple(stored.problems)))
         return _value(_as_version_2(stored.fields), printable(str(path)))
 
     def _find(self, name: str) -> Path:
         if any(mark in name for mark in "/\\:"):
-            raise Fault(f"`loadcase` reads only a case in the same folder, not {quoted(name, 200)}")
+            raise values.Fault(f"`loadcase` reads only a case in the same folder, not {quoted(name, 200)}")
         # MATPOWER too prefers the .mat file.
         names = [name] if name.endswith((".m", ".mat")) else [f"{name}.mat", f"{name}.m"]
         if not (path := next(filter(None, map(self._file, names)), None)):
-            raise Fault(f"there is no {quoted(names[-1], 200)} beside this file; copy it here")
+            raise values.Fault(f"there is no {quoted(names[-1], 200)} beside this file; copy it here")
         return path
 
     def _file(self, name: str) -> Path | None:
@@ -83,7 +74,7 @@ class CasesBeside:
         raw, source = read_bytes(path, MOST_BYTES), printable(str(path))
         self._bytes += len(raw)
         if self._bytes > MOST_BYTES:
-            raise Fault(f"the other files together are past the limit of {MOST_BYTES // 2**20} MB")
+            raise values.Fault(f"the other files together are past the limit of {MOST_BYTES // 2**20} MB")
         if is_mat_file(raw, source):
             return read_mat_file(raw, source, MOST_BYTES)
         return _stored(decode_text(raw, source), source, self)
@@ -107,19 +98,19 @@ def _is_table(value: object) -> TypeGuard[Floats]:
     return isinstance(value, np.ndarray) and value.ndim == 2
 
 
-def _value(field: object, source: str) -> Value:
+def _value(field: object, source: str) -> values.Value:
     if isinstance(field, str):
         return field
     if isinstance(field, Mapping):
         return {name: _value(part, source) for name, part in field.items()}
     if _is_table(field):
-        return Array(field if field.dtype == bool else field.astype(float))
+        return values.Array(field if field.dtype == bool else field.astype(float))
     if not isinstance(field, list):
-        return Unknown((Problem("a field that is needed is of a kind that is not read", source),))
+        return values.Unknown((Problem("a field that is needed is of a kind that is not read", source),))
     cells = np.empty((len(field), len(field[0]) if field else 0), dtype=object)
     for row, column in np.ndindex(cells.shape):
         cells[row, column] = _value(field[row][column], source)
-    return Array(cells)
+    return values.Array(cells)
 
 
 def read_m_file(text: str, source: str, beside: Path | None = None) -> StoredCase:
@@ -136,10 +127,12 @@ def _stored(text: str, source: str, cases: CasesBeside | None) -> StoredCase:
         fields = _case_fields(workspace, source)
     except InputError as error:
         raise InputError(workspace.problems or error.problems) from None
-    arrays = {name: value for name, value in fields.items() if isinstance(value, Array)}
+    arrays = {name: value for name, value in fields.items() if isinstance(value, values.Array)}
     for name, struct in fields.items():
         if isinstance(struct, dict):
-            arrays |= {f"{name}.{key}": value for key, value in struct.items() if isinstance(value, Array)}
+            arrays |= {
+                f"{name}.{key}": value for key, value in struct.items() if isinstance(value, values.Array)
+            }
     unreadable = _report_needed(workspace, fields)
     if regions := regions_among(fields):
         for region in regions.values():
@@ -147,7 +140,7 @@ def _stored(text: str, source: str, cases: CasesBeside | None) -> StoredCase:
         if workspace.problems:
             raise InputError(workspace.problems)
     return StoredCase(
-        fields={name: plain(value) for name, value in fields.items()},
+        fields={name: values.plain(value) for name, value in fields.items()},
         lines={name: value.lines for name, value in arrays.items() if value.lines is not None},
         problems=workspace.problems,
         unreadable=unreadable,
@@ -162,25 +155,25 @@ def _headings(text: str) -> dict[str, list[str]]:
     return {each[2]: each[1].split() for each in found if each}
 
 
-def _report_cases_in_doubt(workspace: Workspace) -> None:
+def _report_cases_in_doubt(workspace: values.Workspace) -> None:
     """Without a `function` line or a struct called `mpc`, any variable may have been the case."""
     variables = workspace.variables
     if not workspace.results and not isinstance(variables.get("mpc"), dict) and not regions_among(variables):
         for value in variables.values():
-            if isinstance(value, Unknown):
+            if isinstance(value, values.Unknown):
                 workspace.report(value)
 
 
-def _report_needed(workspace: Workspace, fields: Mapping[str, Any]) -> set[str]:
+def _report_needed(workspace: values.Workspace, fields: Mapping[str, Any]) -> set[str]:
     """Names the fields that are needed and could not be worked out."""
-    found = {name: list(unknowns_in(value)) for name, value in fields.items() if name in NEEDED_FIELDS}
+    found = {name: list(values.unknowns_in(value)) for name, value in fields.items() if name in NEEDED_FIELDS}
     for unknowns in found.values():
         for unknown in dict.fromkeys(unknowns):
             workspace.report(unknown)
     return {name for name, unknowns in found.items() if unknowns}
 
 
-def _case_fields(workspace: Workspace, source: str) -> Mapping[str, Any]:
+def _case_fields(workspace: values.Workspace, source: str) -> Mapping[str, Any]:
     variables, results = workspace.variables, workspace.results
     if not results:
         return struct_among(variables, source)

@@ -11,8 +11,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import printable, quoted
 from tieline_grid import columns as c
-from tieline_grid.case import Case
-from tieline_grid.contingencies import MAX_ELEMENTS_IN_A_LIST, TABLES, Contingency
+from tieline_grid.case import MAX_ELEMENTS_IN_A_LIST, TABLES, Case, Contingency
 from tieline_grid.equipment import NAMED_TABLES, NOUNS, Place, at_buses, places_in
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text, one_warning
 from tieline_grid.io.matlab.values import MAX_TABLE_NUMBERS

@@ -14,8 +14,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
 from tieline_grid import columns as c
-from tieline_grid.case import Case
-from tieline_grid.contingencies import MAX_ELEMENTS, TABLES
+from tieline_grid.case import MAX_ELEMENTS, TABLES, Case
 from tieline_grid.equipment import identity, names_in, positions_by_identity
 from tieline_grid.io.contingency_lists.entries import Found, ListedEquipment, ListEntry
 from tieline_grid.io.contingency_lists.finder import EquipmentFinder, Member, NotFound, Topology

@@ -6,8 +6,15 @@ from typing import NamedTuple, TypeAlias
 
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import folded, quoted
-from tieline_grid import contingencies as lists
-from tieline_grid.case import Case
+from tieline_grid.case import (
+    MAX_CONTINGENCIES,
+    MAX_ELEMENTS,
+    MAX_ELEMENTS_IN_A_LIST,
+    TABLES,
+    Case,
+    Contingency,
+    name_fault,
+)
 from tieline_grid.findings import MOST_OF_A_KIND
 from tieline_grid.io.contingency_lists.finder import EquipmentFinder, NotFound
 
@@ -57,7 +64,7 @@ class _ListDraft:
     """The contingencies read so far, with their equipment found in the case."""
 
     def __init__(self, case: Case) -> None:
-        self._finders = {table: EquipmentFinder(case, table) for table in lists.TABLES}
+        self._finders = {table: EquipmentFinder(case, table) for table in TABLES}
         self._members: dict[str, set[tuple[str, int]]] = {}
         self._whole: set[str] = set()
         self._elements = 0
@@ -81,29 +88,29 @@ class _ListDraft:
     def _fault(self, entry: ListEntry) -> str | None:
         if not entry.name:
             return "the name is missing; rows that go out together each need the same name"
-        if fault := lists.name_fault(entry.name):
+        if fault := name_fault(entry.name, "a contingency"):
             return f"{fault}, not {quoted(entry.name)}"
         if entry.name in self._whole or (entry.is_whole and entry.name in self._members):
             return f"an earlier contingency is also called {quoted(entry.name)}"
         return None if entry.elements else f"{quoted(entry.name)} names no line or unit"
 
     def _limit_passed(self, entry: ListEntry) -> str | None:
-        if max(len(self._members[entry.name]), len(entry.elements)) > lists.MAX_ELEMENTS:
-            return f"{quoted(entry.name)} is past the limit of {lists.MAX_ELEMENTS} lines and units"
-        if len(self._members) > lists.MAX_CONTINGENCIES:
-            return f"the list is past the limit of {lists.MAX_CONTINGENCIES:,} contingencies"
-        if self._elements > lists.MAX_ELEMENTS_IN_A_LIST:
-            return f"the list is past the limit of {lists.MAX_ELEMENTS_IN_A_LIST:,} lines and units in all"
+        if max(len(self._members[entry.name]), len(entry.elements)) > MAX_ELEMENTS:
+            return f"{quoted(entry.name)} is past the limit of {MAX_ELEMENTS} lines and units"
+        if len(self._members) > MAX_CONTINGENCIES:
+            return f"the list is past the limit of {MAX_CONTINGENCIES:,} contingencies"
+        if self._elements > MAX_ELEMENTS_IN_A_LIST:
+            return f"the list is past the limit of {MAX_ELEMENTS_IN_A_LIST:,} lines and units in all"
         return None
 
-    def contingencies(self) -> tuple[lists.Contingency, ...]:
+    def contingencies(self) -> tuple[Contingency, ...]:
         """Equipment is sorted, so that the order of a list's rows does not change an id."""
 
         def part(members: set[tuple[str, int]], wanted: str) -> tuple[int, ...]:
             return tuple(sorted([position for table, position in members if table == wanted]))
 
         return tuple(
-            lists.Contingency(name, *[part(members, table) for table in lists.TABLES])
+            Contingency(name, *[part(members, table) for table in TABLES])
             for name, members in self._members.items()
         )
 

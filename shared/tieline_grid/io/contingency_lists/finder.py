@@ -11,21 +11,8 @@ import numpy as np
 from tieline_core.phrases import listed
 from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
-from tieline_grid.case import Case
-from tieline_grid.contingencies import TABLES
-from tieline_grid.equipment import (
-    NOUNS,
-    Identity,
-    Place,
-    at_buses,
-    circuit_name,
-    identity,
-    identity_in,
-    names_in,
-    places_in,
-    positions_by_identity,
-    positions_by_name,
-)
+from tieline_grid import equipment
+from tieline_grid.case import TABLES, Case
 from tieline_grid.findings import number_text
 from tieline_grid.io.tables.cells import NUMBER, readings
 from tieline_grid.lookup import ends_of, grouped, in_service, own_buses
@@ -47,7 +34,7 @@ class EquipmentFinder:
     """Finds a branch, a generator or a DC line by its row, its name, its buses or its PSS/E id."""
 
     def __init__(self, case: Case, table: str) -> None:
-        self._case, self._table, self._noun = case, table, NOUNS[table]
+        self._case, self._table, self._noun = case, table, equipment.NOUNS[table]
         self._rows: list[int] = case.rows(table).tolist()
         self._by_row = {row: position for position, row in enumerate(self._rows)}
         self._holder = "the case" if case.own_area is None else "this area"
@@ -61,7 +48,7 @@ class EquipmentFinder:
         if (numbers := readings(reference)) or NUMBER.fullmatch(reference):
             return self._numbered(reference, numbers)
         if named := self._by_name.get(folded(reference)):
-            names = names_in(self._case, self._table)
+            names = equipment.names_in(self._case, self._table)
             exact = [position for position in named if names[position] == reference]
             return self._only(exact or named, reference, "give its row")
         if (ends := _ENDS.fullmatch(folded(reference))) and self._table != "gen":
@@ -69,7 +56,7 @@ class EquipmentFinder:
             if agreed is not None:
                 return self._agreed(agreed, ends, reference)
             return self._unlike_its_id(self._between(ends, reference), ends, reference)
-        if (wanted := identity_in(folded(reference))) and self._table != "dcline":
+        if (wanted := equipment.identity_in(folded(reference))) and self._table != "dcline":
             return self._only(self.with_id(wanted), reference, "give each winding's row or name")
         raise NotFound(f"unknown {self._noun} {quoted(reference)}: give {self._forms()}")
 
@@ -86,9 +73,9 @@ class EquipmentFinder:
         ids = list(self._ids.get(buses, ()))
         return ids[0] if len(ids) == 1 else "1"
 
-    def with_id(self, wanted: Identity) -> list[int]:
+    def with_id(self, wanted: equipment.Identity) -> list[int]:
         """One position, or one for each winding. Rows that have no ids count from 1 at their buses."""
-        noun, where = self._id_noun, at_buses(wanted.buses)
+        noun, where = self._id_noun, equipment.at_buses(wanted.buses)
         ids = self._ids.get(wanted.buses, {})
         # A spreadsheet drops the 0 of 01.
         alike = [each for each in ids if each.isdigit() and each.lstrip("0") == wanted.id.lstrip("0")]
@@ -111,7 +98,7 @@ class EquipmentFinder:
         if len(there) > 1:
             counted = f"the case has no ids, so {noun}s count from 1 in the order of its rows, as {where}"
             self.doubts.setdefault("counted", counted)
-        return [self._at(Place(wanted.buses, int(wanted.id) if there else 0))]
+        return [self._at(equipment.Place(wanted.buses, int(wanted.id) if there else 0))]
 
     def _numbered(self, text: str, numbers: set[int]) -> int:
         if not (found := sorted(self._by_row[row] for row in numbers if row in self._by_row)):
@@ -142,27 +129,29 @@ class EquipmentFinder:
             return self._ties[tie]
         if order is None and (parallel := self._by_buses.get((low, high))):
             return self._only(parallel, text, f"give its row, or its circuit as in {start}-{end}:2")
-        return self._at(Place((low, high), 1 if order is None else int(order)))
+        return self._at(equipment.Place((low, high), 1 if order is None else int(order)))
 
     def _unlike_its_id(self, position: int, ends: re.Match[str], text: str) -> int:
         """The number after the colon counts circuits, and in a PSS/E case it may look like an id."""
-        buses, circuit = identity(map(int, ends.group(2, 3)), ends[4] or "1")
+        buses, circuit = equipment.identity(map(int, ends.group(2, 3)), ends[4] or "1")
         if position not in self._ids.get(buses, {}).get(circuit, [position]):
-            name = names_in(self._case, self._table)[position]
+            name = equipment.names_in(self._case, self._table)[position]
             doubt = (
                 f"{quoted(text)} counts circuits, and is {quoted(name)}; "
-                f"for the one with that id, write {quoted(circuit_name(buses, circuit))}"
+                f"for the one with that id, write {quoted(equipment.circuit_name(buses, circuit))}"
             )
             self.doubts.setdefault("id", doubt)
         return position
 
-    def _at(self, place: Place) -> int:
+    def _at(self, place: equipment.Place) -> int:
         there = self._by_buses.get(place.buses, [])
         if not there:
-            raise NotFound(f"{self._holder} has no {self._noun} {at_buses(place.buses)}")
+            raise NotFound(f"{self._holder} has no {self._noun} {equipment.at_buses(place.buses)}")
         if not 1 <= place.order <= len(there):
             wanted = f"{self._id_noun} {number_text(place.order)}"
-            raise NotFound(f"there is no {wanted} {at_buses(place.buses)}: {self._holder} has {len(there)}")
+            raise NotFound(
+                f"there is no {wanted} {equipment.at_buses(place.buses)}: {self._holder} has {len(there)}"
+            )
         return there[int(place.order) - 1]
 
     def _only(self, positions: list[int], text: str, advice: str) -> int:
@@ -179,16 +168,18 @@ class EquipmentFinder:
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
-        return positions_by_name(self._case, self._table)
+        return equipment.positions_by_name(self._case, self._table)
 
     @cached_property
     def _by_buses(self) -> dict[tuple[float, ...], list[int]]:
-        return grouped((place.buses, at) for at, place in enumerate(places_in(self._case, self._table)))
+        return grouped(
+            (place.buses, at) for at, place in enumerate(equipment.places_in(self._case, self._table))
+        )
 
     @cached_property
     def _ids(self) -> dict[tuple[int, ...], dict[str, list[int]]]:
         found: dict[tuple[int, ...], dict[str, list[int]]] = defaultdict(dict)
-        for (buses, given), positions in positions_by_identity(self._case, self._table).items():
+        for (buses, given), positions in equipment.positions_by_identity(self._case, self._table).items():
             found[buses][given] = positions
         return dict(found)
 
@@ -286,4 +277,4 @@ class Topology:
 
     @cached_property
     def _named(self) -> dict[str, list[int]]:
-        return positions_by_name(self.case, "bus")
+        return equipment.positions_by_name(self.case, "bus")

@@ -10,8 +10,7 @@ from tieline_core.csv_out import FORMULA_SIGNS, csv_text
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
-from tieline_grid.case import Case
-from tieline_grid.contingencies import MAX_ELEMENTS, Contingency
+from tieline_grid.case import MAX_ELEMENTS, Case, Contingency
 from tieline_grid.io.contingency_lists.entries import Found, ListedEquipment, ListEntry
 from tieline_grid.io.tables import TextTable, columns_in
 from tieline_grid.io.tables import cells as rules

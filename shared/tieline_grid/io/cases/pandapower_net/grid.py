@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from tieline_core.arrays import Ints, is_above
 from tieline_core.phrases import counted
 from tieline_grid import columns as c
-from tieline_grid.area_files import LONGEST_NAME
+from tieline_grid.case import LONGEST_NAME
 from tieline_grid.io.cases.pandapower_net.frames import Net, NetElement, as_number
 from tieline_grid.io.cases.rows import CaseRows
 from tieline_protocol.base import MAX_AREAS

@@ -9,7 +9,7 @@ import numpy as np
 from tieline_core.errors import Problem
 from tieline_core.phrases import listed
 from tieline_grid import columns as c
-from tieline_grid.area_files import LONGEST_NAME
+from tieline_grid.case import LONGEST_NAME
 from tieline_grid.equipment import circuit_name, identity, unit_name
 from tieline_grid.io.cases.fields import StoredCase
 from tieline_grid.io.cases.psse.library import parsed_by_library, require_library
