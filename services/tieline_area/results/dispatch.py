@@ -1,6 +1,5 @@
 """A dispatch as tables, with one entry for each row of the case, in service or not."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -215,7 +214,10 @@ class Tables:
 
 def _records(**columns: Any) -> list[dict[str, Any]]:
     """Infinite limits and missing prices become None."""
-    lists = [[cell if math.isfinite(cell) else None for cell in each.tolist()] for each in columns.values()]
+    lists = [
+        (column if (known := np.isfinite(column)).all() else np.where(known, column, np.array(None))).tolist()
+        for column in columns.values()
+    ]
     return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]
 
 

@@ -70,7 +70,8 @@ class DaqpSolver(WorkingSet):
     def _hessian(self, matrix: Floats) -> Floats:
         self._matrix, hessian = matrix, self._shared_map.T @ (matrix @ self._shared_map)
         hessian.ravel()[:: len(hessian) + 1] += self._curvature
-        return hessian / self._rho
+        hessian /= self._rho
+        return hessian
 
     def _set_up(self, matrix: Floats) -> bool:
         """What the resting variables contribute becomes constant."""

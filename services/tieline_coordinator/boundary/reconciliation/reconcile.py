@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from operator import attrgetter
 
 from tieline_coordinator.boundary.layout import is_link
 from tieline_coordinator.boundary.reconciliation.terms import Party, Side, TieTerms, matched, name_key
@@ -14,7 +15,7 @@ from tieline_protocol.security import JointLimitPart
 from tieline_protocol.status import Discrepancy
 from tieline_protocol.ties import AgreedTie, Agreement
 
-_PLACE = {"id", "from_bus", "to_bus", "from_area", "to_area"}
+_place_of = attrgetter("id", "from_bus", "to_bus", "from_area", "to_area")
 
 
 class Reconciliation:
@@ -109,7 +110,7 @@ class Reconciliation:
         tie = self._add(terms.tie, _shared_id(terms) or terms.tie.id, terms.sides)
         disputes = list(terms.disputes)
         for side in terms.sides:
-            fits = side.tie.model_dump(include=_PLACE) == tie.model_dump(include=_PLACE)
+            fits = _place_of(side.tie) == _place_of(tie)
             if not (disputes or side.party.adapts or (fits and is_link(side.tie) == is_link(tie))):
                 name = side.party.name
                 disputes.append(f"{name} must upgrade Tieline, or describe it as its neighbour does.")
@@ -183,7 +184,7 @@ class Reconciliation:
 
 
 def _shared_id(terms: TieTerms) -> str | None:
-    one, other = (side.tie.model_dump(include=_PLACE) for side in terms.sides)
+    one, other = (_place_of(side.tie) for side in terms.sides)
     return terms.sides[0].tie.id if one == other else None
 
 
