@@ -44,6 +44,7 @@ class WholeProblem(OpfProblem):
 
 def solve_lazily(problem: OpfProblem) -> Solutions:
     while True:
+        problem.refuse_if_hopeless()
         found = solve_whole(problem.models, problem.intertemporal)
         if not grow_all(problem.security_by_period, found.periods):
             return found
@@ -93,12 +94,9 @@ def whole_program(model: Model) -> Program:
 
 def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> Solutions:
     """Each intertemporal row that has room gets one more variable, for its level."""
-    for model in models:
-        model.refuse_if_hopeless()
     programs = [whole_program(model) for model in models]
     if intertemporal is None:
         return Solutions([_solution(models[0], solve_program(programs[0]))], np.zeros(0))
-    intertemporal.refuse_if_hopeless()
     bases, roomy = np.array([model.base_mw for model in models]), intertemporal.low < intertemporal.high
     widths, heights = np.array([program.equations.shape[::-1] for program in programs]).T
     starts, tops, base_mw = np.cumsum(widths) - widths, np.cumsum(heights) - heights, float(bases.mean())
