@@ -65,6 +65,36 @@ class RunOptions(BaseModel):
         False,
         description="Hold an area that cannot take part at its last dispatch. A schedule's default is true.",
     )
+    safeguards: bool = Field(
+        False,
+        description="Keep one member's trouble from the others: own load first, and capped offers and bills. "
+        "A schedule's default is true.",
+    )
+    offer_cap: float | None = Field(
+        None,
+        gt=0,
+        le=1e9,
+        description="The highest offer, and price in a bill. With safeguards, `shed_cost`.",
+    )
+    offer_floor: float | None = Field(
+        None, ge=-1e9, le=0, description="The lowest. With safeguards, minus `shed_cost`."
+    )
+    reserves: bool = Field(False, description="Enforce the reserve zones of the areas' files.")
+    reserve_cost: float | None = Field(
+        None,
+        gt=0,
+        le=1e9,
+        description="The $/MWh at which a need for reserve gives way. A quarter of `shed_cost`, or 2,500.",
+    )
+    sufficiency: bool = Field(
+        False, description="A member that could not serve itself may not trade beyond its contracts to do so."
+    )
+    assistance_surcharge: float | None = Field(
+        None,
+        ge=0,
+        le=1e9,
+        description="With that: the $/MWh that a member pays for assistance. A tenth of the cap, or 1,000.",
+    )
 
     @field_validator("start", mode="before")
     @classmethod
@@ -78,7 +108,24 @@ class RunOptions(BaseModel):
             raise ValueError("has no effect without periods: give those too")
         return value
 
-    @field_validator("contingencies", "periods", "hold_absent")
+    @field_validator("offer_cap", "offer_floor", "reserve_cost")
+    @classmethod
+    def _within_shed_cost(cls, price: float | None, info: ValidationInfo) -> float | None:
+        shed_cost = info.data.get("shed_cost")
+        if price and shed_cost and info.field_name == "reserve_cost" and price >= shed_cost:
+            raise ValueError("must be below shed_cost, since reserve gives way before load does")
+        if price and shed_cost and abs(price) > shed_cost:
+            raise ValueError("must be within plus and minus shed_cost, at which load and output give way")
+        return price
+
+    @field_validator("assistance_surcharge")
+    @classmethod
+    def _only_with_sufficiency(cls, price: float | None, info: ValidationInfo) -> float | None:
+        if price is not None and info.data.get("sufficiency") is False:
+            raise ValueError("has no effect without sufficiency: give that too")
+        return price
+
+    @field_validator("contingencies", "periods", "hold_absent", "safeguards", "reserves", "sufficiency")
     @classmethod
     def _not_for_baselines(cls, wanted: object, info: ValidationInfo) -> object:
         if wanted and info.data.get("method") in ("paper", "angle"):
@@ -94,8 +141,23 @@ class RunOptions(BaseModel):
         horizon = self.periods and Horizon(
             count=self.periods, minutes=self.period_minutes, start=self.start, from_current=self.from_current
         )
-        return Formulation(
+        formulation = Formulation(
             periods=horizon or None,
             shed_cost=self.shed_cost,
             contingency_cost=self.contingency_cost if self.contingencies else None,
+            reserves=self.reserves or None,
+            reserve_cost=self.reserve_cost,
+            own_load_first=self.safeguards or self.sufficiency or None,
+            sufficiency=self.sufficiency or None,
+            offer_cap=self.offer_cap,
+            offer_floor=self.offer_floor,
         )
+        return with_default_caps(formulation)
+
+
+def with_default_caps(formulation: Formulation) -> Formulation:
+    """A case may be in any currency, so only the shed cost says what a high price is."""
+    if not (formulation.own_load_first and (widest := formulation.shed_cost)):
+        return formulation
+    floor, cap = formulation.offer_range
+    return formulation.model_copy(update={"offer_floor": max(floor, -widest), "offer_cap": min(cap, widest)})

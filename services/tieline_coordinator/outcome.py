@@ -10,7 +10,7 @@ from tieline_core.times import Moment
 from tieline_protocol import DcModel, Method, Status
 from tieline_protocol.base import if_given
 from tieline_protocol.constraint_report import Security, constraints_table
-from tieline_protocol.settlement import Product
+from tieline_protocol.settlement import Alert, Product
 
 Stage = Literal["sensitivity", "opf", "diagnosis"]
 SensitivityUsed = Literal["admm", "direct", "reused", "none"]
@@ -72,6 +72,11 @@ class TieResult(BaseModel):
         None, description="What one more MW of the limit that binds would save. Null unless both owners tell."
     )
     price_rule_applied: bool = Field(False, description="Whether the optimum left a price at its ends open.")
+    from_settlement_price: float | None = Field(
+        None, description="What the bill uses: the LMP, unless a limit on trade, a cap or a hold changes it."
+    )
+    to_settlement_price: float | None = None
+    penalty_price: bool = Field(False, description="Whether an LMP at its ends is beyond the cap or floor.")
 
 
 class AreaSummary(BaseModel):
@@ -84,10 +89,12 @@ class AreaSummary(BaseModel):
     shed_mw: float = 0.0
     border_revenue: float = Field(0.0, description="Exports less imports, at the area's own border prices.")
     rent_share: float = Field(0.0, description="Half the congestion rent of each of its ties.")
-    settlement: float = Field(0.0, description="Border revenue plus rent share. These add up to zero.")
+    settlement: float = Field(
+        0.0, description="Border revenue plus rent share, less contracts. These add up to zero."
+    )
     can_stand_alone: bool | None = Field(None, description="Null unless savings were asked for.")
     standalone_cost: float | None = Field(None, description="Its least cost with all its ties open.")
-    saving: float | None = Field(None, description="Standalone cost, less cost, plus settlement.")
+    saving: float | None = Field(None, description="Standalone cost, less cost, plus all that it is paid.")
     overload_mw: float | None = Field(None, description="Left on its lines after contingencies, if checked.")
     penalty: float | None = Field(None, description="For that overload. It is not part of its cost.")
 
@@ -98,6 +105,59 @@ class Payment(BaseModel):
     payer: int
     payee: int
     amount: float
+
+
+class MemberTerms(BaseModel):
+    """How a member's terms, reserves and sufficiency came out in one period."""
+
+    area: int
+    name: str
+    contracted_mw: float = Field(0.0, description="The sum of its contracts, as both parties state them.")
+    contract_value: float = Field(0.0, description="What they take off its settlement.")
+    limit_price: float = Field(
+        0.0, description="The price outside its limit on trade, less the price inside. 0 unless that binds."
+    )
+    beyond_limit_mw: float = Field(
+        0.0, description="Trade past a limit that it cannot reach. Imports are < 0."
+    )
+    shortfall_mw: float | None = Field(None, description="What it lacks by itself. Null if not checked.")
+    surplus_mw: float | None = Field(None, description="What it has too much of by itself.")
+    spill_mw: float = Field(0.0, description="Output that it must throw away.")
+    reserve_shortfall_mw: float = Field(0.0, description="The largest in a zone of its own.")
+    assistance_mw: float = Field(0.0, description="The imports on which it pays the surcharge.")
+    reserves: float = Field(0.0, description="What it is paid for reserves. Negative if it owes.")
+    assistance: float = Field(0.0, description="Likewise, for assistance.")
+
+
+class ContractResult(BaseModel):
+    """Power that two members both say was sold outside Tieline, and that is therefore in neither's bill."""
+
+    seller: int
+    buyer: int
+    mw: float
+    price: float = Field(description="The mean of the two members' mean settlement prices at their ties.")
+
+
+class SharedZone(BaseModel):
+    """One member's part in a reserve zone that several share."""
+
+    zone: str
+    area: int
+    contribution_mw: float = Field(description="What it holds, less its own share of the need.")
+    price: float = Field(description="The zone's, in $/MW an hour, within the cap.")
+    payment: float = Field(description="What it is paid for the zone. Negative if it owes.")
+    zone_shortfall_mw: float = Field(description="What all its members together lack.")
+
+
+class TermsTables(BaseModel):
+    """One period's terms, contracts and shared reserves. Each is left out if the run has none."""
+
+    terms: list[MemberTerms] = if_given([])
+    contracts: list[ContractResult] = if_given([])
+    shared_zones: list[SharedZone] = if_given([])
+    other_payments: dict[Product, list[Payment]] | None = if_given(
+        description="For each product besides energy, its payments."
+    )
 
 
 class HeldArea(BaseModel):
@@ -132,7 +192,7 @@ class Infeasibility(BaseModel):
     limiting_ties: list[str]
 
 
-class PeriodOutcome(BaseModel):
+class PeriodOutcome(TermsTables):
     """The coordinator's figures for one period. Money is in $/h."""
 
     time: Moment
@@ -169,9 +229,10 @@ class Totals(BaseModel):
     payments: list[Payment]
     congestion_rent: float
     insecure_periods: list[Moment] | None = Field(description="Null if contingencies were not checked.")
+    other_payments: dict[Product, list[Payment]] | None = if_given()
 
 
-class Conclusion(BaseModel):
+class Conclusion(TermsTables):
     """What was found, by whatever method.
 
     With periods, `objective` is their mean, `audit` their worst, and `security.secure` holds only if all are
@@ -193,9 +254,7 @@ class Conclusion(BaseModel):
     periods: Sequence[PeriodOutcome] = []
     totals: Totals | None = None
     held: list[HeldArea] = []
-    other_payments: dict[Product, list[Payment]] | None = if_given(
-        description="For each product besides energy, its payments. Left out if there is none."
-    )
+    alerts: list[Alert] = if_given([], description="Whose trouble there is, over all periods.")
     price_rule_applied: bool | None = Field(None, description=_RULE_APPLIED + " With periods, in any.")
 
     def by_period(self) -> Sequence["PeriodOutcome | Conclusion"]:

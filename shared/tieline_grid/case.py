@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,47 @@ class Interface(NamedTuple):
     """Infinite where there is no limit."""
     owners: tuple[int, ...] = ()
     """In an area's case, if other areas hold the rest of the sum: all their numbers and its own, rising."""
+
+
+class ReserveZone(NamedTuple):
+    """A need for spinning reserve, and the equipment that counts towards it.
+
+    A unit holds one amount for all its zones, so each of them has the same offer for it.
+    """
+
+    id: int
+    """Its row in the whole case, from 1, which a forecast's column goes by."""
+    name: str
+    need_mw: float
+    """In an area's case, its own share of a shared zone's need."""
+    units: tuple[int, ...]
+    """0-based positions in the generator table."""
+    prices: tuple[float, ...]
+    """Each unit's offer, in $/MW an hour."""
+    most_mw: tuple[float, ...]
+    """The most that each can hold, within its `RAMP_10`. Infinite where there is no such limit."""
+    batteries: tuple[int, ...] = ()
+    """0-based positions in the storage table."""
+    shared: bool = False
+    """In an area's case: whether it is one zone with those of the same name at other members."""
+
+
+class Contract(NamedTuple):
+    """Power that a member has sold to another area outside Tieline. A purchase is negative."""
+
+    area: int
+    export_mw: float
+
+
+class Terms(NamedTuple):
+    """What one member has sold already, how far it will trade beyond that, and what it keeps in reserve."""
+
+    area: int
+    max_export_mw: float = inf
+    max_import_mw: float = inf
+    reserve_mw: float = 0.0
+    assistance: bool = False
+    contracts: tuple[Contract, ...] = ()
 
 
 class JointTie(NamedTuple):
@@ -118,6 +160,12 @@ class Case:
     """From a tie's id at the coordinator to the one that the file gives it, where they differ."""
     ramp_columns: Floats | None = None
     """Generators by the file's `ramp_agc`, `ramp_10` and `ramp_30`, in MW/min, to choose `ramps` from."""
+    reserve_zones: tuple[ReserveZone, ...] = ()
+    terms: tuple[Terms, ...] = ()
+    """For each area that has stated any. An area's case has only its own."""
+
+    def terms_of(self, area: int) -> Terms:
+        return next((each for each in self.terms if each.area == area), Terms(area))
 
     def rows(self, table: str) -> Ints:
         """The row numbers that results use for a table."""

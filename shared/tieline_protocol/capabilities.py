@@ -12,6 +12,7 @@ from tieline_core import VERSION
 from tieline_protocol.base import Message
 
 CONTINGENCIES, JOINT_INTERFACES, MEMBERSHIP = "contingencies", "joint interfaces", "membership"
+TERMS = "terms"
 
 CAPABILITIES: dict[str, str | None] = {
     CONTINGENCIES: "contingency_cost",
@@ -19,6 +20,7 @@ CAPABILITIES: dict[str, str | None] = {
     JOINT_INTERFACES: None,  # an area's data can need it of the coordinator
     MEMBERSHIP: None,  # agreed tie lines, settlements and status updates
     "heartbeats": None,  # compared clocks, one coordinator at a time, and recovery after a restore
+    TERMS: None,  # terms, reserves and safeguards: a run goes on without them at an area that lacks them
 }
 """This release's, each with the field of `Formulation` that makes a run need it of every area."""
 

@@ -15,6 +15,7 @@ from tieline_protocol.base import (
 )
 from tieline_protocol.periods import ByPeriod
 from tieline_protocol.pricing import ActiveSetTolerance, DualDegeneracy
+from tieline_protocol.terms import TermsReport
 
 
 class Check(Request, ByPeriod):
@@ -67,6 +68,7 @@ class Checked(Reply, ByPeriod):
     tie_worth: Vector | None = if_given()
     """The area's part of what one more MW of flow on each tie would save."""
     leeway: DualDegeneracy | None = if_given()
+    terms: TermsReport | None = if_given()
 
 
 class Certify(Request):

@@ -20,7 +20,8 @@ from tieline_protocol.capabilities import Capabilities, Version
 from tieline_protocol.closing import BoundaryPrices
 from tieline_protocol.periods import Horizon, Timetable
 from tieline_protocol.security import JointLimitPart, OutageProfile, SecurityVerdict
-from tieline_protocol.settlement import Account, RunMetadata
+from tieline_protocol.settlement import MOST_ALERTS, Account, Alert, RunMetadata
+from tieline_protocol.terms import StatedTerms
 from tieline_protocol.ties import Agreement, Labels, Tie
 
 
@@ -72,6 +73,8 @@ class Opened(Reply):
     timetable: Timetable | None = if_given()
     labels: Labels | None = if_given()
     """Only for a coordinator that offers membership."""
+    terms: StatedTerms | None = if_given()
+    """Only for one that offers terms. An area that sends none cannot take any."""
 
 
 class Close(Request):
@@ -83,6 +86,8 @@ class Close(Request):
     occasion: RunMetadata | None = if_given()
     account: Account | None = if_given()
     prices: BoundaryPrices | None = if_given()
+    alerts: list[Alert] = if_given([], max_length=MOST_ALERTS)
+    """Those that are for all members, or for this one."""
 
 
 class Done(Reply):

@@ -12,7 +12,18 @@ from pydantic import Field, model_validator
 from scipy import sparse
 
 from tieline_core.arrays import Sparse
-from tieline_protocol.base import MAX_DIMENSION, MAX_ENTRIES, Matrix, Message, Reply, Request, Series, Vector
+from tieline_protocol.base import (
+    MAX_DIMENSION,
+    MAX_ENTRIES,
+    Matrix,
+    Message,
+    Reply,
+    Request,
+    Series,
+    Vector,
+    if_given,
+)
+from tieline_protocol.terms import TermsReport
 
 
 class SparseMatrix(Message):
@@ -70,6 +81,7 @@ class TiePrices(Message):
     prices: Vector
     worth: Vector
     by_rule: list[bool] = Field(max_length=MAX_DIMENSION)
+    terms: TermsReport | None = if_given()
 
 
 class Survey(Request):

@@ -1,11 +1,20 @@
 """The problem that a run poses, and what an area needs to know to pose its part."""
 
+import math
+
 from pydantic import Field
 
 from tieline_protocol.base import MAX_DIMENSION, Index, Matrix, Message, TieId, if_given
 from tieline_protocol.capabilities import CAPABILITIES
 from tieline_protocol.periods import Horizon
 from tieline_protocol.security import SecuritySetup
+from tieline_protocol.terms import AgreedTerms
+
+DEFAULT_RESERVE_COST = 2500.0
+RESERVE_SHARE_OF_SHED_COST = 0.25
+"""Low enough that a unit in three zones still gives up its reserve before its owner sheds load."""
+OF_TERMS = "reserves", "reserve_cost", "own_load_first", "sufficiency", "offer_cap", "offer_floor"
+"""The fields that an area without the capability `terms` would refuse."""
 
 
 class Formulation(Message):
@@ -18,6 +27,28 @@ class Formulation(Message):
     """If set, each area's contingencies are enforced, at this price for each MW of overload."""
     periods: Horizon | None = if_given()
     """If set, the sum of their costs is minimised, with ramps and storage."""
+    reserves: bool | None = if_given()
+    """Whether the reserve zones of the areas' files are enforced. A reserve in a member's terms always is."""
+    reserve_cost: float | None = if_given(gt=0)
+    own_load_first: bool | None = if_given()
+    """Each area checks its sufficiency, and gives up for another nothing that it would keep by itself."""
+    sufficiency: bool | None = if_given()
+    """An area that fails that check may not trade its way out, unless it has asked for assistance."""
+    offer_cap: float | None = if_given()
+    offer_floor: float | None = if_given()
+
+    def without_terms(self) -> "Formulation":
+        return self.model_copy(update=dict.fromkeys(OF_TERMS))
+
+    @property
+    def reserve_shortfall_cost(self) -> float:
+        by_default = RESERVE_SHARE_OF_SHED_COST * self.shed_cost if self.shed_cost else DEFAULT_RESERVE_COST
+        return self.reserve_cost or by_default
+
+    @property
+    def offer_range(self) -> tuple[float, float]:
+        floor, cap = self.offer_floor, self.offer_cap
+        return -math.inf if floor is None else floor, math.inf if cap is None else cap
 
     def for_diagnosis(self) -> "Formulation":
         """Limits after contingencies are soft, so they never make a problem infeasible."""
@@ -47,6 +78,7 @@ class ExternalEquivalent(Message):
     islands: list[Index] = Field(max_length=MAX_DIMENSION)
     """For each far end, its island of the whole network. Island 0 is the main one."""
     guarding: SecuritySetup | None = if_given()
+    terms: AgreedTerms | None = if_given()
 
 
 class Setup(Formulation, ExternalEquivalent):

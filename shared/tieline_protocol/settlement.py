@@ -16,7 +16,8 @@ Instant = Annotated[float, Field(ge=0, le=1e10)]
 """Seconds from 1970, in UTC."""
 Whole = Annotated[int, Field(ge=-(2**62), le=2**62)]
 
-ENERGY, MOST_PRODUCTS = "energy", 16
+ENERGY, RESERVES, ASSISTANCE, MOST_PRODUCTS = "energy", "reserves", "assistance", 16
+MOST_ALERTS = 4096
 _STATEMENT_WORDS = "area dispatched hours missed name period price replayed saving settlement total"
 
 
@@ -42,8 +43,19 @@ class RunMetadata(Message):
     held: list[Name] = Field(max_length=MAX_AREAS)
 
 
+class Alert(Message):
+    """Something that an operator should know of a dispatch, and whose trouble it is."""
+
+    kind: Annotated[str, Field(pattern=r"^[a-z_]{1,40}$")]
+    areas: list[Number] = Field(max_length=MAX_AREAS)
+    """Whom it is about."""
+    for_all: bool
+    """Whether every member is told, or only those."""
+    message: Sentence
+
+
 class NeighbourPayment(Message):
-    """What one neighbour pays an area for energy, net over the tie lines between them."""
+    """What another member pays an area for one product, net."""
 
     neighbour: Number
     name: Name
@@ -52,11 +64,17 @@ class NeighbourPayment(Message):
 
 
 class Account(ByPeriod):
-    """An area's bill for energy in one period, in $/h."""
+    """An area's bill in one period, in $/h."""
 
     rent_share: float
     settlement: float
     dues: list[NeighbourPayment] = Field(max_length=MAX_AREAS)
+    """For energy."""
+    contract_value: float | None = if_given()
+    """What its contracts took off `settlement`."""
+    other_dues: dict[Product, Annotated[list[NeighbourPayment], Field(max_length=MAX_AREAS)]] | None = (
+        if_given(max_length=MOST_PRODUCTS)
+    )
 
 
 class AreaSettlement(Message):

@@ -23,6 +23,7 @@ from tieline_protocol.capabilities import Release
 from tieline_protocol.opening import Profile
 from tieline_protocol.security import JointLimitPart
 from tieline_protocol.settlement import Instant, Sentence, SettlementInterval, Whole
+from tieline_protocol.terms import StatedTerms
 from tieline_protocol.ties import Labels
 
 MOST_BOOKINGS, MOST_UNCONFIRMED = 1000, 200
@@ -120,6 +121,8 @@ class Receipt(Message):
     unconfirmed: list[RunId] = Field(max_length=MOST_UNCONFIRMED)
     """The runs that are open here, and those whose result waits for a verdict."""
     can_store: bool
+    terms: StatedTerms | None = if_given()
+    """Without its forecast, and only for a coordinator that has the capability."""
 
 
 INSTANCE_HEADER = "tieline-instance"

@@ -9,12 +9,24 @@ from pydantic import BaseModel, Field
 
 from tieline_core.tables import Table, table_of
 from tieline_core.times import Moment
+from tieline_grid.lookup import grouped
 from tieline_protocol import DcModel, RunKind, Status
+from tieline_protocol.base import if_given
 from tieline_protocol.constraint_report import Security, constraints_table, skipped_table
+from tieline_protocol.settlement import Alert
 
 _SHADOW_PRICE = (
     "What one more MW of the limit that binds would save. For a tie, null unless both owners tell."
 )
+_RESERVE = "The spinning reserve that it holds. Null in a run without reserves."
+
+
+LEAST_SHORTFALL_MW = 0.02
+"""Less is within the tolerance of a run."""
+
+
+def unmet_mw(need: float, held: float) -> float:
+    return need - held if need - held > LEAST_SHORTFALL_MW else 0.0
 
 
 class GeneratorResult(BaseModel):
@@ -29,6 +41,7 @@ class GeneratorResult(BaseModel):
     max_mw: float | None
     cost: float
     name: str | None = None
+    reserve_mw: float | None = Field(None, description=_RESERVE)
 
 
 class BusResult(BaseModel):
@@ -43,6 +56,8 @@ class BusResult(BaseModel):
     congestion_price: float | None = Field(description="The price less the energy price.")
     name: str | None = None
     price_rule_applied: bool = Field(False, description="Whether the optimum left its price open.")
+    spill_mw: float = Field(0.0, description="Output here that can be neither turned down nor delivered.")
+    penalty_price: bool = Field(False, description="Whether the price is beyond the offer cap or floor.")
 
 
 class BranchResult(BaseModel):
@@ -107,6 +122,50 @@ class InterfaceResult(FamilyResult):
         return [row.model_copy(update={"own_flow_mw": row.flow_mw}) for row in whole]
 
 
+class ReserveZoneResult(FamilyResult):
+    """The reserve held in a zone, and its price. An area sees only its own part of a shared one."""
+
+    name: str = Field(title="Reserve zone")
+    area: int | None = Field(description="Its owner, or null if it is shared.")
+    need_mw: float = Field(title="Need MW")
+    reserve_mw: float = Field(title="Held MW")
+    shortfall_mw: float | None = Field(
+        title="Short MW", description="Null in an area's row of a shared zone, where an alert tells."
+    )
+    binding: bool
+    shadow_price: float = Field(title="Price $/MWh", description="What one more MW of need would cost.")
+
+    @classmethod
+    def joined(cls, rows: Sequence[Self]) -> list[Self]:
+        whole = []
+        for parts in grouped(((row.name, row.area), row) for row in rows).values():
+            need, held = sum(row.need_mw for row in parts), sum(row.reserve_mw for row in parts)
+            sums = {"need_mw": need, "reserve_mw": held, "shortfall_mw": unmet_mw(need, held)}
+            whole.append(parts[0].model_copy(update=sums))
+        return whole
+
+
+class TradeLimitResult(FamilyResult):
+    """A member's trade beside its terms, and its sufficiency."""
+
+    area: int = Field(title="Area")
+    net_export_mw: float = Field(title="Export MW")
+    contracted_mw: float = Field(title="Contracts MW", description="As far as both parties state them.")
+    max_export_mw: float | None = Field(title="Export limit MW", description="Beyond the contracts.")
+    max_import_mw: float | None = Field(title="Import limit MW")
+    beyond_limit_mw: float = Field(description="Trade past a limit that it cannot reach. Imports are < 0.")
+    shortfall_mw: float | None = Field(description="What it lacks by itself. Null if that was not checked.")
+    surplus_mw: float | None
+    headroom_mw: float | None = Field(
+        description="What its units could add beyond their reserve, ramps aside. Null if unlimited."
+    )
+    clipped_offers: list[int] = Field(description="Rows of the generator table with an offer beyond the cap.")
+    binding: bool
+    shadow_price: float = Field(
+        title="Shadow price $/MWh", description="What one more MW of the limit that binds would save."
+    )
+
+
 class StorageResult(BaseModel):
     """What a battery did in one period."""
 
@@ -119,6 +178,7 @@ class StorageResult(BaseModel):
     discharge_mw: float
     energy_mwh: float = Field(description="At the period's end.")
     capacity_mwh: float
+    reserve_mw: float | None = Field(None, description=_RESERVE)
 
 
 class Accounts(BaseModel):
@@ -147,6 +207,7 @@ class InfeasibilityReport(BaseModel):
     cut_off_buses: list[int]
     limiting_branches: list[int] = Field(description="Rows of the branch table.")
     limiting_interfaces: list[int] = []
+    limiting_trade_limits: list[int] = Field([], description="The numbers of the areas that set them.")
     limiting_ramps: list[int] = Field([], description="Rows of the generator table.")
     explanation: list[str]
 
@@ -159,6 +220,10 @@ class ResultTables(BaseModel):
     branches: list[BranchResult] = []
     dc_lines: list[DcLineResult] = []
     interfaces: list[InterfaceResult] = []
+    reserve_zones: list[ReserveZoneResult] = []
+    trade_limits: list[TradeLimitResult] = Field(
+        [], description="For members with terms, and under safeguards."
+    )
     storage: list[StorageResult] = Field([], description="Only a run with periods dispatches it.")
     security: Security | None = Field(None, description="Null if contingencies were not checked.")
     trouble: InfeasibilityReport | None = None
@@ -214,8 +279,10 @@ class Money(BaseModel):
     standalone_cost: float | None = Field(
         None, description="If savings were asked for, and it can stand alone."
     )
-    saving: float | None = Field(None, description="Standalone cost, less cost, plus settlement.")
+    saving: float | None = Field(None, description="Standalone cost, less cost, plus all that it is paid.")
     payments: list[AreaPayment] = []
+    contract_value: float | None = if_given(description="What its contracts took off `settlement`.")
+    other_payments: dict[str, list[AreaPayment]] | None = if_given(description="By product, besides energy.")
 
 
 class AreaPeriod(Money, Details):
@@ -246,5 +313,8 @@ class AreaResult(HorizonResult, json_schema_serialization_defaults_required=True
     number: int | None = Field(None, description="The run's, at the coordinator.")
     interval_start: datetime | None = Field(None, description="Of a scheduled run.")
     held: list[str] = Field([], description="Areas that were absent. Their lines were not checked.")
+    alerts: list[Alert] = Field(
+        [], description="What the coordinator says of this area's or another's trouble."
+    )
     opened_at: datetime | None = Field(None, description="When the run took the area's data.")
     finished_at: datetime | None = None

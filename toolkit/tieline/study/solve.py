@@ -54,6 +54,13 @@ def solve(
     tolerance_mw: float | None = None,
     shed_cost: float | None = None,
     savings: bool = False,
+    safeguards: bool = False,
+    offer_cap: float | None = None,
+    offer_floor: float | None = None,
+    reserves: bool = False,
+    reserve_cost: float | None = None,
+    sufficiency: bool = False,
+    assistance_surcharge: float | None = None,
     contingencies: object = None,
     contingency_cost: float | None = None,
     periods: object = None,
@@ -85,6 +92,8 @@ def solve(
             from_current=from_current or None,
             ramp_column=ramp_column,
         )
+    if shed_cost is None:
+        _refuse_if_given("shed_cost", safeguards=safeguards or None)
     if ramp_column is not None:
         _check_choice("ramp_column", ramp_column, RampColumn)
     options = checked(
@@ -95,6 +104,13 @@ def solve(
         tolerance_mw=tolerance_mw,
         shed_cost=shed_cost,
         savings=savings,
+        safeguards=safeguards,
+        offer_cap=offer_cap,
+        offer_floor=offer_floor,
+        reserves=reserves,
+        reserve_cost=reserve_cost,
+        sufficiency=sufficiency,
+        assistance_surcharge=assistance_surcharge,
         contingencies=secure,
         contingency_cost=DEFAULT_CONTINGENCY_COST if contingency_cost is None else contingency_cost,
     )
