@@ -101,7 +101,10 @@ def _in_result_rows(problem: Problem, case: Case) -> Problem:
 def by_number(case: Case, changes: Changes) -> Changes:
     """The same changes, each with just its `row`, or the number of its `bus`."""
     problems: list[Problem] = []
-    lists = {name: _Numbering(case, name).of(getattr(changes, name), problems) for name in _EDITS}
+    lists = {
+        name: Numbering(case, table).of(getattr(changes, name), name, problems)
+        for name, (table, _) in _EDITS.items()
+    }
     if problems:
         raise InputError(problems)
     return changes.model_copy(update=lists)
@@ -114,11 +117,11 @@ def _keys_in(case: Case, table: str) -> Mapping[int, int]:
     return {int(case.bus[at, c.BUS_I]): at for at in own_buses(case).nonzero()[0].tolist()}
 
 
-class _Numbering:
+class Numbering:
     """Finds the row or bus that each change of one list means."""
 
-    def __init__(self, case: Case, name: str) -> None:
-        self._list, self._table = name, _EDITS[name][0]
+    def __init__(self, case: Case, table: str) -> None:
+        self._table = table
         self._key = "bus" if self._table == "bus" else "row"
         self._positions, self._rows = _keys_in(case, self._table), case.rows(self._table).tolist()
         self._finder = EquipmentFinder(case, self._table) if self._table in NOUNS else None
@@ -127,7 +130,7 @@ class _Numbering:
             for key, at in self._positions.items():
                 self._named[folded(names[at])].append(key)
 
-    def of(self, changes: Sequence[C], problems: list[Problem]) -> list[C]:
+    def of(self, changes: Sequence[C], place: str, problems: list[Problem]) -> list[C]:
         numbered: list[C] = []
         seen: set[int] = set()
         for index, change in enumerate(changes):
@@ -143,7 +146,7 @@ class _Numbering:
                 if found <= seen:
                     raise NotFound(f"this {self._key} is listed twice")
             except NotFound as error:
-                problems.append(Problem(str(error), field=f"{self._list}.{index}.{field}"))
+                problems.append(Problem(str(error), field=f"{place}.{index}.{field}"))
                 continue
             seen |= found
             numbered.append(change.model_copy(update={self._key: found.pop()}))

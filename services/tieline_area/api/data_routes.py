@@ -25,7 +25,9 @@ from tieline_service.errors import ApiError, documented
 from tieline_service.routes import attachment, saved_as, text_of
 
 LIST_PATH, PERIODS_PATH = "/v1/data/contingencies", "/v1/data/periods"
+TERMS_PATH, RESERVES_PATH = "/v1/data/terms", "/v1/data/reserves"
 LARGER_BODIES = {
+    RESERVES_PATH: 16 << 20,
     "/v1/data": 16 << 20,
     "/v1/data/file": MAX_AREA_FILE_BYTES,
     LIST_PATH: MAX_LIST_BYTES,
@@ -42,7 +44,7 @@ Count = Annotated[int | None, Query(ge=0, le=MAX_ROWS, description="At most this
 
 def data_routes(service: AreaService) -> APIRouter:
     router = APIRouter(tags=["data"])
-    for add_routes in (_add_equipment, _add_area_file, _add_contingencies, _add_forecast):
+    for add_routes in (_add_equipment, _add_area_file, _add_contingencies, _add_forecast, _add_terms):
         add_routes(router, service)
     return router
 
@@ -188,6 +190,38 @@ def _add_forecast(router: APIRouter, service: AreaService) -> None:
     def delete_forecast(data_version: Version = None) -> operator.Changed:
         """Runs with periods then fail."""
         return service.delete_forecast(data_version)
+
+
+def _add_terms(router: APIRouter, service: AreaService) -> None:
+    @router.get(TERMS_PATH)
+    def get_terms() -> operator.TermsData:
+        """The notices include any difference from what the other party to a contract states."""
+        return service.terms()
+
+    @router.put(TERMS_PATH, responses=documented(409, 503))
+    def replace_terms(terms: operator.NewTerms, data_version: Version = None) -> operator.TermsData:
+        return service.replace_terms(terms, data_version)
+
+    @router.delete(TERMS_PATH, responses=documented(409, 503))
+    def delete_terms(data_version: Version = None) -> operator.TermsData:
+        """The area then has no limits on trade, no contracts and no reserve of its own."""
+        return service.replace_terms(operator.NewTerms(), data_version)
+
+    @router.get(RESERVES_PATH)
+    def get_reserve_zones() -> operator.ReservesData:
+        return service.reserves()
+
+    @router.put(RESERVES_PATH, responses=documented(409, 503))
+    def replace_reserve_zones(
+        reserves: operator.NewReserves, data_version: Version = None
+    ) -> operator.ReservesData:
+        """A zone without an `id` keeps that of the present zone of its name, or gets a new one."""
+        return service.replace_reserves(reserves, data_version)
+
+    @router.delete(RESERVES_PATH, responses=documented(409, 503))
+    def delete_reserve_zones(data_version: Version = None) -> operator.ReservesData:
+        """The `reserve_mw` of its terms stays."""
+        return service.replace_reserves(operator.NewReserves(zones=[]), data_version)
 
 
 def _cut(forecast: Forecast, start: str | None, count: int | None) -> Forecast:

@@ -63,6 +63,39 @@ def forecast_summary(case: Case) -> operator.ForecastSummary | None:
     )
 
 
+def terms_data(case: Case, answer: operator.Changed) -> operator.TermsData:
+    terms = case.terms_of(case.own_area or 0)
+    return operator.TermsData(
+        **dict(answer),
+        max_export_mw=finite(terms.max_export_mw),
+        max_import_mw=finite(terms.max_import_mw),
+        contracts=[operator.ContractData.model_construct(**each._asdict()) for each in terms.contracts],
+        reserve_mw=terms.reserve_mw,
+        assistance=terms.assistance,
+    )
+
+
+def reserves_data(case: Case, answer: operator.Changed) -> operator.ReservesData:
+    units, batteries = case.rows("gen").tolist(), case.rows("storage").tolist()
+    zones = [
+        operator.ZoneData.model_construct(
+            id=zone.id,
+            name=zone.name,
+            shared=zone.shared,
+            need_mw=zone.need_mw,
+            units=[
+                operator.ReserveOffer.model_construct(
+                    row=units[at], name=case.name_of("gen", at), price=price, max_mw=finite(most)
+                )
+                for at, price, most in zip(zone.units, zone.prices, zone.most_mw, strict=True)
+            ],
+            batteries=[batteries[at] for at in zone.batteries],
+        )
+        for zone in case.reserve_zones
+    ]
+    return operator.ReservesData(**dict(answer), zones=zones)
+
+
 def contingency_data(
     case: Case, identified: Iterable[tuple[str, Contingency]]
 ) -> list[operator.ContingencyData]:

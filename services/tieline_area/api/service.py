@@ -11,10 +11,19 @@ from pathlib import Path
 
 from tieline_area.api import notices
 from tieline_area.api.changes import by_number, changed_case
-from tieline_area.api.data_view import forecast_summary
+from tieline_area.api.data_view import forecast_summary, reserves_data, terms_data
 from tieline_area.api.in_force import AreaDispatch, InForceView
 from tieline_area.api.present_state import PresentState
-from tieline_area.schemas.operator import AreaInfo, Changed, Changes
+from tieline_area.api.terms import with_terms, with_zones
+from tieline_area.schemas.operator import (
+    AreaInfo,
+    Changed,
+    Changes,
+    NewReserves,
+    NewTerms,
+    ReservesData,
+    TermsData,
+)
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.store.data_store import DataStore, ForecastStore, RestoreNotice
@@ -229,6 +238,24 @@ class AreaService:
     def delete_forecast(self, data_version: str | None) -> Changed:
         with self._editing(data_version) as present:
             return self._adopt(replace(present, warnings=(), forecast=None), self.forecasts.save)
+
+    def terms(self) -> TermsData:
+        case, version = self.present_case()
+        return terms_data(case, Changed(data_version=version, notices=[]))
+
+    def replace_terms(self, terms: NewTerms, data_version: str | None) -> TermsData:
+        with self._editing(data_version, dict(terms)) as present:
+            case = with_terms(replace(present, warnings=()), terms)
+            return terms_data(case, self._adopt(case, self.data.save))
+
+    def reserves(self) -> ReservesData:
+        case, version = self.present_case()
+        return reserves_data(case, Changed(data_version=version, notices=[]))
+
+    def replace_reserves(self, reserves: NewReserves, data_version: str | None) -> ReservesData:
+        with self._editing(data_version, dict(reserves)) as present:
+            case = with_zones(replace(present, warnings=()), reserves.zones)
+            return reserves_data(case, self._adopt(case, self.data.save))
 
     def replace_file(self, raw: bytes) -> Changed:
         def store(case: Case) -> None:

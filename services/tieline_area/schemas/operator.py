@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
 
 from tieline_core.times import Moment
+from tieline_protocol.base import MAX_AREAS
 from tieline_protocol.capabilities import Release
+from tieline_protocol.terms import LARGEST_TERM_MW, MOST_ZONES, Megawatts
 from tieline_service.kit import AreaSettings
 
 MOST_CHANGES = 200_000
@@ -16,6 +18,7 @@ MOST_COST_POINTS = 200
 Quantity = Annotated[float, Field(ge=-1e12, le=1e12)]
 Key = Annotated[int, Field(ge=0, le=2**53)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
+TermAmount = Annotated[float, Field(ge=0, le=LARGEST_TERM_MW)]
 Called = Annotated[str, Field(min_length=1, max_length=400)]
 
 
@@ -115,12 +118,17 @@ class BranchChange(RowChange):
     )
 
 
-class Changes(Input):
-    """All of these take effect together, or none does."""
+class Edit(Input):
+    """A request to change the area's data."""
 
     data_version: str | None = Field(
         None, max_length=64, description="If given, the data must still be this version."
     )
+
+
+class Changes(Edit):
+    """All of these take effect together, or none does."""
+
     loads: list[LoadChange] = Field([], max_length=MOST_CHANGES)
     generators: list[GeneratorChange] = Field([], max_length=MOST_CHANGES)
     branches: list[BranchChange] = Field([], max_length=MOST_CHANGES)
@@ -135,6 +143,99 @@ class Changed(BaseModel):
     notices: list[str] = Field(
         description="What else must happen, such as a neighbour making the same change."
     )
+
+
+class Replacement(Edit):
+    """An edit that can be an earlier answer, sent back as it is."""
+
+    notices: list[str] = Field([], description="Ignored.")
+
+
+class ContractData(Input):
+    """Power that the area has sold to another outside Tieline. Both must state it."""
+
+    area: Key
+    export_mw: Megawatts = Field(description="Negative for a purchase.")
+
+
+class NewTerms(Replacement):
+    """All of the area's terms. One that is left out, or null, no longer holds."""
+
+    max_export_mw: TermAmount | None = None
+    max_import_mw: TermAmount | None = None
+    contracts: Annotated[list[ContractData], Field(max_length=MAX_AREAS)] | None = None
+    reserve_mw: TermAmount | None = None
+    assistance: bool | None = None
+
+
+class TermsData(Changed):
+    """The area's terms, where its forecast does not set them."""
+
+    max_export_mw: float | None = Field(description="Beyond the sum of its contracts. Null if unlimited.")
+    max_import_mw: float | None = Field(description="Likewise.")
+    contracts: list[ContractData]
+    reserve_mw: float = Field(description="The spinning reserve that it keeps for itself.")
+    assistance: bool = Field(description="Whether it imports at a surcharge if it fails a sufficiency check.")
+
+
+class ReserveOffer(Input):
+    """A unit that counts towards a reserve zone. It has the same offer in each of its zones."""
+
+    row: Reference | None = Field(None, description="Its row or name.")
+    name: Called | None = Field(None, description="In place of `row`, or beside it if they agree.")
+    price: TermAmount = Field(0.0, description="In $/MW an hour.")
+    max_mw: TermAmount | None = Field(None, description="The most that it holds. Null is all its headroom.")
+
+
+def _as_offer(unit: object) -> object:
+    return {"row": unit} if isinstance(unit, int | str) else unit
+
+
+class ZoneData(Input):
+    """A need for spinning reserve, and the area's equipment that counts towards it."""
+
+    id: int | None = Field(None, ge=1, le=2**31, description="What a forecast's column goes by.")
+    name: Called
+    shared: bool = Field(False, description="Whether it is one zone with others' of the same name.")
+    need_mw: TermAmount = Field(description="Of a shared zone, this area's share.")
+    units: list[Annotated[ReserveOffer, BeforeValidator(_as_offer)]] = Field(
+        [], max_length=MOST_CHANGES, description="A row or a name alone offers that unit at no price."
+    )
+    batteries: list[Key] = Field([], max_length=MOST_CHANGES, description="Rows of the storage table.")
+
+
+class NewReserves(Replacement):
+    """All of the area's reserve zones."""
+
+    zones: list[ZoneData] = Field(max_length=MOST_ZONES)
+
+
+class ReservesData(Changed):
+    """The area's reserve zones, which runs with the option `reserves` enforce."""
+
+    zones: list[ZoneData]
+
+
+class PeriodSufficiency(BaseModel):
+    """Whether the area could meet its load, contracts and reserves by itself in one period."""
+
+    time: Moment | None = Field(description="Null without a forecast.")
+    load_mw: float
+    contracted_mw: float = Field(description="The sum of its contracts, as it states them.")
+    reserve_mw: float = Field(description="What its terms keep.")
+    headroom_mw: float | None = Field(description="Null if unlimited.")
+    shortfall_mw: float
+    surplus_mw: float
+    sufficient: bool
+
+
+class SufficiencyOutlook(BaseModel):
+    """The area's own check of its present data, for now and the coming periods."""
+
+    data_version: str
+    period_minutes: float | None = Field(description="Null without a forecast.")
+    periods: list[PeriodSufficiency]
+    notices: list[str] = Field(description="What to know of the check, such as a forecast that has run out.")
 
 
 class BusData(BaseModel):
