@@ -10,4 +10,5 @@ services:
       TIELINE_FIRST_RUN: "0"
       TIELINE_SCHEDULE: >-
         {"every_seconds": 4, "intervals": 24,
-        "options": {"periods": 6, "period_minutes": 60, "start": "00:00", "contingencies": true}}
+        "options": {"periods": 6, "period_minutes": 60, "start": "00:00", "contingencies": true,
+        "shed_cost": 10000, "offer_cap": 2000, "offer_floor": -500}}

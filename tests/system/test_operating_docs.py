@@ -31,7 +31,7 @@ def test_both_kinds_of_site_give_every_metric_of_the_alert_rules(clock, group):
 
 
 def test_the_first_schedule_dispatches_the_example_on_any_day(clock, tieline, tmp_path):
-    body = re.search(r"-d '(.*)'", block("how-to/operating.md", "sh"))[1]
+    body = re.search(r"-d '([^']*)'", block("how-to/operating.md", "sh"))[1]
     tieline("split", "example", "--out", tmp_path)
     clock.advance(1000 * 86_400 - 600)
     with running_group(tmp_path) as group:

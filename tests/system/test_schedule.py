@@ -28,6 +28,7 @@ def test_each_interval_ramps_and_charges_from_the_last(clock, group):
     clock.advance(15 * HOUR)
     status = schedule(group.hub, HOUR, periods=4)
     assert (status["next_interval"], status["options"]["hold_absent"]) == ("2030-04-08T15:00:00Z", True)
+    assert status["options"]["safeguards"]
     present, runs = None, []
     for hour in range(15, 23):
         run = group.tick(clock, HOUR if runs else 1)

@@ -30,8 +30,8 @@ class Schedule(BaseModel):
     options: RunOptions = Field(
         default_factory=dict,
         validate_default=True,
-        description="Here `hold_absent` and `savings` default to true. A `start` makes it a replay, in which "
-        "each interval stands for the next period of the forecasts.",
+        description="Here `hold_absent`, `safeguards` and `savings` default to true. A `start` makes it a "
+        "replay, in which each interval stands for the next period of the forecasts.",
     )
     intervals: int | None = Field(None, ge=1, le=10**9, description="Stop after this many.")
 
@@ -54,8 +54,9 @@ class Schedule(BaseModel):
     def _with_defaults(cls, options: Any) -> Any:
         if not isinstance(options, dict):
             return options
-        can_hold = options.get("method") not in ("paper", "angle")
-        return RunOptions.model_validate({"hold_absent": can_hold, "savings": True, **options}, strict=True)
+        protected = options.get("method") not in ("paper", "angle")
+        defaults = {"hold_absent": protected, "safeguards": protected, "savings": True}
+        return RunOptions.model_validate(defaults | options, strict=True)
 
     @field_validator("options")
     @classmethod

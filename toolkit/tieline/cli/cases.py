@@ -34,10 +34,18 @@ def solve(
     ] = "memory",
     max_rounds: Annotated[int | None, Option(help="Give up after this many OPF exchanges.")] = None,
     tolerance_mw: Annotated[float | None, Option(help="What the closing audit allows.")] = None,
-    shed_cost: Annotated[
-        float | None, Option(metavar="PRICE", help="Allow load shedding at this $/MWh.")
-    ] = None,
+    shed_cost: options.ShedCost = None,
     savings: Annotated[bool, Option("--savings", help="Compare with each area standing alone.")] = False,
+    safeguards: Annotated[
+        bool,
+        Option("--safeguards", help="With --shed-cost: own load first, and capped offers and bills."),
+    ] = False,
+    offer_cap: options.OfferCap = None,
+    offer_floor: options.OfferFloor = None,
+    reserves: options.Reserves = False,
+    reserve_cost: options.ReserveCost = None,
+    sufficiency: options.Sufficiency = False,
+    assistance_surcharge: options.AssistanceSurcharge = None,
     contingencies: Annotated[
         str | None,
         Option(

@@ -48,6 +48,29 @@ Count = Annotated[int | None, Option(help="How many periods. By default all from
 PeriodMinutes = Annotated[
     float | None, Option(help="Their length, if the table only counts them. By default 60.")
 ]
+ShedCost = Annotated[float | None, Option(metavar="PRICE", help="Allow load shedding at this $/MWh.")]
+OfferCap = Annotated[float | None, Option(metavar="PRICE", help="The highest offer, and price in a bill.")]
+OfferFloor = Annotated[float | None, Option(metavar="PRICE", help="The lowest, which is 0 or less.")]
+Reserves = Annotated[bool | None, Option("--reserves", help="Enforce the case's reserve zones.")]
+ReserveCost = Annotated[
+    float | None,
+    Option(
+        metavar="PRICE",
+        help="The $/MWh at which a need for reserve gives way. "
+        "By default a quarter of the shed cost, or 2,500.",
+    ),
+]
+Sufficiency = Annotated[
+    bool | None, Option("--sufficiency", help="An area that could not serve itself may not trade to do so.")
+]
+AssistanceSurcharge = Annotated[
+    float | None,
+    Option(
+        metavar="PRICE",
+        help="With --sufficiency, the $/MWh that an area pays for assistance. "
+        "By default a tenth of the cap, or 1,000.",
+    ),
+]
 DcModel = Annotated[DcModelName, Option(help="How the case file is read.")]
 Kit = Annotated[Path, Option(envvar="TIELINE_KIT", help="The kit's directory.")]
 PublishedPort = Annotated[int, Option(min=1, max=65535, help="The coordinator's published port.")]

@@ -13,6 +13,9 @@ from tieline.cli.options import say
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import counted
 
+_PRICES = "shed_cost", "offer_cap", "offer_floor", "reserve_cost"
+_RUN_FLAGS = *_PRICES, "safeguards", "reserves", "sufficiency", "assistance_surcharge"
+
 
 def split(
     case: Annotated[str, Argument(help=options.CASE_HELP)],
@@ -55,6 +58,7 @@ def split(
 
 
 def up(
+    context: typer.Context,
     case: Annotated[str | None, Argument(help=f"{options.CASE_HELP} By default, the example.")] = None,
     port: Annotated[
         int | None,
@@ -85,12 +89,32 @@ def up(
         int | None,
         Option(min=1, max=86_400, help="With --play, the time for each period. By default 4."),
     ] = None,
+    shed_cost: options.ShedCost = None,
+    safeguards: Annotated[
+        bool | None,
+        Option(help="Own load first, and capped offers and bills. On by default with --play."),
+    ] = None,
+    offer_cap: options.OfferCap = None,
+    offer_floor: options.OfferFloor = None,
+    reserves: options.Reserves = None,
+    reserve_cost: options.ReserveCost = None,
+    sufficiency: options.Sufficiency = None,
+    assistance_surcharge: options.AssistanceSurcharge = None,
 ) -> None:
     """Run the coordinator and every area as local processes, until interrupted."""
     from tieline.cli.loading import area_cases
     from tieline.launch.local import local_deployment
-    from tieline.launch.up import EVERY_SECONDS, check_same_case, operate, replay_of, usable_port
+    from tieline.launch.up import (
+        EVERY_SECONDS,
+        EXAMPLE_PRICES,
+        check_same_case,
+        operate,
+        replay_of,
+        usable_port,
+    )
     from tieline.sources import is_example
+    from tieline_coordinator.options import RunOptions
+    from tieline_core.stored import checked
     from tieline_grid.io.contingency_lists import ALL
     from tieline_grid.periods import horizon_of
     from tieline_service.kit import COORDINATOR_SITE, KIT_FILE
@@ -100,6 +124,10 @@ def up(
         raise InputError("--play and --run do not go together")
     if every_seconds and not play:
         raise InputError("--every-seconds needs --play")
+    given = {name: context.params[name] for name in _RUN_FLAGS if context.params[name] is not None}
+    checked(RunOptions, **given)
+    if given and not (play or run or leave):
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} needs --play, --run or --exit")
     has_kits = state is not None and (state / COORDINATOR_SITE / KIT_FILE).exists()
     as_it_is = has_kits and (case, areas, partition, costs, ramp_column) == (None,) * 5
     kept_by_the_sites = {
@@ -118,13 +146,15 @@ def up(
     cases = [] if as_it_is else area_cases(*chosen)
     if state:
         check_same_case(state, cases, dc_model, forecasts=periods is not None)
-    first_run: dict[str, object] = {} if contingencies is None else {"contingencies": True}
+    first_run = given | ({} if contingencies is None else {"contingencies": True})
     replay = None
     if play or (periods is not None and (run or leave)):
         horizon = horizon_of(max(cases, key=lambda part: len(part.bus)), start, count, period_minutes)
         first_run |= {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
         secure = contingencies is not None or is_example(case)
-        replay = replay_of(horizon, every_seconds or EVERY_SECONDS, secure) if play else None
+        # Another case may be in any currency.
+        prices = EXAMPLE_PRICES if is_example(case) and given.keys().isdisjoint(_PRICES) else {}
+        replay = replay_of(horizon, every_seconds or EVERY_SECONDS, secure, prices | given) if play else None
     sites = local_deployment(cases, state, dc_model or "matpower", port)
     at_once = first_run if (run or leave) and not play else None
     raise typer.Exit(asyncio.run(operate(sites, at_once, replay, stay=not leave)))

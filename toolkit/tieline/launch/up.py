@@ -33,6 +33,7 @@ STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP"
 LOOK_AHEAD = 6
 """Periods: enough for a battery to see the evening from the afternoon."""
 EVERY_SECONDS = 4
+EXAMPLE_PRICES: dict[str, object] = {"shed_cost": 10_000, "offer_cap": 2000, "offer_floor": -500}
 POLL_S = 0.25
 
 
@@ -142,7 +143,10 @@ def _show_links(deployment: Deployment) -> None:
 
 
 def replay_of(
-    horizon: Horizon, every_seconds: int = EVERY_SECONDS, contingencies: bool = True
+    horizon: Horizon,
+    every_seconds: int = EVERY_SECONDS,
+    contingencies: bool = True,
+    other_options: Mapping[str, object] = EXAMPLE_PRICES,
 ) -> dict[str, object]:
     """The schedule that plays these periods once."""
     options = {
@@ -150,6 +154,7 @@ def replay_of(
         "period_minutes": horizon.minutes,
         "start": horizon.start,
         "contingencies": contingencies,
+        **other_options,
     }
     return {"every_seconds": every_seconds, "intervals": horizon.count, "options": options}
 
