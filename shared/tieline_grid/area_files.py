@@ -12,9 +12,9 @@ from tieline_grid.families import CASE_FAMILIES
 from tieline_grid.findings import at_field, at_rows
 from tieline_grid.lookup import areas_in, ends_of
 
-FORMAT_VERSION = max(4, *(family.format_version for family in CASE_FAMILIES))
-"""Format 2 adds interfaces and contingencies, 3 ramps and storage, and 4 a battery's `thermal_rating` and
-`p_loss`. An earlier reader would drop them."""
+FORMAT_VERSION = max(family.format_version for family in CASE_FAMILIES)
+"""Format 2 adds interfaces and contingencies, 3 ramps and storage, 4 a battery's `thermal_rating` and
+`p_loss`, and 5 reserve zones and terms. An earlier reader would drop them."""
 
 
 def name_problems(case: Case) -> Iterator[Problem]:

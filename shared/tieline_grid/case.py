@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_core.arrays import Floats, Ints
+from tieline_core.errors import Problem
 from tieline_core.text import printable
 from tieline_grid.columns import STORE_WIDTH
 from tieline_grid.forecast import Forecast
@@ -161,6 +162,8 @@ class Case:
     ramp_columns: Floats | None = None
     """Generators by the file's `ramp_agc`, `ramp_10` and `ramp_30`, in MW/min, to choose `ramps` from."""
     reserve_zones: tuple[ReserveZone, ...] = ()
+    reserve_faults: tuple[Problem, ...] = ()
+    """Why the file's zones could not be read. Only a study with reserves is refused for that."""
     terms: tuple[Terms, ...] = ()
     """For each area that has stated any. An area's case has only its own."""
 

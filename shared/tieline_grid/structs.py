@@ -28,6 +28,22 @@ def table_of_numbers(value: object) -> Floats | None:
         return None
 
 
+def column_of_text(value: object, expected: int | None = None) -> list[str] | None:
+    """The first column of a cell array, or its only row unless one name is `expected`."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, str):
+        return [value]
+    if not isinstance(value, list | tuple):
+        return None
+    if len(value) == 1 and expected != 1 and isinstance(value[0], list | tuple):
+        value = value[0]
+    cells = [row[0] if isinstance(row, list | tuple) and row else row for row in value]
+    if not all(isinstance(cell, str) or is_empty(cell) for cell in cells):
+        return None
+    return [str(cell) if isinstance(cell, str) else "" for cell in cells]
+
+
 def inner_table(case: Case, struct: Mapping[str, Any], path: str, columns: str) -> Floats:
     """The table at `path`, or an empty one. `columns` names what it must have."""
     value, width = struct.get(path.rpartition(".")[2]), len(columns.split(","))

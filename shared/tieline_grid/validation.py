@@ -17,7 +17,7 @@ from tieline_grid import lookup
 from tieline_grid.area_files import area_file_problems, infer_own_area, name_problems
 from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault, needs_cleaning
-from tieline_grid.families import CASE_FAMILIES
+from tieline_grid.families import CASE_FAMILIES, families_in
 from tieline_grid.findings import (
     MOST_OF_A_KIND,
     at_field,
@@ -88,7 +88,11 @@ def as_area_case(case: Case, own_area: int | None = None) -> Case:
     elif case.own_area not in (None, own_area):
         cause = f"this is the file of area {case.own_area}, not {own_area}"
         raise InputError(at_field(case, "own_area", cause))
-    return validated(replace(case, own_area=own_area))
+    if case.own_area is None:
+        case = replace(case, own_area=own_area)
+        for family in families_in(case):
+            case = family.as_own(case)
+    return validated(case)
 
 
 def warnings_in(case: Case) -> list[Problem]:

@@ -114,7 +114,7 @@ def test_the_own_area_is_stated_given_or_inferred():
         ("mpc.own_area = 7", "no bus is in area 7"),
         ("mpc.whole_gen_rows = [1 2]", "update this field or delete it"),
         ("mpc.area_names = {2, 'a\x1b[2J'}", "printable"),
-        ("mpc.tieline_format = 5; mpc.bus = 1", "upgrade Tieline"),
+        ("mpc.tieline_format = 6; mpc.bus = 1", "upgrade Tieline"),
     ],
 )
 def test_what_an_area_file_must_not_hold(change, cause):

@@ -3,8 +3,10 @@
 from tieline_grid.case import Case
 from tieline_grid.families.family import FamilyTables
 from tieline_grid.families.interfaces import InterfaceTables
+from tieline_grid.families.reserves import ReserveTables
+from tieline_grid.families.terms import TermsTables
 
-CASE_FAMILIES: list[FamilyTables] = [InterfaceTables()]
+CASE_FAMILIES: list[FamilyTables] = [InterfaceTables(), ReserveTables(), TermsTables()]
 
 
 def families_in(case: Case) -> list[FamilyTables]:

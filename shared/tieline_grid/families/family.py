@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
+from tieline_core.arrays import Ints
 from tieline_core.errors import Problem
 from tieline_grid.case import Case
 
@@ -17,8 +18,10 @@ class FamilyTables(ABC):
     name: ClassVar[str]
     """What messages call one of its limits. The field of `Case` has the plural."""
     struct: ClassVar[str]
-    matpower_extension: ClassVar[str]
-    """What MATPOWER must switch on, by `toggle_...`, to apply the struct."""
+    matpower_extension: ClassVar[str | None] = None
+    """What a converted file switches on, by `toggle_...`, so that MATPOWER applies the struct."""
+    on_request: ClassVar[bool] = False
+    """Whether only a run that asks for it uses the struct, so that the case can be read without it."""
     format_version: ClassVar[int]
     """The first of the area file that has it. An older reader would drop it."""
 
@@ -46,6 +49,14 @@ class FamilyTables(ABC):
 
     def renumbered(self, case: Case, new_number: Callable[[int], int]) -> Case:
         """After areas have been given other numbers."""
+        return case
+
+    def recut(self, case: Case, areas: Ints) -> Case:
+        """Before its buses are put in these areas."""
+        return case
+
+    def as_own(self, case: Case) -> Case:
+        """After a file that does not say whose it is has been taken as one area's."""
         return case
 
     def agreed(self, case: Case, windows: Mapping[int, tuple[float, float]]) -> Case:

@@ -118,7 +118,7 @@ def matpower_text(case: Case) -> tuple[str, list[str]]:
     case = _with_references(_with_usable_rows(_numbered_from_1(case)))
     case = replace(case, gencost=_plain_costs(case.gencost), dclinecost=_plain_costs(case.dclinecost))
     extensions = ["dcline"] if in_service(case, "dcline").any() else []
-    extensions += [family.matpower_extension for family in families_in(case)]
+    extensions += filter(None, (family.matpower_extension for family in families_in(case)))
     switches = [f"mpc = toggle_{extension}(mpc, 'on');\n" for extension in extensions]
     heading = "\n% MATPOWER applies these tables only when asked.\n" if switches else ""
     return "".join([case_text(case), heading, *switches]), warnings
@@ -130,6 +130,8 @@ def _differences(case: Case) -> Iterator[str]:
     if (in_service(case, "branch") & _is_shorted(case)).any():
         written = number_text(SMALLEST_REACTANCE)
         yield f"MATPOWER cannot solve with x = 0, or all but 0, so that is written as {written}"
+    if case.terms:
+        yield "MATPOWER does not apply the members' terms, so its cost differs if one of them binds"
     lossy = (case.dcline[:, [c.LOSS0, c.LOSS1]] != 0).any(axis=1)
     backwards = (case.dcline[:, c.DC_PMIN] < 0) & np.isfinite(case.dcline[:, c.DC_PMIN])
     if (rows := np.flatnonzero(in_service(case, "dcline") & lossy & backwards)).size:

@@ -24,6 +24,7 @@ _NOUNS = {
     "branches": ("branch", "branches"),
     "dc_lines": ("DC line", "DC lines"),
     **{family.field: (family.name, f"{family.name}s") for family in CASE_FAMILIES},
+    "terms": ("member with terms", "members with terms"),
     "contingencies": ("contingency", "contingencies"),
     "storage": ("storage unit", "storage units"),
     "periods": ("period", "periods"),

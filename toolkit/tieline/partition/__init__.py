@@ -14,6 +14,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.text import quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case
+from tieline_grid.families import families_in
 from tieline_grid.io.user_files import UserInput, user_input
 from tieline_grid.lookup import areas_in
 from tieline_grid.validation import without_huge_limits
@@ -72,6 +73,8 @@ def _partitioned(case: Case, partition: object) -> Case:
 
 
 def _with_areas(case: Case, areas: Ints, names: Mapping[int, str]) -> Case:
+    for family in families_in(case):
+        case = family.recut(case, areas)
     bus = case.bus.copy()
     bus[:, c.BUS_AREA] = areas
     in_file = case.bus[:, c.BUS_AREA] if case.file_areas is None else case.file_areas

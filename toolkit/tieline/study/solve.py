@@ -27,6 +27,7 @@ from tieline_coordinator.stages.coordinate import coordinate
 from tieline_core.errors import InputError, Problem
 from tieline_core.stored import checked
 from tieline_grid.case import Case
+from tieline_grid.families.reserves import for_study
 from tieline_grid.io.cases.optional_fields import RampColumn, with_ramp_column, without_ramp_warning
 from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.network import build_network
@@ -115,6 +116,7 @@ def solve(
         contingency_cost=DEFAULT_CONTINGENCY_COST if contingency_cost is None else contingency_cost,
     )
     whole = assign_areas(with_ramp_column(load_case(case, costs), ramp_column), areas, partition)
+    whole = for_study(whole, options.reserves)
     whole = with_contingencies(whole, contingencies) if secure else replace(whole, contingencies=None)
     if periods is None:
         whole = replace(whole, warnings=without_ramp_warning(whole.warnings))

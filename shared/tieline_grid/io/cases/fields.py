@@ -32,7 +32,8 @@ _OF_AREA_FILES = ("tieline_format", "own_area", "area_names")
 _WHOLE_ROWS = {table: f"whole_{table}_rows" for table in (*BUS_COLUMNS, "storage")}
 NEEDED_FIELDS = frozenset(
     {*_LEAST_WIDTHS, "baseMVA", "version", LIST_FIELD, TIES, *DC_GRID_FIELDS}
-    | {*_OF_AREA_FILES, *_WHOLE_ROWS.values(), *(family.struct for family in CASE_FAMILIES)}
+    | {*_OF_AREA_FILES, *_WHOLE_ROWS.values()}
+    | {family.struct for family in CASE_FAMILIES if not family.on_request}
 )
 """Those that a case cannot be read without, if it has them."""
 

@@ -16,7 +16,7 @@ from tieline_grid.equipment import NAMED_TABLES, NOUNS, Place, at_buses, places_
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text, one_warning
 from tieline_grid.io.matlab.values import MAX_TABLE_NUMBERS
 from tieline_grid.outages import LIST_FIELD
-from tieline_grid.structs import inner_table, is_empty, table_of_numbers
+from tieline_grid.structs import column_of_text, inner_table, is_empty, table_of_numbers
 from tieline_grid.validation import without_huge_limits
 
 # MATPOWER applies these whenever they are there, so an answer without them would be wrong.
@@ -28,7 +28,6 @@ REFUSED = {
 }
 # These take effect only when an extension or another tool is asked for them.
 IGNORED = {
-    "reserves": "reserve requirements",
     "softlims": "soft limits",
     "userfcn": "callbacks",
     "user_constraints": "user constraints",
@@ -109,22 +108,6 @@ def read_names(case: Case, fields: Mapping[str, Any]) -> tuple[dict[str, tuple[s
             cause = f"is not one name for each of the {count} rows of {table}, so these names are not used"
             warnings.append(at_field(case, f"{table}_name", cause))
     return found, warnings
-
-
-def column_of_text(value: object, expected: int | None = None) -> list[str] | None:
-    """The first column of a cell array, or its only row unless one name is `expected`."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, str):
-        return [value]
-    if not isinstance(value, list | tuple):
-        return None
-    if len(value) == 1 and expected != 1 and isinstance(value[0], list | tuple):
-        value = value[0]
-    cells = [row[0] if isinstance(row, list | tuple) and row else row for row in value]
-    if not all(isinstance(cell, str) or is_empty(cell) for cell in cells):
-        return None
-    return [str(cell) if isinstance(cell, str) else "" for cell in cells]
 
 
 def read_list(case: Case, struct: object) -> tuple[Contingency, ...] | None:

@@ -24,6 +24,8 @@ _NOT_JOINED = {
     **REFUSED,
     "dcline": "DC lines",
     "if": "interface limits",
+    "reserves": "reserve requirements",
+    "terms": "terms",
     **dict.fromkeys(DC_GRID_FIELDS, "DC grids"),
 }
 
