@@ -3,8 +3,9 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 import tieline_protocol as protocol
 from tieline_coordinator.client.journal import Journal, Recorder, label_of
 from tieline_coordinator.client.link import AreaLink, AreasAtFault, Unreachable
+from tieline_coordinator.client.reply_times import ReplyTimes
 from tieline_core.arrays import Floats
 from tieline_core.errors import RunFailed
 from tieline_protocol import Open, Opened, Reply, Request
@@ -45,6 +47,8 @@ class Waiting(NamedTuple):
     on_waiting: Callable[[str, bool], None] | None = None
     turn: Turn | None = None
     dispensable: Collection[int] = ()
+    reply_times: ReplyTimes | None = None
+    """If a slow area is to be held."""
 
     def while_down(self, area: int) -> float:
         return self.absence_s if area in self.dispensable else math.inf
@@ -64,6 +68,7 @@ class Channel:
         self._round = 0
         self._waiting = False
         self.needs_restoring = False
+        self.asked_at = self.answered_at = 0.0
         self.trouble = f"{link.name} did not answer"
 
     def remember(self, request: protocol.Request, reply: protocol.Reply, keep: Keep) -> None:
@@ -82,7 +87,7 @@ class Channel:
 
     async def ask(self, request: protocol.Request) -> protocol.Reply:
         """Keeps trying; the caller sets the deadline."""
-        pause, began = 0.0, time.monotonic()
+        pause, self.asked_at = 0.0, time.monotonic()
         while True:
             try:
                 if self.needs_restoring:
@@ -90,7 +95,7 @@ class Channel:
                 reply = await self._send(request)
             except Unreachable as error:
                 self.trouble = str(error)
-                if time.monotonic() - began >= self._rules.while_down(self.link.area):
+                if time.monotonic() - self.asked_at >= self._rules.while_down(self.link.area):
                     raise RunFailed(self.trouble) from None
             except protocol.Refusal as refusal:
                 self.trouble = f"{self.link.name} refused the run: {refusal}"
@@ -100,6 +105,7 @@ class Channel:
                 elif refusal.code != "busy":
                     raise RunFailed(self.trouble) from None
             else:
+                self.answered_at = time.monotonic()
                 self.mark_waiting(False)
                 return reply
             self.mark_waiting(True)
@@ -143,7 +149,10 @@ class Channel:
 
 
 SLOW_S = 2.0
-FAREWELL_S = 1.0
+FAREWELL_S, FAREWELL_SHARE = 1.0, 1 / 20
+"""The share is of the time that a run has left, if a slow area could use that up."""
+LOOK_EVERY_S, STALLED_S = 0.05, 0.5
+"""A look later than the second shows that the coordinator stood still, which is no area's fault."""
 LARGEST_VALUE = 1e100
 
 R = TypeVar("R", bound=Reply)
@@ -159,6 +168,8 @@ class AreaClients:
         self.recorder, self._waiting = None if journal is None else Recorder(journal), waiting
         self.exchanges, self._bytes_before = 0, sum(link.wire_bytes for link in links)
         self.opening_exchanges = 1
+        if waiting.reply_times:
+            waiting.reply_times.begin_with(links)
 
     @property
     def names(self) -> list[str]:
@@ -224,8 +235,9 @@ class AreaClients:
     async def abandon(self) -> None:
         """Frees the areas' state if they can be reached at once. Otherwise it expires."""
         tasks = [asyncio.ensure_future(channel.abandon()) for channel in self._channels]
+        left = self._waiting.reply_times.seconds_left if self._waiting.reply_times else math.inf
         try:
-            await asyncio.wait(tasks, timeout=FAREWELL_S)
+            await asyncio.wait(tasks, timeout=min(FAREWELL_S, FAREWELL_SHARE * left))
         finally:
             await _wind_up(tasks)
 
@@ -243,14 +255,12 @@ class AreaClients:
 
         slow = loop.call_later(SLOW_S, notice)
         try:
-            done, pending = await asyncio.wait(
-                tasks.values(), timeout=self._waiting.patience_s, return_when=asyncio.FIRST_EXCEPTION
-            )
-            errors = {channel.link.area: task.exception() for channel, task in tasks.items() if task in done}
+            await self._wait_for(tasks)
+            errors = {channel.link.area: task.exception() for channel, task in tasks.items() if task.done()}
             if causes := {area: str(error) for area, error in errors.items() if isinstance(error, RunFailed)}:
                 raise AreasAtFault("; ".join(causes.values()), causes)
-            replies = [task.result() for task in tasks.values() if task in done]
-            if pending:
+            replies = [task.result() for task in tasks.values() if task.done()]
+            if late():
                 causes = {channel.link.area: channel.trouble for channel in late()}
                 waited = f"gave up waiting after {self._waiting.patience_s:g} s"
                 raise AreasAtFault(f"{waited}: {'; '.join(causes.values())}", causes)
@@ -260,6 +270,27 @@ class AreaClients:
         finally:
             slow.cancel()
         return replies
+
+    async def _wait_for(self, tasks: Mapping[Channel, asyncio.Task[Reply]]) -> None:
+        """Until all have answered, one has failed, or patience runs out. Raises if one is too slow."""
+        times, patience_s = self._waiting.reply_times, self._waiting.patience_s
+        wait = partial(asyncio.wait, tasks.values(), return_when=asyncio.FIRST_EXCEPTION)
+        if times is None:
+            await wait(timeout=patience_s)
+            return
+        awaited, since = list(tasks), time.monotonic()
+        while awaited and patience_s > 0:
+            if causes := times.overdue(channel.link for channel in awaited):
+                raise AreasAtFault("; ".join(causes.values()), causes)
+            done, _ = await wait(timeout=LOOK_EVERY_S)
+            if any(task.exception() for task in done):
+                return
+            now = time.monotonic()
+            for channel in awaited:
+                end = channel.answered_at if tasks[channel].done() else now
+                times.add(channel.link, min(end - max(since, channel.asked_at), STALLED_S))
+            patience_s -= min(now - since, STALLED_S)
+            awaited, since = [channel for channel in awaited if not tasks[channel].done()], now
 
 
 async def _wind_up(tasks: Collection[asyncio.Future[R] | asyncio.Future[None]]) -> None:

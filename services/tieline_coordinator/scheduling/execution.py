@@ -7,13 +7,14 @@ import re
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.area_clients import Turn, Waiting
-from tieline_coordinator.client.link import AreasAtFault
+from tieline_coordinator.client.link import AreaLink, AreasAtFault
+from tieline_coordinator.client.reply_times import ReplyTimes
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
@@ -34,6 +35,8 @@ MOST_TRIES = 3
 """Of a dispatch started by hand, which begins again if a scheduled one overtakes it."""
 ABSENT_SHARE, SILENT_SHARE = 1 / 4, 1 / 2
 """Of an interval: the longest wait for an area that is down or silent, if it can be held instead."""
+FULL_TIME_EVERY = 6
+"""A member that stays slow gets its full time in one run of so many, in case that is now enough."""
 CLOCK_CHECK_S = 0.05
 """The clock is read, not slept on, since it can be set, and a machine can be suspended."""
 DOUBT_PAUSE_S = 0.25
@@ -65,6 +68,8 @@ class RunExecutor:
     ) -> None:
         self._store, self._publisher, self._metrics, self._waiting = store, publisher, metrics, waiting
         self._cache = Cache()
+        self._slow_runs: dict[int, int] = {}
+        """For each member that the last scheduled run found too slow, how many in a row have."""
         self.active: dict[str, ActiveRun] = {}
 
     async def carry_out(self, started: Started, links: Links, turn: Turn | None = None) -> None:
@@ -144,13 +149,33 @@ class RunExecutor:
                 {a: each for a, each in holdings if names.get(a) == each.account.profile.name},
                 is_for_another_time=partial(self._is_for_another_time, active),
             )
-            completed = await see_through(members, assignment, self._rules(active), self._cache, journal)
+            if active.interval and run.options.safeguards and run.options.hold_absent and assignment.holdings:
+                completed = await self._safeguarded(active, active.interval, members, assignment)
+            else:
+                completed = await see_through(members, assignment, self._rules(active), self._cache, journal)
             if active.run.kind != run.options.run_kind:
                 completed.outcome.notices.append(ANOTHER_TIME)
             if active.run.kind == "study" or active.interval or standing.present().in_force == in_force:
                 return completed
             journal.truncate(0)
         raise RunFailed("scheduled dispatches kept overtaking it: run it as a study, or stop the schedule")
+
+    async def _safeguarded(
+        self, active: ActiveRun, interval: Interval, members: Sequence[AreaLink], assignment: Assignment
+    ) -> Completed:
+        """A scheduled run that no member may use up the interval of."""
+        # A very late start, or a wrong clock, is the coordinator's own trouble.
+        seconds = min(max(interval.end - clock.now(), interval.seconds / 2), interval.seconds)
+        were_slow = [area for area, runs in self._slow_runs.items() if runs % FULL_TIME_EVERY]
+        times = ReplyTimes(members, seconds, were_slow)
+        rules, journal = (
+            self._rules(active)._replace(reply_times=times),
+            self._store.journal(active.run.number),
+        )
+        try:
+            return await see_through(members, assignment, rules, self._cache, journal)
+        finally:
+            self._slow_runs = {area: self._slow_runs.get(area, 0) + 1 for area in times.too_slow}
 
     def _is_for_another_time(self, active: ActiveRun, timetable: Timetable) -> bool:
         """Under a schedule, such a run becomes a study."""
