@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_core.phrases import listed
+from tieline_core.text import folded
 from tieline_grid.case import TABLES, Case, Contingency
 from tieline_grid.equipment import Identity, Place, identity_in, labels_in, places_in, positions_by_identity
 from tieline_grid.forecast import Forecast, Series
@@ -71,28 +72,42 @@ def _by_buses(case: Case, table: str, matched: set[int]) -> dict[tuple[float, ..
 
 
 class Units(NamedTuple):
-    """What tells a case's generators apart, by row, as a forecast names them."""
+    """What tells a case's generators apart, by row, and its reserve zones, as a forecast names them."""
 
     places: dict[int, Place]
     names: dict[int, str]
     """Of those whose name, or PSS/E id, no other at their bus has."""
+    zones: dict[int, str]
+    """Each zone's name, by its id."""
 
 
 def units_in(case: Case) -> Units:
     rows = case.rows("gen").tolist()
     names = {rows[at]: name for at, (_, name) in labels_in(case, "gen").items()}
-    return Units(dict(zip(rows, places_in(case, "gen"), strict=True)), names)
+    return Units(dict(zip(rows, places_in(case, "gen"), strict=True)), names, _zone_names(case))
+
+
+def _zone_names(case: Case) -> dict[int, str]:
+    return {zone.id: zone.name for zone in case.reserve_zones}
 
 
 def forecast_carried_over(forecast: Forecast, old: Case, new: Case) -> tuple[Forecast, list[str]]:
-    """With a notice, if some generators are not found."""
+    """With a notice, if some generators or zones are not found."""
     before, after = old.rows("gen").tolist(), new.rows("gen").tolist()
-    return _renumbered(forecast, {before[at]: after[to] for at, to in matches(old, new, "gen")})
+    rows = {before[at]: after[to] for at, to in matches(old, new, "gen")}
+    return _renumbered(forecast, rows, _moved_zones(_zone_names(old), _zone_names(new)))
 
 
 def placed_in(forecast: Forecast, old: Units, case: Case) -> tuple[Forecast, list[str]]:
     """Like `forecast_carried_over`, where only the old case's units are known."""
-    return _renumbered(forecast, _moved_rows(old, units_in(case)))
+    new = units_in(case)
+    return _renumbered(forecast, _moved_rows(old, new), _moved_zones(old.zones, new.zones))
+
+
+def _moved_zones(old: Mapping[int, str], new: Mapping[int, str]) -> dict[int, int]:
+    """By their names, since a zone's number is only its row."""
+    by_name = {folded(name): zone for zone, name in new.items()}
+    return {zone: by_name[folded(name)] for zone, name in old.items() if folded(name) in by_name}
 
 
 def _moved_rows(old: Units, new: Units) -> dict[int, int]:
@@ -123,16 +138,21 @@ def _others(units: Units, matched: set[int]) -> dict[Place, int]:
     return rows
 
 
-def _renumbered(forecast: Forecast, rows: Mapping[int, int]) -> tuple[Forecast, list[str]]:
-    kept, lost = dict[int, Series](), []
+def _renumbered(
+    forecast: Forecast, rows: Mapping[int, int], zones: Mapping[int, int]
+) -> tuple[Forecast, list[str]]:
+    kept, lost, moves = dict[int, Series](), [], {"generator": rows, "reserve zone": zones}
     for column, each in enumerate(forecast.series):
-        if each.is_load:
+        if (moved := moves.get(each.noun)) is None:
             kept[column] = each
-        elif each.targets[0] in rows:
-            kept[column] = Series(each.kind, (rows[each.targets[0]],))
+        elif each.targets[0] in moved:
+            kept[column] = Series(each.kind, (moved[each.targets[0]],))
         else:
-            lost.append(each.heading)
+            lost.append((each.noun, each.heading))
     if not lost:
         return replace(forecast, series=tuple(kept.values())), []
-    notice = f"Left out of the forecast, as their generators were not found in the file: {listed(lost)}."
-    return Forecast(forecast.times, tuple(kept.values()), forecast.values[:, list(kept)]), [notice]
+    notices = [
+        f"Left out of the forecast, as their {noun}s were not found in the file: {listed(headings)}."
+        for noun, headings in grouped(lost).items()
+    ]
+    return Forecast(forecast.times, tuple(kept.values()), forecast.values[:, list(kept)]), notices

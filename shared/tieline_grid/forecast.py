@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from tieline_core.arrays import Floats, Ints
 from tieline_core.times import Moment, When, spelled
 
-Kind: TypeAlias = Literal["load", "area", "max", "min", "status"]
+TermKind: TypeAlias = Literal["max_export_mw", "max_import_mw", "reserve_mw", "contract"]
+Kind: TypeAlias = Literal["load", "area", "max", "min", "status", TermKind, "reserve"]
+"""Their order goes into the version of an area's data, so a new one comes last."""
+TERM_KINDS: tuple[TermKind, ...] = get_args(TermKind)
 Clock: TypeAlias = Literal["count", "day", "local", "offset"]
 """Periods are numbered, or have times of day, dates, or dates with offsets from UTC."""
 
@@ -29,11 +32,12 @@ class Series(NamedTuple):
 
     kind: Kind
     targets: tuple[int, ...]
-    """One or more bus numbers, an area's number, or a generator's row as results give it."""
+    """Bus numbers, an area, a generator's row in results, a seller and a buyer, or a zone's id."""
 
     @property
     def heading(self) -> str:
-        return f"{'load:area' if self.kind == 'area' else self.kind}:{'+'.join(map(str, self.targets))}"
+        targets = ("+" if self.is_load else ":").join(map(str, self.targets))
+        return f"{'load:area' if self.kind == 'area' else self.kind}:{targets}"
 
     @property
     def is_load(self) -> bool:
@@ -41,7 +45,18 @@ class Series(NamedTuple):
 
     @property
     def is_total(self) -> bool:
-        return self.kind == "area" or len(self.targets) > 1
+        return self.kind == "area" or (self.kind == "load" and len(self.targets) > 1)
+
+    @property
+    def is_term(self) -> bool:
+        return self.kind in TERM_KINDS
+
+    @property
+    def noun(self) -> str:
+        """What its targets are."""
+        if self.kind == "area" or self.is_term:
+            return "area"
+        return {"load": "bus", "reserve": "reserve zone"}.get(self.kind, "generator")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +106,17 @@ def spelled_tick(clock: Clock, tick: int, offset: int) -> Moment:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """A case's loads and unit limits, period by period."""
+    """A case's loads, unit limits, terms and reserve needs, period by period."""
 
     times: Times
     series: tuple[Series, ...]
     values: Floats
     """Periods by series, in MW or as a status of 0 or 1."""
+
+    @property
+    def term_columns(self) -> list[int]:
+        """Those that set a member's terms or a zone's need."""
+        return [column for column, each in enumerate(self.series) if each.is_term or each.kind == "reserve"]
 
     def arrays(self) -> list[NDArray[Any]]:
         """All that tells it from another forecast."""

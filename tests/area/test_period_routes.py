@@ -108,7 +108,7 @@ def test_an_unusable_file_is_a_notice_but_a_newer_one_stops_the_service(kit):
     assert (found, "unknown bus 77" in notice) == ({}, True)
     (kit / "state" / "forecast.npz").write_bytes(b"PK\3\4 cut short")
     assert "is damaged" in after_restart(kit)[1]
-    np.savez(kit / "state" / "forecast.npz", header=np.frombuffer(b'{"version": 3, "more": 1}', np.uint8))
+    np.savez(kit / "state" / "forecast.npz", header=np.frombuffer(b'{"version": 4, "more": 1}', np.uint8))
     assert "upgrade Tieline" in str(refusal(after_restart, kit))
 
 

@@ -132,7 +132,7 @@ def hours(day, *clock):
         ("time,load:5,price\n1,1,1", 1, "price", "unknown column"),
         ("time,load:5\n", None, None, "no periods"),
         ("load:5,max:2\n1,1", None, None, "first column is `time`"),
-        ("# Tieline forecast format 2\ntime\n1", None, None, "upgrade Tieline"),
+        ("# Tieline forecast format 3\ntime\n1", None, None, "upgrade Tieline"),
     ],
 )
 def test_a_fault_is_named_with_its_place(table, line, column, cause):

@@ -153,7 +153,7 @@ class _Versioned(Stored, extra="ignore"):
 class ForecastHeader(Stored):
     """What a stored forecast's arrays mean. It stands beside them, as JSON."""
 
-    NEWEST_VERSION: ClassVar[int] = 2
+    NEWEST_VERSION: ClassVar[int] = 3
 
     version: int = NEWEST_VERSION
     kit_sha256: str
@@ -165,6 +165,8 @@ class ForecastHeader(Stored):
     """Of the generators, by row, so that an edit of the area file cannot give a column to another."""
     names: dict[int, str] = {}  # noqa: RUF012
     """Likewise. Version 1 has none."""
+    zones: dict[int, str] = {}  # noqa: RUF012
+    """The reserve zones' names, by id. Version 3 adds these, and the columns of terms and zones."""
 
 
 class ForecastStore:
@@ -206,7 +208,7 @@ class ForecastStore:
 
     def _of_kit(self, kit_case: Callable[[], Case]) -> tuple[Forecast | None, Units]:
         if not self._kit.path.exists():
-            return None, Units({}, {})
+            return None, Units({}, {}, {})
         case = with_forecast(kit_case(), self._kit.path)
         return case.forecast, units_in(case)
 
@@ -217,7 +219,7 @@ class ForecastStore:
         if header.kit_sha256 == self._kit.sha256:
             if header.version == 1 and forecast is not None:
                 return forecast, self._upgraded(forecast, header.places, case)
-            return forecast, Units(header.places, header.names)
+            return forecast, Units(header.places, header.names, header.zones)
         if forecast is not None:
             write_atomically(self._path.with_name(SET_ASIDE_FILE), b"".join(csv_parts(forecast)))
             log.warning(
@@ -230,7 +232,7 @@ class ForecastStore:
         """Its units take the names of those that are in their places now, before a later file moves them."""
         now = units_in(case)
         names = {now.places[row]: name for row, name in now.names.items()}
-        units = Units(places, {row: names[place] for row, place in places.items() if place in names})
+        units = Units(places, {row: names[place] for row, place in places.items() if place in names}, {})
         if units.names:
             with suppress(OSError):  # A full disk must not cost the area its forecast.
                 self._write(forecast, units)
@@ -242,8 +244,13 @@ class ForecastStore:
             times, series = forecast.times, forecast.series
             about = {"clock": times.clock, "series": series, "places": units.places, "names": units.names}
             arrays = {"ticks": times.ticks, "offsets": times.offsets, "values": forecast.values}
+        # The oldest version that says it all, so that an earlier release reads what it can.
+        about |= (
+            {"version": 3, "zones": units.zones} if forecast and forecast.term_columns else {"version": 2}
+        )
         header, packed = ForecastHeader(kit_sha256=self._kit.sha256, **about), io.BytesIO()
-        np.savez(packed, header=np.frombuffer(header.model_dump_json().encode(), np.uint8), **arrays)
+        text = header.model_dump_json(exclude={"zones"} - about.keys())
+        np.savez(packed, header=np.frombuffer(text.encode(), np.uint8), **arrays)
         write_atomically(self._path, packed.getvalue())
 
 

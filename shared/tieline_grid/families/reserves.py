@@ -15,10 +15,11 @@ from tieline_core.text import folded, quoted
 from tieline_grid import columns as c
 from tieline_grid.case import Case, ReserveZone, name_fault
 from tieline_grid.families.family import FamilyTables
+from tieline_grid.families.terms import amount_fault
 from tieline_grid.findings import MOST_OF_A_KIND, at_field, at_row, number_text
 from tieline_grid.lookup import areas_in, ends_of, positions_in, storage_buses
 from tieline_grid.structs import column_of_text, is_empty, table_lines, table_of_numbers, text_lines
-from tieline_protocol.terms import LARGEST_TERM_MW, MOST_ZONES, RESERVE_ZONE
+from tieline_protocol.terms import MOST_ZONES, RESERVE_ZONE
 
 OWN_RESERVE = "own reserve"
 """What results call the reserve in a member's terms."""
@@ -54,7 +55,7 @@ class ReserveTables(FamilyTables):
             faults = {
                 "ids": "an earlier zone has this number too" if zone.id in ids else None,
                 "names": _name_fault(zone.name, names),
-                "req": need_fault(zone.need_mw),
+                "req": amount_fault("reserve_mw", zone.need_mw),
                 "zones": _members_fault(case, zone),
             }
             ids.add(zone.id)
@@ -150,12 +151,6 @@ def for_study(case: Case, reserves: bool) -> Case:
         return case
     cause = "the case has no reserve zones, so --reserves changes nothing" if reserves else _NOT_ENFORCED
     return replace(case, warnings=(*case.warnings, str(at_field(case, "reserves", cause))))
-
-
-def need_fault(need_mw: float) -> str | None:
-    if 0 <= need_mw <= LARGEST_TERM_MW:
-        return None
-    return f"must be from 0 to {LARGEST_TERM_MW:,.0f} MW, not {number_text(need_mw)}"
 
 
 def _default_name(number: int) -> str:

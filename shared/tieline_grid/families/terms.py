@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline_core.arrays import Floats, Ints, is_identifier
+from tieline_core.arrays import Bools, Floats, Ints, is_identifier
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
 from tieline_core.text import quoted
@@ -22,7 +22,8 @@ from tieline_grid.structs import inner_table, table_lines
 from tieline_protocol.base import MAX_AREAS
 from tieline_protocol.terms import LARGEST_TERM_MW
 
-AMOUNTS = ("max_export_mw", "max_import_mw", "reserve_mw")
+LIMITS = ("max_export_mw", "max_import_mw")
+AMOUNTS = (*LIMITS, "reserve_mw")
 _STATED = (*AMOUNTS, "assistance")
 _COLUMNS = {"members": ("area", *_STATED), "contracts": ("area", "other_area", "export_mw")}
 _MOST_ROWS = {"members": MAX_AREAS, "contracts": MAX_AREAS**2}
@@ -125,13 +126,23 @@ def same_area(before: Floats, after: Floats | Ints, area: int) -> int | None:
     return number if np.array_equal(members, after == number) else None
 
 
+def are_amounts(name: str, values: Floats) -> Bools:
+    """`name` is one of `AMOUNTS`, or else the amounts are a contract's."""
+    in_range = (values >= _lowest(name)) & (values <= LARGEST_TERM_MW)
+    return in_range | ((values == inf) & (name in LIMITS))
+
+
 def amount_fault(name: str, value: float) -> str | None:
-    """`name` is one of `AMOUNTS`, or else the amount is a contract's."""
-    lowest, is_limit = 0.0 if name in AMOUNTS else -LARGEST_TERM_MW, name.startswith("max_")
-    if lowest <= value <= LARGEST_TERM_MW or (is_limit and value == inf):
+    if are_amounts(name, np.array(value)):
         return None
-    no_limit = ", or Inf for no limit" * is_limit
-    return f"must be from {lowest:,.0f} to {LARGEST_TERM_MW:,.0f} MW{no_limit}, not {number_text(value)}"
+    no_limit = ", or Inf for no limit" * (name in LIMITS)
+    return (
+        f"must be from {_lowest(name):,.0f} to {LARGEST_TERM_MW:,.0f} MW{no_limit}, not {number_text(value)}"
+    )
+
+
+def _lowest(name: str) -> float:
+    return 0.0 if name in AMOUNTS else -LARGEST_TERM_MW
 
 
 def _known_areas(case: Case) -> set[float]:

@@ -12,10 +12,12 @@ from tieline_grid import columns as c
 from tieline_grid.batteries import standby_losses, thermal_ratings
 from tieline_grid.case import Case
 from tieline_grid.costs import cost_fault
+from tieline_grid.families.terms import amount_fault, are_amounts
 from tieline_grid.findings import at_field, at_row, at_rows, number_text
 from tieline_grid.forecast import Forecast, Series
 from tieline_grid.lookup import ends_of, in_service, own_buses, storage_buses
 from tieline_grid.periods.layout import UNIT_COLUMNS, ForecastLayout, Total, cancel_out
+from tieline_protocol.base import MAX_AREAS
 
 LARGEST_MW = 1e30
 _ROUNDING_MW = 0.01
@@ -70,9 +72,8 @@ def _unknown_targets(layout: ForecastLayout, _values: Floats) -> Iterator[Misfit
     holder = "case" if own_area is None else "area"
     for column, each in enumerate(layout.series):
         if missing := layout.unknown(each):
-            noun = "area" if each.kind == "area" else "bus" if each.is_load else "generator"
-            where = f"this is area {own_area}" if noun == holder else f"it is not in the {holder}"
-            yield Misfit(None, column, f"unknown {noun} {missing[0]}: {where}")
+            where = f"this is area {own_area}" if each.noun == holder else f"it is not in the {holder}"
+            yield Misfit(None, column, f"unknown {each.noun} {missing[0]}: {where}")
 
 
 def _first(failing: Bools) -> list[int]:
@@ -82,10 +83,18 @@ def _first(failing: Bools) -> list[int]:
 def _bad_values(layout: ForecastLayout, values: Floats) -> Iterator[Misfit]:
     odd = ~((values.min(axis=0) >= -LARGEST_MW) & (values.max(axis=0) <= LARGEST_MW))
     for column, each in enumerate(layout.series):
-        if odd[column] or each.kind == "status":
+        if each.is_term or each.kind == "reserve":
+            yield from _bad_amounts(each, column, values[:, column])
+        elif odd[column] or each.kind == "status":
             wanted = "0 or 1" if each.kind == "status" else "a finite number"
             for row in _first(~_allowed(each, values[:, column])):
                 yield Misfit(row, column, f"must be {wanted}, not {number_text(values[row, column])}")
+
+
+def _bad_amounts(series: Series, column: int, values: Floats) -> Iterator[Misfit]:
+    name = "reserve_mw" if series.kind == "reserve" else series.kind
+    for row in _first(~are_amounts(name, values)):
+        yield Misfit(row, column, amount_fault(name, float(values[row])) or "")
 
 
 def _allowed(series: Series, values: Floats) -> Bools:
@@ -105,6 +114,25 @@ def _bad_combinations(layout: ForecastLayout, values: Floats) -> Iterator[Misfit
         taken[members] = total.column
         yield from _unspreadable(total, values)
     yield from _bad_units(layout, values)
+    yield from _bad_contracts(layout, values)
+
+
+def _bad_contracts(layout: ForecastLayout, values: Floats) -> Iterator[Misfit]:
+    case, earlier = layout.case, dict[tuple[int, ...], int]()
+    parties = {area for terms in case.terms for area, _ in terms.contracts}
+    for column, (kind, areas) in enumerate(layout.series):
+        if kind != "contract":
+            continue
+        parties.update(area for area in areas if area != case.own_area)
+        if areas[0] == areas[1]:
+            yield Misfit(None, column, f"area {areas[0]} cannot have a contract with itself")
+        elif len(parties) > MAX_AREAS:
+            yield Misfit(None, column, f"the contracts are past the limit of {MAX_AREAS}")
+        elif (mirror := earlier.get(areas[::-1])) is not None:
+            for row in _first(values[:, column] != -values[:, mirror]):
+                other = f"{quoted(layout.series[mirror].heading)} is the other side of this contract"
+                yield Misfit(row, column, f"{other}: give the opposite of its values, or no column")
+        earlier[areas] = column
 
 
 def _unspreadable(total: Total, values: Floats) -> Iterator[Misfit]:

@@ -17,6 +17,7 @@ from tieline_grid.forecast import CLOCK_WORDS, DAY, Clock, Times, spelled_tick, 
 from tieline_grid.lookup import own_buses
 from tieline_grid.periods.checks import coupling_problems, misfits
 from tieline_grid.periods.layout import UNIT_COLUMNS, ForecastLayout
+from tieline_grid.periods.terms import with_terms
 from tieline_protocol.periods import LONGEST_MINUTES, MOST_PERIODS, Horizon, Timetable
 
 DEFAULT_MINUTES = 60.0
@@ -29,7 +30,7 @@ class Periods(NamedTuple):
 
     timetable: Timetable
     cases: Sequence[Case]
-    """They differ from the case only in `Pd`, and in the generators' `Pmax`, `Pmin` and status."""
+    """They differ only in `Pd`, the generators' `Pmax`, `Pmin` and status, terms and zones' needs."""
 
 
 def periods_of(case: Case, horizon: Horizon) -> Periods:
@@ -55,8 +56,16 @@ def periods_of(case: Case, horizon: Horizon) -> Periods:
     bus[:, :, c.PD] = layout.loads(values)
     for kind, column in UNIT_COLUMNS.items():
         gen[:, :, column] = layout.units(kind, values)
-    tables = zip(bus, gen, strict=True)
-    return Periods(timetable, [replace(case, bus=buses, gen=units, forecast=None) for buses, units in tables])
+    cases = [
+        replace(case, bus=buses, gen=units, forecast=None) for buses, units in zip(bus, gen, strict=True)
+    ]
+    if columns := forecast.term_columns:
+        series = [forecast.series[column] for column in columns]
+        cases = [
+            with_terms(each, series, row)
+            for each, row in zip(cases, values[:, columns].tolist(), strict=True)
+        ]
+    return Periods(timetable, cases)
 
 
 def horizon_of(

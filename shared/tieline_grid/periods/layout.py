@@ -1,6 +1,6 @@
 """Which cells of a case a forecast's series set, to what, and which of them are one area's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from tieline_grid import columns as c
 from tieline_grid.case import Case
 from tieline_grid.forecast import Forecast, Kind, Series
 from tieline_grid.lookup import areas_in, ends_of, own_buses
+from tieline_grid.periods.terms import term_in_case, terms_of_area
 from tieline_grid.validation import huge_for
 
 UNIT_COLUMNS: dict[Kind, int] = {"max": c.PMAX, "min": c.PMIN, "status": c.GEN_STATUS}
@@ -47,12 +48,16 @@ class ForecastLayout:
 
     def unknown(self, series: Series) -> list[int]:
         """Those of its targets that the case does not have."""
-        known = self._areas if series.kind == "area" else self.bus_at if series.is_load else self.unit_at
+        if series.kind == "contract" and self.case.own_area in series.targets:
+            return []  # The other party need not be a neighbour.
+        known = self._known[series.noun]
         return [target for target in series.targets if target not in known]
 
     @cached_property
-    def _areas(self) -> list[int]:
-        return areas_in(self.case) if self.case.own_area is None else [self.case.own_area]
+    def _known(self) -> dict[str, Collection[int]]:
+        areas = areas_in(self.case) if self.case.own_area is None else [self.case.own_area]
+        zones = {zone.id for zone in self.case.reserve_zones}
+        return {"area": areas, "bus": self.bus_at, "generator": self.unit_at, "reserve zone": zones}
 
     def members(self, series: Series) -> Ints:
         """The positions of a load's buses. A total leaves out those that are isolated."""
@@ -66,6 +71,8 @@ class ForecastLayout:
     def in_case(self, series: Series) -> float:
         if series.is_load:
             return float(self.case.bus[self.members(series), c.PD].sum())
+        if series.kind not in UNIT_COLUMNS:
+            return term_in_case(self.case, series)
         value = self.case.gen[self.unit_at[series.targets[0]], UNIT_COLUMNS[series.kind]]
         return float(value > 0 if series.kind == "status" else value)
 
@@ -115,11 +122,14 @@ def forecast_of_area(case: Case, area: int) -> Forecast | None:
     own_units, totals = own[ends_of(case, "gen")[:, 0]], {total.column: total for total in layout.totals}
     kept, shares = [], dict[Series, Floats]()
     for column, each in enumerate(forecast.series):
+        if not each.is_load and each.kind not in UNIT_COLUMNS:
+            continue
         is_own = own[layout.members(each)] if each.is_load else own_units[[layout.unit_at[each.targets[0]]]]
         if is_own.any() and (each.kind == "area" or not each.is_total):
             kept.append(column)
         elif is_own.any():
             shares.update(_share(case, totals[column], own, forecast.values))
+    shares.update(terms_of_area(case, forecast, area))
     series = (*(forecast.series[column] for column in kept), *shares)
     values = forecast.values.take(kept, axis=1)
     return Forecast(forecast.times, series, np.column_stack([values, *shares.values()]) if shares else values)

@@ -98,7 +98,7 @@ def _swapped(case: Case, one: int, other: int) -> Case:
     forecast = case.forecast
     if forecast is not None:
         series = (
-            each._replace(targets=tuple(map(swap, each.targets))) if each.kind == "area" else each
+            each._replace(targets=tuple(map(swap, each.targets))) if each.noun == "area" else each
             for each in forecast.series
         )
         forecast = replace(forecast, series=tuple(series))

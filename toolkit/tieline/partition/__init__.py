@@ -41,7 +41,7 @@ def assign_areas(
             cause = f"the case has {in_file} areas, and the limit is {MAX_AREAS}: use --areas or --partition"
             raise InputError(Problem(cause, case.source))
         live = int(np.count_nonzero(case.bus[:, c.BUS_TYPE] != c.ISOLATED))
-        areas = in_file if in_file > 1 else max(1, min(DEFAULT_AREAS, live // 2))
+        areas = in_file if in_file > 1 or case.terms else max(1, min(DEFAULT_AREAS, live // 2))
         if in_file == 1:
             case = assignment.with_hint_of_zones(case)
     _check_count(case, areas)

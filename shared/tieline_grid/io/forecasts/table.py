@@ -15,7 +15,13 @@ from tieline_core.times import ORDERS, read_time
 from tieline_grid.case import Case
 from tieline_grid.findings import number_text
 from tieline_grid.forecast import Forecast
-from tieline_grid.io.forecasts.headings import MEASURE_PATTERN, is_series_heading, series_of, to_megawatts
+from tieline_grid.io.forecasts.headings import (
+    MEASURE_PATTERN,
+    is_series_heading,
+    is_term_heading,
+    series_of,
+    to_megawatts,
+)
 from tieline_grid.io.forecasts.time_columns import stamps_of
 from tieline_grid.io.forecasts.time_labels import TimeHeading, time_heading
 from tieline_grid.io.forecasts.times import TIME, Stamps, times_of
@@ -25,8 +31,8 @@ from tieline_grid.io.tables.cells import number_of, plain_heading
 from tieline_grid.io.tables.lines import HeadingRow, find_heading
 from tieline_grid.io.user_files import UserInput
 
-FORMAT_LINE, FORMAT_VERSION = "# Tieline forecast format ", 1
-"""A kit's table begins with these."""
+FORMAT_LINE, FORMAT_VERSION = "# Tieline forecast format ", 2
+"""A kit's table begins with these. Format 2 adds the columns of terms and reserve zones."""
 
 _MOST_OTHER_COLUMNS = 50
 """How many of those that are not series are searched for the time."""
@@ -161,10 +167,13 @@ def _columns_of(table: InputTable) -> tuple[dict[int, TimeHeading], list[int]]:
     for at, text in enumerate(headings):
         if at in times or _is_remark(text):
             continue
-        if at not in others:
+        if at not in others and not is_term_heading(text):
             values.append(at)
             continue
         cells = [cell for cell in sample(at) if cell is not None and str(cell).strip()]
+        if at not in others and not cells and len(sample(at)) < len(table.lines):
+            values.append(at)  # Its numbers may come further down.
+            continue
         is_dated = not has_dates and bool(cells) and _is_date(cells[0])
         holds_measures = _MEASURE_HEADING.fullmatch(plain_heading(text))
         if at < margin:
@@ -223,7 +232,9 @@ def csv_parts(forecast: Forecast) -> Iterator[bytes]:
 
 
 def kit_table(forecast: Forecast) -> bytes:
-    return b"".join([f"{FORMAT_LINE}{FORMAT_VERSION}\r\n".encode(), *csv_parts(forecast)])
+    """In the oldest format that says it all."""
+    version = FORMAT_VERSION if forecast.term_columns else 1
+    return b"".join([f"{FORMAT_LINE}{version}\r\n".encode(), *csv_parts(forecast)])
 
 
 def json_columns(forecast: Forecast) -> dict[str, list[float | str]]:
