@@ -166,6 +166,8 @@ class Case:
     """Why the file's zones could not be read. Only a study with reserves is refused for that."""
     terms: tuple[Terms, ...] = ()
     """For each area that has stated any. An area's case has only its own."""
+    dispatched_export_mw: float = 0.0
+    """Only within a scheduled run: the area's net export in the dispatch that its units ramp from."""
 
     def terms_of(self, area: int) -> Terms:
         return next((each for each in self.terms if each.area == area), Terms(area))

@@ -25,6 +25,8 @@ LARGEST_UNIT_MW = 1e6
 DEGRADATION_COST = 1e-4
 """Of the units' usual price. Discharging costs this much in the solvers, and in no result: where power is
 free, a battery would otherwise be as glad to charge and discharge at once as to rest."""
+CLIPPED_MARGIN = 1e-4
+"""In the solvers, an offer that is clipped to the shed cost is this share less, so that it is taken first."""
 
 
 class Kind(IntEnum):
@@ -49,6 +51,10 @@ class Kind(IntEnum):
     """A battery's. It is fixed, so it has no variable."""
     OF_FAMILY = 12
     """Added by a family of constraints, which knows it by its position."""
+    SPILL = 13
+    """Output that is thrown away, at the shed cost."""
+    RELAXATION = 14
+    """How far a family's soft limit gives way."""
 
 
 class _Device(NamedTuple):
@@ -69,6 +75,7 @@ class _Variable(NamedTuple):
     high: float
     linear: float
     quadratic: float = 0.0
+    penalty: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +86,8 @@ class Supply:
     high: Floats
     linear: Floats
     quadratic: Floats
+    penalty: Floats
+    """The part of `linear` that only steers the dispatch, and is in nobody's cost."""
     injection: Sparse
     """Nodes by variables."""
     fixed: Floats
@@ -95,6 +104,8 @@ class Supply:
     base_cost: Floats
     cost_nodes: Ints
     """The node whose area bears the cost, or -1 for a penalty, which steers the dispatch and nobody pays."""
+    clipped_units: Ints
+    """The positions of the generators with an offer beyond the cap or the floor."""
 
     def __len__(self) -> int:
         return len(self.low)
@@ -110,7 +121,7 @@ class Supply:
         """With one more variable for each of `nodes`, which are as in `cost_nodes`."""
         count, size, shared = len(nodes), len(self) + len(nodes), len(nodes) * (kind == Kind.COUPLING)
         added = {"low": low, "high": high, "linear": price, "kinds": kind, "cost_nodes": nodes}
-        added |= {"quadratic": 0.0, "rows": 0, "base": 0.0, "base_cost": 0.0}
+        added |= {"quadratic": 0.0, "penalty": 0.0, "rows": 0, "base": 0.0, "base_cost": 0.0}
         injection, links = self.injection.copy(), self.links.copy()
         injection.resize(injection.shape[0], size)
         links.resize(links.shape[0], size)
@@ -127,6 +138,16 @@ class Supply:
             link_base=np.append(self.link_base, np.zeros(shared)),
             device=np.append(self.device, len(self.kinds) + np.arange(count)),
         )
+
+    def penalised(self, variables: Ints, price: ArrayLike) -> "Supply":
+        more = np.zeros(len(self))
+        more[variables] = price
+        return replace(self, linear=self.linear + more, penalty=self.penalty + more)
+
+    def of_kind(self, kind: Kind, nodes: Bools) -> Ints:
+        """The variables of that kind whose cost these nodes bear."""
+        chosen = (self.kinds == kind) & np.append(nodes, False)[self.cost_nodes]
+        return np.flatnonzero(chosen[self.device])
 
     def cost(self, x: Floats) -> float:
         return float(self.base_cost.sum() + x @ (self.linear + self.quadratic * x))
@@ -151,7 +172,7 @@ class Supply:
         return self._by_row(self._costs(x), kind, size)
 
     def _costs(self, x: Floats) -> Floats:
-        by_variable = x * (self.linear + self.quadratic * x)
+        by_variable = x * (self.linear - self.penalty + self.quadratic * x)
         return self.base_cost + np.bincount(self.device, by_variable, len(self.kinds))
 
     def variables_of(self, kind: Kind, size: int) -> Sparse:
@@ -168,23 +189,26 @@ class Supply:
 
 def build_supply(network: Network, formulation: Formulation) -> Supply:
     """In a diagnosis, the only cost is 1 for each MW of load left unserved or of output thrown away."""
-    builder = _Builder(network)
+    builder = _Builder(network, formulation)
     builder.add_generators()
     builder.add_dc_lines()
     if formulation.periods is not None:
         builder.add_storage()
     if formulation.shed_cost is not None:
         builder.add_at_nodes(Kind.SHED, network.load, formulation.shed_cost)
+        if formulation.own_load_first:
+            builder.add_at_nodes(Kind.SPILL, builder.forced()[1], formulation.shed_cost)
     if formulation.diagnose:
-        builder.add_slack(ramped=formulation.periods is not None)
+        builder.add_slack()
     return builder.finish()
 
 
 class _Builder:
     """Gathers the variables of a network's equipment."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, formulation: Formulation) -> None:
+        self.network, self.formulation = network, formulation
+        self.clipped_units: list[int] = []
         self.devices: list[_Device] = []
         self.variables: list[_Variable] = []
         self.terminals: list[tuple[int, int, float]] = []
@@ -236,29 +260,42 @@ class _Builder:
     def add_at_nodes(self, kind: Kind, most: Floats, price: float) -> None:
         for node in np.flatnonzero(most > 0).tolist():
             self.variables.append(_Variable(len(self.devices), 0.0, most[node], price))
-            self.terminals.append((node, len(self.devices), -1.0 if kind == Kind.SURPLUS else 1.0))
-            self.devices.append(_Device(kind, node, cost_node=node if kind == Kind.SHED else -1))
+            self.terminals.append(
+                (node, len(self.devices), -1.0 if kind in (Kind.SURPLUS, Kind.SPILL) else 1.0)
+            )
+            self.devices.append(
+                _Device(kind, node, cost_node=node if kind in (Kind.SHED, Kind.SPILL) else -1)
+            )
 
-    def add_slack(self, ramped: bool) -> None:
-        """Just enough at each node to cancel what must be withdrawn or injected there."""
+    def add_slack(self) -> None:
+        withdrawn, injected = self.forced()
+        self.devices = [device._replace(base_cost=0.0) for device in self.devices]
+        self.variables = [_Variable(each.device, each.low, each.high, 0.0) for each in self.variables]
+        self.add_at_nodes(Kind.SHORTFALL, withdrawn, 1.0)
+        self.add_at_nodes(Kind.SURPLUS, injected, 1.0)
+
+    def forced(self) -> tuple[Floats, Floats]:
+        """At each node, the most that may have to be withdrawn, and injected."""
         supply, case = self.finish(), self.network.case
         nearest_zero = np.clip(0.0, supply.low, supply.high)
         idle = supply.base + np.bincount(supply.device, nearest_zero, len(self.devices))
         forced = self._terminal_matrix() @ sparse.diags_array(idle)
-        if ramped and case.ramps is not None:
+        if self.formulation.periods is not None and case.ramps is not None:
             # A ramp can hold a unit anywhere between its limits.
             rows = np.flatnonzero(self.network.wiring.gen_live & (case.ramps > 0))
             ends = case.gen[rows][:, [col.PMIN, col.PMAX]].clip(-LARGEST_UNIT_MW, LARGEST_UNIT_MW).ravel()
             nodes = np.repeat(self.network.node_of[self.network.wiring.gen_bus[rows]], 2)
             shape = self.network.size, len(ends)
             forced = sparse.hstack([forced, sparse.csr_array((ends, (nodes, np.arange(len(ends)))), shape)])
-        self.devices = [device._replace(base_cost=0.0) for device in self.devices]
-        self.variables = [variable._replace(linear=0.0, quadratic=0.0) for variable in self.variables]
-        self.add_at_nodes(Kind.SHORTFALL, np.maximum(self.demand, 0) - forced.minimum(0).sum(axis=1), 1.0)
-        self.add_at_nodes(Kind.SURPLUS, np.maximum(-self.demand, 0) + forced.maximum(0).sum(axis=1), 1.0)
+        return (
+            np.maximum(self.demand, 0) - forced.minimum(0).sum(axis=1),
+            np.maximum(-self.demand, 0) + forced.maximum(0).sum(axis=1),
+        )
 
     def finish(self) -> Supply:
-        device, low, high, linear, quadratic = np.array(self.variables, float).reshape(-1, 5).T.copy()
+        device, low, high, linear, quadratic, penalty = (
+            np.array(self.variables, float).reshape(-1, 6).T.copy()
+        )
         kinds, rows, base, base_cost, cost_nodes = np.array(self.devices, float).reshape(-1, 5).T.copy()
         devices = device.astype(np.int64)
         places = devices, np.arange(len(devices))
@@ -270,6 +307,7 @@ class _Builder:
             high=high,
             linear=linear,
             quadratic=quadratic,
+            penalty=penalty,
             injection=terminals @ summing,
             fixed=terminals @ base - self.demand,
             links=summing[linked],
@@ -280,6 +318,7 @@ class _Builder:
             base=base,
             base_cost=base_cost,
             cost_nodes=cost_nodes.astype(np.int64),
+            clipped_units=np.array(self.clipped_units, np.int64),
         )
 
     def _terminal_matrix(self) -> Sparse:
@@ -290,7 +329,7 @@ class _Builder:
     def _add_device(
         self, kind: Kind, row: int, low: float, high: float, cost: Floats | None, node: int = -1
     ) -> int:
-        device = len(self.devices)
+        device, first, constant = len(self.devices), len(self.variables), 0.0
         if cost is not None and cost[col.MODEL] == col.PIECEWISE:
             points, values = convex_points(cost)
             slopes = np.diff(values) / np.diff(points)
@@ -303,8 +342,49 @@ class _Builder:
             base_cost = constant + base * (linear + quadratic * base)
             if low < high:
                 self.variables.append(_Variable(device, low, high, linear, quadratic))
+        floor, cap = self.formulation.offer_range
+        if any(_is_beyond(each, floor, cap) for each in self.variables[first:]):
+            # An unlimited unit with a rising cost passes any cap, which is no news.
+            stated = (
+                each._replace(quadratic=0.0) if high == np.inf else each for each in self.variables[first:]
+            )
+            if kind == Kind.GENERATOR and any(_is_beyond(each, floor, cap) for each in stated):
+                self.clipped_units.append(row)
+            if len(self.variables) == first + 1 and self.variables[first].quadratic:
+                base = min(max(0.0, low), high)
+                base_cost = constant + base * (linear + quadratic * base)
+                self.variables[first:] = _pieces(self.variables[first], base, floor, cap)
+            self.variables[first:] = map(self._clipped, self.variables[first:])
+            base_cost = constant + (base and base * min(max((base_cost - constant) / base, floor), cap))
         self.devices.append(_Device(kind, row, base, base_cost, node))
         return device
+
+    def _clipped(self, variable: _Variable) -> _Variable:
+        floor, cap = self.formulation.offer_range
+        if variable.quadratic or floor < variable.linear < cap:
+            return variable
+        price = min(max(variable.linear, floor), cap)
+        margin = -CLIPPED_MARGIN * price * (abs(price) == self.formulation.shed_cost)
+        return variable._replace(linear=price + margin, penalty=margin)
+
+
+def _is_beyond(variable: _Variable, floor: float, cap: float) -> bool:
+    _, low, high, linear, quadratic, _ = variable
+    least, most = (linear + (quadratic and 2 * quadratic * end) for end in (low, high))
+    return least < floor or most > cap
+
+
+def _pieces(whole: _Variable, base: float, floor: float, cap: float) -> Iterator[_Variable]:
+    """A quadratic cost, flat where its slope is beyond the floor or the cap. They begin at `base`."""
+    device, low, high, linear, quadratic, _ = whole
+    edges = np.clip(
+        [-np.inf, (floor - linear) / (2 * quadratic), (cap - linear) / (2 * quadratic), np.inf], low, high
+    )
+    for left, right, flat in zip(edges[:-1], edges[1:], (floor, None, cap), strict=True):
+        if left < right:
+            nearest = min(max(base, left), right)
+            cost = (linear + 2 * quadratic * nearest, quadratic) if flat is None else (flat, 0.0)
+            yield _Variable(device, left - nearest, right - nearest, *cost)
 
 
 def _segments(

@@ -13,6 +13,7 @@ from tieline_protocol.terms import AgreedTerms
 DEFAULT_RESERVE_COST = 2500.0
 RESERVE_SHARE_OF_SHED_COST = 0.25
 """Low enough that a unit in three zones still gives up its reserve before its owner sheds load."""
+PRICE_ROUNDING = 1e-3
 OF_TERMS = "reserves", "reserve_cost", "own_load_first", "sufficiency", "offer_cap", "offer_floor"
 """The fields that an area without the capability `terms` would refuse."""
 
@@ -44,6 +45,13 @@ class Formulation(Message):
     def reserve_shortfall_cost(self) -> float:
         by_default = RESERVE_SHARE_OF_SHED_COST * self.shed_cost if self.shed_cost else DEFAULT_RESERVE_COST
         return self.reserve_cost or by_default
+
+    def is_penalty(self, price: float) -> bool:
+        """Whether an LMP is one that no offer within the cap and the floor could set."""
+        floor, cap = self.offer_range
+        nearer = price / (1 + PRICE_ROUNDING)
+        at_shed_cost = abs(price) > (1 - PRICE_ROUNDING) * (self.shed_cost or math.inf)
+        return not floor - PRICE_ROUNDING <= nearer <= cap or (at_shed_cost and cap < math.inf)
 
     @property
     def offer_range(self) -> tuple[float, float]:

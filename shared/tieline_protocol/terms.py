@@ -15,7 +15,7 @@ Members = Annotated[list[Number], Field(min_length=1, max_length=MAX_AREAS)]
 
 
 class StatedTerms(ByPeriod):
-    """What a member says that it has agreed with others."""
+    """What a member says that it has agreed with others. The last period that it lists holds for the rest."""
 
     contracts: dict[Number, Megawatts] = Field(max_length=MAX_AREAS)
     """What it has sold to each other area. A purchase is negative."""

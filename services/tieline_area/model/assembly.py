@@ -16,6 +16,7 @@ from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.constraints import families_for
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.constraints.security import SecurityConstraints, SecurityScope
+from tieline_area.model.members import Member
 from tieline_area.model.model import Model
 from tieline_area.network.coupling import ZetaCoupling
 from tieline_area.network.power_flow import PowerFlow, refuse_unless_unique
@@ -28,6 +29,10 @@ from tieline_protocol.problem import Formulation
 EARLIER_IS_DEARER = 0.5
 """In a diagnosis, a miss in the first period costs up to this much more than in the last. A ramp that
 cannot follow is then blamed on the period that it cannot reach, not on the one before."""
+
+
+def weight_of_a_miss(period: int, count: int) -> float:
+    return 1 + EARLIER_IS_DEARER * ((count - 1 - period) / count)
 
 
 def networks_in(network: Network, forecast: Periods | None) -> list[Network]:
@@ -45,8 +50,12 @@ class OpfProblem:
         scopes: Sequence[SecurityScope],
         reduction: Reduction | None = None,
         variables_of: Callable[[Network, Formulation], Supply] = build_supply,
+        members: Sequence[Sequence[Member]] = (),
     ) -> None:
-        """`scopes` is empty without contingencies. An area has a `reduction`, to couple it to the others."""
+        """`scopes` is empty without contingencies. An area has a `reduction`, to couple it to the others.
+
+        `members` are by period. Without them there are no terms and no reserves.
+        """
         refuse_unless_unique(flow)
         self.formulation, self.timetable = formulation, forecast.timetable if forecast else None
         networks = networks_in(flow.network, forecast)
@@ -54,10 +63,11 @@ class OpfProblem:
         for period, network in enumerate(networks):
             supply, own_flow = variables_of(network, formulation), flow.in_period(network)
             if formulation.diagnose:
-                share_after = (len(networks) - 1 - period) / len(networks)
-                supply = replace(supply, linear=supply.linear * (1 + EARLIER_IS_DEARER * share_after))
+                supply = replace(supply, linear=supply.linear * weight_of_a_miss(period, len(networks)))
             coupling = ZetaCoupling(reduction.in_period(network), own_flow) if reduction else None
-            self.builders.append(ModelBuilder(own_flow, supply, formulation, coupling))
+            self.builders.append(
+                ModelBuilder(own_flow, supply, formulation, coupling, members[period] if members else ())
+            )
         families = families_for(formulation.needs)
         self.families = [[family(builder) for family in families] for builder in self.builders]
         self.security_by_period = list(map(SecurityConstraints, self.builders, scopes))

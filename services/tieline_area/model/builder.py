@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from tieline_area.model.members import Member
 from tieline_area.model.model import Model, Rows
 from tieline_area.network.coupling import Coupling, ZetaCoupling
 from tieline_area.network.power_flow import PowerFlow
@@ -22,8 +23,14 @@ class ModelBuilder:
     """One period's model, to which the families of constraints add their variables and rows."""
 
     def __init__(
-        self, flow: PowerFlow, supply: Supply, formulation: Formulation, coupling: ZetaCoupling | None = None
+        self,
+        flow: PowerFlow,
+        supply: Supply,
+        formulation: Formulation,
+        coupling: ZetaCoupling | None = None,
+        members: Sequence[Member] = (),
     ) -> None:
+        self.members = members
         self.flow, self.supply, self.formulation, self.coupling = flow, supply, formulation, coupling
         self._rows: list[Rows] = []
         self._limits = len(flow.low)
@@ -66,9 +73,26 @@ class ModelBuilder:
             Kind.OF_FAMILY, nodes, low, high, 0.0 if self.formulation.diagnose else price, injects
         )
 
-    def add_penalised(self, kind: Kind, count: int, price: float) -> Ints:
+    def add_penalised(self, kind: Kind, count: int, price: float, high: float = np.inf) -> Ints:
         """Variables by which limits give way, at a price that is in nobody's cost."""
-        return self._add(kind, np.full(count, -1), 0.0, np.inf, price)
+        return self._add(kind, np.full(count, -1), 0.0, high, price)
+
+    def penalise(self, variables: Ints, price: ArrayLike) -> None:
+        """Adds to their price, but to nobody's cost. Only before the first solve."""
+        self.supply, self._model = self.supply.penalised(variables, price), None
+
+    def summing(self, variables: Ints, weights: ArrayLike = 1.0) -> Sparse:
+        """One row on the supply."""
+        return sparse.csr_array(
+            (np.full(len(variables), weights), variables, [0, len(variables)]), (1, len(self.supply))
+        )
+
+    def on_supply(self, rows: Sparse, low: ArrayLike, high: ArrayLike) -> Rows:
+        """Limits in which no line takes part."""
+        count = rows.shape[0]
+        return Rows(
+            sparse.csr_array((count, len(self.flow.low))), rows, np.full(count, low), np.full(count, high)
+        )
 
     def receive(self, count: int) -> Ints:
         """Coupling variables that another area decides, as more entries of `zeta`."""
@@ -90,8 +114,8 @@ class ModelBuilder:
         if owners and owners[0] != self.flow.network.case.own_area:
             (limit,) = self.send(row.on_lines, row.on_supply, np.array([offset]), BEYOND_REACH * reach + 1.0)
             return int(limit), False
-        others = self.picking(self.receive(max(len(owners) - 1, 0))).sum(axis=0)
-        on_supply = self.widened(row.on_supply) + sparse.csr_array(others[None, :])
+        others = self.summing(self.receive(max(len(owners) - 1, 0)))
+        on_supply = self.widened(row.on_supply) + others
         (limit,) = self.add_rows(Rows(row.on_lines, on_supply, row.low - offset, row.high - offset))
         return int(limit), True
 

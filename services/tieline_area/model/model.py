@@ -17,7 +17,7 @@ from tieline_area.network.coupling import Coupling
 from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import ROUNDING, Bools, Floats, Ints, Sparse, halfway
 from tieline_grid.network import Network
-from tieline_grid.supply import LARGEST_UNIT_MW, Supply
+from tieline_grid.supply import LARGEST_UNIT_MW, Kind, Supply
 
 FULLEST_LINES = 32
 """How many the audit checks for a magnified imbalance. Each takes a power flow."""
@@ -132,7 +132,8 @@ def base_power(network: Network) -> float:
 def usual_price(supply: Supply, base_mw: float) -> float | None:
     """The median marginal cost of what is not free."""
     marginal = np.abs(supply.linear + 2 * supply.quadratic * halfway(supply.low, supply.high, 10 * base_mw))
-    priced = marginal[marginal > ROUNDING]
+    is_usual = (supply.penalty == 0) & ~np.isin(supply.kinds[supply.device], (Kind.SPILL, Kind.RELAXATION))
+    priced = marginal[(marginal > ROUNDING) & is_usual]
     return float(np.median(priced)) if len(priced) else None
 
 

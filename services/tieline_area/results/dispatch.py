@@ -31,7 +31,10 @@ class Tables:
         from_storage = supply.storage_injections(dispatch.x, len(self._case.storage))
         stores = np.flatnonzero(network.storage_nodes >= 0)
         at_nodes = sums(network.storage_nodes[stores], from_storage[stores], network.size)
-        self._other_injections = self._on_buses(at_nodes + supply.family_injections(dispatch.x), 0.0)
+        self.spill = self._on_buses(supply.outputs(dispatch.x, Kind.SPILL, network.size), 0.0)
+        self._other_injections = (
+            self._on_buses(at_nodes + supply.family_injections(dispatch.x), 0.0) - self.spill
+        )
         self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
         self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.lmp, np.nan)
         self.flows = np.zeros(len(self._case.branch))
@@ -131,6 +134,7 @@ class Tables:
             area=wiring.areas,
             load_mw=self.load,
             shed_mw=self.shed,
+            spill_mw=self.spill,
             price=prices,
             energy_price=energy,
             congestion_price=prices - energy,

@@ -91,7 +91,7 @@ class Diagnosis:
             surpluses=surpluses,
             cut_off_buses=cut_off,
             limiting_branches=rows,
-            **{f"limiting_{name.replace(' ', '_')}": ids for name, ids in tight.items()},
+            **{f"limiting_{name.replace(' ', '_')}": ids for name, ids in tight.items() if ids},
             limiting_ramps=ramps,
             explanation=[f"{when}{lead}: {listed(items)}." for lead, items in sentences.items() if items],
         )

@@ -24,6 +24,7 @@ from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.closing import BoundaryPrices, Checked, Standalone
 from tieline_protocol.pricing import DualDegeneracy
 from tieline_protocol.settlement import Account, NeighbourPayment
+from tieline_protocol.terms import TermsReport
 
 LARGEST_LEAK_MW, LEAK_SHARE = 0.01, 1e-6
 """A bus may be out by this much, and this share of the largest flow, beyond the dispatch's own imbalance."""
@@ -48,11 +49,8 @@ class SolvedProblem:
         """What the coordinator learns of an area."""
         flows, prices = self.tables.tie_readings(area)
         cost, shed = self.tables.totals(area)
-        of_families: dict[str, Any] = {}
-        for family in self._families:
-            of_families |= family.report(area, self.model, self.dispatch)
         return Checked(
-            **of_families,
+            terms=self.terms(area),
             injection=injection,
             imbalance_mw=self.dispatch.imbalance if self._diagnosis else self._imbalance,
             overload_mw=self.dispatch.overload,
@@ -63,6 +61,14 @@ class SolvedProblem:
             standalone=standalone,
             findings=self._diagnosis and self._diagnosis.findings(area),
         )
+
+    def terms(self, area: int) -> TermsReport | None:
+        """Where several families give an amount, they are added."""
+        fields: dict[str, Any] = {}
+        for family in self._families:
+            for name, value in family.report(area, self.model, self.dispatch).items():
+                fields[name] = fields[name] + value if name in fields else value
+        return TermsReport(**fields) if fields else None
 
     @cached_property
     def _imbalance(self) -> float:
@@ -88,7 +94,7 @@ class SolvedProblem:
             )
         return report.model_copy(update={"tie_worth": told.worth, "leeway": degeneracy})
 
-    def details(self, status: Status, from_coordinator: BoundaryPrices | None) -> Details:
+    def details(self, status: Status, from_coordinator: BoundaryPrices | None, with_storage: bool) -> Details:
         """What only the owner learns. The dispatch of a diagnosis is never shown."""
         if self._diagnosis is not None:
             trouble = self._diagnosis.trouble(self._families) if status == "infeasible" else None
@@ -96,6 +102,7 @@ class SolvedProblem:
         if status == "infeasible":
             return Details()
         details = self.tables.details(from_coordinator)
+        details.storage = storage_results(self.model, self.dispatch.x) if with_storage else []
         for family in self._families:
             family.add_results(details, self.model, self.dispatch)
         return details
@@ -130,7 +137,7 @@ class SolvedRun:
     ) -> HorizonResult:
         """`added` has, for each period, the fields that contingencies add. Either list may be empty."""
         pairs = zip_longest(self.periods, from_coordinator)
-        parts = [dict(period.details(status, told)) for period, told in pairs]
+        parts = [dict(period.details(status, told, self.timetable is not None)) for period, told in pairs]
         for part, more in zip(parts, added, strict=False):
             part.update({name: getattr(more, name) for name in more.model_fields_set})
         unrated = self._unrated_warnings()
@@ -141,10 +148,7 @@ class SolvedRun:
             troubles = [("", part["trouble"]) for part in parts if part["trouble"]]
             trouble = joined_reports(troubles) if troubles else None
             return HorizonResult(period_minutes=minutes, trouble=trouble)
-        periods = [
-            AreaPeriod(**part | {"storage": storage_results(each.model, each.dispatch.x)}, time=time)
-            for part, each, time in zip(parts, self.periods, times, strict=True)
-        ]
+        periods = [AreaPeriod(**part, time=time) for part, time in zip(parts, times, strict=True)]
         first = {name: getattr(periods[0], name) for name in Details.model_fields}
         if security := periods[0].security:
             secure = all(period.security and period.security.secure for period in periods)
@@ -184,13 +188,16 @@ def with_money(
 
 
 def _bill(area: int, part: AreaPeriod | HorizonResult, account: Account, alone: Standalone | None) -> Money:
-    by_itself = alone.cost if alone else None
+    by_itself, others = alone.cost if alone else None, account.other_dues or {}
+    paid = account.settlement + sum(due.amount for dues in others.values() for due in dues)
     return Money(
         settlement=account.settlement,
         rent_share=account.rent_share,
         standalone_cost=by_itself,
-        saving=None if by_itself is None or part.cost is None else by_itself - part.cost + account.settlement,
+        saving=None if by_itself is None or part.cost is None else by_itself - part.cost + paid,
         payments=[_payment(area, due) for due in account.dues],
+        contract_value=account.contract_value,
+        other_payments={name: [_payment(area, due) for due in dues] for name, dues in others.items()} or None,
     )
 
 

@@ -33,6 +33,11 @@ from tieline_protocol.screening import AskParticipation, DcEnd, Participation, R
 from tieline_protocol.security import JointLimitPart, OutageProfile
 from tieline_protocol.sensitivity import Collect, Collected, Plan, Project, Projected, Reduce, Reduced
 
+OLDER_COORDINATOR = (
+    "the coordinator's release of Tieline knows no terms: this area keeps its own limits and reserve, but "
+    "its contracts are billed like any other trade, and the rent of its limits is shared along its ties"
+)
+
 
 class SensitivityRounds:
     """An area's equations in the iterative search for each area's reduced PTDF."""
@@ -120,7 +125,8 @@ class AreaRun:
         accounts = [part for _, part in paired(alone, closing.account)] if closing.account else []
         from_coordinator = [part for _, part in paired(alone, closing.prices)] if closing.prices else []
         about: dict[str, Any] = {"opened_at": self.opened_at, "finished_at": clock.as_time(clock.now())}
-        about |= dict(closing.occasion or {})
+        about |= dict(closing.occasion or {}) | {"alerts": closing.alerts}
+        is_unagreed = self._problem is not None and self._problem.setup.terms is None
         for security in (part.security for part in added if part.security and closing.occasion):
             security.unchecked = about["held"]
 
@@ -128,6 +134,8 @@ class AreaRun:
             horizon_result = HorizonResult(period_minutes=minutes)
             if solved:
                 horizon_result = solved.horizon_result(status, added, from_coordinator)
+            if is_unagreed and horizon_result.trade_limits:
+                horizon_result.warnings.append(OLDER_COORDINATOR)
             return AreaResult(
                 **dict(with_money(horizon_result, area, accounts, alone)) | about,
                 run_id=closing.run_id,
@@ -155,7 +163,9 @@ class AreaRun:
             problem.grow(setup)
             return problem
         self._shares = self._admm = self._newton = None
-        self._problem = RunProblem(self.view, setup, self._share_cost)
+        self._problem = RunProblem(
+            self.view, setup, self._share_cost, self._problem.members if self._problem else ()
+        )
         return self._problem
 
     def _solve(self, request: Solve) -> Reply:

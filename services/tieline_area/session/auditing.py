@@ -70,6 +70,8 @@ class Auditor:
         self._take_prices()
         self.alone = problem.standalone if request.savings else [None] * len(models)
         replies = list(map(_PeriodAuditor.report, self._periods, self.alone))
+        if problem.setup.terms is None:
+            replies = [reply.model_copy(update={"terms": None}) for reply in replies]
         if self._tells_shadow_prices:
             replies = list(map(self._with_prices, range(len(replies)), replies))
         return as_one(replies)
@@ -95,7 +97,14 @@ class Auditor:
         if not changes:
             return Proposed(cut=cut, ties=[])
         given(self._priced, "an audit").take(changes)
-        return Proposed(cut=cut, ties=[each.tables.tie_prices(self._area) for each in self._take_prices()])
+        area, tells_terms = self._area, self._problem.setup.terms is not None
+        ties = [
+            each.tables.tie_prices(area).model_copy(
+                update={"terms": each.terms(area) if tells_terms else None}
+            )
+            for each in self._take_prices()
+        ]
+        return Proposed(cut=cut, ties=ties)
 
     def _bound(self, price: Floats) -> float:
         models = [period.solved_model for period in self._problem.periods]

@@ -21,6 +21,7 @@ import tieline_protocol as protocol
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.answers import AreaRun, joint_limits, outage_profile
 from tieline_area.session.snapshot import Snapshot, View
+from tieline_area.session.terms import stated_terms
 from tieline_core import VERSION
 from tieline_core import clock as wall_clock
 from tieline_core.clock import as_time
@@ -29,7 +30,7 @@ from tieline_core.linear import SingularNetwork
 from tieline_grid.case import Case
 from tieline_grid.validation import problems_in
 from tieline_protocol import PROTOCOL, Refusal
-from tieline_protocol.capabilities import CAPABILITIES, CONTINGENCIES, JOINT_INTERFACES, unmet
+from tieline_protocol.capabilities import CAPABILITIES, CONTINGENCIES, JOINT_INTERFACES, TERMS, unmet
 from tieline_protocol.older_releases import Release02
 from tieline_protocol.periods import Horizon
 from tieline_protocol.security import JointLimitPart
@@ -277,7 +278,7 @@ class Participant:
         )
 
     def _opened(self, view: View, request: protocol.Open, labels: Labels | None) -> protocol.Opened:
-        network = view.network
+        network, forecast = view.network, view.snapshot.periods(request.periods) if request.periods else None
         return protocol.Opened(
             profile=self._profile(view),
             data_version=view.snapshot.version,
@@ -289,8 +290,11 @@ class Participant:
             power_scale=view.scales[1],
             outages=outage_profile(view) if CONTINGENCIES in request.needs else None,
             interfaces=joint_limits(network, request.needs),
-            timetable=request.periods and view.snapshot.periods(request.periods).timetable,
+            timetable=forecast and forecast.timetable,
             labels=labels,
+            terms=stated_terms(view.snapshot.case, forecast.cases if forecast else None)
+            if TERMS in request.offers
+            else None,
         )
 
 

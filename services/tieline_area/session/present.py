@@ -53,7 +53,8 @@ def at_present(
             row[col.ENERGY] = _charge_after(row, stored[key], charges.period_minutes or 0.0, step)
     with suppress(InputError):  # the run is then refused, with the cause
         gen[:, col.PG] = _within_reach(replace(case, gen=gen, storage=storage), horizon, step)
-    return replace(case, gen=gen, storage=storage)
+    exported = (outputs and outputs.net_export_mw) or 0.0
+    return replace(case, gen=gen, storage=storage, dispatched_export_mw=exported)
 
 
 def _keys(table: str, buses: Iterable[float]) -> list[str]:

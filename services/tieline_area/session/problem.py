@@ -1,19 +1,22 @@
 """The local problem of a run, and the dispatch that was last found for it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.builder import ModelBuilder
+from tieline_area.model.members import Member
 from tieline_area.model.model import Dispatch, Model, Solution, Solutions
 from tieline_area.network.coupling import AngleCoupling
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.screening import OutageList, Screener
 from tieline_area.session.snapshot import View
-from tieline_area.solvers.central import standing_alone
+from tieline_area.solvers.sufficiency import AreaAlone
 from tieline_core.arrays import Floats
+from tieline_protocol import Refusal
 from tieline_protocol.closing import Standalone
 from tieline_protocol.problem import Setup
 
@@ -21,7 +24,8 @@ from tieline_protocol.problem import Setup
 class RunProblem(OpfProblem):
     """An area's problem in one run, with its last solution."""
 
-    def __init__(self, view: View, setup: Setup, share_cost: bool) -> None:
+    def __init__(self, view: View, setup: Setup, share_cost: bool, members: Sequence[Member] = ()) -> None:
+        """`members` are those of an earlier problem of the run, whose check need not be made again."""
         self.view, self.setup, self.share_cost = view, setup, share_cost
         reduction = view.reduction(setup.open_ties)
         network, forecast = reduction.network, view.snapshot.periods(setup.periods) if setup.periods else None
@@ -30,9 +34,13 @@ class RunProblem(OpfProblem):
         shaped(self.islands * 1.0, "islands", far)
         flow = PowerFlow(network, shaped(setup.exterior, "exterior", far, far), self.islands)
         outages = None if setup.contingency_cost is None else OutageList(network, view.snapshot, setup)
-        super().__init__(
-            flow, setup, forecast, outages.scopes if outages else [], reduction, view.variables_of
-        )
+        if setup.terms and len(setup.terms.by_period()) != setup.period_count:
+            raise Refusal("bad_message", "`terms` is for another number of periods than the run has")
+        case, cases = view.snapshot.case, forecast.cases if forecast else ()
+        self._alone = AreaAlone(case, view.dc_model, setup, setup.terms, setup.open_ties, cases)
+        self.members = members or self._alone.members()
+        scopes, by_period = outages.scopes if outages else [], [[member] for member in self.members]
+        super().__init__(flow, setup, forecast, scopes, reduction, view.variables_of, by_period)
         self.periods = [LocalProblem(builder) for builder in self.builders]
         if outages:
             for period, security in zip(self.periods, self.security_by_period, strict=True):
@@ -42,7 +50,7 @@ class RunProblem(OpfProblem):
 
     @cached_property
     def standalone(self) -> list[Standalone]:
-        return standing_alone(self.view.snapshot.case, self.view.dc_model, self.setup)
+        return self._alone.costs()
 
     def grow(self, setup: Setup) -> None:
         for period, secured in paired(self.periods, given(setup.guarding, "`guarding`")):

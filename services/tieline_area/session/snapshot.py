@@ -112,6 +112,7 @@ class View:
     def variables_of(self, network: Network, formulation: Formulation) -> Supply:
         """Those of the plain problem are at hand already."""
         plain = formulation.shed_cost is None and not formulation.diagnose and network is self.network
+        plain &= formulation.offer_cap is None and formulation.offer_floor is None
         return self.supply if plain else build_supply(network, formulation)
 
     @cached_property

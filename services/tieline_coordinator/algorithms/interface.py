@@ -66,6 +66,8 @@ class JointProblem:
     held: Sequence[HeldBoundary] = ()
     upgraded: bool = True
     """Whether every area takes the messages that the first release lacks."""
+    ordered_shed_cost: float | None = None
+    """The one that the run was given, which is all that an area without terms is told."""
 
     async def exchange(self, requests: Sequence[Sequence[P]], expected: type[R], keep: Keep) -> list[list[R]]:
         """One exchange for all periods. Requests and replies are by period, and then by area."""
@@ -79,7 +81,10 @@ class JointProblem:
         return [list(parts) for parts in zip(*(reply.by_period() for reply in replies), strict=True)]
 
     def setup(self, area: int, continues: bool = False) -> Setup:
-        return Setup(**dict(self.externals[area]), **dict(self.formulation), continues=continues or None)
+        external, formulation = self.externals[area], self.formulation
+        if external.terms is None:
+            formulation = formulation.without_terms().model_copy(update={"shed_cost": self.ordered_shed_cost})
+        return Setup(**dict(external), **dict(formulation), continues=continues or None)
 
     @property
     def consistency(self) -> Consistency:

@@ -7,15 +7,21 @@ from typing import Any, Literal
 from tieline_coordinator import outcome
 from tieline_coordinator.boundary.layout import is_link
 from tieline_coordinator.settlement import wording
+from tieline_coordinator.settlement.alerts import Alerts
 from tieline_coordinator.settlement.closing import joint_security
-from tieline_coordinator.settlement.payments import decided_by_rule, net_payments, settle, tie_results
+from tieline_coordinator.settlement.payments import Owed, decided_by_rule, net_payments, tie_results
+from tieline_coordinator.settlement.terms import Billing, Reports, bill
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict
 from tieline_core.arrays import is_binding, total_of
+from tieline_core.phrases import MOST_LISTED
 from tieline_core.times import Moment
 from tieline_protocol import Tie
 from tieline_protocol.periods import Timetable
 from tieline_protocol.problem import Formulation
+from tieline_protocol.settlement import ENERGY
 
+ALREADY_SAID = "held", "shed"
+"""The kinds of alert that an outcome's message has in its own words."""
 ROUGH_DISTANCE = 10.0
 """A diagnosis that stopped further out than this has amounts that are only estimates."""
 LIMITING_PRICE = 0.1
@@ -30,13 +36,15 @@ def conclude(
     tolerance_mw: float | None,
     rounds: int = 0,
     timetable: Timetable | None = None,
+    billing: Billing | None = None,
 ) -> outcome.Conclusion:
+    billing = billing or Billing()
     shown = verdict.audited if verdict.audited and verdict.status != "infeasible" else Audited()
     times = timetable.times if timetable else [0]
     audits: Sequence[PeriodAudit | None] = shown or [None]
     periods = [
-        _period(names, ties, verdict, audited, formulation, tolerance_mw or 0.0, time)
-        for audited, time in zip(audits, times, strict=False)
+        _period(names, ties, verdict, audited, formulation, tolerance_mw or 0.0, billing, period, time)
+        for period, (audited, time) in enumerate(zip(audits, times, strict=False))
     ]
     audit = None
     if shown:
@@ -53,11 +61,17 @@ def conclude(
     else:
         errors = last and (last.mismatch, last.price_error)
         message = wording.not_converged(rounds, errors, audit, verdict.advice)
-    message = " ".join([message, *map(wording.held, verdict.held)])
+    reports = [_reports(names, each) for each in verdict.audited or ()]
+    dispatched = periods if verdict.status == "optimal" else []
+    alerts = Alerts(names, formulation, timetable.times if timetable else None).of_run(
+        reports, dispatched, verdict.held, billing
+    )
+    said = [alert.message for alert in alerts if alert.kind not in ALREADY_SAID][:MOST_LISTED]
+    message = " ".join([message, *map(wording.held, verdict.held), *said])
     fields = {name: value for name, value in first if name != "time"}
     if timetable:
         fields |= over_all(periods, timetable.minutes) if shown else {"period_minutes": timetable.minutes}
-    fields |= {"audit": audit, "infeasibility": cause, "held": list(verdict.held)}
+    fields |= {"audit": audit, "infeasibility": cause, "held": list(verdict.held), "alerts": alerts}
     return outcome.Conclusion(status=verdict.status, message=message, **fields)
 
 
@@ -68,6 +82,8 @@ def _period(
     audited: PeriodAudit | None,
     formulation: Formulation,
     tolerance_mw: float,
+    billing: Billing,
+    period: int,
     time: Moment,
 ) -> outcome.PeriodOutcome:
     price = formulation.contingency_cost or 0.0
@@ -75,16 +91,25 @@ def _period(
     security = joint_security(names, ties, verdict, audited.security if audited else (), price, tolerance_mw)
     for area, report in zip(areas, audited.security if audited else (), strict=False):
         area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
+    payments, tables = list[outcome.Payment](), outcome.TermsTables()
+    if audited:
+        held = [each.area for each in verdict.held]
+        payments, tables = bill(areas, results, _reports(names, audited), held, formulation, billing, period)
     return outcome.PeriodOutcome(
+        **dict(tables),
         time=time,
         objective=total_of([*(area.cost for area in areas), security.penalty if security else 0.0]),
-        payments=settle(areas, results),
+        payments=payments,
         areas=areas,
         ties=results,
         congestion_rent=sum(tie.congestion_rent for tie in results),
         security=security,
         price_rule_applied=bool(decided_by_rule(results)) if audited and audited.by_rule else None,
     )
+
+
+def _reports(names: Mapping[int, str], audited: PeriodAudit) -> Reports:
+    return {area: reply.terms for area, reply in zip(names, audited.replies, strict=True) if reply.terms}
 
 
 def _area_summaries(names: Mapping[int, str], audited: PeriodAudit | None) -> list[outcome.AreaSummary]:
@@ -125,14 +150,16 @@ def over_all(periods: Sequence[outcome.PeriodOutcome], minutes: float) -> dict[s
     hours = minutes / 60
     total = total_of([period.objective for period in periods])
     security = periods[0].security
-    owed: dict[tuple[int, int], float] = defaultdict(float)
-    for payment in (payment for period in periods for payment in period.payments):
-        owed[payment.payer, payment.payee] += payment.amount * hours
-        owed[payment.payee, payment.payer] -= payment.amount * hours
+    owed: dict[str, Owed] = defaultdict(Owed)
+    for period in periods:
+        for product, payments in ({ENERGY: period.payments} | (period.other_payments or {})).items():
+            for payment in payments:
+                owed[product].add(payment.payer, payment.payee, payment.amount * hours)
     insecure = [period.time for period in periods if period.security and not period.security.secure]
     totals = outcome.Totals(
         areas=[_area_total(each, hours) for each in zip(*(period.areas for period in periods), strict=True)],
-        payments=net_payments(owed),
+        payments=net_payments(owed.pop(ENERGY, Owed())),
+        other_payments={product: net_payments(each) for product, each in owed.items()} or None,
         congestion_rent=hours * sum(period.congestion_rent for period in periods),
         insecure_periods=insecure if security else None,
     )
@@ -154,7 +181,8 @@ def _area_total(by_period: Sequence[outcome.AreaSummary], hours: float) -> outco
         return None if total is None else total * hours
 
     return outcome.AreaTotal(
-        **by_period[0].model_dump(include={"area", "name", "can_stand_alone"}),
+        **by_period[0].model_dump(include={"area", "name"}),
+        can_stand_alone=by_period[0].can_stand_alone and all(period.can_stand_alone for period in by_period),
         net_export_mwh=summed("net_export_mw"),
         shed_mwh=summed("shed_mw"),
         **{name: summed(name) for name in _MONEY},

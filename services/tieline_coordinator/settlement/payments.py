@@ -6,18 +6,21 @@ rent, which its two owners share equally. So the exporter is paid the mean of th
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from statistics import fmean
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from tieline_coordinator.boundary.layout import ends_of
 from tieline_coordinator.boundary.tie_ends import windows
-from tieline_coordinator.outcome import AreaSummary, Payment, TieResult
+from tieline_coordinator.outcome import AreaSummary, ContractResult, Payment, TieResult
 from tieline_core.arrays import is_binding, loading
 from tieline_protocol import Tie
 from tieline_protocol.price_rule.active_set import dc_shadow_price, line_shadow_prices
 
 IDLE_MW = 0.01
+EndPrices = Mapping[str, tuple[float, float]]
+"""For each tie, the settlement prices at its from end and its to end."""
 
 
 class TieReading(NamedTuple):
@@ -73,36 +76,72 @@ def _tie_result(tie: Tie, reading: TieReading | None) -> TieResult:
         result.price_rule_applied = reading.by_rule
         result.loss_mw = tie.loss_mw + tie.loss_fraction * reading.flow
         result.loading, result.binding = loading(reading.flow, low, high), is_binding(reading.flow, low, high)
-        delivered = reading.flow - result.loss_mw
-        result.congestion_rent = reading.to_price * delivered - reading.from_price * reading.flow
     return result
 
 
-def settle(areas: Sequence[AreaSummary], ties: Sequence[TieResult]) -> list[Payment]:
-    """Fills in each area's exchange and money, and returns the payments between neighbours."""
-    by_number = {area.area: area for area in areas}
-    owed: dict[tuple[int, int], float] = defaultdict(float)
+class Owed(dict[tuple[int, int], float]):
+    """By payer and payee. Each pair stands both ways round, with opposite signs."""
+
+    def add(self, payer: int, payee: int, amount: float) -> None:
+        self[payer, payee] = self.get((payer, payee), 0.0) + amount
+        self[payee, payer] = self.get((payee, payer), 0.0) - amount
+
+    def to(self, area: int) -> float:
+        return sum((amount for (_, payee), amount in self.items() if payee == area), 0.0)
+
+    @classmethod
+    def for_energy(
+        cls, ties: Sequence[TieResult], prices: EndPrices, contracts: Sequence[ContractResult]
+    ) -> Self:
+        """A contract was paid for elsewhere, so its seller gives back what the bill has for it."""
+        owed = cls()
+        for tie in ties:
+            owed.add(tie.to_area, tie.from_area, prices[tie.id][0] * tie.flow_mw + _rent(tie, prices) / 2)
+        for contract in contracts:
+            owed.add(contract.seller, contract.buyer, contract.mw * contract.price)
+        return owed
+
+
+def _rent(tie: TieResult, prices: EndPrices) -> float:
+    start, end = prices[tie.id]
+    return end * (tie.flow_mw - tie.loss_mw) - start * tie.flow_mw
+
+
+def member_prices(ties: Sequence[TieResult], prices: EndPrices) -> dict[int, float]:
+    """The mean at each area's own ends."""
+    at_ends = defaultdict(list)
     for tie in ties:
-        if tie.from_price is None or tie.to_price is None:
-            continue
+        for area, price in zip((tie.from_area, tie.to_area), prices[tie.id], strict=True):
+            at_ends[area].append(price)
+    return {area: fmean(each) for area, each in at_ends.items()}
+
+
+def settle(
+    areas: Sequence[AreaSummary],
+    ties: Sequence[TieResult],
+    prices: EndPrices,
+    contracts: Sequence[ContractResult],
+) -> list[Payment]:
+    """Fills in the money of these ties and of each area, and returns the payments for energy."""
+    by_number = {area.area: area for area in areas}
+    for tie in ties:
+        tie.from_settlement_price, tie.to_settlement_price = start, end = prices[tie.id]
+        tie.congestion_rent = _rent(tie, prices)
         for number, export, price in (
-            (tie.from_area, tie.flow_mw, tie.from_price),
-            (tie.to_area, tie.loss_mw - tie.flow_mw, tie.to_price),
+            (tie.from_area, tie.flow_mw, start),
+            (tie.to_area, tie.loss_mw - tie.flow_mw, end),
         ):
             by_number[number].net_export_mw += export
             by_number[number].border_revenue += export * price
             by_number[number].rent_share += tie.congestion_rent / 2
-        amount = tie.from_price * tie.flow_mw + tie.congestion_rent / 2
-        owed[tie.to_area, tie.from_area] += amount
-        owed[tie.from_area, tie.to_area] -= amount
+    for_contracts = Owed.for_energy((), prices, contracts)
     for area in areas:
-        area.settlement = area.border_revenue + area.rent_share
+        area.settlement = area.border_revenue + area.rent_share + for_contracts.to(area.area)
         if area.standalone_cost is not None and area.cost is not None:
             area.saving = area.standalone_cost - area.cost + area.settlement
-    return net_payments(owed)
+    return net_payments(Owed.for_energy(ties, prices, contracts))
 
 
-def net_payments(owed: Mapping[tuple[int, int], float]) -> list[Payment]:
-    """`owed` has each pair of payer and payee both ways round, with opposite signs."""
+def net_payments(owed: Owed) -> list[Payment]:
     in_order = sorted(owed.items())
     return [Payment(payer=payer, payee=payee, amount=due) for (payer, payee), due in in_order if due > 0]

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -26,19 +27,25 @@ from tieline_coordinator.stages.last_known_equivalent import LastKnownEquivalent
 from tieline_coordinator.stages.opening import (
     Assignment,
     Disputed,
+    Opening,
     ShorterHorizon,
     agreed_timetable,
     open_run,
 )
 from tieline_coordinator.stages.optimise import optimise
 from tieline_coordinator.stages.progress import RoundBudget
+from tieline_coordinator.stages.safeguards import (
+    BeginAgain,
+    billing_of,
+    guarded_formulation,
+    keep_trouble_apart,
+)
 from tieline_coordinator.stages.screen import NoScreening, Screening, with_security_setup
 from tieline_coordinator.stages.sensitivity import find_sensitivities
 from tieline_core.errors import RunFailed
 from tieline_core.linear import SingularNetwork
 from tieline_core.phrases import counted
-from tieline_protocol import Opened
-from tieline_protocol.problem import ExternalEquivalent
+from tieline_protocol.problem import ExternalEquivalent, Formulation
 
 PREPARING_EXCHANGES = 2
 
@@ -75,7 +82,10 @@ async def attempt(
     if not links:
         raise RunFailed("no area has joined this coordinator yet")
     last_known = {
-        area: LastKnownEquivalent(assignment.absent[area].name, assignment.holdings[area])
+        area: LastKnownEquivalent(
+            assignment.absent[area].name,
+            assignment.holdings[area].with_more_export(assignment.cuts.get(area, 0.0)),
+        )
         for area in assignment.held_areas
     }
     present = [link for link in links if link.area not in assignment.absent]
@@ -92,11 +102,12 @@ async def attempt(
 async def _run(
     clients: AreaClients, assignment: Assignment, cache: Cache, last_known: dict[int, LastKnownEquivalent]
 ) -> Completed:
-    options, formulation, report = assignment.options, assignment.formulation, assignment.report
+    options, report = assignment.options, assignment.report
     kind, began = METHODS[options.method], time.perf_counter()
 
     opening = await open_run(clients, assignment)
     opened, border = opening.areas, Border(opening.areas, opening.reconciled.ties)
+    formulation, terms = guarded_formulation(assignment, opened), opening.reconciled.terms
     fingerprint, agreed = fingerprint_of(opened, border, last_known), time.perf_counter()
     count = formulation.periods.count if formulation.periods else None
     clients.opening_exchanges = clients.exchanges
@@ -119,7 +130,7 @@ async def _run(
     sensitivity_rounds, reduced = clients.exchanges - clients.opening_exchanges, time.perf_counter()
 
     budget = RoundBudget(clients, options.max_rounds or kind.most_rounds[options.contingencies], report)
-    problem = _pose(clients, opened, border, learned.sensitivities, assignment, last_known)
+    problem = _pose(clients, opening, border, learned.sensitivities, options, formulation, last_known)
     screening = NoScreening()
     earlier = learned.start if options.warm_start else None
     if options.contingencies and budget.allows(PREPARING_EXCHANGES):
@@ -130,13 +141,23 @@ async def _run(
     warm = earlier is not None and method.start_from(earlier)
     tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
     verdict = await optimise(method, screening, budget, tolerance_mw, options.savings)
+    keep_trouble_apart(assignment, border.names, terms, verdict)
     if verdict.status == "optimal" and (end := method.warm_start()):
         cache.put(fingerprint, sort, learned.sensitivities, Ended(end, timetable))
     rounds, solved = budget.used, time.perf_counter()
 
     verdict = verdict._replace(held=[assignment.absent[area] for area in sorted(assignment.absent)])
-    conclusion = conclude(border.names, border.ties, verdict, formulation, tolerance_mw, rounds, timetable)
-    holdings = await holdings_after(clients, assignment, opening, border, verdict)
+    conclusion = conclude(
+        border.names,
+        border.ties,
+        verdict,
+        formulation,
+        tolerance_mw,
+        rounds,
+        timetable,
+        billing_of(assignment, terms),
+    )
+    holdings = await holdings_after(clients, assignment, opening, border, verdict, conclusion.ties)
     await close_run(clients, assignment, opening, verdict, conclusion)
     seconds = Seconds(sensitivity=reduced - agreed, opf=solved - reduced, total=time.perf_counter() - began)
     outcome = Outcome(
@@ -156,13 +177,14 @@ async def _run(
 
 def _pose(
     clients: AreaClients,
-    opened: Sequence[Opened],
+    opening: Opening,
     whole: Border,
     found: Sensitivities,
-    assignment: Assignment,
+    options: RunOptions,
+    formulation: Formulation,
     last_known: dict[int, LastKnownEquivalent],
 ) -> JointProblem:
-    options, formulation, border = assignment.options, assignment.formulation, whole.holding(last_known)
+    opened, border = opening.areas, whole.holding(last_known)
     externals, held, rows = [], [], np.full(whole.rows, True)
     for place, (area, external) in enumerate(zip(whole.areas, found.external_equivalents, strict=True)):
         if absent := last_known.get(area.number):
@@ -170,7 +192,12 @@ def _pose(
             held.append(HeldBoundary(place, far, absent.equivalent, external, found.ptdf[area.rows]))
             rows[area.rows], external = False, np.zeros((0, 0))
         islands = border.islands[border.areas[place].far].tolist()
-        externals.append(ExternalEquivalent(open_ties=area.open_ties, exterior=external, islands=islands))
+        terms = opening.reconciled.terms.agreed_for(
+            area.number, formulation.period_count, bool(formulation.reserves)
+        )
+        externals.append(
+            ExternalEquivalent(open_ties=area.open_ties, exterior=external, islands=islands, terms=terms)
+        )
     prices = [area.price_scale for area in opened if area.price_scale] or [formulation.dearest or 1.0]
     powers = [area.power_scale for area in opened if area.power_scale] or [border.profiles[0].base_mva]
     consistency = Consistency(border, found.ptdf[rows] if held else found.ptdf)
@@ -179,18 +206,22 @@ def _pose(
         Stacking([consistency] * formulation.period_count),
         formulation,
         externals,
-        price_scale=float(np.mean(prices)),
+        # One member's absurd offers must not set the scale for all.
+        price_scale=min(median_low(prices), formulation.offer_cap)
+        if formulation.offer_cap
+        else float(np.mean(prices)),
         power_scale=float(np.median(powers)),
         tolerance_mw=options.tolerance_mw or METHODS[options.method].tolerance_mw,
         held=held,
         upgraded=all(area.labels for area in opened),
+        ordered_shed_cost=options.shed_cost,
     )
 
 
 async def see_through(
     links: Sequence[AreaLink], assignment: Assignment, waiting: Waiting, cache: Cache, journal: Journal | None
 ) -> Completed:
-    """Each new try has fewer areas or fewer periods. It keeps no journal, so a restart begins it again."""
+    """Each new try has fewer areas, periods or flows. It keeps no journal, so a restart begins it again."""
     notices = []
     dispensable = [link.area for link in links if assignment.can_do_without(link.area)]
     waiting = waiting._replace(dispensable=dispensable)
@@ -202,6 +233,8 @@ async def see_through(
             fewer = {"periods": horizon and horizon.model_copy(update={"count": shorter.count})}
             assignment = replace(assignment, formulation=assignment.formulation.model_copy(update=fewer))
             notices = [f"It looks ahead only {counted(shorter.count, 'period')}, as a forecast ends there."]
+        except BeginAgain as again:
+            assignment = again.assignment
         except AreasAtFault as fault:
             assignment = _without(fault, links, assignment)
             if waiting.on_waiting:

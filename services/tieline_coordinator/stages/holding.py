@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from pydantic import Field
 
 from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
+from tieline_coordinator.outcome import TieResult
 from tieline_core.arrays import Floats
 from tieline_protocol import Opened, Tie
 from tieline_protocol.base import Matrix, Message, Vector
@@ -27,6 +29,26 @@ class Holding(Message):
     dc_flows: dict[str, float]
     cost: float | None
     shed_mw: float
+    prices: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """The settlement prices at both ends of its ties, by their agreed ids. Earlier releases kept none."""
+
+    @property
+    def net_export_mw(self) -> float:
+        ties = {tie.id: tie for tie in self.account.profile.ties}
+        outward = (
+            flow if ties[tie].from_area == self.account.profile.area else -flow
+            for tie, flow in self.dc_flows.items()
+        )
+        return float(self.injection.sum() + sum(outward))
+
+    def with_more_export(self, mw: float) -> "Holding":
+        """At the boundary buses at which it flows the other way, in proportion."""
+        against = np.maximum(-np.sign(mw) * self.injection, 0.0)
+        return (
+            self.model_copy(update={"injection": self.injection + mw * against / against.sum()})
+            if mw
+            else self
+        )
 
     def has_equivalent_for(self, account: Opened, ties: Sequence[Tie]) -> bool:
         buses = border_buses(account.profile.area, ties)
@@ -49,7 +71,12 @@ def shift_injection(area: int, ties: Sequence[Tie]) -> Floats:
 
 
 def holding_of(
-    run_id: str, account: Opened, reconciled: Reconciliation, equivalent: Floats, audited: Checked
+    run_id: str,
+    account: Opened,
+    reconciled: Reconciliation,
+    equivalent: Floats,
+    audited: Checked,
+    results: Sequence[TieResult],
 ) -> Holding:
     area = account.profile.area
     closed = {side.tie.id: tie for side, tie in reconciled.sides_of(area) if tie.in_service}
@@ -65,4 +92,9 @@ def holding_of(
         dc_flows={own_id: flow for (own_id, tie), flow in flows if tie.is_dc},
         cost=audited.cost,
         shed_mw=audited.shed_mw,
+        prices={
+            tie.id: (tie.from_settlement_price or 0.0, tie.to_settlement_price or 0.0)
+            for tie in results
+            if tie.in_service and area in (tie.from_area, tie.to_area)
+        },
     )

@@ -27,6 +27,7 @@ from tieline_protocol.price_rule import rule
 from tieline_protocol.pricing import DualDegeneracy, TiePrices
 from tieline_protocol.problem import Setup
 from tieline_protocol.security import OutageProfile, SecurityReport
+from tieline_protocol.terms import StatedTerms
 from tieline_protocol.ties import Agreement, Labels
 
 DC_ROUNDING_MW = 0.01
@@ -70,6 +71,7 @@ class LastKnownEquivalent:
             "labels": account.labels or Labels(ties={}),
             "outages": _NO_OUTAGES.model_copy(update={"emergency_mw": ratings}),
             "timetable": None,
+            "terms": account.terms and StatedTerms(contracts=account.terms.contracts),
         }
         return account.model_copy(update=as_held)
 

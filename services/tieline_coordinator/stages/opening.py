@@ -37,6 +37,8 @@ class Assignment:
     """Of the dispatch in force."""
     absent: Mapping[int, HeldArea] = field(default_factory=dict)
     """The areas that take no part. Those with a holding have a stand-in."""
+    cuts: Mapping[int, float] = field(default_factory=dict)
+    """The MW added to held areas' net exports, because the others could not keep them up."""
     is_for_another_time: Callable[[Timetable], bool] = lambda _timetable: False
     """Asked once the areas have said what the periods are. If so, the run goes on as a study."""
 
@@ -96,7 +98,9 @@ async def open_run(clients: AreaClients, assignment: Assignment) -> Opening:
     if any(agreements):
         again = [request.model_copy(update={"agreement": agreement}) for agreement in agreements]
         replies = clients.as_enrolled(await clients.exchange(again, Opened, Keep.NEVER))
-    return Opening(accounts, reconciled, [_under(reconciled, reply) for reply in replies])
+    return Opening(
+        accounts, reconciled, [_under(reconciled, reply, bool(formulation.reserves)) for reply in replies]
+    )
 
 
 def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
@@ -118,7 +122,7 @@ def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
 def _reconciled(accounts: Sequence[Opened], assignment: Assignment) -> Reconciliation:
     held = assignment.held_areas
     unknown = {area: each.name for area, each in assignment.absent.items() if area not in held}
-    parties = [Party(a.profile, a.labels, a.interfaces, a.profile.area in held) for a in accounts]
+    parties = [Party(a.profile, a.labels, a.interfaces, a.profile.area in held, a.terms) for a in accounts]
     reconciled = Reconciliation(parties, unknown)
     reconciled.open(assignment.options.open_ties)
     if any(finding.stops_runs for finding in reconciled.findings):
@@ -150,10 +154,11 @@ def _to_blame(accounts: Sequence[Opened], reconciled: Reconciliation, assignment
     return (altered(limits=False) or altered(limits=True)) if then else []
 
 
-def _under(reconciled: Reconciliation, reply: Opened) -> Opened:
+def _under(reconciled: Reconciliation, reply: Opened, with_zones: bool) -> Opened:
     area = reply.profile.area
     profile = reply.profile.model_copy(update={"ties": [tie for _, tie in reconciled.sides_of(area)]})
-    return reply.model_copy(update={"profile": profile, "interfaces": reconciled.interfaces[area]})
+    joint_limits = reconciled.interfaces[area] + (reconciled.terms.joint_limits(area) if with_zones else [])
+    return reply.model_copy(update={"profile": profile, "interfaces": joint_limits})
 
 
 def agreed_timetable(opened: Sequence[Opened], count: int | None) -> Timetable | None:

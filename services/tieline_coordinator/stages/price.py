@@ -186,7 +186,12 @@ class Pricing:
             more = [multipliers.get(tie.id, 0.0) * (tie.from_area == area.number) for tie in area.ties]
             degeneracy = reply.leeway and reply.leeway.model_copy(update={"by_rule": told.by_rule})
             worth = told.worth + np.where(on_lines, more, 0.0)
-            repriced = {"tie_prices": told.prices, "tie_worth": worth, "leeway": degeneracy}
+            repriced: dict[str, object] = {
+                "tie_prices": told.prices,
+                "tie_worth": worth,
+                "leeway": degeneracy,
+            }
+            repriced["terms"] = told.terms or reply.terms
             replies.append(reply.model_copy(update=repriced))
         replies = with_held_dc_ends(self._problem, replies)
         ties = compare_reports(border.names, border.ties, replies, self._problem.tolerance_mw).ties

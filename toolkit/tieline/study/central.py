@@ -7,15 +7,20 @@ import numpy as np
 
 from tieline.partition.splitting import split_case
 from tieline.result import Result, merged_result
+from tieline_area.model.members import Member
 from tieline_area.model.model import Infeasible, Model, usual_price
 from tieline_area.pricing.degeneracy import PricedRun
 from tieline_area.results.constraints import ConstraintReport, Label
 from tieline_area.results.solved import SolvedProblem, SolvedRun
 from tieline_area.schemas.results import Details, HorizonResult
-from tieline_area.solvers.central import WholeProblem, solve_lazily, standing_alone
+from tieline_area.session.terms import stated_terms
+from tieline_area.solvers.central import WholeProblem, solve_lazily
+from tieline_area.solvers.sufficiency import AreaAlone
+from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms
 from tieline_coordinator.outcome import Seconds
 from tieline_coordinator.settlement.assemble import conclude
 from tieline_coordinator.settlement.closing import boundary_prices
+from tieline_coordinator.settlement.terms import Billing
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict, compare_reports
 from tieline_core.errors import TielineError
 from tieline_grid.case import Case, Contingency
@@ -33,16 +38,26 @@ TOLERANCE_MW = 0.01
 _NO_BORDER, _NO_CONDITIONS = np.zeros(0), np.zeros((0, 0))
 
 
-def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, savings: bool = False) -> Result:
-    began = time.perf_counter()
-    solved, seconds = _solve(case, dc_model, formulation), time.perf_counter() - began
+def solve_centrally(
+    case: Case,
+    dc_model: DcModel,
+    formulation: Formulation,
+    savings: bool = False,
+    surcharge: float | None = None,
+) -> Result:
+    began, names = time.perf_counter(), {area: case.area_name(area) for area in areas_in(case)}
+    has_terms = (
+        formulation != formulation.without_terms() or bool(case.terms) or _forecasts_terms(case, formulation)
+    )
+    parts = split_case(case, strict=False) if savings or has_terms else []
+    terms, apart = _areas_apart(parts, names, dc_model, formulation)
+    members = list(zip(*(area.members() for area in apart.values()), strict=True))
+    solved, seconds = _solve(case, dc_model, formulation, members), time.perf_counter() - began
     status: Status = "optimal" if solved else "infeasible"
-    solved = solved or _solve(case, dc_model, formulation.for_diagnosis())
-    names = {area: case.area_name(area) for area in areas_in(case)}
+    solved = solved or _solve(case, dc_model, formulation.for_diagnosis(), members)
     ties, audited = _named_ties(case, dc_model), None
     if solved:
-        parts = split_case(case, strict=False) if savings else []
-        alone = {part.own_area: standing_alone(part, dc_model, formulation) for part in parts}
+        alone = {number: area.costs() for number, area in apart.items() if savings}
         audited = Audited(
             _audit(names, ties, each, {area: costs[period] for area, costs in alone.items()})
             for period, each in enumerate(solved.periods)
@@ -51,7 +66,15 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
             raise TielineError("the central solver's answer failed the audit of its flows")
     timetable = periods_of(case, formulation.periods).timetable if formulation.periods else None
     verdict = Verdict(status, audited)
-    conclusion = conclude(names, ties, verdict, formulation, TOLERANCE_MW, timetable=timetable)
+    conclusion = conclude(
+        names,
+        ties,
+        verdict,
+        formulation,
+        TOLERANCE_MW,
+        timetable=timetable,
+        billing=Billing(terms, surcharge),
+    )
     from_coordinator = boundary_prices(None, ties, verdict, conclusion)
     added = [
         Details(security=each.constraints.security(period.security.secure))
@@ -64,6 +87,25 @@ def solve_centrally(case: Case, dc_model: DcModel, formulation: Formulation, sav
     return merged_result(case, conclusion, [whole], method="central", dc_model=dc_model, seconds=timing)
 
 
+def _forecasts_terms(case: Case, formulation: Formulation) -> bool:
+    return formulation.periods is not None and any(
+        each.terms for each in periods_of(case, formulation.periods).cases
+    )
+
+
+def _areas_apart(
+    parts: Sequence[Case], names: Mapping[int, str], dc_model: DcModel, formulation: Formulation
+) -> tuple[GroupTerms, dict[int, AreaAlone]]:
+    """Their terms are agreed, and each checks itself, just as when they keep their data apart."""
+    horizon, own = formulation.periods, {part.own_area or 0: part for part in parts}
+    cases = {area: periods_of(part, horizon).cases if horizon else [part] for area, part in own.items()}
+    terms, apart = GroupTerms({area: stated_terms(own[area], cases[area]) for area in own}, names), {}
+    for area, part in own.items():
+        agreed = terms.agreed_for(area, formulation.period_count, bool(formulation.reserves))
+        apart[area] = AreaAlone(part, dc_model, formulation, agreed, cases=cases[area])
+    return terms, apart
+
+
 def _named_ties(case: Case, dc_model: DcModel) -> list[Tie]:
     labels, ties = label_ties(case).ties, sorted(describe_ties(case, dc_model), key=lambda tie: tie.id)
     return [tie.model_copy(update={"name": labels[tie.id].name or None}) for tie in ties]
@@ -73,7 +115,7 @@ def _audit(
     names: Mapping[int, str],
     ties: Sequence[Tie],
     solved: SolvedProblem,
-    alone: Mapping[int | None, Standalone],
+    alone: Mapping[int, Standalone],
 ) -> PeriodAudit:
     replies = [
         solved.with_prices(area, solved.report(area, _NO_BORDER, alone.get(area)), _NO_CONDITIONS)
@@ -88,8 +130,10 @@ def _audit(
     return audited.with_security([found.report(area) for area in names]) if found else audited
 
 
-def _solve(case: Case, dc_model: DcModel, formulation: Formulation) -> SolvedRun | None:
-    problem = WholeProblem(case, dc_model, formulation)
+def _solve(
+    case: Case, dc_model: DcModel, formulation: Formulation, members: Sequence[Sequence[Member]]
+) -> SolvedRun | None:
+    problem = WholeProblem(case, dc_model, formulation, members=members)
     try:
         found = solve_lazily(problem)
     except Infeasible:

@@ -129,7 +129,7 @@ def solve(
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":
-            result = solve_centrally(whole, dc_model, options.formulation, savings)
+            result = solve_centrally(whole, dc_model, options.formulation, savings, assistance_surcharge)
         else:
             result = run_to_end(_solve_apart(whole, options, dc_model, transport, on_progress))
     if out is not None:

@@ -8,8 +8,10 @@ from collections.abc import Collection
 
 from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.constraints.interfaces import InterfaceLimits
+from tieline_area.model.constraints.reserves import Reserves
+from tieline_area.model.constraints.trade import TradeLimits
 
-FAMILIES: list[type[ConstraintFamily]] = [InterfaceLimits]
+FAMILIES: list[type[ConstraintFamily]] = [InterfaceLimits, Reserves, TradeLimits]
 
 
 def families_for(capabilities: Collection[str]) -> list[type[ConstraintFamily]]:

@@ -1,7 +1,7 @@
 """What the assembly, the rounds and the results ask of a family of constraints."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.model import Dispatch, Model
@@ -37,8 +37,8 @@ class ConstraintFamily(ABC):
     def add_results(self, details: Details, model: Model, dispatch: Dispatch) -> None:
         """Fills in its table, and its columns of other tables."""
 
-    def report(self, area: int, model: Model, dispatch: Dispatch) -> dict[str, object]:
-        """Its fields of an area's audit, which are all that the coordinator learns of it, as for billing."""
+    def report(self, area: int, model: Model, dispatch: Dispatch) -> dict[str, Any]:
+        """Its fields of an area's `TermsReport`: all that the coordinator learns of it, as for billing."""
         return {}
 
     def limiting(self, in_the_way: Bools) -> list[int]:

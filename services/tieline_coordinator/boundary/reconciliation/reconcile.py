@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
 
 from tieline_coordinator.boundary.layout import is_link
+from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms
 from tieline_coordinator.boundary.reconciliation.terms import Party, Side, TieTerms, matched, name_key
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import listed
@@ -37,6 +38,9 @@ class Reconciliation:
         self.interfaces: dict[int, list[JointLimitPart]] = {party.area: [] for party in parties}
         """Each area's parts of the joint limits that can be enforced."""
         self._add_joint_limits({party.area: party for party in parties if not party.held})
+        names = {**self._away, **{party.area: party.name for party in parties}}
+        self.terms = GroupTerms({party.area: party.terms for party in parties}, names)
+        self.findings += [*self.terms.differences(), *self.terms.lone_zones()]
 
     @property
     def ties(self) -> list[Tie]:

@@ -14,6 +14,7 @@ from tieline_core.arrays import ROUNDING, is_above
 from tieline_core.text import printable
 from tieline_protocol import Profile, Tie
 from tieline_protocol.security import JointLimitPart
+from tieline_protocol.terms import StatedTerms
 from tieline_protocol.ties import Labels, TieLabel
 
 SMALL_SHARE = 0.01
@@ -38,6 +39,7 @@ class Party(NamedTuple):
     """None for a released area, which can use nothing but its own account."""
     interfaces: Sequence[JointLimitPart] = ()
     held: bool = False
+    terms: StatedTerms | None = None
 
     @property
     def area(self) -> int:

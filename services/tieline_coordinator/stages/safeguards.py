@@ -1,0 +1,114 @@
+"""What a run with safeguards does when its first answer would let one member's trouble reach the others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from statistics import median
+
+from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms, contracted_mw
+from tieline_coordinator.client.link import AreasAtFault
+from tieline_coordinator.options import with_default_caps
+from tieline_coordinator.settlement.terms import LEAST_MW, Billing
+from tieline_coordinator.settlement.verdict import Verdict
+from tieline_coordinator.stages.opening import Assignment
+from tieline_core.phrases import megawatts
+from tieline_protocol import Opened
+from tieline_protocol.closing import Checked
+from tieline_protocol.problem import DEFAULT_RESERVE_COST, RESERVE_SHARE_OF_SHED_COST, Formulation
+
+USUAL_PRICES = 100.0
+"""Without a shed cost, at least this many times the group's usual price stands in for it."""
+
+
+class BeginAgain(Exception):
+    """The run is to be made afresh, on other terms."""
+
+    def __init__(self, assignment: Assignment) -> None:
+        super().__init__()
+        self.assignment = assignment
+
+
+def guarded_formulation(assignment: Assignment, opened: Sequence[Opened]) -> Formulation:
+    """Without a shed cost, the rounds use one all the same. That shows at once who could not do without."""
+    asked = assignment.formulation
+    if asked.shed_cost or not (assignment.options.safeguards and asked.own_load_first):
+        return asked
+    usual = median([area.price_scale for area in opened if area.price_scale] or [0.0])
+    for_reserves = (asked.reserve_cost or DEFAULT_RESERVE_COST) / RESERVE_SHARE_OF_SHED_COST
+    shed_cost = max(USUAL_PRICES * usual, for_reserves, asked.offer_cap or 0.0, -(asked.offer_floor or 0.0))
+    return with_default_caps(asked.model_copy(update={"shed_cost": shed_cost}))
+
+
+def billing_of(assignment: Assignment, terms: GroupTerms) -> Billing:
+    held = sorted(assignment.held_areas) if assignment.options.safeguards else []
+    prices = {area: assignment.holdings[area].prices for area in held}
+    return Billing(terms, assignment.options.assistance_surcharge, prices, assignment.cuts)
+
+
+def keep_trouble_apart(
+    assignment: Assignment, names: Mapping[int, str], terms: GroupTerms, verdict: Verdict
+) -> None:
+    """Returns if the verdict can stand. Otherwise it raises `BeginAgain`, or `AreasAtFault` to hold those."""
+    if not assignment.options.safeguards:
+        return
+    periods = [
+        {
+            area: reply
+            for area, reply in zip(names, period.replies, strict=True)
+            if area not in assignment.absent
+        }
+        for period in verdict.audited or ()
+    ]
+    causes = {}
+    if verdict.status == "optimal":
+        _cut_held_flows(assignment, terms, periods)
+        if assignment.formulation.shed_cost is None:
+            causes = _without_shedding(names, periods[0])
+    elif verdict.status == "infeasible":
+        areas = [list(names)[place] for place in verdict.hopeless]
+        areas = areas or [area for period in periods for area, reply in period.items() if _is_involved(reply)]
+        causes = {area: f"{names[area]} has limits that no dispatch can meet" for area in areas}
+    if not causes:
+        return
+    remaining = names.keys() - assignment.absent.keys() - causes.keys()
+    if remaining and assignment.holdings and all(map(assignment.can_do_without, causes)):
+        raise AreasAtFault("; ".join(causes.values()), causes)
+    if verdict.status == "optimal":
+        # Nobody can be held, and nobody may shed. The plain problem then proves where the dispatch fails.
+        options = assignment.options.model_copy(update={"safeguards": False})
+        unguarded = assignment.formulation.model_copy(update={"own_load_first": options.sufficiency or None})
+        raise BeginAgain(replace(assignment, options=options, formulation=unguarded))
+
+
+def _is_involved(reply: Checked) -> bool:
+    return reply.findings is not None and bool(reply.findings.shortfall_mw or reply.findings.surplus_mw)
+
+
+def _without_shedding(names: Mapping[int, str], replies: Mapping[int, Checked]) -> dict[int, str]:
+    causes = {}
+    for area, reply in replies.items():
+        if reply.shed_mw > LEAST_MW:
+            causes[area] = f"{names[area]} lacks {megawatts(reply.shed_mw)}"
+        elif reply.terms and reply.terms.spill_mw > LEAST_MW:
+            causes[area] = f"{names[area]} has {megawatts(reply.terms.spill_mw)} that cannot be delivered"
+    return {area: f"{cause}, and the run has no shed cost" for area, cause in causes.items()}
+
+
+def _cut_held_flows(
+    assignment: Assignment, terms: GroupTerms, periods: Sequence[Mapping[int, Checked]]
+) -> None:
+    """A held area cannot answer a price, so its trade is cut by what the others gave up to keep it."""
+    given_up = max(
+        (sum(each.terms.last_resort_mw for each in period.values() if each.terms) for period in periods),
+        key=abs,
+    )
+    if abs(given_up) <= LEAST_MW or assignment.cuts:
+        return
+    sign, room = (1.0 if given_up > 0 else -1.0), {}
+    for area in assignment.held_areas:
+        holding = assignment.holdings[area]
+        beyond_contracts = sign * (contracted_mw(terms.contracts(0), area) - holding.net_export_mw)
+        if (most := min(beyond_contracts, float((-sign * holding.injection).clip(0).sum()))) > LEAST_MW:
+            room[area] = most
+    if room:
+        share = min((abs(given_up) + LEAST_MW) / sum(room.values()), 1.0)
+        raise BeginAgain(replace(assignment, cuts={area: sign * share * most for area, most in room.items()}))
