@@ -122,7 +122,8 @@ class AreaAlone:
         for builder, solution in zip(problem.builders, found, strict=True):
             lost = _total(builder, solution.values, Kind.SHED) + _total(builder, solution.values, Kind.SPILL)
             cost = Standalone(possible=True, cost=builder.supply.running_cost(solution.values))
-            costs.append(impossible if formulation.own_load_first and lost else cost)
+            lacks_reserve = _total(builder, solution.values, Kind.RELAXATION)
+            costs.append(impossible if lacks_reserve or (formulation.own_load_first and lost) else cost)
         return costs
 
     @property
@@ -214,8 +215,8 @@ def _add_exports(builder: ModelBuilder, ends: OwnEnds, sold: float, trade: Ints 
 
 
 def _total(builder: ModelBuilder, x: Floats, kind: Kind) -> float:
-    network = builder.flow.network
-    return _significant(builder.supply.outputs(x, kind, network.size).sum(), network.load.sum())
+    supply = builder.supply
+    return _significant(x[supply.kinds[supply.device] == kind].sum(), builder.flow.network.load.sum())
 
 
 def _significant(amount: float, load: float) -> float:

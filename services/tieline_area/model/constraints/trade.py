@@ -46,7 +46,11 @@ def most_trade(member: Member, formulation: Formulation) -> tuple[float, float]:
         imports = min(imports, widened(0.0, check.imports_mw - check.lacking_mw - MARGIN_MW))
     if formulation.sufficiency and check.surplus_mw:
         exports = min(exports, widened(0.0, check.exports_mw - check.surplus_mw - MARGIN_MW))
-    return imports, min(exports, widened(0.0, check.exports_mw)) if check.lacking_mw else exports
+    if check.lacking_mw:
+        exports = min(exports, widened(0.0, check.exports_mw))
+    if check.surplus_mw and check.exports_mw:
+        imports = min(imports, widened(0.0, check.imports_mw))
+    return imports, exports
 
 
 class _Trade(NamedTuple):
