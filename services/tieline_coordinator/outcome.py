@@ -276,23 +276,41 @@ class Outcome(Conclusion):
     notices: list[str] = Field([], description="Such as how a difference between a tie's owners was settled.")
 
 
+_PAYMENT_COLUMNS = "payer", "payer_name", "payee", "payee_name", "amount"
 OF_EACH_PERIOD: dict[str, Callable[[Conclusion | PeriodOutcome], Table]] = {
     "ties": lambda part: table_of(part.ties, TieResult),
     "settlement": lambda part: table_of(part.areas, AreaSummary),
     "payments": lambda part: _payments(part.payments, part.areas),
     "constraints": lambda part: constraints_table(part.security),
+    "terms": lambda part: table_of(part.terms, MemberTerms),
+    "contracts": lambda part: table_of(part.contracts, ContractResult),
+    "shared_zones": lambda part: table_of(part.shared_zones, SharedZone),
+    "other_payments": lambda part: other_payments_table(part, part.areas),
 }
 OF_ALL_PERIODS: dict[str, Callable[[Conclusion], Table]] = {
     "periods": lambda whole: _periods(whole.periods),
     "totals": lambda whole: table_of(whole.totals.areas if whole.totals else [], AreaTotal),
     "total_payments": lambda whole: _payments(whole.totals.payments if whole.totals else [], whole.areas),
+    "total_other_payments": lambda whole: other_payments_table(whole.totals, whole.areas),
+    "alerts": lambda whole: _alerts(whole.alerts),
 }
 
 
 def _payments(payments: Sequence[Payment], areas: Sequence[AreaSummary]) -> Table:
     names = {area.area: area.name for area in areas}
     rows = ({**dict(p), "payer_name": names[p.payer], "payee_name": names[p.payee]} for p in payments)
-    return Table(["payer", "payer_name", "payee", "payee_name", "amount"], rows)
+    return Table(_PAYMENT_COLUMNS, rows)
+
+
+def other_payments_table(part: TermsTables | Totals | None, areas: Sequence[AreaSummary]) -> Table:
+    products = (part and part.other_payments) or {}
+    rows = ({"product": name, **row} for name in products for row in _payments(products[name], areas).rows)
+    return Table(["product", *_PAYMENT_COLUMNS], rows)
+
+
+def _alerts(alerts: Sequence[Alert]) -> Table:
+    rows = ({**dict(alert), "areas": " ".join(map(str, alert.areas))} for alert in alerts)
+    return Table(list(Alert.model_fields), rows)
 
 
 def _periods(periods: Sequence[PeriodOutcome]) -> Table:

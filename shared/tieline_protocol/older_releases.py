@@ -1,13 +1,26 @@
 """One adapter for each release that lists no capabilities. Both say 0.1.0, and refuse unknown fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 from tieline_protocol.base import Request
 from tieline_protocol.capabilities import CONTINGENCIES, JOINT_INTERFACES, MEMBERSHIP, Release
 from tieline_protocol.opening import Open
-from tieline_protocol.settlement import AreaSettlement
-from tieline_protocol.status import EARLIER_RELEASE, GroupStatus, Heartbeat, InForce, StatusUpdate
+from tieline_protocol.settlement import LONGEST_SENTENCE, Alert, AreaSettlement
+from tieline_protocol.status import (
+    EARLIER_RELEASE,
+    Discrepancy,
+    GroupStatus,
+    Heartbeat,
+    InForce,
+    StatusUpdate,
+)
+
+WITHOUT_SAFEGUARDS = (
+    "It has no terms, reserves or check of its sufficiency: it can be told to shed load for another member, "
+    "its offers are not clipped, and its saving can count shed load."
+)
+"""Of an area of either release."""
 
 
 class Release01:
@@ -33,7 +46,8 @@ class Release02:
         version="0.2.0", capabilities=[CONTINGENCIES, "periods", JOINT_INTERFACES, MEMBERSHIP]
     )
     limits: ClassVar = (
-        "compares no clocks, refuses no second coordinator and returns no bookings after a restore"
+        "compares no clocks, refuses no second coordinator, returns no bookings after a restore, "
+        "and has only energy in its statement"
     )
     asks_for_joint_interfaces: ClassVar = (
         "its data has joint interfaces, which the coordinator's release of Tieline does not support"
@@ -59,6 +73,17 @@ class Release02:
             if not each.apart and not is_lost(each.interval_start)
         ]
         return _with_interval(update, None).model_copy(update={"bookings": bookings})
+
+    @staticmethod
+    def findings_for_area(area: int, alerts: Iterable[Alert]) -> list[Discrepancy]:
+        """It takes no alerts, but shows each finding to its operator."""
+        texts = (
+            f"Alert of the dispatch in force: {a.message}" for a in alerts if a.for_all or area in a.areas
+        )
+        return [
+            Discrepancy(areas=[area], tie=None, stops_runs=False, message=text[:LONGEST_SENTENCE])
+            for text in texts
+        ]
 
     @staticmethod
     def update_from_coordinator(update: StatusUpdate, before: InForce | None) -> StatusUpdate:
@@ -87,4 +112,4 @@ def _with_interval(update: StatusUpdate, seconds: int | None) -> StatusUpdate:
 
 
 def _energy_only(entry: AreaSettlement) -> AreaSettlement:
-    return entry.model_copy(update={"other_dues_cents": None})
+    return entry.model_copy(update={"other_dues_cents": None, "contracted": None})

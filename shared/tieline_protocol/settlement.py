@@ -77,6 +77,13 @@ class Account(ByPeriod):
     )
 
 
+class Contracted(Message):
+    """What an area's contracts sold in an interval, net, and what they took off its dues for energy."""
+
+    export_wh: Whole
+    value_cents: Whole
+
+
 class AreaSettlement(Message):
     """One area's part of an interval. Whole numbers, so that every site's sums agree."""
 
@@ -84,11 +91,12 @@ class AreaSettlement(Message):
     export_wh: Whole
     saving_cents: Whole | None
     price: float | None
-    """The mean LMP at its ends of its tie lines."""
+    """The mean settlement price at its ends of its tie lines."""
     held: bool
     dues_cents: Dues
     """For energy."""
     other_dues_cents: dict[Product, Dues] | None = if_given(max_length=MOST_PRODUCTS)
+    contracted: Contracted | None = if_given()
 
     @property
     def dues(self) -> dict[tuple[str, int], int]:

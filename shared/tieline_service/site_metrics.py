@@ -2,7 +2,8 @@
 
 import logging
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamil
 
 from tieline_protocol.constraint_report import Security
 from tieline_protocol.freshness import Freshness
+from tieline_protocol.settlement import Alert
 from tieline_protocol.status import ScheduleSummary
 from tieline_service.certificates import expiries
 from tieline_service.logs import RareWarnings
@@ -37,6 +39,7 @@ class DispatchFigures(NamedTuple):
     freshness: Freshness
     held: int
     security: Security | None
+    alerts: Sequence[Alert]
 
 
 class HeartbeatFigures(NamedTuple):
@@ -104,10 +107,14 @@ def _dispatch_gauges(dispatch: DispatchFigures | None) -> Iterator[Metric]:
     yield _gauge("dispatch_in_force", "Whether there is a dispatch in force.", dispatch is not None)
     if dispatch is None:
         return
-    fresh, held, security = dispatch
+    fresh, held, security, alerts = dispatch
     yield _gauge("dispatch_age_seconds", "How long the dispatch has been in force.", fresh.age_seconds)
     yield _gauge("dispatch_stale", "Whether it is stale.", fresh.stale)
     yield _gauge("dispatch_held_areas", "How many areas are held in it.", held)
+    by_kind = GaugeMetricFamily("tieline_dispatch_alerts", "How many alerts it has.", labels=["kind"])
+    for kind, count in Counter(alert.kind for alert in alerts).items():
+        by_kind.add_metric([kind], count)
+    yield by_kind
     if security:
         yield _gauge("dispatch_secure", "Whether it is secure.", security.secure)
         yield _gauge("dispatch_overload_mw", "What remains after contingencies.", security.overload_mw)

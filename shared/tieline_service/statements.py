@@ -33,7 +33,11 @@ class AreaAmounts(BaseModel, extra="allow"):
     )
     intervals_without_saving: int
     held_intervals: int
-    price: float | None = Field(description="The mean LMP at its ends of its tie lines, in $/MWh.")
+    price: float | None = Field(description="The mean settlement price at its ends of its ties, in $/MWh.")
+    contracted_mwh: float | None = if_given(
+        description="What its contracts sold, net. Like the next, left out if the statement has no contract."
+    )
+    contract_value: float | None = if_given(description="What they took off `settlement`.")
 
 
 class Transfer(BaseModel):

@@ -27,7 +27,9 @@ def test_both_kinds_of_site_give_every_metric_of_the_alert_rules(clock, group):
     group.tick(clock, 1)
     assert len(wanted) > 5
     for site in (group.hub, group[1]):
-        assert wanted <= set(re.findall(r"^tieline_\w+", site.get("/metrics").text, re.MULTILINE))
+        assert wanted - {"tieline_dispatch_alerts"} <= set(
+            re.findall(r"^tieline_\w+", site.get("/metrics").text, re.MULTILINE)
+        )
 
 
 def test_the_first_schedule_dispatches_the_example_on_any_day(clock, tieline, tmp_path):

@@ -1,4 +1,4 @@
-"""A product besides energy, from a run's payments to every site's statement."""
+"""Products besides energy, and contracts, from a run's payments to every site's statement."""
 
 import csv
 import io
@@ -9,13 +9,14 @@ from contextlib import closing
 import pytest
 from pydantic import ValidationError
 
-from tests.harness.products import RATES, pay_for_products
+from tests.harness.products import CONTRACTS, RATES, pay_for_products
 from tests.harness.schedules import DAY, schedule
 from tests.harness.waiting import wait_for
 from tieline_area.store import schema as area_schema
 from tieline_coordinator.store import schema as run_schema
+from tieline_coordinator.store import settlement_intervals
 from tieline_protocol.older_releases import Release02
-from tieline_protocol.settlement import AreaSettlement, SettlementInterval
+from tieline_protocol.settlement import AreaSettlement, Contracted, SettlementInterval
 from tieline_protocol.status import GroupStatus, StatusUpdate
 from tieline_service.statements import Statement
 from tieline_service.store import ledger
@@ -26,6 +27,10 @@ pytestmark = pytest.mark.usefixtures("clock", "quick_heartbeats")
 HALF_HOUR = 1800
 IN_HALF_AN_HOUR = {"losses": {1: 388, 2: -388, 3: 0}, "reserves": {1: -5400, 2: 7225, 3: -1825}}
 """What `RATES` give each area, in cents."""
+SOLD_IN_HALF_AN_HOUR = {1: (50.0, 1010.0), 2: (-34.75, -1071.0), 3: (-15.25, 61.0)}
+"""The MWh and $ of `CONTRACTS`."""
+OF_CONTRACTS = ["contracted_mwh", "contract_value"]
+SOLD = Contracted(export_wh=7, value_cents=-3)
 ENTRY = {"area": 1, "export_wh": 5, "saving_cents": None, "price": 20.0, "held": False, "dues_cents": {2: 9}}
 
 
@@ -49,7 +54,7 @@ def billed(clock, group, monkeypatch):
     schedule(group.hub, HALF_HOUR)
     group.tick(clock, 1)
     alone = statements(group), table(group.hub)
-    pay_for_products(monkeypatch, rates := dict(RATES))
+    pay_for_products(monkeypatch, rates := dict(RATES), CONTRACTS)
     group.tick(clock, HALF_HOUR)
     group.tick(clock, 2 * HALF_HOUR)
     rates.clear()
@@ -63,10 +68,12 @@ def test_every_statement_shows_the_products_apart_from_energy(group, billed):
         assert (whole["dispatched"], whole["missed"]) == (3, 1)
         for product, amounts in IN_HALF_AN_HOUR.items():
             assert {a["area"]: cents(a[product]) / 3 for a in whole["areas"]} == amounts
+        sold = {a["area"]: tuple(a[key] / 3 for key in OF_CONTRACTS) for a in whole["areas"]}
+        assert sold == SOLD_IN_HALF_AN_HOUR
         owed = [(p["payer"], p["payee"], p["amount"]) for p in whole["other_payments"]["reserves"]]
         assert owed == [(1, 2, 162.0), (3, 2, 54.75)]
         for sums in (whole, *whole["intervals"]):
-            for key in ("settlement", "losses", "reserves", "total"):
+            for key in ("settlement", "losses", "reserves", "total", *OF_CONTRACTS):
                 assert sum(cents(area[key]) for area in sums["areas"]) == 0
             for area in sums["areas"]:
                 assert area["total"] == pytest.approx(area["settlement"] + area["losses"] + area["reserves"])
@@ -91,18 +98,20 @@ def test_every_statement_shows_the_products_apart_from_energy(group, billed):
     rows, (first, *_) = table(group.hub), billed[1]
     added = ["losses", *(f"losses_paid_by_area_{area}" for area in (1, 2))]
     added += ["reserves", *(f"reserves_paid_by_area_{area}" for area in (1, 2, 3)), "total"]
+    added += OF_CONTRACTS
     assert list(rows[0]) == [*first, *added]
     assert {key: rows[0][key] for key in first} == first
     last = {key: rows[-2][key] for key in ("area", *added)}
     total = str(whole["intervals"][-1]["areas"][1]["total"])
-    assert list(last.values()) == ["2", "-3.88", "-3.88", "", "72.25", "54.0", "", "18.25", total]
+    products = ["-3.88", "-3.88", "", "72.25", "54.0", "", "18.25"]
+    assert list(last.values()) == ["2", *products, total, "-34.75", "-1071.0"]
     assert {key: table(group[2])[-1][key] for key in last} == last
 
 
 def test_days_of_energy_alone_have_no_new_field(group, billed):
     for name, statement in statements(group, to="2030-04-08T00:30").items():
         assert statement | {"to": None} == billed[0][name] | {"to": None}
-        assert "other_payments" not in statement and "total" not in statement["areas"][0]
+        assert "other_payments" not in statement and not {"total", *OF_CONTRACTS} & {*statement["areas"][0]}
     assert "other_payments" not in group.hub.read("/v1/runs/1")["outcome"]
     assert AreaSettlement(**ENTRY).with_dues({("energy", 2): 9}).model_dump() == ENTRY
 
@@ -115,7 +124,8 @@ def test_a_coordinator_that_has_lost_its_disk_takes_the_products_back(group, bil
     group.start("coordinator")
 
     def amounts(statement):
-        return [[area.get(key) for key in ("settlement", *RATES, "total")] for area in statement["areas"]]
+        keys = "settlement", *RATES, "total", *OF_CONTRACTS
+        return [[area.get(key) for key in keys] for area in statement["areas"]]
 
     wait_for(
         lambda: amounts(group.hub.read("/v1/statement", **DAY)) == amounts(before["hub"]),
@@ -125,6 +135,17 @@ def test_a_coordinator_that_has_lost_its_disk_takes_the_products_back(group, bil
     wait_for(lambda: statements(group) == before, "the intervals to be back")
 
 
+def test_an_interval_after_a_lost_dispatch_is_billed_at_the_rates_of_the_last():
+    def interval(hours, *entries):
+        about = {"serial": 1, "interval_start": 0, "status": "missed", "run_id": "a", "replayed": None}
+        return SettlementInterval(**about, hours=hours, entries=list(entries))
+
+    last = ENTRY | {"saving_cents": 8, "other_dues_cents": {"assistance": {2: -4}}, "contracted": SOLD}
+    (entry,) = settlement_intervals._carried_on(interval(0.5, last), interval(1)).entries
+    assert (entry.dues, entry.saving_cents) == ({("energy", 2): 18, ("assistance", 2): -8}, None)
+    assert entry.contracted == Contracted(export_wh=14, value_cents=-6)
+
+
 def test_a_product_cannot_take_a_word_that_the_statement_uses(group, billed):
     used = {*billed[0]["hub"]["areas"][0], *billed[1][0], "total", "energy", "Reserves", ""}
     for word in used:
@@ -132,7 +153,7 @@ def test_a_product_cannot_take_a_word_that_the_statement_uses(group, billed):
             AreaSettlement(**ENTRY, other_dues_cents={word: {2: 1}})
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 @pytest.mark.parametrize("schema", [area_schema, run_schema])
 def test_a_ledger_of_energy_alone_takes_a_product_after_its_upgrade(tmp_path, schema, version):
     path = tmp_path / schema.FILE_NAME
@@ -147,7 +168,7 @@ def test_a_ledger_of_energy_alone_takes_a_product_after_its_upgrade(tmp_path, sc
         earlier = ledger.read(db, 600)
         assert earlier.entries == [AreaSettlement(**ENTRY)]
         for others in ({"reserves": {3: -4}}, {"losses": {2: 1}}):
-            entry = AreaSettlement(**ENTRY, other_dues_cents=others)
+            entry = AreaSettlement(**ENTRY, other_dues_cents=others, contracted=SOLD)
             ledger.book(db, earlier.model_copy(update={"entries": [entry]}))
             assert ledger.read(db, 600).entries == [entry]
 
@@ -161,7 +182,8 @@ def test_an_area_of_the_second_release_is_sent_energy_only():
         "run_id": "a",
         "replayed": None,
     }
-    interval = SettlementInterval(**about, entries=[ENTRY | {"other_dues_cents": {"reserves": {2: 1}}}])
+    entry = ENTRY | {"other_dues_cents": {"reserves": {2: 1}}, "contracted": SOLD}
+    interval = SettlementInterval(**about, entries=[entry])
     update = StatusUpdate(standing=GroupStatus(), verdicts={}, after=0, bookings=[interval], booked_to=1)
     sent = Release02.update_for_area(update, lambda _: False).model_dump()
     assert sent["bookings"] == [about | {"entries": [ENTRY]}]

@@ -13,7 +13,7 @@ from tests.harness.browser import assert_fits_a_phone, figure, press
 from tests.harness.cases import AWKWARD_NAMES, example
 from tests.harness.half_hours import FORECAST, HOURS, TIMES
 from tests.harness.reports import CHEAP_OVERLOADS, report_of, table
-from tieline.report.tables import TABLE_NAMES
+from tieline.report.tables import OF_TERMS, TABLE_NAMES
 from tieline.terminal import show_summary
 from tieline_core.phrases import moment, stretches
 
@@ -62,7 +62,7 @@ def test_a_frame_has_times_and_plain_names(result):
     assert list(prices[103]) == [next(b.price for b in each.buses if b.id == 103) for each in result.periods]
     assert list(result.frame("totals")["name"]) == list(AWKWARD_NAMES.values())
     for name in TABLE_NAMES:
-        assert ("time" in result.frame(name)) == (name not in ("totals", "total_payments", "history"))
+        assert ("time" in result.frame(name)) == (not name.startswith(("total", "alerts", "history")))
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_an_infeasible_result_names_its_period_and_has_no_figures(tabs, tmp_path
     expect(page.locator("#notices")).to_contain_text(re.compile("2030-04-08.17:00"))
     expect(page.get_by_role("group", name=AWKWARD_NAMES[2])).to_contain_text("Lacks")
     expect(page.get_by_role("region", name="Over time")).to_be_hidden()
-    assert not any(table(tmp_path, name) for name in TABLE_NAMES)
+    assert not any(table(tmp_path, name) for name in TABLE_NAMES if name not in OF_TERMS)
 
 
 @pytest.mark.browser

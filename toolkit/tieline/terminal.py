@@ -16,6 +16,7 @@ from tieline_area.schemas.results import FAMILY_TABLES, FamilyResult
 from tieline_coordinator.outcome import AreaTotal, Conclusion, Progress, cost_of, total_penalty
 from tieline_core.phrases import cost_and_penalty, counted, listed, megawatts, moment, span, stretches
 from tieline_core.text import escape_what_output_cannot_encode, printable
+from tieline_grid.lookup import grouped
 from tieline_protocol.constraint_report import Constraint, Security
 
 MOST_ROWS_SHOWN = 8
@@ -98,10 +99,18 @@ def show_summary(result: Result) -> None:
     console().print(f"Method {result.method}, {result.dc_model} model: {effort}{result.seconds.total:.2f} s")
     remarks = period_sentences(result) if result.periods else _shedding(result)
     say(result.message, *(result.trouble.explanation if result.trouble else []), *remarks)
+    show_alerts(result)
     if result.audit is not None and result.periods:
         show_periods(result)
     elif result.audit is not None:
         show_tables(result, vars(result))
+    if penalised := {bus.id for part in (result, *result.periods) for bus in part.buses if bus.penalty_price}:
+        buses = f"{'buses' if len(penalised) > 1 else 'bus'} {listed(list(map(str, sorted(penalised))))}"
+        say(f"Penalty prices (*) at {buses}: they are beyond the offer cap or floor, and in no bill.")
+
+
+def show_alerts(result: Conclusion) -> None:
+    say(*(f"Alert: {alert.message}" for alert in result.alerts))
 
 
 def _cost(result: Result) -> str:
@@ -112,8 +121,9 @@ def _cost(result: Result) -> str:
 
 
 def _shedding(result: Result) -> list[str]:
-    shed = [f"{megawatts(bus.shed_mw)} at bus {bus.id}" for bus in result.buses if bus.shed_mw > 1e-3]
-    return [f"Shed: {listed(shed)}."] if shed else []
+    shed = [f"{megawatts(bus.shed_mw)} at bus {bus.id}" for bus in result.buses if bus.shed_mw > LEAST_MW]
+    spilt = [f"{megawatts(bus.spill_mw)} at bus {bus.id}" for bus in result.buses if bus.spill_mw > LEAST_MW]
+    return [f"{verb}: {listed(places)}." for verb, places in (("Shed", shed), ("Spilled", spilt)) if places]
 
 
 def _status(result: Conclusion) -> Text:
@@ -128,7 +138,7 @@ def _status(result: Conclusion) -> Text:
 
 def show_tables(result: Conclusion, families: Mapping[str, Sequence[FamilyResult]]) -> None:
     """`families` may hold other fields of a result too."""
-    console().print(_area_table(result), _tie_table(result))
+    console().print(_area_table(result), *_terms_tables(result), _tie_table(result))
     show_limits(families, result.security)
 
 
@@ -155,6 +165,30 @@ def _area_table(result: Conclusion) -> Table:
     return table(list(columns), list(zip(*columns.values(), strict=True)), words=1)
 
 
+def _terms_tables(result: Conclusion) -> Iterator[Table]:
+    """Contracts, and payments besides energy. With periods they are totals."""
+    names, hours = {area.area: area.name for area in result.areas}, (result.period_minutes or 60) / 60
+    power, money = ("MWh", "$") if result.totals else ("MW", "$/h")
+    sales = grouped(((each.seller, each.buyer), each) for p in result.by_period() for each in p.contracts)
+    contracts = []
+    for (seller, buyer), parts in sales.items():
+        sold, value = sum(each.mw for each in parts), sum(each.mw * each.price for each in parts)
+        contracts.append([names[seller], names[buyer], number(hours * sold), number(hours * value)])
+    if contracts:
+        yield table(["Contract from", "To", power, f"Not billed {money}"], first_few(contracts), words=2)
+    payments = [
+        [product, names[each.payer], names[each.payee], number(each.amount)]
+        for product, paid in ((result.totals or result).other_payments or {}).items()
+        for each in paid
+    ]
+    if payments:
+        yield table(["Paid for", "By", "To", money], first_few(payments), words=3)
+
+
+def _marked(price: str, is_penalty: bool) -> str:
+    return f"{price}*" if is_penalty else price
+
+
 def _tie_table(result: Conclusion) -> Table | str:
     names = {area.area: area.name for area in result.areas}
     binding = sorted((tie for tie in result.ties if tie.binding), key=lambda tie: -abs(tie.congestion_rent))
@@ -164,7 +198,8 @@ def _tie_table(result: Conclusion) -> Table | str:
     for tie in binding[:MOST_TIES_SHOWN]:
         ends = [(names[tie.from_area], tie.from_price), (names[tie.to_area], tie.to_price)]
         (source, low), (sink, high) = ends if tie.flow_mw >= 0 else ends[::-1]
-        rows.append([tie.id, source, sink, number(abs(tie.flow_mw)), f"{number(low)} / {number(high)}"])
+        prices = _marked(f"{number(low)} / {number(high)}", tie.penalty_price)
+        rows.append([tie.id, source, sink, number(abs(tie.flow_mw)), prices])
     if len(binding) > len(rows):
         rows.append([f"and {len(binding) - len(rows)} more"])
     return table(["Binding tie", "From", "To", "MW", "Prices $/MWh"], rows, words=3)
@@ -213,6 +248,12 @@ def period_sentences(result: Result) -> list[str]:
     if shedding and result.totals:
         energy = sum(area.shed_mwh for area in result.totals.areas)
         sentences.append(f"Shed: {number(energy)} MWh, in {listed(stretches(shedding, times))}.")
+    spills = {
+        each.time: mw for each in result.periods if (mw := sum(b.spill_mw for b in each.buses)) > LEAST_MW
+    }
+    if spills:
+        energy = sum(spills.values()) * (result.period_minutes or 0) / 60
+        sentences.append(f"Spilled: {number(energy)} MWh, in {listed(stretches(list(spills), times))}.")
     if result.status == "optimal" and result.totals and (insecure := result.totals.insecure_periods):
         share = f"{len(insecure):,} of {counted(len(times), 'period')}"
         sentences.append(f"NOT SECURE in {share}: {listed(stretches(insecure, times))}.")
@@ -223,7 +264,7 @@ def show_periods(result: Result) -> None:
     output, hours = console(), (result.period_minutes or 0) / 60
     output.print(_period_table(result))
     say("Over all periods:")
-    output.print(_total_table(result.totals.areas if result.totals else []))
+    output.print(_total_table(result.totals.areas if result.totals else []), *_terms_tables(result))
     if any(battery.in_service for battery in result.storage):
         output.print(_battery_table(result.periods, hours))
     output.print(_rent_table(result, hours))
@@ -247,7 +288,8 @@ def _period_table(result: Result) -> Table:
     tells_security = result.security is not None and result.status == "optimal"
 
     def row(period: Period) -> list[str]:
-        prices = [bus.price for bus in period.buses if bus.price is not None]
+        prices = [(bus.price, bus.penalty_price) for bus in period.buses if bus.price is not None]
+        extremes = [min(prices), max(prices)] if prices else [(None, False)] * 2
         figures = [
             sum(bus.load_mw for bus in period.buses),
             sum(max(area.net_export_mw, 0.0) for area in period.areas),
@@ -257,7 +299,7 @@ def _period_table(result: Result) -> Table:
             moment(period.time).removeprefix("period "),
             number(cost_of(period), "withheld"),
             *(f"{round(figure, 1) + 0.0:,.1f}" for figure in figures),
-            *(number(pick(prices, default=None)) for pick in (min, max)),
+            *(_marked(number(price), is_penalty) for price, is_penalty in extremes),
             *(["yes" if period.security and period.security.secure else "NO"] if tells_security else []),
         ]
 

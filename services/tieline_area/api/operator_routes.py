@@ -142,7 +142,7 @@ def _dispatch_routes(service: AreaService, stopping: asyncio.Event) -> APIRouter
             return None
         in_force = heard.standing.in_force
         held = max(len(dispatch.held), bool(in_force and in_force.held))
-        return DispatchFigures(dispatch, held, dispatch.security)
+        return DispatchFigures(dispatch, held, dispatch.security, dispatch.alerts)
 
     @router.get("/metrics", response_class=MetricsResponse)
     def get_metrics() -> MetricsResponse:

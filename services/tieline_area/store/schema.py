@@ -67,4 +67,5 @@ MIGRATIONS = (
     ALTER TABLE facts ADD COLUMN changes_seen REAL;
     """,
     ledger.OTHER_PRODUCTS,
+    ledger.CONTRACTS,
 )

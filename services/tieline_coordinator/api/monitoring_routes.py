@@ -24,7 +24,7 @@ from tieline_core.phrases import listed
 from tieline_protocol import DcModel, Method, Tie
 from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.freshness import failure_in_words, freshness
-from tieline_protocol.older_releases import ADAPTERS
+from tieline_protocol.older_releases import ADAPTERS, WITHOUT_SAFEGUARDS
 from tieline_protocol.status import Discrepancy
 from tieline_service.certificates import certificate_notices
 from tieline_service.errors import ApiError, documented
@@ -170,13 +170,18 @@ def monitoring_routes(
     def notices(areas: list[AreaStatus]) -> list[str]:
         receipts = [(area.name, publisher.receipts.get(area.area)) for area in areas if area.reachable]
         cannot_store = [name for name, receipt in receipts if receipt and not receipt.can_store]
-        older = [(area.name, area.version) for area in areas if area.version in ADAPTERS]
+        older = [
+            f"{area.name} runs the earlier release {area.version}, which {adapter.limits}. "
+            + WITHOUT_SAFEGUARDS
+            for area in areas
+            if (adapter := ADAPTERS.get(area.version or ""))
+        ]
         return [
             *filter(None, [store.database.fault(), kit_trouble()]),
             *publisher.heartbeats.notices(),
             *store.status.notices(),
             *(f"{name} cannot store results." for name in cannot_store),
-            *(f"{name} runs the earlier release {v}, which {ADAPTERS[v].limits}." for name, v in older),
+            *older,
             *(certificate_notices(kit) if kit else ()),
             *(finding.message for finding in publisher.reconciliation.findings),
         ]
@@ -198,8 +203,8 @@ def monitoring_routes(
         return TieList(ties=reconciliation.ties, findings=reconciliation.findings, unheard=unheard)
 
     def dispatch_figures() -> DispatchFigures | None:
-        if (dispatch := dispatch_in_force(store, runner)) and dispatch.outcome:
-            return DispatchFigures(dispatch, len(dispatch.held), dispatch.outcome.security)
+        if (dispatch := dispatch_in_force(store, runner)) and (outcome := dispatch.outcome):
+            return DispatchFigures(dispatch, len(dispatch.held), outcome.security, outcome.alerts)
         return None
 
     def scrape(areas: list[AreaStatus]) -> bytes:

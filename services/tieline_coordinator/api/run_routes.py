@@ -32,6 +32,12 @@ TABLES = {
     "periods": "Each period's cost, penalty and congestion rent, in $/h, and whether it is secure.",
     "totals": "Each area's cost, net export, settlement and saving over all periods, in $ and MWh.",
     "total_payments": "What each area owes each neighbour over all periods, in $.",
+    "terms": "Each member's contracts, limit price, sufficiency and spill, and its pay for other products.",
+    "contracts": "Each contract that both parties state, and the price at which it comes off their bills.",
+    "shared_zones": "Each member's contribution to a shared reserve zone, the zone's price, and its payment.",
+    "other_payments": "What each area owes each other for reserves and assistance.",
+    "total_other_payments": "The same over all periods, in $.",
+    "alerts": "Whose trouble there is, over all periods.",
 }
 
 SAME_KEY = "Sending the same key again returns the first run, and starts no other."
@@ -207,7 +213,8 @@ def result_routes(store: RunStore) -> APIRouter:
         return attachment(id, name, table)
 
     def of_all_periods(name: str, id: str) -> CsvResponse:
-        if not (outcome := dispatched(id)).periods:
+        outcome = dispatched(id)
+        if not outcome.periods and name != "alerts":
             raise ApiError(409, "The run has no periods.", code="no_periods")
         return attachment(id, name, OF_ALL_PERIODS[name](outcome))
 

@@ -16,6 +16,7 @@ from tieline_core import clock
 from tieline_core.errors import TielineError
 from tieline_protocol import Refusal, Tie
 from tieline_protocol.older_releases import Release02
+from tieline_protocol.settlement import Alert
 from tieline_protocol.status import GroupStatus, Receipt, StatusUpdate, TieLineStatus
 
 Links = Callable[[], Sequence[MemberLink]]
@@ -47,6 +48,7 @@ class StatusPublisher:
         self._wanted: set[int] = set()
         self._links: Links = tuple
         self._versions: tuple[str, dict[int, str]] = ("", {})
+        self._alerts: tuple[str, list[Alert]] = ("", [])
         self._booked_before: dict[int, int] = {}
         self.has_called = asyncio.Event()
         self.names: dict[int, str] = {}
@@ -168,6 +170,12 @@ class StatusPublisher:
         unknown = {area: name for area, name in self.names.items() if area not in known}
         self.reconciliation = Reconciliation(list(known.values()), unknown)
 
+    def _alerts_of(self, run_id: str) -> list[Alert]:
+        if self._alerts[0] != run_id:
+            run = self._store.run(run_id, with_periods=False)
+            self._alerts = run_id, run.outcome.alerts if run and run.outcome else []
+        return self._alerts[1]
+
     def _update_for(self, link: MemberLink, last: Receipt | None) -> StatusUpdate:
         area, store, after = link.area, self._store.status, last.booked_to if last else 0
         heard, (in_force, failure) = self.heartbeats.heard.get(area), store.present(area)
@@ -175,13 +183,16 @@ class StatusPublisher:
         is_older = area in self.heartbeats.lacking
         is_ready = last and (is_older or (heard and not heard.has_more))
         bookings, booked_to = store.intervals_for(area, link.name, after) if is_ready else ([], after)
+        findings = [finding for finding in self.reconciliation.findings if area in finding.areas]
+        if is_older and in_force:
+            findings += Release02.findings_for_area(area, self._alerts_of(in_force.run_id))
         status = GroupStatus(
             in_force=in_force,
             setback=failure,
             pace=self._store.schedule.summary(),
             names=self.names,
             ties=[_tie_status(area, side.tie.id, tie) for side, tie in self.reconciliation.sides_of(area)],
-            findings=[finding for finding in self.reconciliation.findings if area in finding.areas],
+            findings=findings,
         )
         verdicts = store.verdicts(area, last.unconfirmed if last else [])
         update = StatusUpdate(

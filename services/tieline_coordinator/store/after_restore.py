@@ -21,7 +21,7 @@ from tieline_coordinator.store.settlement_intervals import (
     next_serial,
 )
 from tieline_core import clock
-from tieline_protocol.settlement import AreaSettlement, SettlementInterval
+from tieline_protocol.settlement import AreaSettlement, Contracted, SettlementInterval
 from tieline_protocol.status import MOST_BOOKINGS, HeartbeatReply
 from tieline_service.store import ledger
 from tieline_service.store.backup import RESTORED_FILE, backup_time_in_words
@@ -142,7 +142,10 @@ def _rebuilt(entries: Sequence[AreaSettlement]) -> list[AreaSettlement]:
             if all(payer != each.area for each in entries):
                 dues[payer][product, entry.area] = -cents
     export_wh = -sum(entry.export_wh for entry in entries) if len(dues) == 1 else 0
-    blank = partial(AreaSettlement, saving_cents=None, price=None, held=True, dues_cents={})
+    sold = [entry.contracted for entry in entries if entry.contracted]
+    wh, cents = -sum(each.export_wh for each in sold), -sum(each.value_cents for each in sold)
+    rest = Contracted(export_wh=wh, value_cents=cents) if len(dues) == 1 and (wh or cents) else None
+    blank = partial(AreaSettlement, saving_cents=None, price=None, held=True, dues_cents={}, contracted=rest)
     return [blank(area=area, export_wh=export_wh).with_dues(owed) for area, owed in dues.items()]
 
 

@@ -50,6 +50,7 @@ class RunSummary(BaseModel):
     )
     held: list[str] = Field([], description="The areas that took no part.")
     waiting_until: datetime | None = Field(None, description="About when it will stop waiting for them.")
+    alert_kinds: list[str] = Field([], description="Of the `alerts` in its outcome.")
 
 
 class Run(RunSummary):

@@ -42,7 +42,7 @@ def insert_run(
 
 
 def summary_of(row: sqlite3.Row) -> RunSummary:
-    decoded = {name: json.loads(row[name]) for name in ("options", "held")}
+    decoded = {name: json.loads(row[name]) for name in ("options", "held", "alert_kinds")}
     return RunSummary(**{**row, **decoded}, resumes=max(row["starts"] - 1, 0), waiting_for=[])
 
 
@@ -92,4 +92,5 @@ def _figures(outcome: Outcome) -> dict[str, object]:
         "first_period": outcome.periods[0].time if outcome.periods else None,
         "period_count": len(outcome.periods) or None,
         "held": json.dumps([each.name for each in outcome.held]),
+        "alert_kinds": json.dumps(sorted({alert.kind for alert in outcome.alerts})),
     }

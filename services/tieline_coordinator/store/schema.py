@@ -104,4 +104,9 @@ MIGRATIONS = (
     INSERT INTO notes SELECT 'checked to', coalesce(max(serial), 0) FROM bookings;
     """,
     ledger.OTHER_PRODUCTS,
+    # No earlier run had alerts.
+    f"""
+    {ledger.CONTRACTS}
+    ALTER TABLE runs ADD COLUMN alert_kinds TEXT NOT NULL DEFAULT '[]';
+    """,
 )

@@ -3,17 +3,17 @@
 import math
 import sqlite3
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from statistics import fmean
 from typing import NamedTuple
 
 from tieline_coordinator.options import RunOptions
-from tieline_coordinator.outcome import Outcome
+from tieline_coordinator.outcome import ContractResult, Outcome
 from tieline_coordinator.store.schedule import Interval
 from tieline_core import clock
 from tieline_core.times import moved_on
-from tieline_protocol.settlement import ENERGY, AreaSettlement, SettlementInterval
+from tieline_protocol.settlement import ENERGY, AreaSettlement, Contracted, SettlementInterval
 from tieline_service.store import ledger
 from tieline_service.store.database import note, set_note
 
@@ -98,7 +98,9 @@ def _carried_on(last: SettlementInterval, missed: SettlementInterval) -> Settlem
     """A missed interval at the rates of the one before it, for a store that has lost that dispatch."""
     scale, entries = missed.hours / last.hours if last.hours else 0.0, []
     for entry in last.entries:
-        scaled = entry.model_copy(update={"export_wh": round(scale * entry.export_wh), "saving_cents": None})
+        sold = entry.contracted and Contracted(**{key: round(scale * each) for key, each in entry.contracted})
+        changes = {"export_wh": round(scale * entry.export_wh), "saving_cents": None, "contracted": sold}
+        scaled = entry.model_copy(update=changes)
         entries.append(scaled.with_dues({key: round(scale * cents) for key, cents in entry.dues.items()}))
     return missed.model_copy(update={"run_id": last.run_id, "entries": entries})
 
@@ -112,9 +114,13 @@ def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlemen
             dues[payment.payer][product, payment.payee] -= cents
     prices = defaultdict(list)
     for tie in outcome.ties:
-        if tie.from_price is not None and tie.to_price is not None:
-            prices[tie.from_area].append(tie.from_price)
-            prices[tie.to_area].append(tie.to_price)
+        # An outcome of an earlier release has no settlement prices, and was billed at its LMPs.
+        settled = tie.from_settlement_price, tie.to_settlement_price
+        ends = (tie.from_price, tie.to_price) if None in settled else settled
+        if ends[0] is not None and ends[1] is not None:
+            prices[tie.from_area].append(ends[0])
+            prices[tie.to_area].append(ends[1])
+    contracted = _contracted(outcome.contracts, hours)
     return [
         AreaSettlement(
             area=area.area,
@@ -123,6 +129,18 @@ def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlemen
             price=fmean(prices[area.area]) if prices[area.area] else None,
             held=any(each.area == area.area for each in outcome.held),
             dues_cents={},
+            contracted=contracted.get(area.area),
         ).with_dues(dues[area.area])
         for area in outcome.areas
     ]
+
+
+def _contracted(contracts: Iterable[ContractResult], hours: float) -> dict[int, Contracted]:
+    """Each contract is rounded once, so that its two sides cancel."""
+    sums: dict[int, Counter[str]] = defaultdict(Counter)
+    for each in contracts:
+        mwh = each.mw * hours
+        amounts = {"export_wh": round(1e6 * mwh), "value_cents": round(100 * each.price * mwh)}
+        sums[each.seller].update(amounts)
+        sums[each.buyer].subtract(amounts)
+    return {area: Contracted(**amounts) for area, amounts in sums.items()}

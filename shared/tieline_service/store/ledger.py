@@ -7,7 +7,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 
-from tieline_protocol.settlement import ENERGY, AreaSettlement, SettlementInterval
+from tieline_protocol.settlement import ENERGY, AreaSettlement, Contracted, SettlementInterval
 from tieline_service.store.database import note, scalar, set_note
 
 # Part of both stores' migrations, so it never changes. `replayed` is a number or a text.
@@ -52,6 +52,16 @@ OTHER_PRODUCTS = """
         PRIMARY KEY (interval_start, area, neighbour, product)
     ) WITHOUT ROWID;
 """
+# Likewise. An area has a row only for an interval in which it had a contract.
+CONTRACTS = """
+    CREATE TABLE contracts (
+        interval_start INTEGER NOT NULL REFERENCES bookings ON DELETE CASCADE,
+        area INTEGER NOT NULL,
+        export_wh INTEGER NOT NULL,
+        value_cents INTEGER NOT NULL,
+        PRIMARY KEY (interval_start, area)
+    ) WITHOUT ROWID;
+"""
 _REPLAY, _VOID = 1, 2
 # A replay's hours are those of the forecasts, and take up no real time.
 _END = "interval_start + CASE WHEN replayed IS NULL THEN max(round(3600 * hours), 1) ELSE 1 END"
@@ -74,6 +84,9 @@ def book(
     entries = ((start, e.area, e.export_wh, e.saving_cents, e.price, e.held) for e in interval.entries)
     db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", entries)
     for entry in interval.entries:
+        if sold := entry.contracted:
+            amounts = start, entry.area, sold.export_wh, sold.value_cents
+            db.execute("INSERT INTO contracts VALUES (?, ?, ?, ?)", amounts)
         for (product, payer), cents in entry.dues.items():
             key = (start, entry.area, payer)
             if product == ENERGY:
@@ -148,7 +161,14 @@ def _interval(db: sqlite3.Connection, row: sqlite3.Row, only: int | None = None)
     query += f" SELECT area, neighbour, cents, product FROM other_dues {where}"
     for area, payer, cents, product in db.execute(query, 2 * key):
         dues[area][product, payer] = cents
+    rows = db.execute(f"SELECT area, export_wh, value_cents FROM contracts {where}", key)
+    sold = {area: Contracted(export_wh=wh, value_cents=cents) for area, wh, cents in rows}
     found = db.execute(f"SELECT area, export_wh, saving_cents, price, held FROM entries {where}", key)
-    entries = [AreaSettlement(**entry, dues_cents={}).with_dues(dues[entry["area"]]) for entry in found]
+    entries = [
+        AreaSettlement(**entry, dues_cents={}, contracted=sold.get(entry["area"])).with_dues(
+            dues[entry["area"]]
+        )
+        for entry in found
+    ]
     marks = {"apart": row["apart"] == _REPLAY or None, "void": row["apart"] == _VOID or None}
     return SettlementInterval(**{**row, **marks}, entries=entries)

@@ -32,6 +32,7 @@ _ENTRY_SUMS = (
     "sum(export_wh), total(saving_cents), count(saving_cents), count(*), sum(held),"
     " total(price), count(price)"
 )
+_CONTRACT_SUMS = "sum(export_wh), sum(value_cents)"
 _COUNTS = ("hours", "dispatched", "missed", "replayed")
 _LINE_COLUMNS = (*_COUNTS, "run_id", "period")
 _AREA_COLUMNS = (
@@ -44,6 +45,7 @@ _AREA_COLUMNS = (
     "held_intervals",
     "price",
 )
+_CONTRACT_COLUMNS = ("contracted_mwh", "contract_value")
 _ENERGY = "energy"
 
 
@@ -88,9 +90,10 @@ class StatementQuery:
         for product, areas in payers.items():
             prefix = "" if product == _ENERGY else f"{product}_"
             columns += [product] * bool(prefix) + [f"{prefix}paid_by_area_{area}" for area in areas]
-        yield (mark + csv_lines([columns + ["total"] * (len(payers) > 1)])).encode()
+        last = ["total"] * (len(payers) > 1) + [*_CONTRACT_COLUMNS] * statement.has_contracts
+        yield (mark + csv_lines([columns + last])).encode()
         for line in statement.lines():
-            yield csv_lines(_rows(line, payers)).encode()
+            yield csv_lines(_rows(line, payers, last)).encode()
 
 
 class _SpanSums(NamedTuple):
@@ -103,6 +106,8 @@ class _SpanSums(NamedTuple):
     """For each area, its number and `_ENTRY_SUMS`."""
     dues: dict[str, list[tuple[int, int, int]]]
     """For each product: area, payer and cents."""
+    contracts: list[tuple[int, int, int]]
+    """For each area that has any: its number, Wh and cents."""
 
 
 class _StatementWriter:
@@ -116,6 +121,8 @@ class _StatementWriter:
             product: f"{query.counted('other_dues')} AND product = :product" for (product,) in sorted(others)
         }
         """For each product in the statement, the SQL for its rows."""
+        contracts = db.execute(f"SELECT 1 FROM {query.counted('contracts')} LIMIT 1", vars(query))
+        self.has_contracts = contracts.fetchone() is not None
         self._few_spans: list[_SpanSums] = []
         """Days and months are few and slow to add up, so they are read only once."""
 
@@ -124,6 +131,7 @@ class _StatementWriter:
         counts: list[Any] = [0.0, 0, 0, 0]
         entries: dict[int, list[Any]] = defaultdict(lambda: [0] * 7)
         dues = {product: defaultdict[tuple[int, int], int](int) for product in self._dues}
+        contracts: dict[int, list[int]] = defaultdict(lambda: [0, 0])
         next_turn = INTERVALS_A_TURN
         for span in self._spans():
             if self._query.by in ("day", "month"):
@@ -131,6 +139,8 @@ class _StatementWriter:
             counts = list(map(add, counts, span.intervals))
             for area, *sums in span.entries:
                 entries[area] = list(map(add, entries[area], sums))
+            for area, *sums in span.contracts:
+                contracts[area] = list(map(add, contracts[area], sums))
             for product, owed in dues.items():
                 for area, payer, cents in span.dues[product]:
                     if cents:
@@ -142,12 +152,13 @@ class _StatementWriter:
             counts,
             [(area, *entries[area]) for area in sorted(entries)],
             {product: [(*pair, owed[pair]) for pair in sorted(owed)] for product, owed in dues.items()},
+            [(area, *sums) for area, sums in contracts.items()],
         )
         return totals, {product: sorted(set(chain(*owed))) for product, owed in dues.items()}
 
     def lines(self) -> Iterator[dict[str, Any]]:
-        for start, sums, entries, dues in self._few_spans or self._spans():
-            line = self._sums(sums, entries, dues)
+        for start, sums, entries, dues, contracts in self._few_spans or self._spans():
+            line = self._sums(sums, entries, dues, contracts)
             line["interval_start"] = clock.as_time(start)
             about = sums[4:] if self._query.by == "interval" else (None, None, None)
             line["status"], line["run_id"], line["period"] = about
@@ -166,8 +177,10 @@ class _StatementWriter:
                 product: self._grouped(window | {"product": product}, rows, ", area, neighbour", "sum(cents)")
                 for product, rows in self._dues.items()
             }
+            sold = self._grouped(window, query.counted("contracts"), ", area", _CONTRACT_SUMS)
             for span, (sums,) in intervals.items():
-                yield _SpanSums(span, sums, entries[span], {name: each[span] for name, each in dues.items()})
+                owed = {name: each[span] for name, each in dues.items()}
+                yield _SpanSums(span, sums, entries[span], owed, sold[span])
             rest["start"] = end
 
     def _grouped(self, window: dict[str, Any], rows: str, keys: str, sums: str) -> dict[int, list[Any]]:
@@ -178,7 +191,9 @@ class _StatementWriter:
             by_span[row[0]].append(row[1:])
         return by_span
 
-    def _sums(self, counts: Sequence[Any], entries: list[Any], dues: dict[str, list[Any]]) -> dict[str, Any]:
+    def _sums(
+        self, counts: Sequence[Any], entries: list[Any], dues: dict[str, list[Any]], contracts: list[Any]
+    ) -> dict[str, Any]:
         received, payments = self._netted(dues[_ENERGY])
         areas = [
             {
@@ -193,6 +208,10 @@ class _StatementWriter:
             }
             for area, wh, saved, savings, count, held, price, prices in entries
         ]
+        if self.has_contracts:
+            sold = {area: (wh / 1e6, cents / 100) for area, wh, cents in contracts}
+            for each in areas:
+                each.update(zip(_CONTRACT_COLUMNS, sold.get(each["area"], (0.0, 0.0)), strict=True))
         sums = dict(zip(_COUNTS, counts, strict=False), areas=areas, payments=payments)
         if len(dues) > 1:
             others = {product: self._netted(rows) for product, rows in dues.items() if product != _ENERGY}
@@ -233,7 +252,7 @@ def _window_around(seconds: int, by: Span) -> tuple[int, int]:
     return seconds - seconds % length, seconds - seconds % length + length
 
 
-def _rows(line: dict[str, Any], payers: dict[str, list[int]]) -> list[list[object]]:
+def _rows(line: dict[str, Any], payers: dict[str, list[int]], last: list[str]) -> list[list[object]]:
     about = [line["interval_start"].isoformat().replace("+00:00", "Z"), *map(line.get, _LINE_COLUMNS)]
     rows = [(area, [*about, *map(area.get, _AREA_COLUMNS)]) for area in line["areas"] or [{"area": None}]]
     for product, areas in payers.items():
@@ -245,4 +264,4 @@ def _rows(line: dict[str, Any], payers: dict[str, list[int]]) -> list[list[objec
             if product != _ENERGY:
                 row.append(area.get(product))
             row += map(paid[area["area"]].get, areas)
-    return [[*row, area.get("total")] if len(payers) > 1 else row for area, row in rows]
+    return [[*row, *map(area.get, last)] for area, row in rows]

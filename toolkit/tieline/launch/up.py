@@ -12,7 +12,7 @@ import httpx
 from tieline.launch.client import fetch, headline, run_once
 from tieline.launch.local import LOOPBACK, Deployment
 from tieline.report.contents import joined_families, joined_security
-from tieline.terminal import EXIT_CODES, note, say, show_tables
+from tieline.terminal import EXIT_CODES, note, say, show_alerts, show_tables
 from tieline_coordinator.outcome import Outcome
 from tieline_coordinator.store.models import RunPage, RunSummary
 from tieline_coordinator.store.schedule import ScheduleStatus
@@ -124,6 +124,7 @@ def _cancel_on_signals() -> None:
 
 async def _show_run(deployment: Deployment, run_id: str, outcome: Outcome) -> None:
     """Only the areas know their interfaces and the constraints on their own lines."""
+    show_alerts(outcome)
     try:
         parts = [await area.result(run_id) for area in deployment.areas]
     except TielineError as error:
@@ -176,7 +177,8 @@ async def play(client: httpx.AsyncClient, schedule: Mapping[str, object], say: C
                 say(_line(statement, count, {run.interval_start: run for run in runs}))
     say(f"The replay is over: {statement.dispatched} intervals dispatched, {statement.missed} missed.")
     for area in statement.areas:
-        money = f"{'is paid' if area.settlement >= 0 else 'owes'} {abs(area.settlement):,.2f} $"
+        total = (area.model_extra or {}).get("total", area.settlement)
+        money = f"{'is paid' if total >= 0 else 'owes'} {abs(total):,.2f} $"
         saving = "has no saving to compare" if area.saving is None else f"saved {area.saving:,.2f} $"
         say(f"  {area.name} {money}, and {saving}.")
     return not statement.missed
@@ -191,4 +193,5 @@ def _line(statement: Statement, count: int, runs: Mapping[object, RunSummary]) -
     saved = sum(area.saving or 0.0 for each in statement.intervals[: count + 1] for area in each.areas)
     verdict = {True: "secure", False: "NOT SECURE", None: "not checked"}[run.secure if run else None]
     spread = f"{min(prices):7.2f} to {max(prices):7.2f} $/MWh"
-    return f"{line.period}  {verdict}  prices {spread}  saved so far {saved:10,.0f} $"
+    alerts = f"  alerts: {', '.join(run.alert_kinds)}" if run and run.alert_kinds else ""
+    return f"{line.period}  {verdict}  prices {spread}  saved so far {saved:10,.0f} ${alerts}"

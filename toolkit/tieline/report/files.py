@@ -14,13 +14,14 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from tieline.report.contents import Contents, Period
-from tieline.report.tables import TABLE_NAMES, result_table
+from tieline.report.tables import OF_TERMS, TABLE_NAMES, result_table
 from tieline_area.schemas.results import ROW_MODELS, AreaPeriod
 from tieline_area.store.timeline import timeline_of
 from tieline_coordinator.api.pages import STATIC, plotly_script
 from tieline_coordinator.outcome import total_penalty
 from tieline_core import VERSION
 from tieline_core.files import write_atomically
+from tieline_core.tables import TIME
 from tieline_service.app import SHARED_STATIC
 
 HERE = Path(__file__).parent
@@ -33,13 +34,26 @@ DECIMALS = 4
 
 
 def write_outputs(result: Contents, directory: Path) -> list[Path]:
-    """Writes every file, empty tables too, so that none is left over from an earlier result."""
+    """No file is left over from an earlier result: an empty table is written, or its old file is removed."""
     directory.mkdir(parents=True, exist_ok=True)
     paths = []
     for name, text in _files(result):
-        paths.append(directory / name)
-        write_atomically(paths[-1], text.encode(), mode=0o644)
+        path = directory / name
+        if path.stem in OF_TERMS and text.count("\n") == 1:
+            _remove_earlier(path, text)
+        else:
+            write_atomically(path, text.encode(), mode=0o644)
+            paths.append(path)
     return paths
+
+
+def _remove_earlier(path: Path, header: str) -> None:
+    """A user's own `contracts.csv` has other columns, and stays."""
+    if path.is_file():
+        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            found = file.readline(2 * len(header))
+        if found.removeprefix(f"{TIME},") == header.removeprefix(f"{TIME},"):
+            path.unlink()
 
 
 def _files(result: Contents) -> Iterator[tuple[str, str]]:

@@ -15,6 +15,11 @@ from tieline_core.tables import TIME, Table, long_form, table_of
 from tieline_grid.io.cases.pandapower_net import SIGNS
 
 _OF_EACH_PERIOD: dict[str, Callable[[Any], Table]] = {**results.OF_EACH_PERIOD, **outcome.OF_EACH_PERIOD}
+OF_TERMS = (
+    *("reserve_zones", "trade_limits", "terms", "contracts", "shared_zones"),
+    *("other_payments", "total_other_payments", "alerts"),
+)
+"""The tables that most studies have no row of."""
 TABLE_NAMES = (*_OF_EACH_PERIOD, *outcome.OF_ALL_PERIODS, "history")
 BASES = {
     "res_bus": "buses",
@@ -35,7 +40,7 @@ def result_table(result: Contents, name: str) -> Table:
         if result.period_minutes is not None:
             table = long_form(table.columns, result.periods, _OF_EACH_PERIOD[name])
     # An infeasible result still lists its areas and ties, with zeros that are no dispatch.
-    return Table(table.columns, []) if result.status == "infeasible" else table
+    return Table(table.columns, []) if result.status == "infeasible" and name != "alerts" else table
 
 
 HAS_DATE = re.compile(r"\d{4}-\d\d-\d\d")
