@@ -259,7 +259,7 @@ def _outliers(case: Case, table: str, what: str, values: Floats, peers: Floats) 
 
 def _beyond_supply(case: Case, loads: Floats) -> list[Problem]:
     capacity = np.maximum(case.gen[lookup.in_service(case, "gen"), c.PMAX], 0).sum()
-    supply = capacity - loads[loads < 0].sum() + _most_imports(case)
+    supply = capacity - loads[loads < 0].sum() + most_imports(case)
     if not loads[loads > 0].sum() > _TIMES_ALL_SUPPLY * supply > 0:
         return []
     beyond = f"is far beyond the {_mw(supply)} that can be supplied: {_ADVICE}"
@@ -268,7 +268,7 @@ def _beyond_supply(case: Case, loads: Floats) -> list[Problem]:
     return [at_field(case, "bus", f"the total load of {_mw(loads[loads > 0].sum())} {beyond}")]
 
 
-def _most_imports(case: Case) -> float:
+def most_imports(case: Case) -> float:
     is_far = np.append(~lookup.own_buses(case), False)
     ac, dc = (
         getattr(case, table)[lookup.in_service(case, table) & is_far[lookup.ends_of(case, table)].any(axis=1)]

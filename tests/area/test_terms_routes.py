@@ -1,9 +1,14 @@
 import json
+from dataclasses import replace
 
+from tests.harness.cases import area_cases
+from tests.harness.listeners import running_area
 from tests.harness.refusals import error_of
+from tieline.launch import backups
 from tieline_grid.case import Contract, Terms
+from tieline_grid.io.writing import case_text
 
-TERMS, RESERVES = "/v1/data/terms", "/v1/data/reserves"
+TERMS, RESERVES, PERIODS = "/v1/data/terms", "/v1/data/reserves", "/v1/data/periods"
 AS_JSON = {"content-type": "application/json"}
 NONE = {"max_export_mw": None, "max_import_mw": None, "contracts": [], "reserve_mw": 0, "assistance": False}
 OWN = {
@@ -98,3 +103,105 @@ def test_a_zone_keeps_its_id_and_a_new_one_gets_another(area):
     both = accepted(area.operator.put(RESERVES, json={"zones": [{"name": "New", "need_mw": 0}, ZONE]}))
     assert {zone["name"]: zone["id"] for zone in both["zones"]} == {ZONE["name"]: 1, "New": 2}
     assert accepted(area.operator.delete(RESERVES))["zones"] == []
+
+
+def notices(response):
+    return " ".join(accepted(response)["notices"])
+
+
+def test_terms_that_cannot_be_met_are_taken_with_a_notice(area):
+    def sold(**by_area):
+        return {"contracts": [{"area": int(key[1:]), "export_mw": mw} for key, mw in by_area.items()]}
+
+    # The ties carry 520 MW. In ten minutes the units give 15 + 15 + 20 + 120 + 100 MW, and the battery 120.
+    for terms, words in [
+        (sold(_7=5), "area 7 does not count"),
+        (sold(_1=-521), "area 1, -521.0 MW, is beyond the 520.0 MW"),
+        (sold(_1=300, _3=300), "sum of the contracts, 600.0 MW"),
+        ({"max_export_mw": 150_000}, "max_export_mw, 150,000.0 MW, is far beyond"),
+        ({"reserve_mw": 391}, "391.0 MW, is beyond the 390.0 MW"),
+    ]:
+        assert words in notices(area.operator.put(TERMS, json=terms))
+        assert words in notices(area.operator.get(TERMS))
+        assert words in notices(area.operator.get("/v1/area"))
+    assert notices(area.operator.put(TERMS, json=OWN | {"max_export_mw": 1000, "reserve_mw": 390})) == ""
+    ties_out = {"branches": [{"row": row, "in_service": False} for row in (50, 51, 54)]}
+    assert "100.0 MW, is beyond the 60.0 MW" in notices(area.operator.patch("/v1/data", json=ties_out))
+    short = {"zones": [ZONE | {"need_mw": 371}]}
+    assert "beyond the 370.0 MW" in notices(area.operator.put(RESERVES, json=short))
+
+
+def test_each_term_changes_the_version_and_outlasts_a_restart_and_a_restore(kits, tmp_path):
+    kit, backup = kits / "area-2", str(tmp_path / "backup")
+
+    def held(operator):
+        return [accepted(operator.get(path)) for path in (TERMS, RESERVES)]
+
+    with running_area(kit) as area:
+        bodies = [{}, *({name: value} for name, value in OWN.items()), OWN]
+        versions = [accepted(area.operator.put(TERMS, json=body))["data_version"] for body in bodies]
+        zones = [ZONE | {"batteries": [1], "id": 7}, {"name": "zone 2", "need_mw": 0.1, "shared": True}]
+        versions += [accepted(area.operator.put(RESERVES, json={"zones": zones}))["data_version"]]
+        assert len(set(versions)) == len(versions)
+        before = held(area.operator)
+    backups.back_up(backups.find_site(None, kit), backup, replace=False)
+    with running_area(kit) as area:
+        assert held(area.operator) == before
+        area.operator.delete(RESERVES)
+        assert accepted(area.operator.delete(TERMS))["data_version"] == versions[0]
+    backups.restore(backups.find_site(None, kit), backup)
+    with running_area(kit) as area:
+        assert held(area.operator) == before
+
+
+def test_an_upload_keeps_what_it_lacks_and_a_reset_says_what_it_discards(area):
+    operator, kit = area.operator, area_cases()[1]
+    operator.put(TERMS, json=OWN)
+    operator.put(RESERVES, json={"zones": [ZONE | {"batteries": [1]}]})
+    with_both = operator.get("/v1/data/file").content
+    order = [3, 0, 2]  # Generator 9 is now first, and 7 is gone.
+    tables = {name: getattr(kit, name)[order] for name in ("gen", "gencost", "ramps")}
+    told = notices(operator.put("/v1/data/file", content=case_text(replace(kit, whole_rows={}, **tables))))
+    for words in (
+        "has no terms, so the present ones are kept",
+        "no usable reserve zones",
+        "them: generator 7.",
+    ):
+        assert words in told
+    assert terms_in(operator.get(TERMS)) == OWN
+    (zone,) = operator.get(RESERVES).json()["zones"]
+    assert (zone["units"], zone["batteries"]) == ([{"row": 1, "name": None, "price": 3, "max_mw": 50}], [1])
+    operator.put(TERMS, json={"reserve_mw": 5})
+    assert "The terms (reserve_mw 5) are replaced" in notices(
+        operator.put("/v1/data/file", content=with_both)
+    )
+    assert terms_in(operator.get(TERMS)) == OWN
+    told = notices(operator.post("/v1/data/reset"))
+    assert "and 100 MW sold to area 1) are replaced by the kit's (none)" in told
+    assert "The reserve zones ('Süd 'x'') are replaced by the kit's (none)" in told
+    assert (terms_in(operator.get(TERMS)), operator.get(RESERVES).json()["zones"]) == (NONE, [])
+
+
+def test_a_forecasts_terms_are_judged_too_and_follow_their_zone(kits):
+    with running_area(kits / "area-2") as area:
+        operator = area.operator
+        operator.put(TERMS, json={"max_export_mw": 150})
+        operator.put(RESERVES, json={"zones": [{"name": "A", "need_mw": 0}, ZONE]})
+        columns = {
+            "max_export_mw:2": [9, 9],
+            "contract:2:8": [9, 9e3],
+            "reserve:1": [0, 0],
+            "reserve:2": [1, 999],
+        }
+        told = notices(operator.put(PERIODS, json={"time": [1, 2], **columns}))
+        assert "what is stated, by 'max_export_mw:2', 'reserve:1' and 'reserve:2'." in told
+        assert "'contract:2:8' at time 2: The contract with area 8, 9,000.0 MW, is beyond" in told
+        assert "'reserve:2' at time 2: The need of reserve zone 'Süd 'x'', 999.0 MW" in told
+        assert "area 8 does not count" in told
+        assert "by 'max_export_mw:2' and 'contract:2:8'." in notices(operator.delete(TERMS))
+        told = notices(operator.put(RESERVES, json={"zones": [ZONE | {"id": 1}]}))
+        assert "Left out of the forecast" in told
+        before = operator.get(PERIODS).json()
+        assert (before["columns"]["reserve:1"], "reserve:2" in before["columns"]) == ([1, 999], False)
+    with running_area(kits / "area-2") as area:
+        assert area.operator.get(PERIODS).json() == before

@@ -63,10 +63,11 @@ def forecast_summary(case: Case) -> operator.ForecastSummary | None:
     )
 
 
-def terms_data(case: Case, answer: operator.Changed) -> operator.TermsData:
+def terms_data(case: Case, data_version: str, notices: list[str]) -> operator.TermsData:
     terms = case.terms_of(case.own_area or 0)
     return operator.TermsData(
-        **dict(answer),
+        data_version=data_version,
+        notices=notices,
         max_export_mw=finite(terms.max_export_mw),
         max_import_mw=finite(terms.max_import_mw),
         contracts=[operator.ContractData.model_construct(**each._asdict()) for each in terms.contracts],
@@ -75,7 +76,7 @@ def terms_data(case: Case, answer: operator.Changed) -> operator.TermsData:
     )
 
 
-def reserves_data(case: Case, answer: operator.Changed) -> operator.ReservesData:
+def reserves_data(case: Case, data_version: str, notices: list[str]) -> operator.ReservesData:
     units, batteries = case.rows("gen").tolist(), case.rows("storage").tolist()
     zones = [
         operator.ZoneData.model_construct(
@@ -93,7 +94,7 @@ def reserves_data(case: Case, answer: operator.Changed) -> operator.ReservesData
         )
         for zone in case.reserve_zones
     ]
-    return operator.ReservesData(**dict(answer), zones=zones)
+    return operator.ReservesData(data_version=data_version, notices=notices, zones=zones)
 
 
 def contingency_data(

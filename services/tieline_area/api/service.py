@@ -7,14 +7,16 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from tieline_area.api import notices
+from tieline_area.api import notices, terms_notices
 from tieline_area.api.changes import by_number, changed_case
 from tieline_area.api.data_view import forecast_summary, reserves_data, terms_data
 from tieline_area.api.in_force import AreaDispatch, InForceView
+from tieline_area.api.plausibility import Plausibility
 from tieline_area.api.present_state import PresentState
-from tieline_area.api.terms import with_terms, with_zones
+from tieline_area.api.terms import with_new_terms, with_new_zones
 from tieline_area.schemas.operator import (
     AreaInfo,
     Changed,
@@ -38,11 +40,11 @@ from tieline_core.text import quoted
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import opened_list, with_list_file
 from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
-from tieline_grid.validation import size_notices
 from tieline_protocol import Refusal, status
-from tieline_protocol.capabilities import THIS_RELEASE, Release
+from tieline_protocol.capabilities import TERMS, THIS_RELEASE, Release
 from tieline_protocol.freshness import failure_in_words
 from tieline_protocol.older_releases import Release02
+from tieline_protocol.terms import RESERVE_ZONE
 from tieline_service.certificates import certificate_notices
 from tieline_service.errors import ApiError
 from tieline_service.kit import AREA_FILE, FORECAST_FILE, IDENTITY_FILE, AreaKit
@@ -55,6 +57,10 @@ POLICY_SETTINGS = {"dc_model", "allow_newton", "share_cost", "allow_screening"}
 IN_UTC = (
     "The forecast's times have no zone, so the schedule reads them as UTC. If they are local, give them an "
     "offset, as in 2030-01-31T08:00-07:00."
+)
+WITHOUT_TERMS = (
+    "The coordinator runs an earlier release. The area keeps its own limits and reserve, but its contracts "
+    "are billed like any other trade, and it gets no assistance."
 )
 EMPTY_LIST = (
     "The list is empty, so this area guards against no outage of its own. DELETE restores the default."
@@ -90,9 +96,7 @@ class AreaService:
         # Derived from the kit, so that a restarted area is recognised even if its state was lost.
         secret = hashlib.sha256(b"data versions" + read_limited(kit.directory / IDENTITY_FILE)).digest()
         case, _ = _as_enrolled(self.data.load(), kit.name)
-        forecast = self.forecasts.load(
-            case, lambda: self.data.read_kit()[0] if self.data.changed_at else case
-        )
+        forecast = self.forecasts.load(case, self.data.kit_case)
         self.participant = Participant(
             replace(case, forecast=forecast),
             policy,
@@ -101,7 +105,7 @@ class AreaService:
             on_result=self._keep,
             at_present=self._present.applied_to,
         )
-        self._misfits = [*size_notices(case), *notices.about_misfits(self.participant.case)]
+        self._misfits = self._misfits_of(self.participant.case)
         self._lock = threading.Lock()
 
     def close(self) -> None:
@@ -193,6 +197,7 @@ class AreaService:
                 *self.data.notices(),
                 *self.forecasts.notices(),
                 *self._misfits,
+                *terms_notices.about_parties(self.participant.case, standing.names),
             ],
             every_seconds=standing.pace and standing.pace.every_seconds,
             replays=standing.pace is not None and standing.pace.replays,
@@ -233,7 +238,9 @@ class AreaService:
     def replace_forecast(self, raw: bytes, data_version: str | None) -> Changed:
         file = opened_forecast(raw, "the uploaded forecast")
         with self._editing(data_version, file.json) as present:
-            return self._adopt(with_forecast_file(replace(present, warnings=()), file), self.forecasts.save)
+            case = with_forecast_file(replace(present, warnings=()), file)
+            told = terms_notices.about_columns(case, partial(terms_notices.is_stated, case))
+            return self._adopt(case, self.forecasts.save, list(told))
 
     def delete_forecast(self, data_version: str | None) -> Changed:
         with self._editing(data_version) as present:
@@ -241,44 +248,46 @@ class AreaService:
 
     def terms(self) -> TermsData:
         case, version = self.present_case()
-        return terms_data(case, Changed(data_version=version, notices=[]))
+        told = [*self._about_terms(case), *self._findings_on("contract", RESERVE_ZONE)]
+        return terms_data(case, version, told)
 
     def replace_terms(self, terms: NewTerms, data_version: str | None) -> TermsData:
+        """The answer has no findings, which are of the terms before."""
         with self._editing(data_version, dict(terms)) as present:
-            case = with_terms(replace(present, warnings=()), terms)
-            return terms_data(case, self._adopt(case, self.data.save))
+            case = with_new_terms(replace(present, warnings=()), terms)
+            return terms_data(case, self._adopt(case, self.data.save).data_version, self._about_terms(case))
 
     def reserves(self) -> ReservesData:
         case, version = self.present_case()
-        return reserves_data(case, Changed(data_version=version, notices=[]))
+        return reserves_data(case, version, [*_about_zones(case), *self._findings_on(RESERVE_ZONE)])
 
     def replace_reserves(self, reserves: NewReserves, data_version: str | None) -> ReservesData:
         with self._editing(data_version, dict(reserves)) as present:
-            case = with_zones(replace(present, warnings=()), reserves.zones)
-            return reserves_data(case, self._adopt(case, self.data.save))
+            case, told = with_new_zones(replace(present, warnings=()), reserves.zones), list[str]()
+            store = self.data.save
+            if present.forecast and any(each.kind == "reserve" for each in present.forecast.series):
+                (case, told), store = notices.with_present_forecast(present, case), self._save_with_forecast
+            return reserves_data(case, self._adopt(case, store).data_version, [*told, *_about_zones(case)])
 
     def replace_file(self, raw: bytes) -> Changed:
-        def store(case: Case) -> None:
-            if case.forecast is not None:
-                self.forecasts.save(case)
-            self.data.save(case)
-
         with self._editing() as present:
             case, about_name = _as_enrolled(self.data.parse(raw, "the uploaded file", present), self.kit.name)
             case, about_list = notices.with_present_list(present, case)
+            case, about_terms = terms_notices.with_present_terms(present, case)
             case, about_forecast = notices.with_present_forecast(present, case)
             told = [*about_name, *notices.about_renumbering(present, case), *about_list, *about_forecast]
-            return self._adopt(case, store, told)
+            return self._adopt(case, self._save_with_forecast, [*told, *about_terms])
 
     def reset(self) -> Changed:
-        def store(_case: Case) -> None:
-            self.data.forget_changes(digest)
+        def store(case: Case) -> None:
+            self.data.forget_changes(case, digest)
             self.forecasts.forget_changes()
 
         with self._editing() as present:
             case, digest = self.data.read_kit()
             case, _ = _as_enrolled(self.forecasts.with_kit_forecast(case), self.kit.name)
             told = [*notices.about_renumbering(present, case), *notices.about_list(present, case)]
+            told += terms_notices.about_replaced(present, case, "the kit's")
             if present.forecast is not None and case.forecast is None:
                 told.append("The forecast is discarded, and the kit has none.")
             changed = self._adopt(case, store, told)
@@ -317,10 +326,41 @@ class AreaService:
             raise ApiError(503, cause) from None
         self._present.note_change(previous, case, changes)
         log.info("data changed", extra={"data_version": self.participant.data_version})
-        self._misfits = [*size_notices(case), *notices.about_misfits(case)]
+        self._misfits = self._misfits_of(case)
         about_ties = notices.about_ties(ties, self.participant.profile().ties, case)
         told = [*case.warnings, *told, *self._misfits, *about_ties, *notices.about_interfaces(previous, case)]
+        told += terms_notices.about_parties(case, self.heard.standing.names)
         return Changed(data_version=self.participant.data_version, notices=list(dict.fromkeys(told)))
+
+    def _save_with_forecast(self, case: Case) -> None:
+        if case.forecast is not None:
+            self.forecasts.save(case)
+        self.data.save(case)
+
+    def _misfits_of(self, case: Case) -> list[str]:
+        """The notices that stand for as long as the data does."""
+        return [
+            *Plausibility(case, self.data.kit_case).notices(),
+            *terms_notices.about_amounts(case, of_zones=False),
+            *terms_notices.about_amounts(case, of_zones=True),
+            *notices.about_misfits(case),
+        ]
+
+    def _about_terms(self, case: Case) -> list[str]:
+        return [
+            *terms_notices.about_parties(case, self.heard.standing.names),
+            *terms_notices.about_amounts(case, of_zones=False),
+            *terms_notices.about_columns(case, lambda each: each.is_term),
+            *[WITHOUT_TERMS] * bool(case.terms and self.coordinator and not self._coordinator_has(TERMS)),
+        ]
+
+    def _coordinator_has(self, capability: str) -> bool:
+        return self.coordinator is not None and capability in self.coordinator.capabilities
+
+    def _findings_on(self, *subjects: str) -> list[str]:
+        """A finding has no kind, since older areas would refuse the field."""
+        said = (each.message for each in self.heard.standing.findings if each.tie is None)
+        return [message for message in said if any(subject in message for subject in subjects)]
 
     def _keep(self, result: AreaResult) -> None:
         try:
@@ -337,6 +377,11 @@ def _check_followed(answer: status.Answer) -> None:
         raise Refusal("method_refused", "it follows another coordinator with the same kit")
     if answer == "undecided":
         raise Refusal("busy", "it is waiting to see if the coordinator that it followed is gone")
+
+
+def _about_zones(case: Case) -> list[str]:
+    by_column = terms_notices.about_columns(case, lambda each: each.kind == "reserve")
+    return [*terms_notices.about_amounts(case, of_zones=True), *by_column]
 
 
 def _group_notices(standing: status.GroupStatus, case: Case) -> Iterator[str]:

@@ -9,10 +9,11 @@ from tieline_area.api.changes import Numbering
 from tieline_area.schemas.operator import NewTerms, ZoneData
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import folded
-from tieline_grid.case import Case, Contract, ReserveZone, Terms, name_fault
+from tieline_grid.case import Case, Contract, ReserveZone, Terms
+from tieline_grid.families.reserves import zone_name_fault
 
 
-def with_terms(case: Case, new: NewTerms) -> Case:
+def with_new_terms(case: Case, new: NewTerms) -> Case:
     area, contracts, problems = case.own_area or 0, dict[int, float](), []
     for index, each in enumerate(new.contracts or ()):
         if each.area == area or each.area in contracts:
@@ -37,7 +38,7 @@ def _limit(mw: float | None) -> float:
     return inf if mw is None else mw + 0.0
 
 
-def with_zones(case: Case, new: Sequence[ZoneData]) -> Case:
+def with_new_zones(case: Case, new: Sequence[ZoneData]) -> Case:
     problems, zones, numbering = list(_identity_problems(new)), [], Numbering(case, "gen")
     units, batteries = ({row: at for at, row in enumerate(case.rows(t).tolist())} for t in ("gen", "storage"))
     offers: dict[int, tuple[float, float]] = {}
@@ -62,21 +63,18 @@ def with_zones(case: Case, new: Sequence[ZoneData]) -> Case:
         zones.append(ReserveZone(number, name, need, tuple(members), prices, most_mw, stored, zone.shared))
     if problems:
         raise InputError(problems)
-    return replace(case, reserve_zones=tuple(sorted(zones)))
+    return replace(case, reserve_zones=tuple(sorted(zones)), reserve_faults=())
 
 
 def _identity_problems(zones: Sequence[ZoneData]) -> Iterator[Problem]:
     for index, zone in enumerate(zones):
-        if fault := name_fault(zone.name, "a zone"):
+        if fault := zone_name_fault(zone.name, {folded(each.name) for each in zones[:index]}):
             yield Problem(fault, field=f"zones.{index}.name")
-        elif any(folded(each.name) == folded(zone.name) for each in zones[:index]):
-            yield Problem("an earlier zone has this name", field=f"zones.{index}.name")
         if zone.id and any(each.id == zone.id for each in zones[:index]):
             yield Problem("an earlier zone has this id", field=f"zones.{index}.id")
 
 
 def _ids(case: Case, zones: Sequence[ZoneData]) -> list[int]:
-    """A new zone never gets the id of a present one, whose forecast column would then be its own."""
     given, taken = {zone.id for zone in zones}, {zone.id for zone in case.reserve_zones}
     present = {folded(zone.name): zone.id for zone in case.reserve_zones if zone.id not in given}
     free = (number for number in count(1) if number not in given and number not in taken)

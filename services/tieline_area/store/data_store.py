@@ -11,7 +11,7 @@ import io
 import logging
 import sqlite3
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -93,6 +93,8 @@ class DataStore:
     def __init__(self, kit_file: Path, state: Path, area: int) -> None:
         self._kit, self._path, self._area = KitFile(kit_file), state / DATA_FILE, area
         self.changed_at: datetime | None = None
+        self.kit_case: Case
+        """The kit's file, as it was when it was last taken up."""
 
     def parse(self, raw: bytes, source: str, present: Case | None = None) -> Case:
         """A format that holds no costs takes them from the `present` data."""
@@ -104,8 +106,11 @@ class DataStore:
         changed = self._path.exists() and load_stored(ChangedData, self._path, 8 * MAX_AREA_FILE_BYTES)
         if changed and changed.kit_sha256 == self._kit.sha256:
             self.changed_at = changed.changed_at
-            return self.parse(changed.area_file.encode(), str(self._path))
-        case = self.parse(raw, str(self._kit.path))
+            case = self.kit_case = self.parse(changed.area_file.encode(), str(self._path))
+            with suppress(InputError):  # An earlier release may have read what this one refuses.
+                self.kit_case = self.parse(raw, self._kit.path.name)
+            return case
+        case = self.kit_case = self.parse(raw, str(self._kit.path))
         if changed:
             name = f"set-aside-{changed.changed_at:%Y%m%dT%H%M%S.%fZ}.m"
             write_atomically(self._path.with_name(name), changed.area_file.encode())
@@ -125,10 +130,10 @@ class DataStore:
         raw = read_limited(self._kit.path, MAX_AREA_FILE_BYTES)
         return self.parse(raw, self._kit.path.name), hashlib.sha256(raw).hexdigest()
 
-    def forget_changes(self, kit_sha256: str) -> None:
+    def forget_changes(self, kit_case: Case, kit_sha256: str) -> None:
         self._path.unlink(missing_ok=True)
         self._kit.note_read(kit_sha256)
-        self.changed_at = None
+        self.kit_case, self.changed_at = kit_case, None
 
     def set_aside(self) -> list[Path]:
         return sorted(self._path.parent.glob("set-aside-*.m"))
@@ -141,8 +146,9 @@ class DataStore:
             )
         if self.set_aside():
             yield (
-                "An edit of the kit's area file displaced changes that had been made here. GET "
-                "/v1/data/set-aside returns the data as it was; DELETE on that route discards it."
+                "An edit of the kit's area file displaced changes that had been made here, with any terms "
+                "and reserve zones. GET /v1/data/set-aside returns the data as it was; DELETE on that route "
+                "discards it."
             )
 
 
@@ -176,7 +182,7 @@ class ForecastStore:
         self._kit, self._path = KitFile(kit_file), state / FORECAST_STORE_FILE
         self._notices: list[str] = []
 
-    def load(self, case: Case, kit_case: Callable[[], Case]) -> Forecast | None:
+    def load(self, case: Case, kit_case: Case) -> Forecast | None:
         """A forecast that cannot be read is only a notice, since single periods need none."""
         self._kit.note_read()
         try:
@@ -206,10 +212,10 @@ class ForecastStore:
     def notices(self) -> list[str]:
         return self._notices + [KIT_EDITED] * self._kit.was_edited()
 
-    def _of_kit(self, kit_case: Callable[[], Case]) -> tuple[Forecast | None, Units]:
+    def _of_kit(self, kit_case: Case) -> tuple[Forecast | None, Units]:
         if not self._kit.path.exists():
             return None, Units({}, {}, {})
-        case = with_forecast(kit_case(), self._kit.path)
+        case = with_forecast(kit_case, self._kit.path)
         return case.forecast, units_in(case)
 
     def _changed(self, case: Case) -> tuple[Forecast | None, Units] | None:

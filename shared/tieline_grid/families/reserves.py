@@ -54,7 +54,7 @@ class ReserveTables(FamilyTables):
         for position, zone in enumerate(case.reserve_zones):
             faults = {
                 "ids": "an earlier zone has this number too" if zone.id in ids else None,
-                "names": _name_fault(zone.name, names),
+                "names": zone_name_fault(zone.name, names),
                 "req": amount_fault("reserve_mw", zone.need_mw),
                 "zones": _members_fault(case, zone),
             }
@@ -157,7 +157,7 @@ def _default_name(number: int) -> str:
     return f"zone {number}"
 
 
-def _name_fault(name: str, earlier: set[str]) -> str | None:
+def zone_name_fault(name: str, earlier: set[str]) -> str | None:
     if folded(name) == OWN_RESERVE:
         return (
             f"results use the name {quoted(OWN_RESERVE)} for `reserve_mw` in a member's terms: choose another"
