@@ -40,6 +40,8 @@ class DispatchFigures(NamedTuple):
     held: int
     security: Security | None
     alerts: Sequence[Alert]
+    own: Sequence[tuple[str, str, float]] = ()
+    """The name, meaning and value of each that only this kind of site has."""
 
 
 class HeartbeatFigures(NamedTuple):
@@ -107,7 +109,7 @@ def _dispatch_gauges(dispatch: DispatchFigures | None) -> Iterator[Metric]:
     yield _gauge("dispatch_in_force", "Whether there is a dispatch in force.", dispatch is not None)
     if dispatch is None:
         return
-    fresh, held, security, alerts = dispatch
+    fresh, held, security, alerts, own = dispatch
     yield _gauge("dispatch_age_seconds", "How long the dispatch has been in force.", fresh.age_seconds)
     yield _gauge("dispatch_stale", "Whether it is stale.", fresh.stale)
     yield _gauge("dispatch_held_areas", "How many areas are held in it.", held)
@@ -115,6 +117,7 @@ def _dispatch_gauges(dispatch: DispatchFigures | None) -> Iterator[Metric]:
     for kind, count in Counter(alert.kind for alert in alerts).items():
         by_kind.add_metric([kind], count)
     yield by_kind
+    yield from (_gauge(f"dispatch_{name}", meaning, value) for name, meaning, value in own)
     if security:
         yield _gauge("dispatch_secure", "Whether it is secure.", security.secure)
         yield _gauge("dispatch_overload_mw", "What remains after contingencies.", security.overload_mw)

@@ -14,9 +14,10 @@ from pydantic import BaseModel, Field
 
 from tieline_area.api.data_routes import LARGER_BODIES, data_routes
 from tieline_area.api.in_force import AreaDispatch
+from tieline_area.api.outlook import MOST_PERIODS_CHECKED, Outlook
 from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
-from tieline_area.schemas.operator import AreaInfo, Disclosures
+from tieline_area.schemas.operator import AreaInfo, Disclosures, SufficiencyOutlook
 from tieline_core import clock
 from tieline_protocol.freshness import Freshness
 from tieline_protocol.status import Discrepancy, TieLineStatus
@@ -71,11 +72,21 @@ def create_operator_app(service: AreaService, token: str) -> Service:
 
 
 def _area_routes(service: AreaService) -> APIRouter:
-    router = APIRouter(prefix="/v1", tags=["area"])
+    router, outlook = APIRouter(prefix="/v1", tags=["area"]), Outlook(service)
 
     @router.get("/area")
     def describe_area() -> AreaInfo:
         return service.info()
+
+    @router.get("/sufficiency", responses=documented(409))
+    async def check_own_sufficiency(
+        start: Annotated[str | None, Query(max_length=80, description="By default, now.")] = None,
+        count: Annotated[
+            int, Query(ge=0, le=MOST_PERIODS_CHECKED, description="Of periods. 0 leaves out the forecast.")
+        ] = 12,
+    ) -> SufficiencyOutlook:
+        """Whether the area could meet its load, contracts and reserves by itself. Nobody else is told."""
+        return await outlook.check(start, count)
 
     @router.delete("/refused-coordinators", status_code=204)
     def forget_refused_coordinators() -> None:
@@ -142,7 +153,7 @@ def _dispatch_routes(service: AreaService, stopping: asyncio.Event) -> APIRouter
             return None
         in_force = heard.standing.in_force
         held = max(len(dispatch.held), bool(in_force and in_force.held))
-        return DispatchFigures(dispatch, held, dispatch.security, dispatch.alerts)
+        return DispatchFigures(dispatch, held, dispatch.security, dispatch.alerts, _shortages(dispatch))
 
     @router.get("/metrics", response_class=MetricsResponse)
     def get_metrics() -> MetricsResponse:
@@ -154,3 +165,13 @@ def _dispatch_routes(service: AreaService, stopping: asyncio.Event) -> APIRouter
         return MetricsResponse(generate_latest(site))
 
     return router
+
+
+def _shortages(dispatch: AreaDispatch) -> list[tuple[str, str, float]]:
+    """What a run did not check has no figure."""
+    figures = [("shed_mw", "The area's load that is shed.", sum(bus.shed_mw for bus in dispatch.buses))]
+    for own in dispatch.trade_limits:
+        if own.shortfall_mw is not None and own.surplus_mw is not None:
+            figures += [("shortfall_mw", "What the area lacks by itself.", own.shortfall_mw)]
+            figures += [("surplus_mw", "What it has too much of by itself.", own.surplus_mw)]
+    return figures

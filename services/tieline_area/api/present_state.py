@@ -38,11 +38,15 @@ class PresentState:
         return self._seen_by.get(run_id)
 
     def applied_to(self, case: Case, horizon: Horizon) -> Case:
+        if horizon.rolling and horizon.rolling.after:
+            self._results.show_at_once(horizon.rolling.after)  # The run may come before the status update.
+        return self.as_dispatched(case, horizon)
+
+    def as_dispatched(self, case: Case, horizon: Horizon) -> Case:
         rolling, results = horizon.rolling or Rolling(), self._results
         last = None
         if rolling.after:
-            # The run may come before the status update. An area that was held has only an earlier dispatch.
-            results.show_at_once(rolling.after)
+            # An area that was held has only an earlier dispatch.
             run_id = results.or_later(rolling.after)
             last = (run_id and results.get(run_id, with_periods=False)) or self._last(with_periods=False)
         charges = last if last is None or last.period_minutes else self._last(with_periods=True)

@@ -28,6 +28,7 @@ from tieline_area.schemas.operator import (
 )
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
+from tieline_area.session.terms import stated_terms
 from tieline_area.store.data_store import DataStore, ForecastStore, RestoreNotice
 from tieline_area.store.disclosures import DisclosureLog
 from tieline_area.store.following import FollowedCoordinator
@@ -85,7 +86,7 @@ class AreaService:
 
     def _take_up(self, state: Path) -> None:
         kit, settings = self.kit, self.kit.settings
-        self.heard, self._present = StandingStore(self.results, kit.area), PresentState(self.results)
+        self.heard, self.present = StandingStore(self.results, kit.area), PresentState(self.results)
         self.in_force = InForceView(self.results, self.heard)
         self.following = FollowedCoordinator(self.results.database)
         self.restored = RestoreNotice(self.results, state)
@@ -101,9 +102,9 @@ class AreaService:
             replace(case, forecast=forecast),
             policy,
             secret=secret,
-            on_open=self._present.note_opening,
+            on_open=self.present.note_opening,
             on_result=self._keep,
-            at_present=self._present.applied_to,
+            at_present=self.present.applied_to,
         )
         self._misfits = self._misfits_of(self.participant.case)
         self._lock = threading.Lock()
@@ -170,6 +171,7 @@ class AreaService:
             booked_to=self.heard.booked_to,
             unconfirmed=list(dict.fromkeys(awaited))[: status.MOST_UNCONFIRMED],
             can_store=self.results.database.fault() is None,
+            terms=stated_terms(self.participant.case, None) if self._coordinator_has(TERMS) else None,
         )
 
     def dispatch(self, *, with_periods: bool = False) -> AreaDispatch | None:
@@ -291,7 +293,7 @@ class AreaService:
             if present.forecast is not None and case.forecast is None:
                 told.append("The forecast is discarded, and the kit has none.")
             changed = self._adopt(case, store, told)
-            self._present.forget()
+            self.present.forget()
             return changed
 
     def _as_agreed(self) -> Case:
@@ -324,7 +326,7 @@ class AreaService:
             log.exception("a change could not be stored")
             cause = f"Nothing was changed, as it could not be stored: {error.strerror}."
             raise ApiError(503, cause) from None
-        self._present.note_change(previous, case, changes)
+        self.present.note_change(previous, case, changes)
         log.info("data changed", extra={"data_version": self.participant.data_version})
         self._misfits = self._misfits_of(case)
         about_ties = notices.about_ties(ties, self.participant.profile().ties, case)
@@ -364,7 +366,7 @@ class AreaService:
 
     def _keep(self, result: AreaResult) -> None:
         try:
-            self.results.add(result, self._present.seen_by(result.run_id))
+            self.results.add(result, self.present.seen_by(result.run_id))
         except (sqlite3.Error, StoreDamaged) as error:
             log.error("a result could not be stored", extra={"run_id": result.run_id, "cause": str(error)})
             # A study is sound whatever the state of this disk.

@@ -222,7 +222,7 @@ class PeriodSufficiency(BaseModel):
     time: Moment | None = Field(description="Null without a forecast.")
     load_mw: float
     contracted_mw: float = Field(description="The sum of its contracts, as it states them.")
-    reserve_mw: float = Field(description="What its terms keep.")
+    reserve_mw: float = Field(description="The largest need: that of its terms, or its own in a zone.")
     headroom_mw: float | None = Field(description="Null if unlimited.")
     shortfall_mw: float
     surplus_mw: float
