@@ -44,6 +44,7 @@ def notices_after(changes, kit=KIT):
         (loads(-1), "check its sign"),
         (loads(2), "2,140.0 MW, above the 2,100.0 MW that its units, batteries and ties can supply"),
         ({"loads": [{"bus": 207, "load_mw": 950}]}, "bus 207 is 950.0 MW, against 95.0 MW"),
+        ({"loads": [{"bus": 207, "load_mw": 95e3}]}, "bus 207 (row 7 of the area file): a load of 95,000 MW"),
         (unit(9, max_mw=180e3), "max_mw of generator 9 is 180,000.0 MW, where 180.0 MW"),
         (unit(9, max_mw=1e9), "max_mw of generator 9 is unlimited"),
         (unit(6, current_mw=253e3), "current_mw of generator 6"),

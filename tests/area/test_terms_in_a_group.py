@@ -6,9 +6,15 @@ import json
 
 import pytest
 
+from tests.harness.cases import example
+from tests.harness.group import running_group
+from tests.harness.listeners import set_area_settings
 from tests.harness.refusals import error_of
 from tests.harness.schedules import HOUR, schedule
 from tests.harness.waiting import wait_for
+from tieline.kits.making import write_kits
+from tieline.partition.splitting import split_case
+from tieline.sources import with_example_day
 from tieline_protocol.capabilities import THIS_RELEASE, Release
 from tieline_protocol.status import GroupStatus, StatusUpdate
 
@@ -54,7 +60,15 @@ def test_only_a_coordinator_that_knows_terms_is_sent_them(area):
     assert "billed like any other trade" in area.operator.read(TERMS)["notices"][0]
 
 
-def test_terms_come_through_a_schedule(clock, quick_heartbeats, group):
+@pytest.fixture
+def group(clock, quick_heartbeats, tmp_path):
+    write_kits(split_case(with_example_day(example())), tmp_path)
+    set_area_settings(tmp_path / "area-2", audit_payloads=True)
+    with running_group(tmp_path) as running:
+        yield running
+
+
+def test_terms_come_through_a_schedule(clock, group):
     def told(area, path=TERMS):
         return " ".join(group[area].read(path)["notices"])
 
@@ -88,7 +102,11 @@ def test_terms_come_through_a_schedule(clock, quick_heartbeats, group):
     rows = csv.DictReader(io.StringIO(group[2].get("/v1/results/latest/reserve_zones.csv?periods=all").text))
     assert [(row["name"], float(row["need_mw"])) for row in rows] == 2 * [("North", 40), ("own reserve", 50)]
     # It has no unit in the zone, so by itself it lacks its whole share.
-    assert "tieline_dispatch_shortfall_mw 40." in group[2].get("/metrics").text.replace("39.9", "40.")
+    metrics = dict(line.rsplit(" ", 1) for line in group[2].get("/metrics").text.splitlines())
+    assert float(metrics["tieline_dispatch_shortfall_mw"]) == pytest.approx(40, abs=0.01)
+    _, _, event = next(group[2].follow("/v1/dispatch/events"))
+    for field in ("alerts", "reserve_zones", "trade_limits", "contract_value", "other_payments"):
+        assert event[field] == dispatch[field] == group[2].read("/v1/results/latest")[field]
     outlook = group[2].read(SUFFICIENCY, count=2)
     assert [each["time"] for each in outlook["periods"]] == [each["time"] for each in dispatch["periods"]]
     assert (outlook["period_minutes"], figures(group[2], "shortfall_mw", count=1)) == (5, [40])

@@ -87,6 +87,8 @@ def test_bad_terms_and_zones_are_refused_by_field_and_change_nothing(area):
             response = area.operator.put(path, content=json.dumps(body), headers=AS_JSON)
             assert error_of(response) == (422, "invalid"), body
             assert response.json()["error"]["message"].startswith(f"{field}: "), response.text
+        twice = json.dumps(good)[:-1] + ", " + json.dumps(good)[1:]
+        assert error_of(area.operator.put(path, content=twice, headers=AS_JSON)) == (422, "invalid")
         assert error_of(area.operator.put(path, json=good | {"data_version": "old"})) == (409, "conflict")
         assert error_of(area.operator.delete(path, params={"data_version": "old"})) == (409, "conflict")
         assert area.operator.get(path).json() == before
@@ -103,6 +105,18 @@ def test_a_zone_keeps_its_id_and_a_new_one_gets_another(area):
     both = accepted(area.operator.put(RESERVES, json={"zones": [{"name": "New", "need_mw": 0}, ZONE]}))
     assert {zone["name"]: zone["id"] for zone in both["zones"]} == {ZONE["name"]: 1, "New": 2}
     assert accepted(area.operator.delete(RESERVES))["zones"] == []
+
+
+def test_units_go_by_name_and_come_back_although_names_repeat(area):
+    named = replace(area_cases()[1], equipment_names={"gen": ("CT", "CT", "Steam", "CT", "")})
+    accepted(area.operator.put("/v1/data/file", content=case_text(named)))
+    zones = {"zones": [ZONE | {"units": ["steam", 7, {"row": 10, "max_mw": 1e7}]}]}
+    answer = accepted(area.operator.put(RESERVES, json=zones))
+    units = [(each["row"], each["name"], each["max_mw"]) for each in answer["zones"][0]["units"]]
+    assert units == [(7, "CT", None), (8, "Steam", None), (10, None, None)]
+    assert accepted(area.operator.put(RESERVES, json=answer)) == answer
+    for unit in ("CT", {"row": 8, "name": "CT"}):
+        assert area.operator.put(RESERVES, json={"zones": [ZONE | {"units": [unit]}]}).status_code == 422
 
 
 def notices(response):
@@ -127,6 +141,8 @@ def test_terms_that_cannot_be_met_are_taken_with_a_notice(area):
     assert notices(area.operator.put(TERMS, json=OWN | {"max_export_mw": 1000, "reserve_mw": 390})) == ""
     ties_out = {"branches": [{"row": row, "in_service": False} for row in (50, 51, 54)]}
     assert "100.0 MW, is beyond the 60.0 MW" in notices(area.operator.patch("/v1/data", json=ties_out))
+    dear = {"zones": [ZONE | {"units": [{"row": 9, "price": 9000}]}]}
+    assert "reserve offer of generator 9 is 9,000" in notices(area.operator.put(RESERVES, json=dear))
     short = {"zones": [ZONE | {"need_mw": 371}]}
     assert "beyond the 370.0 MW" in notices(area.operator.put(RESERVES, json=short))
 

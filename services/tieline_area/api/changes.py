@@ -135,10 +135,12 @@ class Numbering:
         seen: set[int] = set()
         for index, change in enumerate(changes):
             given = {f: v for f in (self._key, "name", "tie") if (v := getattr(change, f, None)) is not None}
-            field, found = self._key, set()
+            field, found = self._key, set[int]()
             try:
                 for field, value in given.items():
-                    found.add(self._number(value, only_names=field == "name"))
+                    # Beside a row, a name need not be that row's alone.
+                    if field != "name" or found.isdisjoint(self._named.get(folded(value), ())):
+                        found.add(self._number(value, only_names=field == "name"))
                 if not found:
                     raise NotFound("give its row, or its name")
                 if len(found) > 1:

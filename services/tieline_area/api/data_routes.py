@@ -4,13 +4,14 @@ import asyncio
 from pathlib import Path as FilePath
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from tieline_area.api.data_view import area_data, contingency_data, forecast_summary
 from tieline_area.api.service import AreaService
 from tieline_area.schemas import operator
 from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
+from tieline_core.text import decode_text, keys_once, parsed_json
 from tieline_grid.forecast import Forecast, Times
 from tieline_grid.io.contingency_lists import MAX_LIST_BYTES
 from tieline_grid.io.contingency_lists.table import table_text
@@ -192,13 +193,20 @@ def _add_forecast(router: APIRouter, service: AreaService) -> None:
         return service.delete_forecast(data_version)
 
 
+async def _no_key_twice(request: Request) -> None:
+    """FastAPI would silently take the last."""
+    await asyncio.to_thread(
+        parsed_json, decode_text(await request.body(), "body"), "body", object_pairs_hook=keys_once
+    )
+
+
 def _add_terms(router: APIRouter, service: AreaService) -> None:
     @router.get(TERMS_PATH)
     def get_terms() -> operator.TermsData:
         """The notices include any difference from what the other party to a contract states."""
         return service.terms()
 
-    @router.put(TERMS_PATH, responses=documented(409, 503))
+    @router.put(TERMS_PATH, dependencies=[Depends(_no_key_twice)], responses=documented(409, 503))
     def replace_terms(terms: operator.NewTerms, data_version: Version = None) -> operator.TermsData:
         return service.replace_terms(terms, data_version)
 
@@ -211,7 +219,7 @@ def _add_terms(router: APIRouter, service: AreaService) -> None:
     def get_reserve_zones() -> operator.ReservesData:
         return service.reserves()
 
-    @router.put(RESERVES_PATH, responses=documented(409, 503))
+    @router.put(RESERVES_PATH, dependencies=[Depends(_no_key_twice)], responses=documented(409, 503))
     def replace_reserve_zones(
         reserves: operator.NewReserves, data_version: Version = None
     ) -> operator.ReservesData:

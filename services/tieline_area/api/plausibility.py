@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_core.arrays import Bools, Floats, Ints
+from tieline_core.errors import Problem
 from tieline_core.phrases import listed, megawatts
 from tieline_core.text import quoted
 from tieline_grid import columns as c
@@ -53,10 +54,24 @@ class Plausibility:
 
     def notices(self) -> list[str]:
         """At most one of each kind, which lists its other rows or columns."""
-        told = list(map(str, size_warnings(self._case)))
+        told = list(map(self._placed, size_warnings(self._case)))
         with np.errstate(all="ignore"):  # A row that is out of service may hold anything.
             told = told or self._about_buses() or self._about_total()
             return [*told, *self._about_units(), *self._about_islands(), *self._about_forecast()]
+
+    def _placed(self, warning: Problem) -> str:
+        """A change came from no file, and named its bus or its row as results do."""
+        case, at = self._case, (warning.row or 0) - 1
+        if case.file_lines:
+            return str(warning)
+        if at < 0:
+            return warning.cause
+        place = (
+            f"bus {case.bus[at, c.BUS_I]:.0f}"
+            if warning.table == "bus"
+            else f"generator {case.rows('gen')[at]}"
+        )
+        return f"{place} (row {at + 1} of the area file): {warning.cause}"
 
     def _is_odd_load(self, mw: Floats, usual: Floats) -> Bools:
         """A small load may well grow many times over."""
@@ -121,6 +136,14 @@ class Plausibility:
                 f"{fleet:,.3g}: check that its cost is in $/h, with power in MW. A run clips an offer "
                 f"that is beyond its cap or floor.{_likewise(names)}"
             )
+
+        prices = np.zeros(len(offers))
+        for zone in self._case.reserve_zones:
+            prices[list(zone.units)] = zone.prices
+        names = self._units(odd := (prices < 0) | (prices > TIMES_THE_OFFER * usual))
+        for at in np.flatnonzero(odd)[:1]:
+            advice = "check its sign, and that it is for one MW and one hour"
+            yield f"The reserve offer of {names[0]} is {prices[at]:,.6g} $/MWh: {advice}.{_likewise(names)}"
 
     def _offers(self, case: Case, sizes: Floats) -> Floats:
         """Each unit's marginal cost at whichever end of its range that is farther from zero."""

@@ -269,7 +269,8 @@ class AreaService:
             store = self.data.save
             if present.forecast and any(each.kind == "reserve" for each in present.forecast.series):
                 (case, told), store = notices.with_present_forecast(present, case), self._save_with_forecast
-            return reserves_data(case, self._adopt(case, store).data_version, [*told, *_about_zones(case)])
+            changed = self._adopt(case, store, [*told, *_about_zones(case)])
+            return reserves_data(case, changed.data_version, changed.notices)
 
     def replace_file(self, raw: bytes) -> Changed:
         with self._editing() as present:

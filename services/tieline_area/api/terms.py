@@ -10,7 +10,8 @@ from tieline_area.schemas.operator import NewTerms, ZoneData
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import folded
 from tieline_grid.case import Case, Contract, ReserveZone, Terms
-from tieline_grid.families.reserves import zone_name_fault
+from tieline_grid.families.reserves import MOST_ZONE_MEMBERS, zone_name_fault
+from tieline_grid.validation import without_huge_limits
 
 
 def with_new_terms(case: Case, new: NewTerms) -> Case:
@@ -39,6 +40,8 @@ def _limit(mw: float | None) -> float:
 
 
 def with_new_zones(case: Case, new: Sequence[ZoneData]) -> Case:
+    if sum(len(zone.units) + len(zone.batteries) for zone in new) > MOST_ZONE_MEMBERS:
+        raise InputError(Problem(f"are past the limit of {MOST_ZONE_MEMBERS:,} units in all", field="zones"))
     problems, zones, numbering = list(_identity_problems(new)), [], Numbering(case, "gen")
     units, batteries = ({row: at for at, row in enumerate(case.rows(t).tolist())} for t in ("gen", "storage"))
     offers: dict[int, tuple[float, float]] = {}
@@ -63,7 +66,7 @@ def with_new_zones(case: Case, new: Sequence[ZoneData]) -> Case:
         zones.append(ReserveZone(number, name, need, tuple(members), prices, most_mw, stored, zone.shared))
     if problems:
         raise InputError(problems)
-    return replace(case, reserve_zones=tuple(sorted(zones)), reserve_faults=())
+    return without_huge_limits(replace(case, reserve_zones=tuple(sorted(zones)), reserve_faults=()))
 
 
 def _identity_problems(zones: Sequence[ZoneData]) -> Iterator[Problem]:

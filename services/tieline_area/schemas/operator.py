@@ -154,7 +154,7 @@ class Replacement(Edit):
 class ContractData(Input):
     """Power that the area has sold to another outside Tieline. Both must state it."""
 
-    area: Key
+    area: int = Field(ge=0, lt=2**53, description="Its number.")
     export_mw: Megawatts = Field(description="Negative for a purchase.")
 
 
@@ -183,7 +183,7 @@ class ReserveOffer(Input):
 
     row: Reference | None = Field(None, description="Its row or name.")
     name: Called | None = Field(None, description="In place of `row`, or beside it if they agree.")
-    price: TermAmount = Field(0.0, description="In $/MW an hour.")
+    price: Quantity = Field(0.0, description="In $/MW an hour.")
     max_mw: TermAmount | None = Field(None, description="The most that it holds. Null is all its headroom.")
 
 
