@@ -41,7 +41,9 @@ class StatusPublisher:
     def __init__(self, store: RunStore) -> None:
         self._store, self.heartbeats = store, Heartbeats(store)
         self._parties = {
-            area: Party(each.account.profile, each.account.labels, each.account.interfaces)
+            area: Party(
+                each.account.profile, each.account.labels, each.account.interfaces, terms=each.account.terms
+            )
             for area, each in store.status.holdings().items()
         }
         self._visits: dict[int, asyncio.Task[None]] = {}
@@ -156,7 +158,7 @@ class StatusPublisher:
             self._booked_before.setdefault(area, receipt.booked_to)
             if last is None or (last.booked_to, last.unconfirmed) != (receipt.booked_to, receipt.unconfirmed):
                 self._wanted.add(area)
-            party = Party(receipt.profile, receipt.labels, receipt.interfaces)
+            party = Party(receipt.profile, receipt.labels, receipt.interfaces, terms=receipt.terms)
         else:
             self.receipts = {other: each for other, each in self.receipts.items() if other != area}
             party = Party(await link.profile(), None, [])
