@@ -37,7 +37,7 @@ def period_case(case, columns, period):
             bus[inside, 2] *= values[period] / bus[inside, 2].sum()
         elif kind == "load":
             bus[bus[:, 0] == int(which), 2] = values[period]
-        elif kind:
+        elif kind not in ("", "reserve"):
             row = int(which) - 1 if which.isdigit() else case.equipment_names["gen"].index(which)
             gen[row, {"status": 7, "max": 8, "min": 9}[kind]] = values[period]
     return replace(case, bus=bus, gen=gen)

@@ -56,6 +56,21 @@ def test_a_forecast_ends_with_the_last_row_of_the_year(real_time, count, last, l
     assert found == [f"2020-12-31T{last}", load, wind]
 
 
+@pytest.mark.parametrize("real_time", [False, True])
+def test_each_area_keeps_three_percent_of_its_load_spinning(case, real_time):
+    table = rts_gmlc.forecast(DAY, real_time)
+    for area, zone in enumerate(case.reserve_zones, 1):
+        loads = np.array(table[f"load:area:{area}"])
+        assert table[f"reserve:{zone.name}"] == pytest.approx(0.03 * loads, rel=1e-4)
+        assert (zone.need_mw, set(case.gen[list(zone.units), 0] // 100)) == (85.5, {area})
+    names = case.equipment_names["gen"]
+    most = {
+        names[at]: mw for zone in case.reserve_zones for at, mw in zip(zone.units, zone.most_mw, strict=True)
+    }
+    assert {name.split("_")[1] for name in most} == {"CT", "CC", "STEAM", "PV", "WIND", "CSP"}
+    assert (most["101_CT_1"], most["107_CC_1"]) == (30, 41.4)
+
+
 def check_secure_optimum(result, model):
     assert (result["status"], result["security"]["contingencies"]) == ("optimal", 118)
     assert result["totals"]["insecure_periods"] == []

@@ -15,7 +15,7 @@ from tieline_core.arrays import Floats
 from tieline_core.csv_out import csv_text
 from tieline_core.errors import InputError
 from tieline_grid import columns as col
-from tieline_grid.case import Case
+from tieline_grid.case import Case, ReserveZone
 from tieline_grid.io.writing import case_text
 from tieline_grid.validation import validated
 
@@ -29,6 +29,10 @@ LOAD_SERIES = "Load/{}_regional_Load"
 FORECAST_FUELS = ("Wind", "Solar", "Hydro")
 BUS_TYPES = {"PQ": 1, "PV": 2, "Ref": 3}
 HEAT_RATE_STEPS = 3
+# The package has the reserves' series, but not `reserves.csv`, which says who may hold them and how fast.
+SPIN_ZONES = {1: "Spin_Up_R1", 2: "Spin_Up_R2", 3: "Spin_Up_R3"}
+SPIN_CATEGORIES = ("Gas CT", "Gas CC", "Oil CT", "Oil ST", "Coal", "Solar PV", "Wind", "CSP")
+SPIN_MINUTES, SPIN_SHARE_OF_LOAD = 10, 0.03
 
 
 def case() -> Case:
@@ -36,11 +40,12 @@ def case() -> Case:
     everything, lines, links = _source("gen"), _source("branch"), _source("dc_branch")
     units = [row for row in everything if row["Unit Type"] not in ("STORAGE", "SYNC_COND")]
     ramps = [0.0 if row["Fuel"] in FORECAST_FUELS else float(row["Ramp Rate MW/Min"]) for row in units]
+    buses = _source("bus")
     whole = Case(
         name="rts_gmlc",
         source="RTS-GMLC",
         base_mva=100.0,
-        bus=_floats([_bus(row) for row in _source("bus")]),
+        bus=_floats([_bus(row) for row in buses]),
         gen=_floats([[row["Bus ID"], 0, 0, 0, 0, 1, 100, 1, row["PMax MW"], 0] for row in units]),
         branch=_floats([_branch(row) for row in lines]),
         gencost=_floats([_cost(row) for row in units]),
@@ -53,12 +58,13 @@ def case() -> Case:
         },
         ramps=np.array(ramps),
         storage=np.array([_battery(row) for row in everything if row["Unit Type"] == "STORAGE"]),
+        reserve_zones=tuple(_spinning_reserve(area, buses, units) for area in SPIN_ZONES),
     )
     return validated(whole)
 
 
 def forecast(day: date, real_time: bool = False) -> dict[str, list[Any]]:
-    """Load, wind, sun and water: the 24 hours that were forecast, or the 288 periods that came."""
+    """Load, wind, sun, water and reserves: the 24 hours that were forecast, or the 288 periods that came."""
     if day.year != YEAR:
         raise InputError(f"RTS-GMLC has only the days of {YEAR}, not {day}")
     market, minutes = ("REAL_TIME", 5) if real_time else ("DAY_AHEAD", 60)
@@ -71,6 +77,9 @@ def forecast(day: date, real_time: bool = False) -> dict[str, list[Any]]:
     for name in SUPPLY_SERIES:
         for unit, available in _series(name.format(market), day):
             table[f"max:{unit}"] = available.clip(0, capacity[unit]).tolist()
+    for name in SPIN_ZONES.values():
+        for zone, needs in _series(f"Reserves/{market}_regional_{name}", day):
+            table[f"reserve:{zone}"] = needs.tolist()
     return table
 
 
@@ -144,6 +153,18 @@ def _cost(unit: Row) -> list[Any]:
     cheapest = np.flatnonzero(np.isclose(averages, averages.min()))[-1]
     points = np.column_stack([outputs[1:], costs])[cheapest:].round(4)
     return [col.PIECEWISE, 0, 0, len(points) + 1, 0, 0, *points.ravel()]
+
+
+def _spinning_reserve(area: int, buses: list[Row], units: list[Row]) -> ReserveZone:
+    """The data have no offers for it."""
+    loads = {row["Bus ID"]: float(row["MW Load"]) for row in buses if int(row["Area"]) == area}
+    most = {
+        at: round(SPIN_MINUTES * float(row["Ramp Rate MW/Min"]), 6)
+        for at, row in enumerate(units)
+        if row["Bus ID"] in loads and row["Category"] in SPIN_CATEGORIES
+    }
+    need = round(SPIN_SHARE_OF_LOAD * sum(loads.values()), 6)
+    return ReserveZone(area, SPIN_ZONES[area], need, tuple(most), (0.0,) * len(most), tuple(most.values()))
 
 
 def _battery(unit: Row) -> Floats:
