@@ -7,6 +7,7 @@ import pytest
 from tests.harness.case_files import read
 from tests.harness.forecasts import EQUIPPED, all_periods, with_table
 from tests.harness.refusals import refusal
+from tieline import solve
 from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline_grid.carrying import forecast_carried_over
@@ -150,3 +151,12 @@ def test_a_need_follows_its_zone_to_another_file():
     carried, (notice,) = forecast_carried_over(forecast, WHOLE, other)
     assert list(json_columns(carried).items())[3:] == [("contract:2:1", [10, -20]), ("reserve:2", [40, 80])]
     assert notice.endswith("reserve zones were not found in the file: reserve:2.")
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_a_study_keeps_each_periods_limit_and_need(method):
+    table = {"time": [1, 2], "max_export_mw:1": [12, 5], "contract:1:3": [0, 20], "reserve:Dam only": [3, 8]}
+    periods = solve(WHOLE, periods=table, reserves=True, method=method).periods
+    assert [each.areas[0].export_mw for each in periods] == pytest.approx([12, 25], abs=0.02)
+    needs = [zone.need_mw for each in periods for zone in each.reserve_zones if zone.name == "Dam only"]
+    assert needs == [3, 8]

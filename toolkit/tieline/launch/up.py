@@ -76,6 +76,10 @@ def _same(case: Case, path: Path) -> bool:
         # Nor have they ramps or storage.
         rows = {table: rows for table, rows in given.whole_rows.items() if table != "storage"}
         given = replace(given, ramps=None, storage=kept.storage, whole_rows=rows)
+    if given.reserve_zones and not kept.reserve_zones:
+        # Nor reserve zones.
+        note(f"warning: {path} has no reserve zones, and is run as it is. To add them, use a new directory")
+        given = replace(given, reserve_zones=())
     return case_text(given) == case_text(kept)
 
 
