@@ -155,3 +155,22 @@ def test_ramps_storage_and_the_present_state_are_shown_and_set(kit):
     ]
     (battery,) = data["storage"]
     assert [battery[key] for key in ("row", "bus", "energy_mwh", "capacity_mwh")] == [2, 2, 7, 8]
+
+
+def test_terms_and_needs_by_period_outlast_a_restart_in_the_oldest_format_that_holds_them(kit):
+    def header():
+        with np.load(kit / "state" / "forecast.npz") as stored:
+            return json.loads(stored["header"].tobytes())
+
+    text = (kit / "area.m").read_text("utf-8") + "mpc.reserves.req = [1 2];"
+    (kit / "area.m").write_text(text + "mpc.reserves.names = {'Pool', 'Coast'};", encoding="utf-8")
+    with running_area(kit) as area:
+        accepted(area.operator.put(PERIODS, json=OWN))
+        assert (header()["version"], "zones" in header()) == (2, False)
+        accepted(area.operator.put(PERIODS, content="time,max_export,contract:9,reserve:Coast\n1,Inf,-5,7"))
+        assert header()["version"] == 3
+        assert area.operator.patch("/v1/data", json={"loads": [{"bus": 2, "load_mw": 50}]}).status_code == 200
+    terms = {"time": [1], "max_export_mw:1": ["Inf"], "contract:1:9": [-5]}
+    assert after_restart(kit)[0] == terms | {"reserve:2": [7]}
+    (kit / "area.m").write_text(text + "mpc.reserves.names = {'Coast', 'Pool'};", encoding="utf-8")
+    assert after_restart(kit)[0] == terms | {"reserve:1": [7]}

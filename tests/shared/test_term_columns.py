@@ -157,6 +157,6 @@ def test_a_need_follows_its_zone_to_another_file():
 def test_a_study_keeps_each_periods_limit_and_need(method):
     table = {"time": [1, 2], "max_export_mw:1": [12, 5], "contract:1:3": [0, 20], "reserve:Dam only": [3, 8]}
     periods = solve(WHOLE, periods=table, reserves=True, method=method).periods
-    assert [each.areas[0].export_mw for each in periods] == pytest.approx([12, 25], abs=0.02)
+    assert [each.areas[0].net_export_mw for each in periods] == pytest.approx([12, 25], abs=0.02)
     needs = [zone.need_mw for each in periods for zone in each.reserve_zones if zone.name == "Dam only"]
     assert needs == [3, 8]
