@@ -41,6 +41,7 @@ nav:
       - how-to/kubernetes.md
       - how-to/membership.md
       - how-to/operating.md
+      - how-to/terms.md
       - how-to/backup.md
       - how-to/upgrading.md
       - how-to/choosing-a-method.md
@@ -67,6 +68,7 @@ nav:
       - explanation/overview.md
       - explanation/problem.md
       - explanation/prices.md
+      - explanation/terms.md
       - explanation/contingencies.md
       - explanation/periods.md
       - explanation/method.md

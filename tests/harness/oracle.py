@@ -118,7 +118,7 @@ class Whole:
             *[(0, max(load, 0) if shed_cost else 0) for load in self.load],
         ]
         objective = np.r_[np.zeros(n + g), np.ones(g), np.zeros(d), np.full(n, shed_cost or 0)]
-        inequalities = {"A_ub": np.array(rows), "b_ub": np.array(limits)}
+        inequalities = {"A_ub": np.reshape(rows, (-1, len(objective))), "b_ub": np.array(limits)}
         return {"c": objective, **inequalities, "A_eq": balance, "b_eq": demand, "bounds": bounds}
 
     @staticmethod

@@ -99,19 +99,16 @@ class Alerts:
     ) -> Iterator[Alert]:
         name = self._names[area]
         shed = [each.shed_mw for period in periods for each in period.areas if each.area == area]
-        for kind, amounts, sentence, for_all in (
-            ("shed", shed if self._formulation.own_load_first else [], "sheds {}", True),
-            ("spill", [each.spill_mw for each in reports], "must spill {}", True),
-            ("reserves", [each.reserve_shortfall_mw for each in reports], "is short of reserve by {}", False),
-            (
-                "limit",
-                [abs(each.beyond_limit_mw) for each in reports],
-                "cannot reach its limit on trade, and passes it by {}",
-                False,
-            ),
+        passed = [abs(each.beyond_limit_mw) for each in reports]
+        for kind, amounts, deed, for_all in (
+            ("shed", shed if self._formulation.own_load_first else [], "sheds load", True),
+            ("spill", [each.spill_mw for each in reports], "must spill output", True),
+            ("reserves", [each.reserve_shortfall_mw for each in reports], "is short of reserve", False),
+            ("limit", passed, "cannot reach its limit on trade, and passes it", False),
         ):
             if max(amounts, default=0.0) > LEAST_MW:
-                yield _alert(kind, [area], f"{name} {sentence.format(self._amount(amounts))}.", for_all)
+                extent = self._when(amounts) if for_all else f" by {self._amount(amounts)}"
+                yield _alert(kind, [area], f"{name} {deed}{extent}.", for_all)
 
     def _of_zones(self, periods: Sequence[PeriodOutcome]) -> Iterator[Alert]:
         first = periods[0].shared_zones if periods else []
