@@ -75,6 +75,8 @@ class Opened(Reply):
     """Only for a coordinator that offers membership."""
     terms: StatedTerms | None = if_given()
     """Only for one that offers terms. An area that sends none cannot take any."""
+    implausible_load: bool | None = if_given()
+    """Likewise, and only if some period's load is far beyond what its case allows."""
 
 
 class Close(Request):

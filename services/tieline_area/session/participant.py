@@ -18,10 +18,12 @@ from typing import get_args
 import numpy as np
 
 import tieline_protocol as protocol
+from tieline_area.model.assembly import networks_in
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.answers import AreaRun, joint_limits, outage_profile
 from tieline_area.session.snapshot import Snapshot, View
 from tieline_area.session.terms import stated_terms
+from tieline_area.solvers.sufficiency import most_plausible_load
 from tieline_core import VERSION
 from tieline_core import clock as wall_clock
 from tieline_core.clock import as_time
@@ -279,7 +281,13 @@ class Participant:
 
     def _opened(self, view: View, request: protocol.Open, labels: Labels | None) -> protocol.Opened:
         network, forecast = view.network, view.snapshot.periods(request.periods) if request.periods else None
+        takes_terms, load = (
+            TERMS in request.offers,
+            max(each.load.sum() for each in networks_in(network, forecast)),
+        )
+        is_implausible = takes_terms and load > most_plausible_load(view.snapshot.case, view.dc_model)
         return protocol.Opened(
+            implausible_load=bool(is_implausible) or None,
             profile=self._profile(view),
             data_version=view.snapshot.version,
             topology_version=view.topology_version,
@@ -293,7 +301,7 @@ class Participant:
             timetable=forecast and forecast.timetable,
             labels=labels,
             terms=stated_terms(view.snapshot.case, forecast.cases if forecast else None)
-            if TERMS in request.offers
+            if takes_terms
             else None,
         )
 

@@ -155,7 +155,7 @@ class AreaAlone:
                 builder.penalise(part.relaxed, RESERVE_WEIGHT * weight)
             trades.append(builder.add_penalised(Kind.RELAXATION, 2, TRADE_WEIGHT * weight))
             _add_exports(builder, ends, member.contracted_mw, trades[-1])
-        checks, most_load = [], self._most_load(ends)
+        checks, most_load = [], most_plausible_load(self._case, self._dc_model)
         for period, solution in enumerate(solve_lazily(problem).periods):
             builder, member, x = problem.builders[period], self._members[period], solution.values
             network = builder.flow.network
@@ -184,14 +184,6 @@ class AreaAlone:
             checks.append(check)
         return checks
 
-    def _most_load(self, ends: OwnEnds) -> float:
-        """That is plausible: by all its units and ties, and in a forecast also by its case's own load."""
-        case = self._case
-        capacity, load = case.gen[:, col.PMAX].clip(0).sum(), case.bus[own_buses(case), col.PD].clip(0).sum()
-        if case.forecast is not None and not (capacity and load):
-            return np.inf  # The case leaves them to its forecast.
-        return float(IMPLAUSIBLE_LOAD * min(capacity + ends.most_in.sum(), max(capacity, load)))
-
     def _own_ends(self) -> OwnEnds:
         area, rows = self._case.own_area or 0, []
         for tie in describe_ties(self._case, self._dc_model):
@@ -202,6 +194,16 @@ class AreaAlone:
                 rows.append((tie.bus_of(area), out, back))
         buses, most_out, most_in = np.array(rows, float).reshape(-1, 3).T
         return OwnEnds(bus_positions(self._case, buses), most_out, most_in)
+
+
+def most_plausible_load(case: Case, dc_model: DcModel) -> float:
+    """By all an area's units and ties, in service or not. A forecast is also held against the case's load."""
+    capacity, load = case.gen[:, col.PMAX].clip(0).sum(), case.bus[own_buses(case), col.PD].clip(0).sum()
+    if case.forecast is not None and not (capacity and load):
+        return np.inf  # The case leaves them to its forecast.
+    limits = [(tie.min_mw, tie.max_mw) for tie in describe_ties(case, dc_model)]
+    ties = sum(np.inf if low is None or high is None else max(-low, high) for low, high in limits)
+    return float(IMPLAUSIBLE_LOAD * min(capacity + ties, max(capacity, load))) or np.inf
 
 
 def _add_exports(builder: ModelBuilder, ends: OwnEnds, sold: float, trade: Ints | None = None) -> None:

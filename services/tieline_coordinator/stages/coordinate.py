@@ -38,7 +38,9 @@ from tieline_coordinator.stages.safeguards import (
     BeginAgain,
     billing_of,
     guarded_formulation,
+    hold_the_implausible,
     keep_trouble_apart,
+    try_the_other_method,
 )
 from tieline_coordinator.stages.screen import NoScreening, Screening, with_security_setup
 from tieline_coordinator.stages.sensitivity import find_sensitivities
@@ -107,6 +109,7 @@ async def _run(
 
     opening = await open_run(clients, assignment)
     opened, border = opening.areas, Border(opening.areas, opening.reconciled.ties)
+    hold_the_implausible(assignment, opened)
     formulation, terms = guarded_formulation(assignment, opened), opening.reconciled.terms
     fingerprint, agreed = fingerprint_of(opened, border, last_known), time.perf_counter()
     count = formulation.periods.count if formulation.periods else None
@@ -141,6 +144,7 @@ async def _run(
     warm = earlier is not None and method.start_from(earlier)
     tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
     verdict = await optimise(method, screening, budget, tolerance_mw, options.savings)
+    try_the_other_method(assignment, opened, verdict)
     keep_trouble_apart(assignment, border.names, terms, verdict)
     if verdict.status == "optimal" and (end := method.warm_start()):
         cache.put(fingerprint, sort, learned.sensitivities, Ended(end, timetable))
@@ -221,8 +225,8 @@ def _pose(
 async def see_through(
     links: Sequence[AreaLink], assignment: Assignment, waiting: Waiting, cache: Cache, journal: Journal | None
 ) -> Completed:
-    """Each new try has fewer areas, periods or flows. It keeps no journal, so a restart begins it again."""
-    notices = []
+    """Each new try asks for less, or on other terms. It keeps no journal, so a restart begins it again."""
+    notices: list[str] = []
     dispensable = [link.area for link in links if assignment.can_do_without(link.area)]
     waiting = waiting._replace(dispensable=dispensable)
     while True:
@@ -234,7 +238,7 @@ async def see_through(
             assignment = replace(assignment, formulation=assignment.formulation.model_copy(update=fewer))
             notices = [f"It looks ahead only {counted(shorter.count, 'period')}, as a forecast ends there."]
         except BeginAgain as again:
-            assignment = again.assignment
+            assignment, notices = again.assignment, [*notices, *again.notices]
         except AreasAtFault as fault:
             assignment = _without(fault, links, assignment)
             if waiting.on_waiting:
@@ -261,4 +265,4 @@ def _without(fault: AreasAtFault, links: Sequence[AreaLink], assignment: Assignm
     if len(absent) in (len(links), len(assignment.absent)):
         causes = {area: each.reason for area, each in absent.items()} | dict(fault.causes)
         raise AreasAtFault("; ".join(dict.fromkeys(causes.values())), causes)
-    return replace(assignment, absent=absent)
+    return replace(assignment, absent=absent, cuts={})

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import median
 
+from tieline_coordinator.algorithms import METHODS
 from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms, contracted_mw
 from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.options import with_default_caps
@@ -22,9 +23,24 @@ USUAL_PRICES = 100.0
 class BeginAgain(Exception):
     """The run is to be made afresh, on other terms."""
 
-    def __init__(self, assignment: Assignment) -> None:
+    def __init__(self, assignment: Assignment, *notices: str) -> None:
         super().__init__()
-        self.assignment = assignment
+        self.assignment, self.notices = assignment, notices
+
+
+def hold_the_implausible(assignment: Assignment, opened: Sequence[Opened]) -> None:
+    """Their real load has hardly changed, so their last dispatch is nearer the truth than any new one."""
+    names = {area.profile.area: area.profile.name for area in opened}
+    cause = "has a load that is over ten times what its case allows, as if it were in kW"
+    implausible = {area.profile.area for area in opened if area.implausible_load} - assignment.absent.keys()
+    if assignment.options.safeguards:
+        _hold_if_possible(assignment, names, {area: f"{names[area]} {cause}" for area in implausible})
+
+
+def _hold_if_possible(assignment: Assignment, names: Mapping[int, str], causes: Mapping[int, str]) -> None:
+    remaining = names.keys() - assignment.absent.keys() - causes.keys()
+    if causes and remaining and assignment.holdings and all(map(assignment.can_do_without, causes)):
+        raise AreasAtFault("; ".join(causes.values()), causes)
 
 
 def guarded_formulation(assignment: Assignment, opened: Sequence[Opened]) -> Formulation:
@@ -67,16 +83,28 @@ def keep_trouble_apart(
         areas = [list(names)[place] for place in verdict.hopeless]
         areas = areas or [area for period in periods for area, reply in period.items() if _is_involved(reply)]
         causes = {area: f"{names[area]} has limits that no dispatch can meet" for area in areas}
-    if not causes:
-        return
-    remaining = names.keys() - assignment.absent.keys() - causes.keys()
-    if remaining and assignment.holdings and all(map(assignment.can_do_without, causes)):
-        raise AreasAtFault("; ".join(causes.values()), causes)
-    if verdict.status == "optimal":
+    _hold_if_possible(assignment, names, causes)
+    if causes and verdict.status == "optimal":
         # Nobody can be held, and nobody may shed. The plain problem then proves where the dispatch fails.
         options = assignment.options.model_copy(update={"safeguards": False})
         unguarded = assignment.formulation.model_copy(update={"own_load_first": options.sufficiency or None})
         raise BeginAgain(replace(assignment, options=options, formulation=unguarded))
+
+
+def try_the_other_method(assignment: Assignment, opened: Sequence[Opened], verdict: Verdict) -> None:
+    """Extreme data can stall either method, but seldom both."""
+    options = assignment.options
+    other = "admm" if options.method == "newton" else "newton"
+    is_wanted = options.safeguards and assignment.occasion.kind == "dispatch" and options.max_rounds is None
+    if (
+        is_wanted
+        and verdict.status == "not_converged"
+        and all(other in area.profile.methods for area in opened)
+    ):
+        # With its limit of rounds stated, it is the last try.
+        changes = {"method": other, "max_rounds": METHODS[other].most_rounds[options.contingencies]}
+        notice = f"The method {options.method} did not converge, so the run was made again with {other}."
+        raise BeginAgain(replace(assignment, options=options.model_copy(update=changes)), notice)
 
 
 def _is_involved(reply: Checked) -> bool:
