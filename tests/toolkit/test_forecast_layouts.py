@@ -44,10 +44,11 @@ def table(heading, rows):
 
 
 def uploaded(operator, text):
-    """The columns that the area then has, and its notices."""
+    """The columns that the area then has, and its notices but for those about the size of these loads."""
     answer = operator.put(PERIODS, content=text.encode())
     assert answer.status_code == 200, answer.text
-    return operator.get(PERIODS).json()["columns"], " ".join(answer.json()["notices"])
+    notices = [each for each in answer.json()["notices"] if "in the kit's area file" not in each]
+    return operator.get(PERIODS).json()["columns"], " ".join(notices)
 
 
 def starts(first, count, minutes=60, zone=None):
