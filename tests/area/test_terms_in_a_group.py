@@ -125,3 +125,15 @@ def test_terms_come_through_a_schedule(clock, group):
     clock.advance(HOUR)
     assert "does not cover 2030-04-08T04:00" in told(2, SUFFICIENCY)
     assert figures(group[2], "time") == [None]
+
+
+def test_the_check_begins_where_the_groups_runs_do(clock, group):
+    clock.advance(5.5 * HOUR)
+    assert figures(group[1], "time", count=1) == ["2030-04-08T05:00"]
+    schedule(group.hub, 300)
+    wait_for(lambda: figures(group[1], "time") == [None], "the area to hear of the schedule")
+    assert "does not look ahead" in group[1].read(SUFFICIENCY)["notices"][0]
+    schedule(group.hub, 300, periods=1, start="2030-04-08T21:00")
+    group.tick(clock, 1)
+    wait_for(lambda: group[1].get("/v1/dispatch").is_success, "the dispatch")
+    assert figures(group[1], "time") == ["2030-04-08T22:00", "2030-04-08T23:00"]
