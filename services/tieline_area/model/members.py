@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from tieline_grid.case import Case, Terms
+from tieline_grid.families.reserves import OWN_RESERVE
 from tieline_protocol.problem import Formulation
 from tieline_protocol.terms import AgreedTerms
 
-OWN_RESERVE = "own reserve"
-"""The zone of all a member's units, for the `reserve_mw` of its terms."""
 LIMIT_PENALTY, RESERVE_PENALTY, LOAD_PENALTY = 10.0, 20.0, 100.0
 """Multiples of the shed cost, for what a member could keep by itself. Each is far above what one MW is worth
 to a neighbour, since on a meshed network one MW here can make room for many there."""

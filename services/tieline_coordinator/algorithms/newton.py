@@ -27,6 +27,10 @@ MOST_ROWS = 16_000
 TOO_LARGE = "the border is too large for the method newton: use admm, or fewer periods or areas"
 
 
+def fits_newton(problem: JointProblem) -> bool:
+    return max(problem.stack.sizes) ** 2 <= MAX_ENTRIES and problem.stack.rows <= MOST_ROWS
+
+
 class Newton(OpfMethod):
     """Mehrotra's interior-point method, with its KKT system split at the borders."""
 
@@ -50,7 +54,7 @@ class Newton(OpfMethod):
             self._iterations += 1
             return self._convergence()
         problem, self._consistency = self.problem, self.problem.stack
-        if max(problem.stack.sizes) ** 2 > MAX_ENTRIES or problem.stack.rows > MOST_ROWS:
+        if not fits_newton(problem):
             raise RunFailed(TOO_LARGE)
         self._multipliers = np.zeros(self._consistency.rows)
         self._spans, self._sizes = problem.stack.spans, problem.stack.sizes

@@ -40,7 +40,7 @@ from tieline_coordinator.stages.safeguards import (
     guarded_formulation,
     hold_the_implausible,
     keep_trouble_apart,
-    try_the_other_method,
+    other_method,
 )
 from tieline_coordinator.stages.screen import NoScreening, Screening, with_security_setup
 from tieline_coordinator.stages.sensitivity import find_sensitivities
@@ -143,8 +143,10 @@ async def _run(
     method = kind(problem)
     warm = earlier is not None and method.start_from(earlier)
     tolerance_mw = method.problem.tolerance_mw if kind.enforces_audit else options.tolerance_mw
-    verdict = await optimise(method, screening, budget, tolerance_mw, options.savings)
-    try_the_other_method(assignment, opened, verdict)
+    instead = other_method(assignment, method.problem)
+    verdict = await optimise(method, screening, budget, tolerance_mw, options.savings, persists=not instead)
+    if instead and verdict.status == "not_converged":
+        raise instead
     keep_trouble_apart(assignment, border.names, terms, verdict)
     if verdict.status == "optimal" and (end := method.warm_start()):
         cache.put(fingerprint, sort, learned.sensitivities, Ended(end, timetable))

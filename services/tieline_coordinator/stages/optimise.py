@@ -19,17 +19,27 @@ TIGHTENING = 3.0
 
 
 async def optimise(
-    method: OpfMethod, screening: NoScreening, budget: RoundBudget, tolerance_mw: float | None, savings: bool
+    method: OpfMethod,
+    screening: NoScreening,
+    budget: RoundBudget,
+    tolerance_mw: float | None,
+    savings: bool,
+    persists: bool,
 ) -> Verdict:
-    """Without a tolerance, the audit is only reported."""
+    """Without a tolerance, the audit is only reported. Unless it `persists`, it ends at the first stall."""
     try:
-        return await _iterate(method, screening, budget, tolerance_mw, savings)
+        return await _iterate(method, screening, budget, tolerance_mw, savings, persists)
     except AreasInfeasible as stuck:
         return (await diagnose(method, budget) or Verdict("infeasible"))._replace(hopeless=stuck.areas)
 
 
 async def _iterate(
-    method: OpfMethod, screening: NoScreening, budget: RoundBudget, tolerance_mw: float | None, savings: bool
+    method: OpfMethod,
+    screening: NoScreening,
+    budget: RoundBudget,
+    tolerance_mw: float | None,
+    savings: bool,
+    persists: bool,
 ) -> Verdict:
     detector = StallDetector(method.problem, method.patience, method.least_progress)
     closing = method.audit_exchanges + screening.exchanges
@@ -54,6 +64,8 @@ async def _iterate(
         elif has_room and screening.is_due(convergence) and await screening.look(method):
             detector.restart()
         elif not diagnosed and detector.suspects(convergence):
+            if not persists:
+                return Verdict("not_converged")
             if verdict := await diagnose(method, budget):
                 return verdict
             diagnosed = True

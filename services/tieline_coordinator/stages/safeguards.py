@@ -5,6 +5,8 @@ from dataclasses import replace
 from statistics import median
 
 from tieline_coordinator.algorithms import METHODS
+from tieline_coordinator.algorithms.interface import JointProblem
+from tieline_coordinator.algorithms.newton import fits_newton
 from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms, contracted_mw
 from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.options import with_default_caps
@@ -12,7 +14,7 @@ from tieline_coordinator.settlement.terms import LEAST_MW, Billing
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.opening import Assignment
 from tieline_core.phrases import megawatts
-from tieline_protocol import Opened
+from tieline_protocol import Method, Opened
 from tieline_protocol.closing import Checked
 from tieline_protocol.problem import DEFAULT_RESERVE_COST, RESERVE_SHARE_OF_SHED_COST, Formulation
 
@@ -91,20 +93,18 @@ def keep_trouble_apart(
         raise BeginAgain(replace(assignment, options=options, formulation=unguarded))
 
 
-def try_the_other_method(assignment: Assignment, opened: Sequence[Opened], verdict: Verdict) -> None:
-    """Extreme data can stall either method, but seldom both."""
+def other_method(assignment: Assignment, problem: JointProblem) -> BeginAgain | None:
+    """What to raise if the rounds stall. Extreme data can stall either method, but seldom both."""
     options = assignment.options
-    other = "admm" if options.method == "newton" else "newton"
+    other: Method = "admm" if options.method == "newton" else "newton"
     is_wanted = options.safeguards and assignment.occasion.kind == "dispatch" and options.max_rounds is None
-    if (
-        is_wanted
-        and verdict.status == "not_converged"
-        and all(other in area.profile.methods for area in opened)
-    ):
-        # With its limit of rounds stated, it is the last try.
-        changes = {"method": other, "max_rounds": METHODS[other].most_rounds[options.contingencies]}
-        notice = f"The method {options.method} did not converge, so the run was made again with {other}."
-        raise BeginAgain(replace(assignment, options=options.model_copy(update=changes)), notice)
+    is_allowed = all(other in profile.methods for profile in problem.border.profiles)
+    if not (is_wanted and is_allowed and fits_newton(problem)):
+        return None
+    # With its limit of rounds stated, it is the last try.
+    changes = {"method": other, "max_rounds": METHODS[other].most_rounds[options.contingencies]}
+    notice = f"The method {options.method} stalled, so the run was made again with {other}."
+    return BeginAgain(replace(assignment, options=options.model_copy(update=changes)), notice)
 
 
 def _is_involved(reply: Checked) -> bool:

@@ -14,12 +14,13 @@ from scipy import sparse
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.constraints.storage import KINDS
-from tieline_area.model.members import MARGIN_MW, OWN_RESERVE, RESERVE_PENALTY, Member, Share
+from tieline_area.model.members import MARGIN_MW, RESERVE_PENALTY, Member, Share
 from tieline_area.model.model import Dispatch, Model
 from tieline_area.schemas.results import LEAST_SHORTFALL_MW, Details, ReserveZoneResult, unmet_mw
 from tieline_core.arrays import Bools, Floats, Ints
 from tieline_grid import columns as col
 from tieline_grid.batteries import power_limits
+from tieline_grid.families.reserves import OWN_RESERVE
 from tieline_grid.lookup import grouped
 from tieline_grid.supply import LARGEST_UNIT_MW, Kind
 from tieline_protocol.price_rule.active_set import LEAST_PRICE
