@@ -20,6 +20,8 @@ from tieline_protocol.problem import DEFAULT_RESERVE_COST, RESERVE_SHARE_OF_SHED
 
 USUAL_PRICES = 100.0
 """Without a shed cost, at least this many times the group's usual price stands in for it."""
+IMPLAUSIBLE_GROWTH = 256.0
+"""Of an area's typical load since its last dispatch. Its case cannot tell, if that is what has changed."""
 
 
 class BeginAgain(Exception):
@@ -33,10 +35,15 @@ class BeginAgain(Exception):
 def hold_the_implausible(assignment: Assignment, opened: Sequence[Opened]) -> None:
     """Their real load has hardly changed, so their last dispatch is nearer the truth than any new one."""
     names = {area.profile.area: area.profile.name for area in opened}
-    cause = "has a load that is over ten times what its case allows, as if it were in kW"
-    implausible = {area.profile.area for area in opened if area.implausible_load} - assignment.absent.keys()
-    if assignment.options.safeguards:
-        _hold_if_possible(assignment, names, {area: f"{names[area]} {cause}" for area in implausible})
+    cause = "has a load far beyond what is usual for it, as if it were in kW"
+    causes = {}
+    for area in opened if assignment.options.safeguards else ():
+        number, before = area.profile.area, assignment.holdings.get(area.profile.area)
+        usual = before.account.power_scale if before else None
+        has_jumped = usual and (area.power_scale or 0.0) >= IMPLAUSIBLE_GROWTH * usual
+        if (area.implausible_load or has_jumped) and number not in assignment.absent:
+            causes[number] = f"{names[number]} {cause}"
+    _hold_if_possible(assignment, names, causes)
 
 
 def _hold_if_possible(assignment: Assignment, names: Mapping[int, str], causes: Mapping[int, str]) -> None:
