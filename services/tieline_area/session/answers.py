@@ -18,6 +18,7 @@ from tieline_area.session.expect import given, paired, shaped
 from tieline_area.session.newton import NewtonRounds
 from tieline_area.session.problem import RunProblem
 from tieline_area.session.snapshot import View
+from tieline_area.session.terms import warnings_for
 from tieline_core import clock
 from tieline_core.arrays import Floats, largest
 from tieline_grid.lines import emergency_ratings
@@ -32,11 +33,6 @@ from tieline_protocol.problem import Setup
 from tieline_protocol.screening import AskParticipation, DcEnd, Participation, Reveal
 from tieline_protocol.security import JointLimitPart, OutageProfile
 from tieline_protocol.sensitivity import Collect, Collected, Plan, Project, Projected, Reduce, Reduced
-
-OLDER_COORDINATOR = (
-    "the coordinator's release of Tieline knows no terms: this area keeps its own limits and reserve, but "
-    "its contracts are billed like any other trade, and the rent of its limits is shared along its ties"
-)
 
 
 class SensitivityRounds:
@@ -126,7 +122,7 @@ class AreaRun:
         from_coordinator = [part for _, part in paired(alone, closing.prices)] if closing.prices else []
         about: dict[str, Any] = {"opened_at": self.opened_at, "finished_at": clock.as_time(clock.now())}
         about |= dict(closing.occasion or {}) | {"alerts": closing.alerts}
-        is_unagreed = self._problem is not None and self._problem.setup.terms is None
+        setup = self._problem.setup if self._problem and about.get("kind") != "study" else None
         for security in (part.security for part in added if part.security and closing.occasion):
             security.unchecked = about["held"]
 
@@ -134,8 +130,8 @@ class AreaRun:
             horizon_result = HorizonResult(period_minutes=minutes)
             if solved:
                 horizon_result = solved.horizon_result(status, added, from_coordinator)
-            if is_unagreed and horizon_result.trade_limits:
-                horizon_result.warnings.append(OLDER_COORDINATOR)
+            if setup and horizon_result.generators:
+                horizon_result.warnings += warnings_for(view.snapshot.case, setup, horizon_result)
             return AreaResult(
                 **dict(with_money(horizon_result, area, accounts, alone)) | about,
                 run_id=closing.run_id,

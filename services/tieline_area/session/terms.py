@@ -1,9 +1,11 @@
-"""What an area tells the coordinator of its terms before the rounds."""
+"""What an area says of its terms: to the coordinator before the rounds, and to its operator after them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from tieline_area.schemas.results import LEAST_SHORTFALL_MW, Details
 from tieline_grid.case import Case
 from tieline_protocol.periods import as_one
+from tieline_protocol.problem import Setup
 from tieline_protocol.terms import StatedTerms
 
 
@@ -20,3 +22,19 @@ def stated_terms(case: Case, by_period: Sequence[Case] | None) -> StatedTerms:
             *(StatedTerms(contracts=each) for each in contracts[1:]),
         ]
     )
+
+
+def warnings_for(case: Case, setup: Setup, dispatch: Details) -> Iterator[str]:
+    if setup.terms is None and dispatch.trade_limits:
+        yield (
+            "the coordinator's release of Tieline knows no terms: this area keeps its own limits and "
+            "reserve, but its contracts are billed like any trade, and the rent of its limits is shared"
+        )
+    if case.reserve_zones and not setup.reserves:
+        yield "the reserve zones of this area are not enforced, since the run lacks the option `reserves`"
+    if case.reserve_faults and setup.reserves:
+        yield f"no reserve zone of this area is enforced: {case.reserve_faults[0].cause}"
+    if any(
+        row.headroom_mw is not None and row.headroom_mw < LEAST_SHORTFALL_MW for row in dispatch.trade_limits
+    ):
+        yield "this area's units have no headroom left. `reserve_mw` in its terms would keep some"
