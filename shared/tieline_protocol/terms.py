@@ -21,6 +21,8 @@ class StatedTerms(ByPeriod):
     """What it has sold to each other area. A purchase is negative."""
     zones: list[Name] = Field([], max_length=MOST_ZONES)
     """The names of the reserve zones that it shares. Only the first period lists them."""
+    by_forecast: list[Number] = Field([], max_length=MAX_AREAS)
+    """Between runs: the areas whose contracts its forecast sets, so that they cannot be compared."""
 
 
 class AgreedTerms(ByPeriod):

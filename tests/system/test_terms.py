@@ -8,7 +8,10 @@ import pytest
 import tieline
 from tests.harness.cases import changed
 from tests.harness.links import Group, give, links_for
-from tieline.sources import load_case
+from tieline.partition.splitting import split_case
+from tieline.sources import load_case, with_periods
+from tieline_area.session.terms import stated_between_runs
+from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms
 from tieline_grid import columns as c
 from tieline_grid.case import Contract, Terms
 
@@ -261,3 +264,14 @@ def test_without_a_shed_cost_or_an_earlier_dispatch_the_run_is_proved_infeasible
 def test_options_that_contradict_each_other_are_refused(options, field):
     with pytest.raises(tieline.InputError, match=field):
         tieline.solve(**options)
+
+
+def test_between_runs_a_contract_that_a_forecast_sets_is_not_compared():
+    seller, buyer = split_case(chain(CHEAP, DEAR, terms=contract(1, 2, 100)[:1]))
+
+    def differences(buyer):
+        stated = {1: stated_between_runs(seller), 2: stated_between_runs(replace(buyer, terms=()))}
+        return len(list(GroupTerms(stated, {1: "one", 2: "two"}).differences()))
+
+    assert differences(buyer) == 1
+    assert differences(with_periods(buyer, {"time": [1], "contract:1": [-100]})) == 0

@@ -28,7 +28,7 @@ from tieline_area.schemas.operator import (
 )
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
-from tieline_area.session.terms import stated_terms
+from tieline_area.session.terms import stated_between_runs
 from tieline_area.store.data_store import DataStore, ForecastStore, RestoreNotice
 from tieline_area.store.disclosures import DisclosureLog
 from tieline_area.store.following import FollowedCoordinator
@@ -171,7 +171,7 @@ class AreaService:
             booked_to=self.heard.booked_to,
             unconfirmed=list(dict.fromkeys(awaited))[: status.MOST_UNCONFIRMED],
             can_store=self.results.database.fault() is None,
-            terms=stated_terms(self.participant.case, None) if self._coordinator_has(TERMS) else None,
+            terms=stated_between_runs(self.participant.case) if self._coordinator_has(TERMS) else None,
         )
 
     def dispatch(self, *, with_periods: bool = False) -> AreaDispatch | None:

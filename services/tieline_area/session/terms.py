@@ -24,6 +24,12 @@ def stated_terms(case: Case, by_period: Sequence[Case] | None) -> StatedTerms:
     )
 
 
+def stated_between_runs(case: Case) -> StatedTerms:
+    series = case.forecast.series if case.forecast else ()
+    others = {area for each in series if each.kind == "contract" for area in each.targets} - {case.own_area}
+    return stated_terms(case, None).model_copy(update={"by_forecast": sorted(others)})
+
+
 def warnings_for(case: Case, setup: Setup, dispatch: Details) -> Iterator[str]:
     if setup.terms is None and dispatch.trade_limits:
         yield (

@@ -53,7 +53,10 @@ class GroupTerms:
     def differences(self) -> Iterator[Discrepancy]:
         """Between the two parties to a contract."""
         periods = max(map(len, self._stated.values()), default=0)
-        for pair in self._pairs:
+        unknown = {
+            frozenset((area, other)) for area, own in self._stated.items() for other in own[0].by_forecast
+        }
+        for pair in (pair for pair in self._pairs if frozenset(pair) not in unknown):
             accounts = [self._accounts(*pair, period) for period in range(periods)]
             if differing := [each for each in accounts if abs(each[0] - each[1]) > SAME_MW]:
                 when = "" if len(set(accounts)) == 1 else " in some periods. In the first of them"
