@@ -102,6 +102,7 @@ def test_an_upgraded_group_gives_all_that_it_gave_and_goes_on(stored, kits):
         group = Group(sites, [TODAY] * 4, DrivenClock(stored.at, kits / "clock"), "kept")
         group.hub.read("/v1/ties")
         assert broken(stored.readings, group.readings()) == []
+        assert group.hub.read("/v1/schedule")["options"]["safeguards"]
         assert group.tick(HOUR)["objective"] == near(central_from(stored.present, 4, 3).objective)
         assert assert_statements_agree(group)["dispatched"] == 4
 
@@ -130,6 +131,42 @@ def test_a_mixed_group_dispatches_and_bills_alike(release, kits, mix):
             present = state(group)
         whole = assert_statements_agree(group)
         assert (whole["dispatched"], whole["missed"]) == (3, 1)
+
+
+def test_a_group_with_an_older_member_goes_on_and_is_told_what_that_lacks(release, kits):
+    with Sites(kits, kits) as sites:
+        group = Group(sites, [TODAY, release, TODAY, TODAY], DrivenClock(file=kits / "clock"), "terms")
+        sales = [{"area": 3, "export_mw": -40}, {"area": 1, "export_mw": -25}]
+        group[2].call("PUT", "/v1/data/terms", {"max_import_mw": 60, "contracts": sales})
+        group[3].call("PUT", "/v1/data/terms", {"contracts": [{"area": 2, "export_mw": 40}]})
+        schedule(group.hub, HOUR, shed_cost=10_000, offer_cap=2000)
+        outcome = group.tick(1)["outcome"]
+        assert (outcome["areas"][1]["net_export_mw"], outcome["held"]) == (pytest.approx(-100, abs=0.05), [])
+        assert "shed load for another" in " ".join(group.hub.read("/v1/areas")["notices"])
+        alerts = {each["kind"]: each for each in group[2].read("/v1/dispatch")["alerts"]}
+        assert alerts["older_release"]["areas"] == [1] and "must upgrade" in alerts["contract"]["message"]
+
+        group[3].call("PATCH", "/v1/data", {"loads": [{"bus": 303, "load_mw": 1500}]})
+        group.tick(HOUR)
+        assert "Saltgrass Electric sheds" in " ".join(group[1].read("/v1/area")["notices"])
+        whole = group.hub.read("/v1/statement", **DAY)["areas"]
+        assert [area.pop("contracted_mwh") for area in whole] == [0, -80, 80]
+        assert whole[0].pop("contract_value") == 0
+        assert group[1].read("/v1/statement", **DAY)["areas"] == whole[:1]
+
+
+def test_an_area_keeps_its_limit_under_an_older_coordinator(release, kits):
+    with Sites(kits, kits) as sites:
+        group = Group(sites, [release, release, TODAY, release], DrivenClock(file=kits / "clock"), "own")
+        terms = {"max_import_mw": 60, "reserve_mw": 50, "contracts": [{"area": 1, "export_mw": -40}]}
+        group[2].call("PUT", "/v1/data/terms", terms)
+        schedule(group.hub, HOUR)
+        group.tick(1)
+        own = group[2].read("/v1/dispatch")
+        assert (own["net_export_mw"], own["stale"]) == (pytest.approx(-100, abs=0.05), False)
+        assert sum(unit["reserve_mw"] for unit in own["generators"]) >= 49.95
+        assert "contracts" in " ".join(own["warnings"])
+        assert assert_statements_agree(group)["dispatched"] == 1
 
 
 def test_a_restored_coordinator_leaves_an_earlier_areas_statement_whole(release, kits):

@@ -23,13 +23,12 @@ def test_the_area_file_has_one_named_tie():
 def test_both_kinds_of_site_give_every_metric_of_the_alert_rules(clock, group):
     (rules,) = yaml.safe_load(block("how-to/operating.md", "yaml"))["groups"]
     wanted = {name for rule in rules["rules"] for name in re.findall(r"tieline_\w+", rule["expr"])}
-    group.hub.call("PUT", "/v1/schedule", {"every_seconds": 300, "options": {"contingencies": True}})
+    options = {"contingencies": True, "offer_cap": 60}  # so low that there is an alert
+    group.hub.call("PUT", "/v1/schedule", {"every_seconds": 300, "options": options})
     group.tick(clock, 1)
     assert len(wanted) > 5
     for site in (group.hub, group[1]):
-        assert wanted - {"tieline_dispatch_alerts"} <= set(
-            re.findall(r"^tieline_\w+", site.get("/metrics").text, re.MULTILINE)
-        )
+        assert wanted <= set(re.findall(r"^tieline_\w+", site.get("/metrics").text, re.MULTILINE))
 
 
 def test_the_first_schedule_dispatches_the_example_on_any_day(clock, tieline, tmp_path):
