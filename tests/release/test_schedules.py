@@ -140,7 +140,7 @@ def test_a_group_with_an_older_member_goes_on_and_is_told_what_that_lacks(releas
         group[2].call("PUT", "/v1/data/terms", {"max_import_mw": 60, "contracts": sales})
         group[3].call("PUT", "/v1/data/terms", {"contracts": [{"area": 2, "export_mw": 40}]})
         schedule(group.hub, HOUR, shed_cost=10_000, offer_cap=2000)
-        outcome = group.tick(1)["outcome"]
+        outcome = group.hub.run(group.tick(1)["id"])["outcome"]
         assert (outcome["areas"][1]["net_export_mw"], outcome["held"]) == (pytest.approx(-100, abs=0.05), [])
         assert "shed load for another" in " ".join(group.hub.read("/v1/areas")["notices"])
         alerts = {each["kind"]: each for each in group[2].read("/v1/dispatch")["alerts"]}

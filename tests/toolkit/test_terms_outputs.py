@@ -1,5 +1,6 @@
 """A study's terms, reserves and alerts: its flags, its summary, its files and its DataFrames."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -43,12 +44,16 @@ def test_a_shortage_shows_its_alerts_contracts_payments_and_penalty_prices(tieli
     assert written(out) == set(OF_TERMS) - {"total_other_payments"}
     alerts, (contract,), paid = (table(out, name) for name in ("alerts", "contracts", "other_payments"))
     assert {"shortfall", "shed"} <= {row["kind"] for row in alerts}
-    assert all(f"Alert: {row['message']}" in printed for row in alerts)
+    assert all(f"Alert: {row['message']}" in printed and printed.count(row["message"]) == 1 for row in alerts)
     assert f"Highmoor Hydro Port Averly Power 100.00 {100 * float(contract['price']):,.2f}" in printed
     assert {row["product"] for row in paid} == {"reserves", "assistance"}
     for row in paid:
         assert "{product} {payer_name} {payee_name} {0:,.2f}".format(float(row["amount"]), **row) in printed
-    assert "Pool 200.00" in printed and "Penalty prices (*) at buses" in printed and "0* " in printed
+    assert "Pool 200.00" in printed and "Penalty prices (*) at buses" in printed
+    marked = [
+        tie for tie in table(out, "ties") if tie["binding"] == "true" and tie["penalty_price"] == "true"
+    ]
+    assert len(re.findall(r"\d\*", printed)) == len(marked) > 0
 
     (out / "terms.csv").write_text("area,max_export_mw\n1,50\n")
     plain = tieline("solve", "--method", "central", "--out", out)

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from tieline.report.contents import Period
 from tieline.result import Result
-from tieline_area.schemas.results import FAMILY_TABLES, FamilyResult
+from tieline_area.schemas.results import FAMILY_TABLES, FamilyResult, TradeLimitResult
 from tieline_coordinator.outcome import AreaTotal, Conclusion, Progress, cost_of, total_penalty
 from tieline_core.phrases import cost_and_penalty, counted, listed, megawatts, moment, span, stretches
 from tieline_core.text import escape_what_output_cannot_encode, printable
@@ -98,7 +98,10 @@ def show_summary(result: Result) -> None:
     effort = "" if result.method == "central" else f"{' after '.join(rounds)}, "
     console().print(f"Method {result.method}, {result.dc_model} model: {effort}{result.seconds.total:.2f} s")
     remarks = period_sentences(result) if result.periods else _shedding(result)
-    say(result.message, *(result.trouble.explanation if result.trouble else []), *remarks)
+    message = result.message
+    for alert in result.alerts:  # each gets a line of its own
+        message = message.replace(f" {alert.message}", "")
+    say(message, *(result.trouble.explanation if result.trouble else []), *remarks)
     show_alerts(result)
     if result.audit is not None and result.periods:
         show_periods(result)
@@ -143,11 +146,17 @@ def show_tables(result: Conclusion, families: Mapping[str, Sequence[FamilyResult
 
 
 def show_limits(families: Mapping[str, Sequence[FamilyResult]], security: Security | None) -> None:
-    for rows in filter(None, map(families.get, FAMILY_TABLES)):
-        console().print(_family_table(rows))
+    for name in FAMILY_TABLES:
+        if rows := list(filter(_is_limit, families.get(name, ()))):
+            console().print(_family_table(rows))
     if security:
         console().print(_constraint_table(security))
         say(*_skipped(security))
+
+
+def _is_limit(row: FamilyResult) -> bool:
+    """Under safeguards every member has a row of `trade_limits`, whether it has set any or not."""
+    return not isinstance(row, TradeLimitResult) or (row.max_export_mw, row.max_import_mw) != (None, None)
 
 
 def _area_table(result: Conclusion) -> Table:
@@ -268,7 +277,7 @@ def show_periods(result: Result) -> None:
     if any(battery.in_service for battery in result.storage):
         output.print(_battery_table(result.periods, hours))
     output.print(_rent_table(result, hours))
-    if result.security or any(getattr(result, name) for name in FAMILY_TABLES):
+    if result.security or any(_is_limit(row) for name in FAMILY_TABLES for row in getattr(result, name)):
         tightest = max(result.periods, key=_tightness)
         say(f"In {moment(tightest.time)}, where the limits below weigh most:")
         show_limits(vars(tightest), tightest.security)
