@@ -6,6 +6,7 @@ In each round every area minimises `cost - y' x + (x - z)' Q (x - z) / 2`. That 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -35,6 +36,7 @@ class Admm(OpfMethod):
         self._told = False
         """Whether the areas can follow the penalty by its changes."""
         self._last: tuple[Floats, Floats] | None = None
+        self._contradictions = [0] * len(problem.border.areas)
         horizon, older = problem.formulation.periods, Release01.release.version
         self._by_period = [
             horizon is not None and (horizon.count > 1 or profile.version == older)
@@ -53,11 +55,23 @@ class Admm(OpfMethod):
         x, costs = await self.problem.solve(self._requests(penalty, begun), keep)
         g = self._y - penalty.times(x - self._z)
         if self._last is not None:
+            if self.problem.formulation.own_load_first:
+                self._check_answers(penalty, x - self._last[0], g - self._last[1])
             highest = largest(g) / self.problem.price_scale
             penalty.learn(x - self._last[0], g - self._last[1], self._bounds(penalty.rho, highest))
         self.posed, self._last, self._told = True, (x, g), not penalty.rebalance()
         self._z, self._y = penalty.project(x, g)
         return self._convergence(x, g, costs)
+
+    def _check_answers(self, penalty: Penalty, dx: Floats, dg: Floats) -> None:
+        """A convex cost has `dx' dg >= 0`. Noise has `dg = -Q dx`, and would use up all the rounds."""
+        q_dx = penalty.times(dx)
+        for i, span in enumerate(self.problem.stack.spans):
+            has_moved = largest(dx[span]) > self.problem.tolerance_mw
+            if has_moved and dx[span] @ dg[span] < -settings.CONTRADICTION * (dx[span] @ q_dx[span]):
+                self._contradictions[i] += 1
+                if self._contradictions[i] > settings.MOST_CONTRADICTIONS:
+                    raise self.problem.clients.fault_of(i, "keeps sending answers that contradict each other")
 
     async def state(self) -> Floats:
         assert self._last is not None
@@ -105,7 +119,8 @@ class Admm(OpfMethod):
         requests, count = [Begin(setup=problem.setup(i)) for i in range(len(stack.spans))], len(stack.periods)
         replies = await problem.clients.exchange(requests, Begun, Keep.AFRESH)
         sizes = [count * len(area.own) for area in border.areas]
-        by_area = [problem.clients.shaped(i, reply.injection, sizes[i]) for i, reply in enumerate(replies)]
+        check = partial(problem.clients.shaped, most=problem.most_mw)
+        by_area = [check(i, reply.injection, sizes[i]) for i, reply in enumerate(replies)]
         injections = np.hstack([each.reshape(count, -1) for each in by_area])
         price = float(np.median([reply.price for reply in replies if reply.price is not None] or [0.0]))
         counts = [[border.rows, len(border.links), len(couplings)] for couplings in problem.couplings]

@@ -9,10 +9,9 @@ from tieline_coordinator.algorithms.cache import WarmStart
 from tieline_coordinator.boundary.consistency import Consistency, Stacking
 from tieline_coordinator.boundary.layout import Border, CouplingVariable, Quantity
 from tieline_coordinator.boundary.tie_ends import HeldBoundary
-from tieline_coordinator.client.area_clients import AreaClients, Keep
+from tieline_coordinator.client.area_clients import LARGEST_VALUE, AreaClients, Keep
 from tieline_coordinator.options import Sensitivity
 from tieline_core.arrays import Floats
-from tieline_core.errors import RunFailed
 from tieline_protocol import Method
 from tieline_protocol.admm import Solve, Solved
 from tieline_protocol.closing import Check, Checked
@@ -25,6 +24,7 @@ R = TypeVar("R", Checked, Revealed, Screened)
 
 # Shares of a typical load's cost, below which a total is taken to be zero. A diagnosis aims at zero.
 LEAST_COST, LEAST_DIAGNOSIS_COST = 1e-4, 1e-2
+MOST_LOADS = 1e6
 
 Amounts = Mapping[Quantity, float]
 """The last values of one period's coupling variables."""
@@ -75,9 +75,9 @@ class JointProblem:
         return self.by_period(await self.clients.exchange(joined, expected, keep))
 
     def by_period(self, replies: Sequence[M]) -> list[list[M]]:
-        for name, reply in zip(self.clients.names, replies, strict=True):
+        for i, reply in enumerate(replies):
             if len(reply.later) + 1 != len(self.stack.periods):
-                raise RunFailed(f"{name} answered for another number of periods than the run has")
+                raise self.clients.fault_of(i, "answered for another number of periods than the run has")
         return [list(parts) for parts in zip(*(reply.by_period() for reply in replies), strict=True)]
 
     def setup(self, area: int, continues: bool = False) -> Setup:
@@ -118,6 +118,11 @@ class JointProblem:
             price_scale=1.0,
         )
 
+    @property
+    def most_mw(self) -> float:
+        """That an area may put on its border. Passed on as a target, much more breaks the others' solvers."""
+        return MOST_LOADS * self.power_scale if self.formulation.own_load_first else LARGEST_VALUE
+
     def mismatch_allowed(self, of_tolerance: float, of_load: float) -> float:
         return min(of_tolerance * self.tolerance_mw, of_load * self.power_scale)
 
@@ -134,7 +139,7 @@ class JointProblem:
             raise AreasInfeasible(stuck)
         parts = [reply.zeta for reply in replies if reply.zeta is not None]
         sizes = [len(request.target) for request in requests]
-        return self.clients.joined(parts, sizes), [reply.cost for reply in replies]
+        return self.clients.joined(parts, sizes, self.most_mw), [reply.cost for reply in replies]
 
 
 class OpfMethod(ABC):

@@ -9,6 +9,8 @@ VALUE_TOLERANCE = 1e-6
 """For the mismatch valued at those prices, relative to the cost."""
 ADMM_MISMATCH = 0.5, 1e-3
 """Of the run's tolerance, to leave the audit room for overloads; and of a typical load, for a case in kW."""
+CONTRADICTION, MOST_CONTRADICTIONS = 0.5, 20
+"""No convex cost has `dx' dg` below minus this share of `dx' Q dx`. An area is allowed so many such steps."""
 
 # The first penalty matrix
 FIRST_RHO, LEAST_FIRST_PRICE, LEAST_FIRST_POWER = 1.5, 0.3, 0.5

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.client.link import AreasAtFault
 from tieline_core.arrays import Floats, largest
-from tieline_core.errors import RunFailed
 from tieline_protocol.screening import Participation
 from tieline_protocol.security import DistributedSlack
 
@@ -51,7 +51,9 @@ def distributed_slacks(
         for number in (tie.from_area, tie.to_area):
             end, own = ends.get((tie.id, place[number])), border.areas[place[number]].own
             if end is None or len(end.injection) != len(own) or (end.border or -1) >= len(own):
-                raise RunFailed(f"{border.names[number]} described its end of tie {tie.id} wrongly")
+                raise AreasAtFault.of(
+                    number, border.names[number], f"described its end of tie {tie.id} wrongly"
+                )
             at_ends[own, len(islands)] = end.injection
             islands.append(len(totals) if end.border is None else int(border.islands[own[end.border]]))
             totals += [1.0 * end.has_units] if end.border is None else []

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from tieline_coordinator.client.link import AreasAtFault
 from tieline_core.arrays import Ints
 from tieline_core.errors import RunFailed
 from tieline_protocol import Opened, Tie
@@ -179,7 +180,8 @@ class Border:
             ends = zip(((reply.profile.area, bus) for bus in reply.border_buses), reply.pieces, strict=False)
             members = [(self._position[end], piece) for end, piece in ends if end in self._position]
             if len(members) != sum(area == reply.profile.area for area, _ in self._position):
-                raise RunFailed(f"{reply.profile.name} lists border buses that do not match its ties")
+                deed = "lists border buses that do not match its ties"
+                raise AreasAtFault.of(reply.profile.area, reply.profile.name, deed)
             first: dict[int, int] = {}
             pairs += [[position, first.setdefault(piece, position)] for position, piece in members]
         return np.array(pairs, np.int64).reshape(-1, 2)

@@ -212,25 +212,25 @@ class AreaClients:
         self.exchanges += 1
         return cast(list[R], replies)
 
-    def shaped(self, area: int, array: Floats, *shape: int) -> Floats:
+    def shaped(self, area: int, array: Floats, *shape: int, most: float = LARGEST_VALUE) -> Floats:
         if array.shape != shape:
             raise self.fault_of(area, f"sent an array of the wrong shape: {array.shape}, not {shape}")
         # Also true of NaN.
-        if not abs(array).max(initial=0.0) < LARGEST_VALUE:
+        if not abs(array).max(initial=0.0) < most:
             raise self.fault_of(area, "sent NaN, infinity or an absurdly large number")
         return array
 
     def fault_of(self, area: int, deed: str) -> AreasAtFault:
         link = self._channels[area].link
-        return AreasAtFault(f"{link.name} {deed}", {link.area: f"{link.name} {deed}"})
+        return AreasAtFault.of(link.area, link.name, deed)
 
-    def joined(self, parts: Sequence[Floats], sizes: Sequence[int]) -> Floats:
+    def joined(self, parts: Sequence[Floats], sizes: Sequence[int], most: float = LARGEST_VALUE) -> Floats:
         """One vector from each area, checked and put end to end."""
         if all(part.shape == (size,) for part, size in zip(parts, sizes, strict=True)):
             whole = np.concatenate(parts)
-            if abs(whole).max(initial=0.0) < LARGEST_VALUE:
+            if abs(whole).max(initial=0.0) < most:
                 return whole
-        return np.concatenate([self.shaped(i, part, sizes[i]) for i, part in enumerate(parts)])
+        return np.concatenate([self.shaped(i, part, sizes[i], most=most) for i, part in enumerate(parts)])
 
     async def abandon(self) -> None:
         """Frees the areas' state if they can be reached at once. Otherwise it expires."""

@@ -1,7 +1,7 @@
 """The one interface through which the coordinator reaches an area."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Protocol, Self
 
 from tieline_core.errors import RunFailed, TielineError
 from tieline_protocol import Profile, Reply, Request
@@ -18,6 +18,10 @@ class AreasAtFault(RunFailed):
     def __init__(self, message: str, causes: Mapping[int, str]) -> None:
         super().__init__(message)
         self.causes = causes
+
+    @classmethod
+    def of(cls, area: int, name: str, deed: str) -> Self:
+        return cls(f"{name} {deed}", {area: f"{name} {deed}"})
 
 
 class AreaLink(Protocol):

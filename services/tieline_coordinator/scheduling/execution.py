@@ -16,6 +16,7 @@ from tieline_coordinator.client.area_clients import Turn, Waiting
 from tieline_coordinator.client.link import AreaLink, AreasAtFault
 from tieline_coordinator.client.reply_times import ReplyTimes
 from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.scheduling.elimination import is_unexplained, without_one
 from tieline_coordinator.scheduling.metrics import Metrics
 from tieline_coordinator.scheduling.status_publisher import Links, StatusPublisher
 from tieline_coordinator.stages.coordinate import Completed, see_through
@@ -163,7 +164,7 @@ class RunExecutor:
     async def _safeguarded(
         self, active: ActiveRun, interval: Interval, members: Sequence[AreaLink], assignment: Assignment
     ) -> Completed:
-        """A scheduled run that no member may use up the interval of."""
+        """A scheduled run that no one member can stop, or keep waiting until the interval is over."""
         # A very late start, or a wrong clock, is the coordinator's own trouble.
         seconds = min(max(interval.end - clock.now(), interval.seconds / 2), interval.seconds)
         were_slow = [area for area, runs in self._slow_runs.items() if runs % FULL_TIME_EVERY]
@@ -173,7 +174,16 @@ class RunExecutor:
             self._store.journal(active.run.number),
         )
         try:
-            return await see_through(members, assignment, rules, self._cache, journal)
+            completed = await see_through(members, assignment, rules, self._cache, journal)
+            if completed.outcome.status == "not_converged" and active.run.options.max_rounds is None:
+                raise RunFailed(completed.outcome.message)
+            return completed
+        except Exception as error:
+            if len(members) == 1 or not is_unexplained(error):
+                raise
+            self._cache = Cache()  # wrong sensitivities must not outlast the member's trouble
+            journal.truncate(0)
+            return await without_one(members, assignment, rules, error)
         finally:
             self._slow_runs = {area: self._slow_runs.get(area, 0) + 1 for area in times.too_slow}
 

@@ -10,9 +10,11 @@ from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
 from tieline_coordinator.stages.last_known_equivalent import with_held
 from tieline_core.arrays import Floats, largest
-from tieline_core.errors import RunFailed
 from tieline_protocol.closing import Check, Checked
 from tieline_protocol.pricing import ActiveSetTolerance
+
+LARGEST_COST = 1e15
+"""In $/h. A saving much beyond it would not fit in a statement."""
 
 
 async def audit(
@@ -41,6 +43,9 @@ def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
         for part in (reply.tie_flows, reply.tie_prices, reply.tie_worth, *map(np.array, flags)):
             if part is not None and area.number not in border.held:
                 problem.clients.shaped(i, part, len(area.ties))
+        if problem.formulation.own_load_first:
+            alone = reply.standalone and reply.standalone.cost
+            problem.clients.shaped(i, np.array([reply.cost or 0.0, alone or 0.0]), 2, most=LARGEST_COST)
 
 
 def _compare(
@@ -50,8 +55,7 @@ def _compare(
     for i, (area, reply) in enumerate(zip(border.areas, replies, strict=True)):
         change = clients.shaped(i, reply.injection, len(area.own)) - x[consistency.own[area.own]]
         if largest(consistency.ptdf[:, area.own] @ change) > problem.tolerance_mw / 2:
-            name = clients.names[i]
-            raise RunFailed(f"{name} answered the audit with another injection than in its last round")
+            raise clients.fault_of(i, "answered the audit with another injection than in its last round")
     # The amounts of contingencies are audited by screening, on their true values.
     hard = len(border.links) + sum(not coupling.of_contingency for coupling in border.couplings)
     on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())

@@ -107,7 +107,9 @@ def _check_members(accounts: Sequence[Opened], assignment: Assignment) -> None:
     seen: dict[int, str] = {}
     for profile in (account.profile for account in accounts):
         if profile.protocol != PROTOCOL:
-            raise RunFailed(f"{profile.name} speaks protocol version {profile.protocol}, not {PROTOCOL}")
+            raise AreasAtFault.of(
+                profile.area, profile.name, f"speaks protocol version {profile.protocol}, not {PROTOCOL}"
+            )
         if profile.area in seen:
             raise RunFailed(f"{seen[profile.area]} and {profile.name} both claim to be area {profile.area}")
         seen[profile.area] = profile.name
@@ -162,19 +164,34 @@ def _under(reconciled: Reconciliation, reply: Opened, with_zones: bool) -> Opene
 
 
 def agreed_timetable(opened: Sequence[Opened], count: int | None) -> Timetable | None:
-    """Each area reads the periods from its own forecast. The result has the first area's spelling."""
+    """Each area reads the periods from its own forecast. The result has the first area's spelling.
+
+    Those that differ from a majority are at fault.
+    """
     if count is None:
         return None
     timetables = []
     for area in opened:
         if area.timetable is None or len(area.timetable.times) != count:
-            raise RunFailed(f"{area.profile.name} opened the run without its periods")
+            raise AreasAtFault.of(area.profile.area, area.profile.name, "opened the run without its periods")
         timetables.append(area.timetable)
-    first = timetables[0]
-    for area, other in zip(opened, timetables, strict=True):
-        both = f"the forecasts of {opened[0].profile.name} and {area.profile.name}"
-        if not math.isclose(first.minutes, other.minutes):
-            raise RunFailed(f"{both} have periods of {first.minutes:g} and of {other.minutes:g} minutes")
-        if not same_moment(first.times[0], other.times[0]):
-            raise RunFailed(f"{both} begin at {first.times[0]} and at {other.times[0]}: give the run a start")
-    return first
+    alike = [sum(not _difference(one, other) for other in timetables) for one in timetables]
+    usual = alike.index(max(alike))
+    name = opened[usual].profile.name
+    causes = {
+        area.profile.area: f"the forecasts of {name} and {area.profile.name} {difference}"
+        for area, own in zip(opened, timetables, strict=True)
+        if (difference := _difference(timetables[usual], own))
+    }
+    if causes:
+        first = next(iter(causes.values()))
+        raise AreasAtFault(first, causes) if max(alike) > len(causes) else RunFailed(first)
+    return timetables[0]
+
+
+def _difference(one: Timetable, other: Timetable) -> str | None:
+    if not math.isclose(one.minutes, other.minutes):
+        return f"have periods of {one.minutes:g} and of {other.minutes:g} minutes"
+    if not same_moment(one.times[0], other.times[0]):
+        return f"begin at {one.times[0]} and at {other.times[0]}: give the run a start"
+    return None

@@ -11,7 +11,6 @@ from tieline_coordinator.stages.audit import audit
 from tieline_coordinator.stages.price import Refining, price, tolerance_of
 from tieline_coordinator.stages.progress import RoundBudget, StallDetector
 from tieline_coordinator.stages.screen import NoScreening
-from tieline_core.errors import RunFailed
 from tieline_protocol.closing import Certified, Certify
 
 TIGHTENING = 3.0
@@ -140,9 +139,9 @@ async def _prove(method: OpfMethod, convergence: Convergence) -> Verdict | None:
     sizes = [len(area.far) for area in method.problem.border.areas]
     for prices, consistency, period in zip(exact, stack.periods, audited, strict=True):
         parts = []
-        for name, reply in zip(clients.names, period.replies, strict=True):
+        for i, reply in enumerate(period.replies):
             if reply.findings is None:
-                raise RunFailed(f"{name} answered a diagnosis without its findings")
+                raise clients.fault_of(i, "answered a diagnosis without its findings")
             parts.append(reply.findings.far_prices)
         prices[consistency.far] = clients.joined(parts, sizes)
     agreed = stack.prices(stack.multipliers(stack.joined(exact)))

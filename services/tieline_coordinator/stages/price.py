@@ -22,7 +22,6 @@ from tieline_coordinator.stages.last_known_equivalent import held_prices, with_h
 from tieline_coordinator.stages.progress import RoundBudget
 from tieline_coordinator.stages.screen import NoScreening
 from tieline_core.arrays import Floats, Sparse
-from tieline_core.errors import RunFailed
 from tieline_protocol import Reply, Request
 from tieline_protocol import pricing as wire
 from tieline_protocol.base import MAX_DIMENSION
@@ -199,8 +198,7 @@ class Pricing:
 
     def _told(self, area: int, reply: wire.Proposed, period: int) -> wire.TiePrices:
         if len(reply.ties) != len(self._periods):
-            name = self._clients.names[area]
-            raise RunFailed(f"{name} answered for another number of periods than the run has")
+            raise self._clients.fault_of(area, "answered for another number of periods than the run has")
         told = reply.ties[period]
         for part in (told.prices, told.worth, np.array(told.by_rule, float)):
             self._clients.shaped(area, part, len(self._problem.border.areas[area].ties))
@@ -208,9 +206,9 @@ class Pricing:
 
     def _places(self, given: int, sizes: list[int]) -> list[Sparse]:
         """For each area, its coordinates among all: the directions, and then each area's own."""
-        for name, size in zip(self._clients.names, sizes, strict=True):
+        for area, size in enumerate(sizes):
             if size < given:
-                raise RunFailed(f"{name} answered the survey of prices for too few directions")
+                raise self._clients.fault_of(area, "answered the survey of prices for too few directions")
         if max(sizes) > MAX_DIMENSION:
             raise Unresolved
         starts = given + np.cumsum([0, *(size - given for size in sizes)])
@@ -241,7 +239,7 @@ class Pricing:
         self, area: int, matrix: wire.SparseMatrix, width: int, height: int | None = None
     ) -> Sparse:
         if matrix.width != width or height not in (None, matrix.height):
-            raise RunFailed(f"{self._clients.names[area]} sent a matrix of the wrong shape")
+            raise self._clients.fault_of(area, "sent a matrix of the wrong shape")
         self._clients.shaped(area, matrix.values, len(matrix.values))
         return cleaned(matrix.unpacked())
 

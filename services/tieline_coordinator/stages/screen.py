@@ -17,7 +17,6 @@ from tieline_coordinator.boundary.layout import CONTINGENCY, CouplingVariable, Q
 from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited
 from tieline_core.arrays import TINY, Floats, effect_sizes
-from tieline_core.errors import RunFailed
 from tieline_protocol import Opened, screening, security
 from tieline_protocol.periods import as_one
 from tieline_protocol.screening import Reveal, Revealed, Screen, Screened, Trial
@@ -25,9 +24,9 @@ from tieline_protocol.screening import Reveal, Revealed, Screen, Screened, Trial
 
 async def with_security_setup(problem: JointProblem, opened: Sequence[Opened]) -> JointProblem:
     border, profiles = problem.border, dict[int, security.OutageProfile]()
-    for area in opened:
+    for i, area in enumerate(opened):
         if area.outages is None:
-            raise RunFailed(f"{area.profile.name} opened the run without its contingencies")
+            raise problem.clients.fault_of(i, "opened the run without its contingencies")
         profiles[area.profile.area] = area.outages
     speakers, ratings = {}, {}
     for tie in (tie for tie in border.ties if not tie.is_dc):
@@ -140,17 +139,16 @@ class PeriodScreening:
         self._wanted = []
         for j, (screen, reply) in enumerate(zip(screens, replies, strict=True)):
             if not set(reply.wanted) <= {(t.owner, effect.id) for t in screen.trials for effect in t.effects}:
-                raise RunFailed(f"{self._clients.names[j]} asked for a contingency that it was not shown")
+                raise self._clients.fault_of(j, "asked for a contingency that it was not shown")
             for owner, name in dict.fromkeys(reply.wanted):
                 self._wanted.append((self._numbers.index(owner), j, name))
 
     def checked(self, area: int, report: security.SecurityReport | None) -> security.SecurityReport:
-        name = self._clients.names[area]
         if report is None:
-            raise RunFailed(f"{name} answered the audit without its contingencies")
+            raise self._clients.fault_of(area, "answered the audit without its contingencies")
         known = all(c.tie in self._ties[area] and c.owner in self._numbers for c in report.constraints)
         if not known or not set(report.skipped_ties) <= self._ties[area].union(self._areas[area].open_ties):
-            raise RunFailed(f"{name} reported on a tie that is not its own, or on an unknown area")
+            raise self._clients.fault_of(area, "reported on a tie that is not its own, or on an unknown area")
         return report
 
     def take_margins(self, margins: Sequence[float | None]) -> None:

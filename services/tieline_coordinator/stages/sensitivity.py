@@ -32,6 +32,8 @@ MOST_HISTORY_ENTRIES = 2e7
 """Areas times border buses squared: about 2 GB of history."""
 TOLERANCE, ACCEPTED_ERROR = 1e-13, 1e-7
 """Reactances spanning six orders of magnitude turn a residual of the first into an error of the second."""
+UNBALANCED, LEAST_SUSCEPTANCE = 1e-4, 1e3
+"""The sum of a row, as a share of the largest entry or of this many MW a radian, that is no rounding."""
 
 
 async def find_sensitivities(
@@ -72,7 +74,11 @@ async def ask_equivalents(clients: AreaClients, border: Border) -> list[Floats]:
     requests = [wire.Reduce(open_ties=area.open_ties) for area in border.areas]
     replies = await clients.exchange(requests, wire.Reduced, Keep.NEVER)
     sizes = [len(area.own) for area in border.areas]
-    return [clients.shaped(i, reply.equivalent, sizes[i], sizes[i]) for i, reply in enumerate(replies)]
+    for i, reply in enumerate(replies):
+        sums = clients.shaped(i, reply.equivalent, sizes[i], sizes[i]).sum(axis=1)
+        if largest(sums) > UNBALANCED * max(largest(reply.equivalent), LEAST_SUSCEPTANCE):
+            raise clients.fault_of(i, "sent an equivalent of its network that does not conserve power")
+    return [reply.equivalent for reply in replies]
 
 
 async def _by_admm(clients: AreaClients, border: Border, report: Callable[[float], None]) -> Sensitivities:
@@ -182,7 +188,7 @@ class _Rounds:
 
     def _by_target(self, area: int, matrices: list[Floats]) -> list[tuple[_Target, Floats]]:
         if len(matrices) != len(self._served[area]):
-            raise RunFailed(f"{self._clients.names[area]} sent a reply of the wrong shape")
+            raise self._clients.fault_of(area, "sent a reply of the wrong shape")
         return list(zip(self._served[area], matrices, strict=True))
 
 
