@@ -7,8 +7,9 @@ import numpy as np
 
 import tieline
 from tests.harness.frozen import frozen
-from tieline_grid.columns import BR_STATUS, BUS_AREA, BUS_I, F_BUS, PD, RATE_A, T_BUS
+from tieline_grid.columns import BR_STATUS, BUS_AREA, BUS_I, F_BUS, GEN_BUS, PD, RATE_A, T_BUS
 
+CHANGING = "bus", "branch", "gen", "gencost"
 LOAD_SPREAD = 0.03
 DEEPEST_DERATE = 0.2
 """What is left of the tie's limit."""
@@ -47,17 +48,22 @@ class ChangingGrid:
             topology = True
         raise ValueError("the case is infeasible after every trip")
 
-    def central(self, *held):
+    def central(self, *held, **options):
+        return tieline.solve(self.whole(*held), method="central", **options)
+
+    def whole(self, *held):
         """Each of `held` is an area's `Part` in the last dispatch that it took part in."""
         views = self.views | {part.result.area: part.view for part in held}
-        bus, branch = self._case.bus.copy(), self._case.branch.copy()
+        bus, branch, gen, gencost = (getattr(self._case, table).copy() for table in CHANGING)
         for area, view in views.items():
             own = bus[:, BUS_AREA] == area
-            bus[own] = view.bus[own]
+            units = np.flatnonzero(np.isin(gen[:, GEN_BUS], bus[own, BUS_I]))
+            bus[own], gen[units], gencost[units] = view.bus[own], view.gen[units], view.gencost[units]
         for row, owners in self._owners.items():
             branch[row - 1] = np.min([views[area].branch[row - 1] for area in owners], axis=0)
-        case = frozen(replace(self._case, bus=bus, branch=branch), *(part.result for part in held))
-        return tieline.solve(case, method="central")
+        terms = tuple(each for area, view in views.items() for each in view.terms if each.area == area)
+        case = replace(self._case, bus=bus, branch=branch, gen=gen, gencost=gencost, terms=terms)
+        return frozen(case, *(part.result for part in held))
 
     def _draw(self, topology):
         bus, branch = self._case.bus.copy(), self._case.branch.copy()

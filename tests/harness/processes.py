@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -95,7 +96,10 @@ class Service:
 
 
 class Relay:
-    """Passes TCP on, unread. A cut drops every connection, and each new one until it is healed."""
+    """Passes TCP on, unread. A cut drops every connection, and each new one until it is healed.
+
+    Each request waits `delay_s` on its way.
+    """
 
     def __init__(self, target_port):
         self._target = ("127.0.0.1", target_port)
@@ -103,7 +107,7 @@ class Relay:
         self.port = self._listener.getsockname()[1]
         self._lock = threading.Lock()
         self._open = set()
-        self._is_cut = False
+        self._is_cut, self.delay_s = False, 0.0
         threading.Thread(target=self._accept, daemon=True).start()
 
     def cut(self):
@@ -128,16 +132,17 @@ class Relay:
                 self._open.add(near)
             back = threading.Thread(target=_pump, args=(far, near), daemon=True)
             back.start()
-            _pump(near, far)
+            _pump(near, far, lambda: time.sleep(self.delay_s))
             back.join()
             with self._lock:
                 self._open.remove(near)
 
 
-def _pump(source, sink):
+def _pump(source, sink, pause=lambda: None):
     with suppress(OSError):
         sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while data := source.recv(1 << 16):
+            pause()
             sink.sendall(data)
     with suppress(OSError):
         sink.shutdown(socket.SHUT_RDWR)

@@ -15,9 +15,10 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import tieline
 from tests.harness.cases import whole_case
 from tests.harness.changing_grid import ChangingGrid, Part
 from tests.harness.driven_clock import DrivenClock
@@ -26,7 +27,11 @@ from tests.harness.schedules import schedule, start_of
 from tests.harness.waiting import wait_for
 from tests.system.soak.between_runs import LONGEST_OUTAGE_S, BetweenRuns
 from tests.system.soak.checks import EVERY_S, Bills, Watch
+from tests.system.soak.misfortunes import PERIODS, Expected, Misfortunes
+from tests.system.soak.rules import ROUNDING_MW, Rules
 from tieline_area.schemas.results import AreaResult
+from tieline_grid import columns as c
+from tieline_grid.case import Terms
 
 # How often each strikes. A restart takes longer than several runs.
 PASSING = {
@@ -54,6 +59,17 @@ BETWEEN = {
     "second coordinator": 3,
 }
 """Each is a method of `BetweenRuns`."""
+MISFORTUNES = {
+    "lost many units": 9,
+    "forecast in kW": 9,
+    "dear beside a held neighbour": 12,
+    "lost load faster than its ramps": 9,
+    "unit on a bus that is cut off": 9,
+    "slow replies": 4,
+    "absurd offer": 9,
+}
+"""Each is a method of `Misfortunes`."""
+SHED_COST, OFFER_CAP, OFFER_FLOOR = 5000, 1000, -150
 KILL_AN_AREA = ("area killed", "both killed", "area absent, coordinator killed", "area restored")
 KILL_THE_COORDINATOR = (
     "coordinator killed",
@@ -66,7 +82,9 @@ KILL_THE_COORDINATOR = (
 BACKUP_EVERY_RUNS = 25
 FILE_LIMITS = (0, 8 << 10, 64 << 10, 1 << 20)
 DERATED_SHARE = 1 / 3
-MOST_COST_GAP = 1e-5
+SAFEGUARDED_SHARE, TERMS_SHARE = 1 / 2, 1 / 3
+"""Of the runs without a misfortune, and of all with safeguards."""
+MOST_COST_GAP, AUDIT_MW = 1e-5, 0.01
 MOST_GROWTH_MB = 5.0
 HOLD_AFTER_S = 0.1
 MEMORY_ROWS = 10
@@ -77,22 +95,32 @@ class Record:
     method: str
     fault: str
     derated: bool
+    safeguards: bool
+    terms: bool
     stage: str | None = None
     """Where the run stood at the fault; None if it ended before the chosen request."""
     run: dict = field(default_factory=dict)
     ending: str = "lost"
     gap: float = 0.0
+    seconds: float = 0.0
     megabytes: tuple[float, float] = (0, 0)
+
+    def in_words(self):
+        run = self.run
+        ended = run["error"] or run["outcome"]["message"]
+        options = {name: value for name, value in run["options"].items() if value}
+        return f"run {run['number']}, {self.fault}, {run['status']}, gap {self.gap:.1e}: {ended} {options}"
 
 
 class Soak:
-    def __init__(self, case, group, clock, seed):
+    def __init__(self, case, group, clock, seed, only):
         self.random, self.group, self.clock = random.Random(seed), group, clock
         self.watch, self.bills = Watch(group, clock), Bills(group)
         self.between = BetweenRuns(group, clock, self.random, self.watch, self.bills)
         self.grid, self.parts = ChangingGrid(case, self.random), {}
         self.witness, *self.mortals = group.areas.values()
-        self.options = None
+        self.misfortunes = Misfortunes(case, group, self.grid, self.random)
+        self.options, self.prices, self.only = None, {}, only
 
     def one_run(self, count, spare_coordinator):
         group, choose = self.group, self.random.choice
@@ -101,50 +129,76 @@ class Soak:
                 self.between.back_up(kit)
         faults = {
             fault: weight
-            for fault, weight in (PASSING | (LASTING | BETWEEN if self.parts else {})).items()
+            for fault, weight in (PASSING | (LASTING | BETWEEN | MISFORTUNES if self.parts else {})).items()
             if not (spare_coordinator and fault in KILL_THE_COORDINATOR)
         }
+        faults = {fault: faults[fault] for fault in self.only if fault in faults} or faults
         (fault,) = self.random.choices(list(faults), list(faults.values()))
         area = choose(self.mortals if fault in KILL_AN_AREA else [self.witness, *self.mortals])
         # A new schedule would skip the intervals that are to be missed.
         if fault != "intervals missed":
-            self.options = {
-                "method": choose(["admm", "newton"]),
-                "sensitivity": choose(["admm", "direct"]),
-                "warm_start": choose([True, False]),
-                "hold_absent": choose([True, False]) if fault == "area full" else fault in LASTING,
-            }
-        record = Record(self.options["method"], fault, self.random.random() < DERATED_SHARE)
-        began = self.clock.now()
-        strike = (
-            getattr(self.between, re.sub(r"\W+", "_", fault.replace("'", ""))) if fault in BETWEEN else None
+            self.options = self.options_for(fault)
+        safeguards, draw = "shed_cost" in self.options, self.random.random
+        record = Record(
+            self.options["method"],
+            fault,
+            draw() < DERATED_SHARE,
+            safeguards,
+            safeguards and draw() < TERMS_SHARE,
         )
-        with strike(area) if strike else nullcontext() as once_begun:
-            optimum = self.grid.change(group.operators, topology=choose([True, False]), derate=record.derated)
-            if not once_begun:
+        began, name = self.clock.now(), re.sub(r"\W+", "_", fault.replace("'", "").lower())
+        with ExitStack() as mend:
+            once_begun = mend.enter_context(getattr(self.between, name)(area)) if fault in BETWEEN else None
+            self.grid.change(group.operators, topology=choose([True, False]), derate=record.derated)
+            if record.terms:
+                mend.enter_context(self.misfortunes.terms())
+            expected = Expected(held=[area] * (fault in LASTING and self.options["hold_absent"]))
+            with (
+                getattr(self.misfortunes, name)(area)
+                if fault in MISFORTUNES
+                else nullcontext(expected) as expected
+            ):
+                if not once_begun:
+                    periods = {} if expected.forecast is None else {"periods": PERIODS}
+                    schedule(group.coordinator, expected.every_s, **self.options, **periods)
+                record.run = run = self.next_interval(record, area, once_begun)
+            if fault in MISFORTUNES:
                 schedule(group.coordinator, EVERY_S, **self.options)
-            record.run = run = self.next_interval(record, area, once_begun)
-            self.judge(record, area, optimum)
             self.watch.note_end(run)
-            self.bills.note(self.clock.now(), run)
+            self.bills.note(self.clock.now(), run, expected.every_s)
             self.between.note_run(run)
-        for number, shown in self.watch.once_told(run).items():
-            if shown.get("run_id") == run["id"]:
-                self.parts[number] = Part(self.grid.views[number], AreaResult.model_validate(shown))
+        shown = {n: each for n, each in self.watch.once_told(run).items() if each.get("run_id") == run["id"]}
+        self.judge(record, area, expected, shown)
+        self.parts |= {number: self.part_of(number, each) for number, each in shown.items()}
         self.watch.expect(lambda: not self.bills.differing(began), f"run {run['number']}: the right bills")
         record.megabytes = group.hub.megabytes(), self.witness.service.megabytes()
         return record
+
+    def options_for(self, fault):
+        choose = self.random.choice
+        options = {
+            "method": choose(["admm", "newton"]),
+            "sensitivity": choose(["admm", "direct"]),
+            "warm_start": choose([True, False]),
+        }
+        if fault not in MISFORTUNES:
+            options["hold_absent"] = choose([True, False]) if fault == "area full" else fault in LASTING
+        if fault in MISFORTUNES or self.random.random() < SAFEGUARDED_SHARE:
+            caps = choose([{}, {"offer_cap": OFFER_CAP, "offer_floor": OFFER_FLOOR}])
+            return options | caps | {"shed_cost": SHED_COST}
+        return options | {"safeguards": False}
 
     def next_interval(self, record, area, once_begun):
         """Its run, when that has ended."""
         group, fault = self.group, record.fault
         request, outage_s = self.random.randint(1, 20), self.random.uniform(0, LONGEST_OUTAGE_S)
         file_limit = self.random.choice(FILE_LIMITS)
-        if fault in BETWEEN:
+        if fault in BETWEEN | MISFORTUNES:
             record.stage = "between runs"
         else:
             area.gate.arm(request)
         self.clock.advance(EVERY_S - self.clock.now() % EVERY_S)
+        began = time.monotonic()
         if once_begun:
             once_begun()
 
@@ -168,6 +222,7 @@ class Soak:
                     self.watch.look(but=silent)
         area.gate.release()
         run = group.coordinator.finish(run_id)
+        record.seconds = time.monotonic() - began
         group.wait_until_up()
         return run
 
@@ -204,25 +259,93 @@ class Soak:
                 mend.callback(self.clock.skew, site, 0)
             yield killed + paused
 
-    def judge(self, record, area, optimum):
-        run, may_drop_out = record.run, record.fault in LASTING and record.stage
-        held = run["held"] == [area.name] and may_drop_out and run["options"]["hold_absent"]
+    def judge(self, record, area, expected, shown):
+        run, options = record.run, record.run["options"]
         if run["status"] == "failed":
-            if may_drop_out and not run["options"]["hold_absent"] and area.name in run["error"]:
+            if (
+                record.fault in LASTING
+                and record.stage
+                and not options["hold_absent"]
+                and area.name in run["error"]
+            ):
                 record.ending = "failed, naming the full area"
             return
-        if held:
-            central = self.grid.central(self.parts[area.number])
-            if central.status != "optimal":
-                record.ending = (
-                    "infeasible with the area held" if run["status"] == central.status else "wrong"
-                )
-                return
-            optimum = central.objective
-        if run["status"] == "optimal":
-            record.gap = abs(run["objective"] / optimum - 1)
-            right = record.gap <= MOST_COST_GAP and (held or not run["held"])
-            record.ending = "wrong" if not right else "optimal with the area held" if held else "optimal"
+        held = [each.number for each in expected.held if each.name in run["held"] and record.stage]
+        solving = {name: options[name] for name in ("safeguards", "shed_cost", "offer_cap", "offer_floor")}
+        if expected.forecast is not None:
+            periods = {"time": list(range(1, PERIODS + 1))} | expected.forecast
+            solving |= {"periods": periods, "period_minutes": EVERY_S / 60, "from_current": True}
+        case = self.grid.whole(*(self.parts[number] for number in held))
+        central = tieline.solve(case, method="central", **solving)
+        if run["status"] != "optimal":
+            if held and not record.safeguards and run["status"] == central.status:
+                record.ending = "infeasible with an area held"
+            return
+        rules = Rules(case, solving, run, shown)
+        if record.safeguards:
+            broken = list(rules.broken({number: self.prices[number] for number in held}))
+            for each in (
+                [area, *(each for each in expected.held if each is not area)]
+                if record.fault in MISFORTUNES
+                else ()
+            ):
+                broken += rules.untold(each.number, expected.offer * (each is area))
+            broken += [] if expected.noticed else ["its data got no notice"]
+            self.watch.breaches += [
+                f"run {run['number']}, {record.fault} at {area.name}: {b}" for b in broken
+            ]
+        self.prices |= dict.fromkeys(shown, rules.prices)
+        record.ending = self.compared(record, central, held)
+        # The driven clock stands still, so the interval cannot run out by itself.
+        if record.seconds > expected.every_s:
+            record.ending = "lost"
+
+    def compared(self, record, central, held):
+        run = record.run
+        if central.status != "optimal" or len(run["held"]) != len(held):
+            return "wrong"
+        if any(bus.area in held and bus.shed_mw + bus.spill_mw > ROUNDING_MW for bus in central.buses):
+            return "optimal with a held flow cut"
+        # A held area's cost is of its own run, which may have had other caps.
+        ours, theirs = (_costs(whole, but=held) for whole in (run["outcome"], central.model_dump()))
+        periods = central.by_period()
+        shedding = SHED_COST * sum(area.shed_mw for period in periods for area in period.areas)
+        scale = abs(sum(abs(area.cost) for period in periods for area in period.areas) - shedding)
+        # At a penalty price, the imbalance that the audit allows is worth more than that share.
+        dearest = max(abs(bus.price or 0) for period in periods for bus in period.buses)
+        rounding = AUDIT_MW * dearest * len(periods) * (dearest >= OFFER_CAP)
+        gap = max(abs(ours - theirs) - rounding, 0) / scale
+        # A schedule excuses the time to ramp back from the last dispatch, of which a study knows nothing.
+        if (
+            gap > MOST_COST_GAP
+            and central.periods
+            and _failing(run["outcome"]) != _failing(central.model_dump())
+        ):
+            return "optimal with a ramp excused"
+        record.gap = gap
+        return "wrong" if record.gap > MOST_COST_GAP else "optimal with an area held" if held else "optimal"
+
+    def part_of(self, number, shown):
+        """What it sheds, spills or stores stays as it is while it is held, like its units' output."""
+        result, view = AreaResult.model_validate(shown), self.grid.views[number]
+        loads = Counter({bus.id: bus.load_mw - bus.shed_mw + bus.spill_mw for bus in result.buses})
+        for battery in result.storage:
+            loads[battery.bus] -= battery.p_mw
+        bus = view.bus.copy()
+        bus[:, c.PD] = [loads[each] for each in bus[:, c.BUS_I]] - bus[:, c.GS]
+        contracts = Terms(number, contracts=view.terms_of(number).contracts)
+        return Part(replace(view, bus=bus, terms=(contracts,)), result)
+
+
+def _costs(outcome, but):
+    areas = (area for period in outcome["periods"] or [outcome] for area in period["areas"])
+    return sum(area["cost"] for area in areas if area["area"] not in but)
+
+
+def _failing(outcome):
+    """The members' own checks, in each period."""
+    rows = (row for period in outcome["periods"] for row in period["terms"])
+    return [(bool(row["shortfall_mw"]), bool(row["surplus_mw"])) for row in rows]
 
 
 def report(records, stored, watch, bills):
@@ -231,11 +354,16 @@ def report(records, stored, watch, bills):
         r for r, now in zip(records, stored, strict=True) if r.ending == "lost" or now not in (None, r.run)
     ]
     wrong = [r for r in records if r.ending == "wrong"]
-    struck = [r for r in records if r.stage]
+    struck = [r for r in records if r.stage and r.fault not in MISFORTUNES]
     print(f"runs {len(records)}, struck {len(struck)}, lost {len(lost)}, wrong {len(wrong)}")
     differing, statuses = bills.differing(), Counter(status for status, *_ in bills.lines.values())
     print(f"intervals billed {dict(statuses)}, lines lost or differing {len(differing)}", *differing[:20])
     print(f"with a derated tie {sum(r.derated for r in records)}")
+    print(f"with safeguards {sum(r.safeguards for r in records)}, with terms {sum(r.terms for r in records)}")
+    for fault in MISFORTUNES:
+        own = [r for r in records if r.fault == fault]
+        held, missed = sum(bool(r.run["held"]) for r in own), sum(r.ending == "lost" for r in own)
+        print(f"misfortune: {fault} {len(own)}, with a member held {held}, intervals lost {missed}")
     print(f"largest cost gap {max(r.gap for r in records):.1e}")
     print(
         f"looks at an area's dispatch {watch.looks}, breaches {len(watch.breaches)}",
@@ -246,8 +374,7 @@ def report(records, stored, watch, bills):
         counts = Counter(getattr(r, name) for r in among)
         print(f"by {name}:", "; ".join(f"{value} {count}" for value, count in sorted(counts.items())))
     for r in lost + wrong:
-        told = [r.run[key] for key in ("status", "objective", "held", "error", "options")]
-        print(f"run {r.run['number']}, {r.fault}, gap {r.gap:.1e}:", *told)
+        print(r.in_words())
 
     print("median private MB: up to run, coordinator, first area")
     step, medians = max(1, len(records) // MEMORY_ROWS), []
@@ -267,20 +394,29 @@ def main():
     parser.add_argument("--minutes", type=float, default=math.inf, help="stop early, after this long")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--case", default="example")
+    every_kind = [*PASSING, *LASTING, *BETWEEN, *MISFORTUNES]
+    parser.add_argument(
+        "--only", nargs="+", choices=every_kind, default=[], metavar="FAULT", help="or misfortune"
+    )
     options = parser.parse_args()
     folder, began = Path(tempfile.mkdtemp(prefix="tieline-soak-")), time.monotonic()
     print(f"Logs and state are in {folder}, and stay there if the soak fails", file=sys.stderr)
-    case, records = whole_case(options.case), []
+    case, records, reported = whole_case(options.case), [], 0
     clock = DrivenClock(file=folder / "time")
     with process_group(case, folder, clock=clock, TIELINE_HOLD_AFTER_S=str(HOLD_AFTER_S)) as group:
-        soak = Soak(case, group, clock, options.seed)
         group.wait_until_up()
+        soak = Soak(case, group, clock, options.seed, options.only)
         while len(records) < options.runs and time.monotonic() - began < 60 * options.minutes:
             records.append(
                 last := soak.one_run(len(records), spare_coordinator=len(records) >= options.runs // 2)
             )
             told = len(records), f"{time.monotonic() - began:.0f} s", last.method, last.fault, last.stage
             print(*told, last.ending, f"{len(soak.watch.breaches)} breaches", sep="; ", file=sys.stderr)
+            for line in soak.watch.breaches[reported:] + [last.in_words()] * (
+                last.ending in ("lost", "wrong")
+            ):
+                print("   ", line, file=sys.stderr)
+            reported = len(soak.watch.breaches)
         ids = [record.run["id"] for record in records]
         stored = [None if each in soak.between.forgotten else group.coordinator.run(each) for each in ids]
         passed = report(records, stored, soak.watch, soak.bills)

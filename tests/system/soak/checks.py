@@ -85,12 +85,12 @@ class Bills:
         self.lines = {}
         """For each interval: its status, the dispatch in force, and the cents that each pays each."""
 
-    def note(self, start, run=None):
+    def note(self, start, run=None, seconds=EVERY_S):
         """Without an optimal run, the interval was missed."""
         is_dispatched = run is not None and run["status"] == "optimal"
         self._in_force = run if is_dispatched else self._in_force
         payments = self._in_force["outcome"]["payments"] if self._in_force else []
-        cents = {(p["payer"], p["payee"]): round(100 * p["amount"] * (EVERY_S / 3600)) for p in payments}
+        cents = {(p["payer"], p["payee"]): round(100 * p["amount"] * (seconds / 3600)) for p in payments}
         self.lines[_text(start)] = (
             "dispatched" if is_dispatched else "missed",
             self._in_force and self._in_force["id"],
@@ -118,12 +118,18 @@ class Bills:
             return False
         status, run_id, cents = self.lines[start]
         paid = {(p["payer"], p["payee"]): round(100 * p["amount"]) for p in line["payments"]}
-        return (line["status"], line["run_id"], paid, line["areas"]) == (
+        return (line["status"], line["run_id"], paid, _figures(line, None)) == (
             status,
             run_id,
             {pair: amount for pair, amount in cents.items() if area in (None, *pair)},
-            [each for each in whole["areas"] if area in (None, each["area"])],
+            _figures(whole, area),
         )
+
+
+def _figures(line, area):
+    """A statement without any contract leaves those fields out."""
+    unsold = {"contracted_mwh": 0, "contract_value": 0}
+    return [unsold | each for each in line["areas"] if area in (None, each["area"])]
 
 
 def _text(seconds):
