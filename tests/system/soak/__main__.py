@@ -18,8 +18,10 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 import tieline
-from tests.harness.cases import whole_case
+from tests.harness.cases import changed, whole_case
 from tests.harness.changing_grid import ChangingGrid, Part
 from tests.harness.driven_clock import DrivenClock
 from tests.harness.process_group import process_group
@@ -273,9 +275,11 @@ class Soak:
         held = [each.number for each in expected.held if each.name in run["held"] and record.stage]
         solving = {name: options[name] for name in ("safeguards", "shed_cost", "offer_cap", "offer_floor")}
         if expected.forecast is not None:
-            periods = {"time": list(range(1, PERIODS + 1))} | expected.forecast
+            periods = {"time": list(range(1, PERIODS + 1))} | ({} if held else expected.forecast)
             solving |= {"periods": periods, "period_minutes": EVERY_S / 60, "from_current": True}
         case = self.grid.whole(*(self.parts[number] for number in held))
+        held_buses = case.bus[np.isin(case.bus[:, c.BUS_AREA], held), c.BUS_I]
+        case = changed(case, "storage", np.isin(case.storage[:, 0], held_buses), c.STORE_STATUS, 0)
         central = tieline.solve(case, method="central", **solving)
         if run["status"] != "optimal":
             if held and not record.safeguards and run["status"] == central.status:
@@ -319,7 +323,7 @@ class Soak:
         if (
             gap > MOST_COST_GAP
             and central.periods
-            and _failing(run["outcome"]) != _failing(central.model_dump())
+            and _failing(run["outcome"], but=held) != _failing(central.model_dump(), but=held)
         ):
             return "optimal with a ramp excused"
         record.gap = gap
@@ -333,6 +337,9 @@ class Soak:
             loads[battery.bus] -= battery.p_mw
         bus = view.bus.copy()
         bus[:, c.PD] = [loads[each] for each in bus[:, c.BUS_I]] - bus[:, c.GS]
+        view = changed(
+            view, "gen", [g.row - 1 for g in result.generators], c.PG, [g.p_mw for g in result.generators]
+        )
         contracts = Terms(number, contracts=view.terms_of(number).contracts)
         return Part(replace(view, bus=bus, terms=(contracts,)), result)
 
@@ -342,9 +349,9 @@ def _costs(outcome, but):
     return sum(area["cost"] for area in areas if area["area"] not in but)
 
 
-def _failing(outcome):
+def _failing(outcome, but):
     """The members' own checks, in each period."""
-    rows = (row for period in outcome["periods"] for row in period["terms"])
+    rows = (row for period in outcome["periods"] for row in period["terms"] if row["area"] not in but)
     return [(bool(row["shortfall_mw"]), bool(row["surplus_mw"])) for row in rows]
 
 

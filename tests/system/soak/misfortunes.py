@@ -72,7 +72,9 @@ class Misfortunes:
         with self._looking_ahead():
             forecast = {f"load:area:{area.number}": [1000 * load_mw] * PERIODS}
             answer = area.api.call("PUT", "/v1/data/periods", {"time": ALL_DAY} | forecast)
-            yield Expected(forecast=forecast, noticed=any("kW" in notice for notice in answer["notices"]))
+            yield Expected(
+                forecast=forecast, held=[area], noticed=any("kW" in notice for notice in answer["notices"])
+            )
 
     @contextmanager
     def dear_beside_a_held_neighbour(self, area):

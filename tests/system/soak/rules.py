@@ -62,9 +62,9 @@ class Rules:
             alone = self._alone(area, from_current=False)
             if alone.status != "optimal":
                 yield f"cannot stand alone, but saves {own['saving']:.0f}"
-            elif not alone.periods and own["saving"] > 1.001 * alone.objective - own["cost"] + self._paid(
-                area
-            ):
+            elif not alone.periods and own["saving"] > alone.objective + abs(alone.objective) / 1000 - own[
+                "cost"
+            ] + self._paid(area):
                 yield f"saves {own['saving']:.0f}, which is more than it would cost alone"
 
     def _is_ramping_back(self, but):
