@@ -86,3 +86,19 @@ def test_a_shortage_is_billed_within_the_cap_and_its_assistance_outlasts_a_misse
             saving = rates["standalone_cost"] - rates["cost"] + dispatched["total"]
             assert dispatched["saving"] == pytest.approx(saving, abs=0.05)
     assert_statements_agree(group)
+
+
+def test_a_missed_interval_after_a_run_without_a_cap_is_billed_within_the_schedules(clock, group):
+    state_contract(group[1], 2, 100)
+    state_contract(group[2], 1, -100)
+    ties = group.hub.solve()["outcome"]["ties"]
+    schedule(group.hub, HOUR, offer_cap=5)
+    assert min(tie[end] for tie in ties for end in ("from_price", "to_price")) > 5
+    group.stop("coordinator")
+    clock.advance(HOUR + 1)
+    group.start("coordinator")
+    lines = wait_for(lambda: group.hub.read("/v1/statement", **DAY)["intervals"], "the missed interval")
+    assert lines[0]["status"] == "missed"
+    for area, contracted in zip(lines[0]["areas"], (100, -100, 0), strict=True):
+        assert (area["price"], area["contract_value"]) == (5, 5 * contracted)
+        assert area["settlement"] == pytest.approx(5 * (area["net_export_mwh"] - contracted), abs=0.02)

@@ -11,6 +11,7 @@ from tieline_coordinator.outcome import (
     AreaSummary,
     ContractResult,
     MemberTerms,
+    Outcome,
     Payment,
     SharedZone,
     TermsTables,
@@ -205,3 +206,30 @@ def _assistance(
         for payee, given in givers.items():
             owed.add(payer, payee, surcharge * taken * given / sum(givers.values()))
     return owed
+
+
+def billed_prices(ties: Sequence[TieResult]) -> EndPrices:
+    """An outcome of an earlier release has no settlement prices, and was billed at its LMPs."""
+    prices = {}
+    for tie in ties:
+        for start, end in (
+            (tie.from_price, tie.to_price),
+            (tie.from_settlement_price, tie.to_settlement_price),
+        ):
+            if start is not None and end is not None:
+                prices[tie.id] = start, end
+    return prices
+
+
+def within_cap(outcome: Outcome, formulation: Formulation) -> Outcome:
+    """A dispatch's ties, contracts and payments for energy, under a cap and floor that were not its own."""
+    before = billed_prices(outcome.ties)
+    prices = {tie: _capped(ends, formulation) for tie, ends in before.items()}
+    if prices == before:
+        return outcome
+    ties = [tie.model_copy() for tie in outcome.ties if tie.id in prices]
+    sold = _priced({(each.seller, each.buyer): each.mw for each in outcome.contracts}, ties, prices)
+    payments = settle(
+        [AreaSummary(area=each.area, name=each.name) for each in outcome.areas], ties, prices, sold
+    )
+    return outcome.model_copy(update={"ties": ties, "contracts": sold, "payments": payments})

@@ -5,11 +5,12 @@ import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from functools import partial
-from statistics import fmean
 from typing import NamedTuple
 
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import ContractResult, Outcome
+from tieline_coordinator.settlement.payments import member_prices
+from tieline_coordinator.settlement.terms import billed_prices, within_cap
 from tieline_coordinator.store.schedule import Interval
 from tieline_core import clock
 from tieline_core.times import moved_on
@@ -82,6 +83,8 @@ def settlement_interval_of(
     if options.start is not None:
         hours = (options.period_minutes or (outcome and outcome.period_minutes) or 0.0) / 60
         replayed = moved_on(options.start, interval.before, 60 * hours)
+    if outcome and missed:  # the dispatch in force may have been started by hand, with no cap
+        outcome = within_cap(outcome, options.formulation)
     return SettlementInterval(
         serial=serial,
         interval_start=interval.start,
@@ -112,21 +115,15 @@ def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlemen
             cents = round(100 * payment.amount * hours)
             dues[payment.payee][product, payment.payer] += cents
             dues[payment.payer][product, payment.payee] -= cents
-    prices = defaultdict(list)
-    for tie in outcome.ties:
-        # An outcome of an earlier release has no settlement prices, and was billed at its LMPs.
-        settled = tie.from_settlement_price, tie.to_settlement_price
-        ends = (tie.from_price, tie.to_price) if None in settled else settled
-        if ends[0] is not None and ends[1] is not None:
-            prices[tie.from_area].append(ends[0])
-            prices[tie.to_area].append(ends[1])
+    billed = billed_prices(outcome.ties)
+    prices = member_prices([tie for tie in outcome.ties if tie.id in billed], billed)
     contracted = _contracted(outcome.contracts, hours)
     return [
         AreaSettlement(
             area=area.area,
             export_wh=round(1e6 * area.net_export_mw * hours),
             saving_cents=None if missed or area.saving is None else round(100 * area.saving * hours),
-            price=fmean(prices[area.area]) if prices[area.area] else None,
+            price=prices.get(area.area),
             held=any(each.area == area.area for each in outcome.held),
             dues_cents={},
             contracted=contracted.get(area.area),
