@@ -13,12 +13,13 @@ from tieline_area.model.constraints.intertemporal import IntertemporalConstraint
 from tieline_area.model.model import Infeasible, Model, Solutions
 from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import Program, solve_program
+from tieline_area.solvers.headroom import HeadroomRows, headroom_limits
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.merit_order import merit_orders
 from tieline_area.solvers.one_period import OnePeriod
 from tieline_area.solvers.ptdf_problem import PtdfPeriod, PtdfProblem
 from tieline_area.solvers.working_set import WorkingSet
-from tieline_core.arrays import Floats
+from tieline_core.arrays import Bools, Floats, layered
 from tieline_core.errors import SolverFailed
 
 _EQUALITY = 5
@@ -34,7 +35,10 @@ class DaqpSolver(WorkingSet):
     def __init__(self, models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> None:
         self._alone = OnePeriod(models[0], intertemporal)
         self._penalty: LocalPenalty | None = None
-        problem = PtdfProblem([PtdfPeriod(self._alone.model)], None)
+        period = PtdfPeriod(self._alone.model)
+        period.enforce(limits := headroom_limits(period.model))
+        problem = PtdfProblem([period], None)
+        self._headroom_limits, self._headroom = limits, HeadroomRows(problem, limits)
         super().__init__(problem, merit_orders(models, intertemporal))
 
     def solve(self, models: Sequence[Model], penalty: LocalPenalty) -> Solutions:
@@ -61,7 +65,7 @@ class DaqpSolver(WorkingSet):
         on_bounds, low, high = info["lam"][: len(values)], self._low, self._high
         values = np.where(on_bounds > 0, high, np.where(on_bounds < 0, low, values * unit))
         self._values[self.working] = np.minimum(np.maximum(values, low), high)
-        self._duals = info["lam"][len(values) :] * (self._rho * unit)
+        self._duals = layered(info["lam"][len(values) :] * (self._rho * unit), self._in_play)
         self._pull = penalty.gradient(self.problem.shared(self._values))
         if not self._has_few_variables:
             self._price_variables(self.problem.linear)
@@ -83,20 +87,48 @@ class DaqpSolver(WorkingSet):
         self._linear, self._curvature = problem.linear[columns], problem.curvature[columns]
         self._shared_map, self._shared_offset = period.shared_map[:, columns], problem.shared(resting)
         at_rest, self._daqp = period.rows @ resting, daqp.Model()
-        sense = np.zeros(len(columns) + len(at_rest), np.int32)
+        kept = self._in_play = np.full(len(at_rest), True)
+        kept[self._headroom.rows] = ~self._headroom.resting(self.working)
+        row_low, row_high = (problem.row_low - at_rest)[kept], (problem.row_high - at_rest)[kept]
+        sense = np.zeros(len(columns) + len(row_low), np.int32)
         sense[len(columns) : len(columns) + period.equations] = _EQUALITY
         self._daqp.settings = settings.DAQP_OPTIONS
         self._flag, _ = self._daqp.setup(
             self._hessian(matrix),
             np.zeros(len(columns)),
-            np.ascontiguousarray(period.rows[:, columns]),
-            np.minimum(np.concatenate([self._high, problem.row_high - at_rest]) / problem.unit, _INFINITY),
-            np.maximum(np.concatenate([self._low, problem.row_low - at_rest]) / problem.unit, -_INFINITY),
+            np.ascontiguousarray(period.rows[kept][:, columns]),
+            np.minimum(np.concatenate([self._high, row_high]) / problem.unit, _INFINITY),
+            np.maximum(np.concatenate([self._low, row_low]) / problem.unit, -_INFINITY),
             sense,
-            dual_start=np.concatenate([1.0 * (values >= self._high) - (values <= self._low), self._duals]),
+            dual_start=np.concatenate([1.0 * (values >= self._high) - (values <= self._low), self._duals[kept]]),
         )
         self._is_set_up = self._flag >= 0
         return self._is_set_up
+
+    def _work_on(self, working: Bools) -> None:
+        if len(self._headroom_limits):
+            self._headroom = HeadroomRows(self.problem, self._headroom_limits)
+        super()._work_on(self._headroom.with_partners(working))
+
+    def _price_variables(self, linear: Floats) -> None:
+        super()._price_variables(linear)
+        if len(self._headroom.rows):
+            self._headroom.price(self._values, self.working, self._duals, self._reduced)
+
+    def _room(self) -> Floats:
+        room = super()._room()
+        if len(self._headroom.rows):
+            room[self._headroom.held(self._values, room)] = 0.0
+        return room
+
+    def _resting_places(self) -> Floats:
+        return self._values.clip(self.problem.low, self.problem.high)
+
+    def _from_margin(self) -> Floats:
+        """A reduced cost that a unit's row has cancelled says nothing of that."""
+        distances, variables = super()._from_margin(), self._headroom.variables
+        distances[variables[distances[variables] <= settings.LEAST_GAIN * distances.mean()]] = np.inf
+        return distances
 
     def _conflict(self) -> Floats | None:
         return self.problem.violations(self._values) if self._flag == _INFEASIBLE else None
@@ -108,7 +140,8 @@ class DaqpSolver(WorkingSet):
     def _most_marginal(self) -> int:
         """Of the variables without curvature: a vertex has no more marginal ones than rows and `shared`."""
         (period,) = self.problem.periods
-        return len(period.rows) + period.model.shared_size + period.model.far + self.tuning.spare_variables
+        rows = len(period.rows) - len(self._headroom.rows)
+        return rows + period.model.shared_size + period.model.far + self.tuning.spare_variables
 
     def _is_crowded(self) -> bool:
         flat = int(np.count_nonzero(self.working & (self.problem.curvature == 0)))
@@ -121,6 +154,7 @@ class DaqpSolver(WorkingSet):
             room = self._room()
             sharing = np.flatnonzero((room > 0) & (self.problem.curvature == 0))
             self.working[sharing[np.argsort(-room[sharing])[self._most_marginal() :]]] = False
+            self._work_on(self.working)
 
     def _last_resort(self, penalty: LocalPenalty) -> Floats:
         """Clarabel is slow, but it can prove infeasibility."""

@@ -30,6 +30,8 @@ PERIODS_AROUND = 2
 """A variable enters with those that ramps tie it to, this many periods before and after."""
 NO_EFFECT = 1e-11
 """A smaller PTDF is rounding."""
+REACHED = 1e-6
+"""A unit with less headroom beyond its reserve has none."""
 
 # DAQP
 DAQP_OPTIONS = {"eps_prox": 1e-5, "eta_prox": 1e-7, "primal_tol": 1e-8, "iter_limit": 3000}

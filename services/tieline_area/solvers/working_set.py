@@ -103,17 +103,24 @@ class WorkingSet(ABC):
     def _at_bounds(self) -> Bools:
         return self._room() <= 0
 
+    def _resting_places(self) -> Floats:
+        low, high = self.problem.low, self.problem.high
+        return np.where(self._values - low < high - self._values, low, high)
+
+    def _from_margin(self) -> Floats:
+        return np.abs(self._reduced)
+
     def _is_crowded(self) -> bool:
         return max(self._counts(self.working & self._at_bounds())) > 3 * self.tuning.spare_variables
 
     def _choose_variables(self) -> None:
         """Those between their bounds, those nearest to leaving one, and those that a ramp needs."""
         problem, values, spare = self.problem, self._values, self.tuning.spare_variables
-        resting = self._at_bounds() & (not self._has_few_variables)
+        resting, distances = self._at_bounds() & (not self._has_few_variables), self._from_margin()
         for span in problem.spans:
             waiting = span.start + np.flatnonzero(resting[span])
-            resting[waiting[np.argsort(np.abs(self._reduced[waiting]))[:spare]]] = False
-        nearest = np.where(values - problem.low < problem.high - values, problem.low, problem.high)
+            resting[waiting[np.argsort(distances[waiting])[:spare]]] = False
+        nearest = self._resting_places()
         if problem.intertemporal:
             strained = problem.row_room(np.where(resting, nearest, values))[problem.joining_rows] < 0
             resting &= strained @ abs(problem.joining) == 0
