@@ -49,6 +49,7 @@ class BandedKkt(KktSystem):
         self.low = self.on_levels(problem.low, problem.row_low - at_rest, -np.inf)
         self.high = self.on_levels(problem.high, problem.row_high - at_rest, np.inf)
         self.is_equation, self.is_far = self.low == self.high, self.pick(problem.is_far) > 0
+        self.last_resort = self.on_levels(problem.last_resort, np.zeros(len(at_rest)))
         self._curvature = layered(problem.curvature[working], self._real, 1.0)
         self.set_cost(problem.linear, None)
 

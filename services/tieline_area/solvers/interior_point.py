@@ -32,6 +32,8 @@ class KktSystem(Protocol):
     is_equation: Bools
     is_far: Bools
     """For each variable, whether it is the injection at a far end."""
+    last_resort: Floats
+    """For each level, its price if it is a variable of last resort, or else zero."""
     balances: int
     """How many balances it keeps exactly, instead of as levels."""
     force: Floats
@@ -89,7 +91,11 @@ class InteriorPoint:
         return float(self.slacks @ self.duals)
 
     def start_cold(self, levels: Floats, least_slack: float, product: float) -> None:
-        self.slacks: Floats = np.maximum(self._limit - self._at_limits(levels), least_slack)
+        """A last resort starts so near to zero that the multiplier of that bound matches its price."""
+        least, dear = np.full(len(levels), least_slack), np.flatnonzero(self.kkt.last_resort)
+        least[dear] = np.minimum(product / self.kkt.last_resort[dear], least_slack)
+        self.values.flat[dear] = levels[dear] = np.minimum(least[dear], self.kkt.high[dear] / 2)
+        self.slacks: Floats = np.maximum(self._limit - self._at_limits(levels), least[self.limited])
         self.duals: Floats = product / self.slacks
 
     def start_warm(self, levels: Floats, prices: Floats, product: float, steepness: float) -> None:

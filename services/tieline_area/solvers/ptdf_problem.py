@@ -14,6 +14,7 @@ from tieline_area.model.model import Model, Solution, Solutions
 from tieline_area.network.reduction import in_blocks
 from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import feasible_point
+from tieline_area.solvers.last_resort import last_resort_prices
 from tieline_core.arrays import Bools, Floats, Ints, slices
 
 
@@ -29,6 +30,7 @@ class PtdfPeriod:
         self.high = np.concatenate([supply.high, np.full(free, np.inf)])
         self.linear = np.concatenate([supply.linear, np.zeros(free)])
         self.curvature = np.concatenate([2 * supply.quadratic, np.zeros(free)])
+        self.last_resort = np.concatenate([last_resort_prices(supply), np.zeros(free)])
         self.is_far = np.arange(len(self.low)) >= model.size
         self.is_slack = np.isfinite(self.low) & (self.high == np.inf)
         """The variables that only relax a limit. They inject nothing."""
@@ -95,6 +97,7 @@ class PtdfProblem:
         parts = [(period.low, period.high, period.linear, period.curvature) for period in periods]
         self.low, self.high, self.linear, self.curvature = np.hstack(parts)
         self.is_far, self.is_slack = np.hstack([(period.is_far, period.is_slack) for period in periods])
+        self.last_resort = np.concatenate([period.last_resort for period in periods])
         starts, size = np.array([span.start for span in self.spans]), len(self.low)
         self.joining = intertemporal.matrix(starts, size) if intertemporal else sparse.csr_array((0, size))
         self.enforce([np.zeros(0, np.int64)] * len(periods))

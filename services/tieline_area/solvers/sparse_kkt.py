@@ -24,6 +24,7 @@ from tieline_area.model.model import Model, Solution, Solutions
 from tieline_area.network.coupling import ZetaCoupling
 from tieline_area.solvers import settings
 from tieline_area.solvers.interior_point import KktSystem, middle
+from tieline_area.solvers.last_resort import last_resort_prices
 from tieline_area.solvers.one_period import OnePeriod
 from tieline_core.arrays import TINY, Floats, Ints, Sparse, largest
 from tieline_core.errors import SolverFailed
@@ -46,6 +47,7 @@ class SparseKkt(KktSystem):
         # Only further rows can be equations: a line that has no room keeps its two limits.
         self.is_equation = (self.low == self.high) & (np.arange(len(self.low)) >= model.size + limits.lines)
         self.is_far, self.balances = np.arange(model.size + model.far) >= model.size, len(flow.references)
+        self.last_resort = np.append(last_resort_prices(supply), np.zeros(len(limits.low)))
         typical = np.median(np.abs(network.gauge)) if len(network.gauge) else 1.0
         self._stiffest = settings.STIFFEST_LINE / np.maximum(1.0, (network.gauge / typical) ** 2)
         # DC ties are priced too, so their ends belong in the corner.

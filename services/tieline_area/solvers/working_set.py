@@ -72,7 +72,8 @@ class WorkingSet(ABC):
 
     @property
     def _has_few_variables(self) -> bool:
-        return all(period.model.size <= self.tuning.few_variables for period in self.problem.periods)
+        few = all(period.model.size <= self.tuning.few_variables for period in self.problem.periods)
+        return few and not self.problem.last_resort.any()
 
     def _rebuild(self, models: Sequence[Model], which: Sequence[bool]) -> None:
         """Builds the rows of these periods again, without those that have much room."""
@@ -110,15 +111,22 @@ class WorkingSet(ABC):
     def _from_margin(self) -> Floats:
         return np.abs(self._reduced)
 
+    def _far_too_dear(self) -> Bools:
+        """The last resorts that no price is near. In the QP, their cost would round the others' away."""
+        prices = self.problem.last_resort
+        return (prices > 0) & (self._reduced > prices / 2)
+
     def _is_crowded(self) -> bool:
-        return max(self._counts(self.working & self._at_bounds())) > 3 * self.tuning.spare_variables
+        idle = self.working & self._at_bounds()
+        return max(self._counts(idle)) > 3 * self.tuning.spare_variables or (idle & self._far_too_dear()).any()
 
     def _choose_variables(self) -> None:
         """Those between their bounds, those nearest to leaving one, and those that a ramp needs."""
         problem, values, spare = self.problem, self._values, self.tuning.spare_variables
         resting, distances = self._at_bounds() & (not self._has_few_variables), self._from_margin()
+        too_dear = self._far_too_dear()
         for span in problem.spans:
-            waiting = span.start + np.flatnonzero(resting[span])
+            waiting = span.start + np.flatnonzero(resting[span] & ~too_dear[span])
             resting[waiting[np.argsort(distances[waiting])[:spare]]] = False
         nearest = self._resting_places()
         if problem.intertemporal:
@@ -152,6 +160,8 @@ class WorkingSet(ABC):
         if self.working.all() or (conflict := self._conflict()) is None:
             return False
         gains = self._gains(np.nan_to_num(self.problem.from_rows(conflict)))
+        if (gains[~(too_dear := self._far_too_dear())] > 0).any():
+            gains[too_dear] = -np.inf
         chosen = self._best(gains, gains > 0, self.tuning.spare_variables, self._counts(self.working) // 2)
         self._bring_in(chosen if chosen.any() else ~self.working)
         return True
@@ -161,7 +171,7 @@ class WorkingSet(ABC):
         chosen, spans = np.full(len(gains), False), self.problem.spans
         for span, count in zip(spans, np.maximum(counts, [least] * len(spans)), strict=True):
             chosen[span][np.argsort(-gains[span])[:count]] = True
-        return chosen & (useful | self.tuning.fills_up)
+        return chosen & (useful | (self.tuning.fills_up & ~self._far_too_dear()))
 
     def _bring_in(self, chosen: Bools) -> None:
         """With the same variables in the periods around, whose ramps would hold them back."""
