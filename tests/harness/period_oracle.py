@@ -3,6 +3,8 @@
 model = Ahead(case, {"time": [1, 2], "load:area:1": [90, 120]}, minutes=5)
 model.total_cost(contingency_cost=2000)     # in $, or None if infeasible
 model.violation(result)                     # in MW or MWh; `broken` says of what kind
+
+With `reserves`, the case's reserve zones are enforced, and so is the `reserve_mw` of its terms.
 """
 
 import csv
@@ -29,7 +31,7 @@ def read_columns(path):
 
 
 def period_case(case, columns, period):
-    bus, gen = case.bus.copy(), case.gen.copy()
+    bus, gen, zones = case.bus.copy(), case.gen.copy(), list(case.reserve_zones)
     for name, values in columns.items():
         kind, _, which = name.rpartition(":")
         if kind == "load:area":
@@ -37,16 +39,39 @@ def period_case(case, columns, period):
             bus[inside, 2] *= values[period] / bus[inside, 2].sum()
         elif kind == "load":
             bus[bus[:, 0] == int(which), 2] = values[period]
-        elif kind not in ("", "reserve"):
+        elif kind == "reserve":
+            zones = [z._replace(need_mw=values[period]) if which in (str(z.id), z.name) else z for z in zones]
+        elif kind:
             row = int(which) - 1 if which.isdigit() else case.equipment_names["gen"].index(which)
             gen[row, {"status": 7, "max": 8, "min": 9}[kind]] = values[period]
-    return replace(case, bus=bus, gen=gen)
+    return replace(case, bus=bus, gen=gen, reserve_zones=tuple(zones))
+
+
+class Needs:
+    """One period's needs for reserve. `counts` has a row for each, and a column for each unit and battery."""
+
+    def __init__(self, grid, store_bus, store_on):
+        case, units = grid.case, len(grid.case.gen)
+        areas, rows, self.mw = case.bus[np.r_[grid.unit_bus, store_bus], 6], [], []
+        self.offers, self.most = np.zeros(len(areas)), np.full(len(areas), np.inf)
+        if case.ramps is not None:
+            self.most[:units] = np.where(case.ramps > 0, 10 * case.ramps, np.inf)
+        for zone in case.reserve_zones:
+            rows.append(np.isin(range(len(areas)), [*zone.units, *(units + k for k in zone.batteries)]))
+            self.offers[list(zone.units)], self.most[list(zone.units)] = zone.prices, zone.most_mw
+            self.mw.append(zone.need_mw)
+        for terms in case.terms:
+            if terms.reserve_mw:
+                rows.append(areas == terms.area)
+                self.mw.append(terms.reserve_mw)
+        self.counts = np.array(rows, float).reshape(len(rows), len(areas))
+        self.most[~(np.r_[grid.unit_on, store_on] & self.counts.any(axis=0))] = 0
 
 
 class Ahead:
     """Every row of `columns` is a period. A result is one of Tieline's, or its JSON."""
 
-    def __init__(self, case, columns, minutes=60, dc_model="matpower", from_current=False):
+    def __init__(self, case, columns, minutes=60, dc_model="matpower", from_current=False, reserves=False):
         self.case, self.hours, self.from_current = case, minutes / 60, from_current
         count = len(columns["time"])
         self.grids = [Outages(period_case(case, columns, t), dc_model) for t in range(count)]
@@ -57,6 +82,7 @@ class Ahead:
         self.store_on = (case.storage[:, 16] > 0) & grid.live[self.store_bus]
         self.standby = case.storage[:, 14] * self.store_on
         self.thermal = np.where(case.storage[:, 9] > 0, case.storage[:, 9], np.inf)
+        self.needs = [Needs(each, self.store_bus, self.store_on) for each in self.grids if reserves]
 
     def ramping(self):
         """For each period, the units whose ramp limits the step into it."""
@@ -76,12 +102,16 @@ class Ahead:
                 found = () if flows is None else flows.T
             yield from ((number, t, flows) for t, flows in enumerate(found) if flows is not None)
 
-    def total_cost(self, shed_cost=None, contingency_cost=None):
-        """The optimum in $, with contingencies if they have a cost; None if infeasible."""
-        program = _Program(self, shed_cost, contingency_cost)
+    def total_cost(self, shed_cost=None, contingency_cost=None, reserve_cost=2500):
+        """The optimum in $, with contingencies if they have a cost; None if infeasible.
+
+        It leaves out the penalty for missing reserve, and sets `missing_mw` to the sum of that reserve.
+        """
+        program = _Program(self, shed_cost, contingency_cost, reserve_cost)
         while (x := program.solve()) is not None:
             if contingency_cost is None or not program.add_worst_outages(x):
-                return self.hours * program.cost(x)
+                self.missing_mw = x[program.missing].sum()
+                return self.hours * (program.cost(x) - reserve_cost * self.missing_mw)
         return None
 
     def broken(self, result):
@@ -110,6 +140,8 @@ class Ahead:
             excess["units"] += [_beyond(shed, 0, grid.load.clip(0))]
         excess["ramps"] = [self._spare_ramp(outputs) * -1]
         excess["energy"] = self._storage_excess(periods)
+        if self.needs:
+            excess["reserves"] = list(self._reserve_excess(periods))
         if periods[0].get("security"):
             allowed = [self.grid.emergency + reported_overloads(period) for period in periods]
             for _, t, flows in self.flows_after(injections, outputs, dc_flows):
@@ -125,6 +157,20 @@ class Ahead:
     def _spare_ramp(self, outputs):
         steps = abs(np.diff(outputs, prepend=self.case.gen[:, [1]])).T
         return (self.step - steps)[self.ramping()]
+
+    def _reserve_excess(self, periods):
+        """A need may be missed by what the result says, and by no more or less."""
+        storage = self.case.storage
+        for grid, needs, period in zip(self.grids, self.needs, periods, strict=True):
+            units, batteries = period["generators"], period["storage"][: len(storage)]
+            held = np.array([row["reserve_mw"] for row in units + batteries])
+            called = held + [row["p_mw"] for row in units + batteries]
+            most_out = np.minimum(storage[:, 6] - self.standby, self.thermal)
+            yield _beyond(held, 0, needs.most)
+            yield (called - np.r_[grid.case.gen[:, 8], most_out])[needs.most > 0]
+            yield held[len(units) :] - storage[:, 8] * [row["energy_mwh"] for row in batteries]
+            missing = (needs.mw - needs.counts @ held).clip(0).sum()
+            yield abs(missing - sum(zone["shortfall_mw"] for zone in period["reserve_zones"]))
 
     def _storage_excess(self, periods):
         power, charge, discharge, energy = (
@@ -146,7 +192,9 @@ class Ahead:
 
 
 def _periods(result):
-    return result["periods"] if isinstance(result, dict) else [each.model_dump() for each in result.periods]
+    if isinstance(result, dict):
+        return result["periods"]
+    return [each.model_dump() for each in result.periods or [result]]
 
 
 def _table(periods, name, field):
@@ -161,15 +209,16 @@ def _beyond(values, least, most):
 class _Program:
     """Each kind of variable is an array of column numbers, with a row for each period."""
 
-    def __init__(self, model, shed_cost, contingency_cost):
+    def __init__(self, model, shed_cost, contingency_cost, reserve_cost=0):
         self.model, case, grid = model, model.case, model.grid
         buses, units, stores = len(case.bus), len(case.gen), len(case.storage)
         widths = buses, units, len(case.dcline), buses, stores, stores, stores, len(case.branch)
         widths += (units + len(case.dcline),)
+        widths += model.needs[0].counts.shape if model.needs else (0, 0)
         numbers = np.arange(len(model.grids) * sum(widths)).reshape(len(model.grids), -1)
         kinds = np.split(numbers, np.cumsum(widths)[:-1], axis=1)
         self.angle, self.output, self.dc, self.shed, self.charge, self.discharge = kinds[:6]
-        self.energy, self.overload, self.piecewise = kinds[6:]
+        self.energy, self.overload, self.piecewise, self.missing, self.held = kinds[6:]
         self.least, self.most, self.linear, self.square = np.zeros((4, numbers.size))
         self.constant, self.rows, self.added = 0.0, [], set()
         self.linear[self.shed], self.linear[self.overload] = shed_cost or 0, contingency_cost or 0
@@ -181,6 +230,8 @@ class _Program:
             self.most[self.shed[t]] = each.load.clip(0) if shed_cost else 0
             self._add_network(t, each)
             self._add_supply(t, each)
+        for t, needs in enumerate(model.needs):
+            self._add_reserves(t, needs, reserve_cost)
         self._add_ramps()
         self._add_storage()
         self._map_after = cache(self._map_after)
@@ -240,6 +291,22 @@ class _Program:
             paid, eye = self.piecewise[t, which], sparse.eye_array(len(which))
             self.least[paid], self.most[paid], self.linear[paid] = -np.inf, np.inf, 1
             self._add(intercepts, np.inf, (eye, paid), (-sparse.diags_array(slopes), variables[which]))
+
+    def _add_reserves(self, t, needs, reserve_cost):
+        model, storage, eye = self.model, self.model.case.storage, sparse.eye_array
+        self.most[self.held[t]], self.linear[self.held[t]] = needs.most, needs.offers
+        self.most[self.missing[t]], self.linear[self.missing[t]] = np.inf, reserve_cost
+        self._add(needs.mw, np.inf, (needs.counts, self.held[t]), (eye(len(needs.mw)), self.missing[t]))
+        of_units, of_batteries = np.split(self.held[t], [len(model.case.gen)])
+        one, grid = eye(len(of_units)), model.grids[t]
+        highest = np.where(grid.unit_on, grid.case.gen[:, 8], 0)
+        self._add(-np.inf, highest, (one, self.output[t]), (one, of_units))
+        if len(storage):
+            one, most_out = eye(len(storage)), np.minimum(storage[:, 6], model.thermal + model.standby)
+            self._add(
+                -np.inf, most_out, (one, self.discharge[t]), (-one, self.charge[t]), (one, of_batteries)
+            )
+            self._add(-np.inf, 0, (one, of_batteries), (-np.diag(storage[:, 8]), self.energy[t]))
 
     def _add_ramps(self):
         for t, units in enumerate(self.model.ramping()):

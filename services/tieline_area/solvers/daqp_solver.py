@@ -100,7 +100,9 @@ class DaqpSolver(WorkingSet):
             np.minimum(np.concatenate([self._high, row_high]) / problem.unit, _INFINITY),
             np.maximum(np.concatenate([self._low, row_low]) / problem.unit, -_INFINITY),
             sense,
-            dual_start=np.concatenate([1.0 * (values >= self._high) - (values <= self._low), self._duals[kept]]),
+            dual_start=np.concatenate(
+                [1.0 * (values >= self._high) - (values <= self._low), self._duals[kept]]
+            ),
         )
         self._is_set_up = self._flag >= 0
         return self._is_set_up

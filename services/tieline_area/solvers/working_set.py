@@ -118,7 +118,9 @@ class WorkingSet(ABC):
 
     def _is_crowded(self) -> bool:
         idle = self.working & self._at_bounds()
-        return max(self._counts(idle)) > 3 * self.tuning.spare_variables or (idle & self._far_too_dear()).any()
+        return (
+            max(self._counts(idle)) > 3 * self.tuning.spare_variables or (idle & self._far_too_dear()).any()
+        )
 
     def _choose_variables(self) -> None:
         """Those between their bounds, those nearest to leaving one, and those that a ramp needs."""

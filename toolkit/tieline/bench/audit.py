@@ -1,6 +1,6 @@
 """Checks of a reported dispatch that use none of the code that found it.
 
-They cover the intact network, each contingency, and the limits that join periods.
+They cover the intact network, each contingency, the reserves, and the limits that join periods.
 """
 
 from collections.abc import Iterable, Iterator
@@ -100,7 +100,7 @@ def _without(intact: PowerFlow, result: Result, contingency: Contingency) -> Flo
 
 def injection_of(network: Network, result: Result) -> Floats:
     """At each node, from the reported dispatch alone."""
-    wiring, on_buses = network.wiring, np.array([bus.shed_mw for bus in result.buses])
+    wiring, on_buses = network.wiring, np.array([bus.shed_mw - bus.spill_mw for bus in result.buses])
     np.add.at(on_buses, wiring.gen_bus, [unit.p_mw for unit in result.generators])
     np.subtract.at(on_buses, wiring.dc_ends[:, 0], [line.flow_mw for line in result.dc_lines])
     np.add.at(on_buses, wiring.dc_ends[:, 1], [line.delivered_mw for line in result.dc_lines])
@@ -121,6 +121,22 @@ def violation_mw(case: Case, result: Result) -> float:
     injection = injection_of(model.network, result) + model.network.shift_injection
     overloads = model.limits.excess(model.limits.levels(np.zeros(model.size), model.readings(injection)))
     return max(largest(model.flow.imbalances(injection)), float(overloads.max(initial=0.0)))
+
+
+def beyond_reserves(case: Case, result: Result) -> float:
+    """The most by which a unit's offer or headroom is passed, or a need is missed beyond what is reported."""
+    held = np.array([unit.reserve_mw or 0.0 for unit in result.generators])
+    room = [
+        top - g.p_mw if g.in_service else 0.0
+        for g, top in zip(result.generators, case.gen[:, col.PMAX], strict=True)
+    ]
+    reported = {zone.name: zone.shortfall_mw or 0.0 for zone in result.reserve_zones}
+    excesses = [*-held, *(held - room)]
+    for zone in case.reserve_zones:
+        stored = sum(result.storage[at].reserve_mw or 0.0 for at in zone.batteries if result.storage)
+        own = held[list(zone.units)]
+        excesses += [*(own - zone.most_mw), zone.need_mw - own.sum() - stored - reported[zone.name]]
+    return float(max(0.0, *excesses))
 
 
 def each_period(periods: Periods, result: Result) -> Iterator[tuple[Case, Result]]:

@@ -13,6 +13,7 @@ import numpy as np
 from tieline.bench import audit
 from tieline.bench.other_solvers import differences, solve_by_highs, solve_by_pypsa
 from tieline.bench.probes import ObservedLink, peak_mb, reset_peak_memory
+from tieline.bench.reserves import with_seeded_reserves
 from tieline.bench.suite import BenchCase, looking_ahead, published
 from tieline.bench.summary import BenchRow
 from tieline.launch.resources import release_free_memory
@@ -56,12 +57,21 @@ class BenchOptions:
     pypsa_memory: float | None
     period_minutes: float
     seed: int
+    reserves: bool = False
+    shed_cost: float | None = None
+    safeguards: bool = False
 
     def options(self, method: Method = "admm", horizon: Horizon | None = None) -> RunOptions:
-        given = {name: getattr(self, name) for name in ("sensitivity", "max_rounds", "contingency_cost")}
+        names = "sensitivity", "max_rounds", "contingency_cost", "reserves", "shed_cost", "safeguards"
+        given = {name: getattr(self, name) for name in names}
         if horizon:
             given |= {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
         return checked(RunOptions, method=method, contingencies=self.contingencies is not None, **given)
+
+    @property
+    def changes_the_problem(self) -> bool:
+        """Into one that the paper and the other solvers do not have."""
+        return self.reserves or self.safeguards or self.shed_cost is not None
 
     @property
     def records_per_case(self) -> int:
@@ -79,6 +89,8 @@ class CaseRunner:
             self._case, self._horizon = looking_ahead(
                 self._case, entry, settings.period_minutes, settings.seed, settings.dc_model
             )
+        if settings.reserves and not self._case.reserve_zones:
+            self._case = with_seeded_reserves(self._case, settings.seed)
         self._periods = self._horizon and periods_of(self._case, self._horizon)
         self._start_mb = 0.0
         if settings.contingencies is not None:
@@ -139,7 +151,7 @@ class CaseRunner:
     async def _distributed(self, method: Method, latency_ms: float) -> BenchRow:
         settings, options = self._settings, self._settings.options(method, self._horizon)
         record = replace(self._blank(method), transport=settings.transport, latency_ms=latency_ms)
-        is_plain = not (options.contingencies or self._horizon)
+        is_plain = not (options.contingencies or self._horizon or settings.changes_the_problem)
         if (paper := published().get(self._name)) and paper.areas == record.areas and is_plain:
             record.paper_rounds = paper.angle_rounds if method == "angle" else paper.rounds
             record.paper_gap = None if method == "angle" else paper.gap
@@ -210,6 +222,8 @@ class CaseRunner:
         if periods := self._periods:
             record.violation_mw = max(record.violation_mw, audit.beyond_equipment(case, periods, result))
             record.binding_ramps = int((audit.spare_ramp_mw(case, periods, result) < audit.BINDING_MW).sum())
+        if self._settings.reserves:
+            record.violation_mw = max(record.violation_mw, *(audit.beyond_reserves(*e) for e in dispatches))
         if result.security:
             record.contingencies = result.security.contingencies
             record.overload_mw = max(each.security.overload_mw for _, each in dispatches if each.security)

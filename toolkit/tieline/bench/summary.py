@@ -39,7 +39,8 @@ class BenchRow:
     """Relative to central Clarabel."""
     violation_mw: float | None = None
     """The worse of imbalance and overload, in a whole-network power flow of the dispatch.
-    With periods, also of the limits of units, ramps and batteries, whose energy counts in MWh."""
+    With periods, also of the limits of units, ramps and batteries, whose energy counts in MWh.
+    With reserves, also of their offers, headroom and needs."""
     price_error: float | None = None
     """The worst bus price's distance from central Clarabel's. Prices need not be unique."""
     paper_rounds: int | None = None

@@ -54,7 +54,12 @@ def bench(
         Option(metavar="N", min=1, help="Look ahead this many periods. May be repeated."),
     ] = None,
     period_minutes: Annotated[float, Option(metavar="M", min=1, max=1440, help="The length of each.")] = 60.0,
-    seed: Annotated[int, Option(min=0, help="Of the loads, wind, ramps and batteries.")] = 0,
+    seed: Annotated[int, Option(min=0, help="Of the loads, wind, ramps, batteries and reserve zones.")] = 0,
+    reserves: Annotated[
+        bool, Option("--reserves", help="Enforce the case's reserve zones, or seeded ones if it has none.")
+    ] = False,
+    shed_cost: Annotated[float | None, Option(metavar="PRICE", help="As for solve.")] = None,
+    safeguards: Annotated[bool, Option("--safeguards", help="As for solve.")] = False,
     pypsa: Annotated[
         bool | None,
         Option(help="With contingencies, also solve with PyPSA. By default, if it is installed."),
@@ -107,6 +112,13 @@ def bench(
         )
     given = {field.name: context.params[field.name] for field in fields(runner.BenchOptions)}
     settings = replace(runner.BenchOptions(**given), methods=(), latency=latency or [0.0])
+    if settings.changes_the_problem and (rolling or stores or overhead or pypsa):
+        raise InputError(
+            "--reserves, --shed-cost and --safeguards do not go with "
+            "--rolling, --stores, --overhead or --pypsa"
+        )
+    if safeguards and shed_cost is None:
+        raise InputError("--safeguards needs --shed-cost")
     with threadpool_limits(1):
         if rolling:
             entries = suite.entries(cases or [suite.RTS_HOUR], areas, periods or ())
@@ -124,7 +136,8 @@ def bench(
             ahead, secure = any(entry.periods for entry in entries), contingencies is not None
             if ahead and (warm or pypsa):
                 raise InputError(f"{'--warm' if warm else '--pypsa'} does not go with periods")
-            highs, pypsa = highs and not (secure or ahead), _with_pypsa(pypsa, secure and not ahead)
+            is_plain = not (ahead or settings.changes_the_problem)
+            highs, pypsa = highs and is_plain and not secure, _with_pypsa(pypsa, secure and is_plain)
             for method in chosen:
                 # So that a bad option is refused before the first run.
                 settings.options(method, Horizon(count=1) if ahead else None)

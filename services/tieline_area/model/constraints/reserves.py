@@ -16,7 +16,7 @@ from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.constraints.storage import KINDS
 from tieline_area.model.members import MARGIN_MW, RESERVE_PENALTY, Member, Share
 from tieline_area.model.model import Dispatch, Model
-from tieline_area.schemas.results import LEAST_SHORTFALL_MW, Details, ReserveZoneResult, unmet_mw
+from tieline_area.schemas.results import Details, ReserveZoneResult, unmet_mw
 from tieline_core.arrays import Bools, Floats, Ints
 from tieline_grid import columns as col
 from tieline_grid.batteries import power_limits
@@ -79,9 +79,9 @@ class Reserves(ConstraintFamily):
         own = [(part, limit) for part, limit in self.shares if part.member.area == area]
         if not own:
             return {}
-        zones, unmet = {}, [0.0]
+        zones, unmet, x = {}, [0.0], self._trimmed(model, dispatch.x)
         for part, limit in own:
-            held, need = float(dispatch.x[part.held].sum()), part.share.need_mw
+            held, need = float(x[part.held].sum()), part.share.need_mw
             if part.share.owners:
                 zones[part.name] = ZonePart(contribution_mw=held - need, price=_price(dispatch, limit))
             else:
@@ -92,16 +92,13 @@ class Reserves(ConstraintFamily):
     def add_results(self, details: Details, model: Model, dispatch: Dispatch) -> None:
         if not self.shares:
             return
-        for unit, held in zip(details.generators, _held(dispatch.x, self._of_units), strict=True):
+        x = self._trimmed(model, dispatch.x)
+        for unit, held in zip(details.generators, _held(x, self._of_units), strict=True):
             unit.reserve_mw = held
-        for battery, held in zip(details.storage, _held(dispatch.x, self._of_batteries), strict=False):
+        for battery, held in zip(details.storage, _held(x, self._of_batteries), strict=False):
             battery.reserve_mw = held
         for part, limit in self.shares:
-            held, need, price = (
-                float(dispatch.x[part.held].sum()),
-                part.share.need_mw,
-                _price(dispatch, limit),
-            )
+            held, need, price = float(x[part.held].sum()), part.share.need_mw, _price(dispatch, limit)
             is_shared = bool(part.share.owners)
             result = ReserveZoneResult(
                 name=part.name,
@@ -109,10 +106,24 @@ class Reserves(ConstraintFamily):
                 need_mw=need,
                 reserve_mw=held,
                 shortfall_mw=None if is_shared else unmet_mw(need, held),
-                binding=price > 0 or (not is_shared and held < need + LEAST_SHORTFALL_MW),
+                binding=price > 0,
                 shadow_price=price,
             )
             details.reserve_zones.append(result)
+
+    def _trimmed(self, model: Model, x: Floats) -> Floats:
+        """The optimum leaves open how much is held of reserve that is offered free. This drops the excess.
+
+        An area keeps all that it holds in a shared zone, since others may count on it.
+        """
+        is_free, kept = model.supply.linear == 0, np.full(len(x), -1.0)
+        for parts in grouped((limit, part) for part, limit in self.shares).values():
+            held = np.concatenate([part.held for part in parts])
+            free, excess = held[is_free[held]], x[held].sum() - sum(part.share.need_mw for part in parts)
+            is_whole = len(parts) >= len(parts[0].share.owners)
+            share = 1 - excess / max(x[free].sum(), excess) if is_whole and excess > 0 else 1.0
+            kept[free] = np.maximum(kept[free], share)
+        return np.where(kept < 0, x, kept * x)
 
 
 def _price(dispatch: Dispatch, limit: int) -> float:
