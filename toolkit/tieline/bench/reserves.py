@@ -35,8 +35,8 @@ def with_seeded_reserves(case: Case, seed: int = 0) -> Case:
         headroom = min(share * spare, np.minimum(most, ranges)[inside & on].sum())
         wanted = random.choice([capacity[inside].max(), load * random.uniform(*SHARE_OF_LOAD), np.inf])
         need = round(float(np.clip(wanted, 0.0, headroom * random.uniform(*SHARE_OF_HEADROOM))), 1)
-        units = (tuple(each[inside].tolist()) for each in (np.arange(len(gen)), offers, most))
-        zones.append(ReserveZone(number, f"zone {number}", need, *units))
+        units, prices, limits = (tuple(each[inside].tolist()) for each in (np.arange(len(gen)), offers, most))
+        zones.append(ReserveZone(number, f"zone {number}", need, units, prices, limits))
     return replace(case, reserve_zones=tuple(zones))
 
 
