@@ -110,6 +110,7 @@ class Record:
     def in_words(self):
         run = self.run
         ended = run["error"] or run["outcome"]["message"]
+        ended += "".join(f" ({each['reason']})" for each in (run["outcome"] or {}).get("held", []))
         options = {name: value for name, value in run["options"].items() if value}
         return f"run {run['number']}, {self.fault}, {run['status']}, gap {self.gap:.1e}: {ended} {options}"
 

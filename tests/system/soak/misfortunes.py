@@ -10,7 +10,7 @@ from tests.system.soak.checks import EVERY_S
 from tieline_grid import columns as c
 from tieline_grid.case import Contract, Terms
 
-SLOW_EVERY_S = 15
+SLOW_EVERY_S = 30
 """A slow reply takes real time, so its interval is this short, and the delay shorter in proportion."""
 SLOW_REPLY_S = 12 * SLOW_EVERY_S / EVERY_S
 PERIODS = 2
