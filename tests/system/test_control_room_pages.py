@@ -108,7 +108,7 @@ def test_the_schedule_is_set_changed_and_removed_and_a_replay_is_marked(tabs, cl
     for each in (page, area):
         expect(each.locator("#freshness")).to_contain_text(re.compile("Replay, .*2030-04-08 02:00: not real"))
         expect(each.locator("#owed")).to_contain_text("in no bill")
-        expect(each.get_by_role("figure", name="Boundary LMP")).to_contain_text("2030-04-08 02:00")
+        expect(each.get_by_role("figure", name="Boundary price")).to_contain_text("2030-04-08 02:00")
     assert_nothing_is_green(page, area)
     (battery,) = group[2].read("/v1/dispatch")["storage"]
     expect(area.get_by_role("figure", name="Stored energy")).to_contain_text(shown(battery["energy_mwh"], 1))

@@ -10,8 +10,8 @@ import { tabs } from "./widgets.js";
 
 const REFRESH_MS = 2000;
 
-export function showTitle(standing, name) {
-  document.title = `${standing?.key === "stale" ? `${standing.label} · ` : ""}Tieline · ${name}`;
+export function showTitle(standing, name, hasAlert) {
+  document.title = [standing?.key === "stale" && standing.label, hasAlert && "Alert", "Tieline", name].filter(Boolean).join(" · ");
 }
 
 export class ControlRoom {

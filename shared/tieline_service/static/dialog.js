@@ -42,6 +42,7 @@ export function openDialog(title, content, verb, action) {
       else if (dialog.contains(problem)) dialog.close();
     } catch (error) {
       fill(problem, explain(error));
+      buttons.scrollIntoView({ block: "nearest" });
     }
     acting = false;
   };

@@ -5,7 +5,7 @@ import { fill, h } from "./dom.js";
 import { count, money, mw, number, power, withUnit } from "./format.js";
 import { constraintState, isOverloaded, lineName } from "./security.js";
 import { Table, textColumn } from "./table.js";
-import { button, card, empty, loadingText, NEAR_LIMIT } from "./widgets.js";
+import { badge, button, card, empty, loadingText, NEAR_LIMIT } from "./widgets.js";
 
 const MOST_SHOWN = 5;
 const FEWEST_LINES = 2;
@@ -88,6 +88,16 @@ export const limitItem = (line, title, where) => ({
   note: line.binding ? shadowPrice(line.shadow_price) : "does not bind",
   overload: 0,
   price: line.binding ? (line.shadow_price ?? 0) : line.loading - 2,
+});
+
+/** Of a limit on trade, or a need for reserve, which may lack some MW. */
+export const termItem = (title, detail, price, shortfall = 0) => ({
+  title,
+  detail,
+  figure: shortfall > 0 ? badge("bad", `Short by ${mw(shortfall)}`) : "At limit",
+  note: shadowPrice(price),
+  overload: shortfall,
+  price,
 });
 
 /** Those at their limits and those near them, or else the few that come nearest. */

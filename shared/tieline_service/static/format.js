@@ -14,10 +14,13 @@ export function number(value, digits = 1, signed = false) {
   return formats.get(key).format(value).replace("-", "−");
 }
 
+/** Whether an amount of power is more than a solver's round-off, which would be written as 0. */
+export const isSome = (value) => value >= 5e-4;
+
 /** Tiny feeders need more decimals than transmission systems. */
 export function power(value, signed = false) {
   const size = Math.abs(value);
-  return number(value, size >= 5e-4 && size < 1 ? 3 : 1, signed);
+  return number(value, isSome(size) && size < 1 ? 3 : 1, signed);
 }
 
 export const money = (value, signed = false) => number(value, 2, signed);

@@ -1,6 +1,6 @@
 // Results inside an area: columns and explanations that its own page and the report share.
 
-import { mw, NONE, power } from "./format.js";
+import { isSome, money, mw, NONE, power } from "./format.js";
 import { moment } from "./periods.js";
 import { moneyColumn, numberColumn, powerColumn, priceColumn, textColumn } from "./table.js";
 import { badge, loadingBar, NEAR_LIMIT } from "./widgets.js";
@@ -11,9 +11,10 @@ const MOST_LISTED = 20;
 export const PRICE_RULE_NOTE =
   "The optimum left a price or payment open, so the price rule decided: the prices that hold once every load grows a little.";
 
-function generatorState({ in_service, p_mw, min_mw, max_mw }) {
+function generatorState({ in_service, p_mw, min_mw, max_mw, reserve_mw }) {
   if (!in_service) return badge("idle", "Out of service");
   if (p_mw == null) return NONE;
+  if (reserve_mw > AT_BOUND_MW && max_mw != null && p_mw + reserve_mw >= max_mw - AT_BOUND_MW) return "The rest in reserve";
   if (Math.abs(p_mw) <= AT_BOUND_MW) return max_mw === 0 && min_mw === 0 ? "Nothing available" : "Idle";
   if (max_mw != null && max_mw === min_mw) return "Fixed";
   if (max_mw != null && p_mw >= max_mw - AT_BOUND_MW) return "At maximum";
@@ -30,11 +31,16 @@ export const SHADOW_PRICE_COLUMN = priceColumn("Shadow price", "shadow_price", {
   hint: "What one more MW of the limit that binds would save",
 });
 
+export const PENALTY_HINT = "A penalty price is beyond the offer cap or floor. No bill uses it";
+
+const reserveColumn = (rows) => rows.some((row) => row.reserve_mw != null) && powerColumn("Reserve", "reserve_mw");
+
 export const generatorColumns = (generators) => [
   textColumn("Generator", "row"),
   nameColumn(generators),
   textColumn("Bus", "bus"),
   powerColumn("Output", "p_mw"),
+  reserveColumn(generators),
   powerColumn("Minimum", "min_mw"),
   powerColumn("Maximum", "max_mw"),
   moneyColumn("Cost", "cost"),
@@ -49,10 +55,11 @@ function batteryState({ in_service, charge_mw, discharge_mw }) {
   return charges ? "Charging" : discharges ? "Discharging" : "Idle";
 }
 
-export const STORAGE_COLUMNS = [
+export const storageColumns = (batteries) => [
   textColumn("Battery", "row"),
   textColumn("Bus", "bus"),
   powerColumn("Output", "p_mw", { hint: "Positive when it discharges" }),
+  reserveColumn(batteries),
   numberColumn("Stored", "MWh", "energy_mwh", power, { hint: "At the period's end" }),
   numberColumn("Capacity", "MWh", "capacity_mwh", power),
   { label: "State", cell: batteryState },
@@ -62,8 +69,12 @@ export const busColumns = (buses) => [
   textColumn("Bus", "id"),
   nameColumn(buses),
   powerColumn("Load", "load_mw"),
-  buses.some((bus) => bus.shed_mw > 0) && powerColumn("Shed", "shed_mw"),
-  priceColumn("LMP", "price"),
+  buses.some((bus) => isSome(bus.shed_mw)) && powerColumn("Shed", "shed_mw"),
+  buses.some((bus) => isSome(bus.spill_mw)) && powerColumn("Spill", "spill_mw"),
+  priceColumn("LMP", "price", {
+    hint: buses.some((bus) => bus.penalty_price) && PENALTY_HINT,
+    cell: ({ price, penalty_price }) => [penalty_price && [badge("warn", "Penalty"), " "], money(price)],
+  }),
   priceColumn("Energy", "energy_price", { hint: "The same throughout an island" }),
   priceColumn("Congestion", "congestion_price", { hint: "The price less the energy price" }),
 ];
@@ -78,7 +89,7 @@ const ENDS = [textColumn("From bus", "from_bus"), textColumn("To bus", "to_bus")
 /** A tie's owners may each count it another way round. So every page shows it the way that it flows. */
 export function alongFlow(tie) {
   if (!(tie.flow_mw < 0)) return tie;
-  const ends = ["bus", "area", "price"].flatMap((field) => [
+  const ends = ["bus", "area", "price", "settlement_price"].flatMap((field) => [
     [`from_${field}`, tie[`to_${field}`]],
     [`to_${field}`, tie[`from_${field}`]],
   ]);

@@ -77,6 +77,10 @@ export const allPayments = (sums) => [
   ...productsIn(sums).flatMap(([key, product]) => sums.other_payments[key].map((payment) => ({ ...payment, product }))),
 ];
 
+/** What these payments bring an area, net. */
+export const receivedBy = (area, payments) =>
+  payments.reduce((total, { payer, payee, amount }) => total + amount * ((payee === area) - (payer === area)), 0);
+
 /** Null if it is known for no area. */
 export function totalSaving({ areas }) {
   const known = areas.filter((area) => area.saving != null);

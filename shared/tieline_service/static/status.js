@@ -90,10 +90,10 @@ function recentIntervals(lines) {
 }
 
 /** It stays short until it is opened, so that no amount of trouble pushes the constraints off the screen. */
-export function alertLine(tone, title, lines, action) {
+export function alertLine(tone, title, lines, action, open = false) {
   if (!lines.length) return null;
   const more = lines.length > 1 && ` (and ${lines.length - 1} more)`;
   const text = h("span", {}, h("strong", {}, title), h("span", { class: "preview" }, ` ${lines[0]}`, more));
-  const details = h("details", {}, h("summary", { "data-key": title }, sign(tone), text), bullets(lines));
+  const details = h("details", { open }, h("summary", { "data-key": title }, sign(tone), text), bullets(lines));
   return h("div", { class: `alert-line ${tone}` }, details, action);
 }

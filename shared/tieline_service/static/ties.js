@@ -5,7 +5,13 @@ import { badge, bullets, notice } from "./widgets.js";
 
 const stopsRuns = (findings) => findings.some((finding) => finding.stops_runs);
 
-export function mismatchNotice(findings) {
+/** A finding has no kind, since older areas would refuse the field. */
+export const isAboutContract = ({ tie, message }) => tie == null && message.startsWith("The contract between");
+
+export const isAboutTerms = (finding) => isAboutContract(finding) || (finding.tie == null && finding.message.includes("reserve zone"));
+
+export function mismatchNotice(all) {
+  const findings = all.filter((finding) => !isAboutTerms(finding));
   if (!findings.length) return null;
   const title = stopsRuns(findings) ? "A mismatch stops every run" : "Owners describe a tie line differently";
   return notice(stopsRuns(findings) ? "bad" : "warn", title, bullets(findings.map((finding) => finding.message)));

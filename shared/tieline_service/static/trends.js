@@ -52,7 +52,7 @@ function plots(lines) {
   const total = { name: "All areas", tone: "ink", values: lines.map((line) => rate(totalSaving(line), line)) };
   const hasTotal = names.size > 1 && total.values.some((value) => value != null);
   return [
-    { title: "Boundary LMP", unit: "$/MWh", ...(isMany ? priceBand(lines) : byArea((area) => area.price)) },
+    { title: "Boundary price", unit: "$/MWh", ...(isMany ? priceBand(lines) : byArea((area) => area.price)) },
     { title: "Net export", unit: "MW", ...byArea((area, line) => rate(area.net_export_mwh, line)) },
     { title: "Saving", unit: "$/h", series: hasTotal ? [...savings, total] : savings },
   ];

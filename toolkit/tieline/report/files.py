@@ -153,7 +153,9 @@ def _period(
     changes = {
         name: {
             column: [round(cell, DECIMALS) if isinstance(cell, float) else cell for cell in cells]
-            for column, cells in _columns(getattr(period, name)).items()
+            for column, cells in (
+                {column: [] for column in first[name]} | _columns(getattr(period, name))
+            ).items()
             if cells != first[name].get(column)
         }
         for name in tables

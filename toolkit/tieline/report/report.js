@@ -1,6 +1,7 @@
-// Imports are written as the dashboard's are, and are bundled by page.py.
+// Imports are written as the dashboard's are, and are bundled by files.py.
 
 import { hasDispatch, OutcomeView, verdict } from "./outcome.js";
+import { alertNotices, memberAlerts, namesOf } from "./shared/alerts.js";
 import { byId, fill, h } from "./shared/dom.js";
 import { count } from "./shared/format.js";
 import { gridPlots } from "./shared/grid-plots.js";
@@ -10,7 +11,7 @@ import {
   dcLineColumns,
   generatorColumns,
   mostLoadedFirst,
-  STORAGE_COLUMNS,
+  storageColumns,
   troubleLines,
   withTiesAlongFlow,
 } from "./shared/grid-results.js";
@@ -21,35 +22,42 @@ import { bullets, empty, notice, statusBadges, tabs } from "./shared/widgets.js"
 
 const result = JSON.parse(byId("result").textContent);
 
-/** A period holds only the columns that differ from the first's: see packing.py. */
+/** A period holds only the columns that differ from the first's: see files.py. They may have more or fewer rows. */
 function unpack({ changes }, table) {
   const columns = Object.entries(changes[table]);
   const changed = (at) => Object.fromEntries(columns.map(([name, cells]) => [name, cells[at]]));
-  return result[table].map((row, at) => ({ ...row, ...changed(at) }));
+  return Array.from(columns[0]?.[1] ?? result[table], (_, at) => ({ ...result[table][at], ...changed(at) }));
 }
 
-const names = new Map(result.areas.map(({ area, name }) => [area, name]));
-const withArea = (columns) => columns.toSpliced(1, 0, textColumn("Area", (row) => names.get(row.area)));
+const names = namesOf(result);
+const withArea = (columns, at = 1) => columns.toSpliced(at, 0, textColumn("Area", (row) => names[row.area]));
+
+function familyTable(name, { columnsOf }, period) {
+  const [rows, columns] = [period[name], columnsOf(period[name])];
+  return [rows, rows.some((row) => row.area != null) ? withArea(columns, 0) : columns];
+}
 
 // Each gives the rows and columns of one period.
 const DETAILS = {
   Generators: ({ generators }) => [generators, withArea(generatorColumns(generators))],
-  Batteries: ({ storage }) => [storage, withArea(STORAGE_COLUMNS)],
+  Batteries: ({ storage }) => [storage, withArea(storageColumns(storage))],
   Buses: ({ buses }) => [buses, withArea(busColumns(buses))],
   Lines: ({ branches }) => [mostLoadedFirst(withTiesAlongFlow(branches)), branchColumns(branches)],
   "DC lines": ({ dc_lines }) => [dc_lines, dcLineColumns(dc_lines)],
   ...Object.fromEntries(
-    Object.entries(FAMILY_TABLES).map(([name, { label, columnsOf }]) => [label, (period) => [period[name], columnsOf(period[name])]]),
+    Object.entries(FAMILY_TABLES).map(([name, family]) => [family.label, (period) => familyTable(name, family, period)]),
   ),
   "Skipped contingencies": ({ security }) => [skippedRows(security), SKIPPED_COLUMNS],
 };
 
 /** Returns a way to show another period. */
 function showDetails() {
-  // Only what is skipped can be absent from the first period and present in another.
+  // What is skipped, and a family's rows, can be absent from the first period and present in another.
   const { security } = result.periods.find((each) => each.security?.skipped_count) ?? result;
+  const rowsOf = (name) => result.periods.map((each) => (each.changes[name] ? unpack(each, name) : [])).find((rows) => rows.length) ?? result[name];
+  const fullest = { ...result, security, ...Object.fromEntries(Object.keys(FAMILY_TABLES).map((name) => [name, rowsOf(name)])) };
   const pages = Object.entries(DETAILS).flatMap(([label, tabulate], at) => {
-    if (!tabulate({ ...result, security })[0].length) return [];
+    if (!tabulate(fullest)[0].length) return [];
     const panel = h("div", { id: `details-${at}` });
     const table = new Table(panel, { label, search: "Find a number or a name" });
     table.show(...tabulate(result));
@@ -82,6 +90,7 @@ byId("heading").append(statusBadges(result), h("span", { class: "muted" }, facts
 fill(
   byId("notices"),
   verdict(result, result.trouble && bullets(troubleLines(result.trouble))),
+  alertNotices(memberAlerts(result.alerts, names)),
   result.warnings.length > 0 && notice("warn", "Warnings", bullets(result.warnings)),
 );
 

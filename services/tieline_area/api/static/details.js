@@ -7,6 +7,7 @@ import { Editor } from "./editing.js";
 import { Equipment } from "./equipment.js";
 import { Forecast } from "./forecast.js";
 import { OverTime } from "./over-time.js";
+import { alertNotices, memberAlerts, ownAlerts } from "./shared/alerts.js";
 import { api, download } from "./shared/api.js";
 import { time } from "./shared/clock.js";
 import { tellFailure } from "./shared/dialog.js";
@@ -107,7 +108,9 @@ export class Details {
     }
     const position = this.#wantedPosition;
     if (this.#run.position === position) return;
-    this.#run = { ...this.#run, position, shown: { ...this.#run.result, ...(await api(`${path}/periods/${position + 1}`)) } };
+    // A period leaves out the money that it has none of.
+    const period = { contract_value: null, other_payments: null, ...(await api(`${path}/periods/${position + 1}`)) };
+    this.#run = { ...this.#run, position, shown: { ...this.#run.result, ...period } };
     this.overTime.plots.mark(position);
   }
 
@@ -134,7 +137,9 @@ export class Details {
       if (this.#run.timeline) this.overTime.picker.pick(position);
       this.openTab(byId("constraints"));
     };
-    showSummary(this.#run, standing, dataVersion, insecurityNotice(this.#run, showConstraints));
+    const { result } = this.#run;
+    const alerts = result && alertNotices([...ownAlerts(result), ...memberAlerts(result.alerts, this.site.ties.members, result.area)]);
+    showSummary(this.#run, standing, dataVersion, [insecurityNotice(this.#run, showConstraints), alerts]);
   });
 
   #drawTables = whenChanged((changedAt) => {

@@ -1,9 +1,9 @@
 // What binds and what changed, inside the area.
 
-import { contingencyItems, inTurn, limitItem, matched, movement, switches, tightest, worstFirst } from "./shared/digest.js";
-import { sum } from "./shared/format.js";
+import { contingencyItems, inTurn, limitItem, matched, movement, switches, termItem, tightest, worstFirst } from "./shared/digest.js";
+import { mw, sum } from "./shared/format.js";
 import { alongFlow, ownName } from "./shared/grid-results.js";
-import { lineName } from "./shared/security.js";
+import { lineName, zoneName } from "./shared/security.js";
 
 const LEAST_PRICE = 0.005;
 
@@ -21,7 +21,15 @@ export function meanPrice({ buses }) {
   return priced.length ? sum(priced, "price") / priced.length : null;
 }
 
-export function bindingItems({ branches, dc_lines, interfaces, security }) {
+const zoneItem = (zone) =>
+  termItem(`Reserve: ${zoneName(zone)}`, `Holds ${mw(zone.reserve_mw)} for ${mw(zone.need_mw)}`, zone.shadow_price, zone.shortfall_mw ?? 0);
+
+function tradeItem({ net_export_mw, contracted_mw, shadow_price }) {
+  const beyond = net_export_mw - contracted_mw;
+  return termItem("Limit on trade", `${beyond < 0 ? "Imports" : "Exports"} ${mw(Math.abs(beyond))} beyond contracts`, shadow_price);
+}
+
+export function bindingItems({ branches, dc_lines, interfaces, reserve_zones = [], trade_limits = [], security }) {
   const along = (nameOf) => (line) => {
     const { from_bus, to_bus } = alongFlow(line);
     return limitItem(line, nameOf(line), `bus ${from_bus} to ${to_bus}`);
@@ -31,6 +39,8 @@ export function bindingItems({ branches, dc_lines, interfaces, security }) {
     ...tightest(branches).map(along(branchName)),
     ...dc_lines.filter((line) => line.shadow_price >= LEAST_PRICE).map((line) => along(dcLineName)({ ...line, binding: true })),
     ...interfaces.filter((each) => each.binding).map((each) => limitItem(each, `Interface ${each.id}`)),
+    ...reserve_zones.filter((zone) => zone.shadow_price > 0 || zone.shortfall_mw > 0).map(zoneItem),
+    ...trade_limits.filter((trade) => trade.binding).map(tradeItem),
   ]);
 }
 

@@ -9,7 +9,7 @@ import {
   dcLineColumns,
   generatorColumns,
   ownName,
-  STORAGE_COLUMNS,
+  storageColumns,
   withTiesAlongFlow,
 } from "./shared/grid-results.js";
 import { constraintState } from "./shared/security.js";
@@ -101,11 +101,6 @@ export class Equipment {
       label: "Batteries",
       search: "Find a battery or a bus",
       tools: [exportButton("storage")],
-      columns: [
-        ...STORAGE_COLUMNS,
-        numberColumn("Next run begins with", "MWh", ({ next }) => next?.energy_mwh, power),
-        ...nextRunColumns(editor, "storage", "Battery", (next) => editor.editCharge(next)),
-      ],
     });
     this.buses = new Table(byId("buses"), { label: "Buses", search: "Find a bus", tools: [exportButton("buses")] });
   }
@@ -125,7 +120,11 @@ export class Equipment {
     this.generators.show(units, [...generatorColumns(units), ...this.ranged("generators", "Generator")]);
     this.#batteries.hidden = !data.storage.length && !storage.length;
     const unsolvedBattery = ({ row, bus, in_service, capacity_mwh }) => ({ row, bus, in_service, capacity_mwh });
-    this.batteries.show(joined(data.storage, storage, ({ row, bus }) => `${row} ${bus}`, unsolvedBattery));
+    this.batteries.show(joined(data.storage, storage, ({ row, bus }) => `${row} ${bus}`, unsolvedBattery), [
+      ...storageColumns(storage),
+      numberColumn("Next run begins with", "MWh", ({ next }) => next?.energy_mwh, power),
+      ...nextRunColumns(this.editor, "storage", "Battery", (next) => this.editor.editCharge(next)),
+    ]);
     const edit = ({ next }) =>
       next ? action("Edit load", `at bus ${next.id}`, () => this.editor.editLoad(next)) : NONE;
     this.buses.show(joined(data.buses, buses, ({ id }) => id, ({ id, name }) => ({ id, name })), [

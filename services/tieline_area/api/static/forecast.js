@@ -57,7 +57,8 @@ export class Forecast {
   #upload() {
     const about =
       "A table with a row for each period. Its first column is time, and the others are named like load:BUS, " +
-      "load:all, max:UNIT, min:UNIT or status:UNIT. It is checked first, and replaces the whole forecast.";
+      "load:all, max:UNIT, min:UNIT, status:UNIT, max_export_mw, max_import_mw, reserve_mw, contract:AREA or " +
+      "reserve:ZONE. It is checked first, and replaces the whole forecast.";
     const done = "The forecast is saved";
     this.editor.upload({ title: "Replace the forecast", about, label: "Table", path: PATH, done });
   }

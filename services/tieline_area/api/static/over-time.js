@@ -1,7 +1,7 @@
 // A result's periods taken together: its totals in MWh and $, and its plots.
 
 import { byId, fill } from "./shared/dom.js";
-import { money, power } from "./shared/format.js";
+import { isSome, money, power } from "./shared/format.js";
 import { gridPlots } from "./shared/grid-plots.js";
 import { PeriodPicker, span, totalPenaltyTile } from "./shared/periods.js";
 import { insecurity } from "./shared/security.js";
@@ -11,7 +11,7 @@ import { tile } from "./shared/widgets.js";
 function tiles({ periods, period_minutes, totals, batteries }) {
   const { cost, penalty, generation_mwh, load_mwh, shed_mwh, net_export_mwh, charged_mwh, discharged_mwh } = totals;
   const overloaded = periods.filter((period) => period.secure === false && period.penalty > 0).length;
-  const loadNote = shed_mwh > 0 ? `${power(shed_mwh)} MWh of it shed` : "over all periods";
+  const loadNote = isSome(shed_mwh) ? `${power(shed_mwh)} MWh of it shed` : "over all periods";
   const trade = net_export_mwh < 0 ? "Total net import" : "Total net export";
   return [
     tile("Total cost", money(cost), "$", `over ${span(periods.length, period_minutes)}`, "area-total-cost"),

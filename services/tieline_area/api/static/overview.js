@@ -2,13 +2,14 @@
 
 import { bindingItems, changeItems, meanPrice } from "./digests.js";
 import { moneyRows } from "./owed.js";
+import { memberAlerts, ownAlerts } from "./shared/alerts.js";
 import { api } from "./shared/api.js";
 import { iso, now } from "./shared/clock.js";
 import { openDialog } from "./shared/dialog.js";
 import { Digests } from "./shared/digest.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { money, mw, NONE, number, sum, withUnit } from "./shared/format.js";
-import { listed, LOADING_COLUMN, PRICE_RULE_NOTE, SHADOW_PRICE_COLUMN, tieName } from "./shared/grid-results.js";
+import { listed, LOADING_COLUMN, PENALTY_HINT, PRICE_RULE_NOTE, SHADOW_PRICE_COLUMN, tieName } from "./shared/grid-results.js";
 import { alertLine, LEAST_SHED_MW, dispatchTiles, nextTile, noDispatchTiles, noScheduleTile, statusTile } from "./shared/status.js";
 import { powerColumn, Table, textColumn } from "./shared/table.js";
 import { agreementColumns, mismatchNotice } from "./shared/ties.js";
@@ -16,14 +17,17 @@ import { button, card, paragraph, statusText } from "./shared/widgets.js";
 
 function positionTile(result) {
   if (!result) return statusTile("position", "Interchange", null, "Not known");
-  const { net_export_mw, cost, buses } = result;
+  const { net_export_mw, cost, buses, trade_limits: [trade] = [] } = result;
+  const penalty = buses.some((bus) => bus.penalty_price) && h("strong", { title: PENALTY_HINT }, ", with penalty prices");
+  const sitsOut = trade?.max_export_mw === 0 && trade.max_import_mw === 0;
   return statusTile(
     "position",
     "Interchange",
     null,
     `${net_export_mw < 0 ? "Imports" : "Exports"} ${mw(Math.abs(net_export_mw))}`,
-    `Load ${mw(sum(buses, "load_mw"))}, mean LMP ${withUnit(money(meanPrice(result)), "$/MWh")}.`,
-    `Own cost ${withUnit(number(cost, 0), "$/h")}.`,
+    [`Load ${mw(sum(buses, "load_mw"))}, mean LMP ${withUnit(money(meanPrice(result)), "$/MWh")}`, penalty, "."],
+    [`Own cost ${withUnit(number(cost, 0), "$/h")}.`, trade?.headroom_mw != null && ` Headroom ${mw(trade.headroom_mw)}.`],
+    sitsOut && h("strong", {}, "This area sits out."),
   );
 }
 
@@ -67,7 +71,7 @@ export class Overview {
   constructor(site, openRun) {
     Object.assign(this, { site, openRun });
     const [owed, ties] = [h("div"), h("div")];
-    this.owed = new Table(owed, { label: "Owed", pageSize: 6 });
+    this.owed = new Table(owed, { label: "Owed", pageSize: 9 });
     this.ties = new Table(ties, { label: "Tie lines", pageSize: 8, emptyText: "The coordinator has told of no tie lines" });
     const owedCard = Object.assign(card("What is owed", null, owed, this.#owedNote), { id: "owed" });
     const tiesCard = Object.assign(card("Tie lines", null, this.#mismatches, ties), { id: "ties" });
@@ -101,17 +105,19 @@ export class Overview {
   });
 
   #drawAlerts = whenChanged((reasons, notices, failure) => {
-    const { shown, info, inForce } = this.site;
+    const { shown, info, inForce, ties } = this.site;
     const see = failure && button(`See ${failure.number ? `run ${failure.number}` : "that run"}`, () => this.openRun(failure.run_id), { class: "link" });
     const untold = failure && !failure.kind ? [`The latest run: ${statusText(failure).toLowerCase()}.`] : [];
     const title = inForce.dispatch ? "The dispatch is stale." : shown ? "This result is not confirmed." : "";
     const [held, shed] = [shown?.held ?? [], sum(shown?.buses ?? [], "shed_mw")];
     const isPending = shown && info.every_seconds && shown.data_version !== info.data_version;
-    const told = reasons.join(" ");
+    const told = [...reasons, ...(shown?.alerts ?? []).map((alert) => alert.message)].join(" ");
     fill(
       byId("alerts"),
       alertLine("warn", title, [...untold, ...reasons], see),
       shed > LEAST_SHED_MW && alertLine("bad", "Load is shed.", [`${mw(shed)} in this area.`]),
+      ownAlerts(shown ?? {}).map((group) => alertLine(...group, null, true)),
+      memberAlerts(shown?.alerts, ties.members, info.area).map((group) => alertLine(...group)),
       held.length > 0 && alertLine("warn", "Held at an earlier dispatch, unchecked.", [listed(held)]),
       isPending && alertLine("idle", "The data has changed.", ["It applies from the next interval."]),
       alertLine("warn", "Please note.", [...notices.filter((each) => !told.includes(each) && !WITH_A_BUTTON.test(each)), ...(shown?.warnings ?? [])]),

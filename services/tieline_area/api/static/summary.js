@@ -2,7 +2,7 @@
 
 import { moneyRows } from "./owed.js";
 import { byId, fill, h } from "./shared/dom.js";
-import { count, money, power, priceRange, sum } from "./shared/format.js";
+import { count, isSome, money, power, priceRange, sum } from "./shared/format.js";
 import { PRICE_RULE_NOTE, troubleLines } from "./shared/grid-results.js";
 import { marks, standingNotice } from "./shared/in-force.js";
 import { securityTile } from "./shared/security.js";
@@ -17,19 +17,20 @@ const ACCOUNTS = {
 };
 
 function tiles({ cost, net_export_mw, generators, buses, branches, security, time }) {
-  const shed = sum(buses, "shed_mw");
+  const [shed, spill] = [sum(buses, "shed_mw"), sum(buses, "spill_mw")];
   const running = generators.filter((unit) => unit.p_mw > 1e-3).length;
   const constrained = new Set(security?.constraints.map((each) => each.branch));
   const binding = branches.filter((line) => line.binding || constrained.has(line.row)).length;
-  const units = `${running} of ${count(generators.length, "unit")} running`;
-  const loads = shed > 0 ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`;
+  const prices = buses.some((bus) => bus.penalty_price) ? "with penalty prices" : `${count(binding, "line")} at limit`;
+  const units = isSome(spill) ? `${power(spill)} MW of it spilled` : `${running} of ${count(generators.length, "unit")} running`;
+  const loads = isSome(shed) ? `${power(shed)} MW of it shed` : `on ${count(buses.length, "bus", "buses")}`;
   return [
     tile(time == null ? "Cost" : "Cost in this period", money(cost), "$/h", "of this area's dispatch", "area-cost"),
     security && securityTile(security, "Own"),
     tile("Generation", power(sum(generators, "p_mw")), "MW", units),
     tile("Load", power(sum(buses, "load_mw")), "MW", loads),
     tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all tie lines"),
-    tile("LMPs", priceRange(buses.map((bus) => bus.price)), "$/MWh", `${count(binding, "line")} at limit`),
+    tile("LMPs", priceRange(buses.map((bus) => bus.price)), "$/MWh", prices),
   ];
 }
 
@@ -70,13 +71,13 @@ function showAccounts({ accounts, price_rule_applied, ...own }, totals) {
 }
 
 /** `shown` is the result, with the tables of the period on display in place of its own. */
-export function showSummary({ result, shown, timeline, replayed }, standing, dataVersion, insecurity) {
+export function showSummary({ result, shown, timeline, replayed }, standing, dataVersion, moreNotices) {
   // A badge, since a notice would move the table's buttons just after one was pressed.
   const outdated = result?.data_version !== dataVersion && badge("warn", "The data has changed since this run");
   byId("details").dataset.standing = standing?.key ?? "";
   fill(byId("result-title"), result?.number ? `Run ${result.number}` : "Private results");
   fill(byId("result-status"), result && [marks(standing, replayed != null, result.held), statusBadges(result), outdated]);
-  fill(byId("notices"), standing && standing.key !== "stale" && standingNotice(standing), resultNotices(result), insecurity);
+  fill(byId("notices"), standing && standing.key !== "stale" && standingNotice(standing), resultNotices(result), moreNotices);
   fill(byId("tiles"), shown?.buses.length > 0 && tiles(shown));
   showAccounts(shown ?? {}, timeline?.totals.accounts);
 }

@@ -4,6 +4,7 @@ import { STAGES } from "./chart.js";
 import { OutcomeView, verdict } from "./outcome.js";
 import { hasPeriods } from "./over-time.js";
 import { describeRun, isReplay, isUnfinished, naming, waitingText } from "./run-words.js";
+import { alertNotices, memberAlerts, namesOf } from "./shared/alerts.js";
 import { api, download, events, pause } from "./shared/api.js";
 import { time } from "./shared/clock.js";
 import { tellFailure } from "./shared/dialog.js";
@@ -27,9 +28,11 @@ function runNotice(run) {
   return verdict(run.outcome, h("p", { class: "footnote" }, "Each area's own page names its buses, lines and units."));
 }
 
-function remarks({ held = [], notices = [] }) {
+function remarks({ held = [], notices: all = [], alerts = [], areas = [] }) {
+  const notices = all.filter((each) => !alerts.some((alert) => alert.message === each));
   const reasons = held.map(({ name, reason }) => naming(name, reason));
   return [
+    alertNotices(memberAlerts(alerts, namesOf({ areas }))),
     held.length > 0 && notice("warn", "Held at an earlier dispatch, with their lines unchecked", bullets(reasons)),
     notices.length > 0 && notice("warn", "Please note", bullets(notices)),
   ];
@@ -58,7 +61,7 @@ export class CurrentRun {
     const save = (table) => () =>
       download(`v1/runs/${this.run.id}/${table}.csv?periods=all`, `run-${this.run.number}-${table}.csv`).catch(fail);
     const exportButton = (table) =>
-      button("CSV", save(table), { "aria-label": `Download ${table.replace("_", " ")} as CSV` });
+      button("CSV", save(table), { "aria-label": `Download ${table.replaceAll("_", " ")} as CSV` });
     this.view = new OutcomeView(byId("outcome"), { exportButton, onlyTies: true });
   }
 

@@ -1,13 +1,14 @@
 // What binds and what changed, as far as the coordinator may know.
 
 import { borderPrice } from "./map.js";
-import { contingencyItems, inTurn, limitItem, matched, movement, switches, tightest, worstFirst } from "./shared/digest.js";
+import { contingencyItems, inTurn, limitItem, matched, movement, switches, termItem, tightest, worstFirst } from "./shared/digest.js";
 import { mw } from "./shared/format.js";
 import { alongFlow, tieName } from "./shared/grid-results.js";
 import { isOverloaded } from "./shared/security.js";
 import { badge } from "./shared/widgets.js";
 
 const LEAST_INNER_MW = 0.05;
+const LEAST_PRICE = 0.005;
 
 /** An area tells only the sum of its overloads. What its ties do not explain lies on its own lines. */
 function innerOverloads({ areas, ties, security }) {
@@ -25,11 +26,21 @@ function innerOverloads({ areas, ties, security }) {
   }));
 }
 
+function termItems({ terms = [], shared_zones = [] }) {
+  const limit = ({ name, limit_price }) => termItem(name, `Its limit on ${limit_price > 0 ? "exports" : "imports"}`, Math.abs(limit_price));
+  const zones = [...Map.groupBy(shared_zones, (each) => each.zone).values()].map(([first]) => first);
+  const zone = (each) => termItem(`Reserve: ${each.zone}`, "A shared zone", each.price, each.zone_shortfall_mw);
+  return [
+    ...terms.filter((member) => Math.abs(member.limit_price) >= LEAST_PRICE).map(limit),
+    ...zones.filter((each) => each.price >= LEAST_PRICE || each.zone_shortfall_mw > 0).map(zone),
+  ];
+}
+
 export function bindingItems(outcome) {
   const names = new Map(outcome.areas.map(({ area, name }) => [area, name]));
   const item = (tie) => limitItem(tie, tieName(tie), `${names.get(tie.from_area)} to ${names.get(tie.to_area)}`);
   const tight = tightest(outcome.ties).map(alongFlow);
-  return worstFirst([...innerOverloads(outcome), ...contingencyItems(outcome.security), ...tight.map(item)]);
+  return worstFirst([...innerOverloads(outcome), ...contingencyItems(outcome.security), ...termItems(outcome), ...tight.map(item)]);
 }
 
 export function changeItems(before, after) {

@@ -2,6 +2,7 @@
 
 import { Comparison } from "./comparison.js";
 import { describeRun, isReplay, isUnfinished } from "./run-words.js";
+import { isSevere } from "./shared/alerts.js";
 import { api } from "./shared/api.js";
 import { time } from "./shared/clock.js";
 import { byId, h, whenChanged } from "./shared/dom.js";
@@ -9,7 +10,7 @@ import { money, withUnit } from "./shared/format.js";
 import { marks } from "./shared/in-force.js";
 import { withoutPenalty } from "./shared/security.js";
 import { Table } from "./shared/table.js";
-import { button, CursorPager, statusBadges } from "./shared/widgets.js";
+import { badge, button, CursorPager, statusBadges } from "./shared/widgets.js";
 
 const PAGE_SIZE = 6;
 
@@ -24,6 +25,12 @@ function amountColumn(label, rateOf, runs) {
     return withUnit(money((rate * periods * run.period_minutes) / 60), "$");
   };
   return { label, numeric: true, cell };
+}
+
+/** A held area has its own mark, and an older member would mark every run. */
+function alertBadge({ alert_kinds }) {
+  const kinds = alert_kinds.filter((kind) => kind !== "held" && kind !== "older_release");
+  return kinds.length > 0 && badge(kinds.some(isSevere) ? "bad" : "warn", "Alerts");
 }
 
 export class History {
@@ -47,7 +54,7 @@ export class History {
       { label: "Compare", cell: (run) => this.#tickBox(run) },
       { label: "Run", cell: open },
       { label: "Kind", cell: (run) => marks(inForce.standingOf(run), isReplay(run), run.held) },
-      { label: "Status", cell: statusBadges },
+      { label: "Status", cell: (run) => [statusBadges(run), " ", alertBadge(run)] },
       amountColumn("Total cost", (run) => withoutPenalty(run.objective, run.penalty), runs),
       runs.some((run) => run.penalty > 0) && amountColumn("Penalty", (run) => run.penalty, runs),
       { label: "Time", cell: (run) => time(run.interval_start ?? run.submitted_at) },

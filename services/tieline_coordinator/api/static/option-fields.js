@@ -8,6 +8,11 @@ import { tieName } from "./shared/grid-results.js";
 import { button } from "./shared/widgets.js";
 
 const BASELINES = ["paper", "angle"];
+const NOT_FOR_BASELINES = ["contingencies", "hold_absent", "safeguards", "reserves", "sufficiency"];
+const AMOUNTS = [
+  "contingency_cost", "shed_cost", "max_rounds", "periods", "period_minutes",
+  "offer_cap", "offer_floor", "reserve_cost", "assistance_surcharge",
+];
 const MOST_TIES_LISTED = 200;
 const START_HINT = "A time as in the forecasts, such as 2026-07-01 14:00, or a period's number";
 
@@ -15,6 +20,9 @@ const check = (label, name, checked, title) =>
   h("label", { class: "check", title }, h("input", { type: "checkbox", name, checked }), label);
 
 export class OptionFields {
+  /** The ticks that a baseline method took away, which come back with another method. */
+  #suspended = [];
+
   /** A schedule's periods begin at each interval, so there a start makes it a replay. */
   constructor(given, areas, { isSchedule = false } = {}) {
     const cost = { min: 0.01, max: 1e6, placeholder: "2,000", title: "The price of each MW of overload that remains" };
@@ -42,6 +50,13 @@ export class OptionFields {
       ahead,
       check("Hold absent areas", "hold_absent", given.hold_absent, "At their last dispatch, with their lines unchecked"),
       check("Work out savings", "savings", given.savings ?? true),
+      h("span", { class: "whole" }, check("Safeguards: own load first, and capped offers and bills", "safeguards", given.safeguards)),
+      numberField("Offer cap ($/MWh)", "offer_cap", given.offer_cap, { min: 0.01, max: 1e9 }),
+      numberField("Offer floor ($/MWh)", "offer_floor", given.offer_floor, { min: -1e9, max: 0 }),
+      check("Reserve zones", "reserves", given.reserves, "Those of the areas' data. A member's own reserve is always kept"),
+      numberField("Reserve gives way at ($/MWh)", "reserve_cost", given.reserve_cost, { min: 0.01, max: 1e9 }),
+      check("Sufficiency", "sufficiency", given.sufficiency, "A member that could not serve itself may not trade to do so"),
+      numberField("Assistance surcharge ($/MWh)", "assistance_surcharge", given.assistance_surcharge, { min: 0, max: 1e9 }),
       choiceField("Method", "method", METHODS, given.method),
       numberField("Round limit", "max_rounds", given.max_rounds, { min: 1, max: 1e6, step: 1, placeholder: "Default" }),
     );
@@ -55,22 +70,35 @@ export class OptionFields {
   }
 
   #offer() {
-    const { method, contingencies, contingency_cost, periods, hold_absent, ahead } = this.inputs;
-    contingencies.disabled = periods.disabled = hold_absent.disabled = BASELINES.includes(method.value);
-    if (periods.disabled) [contingencies.checked, hold_absent.checked, periods.value] = [false, false, ""];
+    const { method, contingencies, contingency_cost, periods, ahead, sufficiency, assistance_surcharge } = this.inputs;
+    const [boxes, isBaseline] = [NOT_FOR_BASELINES.map((name) => this.inputs[name]), BASELINES.includes(method.value)];
+    if (isBaseline) this.#suspended.push(...boxes.filter((box) => box.checked));
+    for (const box of isBaseline ? boxes : this.#suspended.splice(0)) box.checked = !isBaseline;
+    for (const input of [...boxes, periods]) input.disabled = isBaseline;
+    if (isBaseline) periods.value = "";
     contingency_cost.disabled = !contingencies.checked;
+    assistance_surcharge.disabled = !sufficiency.checked;
     ahead.hidden = ahead.disabled = !periods.value;
+    this.#nameDefaults();
+  }
+
+  #nameDefaults() {
+    const { safeguards, sufficiency, shed_cost, offer_cap, offer_floor, reserve_cost, assistance_surcharge } = this.inputs;
+    const followsShedding = (safeguards.checked || sufficiency.checked) && shed_cost.value;
+    const otherwise = safeguards.checked ? "Default" : "None";
+    offer_cap.placeholder = followsShedding ? "The shed price" : otherwise;
+    offer_floor.placeholder = followsShedding ? "− the shed price" : otherwise;
+    reserve_cost.placeholder = shed_cost.value ? "¼ of the shed price" : "2,500";
+    assistance_surcharge.placeholder = offer_cap.value || followsShedding || safeguards.checked ? "A tenth of the cap" : "1,000";
   }
 
   get options() {
-    const { method, contingencies, hold_absent, savings, start, from_current } = this.inputs;
-    const amount = (name) => (this.inputs[name].matches(":enabled") && this.inputs[name].valueAsNumber) || undefined;
-    const amounts = ["contingency_cost", "shed_cost", "max_rounds", "periods", "period_minutes"];
+    const { method, savings, start, from_current } = this.inputs;
+    const amount = (name) => (this.inputs[name].matches(":enabled") && this.inputs[name].value ? this.inputs[name].valueAsNumber : undefined);
     return {
-      ...Object.fromEntries(amounts.map((name) => [name, amount(name)])),
+      ...Object.fromEntries(AMOUNTS.map((name) => [name, amount(name)])),
       method: method.value,
-      contingencies: contingencies.checked,
-      hold_absent: hold_absent.checked,
+      ...Object.fromEntries(NOT_FOR_BASELINES.map((name) => [name, this.inputs[name].checked])),
       savings: savings.checked,
       start: (amount("periods") && start.value.trim()) || null,
       ...(!amount("periods") && { from_current: false }),

@@ -1,16 +1,17 @@
 // One run's outcome: figures, map, convergence, settlement and ties. The dashboard and the report share it.
 
-import { Accounts, RATES, savingTile, TOTALS } from "./accounts.js";
+import { Accounts, isSettledApart, RATES, savingTile, TOTALS } from "./accounts.js";
 import { ConvergenceChart } from "./chart.js";
 import { AreaMap, corridorKey } from "./map.js";
 import { borderPlots, isInsecure, totalPenalty, totalTiles } from "./over-time.js";
 import { fill, h, whenChanged } from "./shared/dom.js";
-import { count, money, mw, number, power, small, sum } from "./shared/format.js";
+import { count, isSome, money, mw, number, power, small, sum } from "./shared/format.js";
 import {
   alongFlow,
   listed,
   LOADING_COLUMN,
   mostLoadedFirst,
+  PENALTY_HINT,
   SHADOW_PRICE_COLUMN,
   tieName,
 } from "./shared/grid-results.js";
@@ -19,13 +20,15 @@ import {
   constraintColumns,
   enforcedCount,
   insecurity,
+  insufficiency,
   isOverloaded,
   securityTile,
   withoutPenalty,
 } from "./shared/security.js";
 import { moneyColumn, powerColumn, priceColumn, Table, textColumn } from "./shared/table.js";
 import { TimePlots } from "./shared/time-plots.js";
-import { button, card, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
+import { badge, button, card, notice, paragraph, statusTone, tile } from "./shared/widgets.js";
+import { NO_TERMS, TermsCards } from "./terms.js";
 
 const MOST_BESIDE_THE_CHART = 8;
 
@@ -42,7 +45,7 @@ function effortTile({ method, seconds, rounds, sensitivity, sensitivity_rounds }
 function tiles(outcome) {
   const { objective, areas, ties, audit, security } = outcome;
   const isWhole = outcome.time == null;
-  const shed = sum(areas, "shed_mw");
+  const [shed, spill] = [sum(areas, "shed_mw"), sum(outcome.terms ?? [], "spill_mw")];
   const audited = audit && `audited to ${small(Math.max(audit.imbalance_mw, audit.overload_mw))} MW`;
   const quality = outcome.status === "optimal" ? audited : "last estimate, not an optimum";
   const costNote = objective == null ? "an area withholds its cost" : quality;
@@ -53,7 +56,8 @@ function tiles(outcome) {
     tile(label, money(withoutPenalty(objective, security?.penalty)), "$/h", costNote, id),
     security && securityTile(security),
     savingTile(areas, "Saving", "$/h"),
-    shed > 0 && tile("Load shed", power(shed), "MW", "included in the cost"),
+    isSome(shed) && tile("Load shed", power(shed), "MW", "included in the cost"),
+    isSome(spill) && tile("Spilled", power(spill), "MW", "included in the cost"),
     tile("Traded", power(traded), "MW", "by the areas that export"),
     tile("Congestion rent", money(outcome.congestion_rent), "$/h", binding),
     isWhole && effortTile(outcome),
@@ -90,6 +94,9 @@ export const tiesAlongFlow = (ties) => mostLoadedFirst(ties.map(alongFlow));
 
 export function tieColumns(areas, ties) {
   const names = new Map(areas.map(({ area, name }) => [area, name]));
+  const settledAt = (end) =>
+    ties.some(isSettledApart) &&
+    priceColumn(end === "from" ? "Sent at" : "Received at", `${end}_settlement_price`, { hint: "The settlement price, which the bill uses" });
   return [
     textColumn("Tie line", tieName, { wraps: true }),
     powerColumn("Flow", "flow_mw"),
@@ -99,8 +106,12 @@ export function tieColumns(areas, ties) {
     powerColumn("Limit", "max_mw"),
     LOADING_COLUMN,
     SHADOW_PRICE_COLUMN,
+    ties.some((tie) => tie.penalty_price) &&
+      { label: "LMPs", hint: PENALTY_HINT, cell: (tie) => tie.penalty_price && badge("warn", "Penalty") },
     priceColumn("Sending LMP", "from_price"),
+    settledAt("from"),
     priceColumn("Receiving LMP", "to_price"),
+    settledAt("to"),
     moneyColumn("Congestion rent", "congestion_rent"),
   ];
 }
@@ -109,10 +120,9 @@ function troubleOf(outcome, area) {
   const summary = outcome?.areas.find((each) => each.area === area);
   if (summary && isOverloaded(outcome.security, summary)) return `${mw(summary.overload_mw)} over`;
   // With periods, an area may be short in several: the worst is shown.
-  const shortages = outcome?.infeasibility?.areas.filter((each) => each.area === area) ?? [];
+  const shortages = (outcome?.infeasibility?.areas ?? outcome?.terms ?? []).filter((each) => each.area === area);
   const worst = (field) => Math.max(0, ...shortages.map((each) => each[field]));
-  if (worst("shortfall_mw") > 0) return `Lacks ${mw(worst("shortfall_mw"))}`;
-  return worst("surplus_mw") > 0 ? `${mw(worst("surplus_mw"))} too much` : null;
+  return insufficiency({ shortfall_mw: worst("shortfall_mw"), surplus_mw: worst("surplus_mw") }) || null;
 }
 
 /** The areas and ties to draw. Without a dispatch they only show how `network` is connected now. */
@@ -162,6 +172,7 @@ export class OutcomeView {
     this.plots = new TimePlots((at) => this.picker.pick(at), exportButton("periods"));
     this.totals = new Accounts(TOTALS, exportButton);
     this.accounts = new Accounts(RATES, exportButton);
+    this.terms = new TermsCards(exportButton);
     this.ties = new Table(ties, { label: "Tie lines", pageSize: 10, search: "Find a tie or an area", emptyText: "No tie lines" });
     this.constraints = new Table(constraints, {
       label: "Constraints",
@@ -173,9 +184,10 @@ export class OutcomeView {
     this.constraintsCard = card(title, exportButton("constraints"), constraints, this.#constraintNote);
     this.chartCard = card("Convergence", stages, plot);
     this.tiesCard = card("Tie lines", [this.#corridor, exportButton("ties")], ties);
+    this.terms.show(null);
     this.mapCard = card("Areas and tie lines", null, map);
     const allPeriods = [this.#totalTiles, this.plots.element, this.totals.element, this.picker.element];
-    const tables = [this.constraintsCard, this.tiesCard, this.accounts.element];
+    const tables = [this.constraintsCard, this.tiesCard, this.terms.elements, this.accounts.element];
     fill(container, allPeriods, this.#tiles, tables, h("div", { class: "columns overview" }, this.mapCard, this.chartCard));
   }
 
@@ -198,15 +210,17 @@ export class OutcomeView {
     this.plots.show(periods.map((period) => period.time), any ? [...this.morePlots, ...borderPlots(outcome)] : []);
     this.picker.offer(periods, (period) => isInsecure(outcome)(period) && insecurity(outcome));
     this.totals.element.hidden = !any;
-    if (any) this.totals.show(outcome.totals, outcome.security?.secure === false && totalPenalty(outcome) > 0);
+    if (any) this.totals.show({ ...outcome.totals, ties: periods.flatMap((period) => period.ties) }, outcome.security?.secure === false && totalPenalty(outcome) > 0);
   }
 
   #showPeriod(at) {
     const solved = hasDispatch(this.#outcome);
-    const shown = (this.#shown = solved ? { ...this.#outcome, ...this.#outcome.periods[at] } : this.#outcome);
+    const period = solved && this.#outcome.periods[at];
+    const shown = (this.#shown = solved ? { ...this.#outcome, ...(period && NO_TERMS), ...period } : this.#outcome);
     this.plots.mark(at);
     this.#showMap();
     fill(this.#tiles, solved && tiles(shown));
+    this.terms.show(solved ? shown : null);
     if (!solved) return;
     const { security } = shown;
     this.accounts.show(shown, hasPenalties(shown));

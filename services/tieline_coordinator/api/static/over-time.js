@@ -1,7 +1,7 @@
 // A run's periods taken together: the plots of what the coordinator knows, and the totals in MWh and $.
 
 import { borderPrice } from "./map.js";
-import { money, power, sum } from "./shared/format.js";
+import { isSome, money, power, sum } from "./shared/format.js";
 import { tieName } from "./shared/grid-results.js";
 import { span, totalPenaltyTile } from "./shared/periods.js";
 import { withoutPenalty } from "./shared/security.js";
@@ -54,7 +54,7 @@ export function totalTiles(outcome, saving) {
     tile("Total cost", money(totalCost(outcome)), "$", costNote, "total-cost"),
     totalPenaltyTile(totalPenalty(outcome), insecure, periods),
     saving,
-    shed > 0 && tile("Total load shed", power(shed), "MWh", "included in the cost"),
+    isSome(shed) && tile("Total load shed", power(shed), "MWh", "included in the cost"),
     tile("Energy traded", power(hours * sum(exporters, "net_export_mw")), "MWh", "by the areas that export"),
     tile("Total congestion rent", money(totals.congestion_rent), "$", "on the tie lines"),
   ];

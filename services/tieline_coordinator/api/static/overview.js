@@ -4,13 +4,14 @@ import { bindingItems, changeItems } from "./digests.js";
 import { AreaMap, corridorKey } from "./map.js";
 import { mapModel, tieColumns, tiesAlongFlow } from "./outcome.js";
 import { isReplay, naming, waitingText } from "./run-words.js";
+import { isSevere, memberAlerts, namesOf } from "./shared/alerts.js";
 import { showTitle } from "./shared/control-room.js";
 import { openDialog } from "./shared/dialog.js";
 import { Digests } from "./shared/digest.js";
 import { byId, fill, h, whenChanged } from "./shared/dom.js";
 import { count, number, sum, withUnit } from "./shared/format.js";
 import { PRICE_RULE_NOTE } from "./shared/grid-results.js";
-import { allPayments, totalSaving } from "./shared/ledger.js";
+import { allPayments, receivedBy, totalSaving } from "./shared/ledger.js";
 import { alertLine, LEAST_SHED_MW, dispatchTiles, nextTile, noDispatchTiles, noScheduleTile, statusTile } from "./shared/status.js";
 import { Table, textColumn } from "./shared/table.js";
 import { button, card } from "./shared/widgets.js";
@@ -51,7 +52,7 @@ function moneyTile(outcome) {
 }
 
 export class Overview {
-  #digests = new Digests(bindingItems, changeItems, "on tie lines", "No tie line has a limit to reach");
+  #digests = new Digests(bindingItems, changeItems, "between areas", "No tie line has a limit to reach");
   #payments = h("div");
   #owedNote = h("p", { class: "footnote" });
   #details = h("span");
@@ -76,7 +77,7 @@ export class Overview {
     const failure = lastTried?.finished_at && lastTried.status !== "optimal" ? lastTried : null;
     byId("questions").dataset.standing = standing?.key ?? "";
     byId("questions").classList.toggle("large", (dispatch?.outcome.areas ?? areas).length > MOST_ON_A_SMALL_MAP);
-    showTitle(standing, "Coordinator");
+    showTitle(standing, "Coordinator", dispatch?.outcome.alerts?.some(({ kind }) => isSevere(kind)));
     this.#drawStatus(standing, schedule, underWay, dispatch?.id, this.ledger.version);
     this.#drawAlerts(dispatch ? dispatch.stale_reasons : whyNone, failure, down, notices, dispatch?.id);
     this.#drawOwed(dispatch?.id, this.ledger.version);
@@ -104,13 +105,17 @@ export class Overview {
     const see = failure && button(`See run ${failure.number}`, () => this.openRun(failure), { class: "link" });
     const held = (outcome?.held ?? []).map(({ name, reason }) => naming(name, reason));
     const shedding = (outcome?.areas ?? []).filter((area) => area.shed_mw > LEAST_SHED_MW);
+    // The notices name older members as they are now.
+    const alerts = (outcome?.alerts ?? []).filter(({ kind }) => kind !== "older_release");
+    const isUntold = (each) => !alerts.some(({ message }) => message === each);
     fill(
       byId("alerts"),
       outcome ? alertLine("warn", "The dispatch is stale.", reasons, see) : failure && alertLine("bad", "", [reasons], see),
       alertLine("bad", "Load is shed.", shedding.map((area) => `${area.name}: ${withUnit(number(area.shed_mw), "MW")}`)),
+      outcome && memberAlerts(alerts, namesOf(outcome)).map((group) => alertLine(...group)),
       alertLine("warn", `${count(held.length, "area is", "areas are")} held at an earlier dispatch, unchecked.`, held),
       alertLine("bad", `${count(down.length, "area is", "areas are")} down.`, down),
-      alertLine("warn", "Please note.", [...new Set([...notices, ...(outcome?.notices ?? [])])]),
+      alertLine("warn", "Please note.", [...new Set([...notices, ...(outcome?.notices ?? [])])].filter(isUntold)),
     );
   });
 
@@ -124,12 +129,11 @@ export class Overview {
     const outcome = this.inForce.dispatch?.outcome ?? { areas: [], payments: [] };
     const [{ areas, price_rule_applied }, payments] = [outcome, allPayments(outcome)];
     const names = new Map([...(this.ledger.month?.areas ?? []), ...areas].map(({ area, name }) => [area, name]));
-    const receivedBy = (area) => (sums) => {
+    const owedTo = (area) => (sums) => {
       const own = sums.areas.find((each) => each.area === area);
-      const others = Object.values(sums.other_payments ?? {}).flat();
-      return own && others.reduce((total, { payer, payee, amount }) => total + amount * ((payee === area) - (payer === area)), own.settlement);
+      return own && own.settlement + receivedBy(area, Object.values(sums.other_payments ?? {}).flat());
     };
-    const row = ([area, name]) => ({ name, now: receivedBy(area)(outcome), booked: receivedBy(area) });
+    const row = ([area, name]) => ({ name, now: owedTo(area)(outcome), booked: owedTo(area) });
     const saving = { name: "Group saving", now: totalSaving({ areas }), booked: totalSaving };
     const columns = this.ledger.owedColumns().map((column) => ({ ...column, total: () => column.cell(saving) }));
     const rows = [...names].map(row).sort((a, b) => Math.abs(b.now ?? 0) - Math.abs(a.now ?? 0));

@@ -8,14 +8,15 @@ import { h } from "./shared/dom.js";
 import { button, notice, paragraph } from "./shared/widgets.js";
 
 const SCHEDULE = "v1/schedule";
-const USUAL_SCHEDULE = { every_seconds: 300, options: { hold_absent: true } };
+const USUAL_SCHEDULE = { every_seconds: 300, options: { hold_absent: true, safeguards: true } };
+const INHERITED = [
+  "method", "contingencies", "contingency_cost", "shed_cost",
+  "safeguards", "offer_cap", "offer_floor", "reserves", "reserve_cost", "sufficiency", "assistance_surcharge",
+];
 let lastStudy = null;
 
-/** A run by hand begins as secure as the dispatch in force, so that nobody drops its contingencies by oversight. */
-function like(dispatch) {
-  const { method, contingencies, contingency_cost, shed_cost } = dispatch?.options ?? {};
-  return { method, contingencies, contingency_cost, shed_cost };
-}
+/** A run by hand begins as secure as the dispatch in force, so that nobody drops a protection by oversight. */
+const like = (dispatch) => Object.fromEntries(INHERITED.map((name) => [name, dispatch?.options[name]]));
 
 const start = (body) => api("v1/runs", { method: "POST", body });
 

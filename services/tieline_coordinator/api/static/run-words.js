@@ -22,6 +22,7 @@ export function describePeriods(run) {
 
 export function describeRun(run) {
   const { method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost, from_current } = run.options;
+  const { safeguards, offer_cap, offer_floor, reserves, reserve_cost, sufficiency, assistance_surcharge } = run.options;
   return [
     METHODS[method] ?? method,
     describePeriods(run),
@@ -29,6 +30,13 @@ export function describeRun(run) {
     open_ties.length > 0 && `what if ${listed(open_ties)} ${open_ties.length > 1 ? "are" : "is"} out`,
     shed_cost && `shedding at ${price(shed_cost)}`,
     contingencies && `contingencies at ${price(contingency_cost)}`,
+    safeguards && "safeguards",
+    offer_cap != null && `offer cap ${price(offer_cap)}`,
+    offer_floor != null && `offer floor ${price(offer_floor)}`,
+    reserves && "reserve zones",
+    reserve_cost != null && `reserve gives way at ${price(reserve_cost)}`,
+    sufficiency && "sufficiency",
+    assistance_surcharge != null && `assistance at ${price(assistance_surcharge)}`,
     max_rounds && `round limit ${number(max_rounds, 0)}`,
   ].filter(Boolean).join(" · ");
 }
