@@ -11,9 +11,12 @@ from tests.harness.links import Group, give, links_for
 from tieline.partition.splitting import split_case
 from tieline.sources import load_case, with_periods
 from tieline_area.session.terms import stated_between_runs
+from tieline_area.solvers.sufficiency import check_sufficiency
 from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms
 from tieline_grid import columns as c
 from tieline_grid.case import Contract, Terms
+from tieline_protocol.periods import Horizon, Rolling
+from tieline_protocol.problem import Formulation
 
 pytestmark = pytest.mark.quick
 every_method = pytest.mark.parametrize("method", ["admm", "newton", "central"])
@@ -275,3 +278,17 @@ def test_between_runs_a_contract_that_a_forecast_sets_is_not_compared():
 
     assert differences(buyer) == 1
     assert differences(with_periods(buyer, {"time": [1], "contract:1": [-100]})) == 0
+
+
+@pytest.mark.parametrize(
+    ("load", "shortfall", "surplus"), [(200, 0, 0), (230, 20, 0), (600, 390, 0), (10, 0, 30)]
+)
+def test_time_to_ramp_back_from_the_last_trade_is_no_failure_of_the_check(load, shortfall, surplus):
+    # The last dispatch had its unit at 50 MW and imports of 150 MW. The unit can move by 10 MW.
+    area = changed(split_case(chain(CHEAP, DEAR))[1], "gen", 0, c.PG, 50)
+    area = with_periods(replace(area, ramps=np.array([2.0])), {"time": [1], "load:2": [load]})
+    horizon = Horizon(count=1, minutes=5, start=1, rolling=Rolling(ramps=True))
+    (check,) = check_sufficiency(
+        replace(area, dispatched_export_mw=-150), "matpower", Formulation(periods=horizon)
+    )
+    assert (check.shortfall_mw, check.surplus_mw) == pytest.approx((shortfall, surplus), abs=0.01)

@@ -28,13 +28,22 @@ LEAST_MW = 0.02
 Reports = Mapping[int, TermsReport]
 
 
+class HeldPrices(NamedTuple):
+    """The settlement prices of the dispatch that a member is held at."""
+
+    ties: EndPrices
+    """Its own."""
+    members: Mapping[int, float]
+    """Every member's mean, which contracts are priced by."""
+
+
 class Billing(NamedTuple):
     """What a run's bills need besides the areas' audits."""
 
     terms: GroupTerms = GroupTerms({}, {})
     surcharge: float | None = None
-    held_prices: Mapping[int, EndPrices] = {}
-    """Under safeguards: for each held member, the settlement prices of the dispatch that it is held at."""
+    held_prices: Mapping[int, HeldPrices] = {}
+    """Only under safeguards."""
     cuts: Mapping[int, float] = {}
     """The MW added to a held member's net export, because the others could not keep it up."""
 
@@ -52,10 +61,10 @@ def bill(
     live = [tie for tie in ties if tie.from_price is not None]
     contracts, limit_prices = billing.terms.contracts(period), _limit_prices(live, reports, held)
     prices = {tie.id: _settlement_prices(tie, limit_prices, formulation) for tie in live}
+    sold = _priced(contracts, member_prices(live, prices))
     for number, then in billing.held_prices.items():
-        as_held = prices | {tie: _capped(then[tie], formulation) for tie in then if tie in prices}
-        prices = max(prices, as_held, key=lambda each: _paid(number, live, contracts, each))
-    sold = _priced(contracts, live, prices)
+        choices = (prices, sold), _as_held(number, then, prices, sold, formulation)
+        prices, sold = max(choices, key=lambda each: Owed.for_energy(live, *each).to(number))
     payments = settle(areas, live, prices, sold)
     if not reports and not sold:
         return payments, TermsTables()
@@ -135,9 +144,8 @@ def _capped(prices: tuple[float, float], formulation: Formulation) -> tuple[floa
     return min(max(prices[0], floor), cap), min(max(prices[1], floor), cap)
 
 
-def _priced(contracts: Contracts, ties: Sequence[TieResult], prices: EndPrices) -> list[ContractResult]:
+def _priced(contracts: Contracts, means: Mapping[int, float]) -> list[ContractResult]:
     """A party with no tie in service has no price of its own, and takes the other's."""
-    means = member_prices(ties, prices)
     return [
         ContractResult(
             seller=pair[0],
@@ -149,8 +157,20 @@ def _priced(contracts: Contracts, ties: Sequence[TieResult], prices: EndPrices) 
     ]
 
 
-def _paid(area: int, ties: Sequence[TieResult], contracts: Contracts, prices: EndPrices) -> float:
-    return Owed.for_energy(ties, prices, _priced(contracts, ties, prices)).to(area)
+def _as_held(
+    area: int, then: HeldPrices, prices: EndPrices, sold: Sequence[ContractResult], formulation: Formulation
+) -> tuple[dict[str, tuple[float, float]], list[ContractResult]]:
+    """The same, with that member's ties and contracts at the prices that it is held at."""
+    floor, cap = formulation.offer_range
+    means = {member: min(max(price, floor), cap) for member, price in then.members.items()}
+    repriced = _priced({(each.seller, each.buyer): each.mw for each in sold}, means)
+    return (
+        {tie: _capped(then.ties.get(tie, now), formulation) for tie, now in prices.items()},
+        [
+            old if means and area in (now.seller, now.buyer) else now
+            for now, old in zip(sold, repriced, strict=True)
+        ],
+    )
 
 
 def _shared_zones(reports: Reports, formulation: Formulation) -> tuple[list[SharedZone], Owed]:
@@ -228,7 +248,9 @@ def within_cap(outcome: Outcome, formulation: Formulation) -> Outcome:
     if prices == before:
         return outcome
     ties = [tie.model_copy() for tie in outcome.ties if tie.id in prices]
-    sold = _priced({(each.seller, each.buyer): each.mw for each in outcome.contracts}, ties, prices)
+    sold = _priced(
+        {(each.seller, each.buyer): each.mw for each in outcome.contracts}, member_prices(ties, prices)
+    )
     payments = settle(
         [AreaSummary(area=each.area, name=each.name) for each in outcome.areas], ties, prices, sold
     )

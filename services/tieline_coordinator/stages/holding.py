@@ -7,6 +7,8 @@ from pydantic import Field
 
 from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
 from tieline_coordinator.outcome import TieResult
+from tieline_coordinator.settlement.payments import member_prices
+from tieline_coordinator.settlement.terms import billed_prices
 from tieline_core.arrays import Floats
 from tieline_protocol import Opened, Tie
 from tieline_protocol.base import Matrix, Message, Vector
@@ -31,6 +33,7 @@ class Holding(Message):
     shed_mw: float
     prices: dict[str, tuple[float, float]] = Field(default_factory=dict)
     """The settlement prices at both ends of its ties, by their agreed ids. Earlier releases kept none."""
+    member_prices: dict[int, float] = Field(default_factory=dict)
 
     @property
     def net_export_mw(self) -> float:
@@ -80,7 +83,7 @@ def holding_of(
 ) -> Holding:
     area = account.profile.area
     closed = {side.tie.id: tie for side, tie in reconciled.sides_of(area) if tie.in_service}
-    ties = list(closed.values())
+    ties, billed = list(closed.values()), billed_prices(results)
     flows = zip(closed.items(), audited.tie_flows.tolist(), strict=True)
     return Holding(
         run_id=run_id,
@@ -92,9 +95,6 @@ def holding_of(
         dc_flows={own_id: flow for (own_id, tie), flow in flows if tie.is_dc},
         cost=audited.cost,
         shed_mw=audited.shed_mw,
-        prices={
-            tie.id: (tie.from_settlement_price or 0.0, tie.to_settlement_price or 0.0)
-            for tie in results
-            if tie.in_service and area in (tie.from_area, tie.to_area)
-        },
+        prices={tie.id: billed[tie.id] for tie in ties},
+        member_prices=member_prices([tie for tie in results if tie.id in billed], billed),
     )

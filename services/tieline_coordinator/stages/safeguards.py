@@ -10,7 +10,7 @@ from tieline_coordinator.algorithms.newton import fits_newton
 from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms, contracted_mw
 from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.options import with_default_caps
-from tieline_coordinator.settlement.terms import LEAST_MW, Billing
+from tieline_coordinator.settlement.terms import LEAST_MW, Billing, HeldPrices
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.opening import Assignment
 from tieline_core.phrases import megawatts
@@ -64,8 +64,12 @@ def guarded_formulation(assignment: Assignment, opened: Sequence[Opened]) -> For
 
 
 def billing_of(assignment: Assignment, terms: GroupTerms) -> Billing:
-    held = sorted(assignment.held_areas) if assignment.options.safeguards else []
-    prices = {area: assignment.holdings[area].prices for area in held}
+    held = {
+        area: assignment.holdings[area]
+        for area in sorted(assignment.held_areas)
+        if assignment.options.safeguards
+    }
+    prices = {area: HeldPrices(each.prices, each.member_prices) for area, each in held.items()}
     return Billing(terms, assignment.options.assistance_surcharge, prices, assignment.cuts)
 
 
