@@ -96,7 +96,7 @@ def test_an_operator_sets_terms_and_is_told_of_mistakes_beside_the_field(tabs, g
     bought = add_contract(page, 1, "Bought from", FIRST, "100")
     twice = add_contract(page, 2, "Sold to", FIRST, "-5")
     press(page, "Save")
-    expect(exports).to_have_accessible_description(re.compile("no sign or comma"))
+    expect(exports).to_have_accessible_description(re.compile("no sign, comma"))
     expect(exports).to_be_focused()
     expect(twice.get_by_role("alert")).to_contain_text(["listed twice", "no sign"])
     exports.fill(" 150 ")
@@ -162,11 +162,12 @@ def test_the_outlook_names_the_periods_that_fail_and_the_form_what_the_forecast_
     rows = ["2030-04-08 12:00,1000,50,-10", "2030-04-08 13:00,1000,50,-10", "2030-04-08 14:00,1600,50,-10"]
     forecast = "\n".join(["time,load:all,max_import_mw,contract:1", *rows])
     assert group[2].put("/v1/data/periods", content=forecast).is_success
-    group[2].call("PUT", TERMS, {"contracts": [{"area": 1, "export_mw": -100}]})
+    group[2].call("PUT", TERMS, {"contracts": [{"area": 1, "export_mw": -100}, {"area": 9, "export_mw": 0}]})
     page = page_of(tabs, group[2], "Terms")
     # Its units give 1,520 MW and its battery 60, and it has bought 10.
     expect(cells(table(page, "Sufficiency"), "14:00")).to_contain_text(["Lacks 10.0 MW", "1,600.0"])
     expect(page.get_by_role("region", name="Sufficiency ahead")).to_contain_text("fails in 2030-04-08 14:00")
+    expect(page.get_by_role("group", name="Contract 2")).to_contain_text("That area is not a member")
     expect(page.get_by_text("The forecast overrides this")).to_have_count(2)
     press(page, "Sit out…")
     expect(page.get_by_role("dialog")).to_contain_text("the area may still trade")
@@ -239,6 +240,8 @@ def test_the_pages_are_plain_until_a_member_has_terms_or_trouble(tabs, clock, gr
     open_tabs(short, "Statements")
     expect(short.locator("#trouble")).to_contain_text("for this area")
     expect(short.locator("#statements .tile", has_text="sold, less")).to_contain_text(shown(-20, 1))
+    open_tabs(short, "Terms")
+    expect(short.locator("#terms .tile", has_text="By itself")).to_contain_text("Lacks 10.0")
     open_tabs(other, "Terms")
     expect(cells(table(other, "Reserve zones"), ZONE)).to_contain_text(["(shared)", "10.0", "40.0", "3.00"])
     open_tabs(other, "Equipment", "Generators")
@@ -270,6 +273,18 @@ def test_the_pages_are_plain_until_a_member_has_terms_or_trouble(tabs, clock, gr
     assert_names_stay_text(dashboard, short, other)
     for page in (dashboard, short, other):
         assert_fits_a_phone(page)
+
+
+@pytest.mark.long
+def test_an_area_that_must_spill_is_told_how_much_and_where(tabs, group):
+    group[3].call("PATCH", "/v1/data", {"generators": [{"row": 11, "min_mw": 1500, "max_mw": 1500}]})
+    group.hub.solve(method="newton", safeguards=True, shed_cost=5000)
+    group.hub.read("/v1/ties")
+    spilled = [bus["spill_mw"] for bus in group[3].read("/v1/dispatch")["buses"]]
+    page = page_of(tabs, group[3])
+    expect(page.locator("#alerts")).to_contain_text(f"Output must be spilled. {shown(sum(spilled), 1)} MW")
+    open_tabs(page, "Equipment", "Loads and prices")
+    expect(column(page, "Buses", "Spill")).to_have_text([shown(mw, 1) for mw in spilled])
 
 
 @pytest.mark.long

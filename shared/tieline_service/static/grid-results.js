@@ -31,7 +31,7 @@ export const SHADOW_PRICE_COLUMN = priceColumn("Shadow price", "shadow_price", {
   hint: "What one more MW of the limit that binds would save",
 });
 
-export const PENALTY_HINT = "A penalty price is beyond the offer cap or floor. No bill uses it";
+export const PENALTY_HINT = "No offer has set a penalty price. Bills stay within the offer cap and floor";
 
 const reserveColumn = (rows) => rows.some((row) => row.reserve_mw != null) && powerColumn("Reserve", "reserve_mw");
 

@@ -109,13 +109,14 @@ export class Overview {
     const see = failure && button(`See ${failure.number ? `run ${failure.number}` : "that run"}`, () => this.openRun(failure.run_id), { class: "link" });
     const untold = failure && !failure.kind ? [`The latest run: ${statusText(failure).toLowerCase()}.`] : [];
     const title = inForce.dispatch ? "The dispatch is stale." : shown ? "This result is not confirmed." : "";
-    const [held, shed] = [shown?.held ?? [], sum(shown?.buses ?? [], "shed_mw")];
+    const [held, shed, spill] = [shown?.held ?? [], ...["shed_mw", "spill_mw"].map((field) => sum(shown?.buses ?? [], field))];
     const isPending = shown && info.every_seconds && shown.data_version !== info.data_version;
     const told = [...reasons, ...(shown?.alerts ?? []).map((alert) => alert.message)].join(" ");
     fill(
       byId("alerts"),
       alertLine("warn", title, [...untold, ...reasons], see),
       shed > LEAST_SHED_MW && alertLine("bad", "Load is shed.", [`${mw(shed)} in this area.`]),
+      spill > LEAST_SHED_MW && alertLine("bad", "Output must be spilled.", [`${mw(spill)} in this area.`]),
       ownAlerts(shown ?? {}).map((group) => alertLine(...group, null, true)),
       memberAlerts(shown?.alerts, ties.members, info.area).map((group) => alertLine(...group)),
       held.length > 0 && alertLine("warn", "Held at an earlier dispatch, unchecked.", [listed(held)]),

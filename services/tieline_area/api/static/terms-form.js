@@ -15,7 +15,7 @@ const AMOUNTS = {
 };
 const LIMITS = ["max_export_mw", "max_import_mw"];
 const DECIMAL = /^(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?$/i;
-const NOT_AN_AMOUNT = "Give a number of MW such as 1250 or 12.5, with no sign or comma.";
+const NOT_AN_AMOUNT = "Give a number of MW such as 1250 or 12.5, with no sign, comma or unit.";
 const OVERRIDDEN = "The forecast overrides this in runs with periods.";
 const MOST_TRIES = 3;
 
@@ -253,7 +253,8 @@ export class TermsForm {
     const parties = [...new Set([contract.area, ...this.#others()])].sort((a, b) => a - b);
     const field = (label, name, more, key = name) => this.#field(label, `contracts.${at}.${key}`, contract, name, more);
     const remove = () => this.#changeContracts(this.#draft.contracts.toSpliced(at, 1), "add");
-    const finding = contract.area && this.#findingOn(contract.area);
+    const isStranger = this.#others().length > 0 && !this.#others().includes(contract.area);
+    const doubt = contract.area && (isStranger ? "That area is not a member." : this.#findingOn(contract.area)?.message);
     return h(
       "div",
       { class: "contract", role: "group", "aria-label": `Contract ${at + 1}` },
@@ -261,7 +262,7 @@ export class TermsForm {
       field("Member", "area", { choices: parties.map((area) => [area, area ? this.#nameOf(area) : "Choose…"]) }),
       field("Power (MW)", "mw", {}, "export_mw"),
       button("Remove", remove, { class: null }),
-      finding && h("p", {}, badge("warn", "Not confirmed"), " ", finding.message),
+      doubt && h("p", {}, badge("warn", "Not confirmed"), " ", doubt),
       this.#isOverridden("contract", contract.area) && hint(OVERRIDDEN),
     );
   }

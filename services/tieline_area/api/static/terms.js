@@ -8,7 +8,7 @@ import { count, money, power } from "./shared/format.js";
 import { listed } from "./shared/grid-results.js";
 import { marks } from "./shared/in-force.js";
 import { moment, stretches } from "./shared/periods.js";
-import { FAMILY_TABLES, SUFFICIENCY_COLUMN } from "./shared/security.js";
+import { FAMILY_TABLES, insufficiency, SUFFICIENCY_COLUMN } from "./shared/security.js";
 import { powerColumn, Table } from "./shared/table.js";
 import { badge, bullets, card, empty, notice, paragraph, tile } from "./shared/widgets.js";
 import { TermsForm } from "./terms-form.js";
@@ -33,6 +33,7 @@ function tradeTiles(trade) {
   const beyond = net_export_mw - contracted_mw;
   return [
     headroomTile(trade),
+    insufficiency(trade) && tile("By itself", insufficiency(trade), "", "it failed its own check"),
     tile("Contracts that count", power(Math.abs(contracted_mw)), "MW", contracted_mw ? `${contracted_mw < 0 ? "bought" : "sold"}, net` : ""),
     tile(`${beyond < 0 ? "Imports" : "Exports"} beyond them`, power(Math.abs(beyond)), "MW", binding ? "at its limit" : "within its limits"),
     binding && tile("Shadow price", money(shadow_price), "$/MWh", "of that limit"),
