@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from tieline_core.errors import RunFailed
 
 EVERY_S, DELAY_S = 2, 0.1
 IN_HALF_AN_INTERVAL = EVERY_S / 2 / DELAY_S
+long = partial(pytest.param, marks=pytest.mark.long)
 
 
 @pytest.fixture
@@ -71,9 +73,7 @@ def test_it_is_held_then_soon_given_up_on_and_back_once_it_is_quick(tick, links,
     assert held(tick()) == {}
 
 
-@pytest.mark.parametrize(
-    "trouble", ["slow", *(pytest.param(each, marks=pytest.mark.long) for each in ("silent", "down"))]
-)
+@pytest.mark.parametrize("trouble", ["slow", long("silent"), long("down")])
 def test_a_second_member_gets_only_half_of_what_is_left(tick, links, trouble):
     tick()
     first, before = slow(links[0]), len(links[2].requests)
@@ -108,7 +108,7 @@ def test_nor_if_the_coordinator_stands_still_while_it_waits_for_one(tick, links)
     assert (held(tick()), len(waited)) == ({}, 1)
 
 
-@pytest.mark.parametrize("dispatched", [False, True])
+@pytest.mark.parametrize("dispatched", [False, long(True)])
 def test_it_is_waited_for_before_any_dispatch_and_without_safeguards(tick, links, dispatched):
     if dispatched:
         tick()
@@ -140,18 +140,18 @@ SECURE, TWO = {"contingencies": True, "method": "newton"}, {"periods": 2}
 WRONG_ANSWERS = [
     ("Opened", "profile", with_fields(protocol=2), {}, "speaks protocol version 2"),
     ("Opened", "border_buses", lambda buses: buses[1:], {}, "do not match its ties"),
-    ("Opened", "outages", lambda _: None, SECURE, "without its contingencies"),
-    ("Opened", "timetable", lambda _: None, TWO, "without its periods"),
+    long("Opened", "outages", lambda _: None, SECURE, "without its contingencies"),
+    long("Opened", "timetable", lambda _: None, TWO, "without its periods"),
     ("Opened", "timetable", with_fields(minutes=30), TWO, "periods of 60 and of 30 minutes"),
-    ("Projected", "corrections", lambda each: each[1:], {}, "wrong shape"),
+    long("Projected", "corrections", lambda each: each[1:], {}, "wrong shape"),
     ("Reduced", "equivalent", with_noise, {"sensitivity": "direct"}, "does not conserve power"),
-    ("Begun", "injection", lambda mw: mw + 1e12, {}, "absurdly large"),
+    long("Begun", "injection", lambda mw: mw + 1e12, {}, "absurdly large"),
     ("Solved", "zeta", lambda mw: mw + 1e12, {}, "absurdly large"),
     ("Solved", "zeta", with_noise, {}, "contradict each other"),
     ("Checked", "later", lambda _: [], TWO, "another number of periods"),
     ("Checked", "injection", lambda mw: mw + 1, {}, "another injection"),
     ("Checked", "cost", lambda _: 1e40, {}, "absurdly large"),
-    ("Screened", "wanted", lambda _: [(2, "0" * 12)], SECURE, "that it was not shown"),
+    long("Screened", "wanted", lambda _: [(2, "0" * 12)], SECURE, "that it was not shown"),
 ]
 
 
@@ -187,7 +187,10 @@ def test_without_a_majority_no_forecast_is_to_blame(dispatched):
 
 @pytest.mark.parametrize(
     ("field", "change", "ended"),
-    [("tie_flows", lambda mw: mw + 5, "find different flows"), ("overload_mw", lambda _: 5.0, "converging")],
+    [
+        ("tie_flows", lambda mw: mw + 5, "find different flows"),
+        long("overload_mw", lambda _: 5.0, "converging"),
+    ],
 )
 def test_one_that_no_answer_gives_away_is_found_by_holding_each(
     tick, links, monkeypatch, field, change, ended
@@ -202,6 +205,7 @@ def test_one_that_no_answer_gives_away_is_found_by_holding_each(
     assert held(tick(300, method="admm")) == {}
 
 
+@pytest.mark.long
 def test_if_holding_one_does_not_help_the_run_fails_with_its_first_cause(tick, links):
     tick(300)
     for link, error_mw in zip(links, (5, 10, 15), strict=True):

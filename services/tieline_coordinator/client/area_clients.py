@@ -286,10 +286,11 @@ class AreaClients:
             if any(task.exception() for task in done):
                 return
             now = time.monotonic()
+            counted_s = now - since if now - since < STALLED_S else LOOK_EVERY_S
             for channel in awaited:
                 end = channel.answered_at if tasks[channel].done() else now
-                times.add(channel.link, min(end - max(since, channel.asked_at), STALLED_S))
-            patience_s -= min(now - since, STALLED_S)
+                times.add(channel.link, min(end - max(since, channel.asked_at), counted_s))
+            patience_s -= counted_s
             awaited, since = [channel for channel in awaited if not tasks[channel].done()], now
 
 
