@@ -154,7 +154,7 @@ def _period(
         name: {
             column: [round(cell, DECIMALS) if isinstance(cell, float) else cell for cell in cells]
             for column, cells in (
-                {column: [] for column in first[name]} | _columns(getattr(period, name))
+                {column: list[object]() for column in first[name]} | _columns(getattr(period, name))
             ).items()
             if cells != first[name].get(column)
         }
