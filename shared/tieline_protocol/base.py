@@ -1,7 +1,8 @@
 """What every message shares: strictness, the envelope, packed arrays and refusals."""
 
 import math
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pybase64 import b64decode, b64encode_as_string
@@ -9,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSc
 from pydantic_core import core_schema
 
 from tieline_core.arrays import Floats
-from tieline_core.errors import TielineError
+from tieline_core.errors import RunFailed, TielineError
 
 PROTOCOL = 1
 MAX_DIMENSION = 20_000
@@ -159,3 +160,15 @@ class Refusal(TielineError):
 
     def __str__(self) -> str:
         return self.message
+
+
+class AreasAtFault(RunFailed):
+    """The run cannot go on with these areas. It might without them."""
+
+    def __init__(self, message: str, causes: Mapping[int, str]) -> None:
+        super().__init__(message)
+        self.causes = causes
+
+    @classmethod
+    def of(cls, area: int, name: str, deed: str) -> Self:
+        return cls(f"{name} {deed}", {area: f"{name} {deed}"})

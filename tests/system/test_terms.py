@@ -292,3 +292,17 @@ def test_time_to_ramp_back_from_the_last_trade_is_no_failure_of_the_check(load, 
         replace(area, dispatched_export_mw=-150), "matpower", Formulation(periods=horizon)
     )
     assert (check.shortfall_mw, check.surplus_mw) == pytest.approx((shortfall, surplus), abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["admm", "newton"])
+def test_a_held_export_that_a_derated_tie_cannot_carry_is_cut(method):
+    _, outcome = after(
+        lambda case: changed(case, "branch", 0, c.RATE_A, 160), CHEAP, MIDDLE, DEAR, down=0, method=method
+    )
+    assert figures(outcome, "shed_mw", "net_export_mw") == near([0, 0, 0], [150, 50, -200])
+    assert ("curtailed", 1) in kinds(outcome)
+
+
+def test_a_load_that_comes_back_after_a_blackout_is_not_taken_for_kw():
+    _, outcome = after(lambda case: changed(case, "bus", 2, c.PD, 200), CHEAP, MIDDLE, (0.1, (40, 500)))
+    assert not outcome.held

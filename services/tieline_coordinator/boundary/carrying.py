@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline_coordinator.boundary.layout import Border
-from tieline_coordinator.client.link import AreasAtFault
 from tieline_core.arrays import Floats, largest
+from tieline_protocol.base import AreasAtFault
 from tieline_protocol.screening import Participation
 from tieline_protocol.security import DistributedSlack
 

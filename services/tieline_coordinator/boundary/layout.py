@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_coordinator.client.link import AreasAtFault
 from tieline_core.arrays import Ints
 from tieline_core.errors import RunFailed
 from tieline_protocol import Opened, Tie
-from tieline_protocol.base import MAX_ENTRIES
+from tieline_protocol.base import MAX_ENTRIES, AreasAtFault
 
 CONTINGENCY = "contingency"
 

@@ -12,11 +12,12 @@ import numpy as np
 
 import tieline_protocol as protocol
 from tieline_coordinator.client.journal import Journal, Recorder, label_of
-from tieline_coordinator.client.link import AreaLink, AreasAtFault, Unreachable
+from tieline_coordinator.client.link import AreaLink, Unreachable
 from tieline_coordinator.client.reply_times import ReplyTimes
 from tieline_core.arrays import Floats
 from tieline_core.errors import RunFailed
 from tieline_protocol import Open, Opened, Reply, Request
+from tieline_protocol.base import AreasAtFault
 from tieline_protocol.capabilities import CAPABILITIES
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.02, 0.5

@@ -1,27 +1,14 @@
 """The one interface through which the coordinator reaches an area."""
 
-from collections.abc import Mapping
-from typing import Protocol, Self
+from typing import Protocol
 
-from tieline_core.errors import RunFailed, TielineError
+from tieline_core.errors import TielineError
 from tieline_protocol import Profile, Reply, Request
 from tieline_protocol.status import Heartbeat, HeartbeatReply, Receipt, StatusUpdate
 
 
 class Unreachable(TielineError):
     """The area did not answer. It may or may not have seen the request, and sending it again is safe."""
-
-
-class AreasAtFault(RunFailed):
-    """The run cannot go on with these areas. It might without them."""
-
-    def __init__(self, message: str, causes: Mapping[int, str]) -> None:
-        super().__init__(message)
-        self.causes = causes
-
-    @classmethod
-    def of(cls, area: int, name: str, deed: str) -> Self:
-        return cls(f"{name} {deed}", {area: f"{name} {deed}"})
 
 
 class AreaLink(Protocol):

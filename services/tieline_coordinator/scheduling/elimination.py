@@ -8,11 +8,12 @@ from dataclasses import replace
 from tieline_coordinator.algorithms import METHODS
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.area_clients import Waiting
-from tieline_coordinator.client.link import AreaLink, AreasAtFault
+from tieline_coordinator.client.link import AreaLink
 from tieline_coordinator.outcome import HeldArea
 from tieline_coordinator.stages.coordinate import Completed, see_through
 from tieline_coordinator.stages.opening import Assignment
 from tieline_core.errors import InputError, TielineError
+from tieline_protocol.base import AreasAtFault
 from tieline_service.store.database import StoreDamaged
 
 ROUNDS_SHARE = 1 / 3

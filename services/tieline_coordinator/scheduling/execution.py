@@ -13,7 +13,7 @@ from functools import partial
 
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.area_clients import Turn, Waiting
-from tieline_coordinator.client.link import AreaLink, AreasAtFault
+from tieline_coordinator.client.link import AreaLink
 from tieline_coordinator.client.reply_times import ReplyTimes
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_coordinator.scheduling.elimination import is_unexplained, without_one
@@ -27,6 +27,7 @@ from tieline_coordinator.store.schedule import ANOTHER_TIME, Interval, formulati
 from tieline_core import clock
 from tieline_core.errors import RunFailed, TielineError
 from tieline_core.phrases import listed
+from tieline_protocol.base import AreasAtFault
 from tieline_protocol.periods import Timetable
 from tieline_protocol.settlement import RunMetadata
 from tieline_service.store.database import StoreDamaged

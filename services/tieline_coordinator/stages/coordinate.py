@@ -17,7 +17,7 @@ from tieline_coordinator.boundary.layout import Border
 from tieline_coordinator.boundary.tie_ends import HeldBoundary
 from tieline_coordinator.client.area_clients import AreaClients, Waiting
 from tieline_coordinator.client.journal import Journal
-from tieline_coordinator.client.link import AreaLink, AreasAtFault
+from tieline_coordinator.client.link import AreaLink
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import HeldArea, Outcome, Progress, Seconds, SensitivityUsed
 from tieline_coordinator.settlement.assemble import conclude
@@ -47,6 +47,7 @@ from tieline_coordinator.stages.sensitivity import find_sensitivities
 from tieline_core.errors import RunFailed
 from tieline_core.linear import SingularNetwork
 from tieline_core.phrases import counted
+from tieline_protocol.base import AreasAtFault
 from tieline_protocol.problem import ExternalEquivalent, Formulation
 
 PREPARING_EXCHANGES = 2

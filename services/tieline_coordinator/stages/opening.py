@@ -8,7 +8,6 @@ from typing import NamedTuple
 from tieline_coordinator.boundary.reconciliation.reconcile import Reconciliation
 from tieline_coordinator.boundary.reconciliation.terms import Party
 from tieline_coordinator.client.area_clients import AreaClients, Keep
-from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import HeldArea, Progress
 from tieline_coordinator.stages.holding import Holdings
@@ -16,6 +15,7 @@ from tieline_core.errors import RunFailed
 from tieline_core.phrases import MOST_LISTED, counted
 from tieline_core.times import same_moment
 from tieline_protocol import PROTOCOL, Open, Opened
+from tieline_protocol.base import AreasAtFault
 from tieline_protocol.periods import Timetable
 from tieline_protocol.problem import Formulation
 from tieline_protocol.settlement import RunMetadata

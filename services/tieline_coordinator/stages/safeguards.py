@@ -8,13 +8,13 @@ from tieline_coordinator.algorithms import METHODS
 from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.algorithms.newton import fits_newton
 from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms, contracted_mw
-from tieline_coordinator.client.link import AreasAtFault
 from tieline_coordinator.options import with_default_caps
 from tieline_coordinator.settlement.terms import LEAST_MW, Billing, HeldPrices
 from tieline_coordinator.settlement.verdict import Verdict
 from tieline_coordinator.stages.opening import Assignment
 from tieline_core.phrases import megawatts
 from tieline_protocol import Method, Opened
+from tieline_protocol.base import AreasAtFault
 from tieline_protocol.closing import Checked
 from tieline_protocol.problem import DEFAULT_RESERVE_COST, RESERVE_SHARE_OF_SHED_COST, Formulation
 
@@ -37,9 +37,11 @@ def hold_the_implausible(assignment: Assignment, opened: Sequence[Opened]) -> No
     names = {area.profile.area: area.profile.name for area in opened}
     cause = "has a load far beyond what is usual for it, as if it were in kW"
     causes = {}
+    # A load that comes back after a blackout has jumped too, but only to what is usual in the group.
+    in_group = median([each.account.power_scale or 0.0 for each in assignment.holdings.values()] or [0.0])
     for area in opened if assignment.options.safeguards else ():
         number, before = area.profile.area, assignment.holdings.get(area.profile.area)
-        usual = before.account.power_scale if before else None
+        usual = max(before.account.power_scale or 0.0, in_group) if before else None
         has_jumped = usual and (area.power_scale or 0.0) >= IMPLAUSIBLE_GROWTH * usual
         if (area.implausible_load or has_jumped) and number not in assignment.absent:
             causes[number] = f"{names[number]} {cause}"
@@ -93,6 +95,8 @@ def keep_trouble_apart(
         if assignment.formulation.shed_cost is None:
             causes = _without_shedding(names, periods[0])
     elif verdict.status == "infeasible":
+        if not verdict.hopeless:
+            _cut_held_flows(assignment, terms, None)
         areas = [list(names)[place] for place in verdict.hopeless]
         areas = areas or [area for period in periods for area, reply in period.items() if _is_involved(reply)]
         causes = {area: f"{names[area]} has limits that no dispatch can meet" for area in areas}
@@ -133,21 +137,30 @@ def _without_shedding(names: Mapping[int, str], replies: Mapping[int, Checked]) 
 
 
 def _cut_held_flows(
-    assignment: Assignment, terms: GroupTerms, periods: Sequence[Mapping[int, Checked]]
+    assignment: Assignment, terms: GroupTerms, periods: Sequence[Mapping[int, Checked]] | None
 ) -> None:
-    """A held area cannot answer a price, so its trade is cut by what the others gave up to keep it."""
+    """A held area cannot answer a price, so its trade is cut by what the others gave up to keep it.
+
+    That says nothing if lines are the cause, or there was no dispatch: then half of it goes, and then all.
+    """
     given_up = max(
-        (sum(each.terms.last_resort_mw for each in period.values() if each.terms) for period in periods),
+        (sum(each.terms.last_resort_mw for each in one.values() if each.terms) for one in periods or ()),
         key=abs,
+        default=0.0,
     )
-    if abs(given_up) <= LEAST_MW or assignment.cuts:
+    if periods and abs(given_up) <= LEAST_MW:
         return
-    sign, room = (1.0 if given_up > 0 else -1.0), {}
+    room = {}
     for area in assignment.held_areas:
         holding = assignment.holdings[area]
-        beyond_contracts = sign * (contracted_mw(terms.contracts(0), area) - holding.net_export_mw)
-        if (most := min(beyond_contracts, float((-sign * holding.injection).clip(0).sum()))) > LEAST_MW:
+        to_contracts = contracted_mw(terms.contracts(0), area) - holding.net_export_mw
+        exports, imports = (float((sign * holding.injection).clip(0).sum()) for sign in (1, -1))
+        if abs(most := min(max(to_contracts, -exports), imports)) > LEAST_MW:
             room[area] = most
-    if room:
-        share = min((abs(given_up) + LEAST_MW) / sum(room.values()), 1.0)
-        raise BeginAgain(replace(assignment, cuts={area: sign * share * most for area, most in room.items()}))
+    if not assignment.cuts and (helpful := {area: mw for area, mw in room.items() if mw * given_up > 0}):
+        share = min((abs(given_up) + LEAST_MW) / abs(sum(helpful.values())), 1.0)
+        raise BeginAgain(replace(assignment, cuts={area: share * mw for area, mw in helpful.items()}))
+    for share in (0.5, 1.0):
+        cuts = {area: max(share * mw, assignment.cuts.get(area, 0.0), key=abs) for area, mw in room.items()}
+        if cuts != assignment.cuts:
+            raise BeginAgain(replace(assignment, cuts=cuts))
