@@ -183,7 +183,7 @@ def test_a_long_csv_has_the_lines_of_the_statement(group):
     for line in group.hub.read("/v1/statement", **RANDOM)["intervals"]:
         paid = {(p["payer"], p["payee"]): p["amount"] for p in line["payments"]}
         paid |= {(payee, payer): -amount for (payer, payee), amount in paid.items()}
-        for area in line["areas"] or [dict.fromkeys(AreaAmounts.model_fields)]:
+        for area in line["areas"] or [dict.fromkeys(AreaAmounts.model_json_schema()["required"])]:
             row = {key: line[key] for key in line.keys() - {"areas", "payments", "status"}} | area
             row |= {f"paid_by_area_{payer}": paid.get((payer, area["area"])) for payer in (7, 8, 9)}
             row |= {"name": f"'{NAMES[7]}"} if area["area"] == 7 else {}

@@ -146,9 +146,8 @@ class DataStore:
             )
         if self.set_aside():
             yield (
-                "An edit of the kit's area file displaced changes that had been made here, with any terms "
-                "and reserve zones. GET /v1/data/set-aside returns the data as it was; DELETE on that route "
-                "discards it."
+                "An edit of the kit's area file displaced changes that had been made here. "
+                "GET /v1/data/set-aside returns the data as it was; DELETE on that route discards it."
             )
 
 
