@@ -163,7 +163,7 @@ class Ahead:
         storage = self.case.storage
         for grid, needs, period in zip(self.grids, self.needs, periods, strict=True):
             units, batteries = period["generators"], period["storage"][: len(storage)]
-            held = np.array([row["reserve_mw"] for row in units + batteries])
+            held = np.array([row["reserve_mw"] or 0 for row in units + batteries])
             called = held + [row["p_mw"] for row in units + batteries]
             most_out = np.minimum(storage[:, 6] - self.standby, self.thermal)
             yield _beyond(held, 0, needs.most)

@@ -155,8 +155,10 @@ class DaqpSolver(WorkingSet):
         if not self._has_few_variables:
             room = self._room()
             sharing = np.flatnonzero((room > 0) & (self.problem.curvature == 0))
-            self.working[sharing[np.argsort(-room[sharing])[self._most_marginal() :]]] = False
-            self._work_on(self.working)
+            leaving = np.full(len(room), False)
+            leaving[sharing[np.argsort(-room[sharing])[self._most_marginal() :]]] = True
+            leaving |= self._headroom.with_partners(leaving) & (room <= 0)
+            self._work_on(self.working & ~leaving)
 
     def _last_resort(self, penalty: LocalPenalty) -> Floats:
         """Clarabel is slow, but it can prove infeasibility."""
