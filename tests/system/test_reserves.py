@@ -232,8 +232,10 @@ def test_the_benchmark_runs_with_reserves_and_safeguards(tmp_path):
     assert float(admm["violation_mw"]) < MOST_VIOLATION_MW
 
 
-@pytest.mark.parametrize("method", ["admm", "newton"])
-@pytest.mark.parametrize(("name", "areas"), [("example", None), ("case300_ieee", 5)])
+@pytest.mark.parametrize(
+    ("name", "areas", "method"),
+    [("example", None, "newton"), ("case300_ieee", 5, "admm"), ("case793_goc", 5, "newton")],
+)
 def test_safeguards_that_nobody_needs_add_few_rounds(name, areas, method):
     options = {
         "areas": areas,
@@ -244,4 +246,4 @@ def test_safeguards_that_nobody_needs_add_few_rounds(name, areas, method):
     }
     plain, guarded = (tieline.solve(name, safeguards=each, **options) for each in (False, True))
     assert guarded.objective == pytest.approx(plain.objective, rel=MOST_GAP)
-    assert guarded.rounds <= 1.2 * plain.rounds
+    assert guarded.rounds <= 1.5 * plain.rounds

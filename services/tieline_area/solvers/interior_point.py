@@ -120,6 +120,8 @@ class InteriorPoint:
         self, give: Floats | float, rigidity: float, steepness: float, damping: Floats | float
     ) -> None:
         """A limit gives way by `give` times the change of its multiplier. `rigidity` is an equation's."""
+        # A last resort's multipliers are so large that its bounds would give way by more than a small load.
+        give = np.where(self.kkt.last_resort[self.limited] > 0, 0.0, give)
         self._eased, self._rigidity = self.slacks + give * self.duals, rigidity
         self.kkt.factor(self._on_levels(self.duals / self._eased, rigidity), steepness * damping, steepness)
 
