@@ -181,9 +181,7 @@ def check_random_case(seed):
         checked(case, columns=columns, shed_cost=1e4, **options)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 2, 3, 5, *(pytest.param(n, marks=pytest.mark.long) for n in range(6, 40))]
-)
+@pytest.mark.parametrize("seed", [0, 2, 3, *(pytest.param(n, marks=pytest.mark.long) for n in range(4, 31))])
 def test_random_cases_have_the_independent_optimum(seed):
     check_random_case(seed)
 

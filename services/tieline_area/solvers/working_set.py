@@ -106,7 +106,7 @@ class WorkingSet(ABC):
 
     def _resting_places(self) -> Floats:
         low, high = self.problem.low, self.problem.high
-        return np.where(self._values - low < high - self._values, low, high)
+        return np.asarray(np.where(self._values - low < high - self._values, low, high), float)
 
     def _from_margin(self) -> Floats:
         return np.abs(self._reduced)
@@ -118,9 +118,8 @@ class WorkingSet(ABC):
 
     def _is_crowded(self) -> bool:
         idle = self.working & self._at_bounds()
-        return (
-            max(self._counts(idle)) > 3 * self.tuning.spare_variables or (idle & self._far_too_dear()).any()
-        )
+        is_spoilt = bool((idle & self._far_too_dear()).any())
+        return is_spoilt or max(self._counts(idle)) > 3 * self.tuning.spare_variables
 
     def _choose_variables(self) -> None:
         """Those between their bounds, those nearest to leaving one, and those that a ramp needs."""
