@@ -37,6 +37,21 @@ def chain(*areas, terms=(), rating=0):
     return replace(load_case(tables), terms=tuple(terms))
 
 
+def joined_by_dc(case, loss_mw=0, loss_fraction=0):
+    line = np.zeros((1, c.WIDTHS["dcline"]))
+    line[0, [c.F_BUS, c.T_BUS, c.DC_STATUS, c.DC_PMAX, c.LOSS0, c.LOSS1]] = (
+        1,
+        2,
+        1,
+        300,
+        loss_mw,
+        loss_fraction,
+    )
+    return replace(
+        changed(case, "branch", 0, c.BR_STATUS, 0), dcline=line, dclinecost=np.array([[2.0, 0, 0, 2, 0, 0]])
+    )
+
+
 def contract(seller, buyer, mw):
     return Terms(seller, contracts=(Contract(buyer, mw),)), Terms(buyer, contracts=(Contract(seller, -mw),))
 
@@ -111,11 +126,8 @@ def test_with_no_price_outside_two_limits_the_members_meet_halfway(method):
 
 @every_method
 def test_a_limit_counts_what_a_dc_tie_delivers(method):
-    line = np.zeros((1, c.WIDTHS["dcline"]))
-    line[0, [c.F_BUS, c.T_BUS, c.DC_STATUS, c.DC_PMAX, c.LOSS0, c.LOSS1]] = 1, 2, 1, 300, 2, 0.1
-    case = changed(chain(CHEAP, DEAR, terms=[Terms(2, max_import_mw=43)]), "branch", 0, c.BR_STATUS, 0)
     result = tieline.solve(
-        replace(case, dcline=line, dclinecost=np.array([[2.0, 0, 0, 2, 0, 0]])), method=method
+        joined_by_dc(chain(CHEAP, DEAR, terms=[Terms(2, max_import_mw=43)]), 2, 0.1), method=method
     )
     assert figures(result, "net_export_mw") == near([50, -43])
     assert result.ties[1].to_settlement_price == pytest.approx(10 / 0.9, abs=0.01)
@@ -306,3 +318,17 @@ def test_a_held_export_that_a_derated_tie_cannot_carry_is_cut(method):
 def test_a_load_that_comes_back_after_a_blackout_is_not_taken_for_kw():
     _, outcome = after(lambda case: changed(case, "bus", 2, c.PD, 200), CHEAP, MIDDLE, (0.1, (40, 500)))
     assert not outcome.held
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "imports"), [("dcline", c.DC_PMAX, 50, 50), ("gen", c.PMAX, 170, 70)]
+)
+def test_a_held_import_on_a_dc_tie_is_cut_too(table, column, value, imports):
+    case, options = joined_by_dc(chain(CHEAP, DEAR)), {**GUARDED, "hold_absent": True}
+    group = Group(links_for(case))
+    group.dispatch(**options)
+    give(group.links, changed(case, table, 0, column, value))
+    group.links[1].down = True
+    outcome = group.dispatch(**options)
+    assert figures(outcome, "shed_mw", "net_export_mw") == near([0, 0], [imports, -imports])
+    assert f"import of Area 2, so it is cut by {200 - imports}.0 MW" in outcome.message

@@ -88,6 +88,7 @@ async def attempt(
         area: LastKnownEquivalent(
             assignment.absent[area].name,
             assignment.holdings[area].with_more_export(assignment.cuts.get(area, 0.0)),
+            assignment.options.safeguards,
         )
         for area in assignment.held_areas
     }
@@ -154,6 +155,7 @@ async def _run(
     rounds, solved = budget.used, time.perf_counter()
 
     verdict = verdict._replace(held=[assignment.absent[area] for area in sorted(assignment.absent)])
+    billing = billing_of(assignment, terms, {area: each.dc_cut_mw for area, each in last_known.items()})
     conclusion = conclude(
         border.names,
         border.ties,
@@ -162,7 +164,7 @@ async def _run(
         tolerance_mw,
         rounds,
         timetable,
-        billing_of(assignment, terms),
+        billing,
     )
     holdings = await holdings_after(clients, assignment, opening, border, verdict, conclusion.ties)
     await close_run(clients, assignment, opening, verdict, conclusion)

@@ -36,22 +36,23 @@ class Holding(Message):
     member_prices: dict[int, float] = Field(default_factory=dict)
 
     @property
-    def net_export_mw(self) -> float:
-        ties = {tie.id: tie for tie in self.account.profile.ties}
-        outward = (
-            flow if ties[tie].from_area == self.account.profile.area else -flow
-            for tie, flow in self.dc_flows.items()
-        )
-        return float(self.injection.sum() + sum(outward))
+    def exports(self) -> Floats:
+        """At each boundary bus, and then on each DC tie."""
+        return np.append(self.injection, self._outwards * list(self.dc_flows.values()))
+
+    @property
+    def _outwards(self) -> Floats:
+        sent = {tie.id for tie in self.account.profile.ties if tie.from_area == self.account.profile.area}
+        return np.array([1.0 if tie in sent else -1.0 for tie in self.dc_flows])
 
     def with_more_export(self, mw: float) -> "Holding":
-        """At the boundary buses at which it flows the other way, in proportion."""
-        against = np.maximum(-np.sign(mw) * self.injection, 0.0)
-        return (
-            self.model_copy(update={"injection": self.injection + mw * against / against.sum()})
-            if mw
-            else self
-        )
+        """Wherever power flows the other way, in proportion."""
+        if not mw:
+            return self
+        against = np.maximum(-np.sign(mw) * self.exports, 0.0)
+        injection, on_dc = np.split(self.exports + mw * against / against.sum(), [len(self.injection)])
+        dc_flows = dict(zip(self.dc_flows, (self._outwards * on_dc).tolist(), strict=True))
+        return self.model_copy(update={"injection": injection, "dc_flows": dc_flows})
 
     def has_equivalent_for(self, account: Opened, ties: Sequence[Tie]) -> bool:
         buses = border_buses(account.profile.area, ties)

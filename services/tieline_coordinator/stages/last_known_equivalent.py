@@ -42,7 +42,9 @@ _NO_REPORT = SecurityReport(
 class LastKnownEquivalent:
     """Takes an absent area's place, with its last equivalent and its last injections."""
 
-    def __init__(self, name: str, holding: Holding) -> None:
+    def __init__(self, name: str, holding: Holding, may_cut: bool = False) -> None:
+        """With `may_cut`, the area is taken to make up itself what a DC tie can no longer carry."""
+        self._may_cut, self.dc_cut_mw = may_cut, 0.0
         self.name, self.area, self.wire_bytes = name, holding.account.profile.area, 0
         self._holding, self._periods = holding, 1
         self._ties: list[protocol.Tie] = []
@@ -90,15 +92,17 @@ class LastKnownEquivalent:
         self._zeta = np.tile(np.concatenate([self._injection, self._dc_flows(agreement)]), self._periods)
 
     def _dc_flows(self, agreement: Agreement) -> list[float]:
-        """Only the area knows where a change of one would show at its border, so none can change."""
-        flows = []
+        """Only the area knows where a change of one would show at its border, so it shows nowhere."""
+        flows, self.dc_cut_mw = [], 0.0
         for each in (each for each in agreement.ties if each.own_id in self._holding.dc_flows):
             tie, flow = each.tie, self._holding.dc_flows[each.own_id]
             allowed = float(np.clip(flow, tie.min_mw, np.inf if tie.max_mw is None else tie.max_mw))
             allowed *= tie.in_service
             if abs(allowed - flow) > DC_ROUNDING_MW and (tie.in_service or len(self._injection)):
-                held = f"{self.name} is held with {flow:.1f} MW on tie {tie.id}"
-                raise RunFailed(f"{held}, which cannot carry that")
+                if not self._may_cut:
+                    held = f"{self.name} is held with {flow:.1f} MW on tie {tie.id}"
+                    raise RunFailed(f"{held}, which cannot carry that")
+                self.dc_cut_mw += allowed - flow if tie.from_area == self.area else flow - allowed
             flows += [allowed] if tie.in_service and is_link(tie) else []
         return flows
 

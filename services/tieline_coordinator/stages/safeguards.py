@@ -65,14 +65,15 @@ def guarded_formulation(assignment: Assignment, opened: Sequence[Opened]) -> For
     return with_default_caps(asked.model_copy(update={"shed_cost": shed_cost}))
 
 
-def billing_of(assignment: Assignment, terms: GroupTerms) -> Billing:
+def billing_of(assignment: Assignment, terms: GroupTerms, dc_cuts: Mapping[int, float]) -> Billing:
     held = {
         area: assignment.holdings[area]
         for area in sorted(assignment.held_areas)
         if assignment.options.safeguards
     }
     prices = {area: HeldPrices(each.prices, each.member_prices) for area, each in held.items()}
-    return Billing(terms, assignment.options.assistance_surcharge, prices, assignment.cuts)
+    cuts = {area: mw for area in held if (mw := assignment.cuts.get(area, 0.0) + dc_cuts[area])}
+    return Billing(terms, assignment.options.assistance_surcharge, prices, cuts)
 
 
 def keep_trouble_apart(
@@ -152,15 +153,18 @@ def _cut_held_flows(
         return
     room = {}
     for area in assignment.held_areas:
-        holding = assignment.holdings[area]
-        to_contracts = contracted_mw(terms.contracts(0), area) - holding.net_export_mw
-        exports, imports = (float((sign * holding.injection).clip(0).sum()) for sign in (1, -1))
+        flows = assignment.holdings[area].exports
+        to_contracts = contracted_mw(terms.contracts(0), area) - float(flows.sum())
+        exports, imports = (float((sign * flows).clip(0).sum()) for sign in (1, -1))
         if abs(most := min(max(to_contracts, -exports), imports)) > LEAST_MW:
             room[area] = most
-    if not assignment.cuts and (helpful := {area: mw for area, mw in room.items() if mw * given_up > 0}):
+    before, halves = assignment.cuts, {area: mw / 2 for area, mw in room.items()}
+    helpful = {area: mw - before.get(area, 0.0) for area, mw in room.items() if mw * given_up > 0}
+    if helpful and before in ({}, halves):
         share = min((abs(given_up) + LEAST_MW) / abs(sum(helpful.values())), 1.0)
-        raise BeginAgain(replace(assignment, cuts={area: share * mw for area, mw in helpful.items()}))
+        more = {area: before.get(area, 0.0) + share * mw for area, mw in helpful.items()}
+        raise BeginAgain(replace(assignment, cuts={**before, **more}))
     for share in (0.5, 1.0):
-        cuts = {area: max(share * mw, assignment.cuts.get(area, 0.0), key=abs) for area, mw in room.items()}
-        if cuts != assignment.cuts:
+        cuts = {area: max(share * mw, before.get(area, 0.0), key=abs) for area, mw in room.items()}
+        if cuts != before:
             raise BeginAgain(replace(assignment, cuts=cuts))
