@@ -89,11 +89,15 @@ class Group:
     def __init__(self, links):
         self.links, self.holdings, self._count = links, {}, 0
 
-    def dispatch(self, patience_s=20, **options):
+    def dispatch(self, patience_s=20, rolling=None, **options):
         self._count += 1
         options, occasion = RunOptions(**options), STUDY.model_copy(update={"kind": "dispatch"})
+        formulation = options.formulation
+        if rolling:
+            horizon = formulation.periods.model_copy(update={"rolling": rolling})
+            formulation = formulation.model_copy(update={"periods": horizon})
         assignment = Assignment(
-            f"run-{self._count}", options, options.formulation, occasion=occasion, holdings=self.holdings
+            f"run-{self._count}", options, formulation, occasion=occasion, holdings=self.holdings
         )
         outcome, holdings = asyncio.run(
             see_through(self.links, assignment, Waiting(patience_s, 0), Cache(), None)

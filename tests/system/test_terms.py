@@ -332,3 +332,29 @@ def test_a_held_import_on_a_dc_tie_is_cut_too(table, column, value, imports):
     outcome = group.dispatch(**options)
     assert figures(outcome, "shed_mw", "net_export_mw") == near([0, 0], [imports, -imports])
     assert f"import of Area 2, so it is cut by {200 - imports}.0 MW" in outcome.message
+
+
+def test_a_member_that_is_still_ramping_back_sheds_before_one_that_needs_nobody():
+    # Area 1 is held at an export of 50 MW. Area 3 was given imports of 150 MW, and can make up only 10.
+    case = chain((100, (10, 150)), (100, (20, 200)), DEAR)
+    case = with_periods(replace(case, ramps=np.array([0, 0, 2.0])), {"time": [1], "load:3": [200]})
+    group, options = (
+        Group(links_for(case)),
+        {**GUARDED, "hold_absent": True, "periods": 1, "period_minutes": 5, "start": 1},
+    )
+    group.dispatch(**options)
+    later = changed(changed(case, "gen", 2, c.PG, 50), "gen", 1, c.PMAX, 120)
+    for link, part, exported in zip(group.links, split_case(later), (50, 100, -150), strict=True):
+        link.participant.replace_case(replace(part, dispatched_export_mw=exported))
+    group.links[0].down = True
+    outcome = group.dispatch(rolling=Rolling(ramps=True), **options)
+    assert figures(outcome, "shed_mw", "net_export_mw") == near([0, 0, 70], [50, 20, -70])
+
+
+@every_method
+@pytest.mark.parametrize(("reserves", "other"), [(True, 0), (False, None)])
+def test_a_unit_in_no_zone_holds_no_reserve(method, reserves, other):
+    result = tieline.solve(
+        chain(CHEAP, DEAR, terms=[Terms(1, reserve_mw=250)]), method=method, reserves=reserves
+    )
+    assert [unit.reserve_mw for unit in result.generators] == [pytest.approx(250, abs=0.02), other]

@@ -8,7 +8,7 @@ from tieline_grid.families.reserves import OWN_RESERVE
 from tieline_protocol.problem import Formulation
 from tieline_protocol.terms import AgreedTerms
 
-LIMIT_PENALTY, RESERVE_PENALTY, LOAD_PENALTY = 10.0, 20.0, 100.0
+LIMIT_PENALTY, RAMPING_PENALTY, RESERVE_PENALTY, LOAD_PENALTY = 10.0, 15.0, 20.0, 100.0
 """Multiples of the shed cost, for what a member could keep by itself. Each is far above what one MW is worth
 to a neighbour, since on a meshed network one MW here can make room for many there."""
 MARGIN_MW = 0.01

@@ -18,7 +18,7 @@ from tieline_protocol.settlement import Alert
 _SHADOW_PRICE = (
     "What one more MW of the limit that binds would save. For a tie, null unless both owners tell."
 )
-_RESERVE = "The spinning reserve that it holds. Null in a run without reserves."
+_RESERVE = "The spinning reserve that it holds. Null unless the run or its owner asks for reserves."
 
 
 LEAST_SHORTFALL_MW = 0.02

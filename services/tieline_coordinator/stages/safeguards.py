@@ -82,19 +82,13 @@ def keep_trouble_apart(
     """Returns if the verdict can stand. Otherwise it raises `BeginAgain`, or `AreasAtFault` to hold those."""
     if not assignment.options.safeguards:
         return
-    periods = [
-        {
-            area: reply
-            for area, reply in zip(names, period.replies, strict=True)
-            if area not in assignment.absent
-        }
-        for period in verdict.audited or ()
-    ]
+    periods = [dict(zip(names, period.replies, strict=True)) for period in verdict.audited or ()]
     causes = {}
     if verdict.status == "optimal":
         _cut_held_flows(assignment, terms, periods)
         if assignment.formulation.shed_cost is None:
-            causes = _without_shedding(names, periods[0])
+            present = {area: reply for area, reply in periods[0].items() if area not in assignment.absent}
+            causes = _without_shedding(names, present)
     elif verdict.status == "infeasible":
         if not verdict.hopeless:
             _cut_held_flows(assignment, terms, None)
@@ -144,11 +138,8 @@ def _cut_held_flows(
 
     That says nothing if lines are the cause, or there was no dispatch: then half of it goes, and then all.
     """
-    given_up = max(
-        (sum(each.terms.last_resort_mw for each in one.values() if each.terms) for one in periods or ()),
-        key=abs,
-        default=0.0,
-    )
+    worst = max(periods or [{}], key=lambda replies: abs(_given_up(replies)))
+    given_up = _given_up(worst)
     if periods and abs(given_up) <= LEAST_MW:
         return
     room = {}
@@ -156,7 +147,9 @@ def _cut_held_flows(
         flows = assignment.holdings[area].exports
         to_contracts = contracted_mw(terms.contracts(0), area) - float(flows.sum())
         exports, imports = (float((sign * flows).clip(0).sum()) for sign in (1, -1))
-        if abs(most := min(max(to_contracts, -exports), imports)) > LEAST_MW:
+        most = min(max(to_contracts, -exports), imports)
+        # An export that has a positive price on every tie helps the others, and likewise an import.
+        if abs(most) > LEAST_MW and not (worst and (most * worst[area].tie_prices < 0).all()):
             room[area] = most
     before, halves = assignment.cuts, {area: mw / 2 for area, mw in room.items()}
     helpful = {area: mw - before.get(area, 0.0) for area, mw in room.items() if mw * given_up > 0}
@@ -166,5 +159,9 @@ def _cut_held_flows(
         raise BeginAgain(replace(assignment, cuts={**before, **more}))
     for share in (0.5, 1.0):
         cuts = {area: max(share * mw, before.get(area, 0.0), key=abs) for area, mw in room.items()}
-        if cuts != before:
-            raise BeginAgain(replace(assignment, cuts=cuts))
+        if not cuts.items() <= before.items():
+            raise BeginAgain(replace(assignment, cuts={**before, **cuts}))
+
+
+def _given_up(replies: Mapping[int, Checked]) -> float:
+    return sum(each.terms.last_resort_mw for each in replies.values() if each.terms)

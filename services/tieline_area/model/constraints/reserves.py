@@ -54,6 +54,8 @@ class Reserves(ConstraintFamily):
     def __init__(self, builder: ModelBuilder) -> None:
         self.shares: list[tuple[ZoneShare, int]] = []
         """Each with its limit, whose multiplier is the zone's price."""
+        case, self._is_asked_for = builder.flow.network.case, builder.formulation.reserves
+        self._of_units, self._of_batteries = np.full(len(case.gen), -1), np.full(len(case.storage), -1)
         if not any(member.shares for member in builder.members):
             return
         wanted = [(name, member) for member in builder.members for name in member.shares]
@@ -90,13 +92,13 @@ class Reserves(ConstraintFamily):
         return {"zones": zones, "reserve_shortfall_mw": max(unmet), "last_resort_mw": given_up}
 
     def add_results(self, details: Details, model: Model, dispatch: Dispatch) -> None:
-        if not self.shares:
+        areas = {part.member.area for part, _ in self.shares}
+        if not (areas or self._is_asked_for):
             return
         x = self._trimmed(model, dispatch.x)
-        for unit, held in zip(details.generators, _held(x, self._of_units), strict=True):
-            unit.reserve_mw = held
-        for battery, held in zip(details.storage, _held(x, self._of_batteries), strict=False):
-            battery.reserve_mw = held
+        for rows, variables in ((details.generators, self._of_units), (details.storage, self._of_batteries)):
+            for row, held in zip(rows, _held(x, variables), strict=False):
+                row.reserve_mw = held if self._is_asked_for or row.area in areas else None
         for part, limit in self.shares:
             held, need, price = float(x[part.held].sum()), part.share.need_mw, _price(dispatch, limit)
             is_shared = bool(part.share.owners)

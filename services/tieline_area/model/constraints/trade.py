@@ -10,7 +10,7 @@ from scipy import sparse
 
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.constraints.family import ConstraintFamily
-from tieline_area.model.members import LIMIT_PENALTY, LOAD_PENALTY, MARGIN_MW, Member
+from tieline_area.model.members import LIMIT_PENALTY, LOAD_PENALTY, MARGIN_MW, RAMPING_PENALTY, Member
 from tieline_area.model.model import Dispatch, Model, Rows
 from tieline_area.schemas.results import LEAST_SHORTFALL_MW, Details, TradeLimitResult
 from tieline_core.arrays import Bools, Floats, Ints, Sparse, finite
@@ -202,5 +202,9 @@ def _put_own_load_first(builder: ModelBuilder, member: Member) -> tuple[Ints, In
         return _NONE, _NONE
     shed = _NONE if check.lacking_mw else builder.supply.of_kind(Kind.SHED, nodes)
     spilt = _NONE if check.surplus_mw else builder.supply.of_kind(Kind.SPILL, nodes)
-    builder.penalise(np.append(shed, spilt), (LOAD_PENALTY - 1) * formulation.shed_cost)
+    # One that passes but needs the others while it ramps back comes after those that need nobody.
+    for variables, needed in ((shed, check.imports_mw), (spilt, check.exports_mw)):
+        builder.penalise(
+            variables, ((RAMPING_PENALTY if needed else LOAD_PENALTY) - 1) * formulation.shed_cost
+        )
     return shed, spilt
