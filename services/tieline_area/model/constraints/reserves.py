@@ -16,7 +16,7 @@ from tieline_area.model.constraints.family import ConstraintFamily
 from tieline_area.model.constraints.storage import KINDS
 from tieline_area.model.members import MARGIN_MW, RESERVE_PENALTY, Member, Share
 from tieline_area.model.model import Dispatch, Model
-from tieline_area.schemas.results import Details, ReserveZoneResult, unmet_mw
+from tieline_area.schemas.results import Details, GeneratorResult, ReserveZoneResult, StorageResult, unmet_mw
 from tieline_core.arrays import Bools, Floats, Ints
 from tieline_grid import columns as col
 from tieline_grid.batteries import power_limits
@@ -96,9 +96,9 @@ class Reserves(ConstraintFamily):
         if not (areas or self._is_asked_for):
             return
         x = self._trimmed(model, dispatch.x)
-        for rows, variables in ((details.generators, self._of_units), (details.storage, self._of_batteries)):
-            for row, held in zip(rows, _held(x, variables), strict=False):
-                row.reserve_mw = held if self._is_asked_for or row.area in areas else None
+        rows: list[GeneratorResult | StorageResult] = [*details.generators, *details.storage]
+        for row, held in zip(rows, _held(x, np.append(self._of_units, self._of_batteries)), strict=False):
+            row.reserve_mw = held if self._is_asked_for or row.area in areas else None
         for part, limit in self.shares:
             held, need, price = float(x[part.held].sum()), part.share.need_mw, _price(dispatch, limit)
             is_shared = bool(part.share.owners)
