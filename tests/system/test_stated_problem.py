@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from itertools import product
 
 import clarabel
@@ -10,7 +11,9 @@ import pytest
 from scipy import sparse
 
 import tieline
+from tests.harness.cases import example
 from tests.harness.paths import CHECKOUT
+from tieline_grid.case import Terms
 
 PAGE = (CHECKOUT / "docs/explanation/problem.md").read_text("utf-8")
 NAMED = re.findall(r"^### (.*)", PAGE[: PAGE.index("## Splitting")], re.MULTILINE)
@@ -217,6 +220,10 @@ def test_each_method_finds_the_cost_and_the_lmps_of_the_stated_problem(stated, m
 def test_a_result_has_every_field_in_the_table_of_symbols():
     period = solve("central").model_dump()["periods"][2]
     period |= {"security.constraints": period["security"]["constraints"], "security": [period["security"]]}
+    with_terms = replace(example(), terms=(Terms(1, reserve_mw=50),))
+    period |= tieline.solve(with_terms, method="central").model_dump(
+        include={"reserve_zones", "trade_limits"}
+    )
     rows = re.findall(r"\| `([\w.]+)` \| (.*) \|$", PAGE[PAGE.index("### Results") :], re.MULTILINE)
     assert len(rows) > 5
     for table, fields in rows:
