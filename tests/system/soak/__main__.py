@@ -282,6 +282,12 @@ class Soak:
         held_buses = case.bus[np.isin(case.bus[:, c.BUS_AREA], held), c.BUS_I]
         case = changed(case, "storage", np.isin(case.storage[:, 0], held_buses), c.STORE_STATUS, 0)
         central = tieline.solve(case, method="central", **solving)
+        if 1e-4 < sum(bus.shed_mw for bus in central.buses if bus.area in held) <= ROUNDING_MW:
+            # Behind full ties, a few kW shed in a held area are worth much, and the run cannot shed them.
+            unshed = tieline.solve(
+                case, method="central", **solving | {"safeguards": False, "shed_cost": None}
+            )
+            central = unshed if unshed.status == "optimal" else central
         if run["status"] != "optimal":
             if held and not record.safeguards and run["status"] == central.status:
                 record.ending = "infeasible with an area held"
