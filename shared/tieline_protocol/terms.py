@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tieline_protocol.base import MAX_AREAS, Message, Name, Number
+from tieline_protocol.base import MAX_AREAS, Message, Name, Number, if_given
 from tieline_protocol.periods import ByPeriod
 
 RESERVE_ZONE, MOST_ZONES = "reserve zone", 256
@@ -21,7 +21,7 @@ class StatedTerms(ByPeriod):
     """What it has sold to each other area. A purchase is negative."""
     zones: list[Name] = Field([], max_length=MOST_ZONES)
     """The names of the reserve zones that it shares. Only the first period lists them."""
-    by_forecast: list[Number] = Field([], max_length=MAX_AREAS)
+    by_forecast: list[Number] = if_given([], max_length=MAX_AREAS)
     """Between runs: the areas whose contracts its forecast sets, so that they cannot be compared."""
 
 

@@ -94,12 +94,12 @@ def test_the_schedule_is_set_changed_and_removed_and_a_replay_is_marked(tabs, cl
     page = page_of(tabs, group.hub)
     press(page, "Schedule…")
     replay = {"Periods": 2, "Replay from": "noon", "Contingencies": True, "Method": ["newton"]}
-    dialog = submit(page, "Save", {"Dispatch every": 4, "Unit": ["1"], **replay})
+    dialog = submit(page, "Save", {"Dispatch every": 40, "Unit": ["1"], **replay})
     expect(dialog.get_by_role("alert")).to_contain_text("start")
     expect(submit(page, "Save", {"Replay from": "2030-04-08 02:00"})).to_be_hidden()
     stored = group.hub.read("/v1/schedule")
     wanted = {"periods": 2, "start": "2030-04-08T02:00", "contingencies": True, "hold_absent": True}
-    assert stored["every_seconds"] == 4
+    assert stored["every_seconds"] == 40
     assert wanted.items() <= stored["options"].items()
 
     assert group.tick(clock, 1)["secure"]

@@ -128,7 +128,7 @@ def test_an_operator_edits_loads_and_generators_and_reads_the_consequences(tabs,
     expect(cells(units, FIRST_UNIT).nth(7)).to_have_text("Nothing available")
 
     open_tabs(area, "Disclosures")
-    expect(area.get_by_role("table", name="Disclosures")).to_contain_text("Receipt")
+    expect(area.get_by_role("table", name="Disclosures")).to_contain_text("Checked")
 
     (tmp_path / "area.m").write_text(case_text(split_case(named_example())[0]))
     open_tabs(area, "Area file")
