@@ -69,6 +69,7 @@ nav:
       - explanation/problem.md
       - explanation/prices.md
       - explanation/terms.md
+      - explanation/real-grid.md
       - explanation/contingencies.md
       - explanation/periods.md
       - explanation/method.md

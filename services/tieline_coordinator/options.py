@@ -35,6 +35,7 @@ class RunOptions(BaseModel):
     )
     savings: bool = Field(False, description="Also work out each area's saving against standing alone.")
     warm_start: bool = Field(True, description="Start from the last optimal run on the same topology.")
+    losses: bool = Field(False, description="Dispatch and price the losses of the AC lines.")
     contingencies: bool = Field(False, description="Enforce each area's own list of contingencies.")
     contingency_cost: float = Field(
         DEFAULT_CONTINGENCY_COST,
@@ -125,7 +126,9 @@ class RunOptions(BaseModel):
             raise ValueError("has no effect without sufficiency: give that too")
         return price
 
-    @field_validator("contingencies", "periods", "hold_absent", "safeguards", "reserves", "sufficiency")
+    @field_validator(
+        "losses", "contingencies", "periods", "hold_absent", "safeguards", "reserves", "sufficiency"
+    )
     @classmethod
     def _not_for_baselines(cls, wanted: object, info: ValidationInfo) -> object:
         if wanted and info.data.get("method") in ("paper", "angle"):
@@ -145,6 +148,7 @@ class RunOptions(BaseModel):
             periods=horizon or None,
             shed_cost=self.shed_cost,
             contingency_cost=self.contingency_cost if self.contingencies else None,
+            losses=self.losses or None,
             reserves=self.reserves or None,
             reserve_cost=self.reserve_cost,
             own_load_first=self.safeguards or self.sufficiency or None,

@@ -20,6 +20,8 @@ _RULE_APPLIED = (
     "Whether the optimum left a payment open, so that the price rule decided it. "
     "Null if the rule was not applied."
 )
+_WITH_LOSSES = "Null in a run without losses."
+_ALL_LOSSES = "On all AC lines, but for those of a held area. " + _WITH_LOSSES
 
 
 class Progress(BaseModel):
@@ -60,8 +62,10 @@ class TieResult(BaseModel):
     in_service: bool
     min_mw: float | None
     max_mw: float | None
-    flow_mw: float = Field(0.0, description="At the from end; positive towards the to end.")
-    loss_mw: float = 0.0
+    flow_mw: float = Field(
+        0.0, description="Towards the to end: halfway along an AC tie, and at a DC tie's from end."
+    )
+    loss_mw: float = Field(0.0, description="Each owner of an AC tie supplies half of it.")
     loading: float | None = Field(None, description="The flow as a fraction of the limit in its direction.")
     binding: bool = False
     from_price: float | None = None
@@ -77,6 +81,9 @@ class TieResult(BaseModel):
     )
     to_settlement_price: float | None = None
     penalty_price: bool = Field(False, description="Whether an LMP at its ends is beyond the cap or floor.")
+    from_loss_price: float | None = Field(None, description="The LMP's loss component. " + _WITH_LOSSES)
+    to_loss_price: float | None = None
+    loss_rent: float | None = Field(None, description="The part of the rent that those make. " + _WITH_LOSSES)
 
 
 class AreaSummary(BaseModel):
@@ -97,6 +104,12 @@ class AreaSummary(BaseModel):
     saving: float | None = Field(None, description="Standalone cost, less cost, plus all that it is paid.")
     overload_mw: float | None = Field(None, description="Left on its lines after contingencies, if checked.")
     penalty: float | None = Field(None, description="For that overload. It is not part of its cost.")
+    loss_mw: float | None = Field(
+        None, description="On its AC lines and its half of each AC tie. " + _WITH_LOSSES
+    )
+    loss_settlement: float | None = Field(
+        None, description="The part of its settlement that the prices' loss components make. " + _WITH_LOSSES
+    )
 
 
 class Payment(BaseModel):
@@ -201,6 +214,7 @@ class PeriodOutcome(TermsTables):
     ties: list[TieResult]
     payments: list[Payment]
     congestion_rent: float
+    loss_mw: float | None = Field(None, description=_ALL_LOSSES)
     security: Security | None = None
     price_rule_applied: bool | None = Field(None, description=_RULE_APPLIED)
 
@@ -247,6 +261,7 @@ class Conclusion(TermsTables):
     ties: list[TieResult]
     payments: list[Payment]
     congestion_rent: float
+    loss_mw: float | None = Field(None, description=_ALL_LOSSES)
     infeasibility: Infeasibility | None = None
     security: Security | None = Field(None, description="Null if contingencies were not checked.")
     period_minutes: float | None = Field(None, description="Null for a run without periods.")

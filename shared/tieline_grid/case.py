@@ -12,6 +12,7 @@ from tieline_core.errors import Problem
 from tieline_core.text import printable
 from tieline_grid.columns import STORE_WIDTH
 from tieline_grid.forecast import Forecast
+from tieline_grid.measurement import Measurement
 from tieline_protocol import Tie
 
 MAX_CONTINGENCIES = 100_000
@@ -168,6 +169,8 @@ class Case:
     """For each area that has stated any. An area's case has only its own."""
     dispatched_export_mw: float = 0.0
     """Only within a scheduled run: the area's net export in the dispatch that its units ramp from."""
+    measured: Measurement | None = None
+    """Only within a run, which it corrects if it fits the network and balances."""
 
     def terms_of(self, area: int) -> Terms:
         return next((each for each in self.terms if each.area == area), Terms(area))

@@ -68,6 +68,16 @@ def emergency_ratings(case: Case) -> Floats:
     return np.where(emergency > 0, emergency, np.where(normal > 0, normal, np.inf))
 
 
+def resistances(case: Case) -> Floats:
+    """Each branch's loss in MW over the square of its flow. A negative resistance counts as 0."""
+    own = case.branch[:, col.BR_R]
+    own = np.where(np.isfinite(own) & (own > 0), own, 0.0) / case.base_mva
+    for (table, row), joint in case.joint.items():
+        if table == "branch" and joint.tie.resistance is not None:
+            own[row] = joint.tie.resistance
+    return own
+
+
 def series_reactances(case: Case) -> Floats:
     """Per-unit and times their ratios, with the stand-in for x = 0."""
     tap = np.where(case.branch[:, col.TAP] == 0, 1.0, case.branch[:, col.TAP])

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_grid import columns as col
 from tieline_grid.case import Case, Contingency
-from tieline_grid.lines import SMALLEST_SUSCEPTANCE, emergency_ratings, line_model
+from tieline_grid.lines import SMALLEST_SUSCEPTANCE, emergency_ratings, line_model, resistances
 from tieline_grid.lookup import Wiring, in_service, storage_buses
 from tieline_grid.ties import tie_rows
 from tieline_protocol import DcModel
@@ -65,6 +65,11 @@ class Network:
     def emergency(self) -> Floats:
         """For each line, its limit after a contingency."""
         return np.where(self.susceptance == 0, np.inf, emergency_ratings(self.case)[self.line_rows])
+
+    @cached_property
+    def resistance(self) -> Floats:
+        """For each line, its loss in MW over the square of its flow."""
+        return np.where(self.susceptance == 0, 0.0, resistances(self.case)[self.line_rows])
 
     @cached_property
     def tie_lines(self) -> dict[str, int]:

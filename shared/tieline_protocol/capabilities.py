@@ -17,6 +17,7 @@ TERMS = "terms"
 CAPABILITIES: dict[str, str | None] = {
     CONTINGENCIES: "contingency_cost",
     "periods": "periods",
+    "losses": "losses",
     JOINT_INTERFACES: None,  # an area's data can need it of the coordinator
     MEMBERSHIP: None,  # agreed tie lines, settlements and status updates
     "heartbeats": None,  # compared clocks, one coordinator at a time, and recovery after a restore

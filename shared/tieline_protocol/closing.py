@@ -69,6 +69,10 @@ class Checked(Reply, ByPeriod):
     """The area's part of what one more MW of flow on each tie would save."""
     leeway: DualDegeneracy | None = if_given()
     terms: TermsReport | None = if_given()
+    loss_mw: float | None = if_given()
+    """With losses: on its AC lines, and on its half of each AC tie."""
+    loss_prices: Vector | None = if_given()
+    """What those add to the price at each boundary bus, and then at each far end."""
 
 
 class Certify(Request):
@@ -91,6 +95,8 @@ class TieLinePrice(Message):
     """Of its island. None if that has no supply, or the tie joins no island."""
     shadow_price: float | None
     """None unless both owners have told their parts."""
+    loss_prices: tuple[float, float] | None = if_given()
+    """With losses: the loss component of the LMP at its from end, and at its to end."""
 
 
 class BoundaryPrices(ByPeriod):

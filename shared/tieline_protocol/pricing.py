@@ -82,6 +82,7 @@ class TiePrices(Message):
     worth: Vector
     by_rule: list[bool] = Field(max_length=MAX_DIMENSION)
     terms: TermsReport | None = if_given()
+    loss_prices: Vector | None = if_given()
 
 
 class Survey(Request):

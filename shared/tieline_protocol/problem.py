@@ -37,6 +37,8 @@ class Formulation(Message):
     """An area that fails that check may not trade its way out, unless it has asked for assistance."""
     offer_cap: float | None = if_given()
     offer_floor: float | None = if_given()
+    losses: bool | None = if_given()
+    """Whether each AC line loses `r f²`, half of it at each end."""
 
     def without_terms(self) -> "Formulation":
         return self.model_copy(update=dict.fromkeys(OF_TERMS))

@@ -25,6 +25,8 @@ class Tie(Message):
     loss_fraction: float = 0.0
     name: Name | None = if_given()
     """Once it is agreed."""
+    resistance: float | None = if_given(ge=0)
+    """Agreed, and only in a run with losses: an AC tie loses this times the square of its flow, in MW."""
 
     @property
     def is_dc(self) -> bool:

@@ -53,11 +53,15 @@ class BusResult(BaseModel):
     shed_mw: float
     price: float | None = Field(description="Null for a bus that is out of service or has no supply.")
     energy_price: float | None = Field(description="The same throughout its island.")
-    congestion_price: float | None = Field(description="The price less the energy price.")
+    congestion_price: float | None = Field(description="The price less its other components.")
     name: str | None = None
     price_rule_applied: bool = Field(False, description="Whether the optimum left its price open.")
     spill_mw: float = Field(0.0, description="Output here that can be neither turned down nor delivered.")
     penalty_price: bool = Field(False, description="Whether the price is beyond the offer cap or floor.")
+    loss_price: float | None = Field(None, description="What marginal losses add. 0 in a run without losses.")
+    missed_load_mw: float | None = Field(
+        None, description="Load that a measurement shows here and the model misses, as far as it is served."
+    )
 
 
 class BranchResult(BaseModel):
@@ -76,6 +80,15 @@ class BranchResult(BaseModel):
     name: str | None = None
     tie: str | None = Field(None, description="Its id at the coordinator, if it is a tie.")
     shadow_price: float | None = Field(None, description=_SHADOW_PRICE)
+    loss_mw: float | None = Field(
+        None, description="Its whole loss, even if it is a tie. Null without losses."
+    )
+    bias_mw: float | None = Field(
+        None,
+        description="If it is measured: its real flow less `flow_mw`. `min_mw` and `max_mw` then allow for "
+        "that, for its MVAr and for its loss.",
+    )
+    overload_mw: float | None = Field(None, description="If it is measured: how far those limits give way.")
 
 
 class DcLineResult(BaseModel):
@@ -188,6 +201,9 @@ class Accounts(BaseModel):
     generator_revenue: float = Field(description="With what storage earns, less what it pays.")
     border_revenue: float
     congestion_rent: float
+    loss_surplus: float | None = Field(
+        None, description="The part of that rent which marginal losses collect beyond what the losses cost."
+    )
 
 
 class BusGap(BaseModel):
@@ -248,11 +264,24 @@ OF_EACH_PERIOD: dict[str, Callable[[ResultTables], Table]] = {
 }
 
 
+class MeasuredSummary(BaseModel):
+    """How a measured state corrected a dispatch."""
+
+    lines: int = Field(description="How many are measured.")
+    missed_load_mw: float = Field(description="The load that the model misses, in all.")
+    unmet_mw: float = Field(description="How much of that correction gives way.")
+    overload_mw: float = Field(description="How far the corrected limits give way, in all.")
+
+
 class Details(ResultTables):
     """One period's tables, with the area's totals."""
 
     cost: float | None = None
     net_export_mw: float | None = None
+    loss_mw: float | None = Field(
+        None, description="On its AC lines and its half of each AC tie. Null in a run without losses."
+    )
+    measured: MeasuredSummary | None = Field(None, description="Null unless a measured state was used.")
     accounts: Accounts | None = None
     price_rule_applied: bool | None = Field(
         None,

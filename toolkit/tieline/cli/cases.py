@@ -36,6 +36,7 @@ def solve(
     tolerance_mw: Annotated[float | None, Option(help="What the closing audit allows.")] = None,
     shed_cost: options.ShedCost = None,
     savings: Annotated[bool, Option("--savings", help="Compare with each area standing alone.")] = False,
+    losses: options.Losses = False,
     safeguards: Annotated[
         bool,
         Option("--safeguards", help="With --shed-cost: own load first, and capped offers and bills."),

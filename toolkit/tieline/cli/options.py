@@ -51,6 +51,7 @@ PeriodMinutes = Annotated[
 ShedCost = Annotated[float | None, Option(metavar="PRICE", help="Allow load shedding at this $/MWh.")]
 OfferCap = Annotated[float | None, Option(metavar="PRICE", help="The highest offer, and price in a bill.")]
 OfferFloor = Annotated[float | None, Option(metavar="PRICE", help="The lowest, which is 0 or less.")]
+Losses = Annotated[bool | None, Option("--losses", help="Dispatch and price the losses of the AC lines.")]
 Reserves = Annotated[bool | None, Option("--reserves", help="Enforce the case's reserve zones.")]
 ReserveCost = Annotated[
     float | None,
