@@ -84,6 +84,9 @@ class TieResult(BaseModel):
     from_loss_price: float | None = Field(None, description="The LMP's loss component. " + _WITH_LOSSES)
     to_loss_price: float | None = None
     loss_rent: float | None = Field(None, description="The part of the rent that those make. " + _WITH_LOSSES)
+    loss_payment: float | None = Field(
+        None, description="The part of what the to area pays. Like `loss_rent`, 0 under a cap or a hold."
+    )
 
 
 class AreaSummary(BaseModel):
@@ -234,6 +237,8 @@ class AreaTotal(BaseModel):
     standalone_cost: float | None
     saving: float | None
     penalty: float | None
+    loss_mwh: float | None = Field(None, description=_WITH_LOSSES)
+    loss_settlement: float | None = None
 
 
 class Totals(BaseModel):
@@ -244,6 +249,7 @@ class Totals(BaseModel):
     congestion_rent: float
     insecure_periods: list[Moment] | None = Field(description="Null if contingencies were not checked.")
     other_payments: dict[Product, list[Payment]] | None = if_given()
+    loss_mwh: float | None = Field(None, description=_ALL_LOSSES)
 
 
 class Conclusion(TermsTables):
@@ -333,7 +339,7 @@ def _periods(periods: Sequence[PeriodOutcome]) -> Table:
         security = vars(period.security) if period.security else {}
         return {**vars(period), **security, "cost": cost_of(period)}
 
-    columns = [TIME, "objective", "cost", "penalty", "congestion_rent", "secure", "overload_mw"]
+    columns = [TIME, "objective", "cost", "penalty", "congestion_rent", "secure", "overload_mw", "loss_mw"]
     return Table(columns, map(row, periods))
 
 

@@ -170,7 +170,7 @@ class StatusPublisher:
     def _reconcile(self) -> None:
         known = {a: party for a, party in sorted(self._parties.items()) if self.names.get(a) == party.name}
         unknown = {area: name for area, name in self.names.items() if area not in known}
-        self.reconciliation = Reconciliation(list(known.values()), unknown)
+        self.reconciliation = Reconciliation(list(known.values()), unknown, losses=True)
 
     def _alerts_of(self, run_id: str) -> list[Alert]:
         if self._alerts[0] != run_id:

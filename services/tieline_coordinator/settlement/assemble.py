@@ -57,7 +57,7 @@ def conclude(
         message = wording.infeasible(cause, [first.areas[i].name for i in verdict.hopeless], rough)
     elif verdict.status == "optimal" and audit:
         message = wording.optimal_periods(periods) if timetable else wording.optimal(first, audit)
-        message = " ".join([message, *wording.price_rule(periods, timetable is not None)])
+        message = " ".join([message, *wording.losses(periods), *wording.price_rule(periods, bool(timetable))])
     else:
         errors = last and (last.mismatch, last.price_error)
         message = wording.not_converged(rounds, errors, audit, verdict.advice)
@@ -92,8 +92,8 @@ def _period(
     for area, report in zip(areas, audited.security if audited else (), strict=False):
         area.overload_mw, area.penalty = report.overload_mw, price * report.overload_mw
     payments, tables = list[outcome.Payment](), outcome.TermsTables()
+    held, has_losses = [each.area for each in verdict.held], audited and formulation.losses
     if audited:
-        held = [each.area for each in verdict.held]
         payments, tables = bill(areas, results, _reports(names, audited), held, formulation, billing, period)
     return outcome.PeriodOutcome(
         **dict(tables),
@@ -103,6 +103,7 @@ def _period(
         areas=areas,
         ties=results,
         congestion_rent=sum(tie.congestion_rent for tie in results),
+        loss_mw=total_of([area.loss_mw for area in areas if area.area not in held]) if has_losses else None,
         security=security,
         price_rule_applied=bool(decided_by_rule(results)) if audited and audited.by_rule else None,
     )
@@ -115,7 +116,7 @@ def _reports(names: Mapping[int, str], audited: PeriodAudit) -> Reports:
 def _area_summaries(names: Mapping[int, str], audited: PeriodAudit | None) -> list[outcome.AreaSummary]:
     areas = [outcome.AreaSummary(area=number, name=name) for number, name in names.items()]
     for area, reply in zip(areas, audited.replies if audited else [], strict=False):
-        area.cost, area.shed_mw = reply.cost, reply.shed_mw
+        area.cost, area.shed_mw, area.loss_mw = reply.cost, reply.shed_mw, reply.loss_mw
         if reply.standalone is not None:
             area.can_stand_alone, area.standalone_cost = reply.standalone.possible, reply.standalone.cost
     return areas
@@ -149,7 +150,7 @@ def over_all(periods: Sequence[outcome.PeriodOutcome], minutes: float) -> dict[s
     """The fields of a conclusion that periods add or change."""
     hours = minutes / 60
     total = total_of([period.objective for period in periods])
-    security = periods[0].security
+    security, loss_mw = periods[0].security, total_of([period.loss_mw for period in periods])
     owed: dict[str, Owed] = defaultdict(Owed)
     for period in periods:
         for product, payments in ({ENERGY: period.payments} | (period.other_payments or {})).items():
@@ -162,6 +163,7 @@ def over_all(periods: Sequence[outcome.PeriodOutcome], minutes: float) -> dict[s
         other_payments={product: net_payments(each) for product, each in owed.items()} or None,
         congestion_rent=hours * sum(period.congestion_rent for period in periods),
         insecure_periods=insecure if security else None,
+        loss_mwh=None if loss_mw is None else loss_mw * hours,
     )
     return {
         "objective": None if total is None else total / len(periods),
@@ -185,5 +187,7 @@ def _area_total(by_period: Sequence[outcome.AreaSummary], hours: float) -> outco
         can_stand_alone=by_period[0].can_stand_alone and all(period.can_stand_alone for period in by_period),
         net_export_mwh=summed("net_export_mw"),
         shed_mwh=summed("shed_mw"),
+        loss_mwh=summed("loss_mw"),
+        loss_settlement=summed("loss_settlement"),
         **{name: summed(name) for name in _MONEY},
     )

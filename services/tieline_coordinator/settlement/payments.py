@@ -35,6 +35,8 @@ class TieReading(NamedTuple):
     """Whether the price rule decided either price."""
     supplied: bool = True
     """Whether either owner has anything to dispatch in its island."""
+    loss_prices: tuple[float, float] | None = None
+    """With losses: the loss components of those two prices."""
 
 
 def tie_results(ties: Sequence[Tie], readings: Mapping[str, TieReading]) -> list[TieResult]:
@@ -74,9 +76,21 @@ def _tie_result(tie: Tie, reading: TieReading | None) -> TieResult:
     if reading is not None:
         result.flow_mw, result.from_price, result.to_price = reading[:3]
         result.price_rule_applied = reading.by_rule
-        result.loss_mw = tie.loss_mw + tie.loss_fraction * reading.flow
-        result.loading, result.binding = loading(reading.flow, low, high), is_binding(reading.flow, low, high)
+        flow = reading.flow
+        result.loss_mw = tie.loss_mw + tie.loss_fraction * flow + (tie.resistance or 0.0) * flow**2
+        result.loading, result.binding = loading(flow, low, high), is_binding(flow, low, high)
+        if reading.loss_prices is not None:
+            result.from_loss_price, result.to_loss_price = start, end = reading.loss_prices
+            if not tie.is_dc:
+                result.loss_rent, result.loss_payment = flow * (end - start), flow * (start + end) / 2
     return result
+
+
+def drop_loss_parts(ties: Sequence[TieResult], before: EndPrices, after: EndPrices) -> None:
+    """Where a cap, a floor or a hold has replaced a tie's prices, nothing in its bill is for losses."""
+    for tie in ties:
+        if tie.loss_payment is not None and before[tie.id] != after[tie.id]:
+            tie.loss_rent = tie.loss_payment = 0.0
 
 
 class Owed(dict[tuple[int, int], float]):
@@ -104,7 +118,20 @@ class Owed(dict[tuple[int, int], float]):
 
 def _rent(tie: TieResult, prices: EndPrices) -> float:
     start, end = prices[tie.id]
-    return end * (tie.flow_mw - tie.loss_mw) - start * tie.flow_mw
+    return end * _delivered(tie) - start * tie.flow_mw
+
+
+def _delivered(tie: TieResult) -> float:
+    """An AC tie is settled at its middle, and each owner supplies the loss on its own side of that."""
+    return tie.flow_mw - tie.loss_mw if tie.kind == "dc" else tie.flow_mw
+
+
+def for_losses(ties: Sequence[TieResult]) -> Owed:
+    """The part of the payments for energy that the prices' loss components make."""
+    owed = Owed()
+    for tie in ties:
+        owed.add(tie.to_area, tie.from_area, tie.loss_payment or 0.0)
+    return owed
 
 
 def member_prices(ties: Sequence[TieResult], prices: EndPrices) -> dict[int, float]:
@@ -129,7 +156,7 @@ def settle(
         tie.congestion_rent = _rent(tie, prices)
         for number, export, price in (
             (tie.from_area, tie.flow_mw, start),
-            (tie.to_area, tie.loss_mw - tie.flow_mw, end),
+            (tie.to_area, -_delivered(tie), end),
         ):
             by_number[number].net_export_mw += export
             by_number[number].border_revenue += export * price

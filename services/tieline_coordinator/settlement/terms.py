@@ -17,7 +17,15 @@ from tieline_coordinator.outcome import (
     TermsTables,
     TieResult,
 )
-from tieline_coordinator.settlement.payments import EndPrices, Owed, member_prices, net_payments, settle
+from tieline_coordinator.settlement.payments import (
+    EndPrices,
+    Owed,
+    drop_loss_parts,
+    for_losses,
+    member_prices,
+    net_payments,
+    settle,
+)
 from tieline_protocol.problem import Formulation
 from tieline_protocol.settlement import ASSISTANCE, RESERVES
 from tieline_protocol.terms import TermsReport, ZonePart
@@ -60,12 +68,18 @@ def bill(
     """Fills in the money of the ties and the areas. Returns the payments for energy, and the rest."""
     live = [tie for tie in ties if tie.from_price is not None]
     contracts, limit_prices = billing.terms.contracts(period), _limit_prices(live, reports, held)
-    prices = {tie.id: _settlement_prices(tie, limit_prices, formulation) for tie in live}
+    uncapped = {tie.id: _outside_prices(tie, limit_prices, formulation) for tie in live}
+    prices = {tie: _capped(ends, formulation) for tie, ends in uncapped.items()}
     sold = _priced(contracts, member_prices(live, prices))
     for number, then in billing.held_prices.items():
         choices = (prices, sold), _as_held(number, then, prices, sold, formulation)
         prices, sold = max(choices, key=lambda each: Owed.for_energy(live, *each).to(number))
     payments = settle(areas, live, prices, sold)
+    if formulation.losses:
+        drop_loss_parts(live, uncapped, prices)
+        owed = for_losses(live)
+        for area in areas:
+            area.loss_settlement = owed.to(area.area)
     if not reports and not sold:
         return payments, TermsTables()
     members = {
@@ -130,13 +144,12 @@ def _joined(ties: Sequence[TieResult]) -> set[frozenset[int]]:
     return set(groups.values())
 
 
-def _settlement_prices(
+def _outside_prices(
     tie: TieResult, limit_prices: Mapping[int, float], formulation: Formulation
 ) -> tuple[float, float]:
     start, end = tie.from_price or 0.0, tie.to_price or 0.0
     tie.penalty_price = formulation.is_penalty(start) or formulation.is_penalty(end)
-    outside = start + limit_prices.get(tie.from_area, 0.0), end + limit_prices.get(tie.to_area, 0.0)
-    return _capped(outside, formulation)
+    return start + limit_prices.get(tie.from_area, 0.0), end + limit_prices.get(tie.to_area, 0.0)
 
 
 def _capped(prices: tuple[float, float], formulation: Formulation) -> tuple[float, float]:
@@ -248,6 +261,7 @@ def within_cap(outcome: Outcome, formulation: Formulation) -> Outcome:
     if prices == before:
         return outcome
     ties = [tie.model_copy() for tie in outcome.ties if tie.id in prices]
+    drop_loss_parts(ties, before, prices)
     sold = _priced(
         {(each.seller, each.buyer): each.mw for each in outcome.contracts}, member_prices(ties, prices)
     )

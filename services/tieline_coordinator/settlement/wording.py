@@ -1,6 +1,7 @@
 """Outcomes in an operator's terms. Nothing here knows an area's interior."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
 from tieline_coordinator.outcome import AreaSummary, Audit, HeldArea, Infeasibility, PeriodOutcome
 from tieline_coordinator.settlement.payments import decided_by_rule
@@ -41,6 +42,15 @@ def optimal_periods(periods: Sequence[PeriodOutcome]) -> str:
         when = period_name(worst.time)
         sentences.append(f"Overloads remain {_in(insecure)}. The worst is the period {when}.")
     return " ".join([*sentences, _security(worst.areas, worst.security)])
+
+
+def losses(periods: Sequence[PeriodOutcome]) -> list[str]:
+    """A sentence, if the run has them."""
+    if not (amounts := [period.loss_mw for period in periods if period.loss_mw is not None]):
+        return []
+    lost = f"{megawatts(fmean(amounts))}{' on average' * (len(amounts) > 1)}"
+    unknown = [area.name for area in periods[0].areas if area.loss_mw is None]
+    return [f"The AC lines lose {lost}{f', not counting those of {listed(unknown)}' if unknown else ''}."]
 
 
 def held(area: HeldArea) -> str:

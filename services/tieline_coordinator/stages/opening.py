@@ -125,7 +125,7 @@ def _reconciled(accounts: Sequence[Opened], assignment: Assignment) -> Reconcili
     held = assignment.held_areas
     unknown = {area: each.name for area, each in assignment.absent.items() if area not in held}
     parties = [Party(a.profile, a.labels, a.interfaces, a.profile.area in held, a.terms) for a in accounts]
-    reconciled = Reconciliation(parties, unknown)
+    reconciled = Reconciliation(parties, unknown, assignment.options.losses)
     reconciled.open(assignment.options.open_ties)
     if any(finding.stops_runs for finding in reconciled.findings):
         raise Disputed(reconciled, _to_blame(accounts, reconciled, assignment))

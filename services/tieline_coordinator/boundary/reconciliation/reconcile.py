@@ -22,14 +22,16 @@ _place_of = attrgetter("id", "from_bus", "to_bus", "from_area", "to_area")
 class Reconciliation:
     """The agreed tie lines and joint limits, and the discrepancies between their owners."""
 
-    def __init__(self, parties: Sequence[Party], away: Mapping[int, str] | None = None) -> None:
-        """`away` names the members of whose ties nothing is known."""
+    def __init__(
+        self, parties: Sequence[Party], away: Mapping[int, str] | None = None, losses: bool = False
+    ) -> None:
+        """`away` names the members of whose ties nothing is known. Resistances count only with `losses`."""
         self.parties, self._away = {party.area: party for party in parties}, away or {}
         self.findings: list[Discrepancy] = []
         self._ties: dict[str, tuple[Tie, Sequence[Side]]] = {}
         self._check_models(parties)
         pairs, lone = matched([side for party in parties for side in self._sides(party)])
-        settled = [TieTerms(*pair) for pair in pairs]
+        settled = [TieTerms(*pair, losses) for pair in pairs]
         # Those whose owners number them alike come first, and so keep their ids.
         for terms in sorted(settled, key=lambda terms: (not _shared_id(terms), terms.tie.name or "")):
             self._add_pair(terms)
@@ -83,7 +85,7 @@ class Reconciliation:
         party, own = self.parties[area], self.sides_of(area)
         ties = [AgreedTie(own_id=side.tie.id, tie=tie, watches=self._watches(area, tie)) for side, tie in own]
         unchanged = list(party.interfaces) == self.interfaces[area] and all(
-            _as_used(side.tie) == _as_used(tie) and each.watches == (tie.from_area == area)
+            _is_as_stated(tie, side) and each.watches == (tie.from_area == area)
             for each, (side, tie) in zip(ties, own, strict=True)
         )
         if not party.adapts or (unchanged and not party.held):
@@ -192,8 +194,10 @@ def _shared_id(terms: TieTerms) -> str | None:
     return terms.sides[0].tie.id if one == other else None
 
 
-def _as_used(tie: Tie) -> Tie:
-    return tie.model_copy(update={"in_service": True, "name": None})
+def _is_as_stated(tie: Tie, side: Side) -> bool:
+    aside = {"in_service": True, "name": None, "resistance": None}
+    is_same = tie.model_copy(update=aside) == side.tie.model_copy(update=aside)
+    return is_same and tie.resistance in (None, side.resistance)
 
 
 def _fault(

@@ -6,11 +6,12 @@ The tighter limits hold, and the mean of values that nearly agree.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline_core.arrays import ROUNDING, is_above
+from tieline_core.arrays import ROUNDING, finite, is_above
 from tieline_core.text import printable
 from tieline_protocol import Profile, Tie
 from tieline_protocol.security import JointLimitPart
@@ -25,6 +26,8 @@ SAME = 1e-9
 WORTH_TELLING_MW = 1e-3
 NO_REACTANCE = 1e-8
 """Per-unit."""
+RESISTANCE_MISTAKE = 10.0
+"""A resistance this many times the other owner's is in other units, such as ohms or per cent."""
 MOST_PARALLEL = 16
 """More ties between two buses than this are paired by their ids alone."""
 _DISPUTE, _ROUNDED, _OTHER_ID = 100.0, 0.1, 1e-6
@@ -81,6 +84,13 @@ class Side(NamedTuple):
     def called(self) -> str:
         return f"{self.name} ({self.tie.id})" if self.name else self.tie.id
 
+    @property
+    def resistance(self) -> float | None:
+        """Its loss in MW over the square of its flow. None for a DC tie, or if its release does not say."""
+        if self.tie.is_dc or self.label is None or (base := self.party.profile.base_mva) <= 0:
+            return None
+        return finite(max(self.label.resistance, 0.0) / base)
+
     def outward(self) -> Tie:
         """An AC tie, with flows counted out of this area."""
         return self.tie if self.tie.from_area == self.party.area else self.tie.turned()
@@ -89,7 +99,7 @@ class Side(NamedTuple):
 class TieTerms:
     """A tie line as its owners can agree it. `notices` and `disputes` are sentences without its name."""
 
-    def __init__(self, one: Side, other: Side) -> None:
+    def __init__(self, one: Side, other: Side, losses: bool = False) -> None:
         self.notices: list[str] = []
         self.disputes: list[str] = []
         if one.tie.is_dc:
@@ -108,6 +118,7 @@ class TieTerms:
             in_service=start.tie.in_service and end.tie.in_service,
             name=start.name or end.name or None,
             **(self._settled() if self._same_kind() else self._accounts[0].model_dump(include=_VALUES)),
+            resistance=self._resistance() if losses else None,
         )
         self._note_service()
 
@@ -148,6 +159,24 @@ class TieTerms:
             used = f"the value of {self.sides[fixed[0]].party.name}" if fixed else "their mean"
             self.notices.append(f"{both}. They are within {allowed}, so {used} is used.")
         return (one, other)[fixed[0]] if fixed else (one + other) / 2
+
+    def _resistance(self) -> float | None:
+        """The mean, unless it is so high that one owner's mistake would become the other's load."""
+        stated = [(side.resistance, side) for side in self.sides if side.resistance is not None]
+        if len(stated) < len(self.sides):
+            return stated[0][0] if stated and not self.sides[0].tie.is_dc else None
+        (low, lower), (high, _) = sorted(stated, key=itemgetter(0))
+        if math.isclose(low, high, rel_tol=SMALL_SHARE):
+            return low / 2 + high / 2
+        both = " and ".join(f"{side.party.name} has {_r_in_file(side)}" for side in self.sides)
+        # Many files give no resistances at all. The reactance then shows what is plausible.
+        reactance = 1 / abs(lower.tie.susceptance) if lower.tie.susceptance else 0.0
+        if high <= (RESISTANCE_MISTAKE * low or reactance):
+            self.notices.append(f"{both}. A run with losses uses their mean.")
+            return low / 2 + high / 2
+        used = f"A run with losses uses the lower, that of {lower.party.name}"
+        self.notices.append(f"{both}. They are too far apart for both to be per-unit: correct one. {used}.")
+        return low
 
     def _window(self) -> dict[str, float | None]:
         lows = [-math.inf if each.min_mw is None else each.min_mw for each in self._accounts]
@@ -191,6 +220,11 @@ def _impedance(side: Side) -> str:
         return f"r = {label.resistance:.10g} and x = {label.reactance:.10g} {base}"
     ratio = "" if label.ratio in (0, 1) else f" with ratio = {label.ratio:.10g}"
     return f"x = {label.reactance:.10g}{ratio} {base}"
+
+
+def _r_in_file(side: Side) -> str:
+    resistance = side.label.resistance if side.label else 0.0
+    return f"r = {resistance:.10g} on a base of {side.party.profile.base_mva:g} MVA"
 
 
 def _shift(side: Side) -> str:
