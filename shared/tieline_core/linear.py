@@ -62,8 +62,10 @@ class SusceptanceFactor:
             except RuntimeError:
                 raise SingularNetwork from None
 
-    def solve(self, right: Floats) -> Floats:
-        return np.zeros(right.shape) if self._lu is None or not right.size else self._lu.solve(right)
+    def solve(self, right: Floats, transposed: bool = False) -> Floats:
+        if self._lu is None or not right.size:
+            return np.zeros(right.shape)
+        return self._lu.solve(right, "T" if transposed else "N")
 
 
 def fill_reducing_order(laplacian: Sparse) -> Ints:

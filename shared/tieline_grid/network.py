@@ -17,6 +17,9 @@ from tieline_grid.lookup import Wiring, in_service, storage_buses
 from tieline_grid.ties import tie_rows
 from tieline_protocol import DcModel
 
+LEAST_LOAD_MW = 1e-9
+"""Less is what rounding leaves where a load and a negative load cancel."""
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -181,9 +184,37 @@ class Network:
         graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(self.size, self.size))
         return connected_components(graph, directed=False)[1].astype(np.int64)
 
+    @cached_property
+    def _halves(self) -> Sparse:
+        """Nodes by lines: a half at each own end."""
+        is_own = sparse.diags_array(1.0 * (np.arange(self.size) < self.own))
+        return (is_own @ abs(self.incidence.T) / 2).tocsr()
+
+    @cached_property
+    def _halves_back(self) -> Sparse:
+        return self._halves.T.tocsr()
+
+    def halved(self, on_lines: Floats) -> Floats:
+        """Half of each line's amount at each of its ends. A tie's far half is its other owner's."""
+        return self._halves @ on_lines
+
+    def at_own_ends(self, on_nodes: Floats) -> Floats:
+        """The transpose of `halved`."""
+        return self._halves_back @ on_nodes
+
     def readings(self, angles: Floats) -> Floats:
         """What the limits apply to: each line's flow, or its gauged angle if it carries none."""
         return self.gauge * (angles[self.start] - angles[self.end] - self.shift)
+
+
+def usual_load(network: Network) -> float | None:
+    """A size that the network's loads are of the order of, if it has any."""
+    loads = np.abs(network.load[np.abs(network.load) > LEAST_LOAD_MW])
+    return float(2 * loads.mean()) if len(loads) else None
+
+
+def base_power(network: Network) -> float:
+    return usual_load(network) or network.case.base_mva
 
 
 def build_network(case: Case, dc_model: DcModel, open_ties: Collection[str] = ()) -> Network:

@@ -17,7 +17,7 @@ from tieline_area.model.constraints import families_for
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.constraints.security import SecurityConstraints, SecurityScope
 from tieline_area.model.members import Member
-from tieline_area.model.model import Model
+from tieline_area.model.model import Model, Solutions
 from tieline_area.network.coupling import ZetaCoupling
 from tieline_area.network.power_flow import PowerFlow, refuse_unless_unique
 from tieline_area.network.reduction import Reduction
@@ -80,6 +80,12 @@ class OpfProblem:
     @property
     def models(self) -> list[Model]:
         return [builder.model for builder in self.builders]
+
+    def relinearise(self, models: Sequence[Model], found: Solutions, allowed_mw: float) -> bool:
+        """Whether any period's losses were moved, so that it must be solved again."""
+        periods = zip(self.builders, models, found.periods, strict=True)
+        moved = [builder.relinearise(model, solution, allowed_mw) for builder, model, solution in periods]
+        return any(moved)
 
     def refuse_if_hopeless(self) -> None:
         for model in self.models:

@@ -8,15 +8,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tieline_area.model.members import Member
-from tieline_area.model.model import Model, Rows
+from tieline_area.model.model import Model, Rows, Solution, usual_price
 from tieline_area.network.coupling import Coupling, ZetaCoupling
+from tieline_area.network.losses import LossyFlow
 from tieline_area.network.power_flow import PowerFlow
-from tieline_core.arrays import Floats, Ints, Sparse
+from tieline_core.arrays import ROUNDING, Floats, Ints, Sparse
+from tieline_grid.network import base_power
 from tieline_grid.supply import Kind, Supply
 from tieline_protocol.problem import Formulation
 
 BEYOND_REACH = 2.0
 """A part of a joint limit is bounded at this multiple of its reach: never binding, but of use to a proof."""
+LEAST_LOSS_PRICE = 1e-3
+"""Of the usual price. Where power is free, the flows would otherwise never settle at the losses' tangents."""
 
 
 class ModelBuilder:
@@ -35,11 +39,29 @@ class ModelBuilder:
         self._rows: list[Rows] = []
         self._limits = len(flow.low)
         self._model: Model | None = None
+        self._losses: LossyFlow | None = None
+        if formulation.losses:
+            self._price = usual_price(supply, base_power(flow.network)) or 1.0
+            self._losses = LossyFlow(flow, np.zeros(self._limits), np.full(flow.network.size, self._price))
 
     @property
     def model(self) -> Model:
-        self._model = self._model or self.coupled_by(self.flow, self.coupling)
+        self._model = self._model or self.coupled_by(self._losses or self.flow, self.coupling)
         return self._model
+
+    def relinearise(self, model: Model, solution: Solution, allowed_mw: float) -> bool:
+        """Moves the losses' tangents to this solution's flows, if they miss more than that there."""
+        if model.losses is None:
+            return False
+        flows = model.readings(model.fixed + model.inject(solution.values)).clip(
+            self.flow.low, self.flow.high
+        )
+        prices = np.abs(model.lmps(solution)).clip(LEAST_LOSS_PRICE * self._price)
+        if model.losses.error(flows, prices) <= max(allowed_mw, ROUNDING * model.base_mw):
+            return False
+        self._losses = model.losses.moved_to(flows, prices)
+        self._model = self._model and self._model.on(self._losses)
+        return True
 
     def copied(self) -> "ModelBuilder":
         """One that grows apart from this."""

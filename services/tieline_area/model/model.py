@@ -6,6 +6,7 @@
 The variables (`values`) are the supply, then a free injection at each far end.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -14,15 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.network.coupling import Coupling
+from tieline_area.network.losses import LossyFlow
 from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import ROUNDING, Bools, Floats, Ints, Sparse, halfway
-from tieline_grid.network import Network
+from tieline_grid.network import base_power
 from tieline_grid.supply import LARGEST_UNIT_MW, Kind, Supply
 
 FULLEST_LINES = 32
 """How many the audit checks for a magnified imbalance. Each takes a power flow."""
-LEAST_LOAD_MW = 1e-9
-"""Less is what rounding leaves where a load and a negative load cancel."""
 
 
 class Solution(NamedTuple):
@@ -119,16 +119,6 @@ class Limits:
         return on_lines, on_supply
 
 
-def usual_load(network: Network) -> float | None:
-    """A size that the network's loads are of the order of, if it has any."""
-    loads = np.abs(network.load[np.abs(network.load) > LEAST_LOAD_MW])
-    return float(2 * loads.mean()) if len(loads) else None
-
-
-def base_power(network: Network) -> float:
-    return usual_load(network) or network.case.base_mva
-
-
 def usual_price(supply: Supply, base_mw: float) -> float | None:
     """The median marginal cost of what is not free."""
     marginal = np.abs(supply.linear + 2 * supply.quadratic * halfway(supply.low, supply.high, 10 * base_mw))
@@ -144,25 +134,43 @@ class Model:
         self, flow: PowerFlow, supply: Supply, coupling: Coupling | None = None, rows: Sequence[Rows] = ()
     ) -> None:
         network = flow.network
-        self.flow, self.network, self.supply, self.coupling = flow, network, supply, coupling
+        self.network, self.supply, self.coupling = network, supply, coupling
         self.size, self.limits = len(supply), Limits(flow, len(supply), rows)
         self.far = network.size - network.own
         self.coupled = 0 if coupling is None else len(coupling.constant)
         self.shared_size = self.coupled + len(supply.link_base)
         self.base_mw = base_power(network)
-        self.fixed = supply.fixed + network.shift_injection
+        self._take(flow)
         has_variable = np.diff(supply.injection.indptr) > 0
         has_variable[network.own :] = True
         self.islands = np.unique(flow.island[has_variable])
         """The islands that have something to dispatch."""
 
+    def _take(self, flow: PowerFlow) -> None:
+        self.flow, self.fixed = flow, self.supply.fixed + self.network.shift_injection
+        self.losses = flow if isinstance(flow, LossyFlow) else None
+        if self.losses:
+            self.fixed -= self.losses.constant_load
+
+    def on(self, losses: LossyFlow) -> "Model":
+        """The same variables and limits, with the losses linearised elsewhere."""
+        other = copy.copy(self)
+        other._take(losses)
+        return other
+
     @cached_property
     def _gathering(self) -> Floats:
         return self.supply.injection.T.tocsr()
 
+    @cached_property
+    def sources(self) -> Sparse:
+        """`inject` as a matrix."""
+        far_ends = sparse.eye_array(self.network.size, format="csc")[:, self.network.own :]
+        return sparse.hstack([self.supply.injection, far_ends], format="csc")
+
     def refuse_if_hopeless(self) -> None:
         """The conflicts that no variable takes part in."""
-        idle = np.delete(self.flow.imbalances(self.fixed), self.islands)
+        idle = np.delete(self.flow.imbalances(self.flow.net(self.fixed)), self.islands)
         if (np.abs(idle) > 1e-8 * self.base_mw).any() or (self.limits.low > self.limits.high).any():
             raise Infeasible
 
@@ -182,12 +190,17 @@ class Model:
         """Where each limit stands. The lines' readings come first."""
         return self.limits.levels(values[: self.size], self.readings(self.fixed + self.inject(values)))
 
-    def lmps(self, solution: Solution) -> Floats:
-        congestion = self.flow.pull_back(self.limits.line_prices(solution.limit_prices))
-        prices = solution.balance[self.flow.island] - congestion
+    def lmps(self, solution: Solution, by_multipliers: bool = False) -> Floats:
+        """`by_multipliers` leaves out the cost that linearised losses add, as a proof must."""
+        on_lines = self.limits.line_prices(solution.limit_prices)
+        prices, of_shared = solution.balance[self.flow.island], np.zeros(1)
         if self.coupling is not None:
-            prices += self.coupling.pull_back(solution.price[: self.coupled])
-        return prices
+            of_shared = self.coupling.pull_back(solution.price[: self.coupled])
+        if self.losses:
+            on_lines = on_lines + self.losses.slopes * self.network.at_own_ends(prices + of_shared)
+            if not by_multipliers:
+                on_lines += self.losses.added_prices(self.fixed + self.inject(solution.values))
+        return prices - self.flow.pull_back(on_lines) + of_shared
 
     def earnings(self, lmps: Floats, price: Floats) -> Floats:
         """What one more MW of each variable is paid, at its nodes and on DC ties."""
@@ -199,8 +212,8 @@ class Model:
     def settle(self, solution: Solution, far_injection: Floats) -> Dispatch:
         """Works out the real flows, given what the other areas really inject."""
         x = np.clip(solution.values[: self.size], self.supply.low, self.supply.high)
-        injection = self.fixed + self.inject(np.concatenate([x, far_injection]))
-        readings, unpriced = self.readings(injection), solution._replace(price=np.zeros(self.shared_size))
+        injection, readings = self.flow.exact(self.fixed + self.inject(np.concatenate([x, far_injection])))
+        unpriced = solution._replace(price=np.zeros(self.shared_size))
         imbalance = float(np.abs(self.flow.imbalances(injection)).sum())
         excess = self.limits.excess(self.limits.levels(x, readings))
         excess[: len(readings)] += self._magnified(imbalance, excess[: len(readings)])
@@ -209,7 +222,7 @@ class Model:
             readings=readings,
             lmp=np.where(np.isin(self.flow.island, self.islands), self.lmps(solution), np.nan),
             limit_prices=solution.limit_prices,
-            far_prices=-self.lmps(unpriced)[self.network.own :],
+            far_prices=-self.lmps(unpriced, by_multipliers=True)[self.network.own :],
             imbalance=imbalance,
             overload=float(excess.max(initial=0.0)),
         )
@@ -234,7 +247,7 @@ class Model:
         variable is simply put at its best limit. `carried` is what other periods charge each variable.
         """
         supply, network, limits, duals = self.supply, self.network, self.limits, solution.limit_prices
-        prices = self.lmps(solution._replace(price=price))
+        prices = self.lmps(solution._replace(price=price), by_multipliers=True)
         earned = self.earnings(prices, price)
         earned[: self.size] -= limits.supply_prices(duals) + carried
         real = np.concatenate([~supply.is_slack, np.full(self.far, True)])

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_area.model.model import base_power
 from tieline_core.arrays import Bools, Floats, sums
 from tieline_core.linear import SusceptanceFactor
 from tieline_core.phrases import counted, listed, megawatts
 from tieline_grid import columns as col
 from tieline_grid.measurement import PF, PT, Corrections, Measurement
-from tieline_grid.network import Network
+from tieline_grid.network import Network, base_power
 
 NOISE = 0.02
 """Of a typical load, and of the power that is being added up. A state estimate balances far better."""

@@ -67,13 +67,28 @@ class PowerFlow:
 
     @cached_property
     def _factor(self) -> SusceptanceFactor:
-        return SusceptanceFactor(self.matrix[:, self.free].tocsr()[self.free])
+        return SusceptanceFactor(self._free_part(self.matrix))
+
+    def _free_part(self, matrix: Sparse) -> Sparse:
+        return matrix[:, self.free].tocsr()[self.free]
 
     def angles(self, injection: Floats) -> Floats:
-        """The matrix is symmetric, so this also carries weights on angles back to injections."""
+        """Without losses the matrix is symmetric, so this also carries weights on angles back."""
         result = np.zeros(injection.shape)
         result[self.free] = self._factor.solve(injection[self.free])
         return result
+
+    def net(self, injection: Floats) -> Floats:
+        """What is left of these injections for the lines to carry. It is linear."""
+        return injection
+
+    def marginal(self, on_nodes: Floats) -> Floats:
+        """The transpose of `net`."""
+        return on_nodes
+
+    def exact(self, injection: Floats) -> tuple[Floats, Floats]:
+        """The net injections and the lines' readings, with nothing linearised."""
+        return injection, self.network.readings(self.angles(injection))
 
     def imbalances(self, injection: Floats) -> Floats:
         return sums(self.island, injection, len(self.references))

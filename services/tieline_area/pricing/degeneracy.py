@@ -61,7 +61,13 @@ class AreaDegeneracy:
         if intertemporal is not None:
             carried = self._carry(intertemporal, found, sizes, tolerance)
         self.periods = [
-            PeriodDegeneracy(model, solution, spreading, tolerance, charged)
+            PeriodDegeneracy(
+                model,
+                solution,
+                PriceSensitivity(model.flow) if model.losses else spreading,
+                tolerance,
+                charged,
+            )
             for model, solution, charged in zip(models, found.periods, carried, strict=True)
         ]
         self.ends = sum(period.ends for period in self.periods)

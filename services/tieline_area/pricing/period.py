@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_area.model.model import Model, Solution
+from tieline_area.network.losses import LossyFlow
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.network.reduction import in_blocks
 from tieline_core.arrays import Bools, Floats, Ints
@@ -44,14 +45,24 @@ class PriceSensitivity:
         self.apart: Ints = np.setdiff1d(self._island, self._island[self.ends[self.carries]])
         """The islands that no tie reaches."""
         self._free = np.delete(np.arange(network.own), flow.references[self.apart])
-        self._factor = SusceptanceFactor(flow.matrix[:, self._free].tocsr()[self._free])
+        self._with_losses = flow.jacobian.T.tocsr()[self._free] if isinstance(flow, LossyFlow) else None
+        matrix = flow.matrix[:, self._free].tocsr()[self._free]
+        self.to_middle = np.ones(len(self.ties))
+        """A tie's two ends are priced at its middle, where its owners' halves of the loss meet."""
+        if isinstance(flow, LossyFlow) and self._with_losses is not None:
+            matrix, self._with_losses = self._with_losses[:, self._free], self._with_losses[:, : network.own]
+            self.to_middle += self.outward * flow.slopes[self.ties] / 2
+        self._factor = SusceptanceFactor(matrix)
 
     def prices(self, far_ends: Floats, on_lines: Floats, islands: Ints, levels: Floats) -> Floats:
         """Column by column."""
         pushed = (self._from_ties @ far_ends - self._gauged @ on_lines)[self._free]
         of_island = np.zeros((self._island.max(initial=0) + 1, pushed.shape[1]))
         of_island[islands] = levels
-        result, moving = of_island[self._island], np.flatnonzero(pushed.any(axis=0))
+        result = of_island[self._island]
+        if self._with_losses is not None:
+            pushed -= self._with_losses @ result
+        moving = np.flatnonzero(pushed.any(axis=0))
         result[np.ix_(self._free, moving)] += self._factor.solve(pushed[:, moving])
         return result
 
@@ -127,7 +138,8 @@ class PeriodDegeneracy:
             on_lines = on_lines + limits.on_lines.T @ on_limits[limits.lines :]
             profits -= limits.on_supply.T @ on_limits[limits.lines :]
         prices = spreading.prices(far_ends, on_lines, self._islands, levels)
-        at_ends = prices[spreading.ends] + spreading.outward[:, None] * on_lines[spreading.ties]
+        at_ends = spreading.to_middle[:, None] * prices[spreading.ends]
+        at_ends += spreading.outward[:, None] * on_lines[spreading.ties]
         return PriceEffects(prices, profits + self._gathering @ prices, multipliers, at_ends - own_ends)
 
     def _free_dc_ties(self) -> None:

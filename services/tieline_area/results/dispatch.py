@@ -8,6 +8,7 @@ import numpy as np
 from tieline_area.model.model import Dispatch, Model
 from tieline_area.schemas import results
 from tieline_core.arrays import Floats, Ints, finite, is_binding, loading, sums
+from tieline_core.linear import SusceptanceFactor
 from tieline_grid import columns as col
 from tieline_grid.costs import convex_points, polynomial
 from tieline_grid.lines import line_model
@@ -39,6 +40,16 @@ class Tables:
         self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.lmp, np.nan)
         self.flows = np.zeros(len(self._case.branch))
         self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
+        self.losses, self._loss_loads, self._loss_effects = None, np.zeros(len(self.load)), np.zeros(0)
+        if model.losses:
+            on_lines = network.resistance * dispatch.readings**2
+            self.losses = sums(network.line_rows, on_lines, len(self.flows))
+            self._loss_loads = self._on_buses(network.halved(on_lines), 0.0)
+            marginal = (
+                2 * network.resistance * dispatch.readings * network.at_own_ends(np.nan_to_num(dispatch.lmp))
+            )
+            self._loss_effects = -model.losses.lossless.pull_back(marginal)
+            """For each node, what these lines' losses add to its price, above that of the reference."""
         self.sent = supply.outputs(dispatch.x, Kind.DC_LINE, len(self._case.dcline))
         losses = self._case.dcline[:, col.LOSS0] + self._case.dcline[:, col.LOSS1] * self.sent
         self.delivered = np.where(network.dc_live, self.sent - losses, 0.0)
@@ -58,21 +69,23 @@ class Tables:
         """What enters each own bus and does not leave it, by these tables and not by the solver's model."""
         wiring, count = self._wiring, len(self.load)
         entering = sums(wiring.gen_bus, self.output, count) + self._other_injections + self.shed
-        leaving = self.load + sums(self._ends.ravel(), self._leaving.ravel(), count)
+        leaving = self.load + self._loss_loads + sums(self._ends.ravel(), self._leaving.ravel(), count)
         return np.where(wiring.own, entering - leaving, 0.0)
 
     def details(self, from_coordinator: BoundaryPrices | None) -> results.Details:
         told = from_coordinator.ties if from_coordinator else {}
         ruled = from_coordinator.rule_applied if from_coordinator else None
-        buses = self.buses(told)
+        loss_prices = self._loss_prices(told)
+        buses = self.buses(told, loss_prices)
         return results.Details(
             cost=self._model.supply.running_cost(self._x),
             net_export_mw=float(self.exports.sum()),
+            loss_mw=self.loss_of(None),
             generators=self.generators(),
             buses=buses,
             branches=self.branches(told),
             dc_lines=self.dc_lines(told),
-            accounts=self.accounts(),
+            accounts=self.accounts(loss_prices),
             price_rule_applied=None if ruled is None else ruled or any(b.price_rule_applied for b in buses),
         )
 
@@ -80,6 +93,23 @@ class Tables:
         """An area's cost and shed load."""
         cost = self._model.supply.running_cost(self._x, self._model.network.areas == area)
         return cost, float(self.shed[self._wiring.areas == area].sum())
+
+    def loss_of(self, area: int | None) -> float | None:
+        loads = self._loss_loads if area is None else self._loss_loads[self._wiring.areas == area]
+        return None if self.losses is None else float(loads.sum())
+
+    def boundary_loss_prices(self) -> Floats | None:
+        return None if self.losses is None else self._loss_effects[self._model.network.boundary]
+
+    def tie_loss_prices(self) -> dict[str, tuple[float, float]]:
+        """Of a whole network, at the from end and the to end as the wire has them."""
+        network, lines = self._model.network, self._model.network.tie_lines if self.losses is not None else {}
+        ends = np.column_stack([network.start, network.end])
+        effects = {
+            tie: self._loss_effects[ends[k] if network.runs_along[k] else ends[k, ::-1]]
+            for tie, k in lines.items()
+        }
+        return {tie: (float(start), float(end)) for tie, (start, end) in effects.items()}
 
     def tie_readings(self, area: int) -> tuple[Floats, Floats]:
         """For an area's ties in service: their flows as the wire orients them, and the prices at its ends."""
@@ -93,6 +123,7 @@ class Tables:
             prices=np.nan_to_num(self.prices[buses]),
             worth=signs * self._shadows.by_end[rows, 1 - at_start],
             by_rule=self._by_rule[buses].tolist(),
+            loss_prices=self.boundary_loss_prices(),
         )
 
     def tie_supplies(self, area: int) -> list[bool]:
@@ -126,7 +157,7 @@ class Tables:
         )
         return [results.GeneratorResult(**row, name=case.name_of("gen", at)) for at, row in enumerate(rows)]
 
-    def buses(self, told: Told) -> list[results.BusResult]:
+    def buses(self, told: Told, loss_prices: Floats) -> list[results.BusResult]:
         wiring, energy = self._wiring, self._energy_prices(told)
         prices = np.where(np.isnan(energy), np.nan, self.prices)
         rows = _records(
@@ -137,7 +168,8 @@ class Tables:
             spill_mw=self.spill,
             price=prices,
             energy_price=energy,
-            congestion_price=prices - energy,
+            congestion_price=prices - energy - loss_prices,
+            loss_price=np.where(np.isnan(prices), np.nan, loss_prices),
             price_rule_applied=self._by_rule & ~np.isnan(prices),
         )
         own = np.flatnonzero(wiring.own).tolist()
@@ -156,6 +188,7 @@ class Tables:
             min_mw=np.where(lines.susceptance == 0, np.nan, lines.low),
             max_mw=np.where(lines.susceptance == 0, np.nan, lines.high),
             shadow_price=self._shadow_prices("branch", self._shadows.of_branches(), told),
+            loss_mw=np.full(len(self.flows), np.nan) if self.losses is None else self.losses,
         )
         for row in rows:
             window = row["flow_mw"], row["min_mw"], row["max_mw"]
@@ -175,14 +208,19 @@ class Tables:
         )
         return [results.DcLineResult(**row, **self._called("dcline", at)) for at, row in enumerate(rows)]
 
-    def accounts(self) -> results.Accounts:
+    def accounts(self, loss_prices: Floats) -> results.Accounts:
         prices = np.nan_to_num(self.prices)
         revenue = prices[self._wiring.gen_bus] @ self.output + prices @ self._other_injections
+        for_losses = float(prices @ self._loss_loads)
+        rent, loss_rent = (
+            -float((each[self._ends] * self._leaving)[~self._is_tie].sum()) for each in (prices, loss_prices)
+        )
         return results.Accounts(
             load_payments=float(prices @ (self.load - self.shed)),
             generator_revenue=float(revenue),
             border_revenue=float(prices @ self.exports),
-            congestion_rent=-float((prices[self._ends] * self._leaving)[~self._is_tie].sum()),
+            congestion_rent=rent - for_losses,
+            loss_surplus=None if self.losses is None else loss_rent - for_losses,
         )
 
     def _called(self, table: str, position: int) -> dict[str, Any]:
@@ -205,15 +243,36 @@ class Tables:
     def _energy_prices(self, told: Told) -> Floats:
         """An island with ties has the coordinator's. Any other has its load-weighted mean price."""
         network, island = self._model.network, self._model.flow.island
-        labels, group = np.unique(self._on_buses(island * 1.0, -1.0), return_inverse=True)
-        weights = np.maximum(self.load, 0.0)
-        weights = np.where(np.bincount(group, weights)[group] > 0, weights, 1.0)
-        energy = np.bincount(group, weights * self.prices) / np.bincount(group, weights)
+        energy, of_bus = self._island_means(self.prices), self._on_buses(island * 1.0, -1.0)
         for tie, line in network.tie_lines.items():
             if tie in told and network.susceptance[line]:
                 price = told[tie].energy_price
-                energy[labels == island[network.start[line]]] = np.nan if price is None else price
-        return energy[group]
+                energy[of_bus == island[network.start[line]]] = np.nan if price is None else price
+        return energy
+
+    def _island_means(self, prices: Floats) -> Floats:
+        group = np.unique(self._on_buses(self._model.flow.island * 1.0, -1.0), return_inverse=True)[1]
+        weights = np.maximum(self.load, 0.0)
+        weights = np.where(np.bincount(group, weights)[group] > 0, weights, 1.0)
+        return (np.bincount(group, weights * prices) / np.bincount(group, weights))[group]
+
+    def _loss_prices(self, told: Told) -> Floats:
+        """Like the energy prices. What other areas' losses add spreads inwards from the ends of the ties."""
+        if self.losses is None:
+            return np.zeros(len(self.load))
+        network, effects = self._model.network, self._loss_effects
+        added = np.full(network.size, np.nan)
+        for tie, line in network.tie_lines.items():
+            if tie in told and (at_ends := told[tie].loss_prices):
+                ends = [network.start[line], network.end[line]][:: 1 if network.runs_along[line] else -1]
+                added[ends] = at_ends - effects[ends]
+        island = self._model.flow.island
+        has_ties = np.isin(island, island[~np.isnan(added)])
+        free, added = np.flatnonzero(np.isnan(added) & has_ties), np.nan_to_num(added)
+        matrix = self._model.flow.matrix.tocsr()[free]
+        added[free] = -SusceptanceFactor(matrix[:, free]).solve(matrix @ added)
+        prices = self._on_buses(effects + added, 0.0)
+        return prices - self._on_buses(1.0 * ~has_ties, 0.0) * self._island_means(prices)
 
 
 def _records(**columns: Any) -> list[dict[str, Any]]:

@@ -58,6 +58,8 @@ class SolvedProblem:
             tie_prices=prices,
             cost=cost,
             shed_mw=shed,
+            loss_mw=self.tables.loss_of(area),
+            loss_prices=self.tables.boundary_loss_prices(),
             standalone=standalone,
             findings=self._diagnosis and self._diagnosis.findings(area),
         )

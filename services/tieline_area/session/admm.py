@@ -8,12 +8,14 @@ from tieline_area.model.constraints.security import grow_all
 from tieline_area.model.model import Infeasible, Model, Solutions
 from tieline_area.session.expect import of_kind, shaped
 from tieline_area.session.problem import RunProblem
+from tieline_area.solvers import settings
 from tieline_area.solvers.banded_solver import BandedSolver
 from tieline_area.solvers.central import solve_lazily
 from tieline_area.solvers.daqp_solver import DaqpSolver
 from tieline_area.solvers.local_penalty import LocalPenalty
 from tieline_area.solvers.merit_order import merit_orders
 from tieline_area.solvers.working_set import WorkingSet
+from tieline_core.arrays import largest
 from tieline_protocol import admm as wire
 
 
@@ -93,7 +95,14 @@ class AdmmRounds:
             problem.refuse_if_hopeless()
             back_end = DaqpSolver if len(problem.models) == 1 else BandedSolver
             self._solver = back_end(self._models, problem.intertemporal)
+        passes = 0
         while True:
-            found = self._solver.solve(self._models, self._penalty)
-            if not grow_all(problem.security_by_period, found.periods, patient=True):
+            models, passes = self._models, passes + 1
+            found = self._solver.solve(models, self._penalty)
+            grown = grow_all(problem.security_by_period, found.periods, patient=True)
+            step = largest(np.concatenate([each.shared for each in found.periods]) - self._penalty.target)
+            allowed_mw = (
+                settings.LOSS_ERROR_OF_STEP * step if passes <= settings.MOST_LINEARISATIONS else np.inf
+            )
+            if not problem.relinearise(models, found, allowed_mw) and not grown:
                 return found

@@ -47,6 +47,15 @@ class NewtonRounds:
             primal, dual = point.longest_steps(corrector)
             point.advance(corrector, min(primal, step.primal), min(dual, step.dual))
         point.measure()
+        if request.start is None and problem.relinearise(
+            problem.models, kkt.solutions(), settings.LOSS_ERROR * start.power_scale
+        ):
+            if isinstance(kkt, SparseKkt):
+                kkt.follow(problem.models[0])
+            else:
+                kkt = point.kkt = self._kkt = with_every_limit(problem.models, problem.intertemporal)
+            point.take_limits()
+            point.measure()
         level = max(start.price_scale, settings.ROUNDING_OF_PRICES * kkt.highest_price)
         steepness = min(level, settings.MOST_DAMPING * start.price_scale) / start.power_scale
         damping = np.where(kkt.is_far, settings.FAR_DAMPING, settings.SUPPLY_DAMPING)

@@ -95,7 +95,7 @@ class LocalProblem:
 
     def zeta_of(self, values: Floats, model: Model) -> Floats:
         links = model.supply.links @ values[: model.size] + model.supply.link_base
-        return np.concatenate([self.zeta.push(model.fixed + model.inject(values)), links])
+        return np.concatenate([self.zeta.push(model.flow.net(model.fixed + model.inject(values))), links])
 
     def settle(self, far_injection: Floats) -> Dispatch:
         model, solution = self.solved_model, self.last_solution()

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline_area.model.model import base_power, usual_load, usual_price
+from tieline_area.model.model import usual_price
 from tieline_area.network.reduction import Reduction
 from tieline_grid.case import Case, Contingency
 from tieline_grid.families import families_in
-from tieline_grid.network import Network, build_network
+from tieline_grid.network import Network, base_power, build_network, usual_load
 from tieline_grid.outages import contingencies_of
 from tieline_grid.periods import periods_of
 from tieline_grid.periods.horizon import Periods

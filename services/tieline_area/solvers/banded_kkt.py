@@ -51,6 +51,11 @@ class BandedKkt(KktSystem):
         self.is_equation, self.is_far = self.low == self.high, self.pick(problem.is_far) > 0
         self.last_resort = self.on_levels(problem.last_resort, np.zeros(len(at_rest)))
         self._curvature = layered(problem.curvature[working], self._real, 1.0)
+        self._loss_gradient, self._loss_hessian = self.pick(problem.loss_gradient(self._resting)), None
+        if problem.has_losses:
+            self._loss_hessian = np.zeros((*self.shape, self.shape[1]))
+            for period, own, hessian in zip(periods, columns, self._loss_hessian, strict=True):
+                hessian[: len(own), : len(own)] = period.loss_hessian(own)
         self.set_cost(problem.linear, None)
 
     def _take_joining(self) -> Bools:
@@ -101,13 +106,15 @@ class BandedKkt(KktSystem):
 
     def set_cost(self, linear: Floats, penalty: LocalPenalty | None) -> None:
         """The penalty matrix becomes part of `H`. Its gradient comes in through the price."""
-        self._linear, self._own = self.pick(linear), np.zeros((self.shape[0], 1, 1))
+        self._linear, self._own = self.pick(linear) + self._loss_gradient, np.zeros((self.shape[0], 1, 1))
         self._mixing: Floats = np.zeros((0, 0))
         self._low_rank = np.zeros((self.variables, 0))
         if penalty is not None:
             back = self._shared_map.transpose(0, 2, 1)
             self._own, self._mixing = back @ (penalty.blocks @ self._shared_map), penalty.mixing
             self._low_rank = (back @ penalty.columns).reshape(self.variables, len(self._mixing)).copy("F")
+        if self._loss_hessian is not None:
+            self._own = self._own + self._loss_hessian
 
     def cold_start(self, reach: float) -> tuple[Floats, Floats]:
         problem = self._problem
@@ -121,6 +128,8 @@ class BandedKkt(KktSystem):
     def measure(self, values: Floats, price: Floats, prices: Floats, balance: Floats) -> Floats:
         self._measured, self.highest_price = (values, price, prices), max(largest(price), largest(prices))
         marginal = self._linear + self._curvature * values
+        if self._loss_hessian is not None:
+            marginal += times(self._loss_hessian, values)
         self.force = self._from_shared(price) - marginal - self._from_levels(prices)
         return self.levels(values)
 
@@ -195,12 +204,15 @@ class BandedKkt(KktSystem):
 
 
 def with_every_limit(models: Sequence[Model], intertemporal: IntertemporalConstraints | None) -> BandedKkt:
-    """As `newton` needs it. The lines' PTDF is the same in every period."""
+    """As `newton` needs it. Without losses, the lines' PTDF is the same in every period."""
     periods, flow = [PtdfPeriod(model) for model in models], models[0].flow
     lines = np.flatnonzero(np.isfinite(flow.low) | np.isfinite(flow.high))
-    ptdf = flow.angles(flow.gauged[:, lines].toarray())
-    for period in periods:
+    chosen = sparse.eye_array(len(flow.low), format="csc")[:, lines].toarray()
+    ptdf = flow.pull_back(chosen)
+    for place, period in enumerate(periods):
         limits = period.model.limits
+        if place and period.model.losses:
+            ptdf = period.model.flow.pull_back(chosen)
         period.add_rows(lines, ptdf, 0.0, (flow.network.gauge * flow.network.shift)[lines])
         period.enforce(np.setdiff1d(np.arange(limits.lines, len(limits.low)), period.enforced))
     problem = PtdfProblem(periods, intertemporal)

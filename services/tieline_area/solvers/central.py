@@ -15,6 +15,7 @@ from tieline_area.model.constraints.security import SecurityScope, grow_all
 from tieline_area.model.members import Member
 from tieline_area.model.model import Model, Solution, Solutions
 from tieline_area.network.power_flow import PowerFlow
+from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import Answer, Program, solve_program
 from tieline_grid.case import Case
 from tieline_grid.network import build_network
@@ -43,10 +44,18 @@ class WholeProblem(OpfProblem):
 
 
 def solve_lazily(problem: OpfProblem) -> Solutions:
+    passes = 0
     while True:
         problem.refuse_if_hopeless()
-        found = solve_whole(problem.models, problem.intertemporal)
-        if not grow_all(problem.security_by_period, found.periods):
+        models, passes = problem.models, passes + 1
+        found = solve_whole(models, problem.intertemporal)
+        if grow_all(problem.security_by_period, found.periods):
+            passes = 0
+        allowed_mw = settings.LOSS_ERROR * models[0].base_mw
+        is_settled = passes > settings.MOST_LINEARISATIONS or not problem.relinearise(
+            models, found, allowed_mw
+        )
+        if passes and is_settled:
             return found
 
 
@@ -58,19 +67,25 @@ def whole_program(model: Model) -> Program:
     base_mw = model.base_mw
     stiffness = float(np.median(np.abs(network.gauge))) if len(network.gauge) else 1.0
     carried = network.incidence.T @ sparse.diags_array(1.0 * (network.susceptance != 0))
+    costless, unlimited = np.zeros(len(limits.low) + len(flow.free)), np.full(len(flow.free), np.inf)
+    curvature, linear, fixed = costless.copy(), costless.copy(), supply.fixed
+    if losses := model.losses:
+        carried = carried + network.halved(sparse.diags_array(losses.slopes))
+        fixed = fixed + network.halved(losses.slopes * losses.flows / 2)
+        curvature[: limits.lines], linear[: limits.lines] = losses.curvature, -losses.curvature * losses.flows
     blocks = [
         [supply.injection, -carried, None, None],
         [None, sparse.diags_array(stiffness / network.gauge), None, -network.incidence[:, flow.free]],
         [limits.on_supply, limits.on_lines, -sparse.eye_array(limits.others), None],
     ]
-    costless, unlimited = np.zeros(len(limits.low) + len(flow.free)), np.full(len(flow.free), np.inf)
     return Program(
-        curvature=np.concatenate([2 * base_mw * supply.quadratic, costless]),
-        linear=np.concatenate([supply.linear, costless]),
+        curvature=base_mw * np.concatenate([2 * supply.quadratic, curvature]),
+        linear=np.concatenate([supply.linear, linear]),
         equations=sparse.block_array(blocks, format="csr"),
-        right=np.concatenate([-supply.fixed, -stiffness * network.shift, np.zeros(limits.others)]) / base_mw,
+        right=np.concatenate([-fixed, -stiffness * network.shift, np.zeros(limits.others)]) / base_mw,
         low=np.concatenate([supply.low, limits.low, -unlimited]) / base_mw,
         high=np.concatenate([supply.high, limits.high, unlimited]) / base_mw,
+        offers=supply.linear if losses else None,
     )
 
 
@@ -86,7 +101,7 @@ def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints
     shares, costless = np.repeat(bases / base_mw, widths), np.zeros(roomy.sum())
     carried = intertemporal.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
     levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]
-    curvature, linear, equations, right, low, high = zip(*programs, strict=True)
+    curvature, linear, equations, right, low, high, offers = zip(*programs, strict=True)
     program = Program(
         curvature=np.concatenate([shares * np.concatenate(curvature), costless]),
         linear=np.concatenate([shares * np.concatenate(linear), costless]),
@@ -94,6 +109,7 @@ def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints
         right=np.concatenate([*right, np.where(roomy, 0.0, intertemporal.low) / base_mw]),
         low=np.concatenate([*low, intertemporal.low[roomy] / base_mw]),
         high=np.concatenate([*high, intertemporal.high[roomy] / base_mw]),
+        offers=offers[0],
     )
     values, on_equations, on_bounds = solve_program(program)
     solutions = []
@@ -111,4 +127,28 @@ def _solution(model: Model, answer: Answer) -> Solution:
         price=np.zeros(0),
         balance=-answer.on_equations[model.flow.references],
         limit_prices=answer.on_bounds[model.size : model.size + len(model.limits.low)],
+    )
+
+
+def with_loss_cost(program: Program, model: Model, unit: float) -> Program:
+    """For a program in PTDF form, whose first variables are the model's. Angles keep that cost sparse."""
+    if (losses := model.losses) is None:
+        return program
+    network, free = model.network, losses.free
+    stiffness, sources = float(np.median(np.abs(network.gauge))), model.sources.tocsr()[free]
+    sources.resize(len(free), len(program.linear))
+    blocks = [
+        [program.equations, None, None],
+        [sources, -losses.jacobian[:, free].tocsr()[free] / stiffness, None],
+        [None, network.incidence[:, free], -sparse.diags_array(stiffness / network.gauge)],
+    ]
+    at_tangent = stiffness * (network.shift + losses.flows / network.gauge)
+    unlimited = np.full(len(free) + len(losses.flows), np.inf)
+    return Program(
+        curvature=np.concatenate([program.curvature, np.zeros(len(free)), unit * losses.curvature]),
+        linear=np.pad(program.linear, (0, len(unlimited))),
+        equations=sparse.block_array(blocks, format="csr"),
+        right=np.concatenate([program.right, -model.fixed[free] / unit, at_tangent / unit]),
+        low=np.append(program.low, -unlimited),
+        high=np.append(program.high, unlimited),
     )

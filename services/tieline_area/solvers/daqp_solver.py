@@ -12,6 +12,7 @@ from scipy import sparse
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.model import Infeasible, Model, Solutions
 from tieline_area.solvers import settings
+from tieline_area.solvers.central import with_loss_cost
 from tieline_area.solvers.clarabel_qp import Program, solve_program
 from tieline_area.solvers.headroom import HeadroomRows, headroom_limits
 from tieline_area.solvers.local_penalty import LocalPenalty
@@ -74,6 +75,7 @@ class DaqpSolver(WorkingSet):
     def _hessian(self, matrix: Floats) -> Floats:
         self._matrix, hessian = matrix, self._shared_map.T @ (matrix @ self._shared_map)
         hessian.ravel()[:: len(hessian) + 1] += self._curvature
+        hessian += self._loss_hessian
         hessian /= self._rho
         return hessian
 
@@ -85,6 +87,8 @@ class DaqpSolver(WorkingSet):
         resting, values = np.where(self.working, 0.0, self._values), self._values[columns]
         self._low, self._high = problem.low[columns], problem.high[columns]
         self._linear, self._curvature = problem.linear[columns], problem.curvature[columns]
+        self._linear += period.loss_gradient(resting)[columns]
+        self._loss_hessian = period.loss_hessian(columns)
         self._shared_map, self._shared_offset = period.shared_map[:, columns], problem.shared(resting)
         at_rest, self._daqp = period.rows @ resting, daqp.Model()
         kept = self._in_play = np.full(len(at_rest), True)
@@ -145,8 +149,12 @@ class DaqpSolver(WorkingSet):
         rows = len(period.rows) - len(self._headroom.rows)
         return rows + period.model.shared_size + period.model.far + self.tuning.spare_variables
 
+    @property
+    def _is_flat(self) -> Bools:
+        return (self.problem.curvature == 0) & (not self.problem.has_losses)
+
     def _is_crowded(self) -> bool:
-        flat = int(np.count_nonzero(self.working & (self.problem.curvature == 0)))
+        flat = int(np.count_nonzero(self.working & self._is_flat))
         return super()._is_crowded() or flat > self._most_marginal() + 3 * self.tuning.spare_variables
 
     def _choose_variables(self) -> None:
@@ -154,7 +162,7 @@ class DaqpSolver(WorkingSet):
         super()._choose_variables()
         if not self._has_few_variables:
             room = self._room()
-            sharing = np.flatnonzero((room > 0) & (self.problem.curvature == 0))
+            sharing = np.flatnonzero((room > 0) & self._is_flat)
             leaving = np.full(len(room), False)
             leaving[sharing[np.argsort(-room[sharing])[self._most_marginal() :]]] = True
             leaving |= self._headroom.with_partners(leaving) & (room <= 0)
@@ -200,7 +208,7 @@ class DaqpSolver(WorkingSet):
             low=np.concatenate([problem.low, problem.row_low[balances:], -unlimited]) / unit,
             high=np.concatenate([problem.high, problem.row_high[balances:], unlimited]) / unit,
         )
-        answer = solve_program(program)
+        answer = solve_program(with_loss_cost(program, period.model, unit))
         on_rows = answer.on_bounds[count : count + lines]
         self._duals = np.concatenate([answer.on_equations[:balances], on_rows])
         return answer.values[:count] * unit

@@ -77,14 +77,20 @@ class InteriorPoint:
 
     def __init__(self, kkt: KktSystem, values: Floats, shared_size: int = 0) -> None:
         self.kkt, self.values, low, high, equal = kkt, values, kkt.low, kkt.high, kkt.is_equation
-        self._equal, self._equal_to = np.flatnonzero(equal), low[equal]
+        self._equal = np.flatnonzero(equal)
         upper, lower = np.flatnonzero(np.isfinite(high) & ~equal), np.flatnonzero(np.isfinite(low) & ~equal)
         self.limited = np.concatenate([upper, lower])
         self._side = np.repeat([1.0, -1.0], [len(upper), len(lower)])
-        self._limit = np.concatenate([high[upper], -low[lower]])
+        self.take_limits()
         self.price: Floats = np.zeros(shared_size)
         self._equations: Floats = np.zeros(len(self._equal))
         self._balance: Floats = np.zeros(kkt.balances)
+
+    def take_limits(self) -> None:
+        """Again whenever they have moved."""
+        low, high = self.kkt.low, self.kkt.high
+        self._equal_to = low[self._equal]
+        self._limit = np.where(self._side > 0, high[self.limited], -low[self.limited])
 
     @property
     def gap(self) -> float:

@@ -35,19 +35,50 @@ class PtdfPeriod:
         self.is_slack = np.isfinite(self.low) & (self.high == np.inf)
         """The variables that only relax a limit. They inject nothing."""
         self.is_slack[supply.injection.nonzero()[1]] = False
-        parts = [self._on_variables(coupling.pull_back(block)) for block in in_blocks(model.coupled)]
+        marginal = model.flow.marginal
+        parts = [
+            self._on_variables(marginal(coupling.pull_back(block))) for block in in_blocks(model.coupled)
+        ]
         self.shared_map = np.zeros((model.shared_size, len(self.low)))
         self.shared_map[: model.coupled] = np.vstack([part[0] for part in parts])
         self.shared_map[: model.coupled, model.size + model.far :] = coupling.on_references
         self.shared_map[model.coupled :, : model.size] = supply.links.toarray()
         coupled_offset = np.concatenate([part[1] for part in parts]) + coupling.constant
         self.shared_offset = np.concatenate([coupled_offset, supply.link_base])
-        self.rows, self.offset = self._on_variables(1.0 * (model.flow.island[:, None] == model.islands))
+        self.rows, self.offset = self._on_variables(
+            marginal(1.0 * (model.flow.island[:, None] == model.islands))
+        )
         """The levels are `rows @ values + offset`: of the islands' balances, and then of the limits."""
         self.balances, self.enforced, limits = len(self.rows), np.zeros(0, np.int64), model.limits
         self.enforce(limits.lines + np.flatnonzero(limits.low[limits.lines :] == limits.high[limits.lines :]))
         self.equations = len(self.rows)
         """How many of the first rows have no room."""
+        self._curved_nodes, self._node_curvature = np.zeros(0, np.int64), np.zeros((model.network.size, 0))
+
+    def loss_gradient(self, values: Floats) -> Floats:
+        """Of the cost that linearised losses add."""
+        model = self.model
+        if model.losses is None:
+            return np.zeros(len(values))
+        return model.gather(
+            model.flow.pull_back(model.losses.added_prices(model.fixed + model.inject(values)))
+        )
+
+    def loss_hessian(self, columns: Ints) -> Floats | float:
+        """Likewise, for these variables. Each node takes two sparse solves, so its column is kept."""
+        model = self.model
+        if model.losses is None:
+            return 0.0
+        injections = model.sources[:, columns].tocsr()
+        nodes = np.flatnonzero(np.diff(injections.indptr))
+        if len(fresh := np.setdiff1d(nodes, self._curved_nodes)):
+            unit = np.zeros((model.network.size, len(fresh)), order="F")
+            unit[fresh, np.arange(len(fresh))] = 1.0
+            self._node_curvature = np.hstack([self._node_curvature, model.losses.added_curvature(unit)])
+            self._curved_nodes = np.append(self._curved_nodes, fresh)
+        order = np.argsort(self._curved_nodes)
+        places, back = order[np.searchsorted(self._curved_nodes[order], nodes)], injections[nodes].T
+        return back @ (back @ self._node_curvature[np.ix_(nodes, places)]).T
 
     def enforce(self, chosen: Ints) -> None:
         """Gives each of these limits a row."""
@@ -92,6 +123,7 @@ class PtdfProblem:
     def __init__(self, periods: Sequence[PtdfPeriod], intertemporal: IntertemporalConstraints | None) -> None:
         self.periods, self.intertemporal = periods, intertemporal
         self.unit = float(np.mean([period.model.base_mw for period in periods]))
+        self.has_losses = periods[0].model.losses is not None
         self.spans = slices([len(period.low) for period in periods])
         self._shared_spans = slices([len(period.shared_offset) for period in periods])
         parts = [(period.low, period.high, period.linear, period.curvature) for period in periods]
@@ -117,10 +149,21 @@ class PtdfProblem:
         self.joining_rows = slice(self.row_spans[-1].stop, None)
 
     def excesses(self, values: Floats) -> list[Floats]:
-        """One sparse solve checks all limits in all periods."""
+        """Without losses, one sparse solve checks all limits in all periods."""
         models, parts = [period.model for period in self.periods], [values[span] for span in self.spans]
         injections = np.array([model.fixed + model.inject(x) for model, x in zip(models, parts, strict=True)])
-        return list(map(PtdfPeriod.excess, self.periods, parts, models[0].flow.angles(injections.T).T))
+        if self.has_losses:
+            angles = np.array(
+                [model.flow.angles(each) for model, each in zip(models, injections, strict=True)]
+            )
+        else:
+            angles = models[0].flow.angles(injections.T).T
+        return list(map(PtdfPeriod.excess, self.periods, parts, angles))
+
+    def loss_gradient(self, values: Floats) -> Floats:
+        return np.concatenate(
+            [p.loss_gradient(values[s]) for p, s in zip(self.periods, self.spans, strict=True)]
+        )
 
     def shared(self, values: Floats) -> Floats:
         pairs = zip(self.periods, self.spans, strict=True)

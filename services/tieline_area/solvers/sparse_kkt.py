@@ -22,6 +22,7 @@ from scipy.linalg import solve_triangular
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.model import Model, Solution, Solutions
 from tieline_area.network.coupling import ZetaCoupling
+from tieline_area.network.losses import loss_entries
 from tieline_area.solvers import settings
 from tieline_area.solvers.interior_point import KktSystem, middle
 from tieline_area.solvers.last_resort import last_resort_prices
@@ -29,7 +30,6 @@ from tieline_area.solvers.one_period import OnePeriod
 from tieline_core.arrays import TINY, Floats, Ints, Sparse, largest
 from tieline_core.errors import SolverFailed
 from tieline_core.linear import Lu, fill_reducing_order
-from tieline_grid.supply import Supply
 
 _WITHOUT_PIVOTING = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 4}
 
@@ -66,7 +66,12 @@ class SparseKkt(KktSystem):
         self._price[nodes] += 1
         self._force = self._price.copy()
         self._price[references] = self._power[references] = 2 * len(nodes) + np.arange(len(references))
-        self._assemble(supply)
+        self._assemble()
+
+    def follow(self, source: Model) -> None:
+        """The same model, with its losses linearised elsewhere."""
+        self._alone = self._alone.following(source)
+        self._model = self._alone.model
 
     def cold_start(self, reach: float) -> tuple[Floats, Floats]:
         model, x = self._model, middle(self._model.supply.low, self._model.supply.high, reach)
@@ -76,9 +81,10 @@ class SparseKkt(KktSystem):
     def measure(self, values: Floats, price: Floats, prices: Floats, balance: Floats) -> Floats:
         model, supply, units = self._model, self._model.supply, self._model.size
         x, injection = values[:units], model.fixed + model.inject(values)
-        shared = np.concatenate([self._coupling.push(injection), supply.links @ x + supply.link_base])
+        net = model.flow.net(injection)
+        shared = np.concatenate([self._coupling.push(net), supply.links @ x + supply.link_base])
         self._solution = Solution(values, shared, price, balance, prices[units:])
-        self.imbalance, at_nodes = model.flow.imbalances(injection), model.lmps(self._solution)
+        self.imbalance, at_nodes = model.flow.imbalances(net), model.lmps(self._solution)
         self.highest_price, self.force = largest(np.append(at_nodes, price)), model.earnings(at_nodes, price)
         self.force[:units] -= supply.linear + 2 * supply.quadratic * x + prices[:units]
         self.force[:units] -= model.limits.supply_prices(prices[units:])
@@ -89,7 +95,7 @@ class SparseKkt(KktSystem):
 
     def shared_change(self, change: Floats) -> Floats:
         model, x = self._model, change[: self._model.size]
-        return np.append(self._coupling.push(model.inject(change)), model.supply.links @ x)
+        return np.append(self._coupling.push(model.flow.net(model.inject(change))), model.supply.links @ x)
 
     def factor(self, stiffness: Floats, damping: Floats | float, steepness: float) -> None:
         model, (own, stiffness) = self._model, np.split(stiffness, [self._model.size])
@@ -100,7 +106,8 @@ class SparseKkt(KktSystem):
         loose[tight] = 0.0
         self._tight, self._apart = tight, np.concatenate([tight, np.arange(len(loose), len(stiffness))])
         self._flexibility, self._stiffness = flexibility, np.maximum(stiffness[self._apart], TINY)
-        self._matrix.data[:] = self._constant + self._scatter @ np.concatenate([flexibility, loose])
+        on_lines = [loose + model.losses.curvature, model.losses.slopes] if model.losses else [loose]
+        self._matrix.data[:] = self._constant + self._scatter @ np.concatenate([flexibility, *on_lines])
         self._whole = self._bordered() if len(self._apart) else self._matrix
         try:
             self._lu = Lu(self._whole, **_WITHOUT_PIVOTING, options={"SymmetricMode": True, "Equil": False})
@@ -133,7 +140,8 @@ class SparseKkt(KktSystem):
     def solve(self, price_change: Floats | None, pushes: Floats, residuals: float) -> tuple[Floats, ...]:
         model, apart, force = self._model, self._apart, residuals * self.force
         if price_change is not None:
-            force += model.earnings(self._coupling.pull_back(price_change[: model.coupled]), price_change)
+            at_nodes = model.flow.marginal(self._coupling.pull_back(price_change[: model.coupled]))
+            force += model.earnings(at_nodes, price_change)
         force[: model.size] -= pushes[: model.size]
         pushes, loose = pushes[model.size :], pushes[model.size :].copy()
         loose[apart] = 0.0
@@ -188,13 +196,11 @@ class SparseKkt(KktSystem):
         half = solve_triangular(lower, padded, lower=True, unit_diagonal=True, check_finite=False)
         return solve_triangular(upper, half, check_finite=False)[columns - first]
 
-    def _assemble(self, supply: Supply) -> None:
+    def _assemble(self) -> None:
         """Fixes the pattern, and the map from the changing weights to the matrix's entries."""
         flow, network = self._coupling.flow, self._coupling.flow.network
         grid = flow.matrix.tocoo()
-        far_ends = sparse.eye_array(network.size, format="csc")[:, network.own :]
-        sources = sparse.hstack([supply.injection, far_ends], format="csc")
-        gauged = flow.gauged.tocsc()
+        sources, gauged = self._model.sources, flow.gauged.tocsc()
         self._on_angles = sparse.hstack([gauged, gauged @ self._model.limits.on_lines.T], format="csc")
         f_row, f_column, f_weight, f_value = _outer_products(sources)
         h_row, h_column, h_weight, h_value = _outer_products(gauged)
@@ -205,13 +211,21 @@ class SparseKkt(KktSystem):
             (self._power[f_row], self._price[f_column], f_weight, -f_value),
             (self._force[h_row], self._angle[h_column], sources.shape[1] + h_weight, h_value),
         ]
+        width = sources.shape[1] + gauged.shape[1]
+        if self._model.losses:
+            l_row, l_column, line, l_value = loss_entries(network)
+            blocks += [
+                (self._power[l_row], self._angle[l_column], width + line, l_value),
+                (self._force[l_column], self._price[l_row], width + line, l_value),
+            ]
+            width += gauged.shape[1]
         rows, columns, weights, values = map(np.concatenate, zip(*blocks, strict=True))
         kept = (rows >= 0) & (columns >= 0)
         keys, entry = np.unique(columns[kept] * self._size + rows[kept], return_inverse=True)
         weights, values = weights[kept], values[kept]
         varies = weights >= 0
         self._constant = np.bincount(entry[~varies], values[~varies], len(keys))
-        shape = len(keys), sources.shape[1] + gauged.shape[1]
+        shape = len(keys), width
         self._scatter = sparse.csr_array((values[varies], (entry[varies], weights[varies])), shape)
         starts = np.searchsorted(keys, self._size * np.arange(self._size + 1)).astype(np.int32)
         indices = (keys % max(self._size, 1)).astype(np.int32)

@@ -145,7 +145,8 @@ class AreaAlone:
     def _checks(self, case: Case) -> list[SelfCheck]:
         asked, ends = self._formulation, self._own_ends()
         problem = self._problem(
-            case, Formulation(diagnose=True, periods=asked.periods, reserves=asked.reserves)
+            case,
+            Formulation(diagnose=True, periods=asked.periods, reserves=asked.reserves, losses=asked.losses),
         )
         reserves = [next(each for each in own if isinstance(each, Reserves)) for own in problem.families]
         trades = []

@@ -139,6 +139,8 @@ class WorkingSet(ABC):
     def _price_variables(self, linear: Floats) -> None:
         problem = self.problem
         marginal = linear + problem.curvature * self._values
+        if problem.has_losses:
+            marginal += problem.loss_gradient(self._values)
         self._reduced = marginal + problem.from_shared(self._pull) + problem.from_rows(self._duals)
 
     def _gains(self, slopes: Floats) -> Floats:

@@ -84,7 +84,14 @@ def boundary_prices(
 
 def _prices_of_period(audited: PeriodAudit, ties: Sequence[TieResult]) -> BoundaryPrices:
     energy = _energy_prices(audited)
-    prices = {t.id: TieLinePrice(energy_price=energy.get(t.id), shadow_price=t.shadow_price) for t in ties}
+    prices = {
+        t.id: TieLinePrice(
+            energy_price=energy.get(t.id),
+            shadow_price=t.shadow_price,
+            loss_prices=audited.ties[t.id].loss_prices,
+        )
+        for t in ties
+    }
     return BoundaryPrices(ties=prices, rule_applied=bool(decided_by_rule(ties)) if audited.by_rule else None)
 
 

@@ -1,7 +1,9 @@
 """What the rounds, or a central solve, came to."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import repeat
+from statistics import fmean
 from typing import NamedTuple
 
 from tieline_coordinator.algorithms.interface import Convergence
@@ -38,6 +40,17 @@ class PeriodAudit(NamedTuple):
     def with_security(self, reports: Sequence[SecurityReport], incomplete: bool = False) -> "PeriodAudit":
         overload = max(self.overload, *(report.excess_mw for report in reports))
         return self._replace(security=reports, overload=overload, incomplete=incomplete)
+
+    def with_loss_prices(self, at_ends: Mapping[str, tuple[float, float]]) -> "PeriodAudit":
+        """Like the energy price, they are counted from their mean over the ends of each island's ties."""
+        by_island = defaultdict[int, list[float]](list)
+        for tie, island in self.islands.items():
+            by_island[island] += at_ends[tie]
+        ties, means = dict(self.ties), {island: fmean(prices) for island, prices in by_island.items()}
+        for tie, island in self.islands.items():
+            start, end = (price - means[island] for price in at_ends[tie])
+            ties[tie] = ties[tie]._replace(loss_prices=(start, end))
+        return self._replace(ties=ties)
 
     def passes(self, tolerance_mw: float | None) -> bool:
         """Raises `RunFailed` if more rounds cannot help."""

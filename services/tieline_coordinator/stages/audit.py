@@ -61,4 +61,20 @@ def _compare(
     on_links = float(np.abs(x[consistency.sent] - x[consistency.received])[:hard].sum())
     audited = compare_reports(border.names, border.ties, replies, problem.tolerance_mw, on_links)
     islands = zip(border.lines, border.islands[border.line_ends[:, 0]].tolist(), strict=True)
-    return audited._replace(islands={tie.id: island for tie, island in islands if tie.susceptance})
+    audited = audited._replace(islands={tie.id: island for tie, island in islands if tie.susceptance})
+    return with_loss_prices(problem, audited)
+
+
+def with_loss_prices(problem: JointProblem, audited: PeriodAudit) -> PeriodAudit:
+    """What an area's losses add at its far ends reaches the other areas by its reduced PTDF."""
+    if not problem.formulation.losses:
+        return audited
+    border, added = problem.border, np.zeros(problem.border.width)
+    for i, (area, reply) in enumerate(zip(border.areas, audited.replies, strict=True)):
+        if area.number not in border.held:
+            told = np.zeros(0) if reply.loss_prices is None else reply.loss_prices
+            added[area.span][: len(area.boundary)] = problem.clients.shaped(i, told, len(area.boundary))
+    at_ends = problem.consistency.gather(added)[border.line_ends].tolist()
+    return audited.with_loss_prices(
+        {tie.id: (start, end) for tie, (start, end) in zip(border.lines, at_ends, strict=True)}
+    )

@@ -17,7 +17,7 @@ from tieline_coordinator.algorithms.interface import Convergence, JointProblem, 
 from tieline_coordinator.boundary.tie_ends import TieEnds
 from tieline_coordinator.client.area_clients import Keep
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
-from tieline_coordinator.stages.audit import audit
+from tieline_coordinator.stages.audit import audit, with_loss_prices
 from tieline_coordinator.stages.last_known_equivalent import held_prices, with_held_dc_ends
 from tieline_coordinator.stages.progress import RoundBudget
 from tieline_coordinator.stages.screen import NoScreening
@@ -189,12 +189,13 @@ class Pricing:
                 "tie_prices": told.prices,
                 "tie_worth": worth,
                 "leeway": degeneracy,
+                "loss_prices": told.loss_prices,
             }
             repriced["terms"] = told.terms or reply.terms
             replies.append(reply.model_copy(update=repriced))
         replies = with_held_dc_ends(self._problem, replies)
         ties = compare_reports(border.names, border.ties, replies, self._problem.tolerance_mw).ties
-        return audited._replace(replies=replies, ties=ties)
+        return with_loss_prices(self._problem, audited._replace(replies=replies, ties=ties))
 
     def _told(self, area: int, reply: wire.Proposed, period: int) -> wire.TiePrices:
         if len(reply.ties) != len(self._periods):

@@ -24,10 +24,11 @@ from tieline_coordinator.settlement.terms import Billing
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, Verdict, compare_reports
 from tieline_core.errors import TielineError
 from tieline_grid.case import Case, Contingency
+from tieline_grid.lines import resistances
 from tieline_grid.lookup import areas_in
 from tieline_grid.network import Network
 from tieline_grid.periods import periods_of
-from tieline_grid.ties import describe_ties, label_ties
+from tieline_grid.ties import describe_ties, label_ties, tie_rows
 from tieline_protocol import DcModel, Status, Tie
 from tieline_protocol.closing import Standalone
 from tieline_protocol.price_rule.active_set import active_set_tolerance
@@ -55,7 +56,7 @@ def solve_centrally(
     solved, seconds = _solve(case, dc_model, formulation, members), time.perf_counter() - began
     status: Status = "optimal" if solved else "infeasible"
     solved = solved or _solve(case, dc_model, formulation.for_diagnosis(), members)
-    ties, audited = _named_ties(case, dc_model), None
+    ties, audited = _named_ties(case, dc_model, bool(formulation.losses)), None
     if solved:
         alone = {number: area.costs() for number, area in apart.items() if savings}
         audited = Audited(
@@ -106,9 +107,16 @@ def _areas_apart(
     return terms, apart
 
 
-def _named_ties(case: Case, dc_model: DcModel) -> list[Tie]:
+def _named_ties(case: Case, dc_model: DcModel, losses: bool) -> list[Tie]:
     labels, ties = label_ties(case).ties, sorted(describe_ties(case, dc_model), key=lambda tie: tie.id)
-    return [tie.model_copy(update={"name": labels[tie.id].name or None}) for tie in ties]
+    of_branch = resistances(case).tolist()
+    lossy = {
+        tie: of_branch[row] for tie, (table, row) in tie_rows(case).items() if losses and table == "branch"
+    }
+    return [
+        tie.model_copy(update={"name": labels[tie.id].name or None, "resistance": lossy.get(tie.id)})
+        for tie in ties
+    ]
 
 
 def _audit(
@@ -127,6 +135,8 @@ def _audit(
         tie: int(island[network.start[k]]) for tie, k in network.tie_lines.items() if network.susceptance[k]
     }
     audited = audited._replace(islands=islands, by_rule=solved.dispatch.by_rule is not None)
+    if solved.model.losses:
+        audited = audited.with_loss_prices(solved.tables.tie_loss_prices())
     return audited.with_security([found.report(area) for area in names]) if found else audited
 
 

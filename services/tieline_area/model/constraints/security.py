@@ -15,9 +15,10 @@ from scipy import sparse
 from tieline_area.contingency.lodf import OutageFactors, WorstFlows
 from tieline_area.contingency.outages import OwnOutages, ParticipationFactors
 from tieline_area.model.builder import ModelBuilder
-from tieline_area.model.model import Model, Rows, Solution, base_power
+from tieline_area.model.model import Model, Rows, Solution
 from tieline_core.arrays import Floats, Ints, Sparse
 from tieline_grid.case import Contingency
+from tieline_grid.network import base_power
 from tieline_grid.supply import Kind
 from tieline_protocol.constraint_report import NO_FLOW
 from tieline_protocol.security import DistributedSlack
