@@ -112,4 +112,4 @@ def _with_interval(update: StatusUpdate, seconds: int | None) -> StatusUpdate:
 
 
 def _energy_only(entry: AreaSettlement) -> AreaSettlement:
-    return entry.model_copy(update={"other_dues_cents": None, "contracted": None})
+    return entry.model_copy(update={"other_dues_cents": None, "contracted": None, "losses": None})

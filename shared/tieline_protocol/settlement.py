@@ -75,12 +75,22 @@ class Account(ByPeriod):
     other_dues: dict[Product, Annotated[list[NeighbourPayment], Field(max_length=MAX_AREAS)]] | None = (
         if_given(max_length=MOST_PRODUCTS)
     )
+    loss_settlement: float | None = if_given()
+    """With losses: the part of `settlement` that the prices' loss components make."""
 
 
 class Contracted(Message):
     """What an area's contracts sold in an interval, net, and what they took off its dues for energy."""
 
     export_wh: Whole
+    value_cents: Whole
+
+
+class BilledLosses(Message):
+    """What an area's lines lost in an interval, and the part of its dues for energy that is for losses."""
+
+    loss_wh: Whole
+    """0 while it is held, since nobody knows."""
     value_cents: Whole
 
 
@@ -97,6 +107,7 @@ class AreaSettlement(Message):
     """For energy."""
     other_dues_cents: dict[Product, Dues] | None = if_given(max_length=MOST_PRODUCTS)
     contracted: Contracted | None = if_given()
+    losses: BilledLosses | None = if_given()
 
     @property
     def dues(self) -> dict[tuple[str, int], int]:

@@ -38,6 +38,11 @@ class AreaAmounts(BaseModel, extra="allow"):
         description="What its contracts sold, net. Like the next, left out if the statement has no contract."
     )
     contract_value: float | None = if_given(description="What they took off `settlement`.")
+    loss_mwh: float | None = if_given(
+        description="On its AC lines and its half of each AC tie, in the intervals in which it was not held. "
+        "Like the next, left out if no dispatch in the statement had losses."
+    )
+    loss_settlement: float | None = if_given(description="The part of `settlement` that is for losses.")
 
 
 class Transfer(BaseModel):

@@ -49,7 +49,7 @@ def test_a_version_1_store_opens_with_its_rows_unchanged(tmp_path):
         database.executescript((DATA / "version1" / "results.sql").read_text())
         before = database.execute("SELECT * FROM results").fetchall()
         store = ResultStore(path, kept=5)
-        assert database.execute("PRAGMA user_version").fetchone() == (7,)
+        assert database.execute("PRAGMA user_version").fetchone() == (8,)
         assert database.execute("SELECT * FROM results").fetchall() == before
     assert [(each.run_id, each.secure) for each in store.summaries()] == [("sample", None)]
     assert (store.get("sample").security, store.get("sample").interfaces) == (None, [])

@@ -51,7 +51,7 @@ def test_a_version_1_store_opens(tmp_path):
         assert {(run.secure, run.penalty, run.options.contingencies) for run in runs} == {(None, None, False)}
         assert store.accept(RunOptions(method="paper"), "monday", max_queued=1) == "waiting"
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (7,)
+        assert db.execute("PRAGMA user_version").fetchone() == (8,)
 
 
 def test_a_newer_store_is_refused_and_left_alone(tmp_path):

@@ -16,7 +16,7 @@ from tieline_area.store import schema as area_schema
 from tieline_coordinator.store import schema as run_schema
 from tieline_coordinator.store import settlement_intervals
 from tieline_protocol.older_releases import Release02
-from tieline_protocol.settlement import AreaSettlement, Contracted, SettlementInterval
+from tieline_protocol.settlement import AreaSettlement, BilledLosses, Contracted, SettlementInterval
 from tieline_protocol.status import GroupStatus, StatusUpdate
 from tieline_service.statements import Statement
 from tieline_service.store import ledger
@@ -31,6 +31,7 @@ SOLD_IN_HALF_AN_HOUR = {1: (50.0, 1010.0), 2: (-34.75, -1071.0), 3: (-15.25, 61.
 """The MWh and $ of `CONTRACTS`."""
 OF_CONTRACTS = ["contracted_mwh", "contract_value"]
 SOLD = Contracted(export_wh=7, value_cents=-3)
+LOST = BilledLosses(loss_wh=11, value_cents=4)
 ENTRY = {"area": 1, "export_wh": 5, "saving_cents": None, "price": 20.0, "held": False, "dues_cents": {2: 9}}
 
 
@@ -141,9 +142,11 @@ def test_an_interval_after_a_lost_dispatch_is_billed_at_the_rates_of_the_last():
         return SettlementInterval(**about, hours=hours, entries=list(entries))
 
     last = ENTRY | {"saving_cents": 8, "other_dues_cents": {"assistance": {2: -4}}, "contracted": SOLD}
+    last["losses"] = LOST
     (entry,) = settlement_intervals._carried_on(interval(0.5, last), interval(1)).entries
     assert (entry.dues, entry.saving_cents) == ({("energy", 2): 18, ("assistance", 2): -8}, None)
     assert entry.contracted == Contracted(export_wh=14, value_cents=-6)
+    assert entry.losses == BilledLosses(loss_wh=22, value_cents=8)
 
 
 def test_a_product_cannot_take_a_word_that_the_statement_uses(group, billed):
@@ -153,7 +156,7 @@ def test_a_product_cannot_take_a_word_that_the_statement_uses(group, billed):
             AreaSettlement(**ENTRY, other_dues_cents={word: {2: 1}})
 
 
-@pytest.mark.parametrize("version", [4, 5, 6])
+@pytest.mark.parametrize("version", [4, 5, 6, 7])
 @pytest.mark.parametrize("schema", [area_schema, run_schema])
 def test_a_ledger_of_energy_alone_takes_a_product_after_its_upgrade(tmp_path, schema, version):
     path = tmp_path / schema.FILE_NAME
@@ -168,7 +171,7 @@ def test_a_ledger_of_energy_alone_takes_a_product_after_its_upgrade(tmp_path, sc
         earlier = ledger.read(db, 600)
         assert earlier.entries == [AreaSettlement(**ENTRY)]
         for others in ({"reserves": {3: -4}}, {"losses": {2: 1}}):
-            entry = AreaSettlement(**ENTRY, other_dues_cents=others, contracted=SOLD)
+            entry = AreaSettlement(**ENTRY, other_dues_cents=others, contracted=SOLD, losses=LOST)
             ledger.book(db, earlier.model_copy(update={"entries": [entry]}))
             assert ledger.read(db, 600).entries == [entry]
 
@@ -182,7 +185,7 @@ def test_an_area_of_the_second_release_is_sent_energy_only():
         "run_id": "a",
         "replayed": None,
     }
-    entry = ENTRY | {"other_dues_cents": {"reserves": {2: 1}}, "contracted": SOLD}
+    entry = ENTRY | {"other_dues_cents": {"reserves": {2: 1}}, "contracted": SOLD, "losses": LOST}
     interval = SettlementInterval(**about, entries=[entry])
     update = StatusUpdate(standing=GroupStatus(), verdicts={}, after=0, bookings=[interval], booked_to=1)
     sent = Release02.update_for_area(update, lambda _: False).model_dump()

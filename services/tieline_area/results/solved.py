@@ -199,6 +199,7 @@ def _bill(area: int, part: AreaPeriod | HorizonResult, account: Account, alone: 
         saving=None if by_itself is None or part.cost is None else by_itself - part.cost + paid,
         payments=[_payment(area, due) for due in account.dues],
         contract_value=account.contract_value,
+        loss_settlement=account.loss_settlement,
         other_payments={name: [_payment(area, due) for due in dues] for name, dues in others.items()} or None,
     )
 

@@ -311,6 +311,7 @@ class Money(BaseModel):
     saving: float | None = Field(None, description="Standalone cost, less cost, plus all that it is paid.")
     payments: list[AreaPayment] = []
     contract_value: float | None = if_given(description="What its contracts took off `settlement`.")
+    loss_settlement: float | None = if_given(description="The part of `settlement` that is for losses.")
     other_payments: dict[str, list[AreaPayment]] | None = if_given(description="By product, besides energy.")
 
 

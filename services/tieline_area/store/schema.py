@@ -68,4 +68,5 @@ MIGRATIONS = (
     """,
     ledger.OTHER_PRODUCTS,
     ledger.CONTRACTS,
+    ledger.LOSSES,
 )

@@ -76,9 +76,8 @@ def _account(area: int, period: Conclusion | PeriodOutcome, takes_terms: bool) -
             if own == area
         ]
 
-    account = Account(
-        rent_share=areas[area].rent_share, settlement=areas[area].settlement, dues=dues(period.payments)
-    )
+    money = areas[area].model_dump(include={"rent_share", "settlement", "loss_settlement"})
+    account = Account(**money, dues=dues(period.payments))
     if not takes_terms:
         return account
     others = {product: own for product, each in (period.other_payments or {}).items() if (own := dues(each))}

@@ -21,7 +21,7 @@ from tieline_coordinator.store.settlement_intervals import (
     next_serial,
 )
 from tieline_core import clock
-from tieline_protocol.settlement import AreaSettlement, Contracted, SettlementInterval
+from tieline_protocol.settlement import AreaSettlement, BilledLosses, Contracted, SettlementInterval
 from tieline_protocol.status import MOST_BOOKINGS, HeartbeatReply
 from tieline_service.store import ledger
 from tieline_service.store.backup import RESTORED_FILE, backup_time_in_words
@@ -146,7 +146,11 @@ def _rebuilt(entries: Sequence[AreaSettlement]) -> list[AreaSettlement]:
     wh, cents = -sum(each.export_wh for each in sold), -sum(each.value_cents for each in sold)
     rest = Contracted(export_wh=wh, value_cents=cents) if len(dues) == 1 and (wh or cents) else None
     blank = partial(AreaSettlement, saving_cents=None, price=None, held=True, dues_cents={}, contracted=rest)
-    return [blank(area=area, export_wh=export_wh).with_dues(owed) for area, owed in dues.items()]
+    for_losses = [entry.losses.value_cents for entry in entries if entry.losses]
+    losses = BilledLosses(loss_wh=0, value_cents=-sum(for_losses)) if len(dues) == 1 and for_losses else None
+    return [
+        blank(area=area, export_wh=export_wh, losses=losses).with_dues(owed) for area, owed in dues.items()
+    ]
 
 
 def _is_rebuilt(entry: AreaSettlement) -> bool:

@@ -109,4 +109,5 @@ MIGRATIONS = (
     {ledger.CONTRACTS}
     ALTER TABLE runs ADD COLUMN alert_kinds TEXT NOT NULL DEFAULT '[]';
     """,
+    ledger.LOSSES,
 )

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from tieline_coordinator.options import RunOptions
 from tieline_coordinator.outcome import ContractResult, Outcome
-from tieline_coordinator.settlement.payments import member_prices
+from tieline_coordinator.settlement.payments import for_losses, member_prices
 from tieline_coordinator.settlement.terms import billed_prices, within_cap
 from tieline_coordinator.store.schedule import Interval
 from tieline_core import clock
 from tieline_core.times import moved_on
-from tieline_protocol.settlement import ENERGY, AreaSettlement, Contracted, SettlementInterval
+from tieline_protocol.settlement import ENERGY, AreaSettlement, BilledLosses, Contracted, SettlementInterval
 from tieline_service.store import ledger
 from tieline_service.store.database import note, set_note
 
@@ -101,9 +101,13 @@ def _carried_on(last: SettlementInterval, missed: SettlementInterval) -> Settlem
     """A missed interval at the rates of the one before it, for a store that has lost that dispatch."""
     scale, entries = missed.hours / last.hours if last.hours else 0.0, []
     for entry in last.entries:
-        sold = entry.contracted and Contracted(**{key: round(scale * each) for key, each in entry.contracted})
-        changes = {"export_wh": round(scale * entry.export_wh), "saving_cents": None, "contracted": sold}
-        scaled = entry.model_copy(update=changes)
+        items = {
+            name: item.model_copy(update={key: round(scale * amount) for key, amount in item})
+            for name, item in (("contracted", entry.contracted), ("losses", entry.losses))
+            if item
+        }
+        changes = {"export_wh": round(scale * entry.export_wh), "saving_cents": None}
+        scaled = entry.model_copy(update=changes | items)
         entries.append(scaled.with_dues({key: round(scale * cents) for key, cents in entry.dues.items()}))
     return missed.model_copy(update={"run_id": last.run_id, "entries": entries})
 
@@ -117,7 +121,7 @@ def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlemen
             dues[payment.payer][product, payment.payee] -= cents
     billed = billed_prices(outcome.ties)
     prices = member_prices([tie for tie in outcome.ties if tie.id in billed], billed)
-    contracted = _contracted(outcome.contracts, hours)
+    contracted, losses = _contracted(outcome.contracts, hours), _losses(outcome, hours)
     return [
         AreaSettlement(
             area=area.area,
@@ -127,9 +131,24 @@ def _entries(outcome: Outcome, hours: float, missed: bool) -> list[AreaSettlemen
             held=any(each.area == area.area for each in outcome.held),
             dues_cents={},
             contracted=contracted.get(area.area),
+            losses=losses.get(area.area),
         ).with_dues(dues[area.area])
         for area in outcome.areas
     ]
+
+
+def _losses(outcome: Outcome, hours: float) -> dict[int, BilledLosses]:
+    """What two neighbours owe each other is rounded alike, so that it cancels."""
+    cents = Counter[int]()
+    for (_, payee), amount in for_losses(outcome.ties).items():
+        cents[payee] += round(100 * amount * hours)
+    return {
+        area.area: BilledLosses(
+            loss_wh=round(1e6 * (area.loss_mw or 0.0) * hours), value_cents=cents[area.area]
+        )
+        for area in outcome.areas
+        if area.loss_settlement is not None
+    }
 
 
 def _contracted(contracts: Iterable[ContractResult], hours: float) -> dict[int, Contracted]:

@@ -33,13 +33,15 @@ const exported = ({ areas }) => sum(areas.filter((area) => area.net_export_mwh >
 /** An area's amounts, as `[key, label]`. Energy is named only where there is another product. */
 const amounts = (products) => (products.length ? [["settlement", "Energy"], ...products, ["total", "Total"]] : [["settlement", "Settlement"]]);
 
-const areaColumns = (products, hasContracts) => [
+const areaColumns = (products, { hasContracts, hasLosses }) => [
   textColumn("Area", "name"),
   ...amounts(products).map(([key, label]) => dollars(label, key)),
   dollars("Saving", "saving"),
   numberColumn("Net export", "MWh", "net_export_mwh", power),
   hasContracts && numberColumn("Contracts", "MWh", "contracted_mwh", power, { hint: "Sold, less bought" }),
   hasContracts && dollars("Contract value", "contract_value", { hint: "Already taken off its amount for energy" }),
+  hasLosses && numberColumn("Losses", "MWh", "loss_mwh", power, { hint: "On its AC lines and its half of each AC tie" }),
+  hasLosses && dollars("For losses", "loss_settlement", { hint: "Already part of its amount for energy" }),
   priceColumn("Mean price", "price", { hint: "The settlement price at its ends of its tie lines" }),
   tally("Intervals held", "held_intervals"),
 ];
@@ -55,17 +57,20 @@ const CONTRACT_FIGURES = [
   ["Contracts", "MWh", ({ areas }) => areas[0]?.contracted_mwh],
   ["Contract value", "$", ({ areas }) => areas[0]?.contract_value],
 ];
-const groupFigures = (products) => [
+const LOSSES = ["Losses", "MWh", ({ areas }) => sum(areas, "loss_mwh")];
+const groupFigures = (products, { hasLosses }) => [
   [products.length ? "Paid for energy" : "Paid between areas", "$", ({ payments }) => sum(payments, "amount")],
   ...products.map(([key]) => [`Paid for ${key}`, "$", ({ other_payments }) => sum(other_payments[key], "amount")]),
   ["Saving", "$", totalSaving],
   ["Traded", "MWh", exported],
+  ...(hasLosses ? [LOSSES] : []),
 ];
-const ownFigures = (products, hasContracts) => [
+const ownFigures = (products, { hasContracts, hasLosses }) => [
   ...amounts(products).map(([key, label]) => [label, "$", ({ areas }) => areas[0]?.[key]]),
   ["Saving", "$", totalSaving],
   ["Net export", "MWh", ({ areas }) => areas[0]?.net_export_mwh],
   ...(hasContracts ? CONTRACT_FIGURES : []),
+  ...(hasLosses ? [LOSSES, ["For losses", "$", ({ areas }) => areas[0]?.loss_settlement]] : []),
 ];
 const formatOf = (unit) => (unit === "$" ? money : power);
 
@@ -163,19 +168,22 @@ export class Statements {
     if (!statement) return;
     const { dispatched, missed, replayed, by, areas } = statement;
     const products = productsIn(statement);
-    const hasContracts = areas.some((area) => area.contracted_mwh != null);
-    const figures = this.figuresOf(products, hasContracts);
+    const has = (field) => areas.some((area) => area[field] != null);
+    const items = { hasContracts: has("contracted_mwh"), hasLosses: has("loss_mwh") };
+    const figures = this.figuresOf(products, items);
     const replay = paragraph(`${count(replayed, "interval")} replayed the forecasts. That energy never flowed.`);
     const isPartial = areas.some((area) => area.intervals_without_saving > 0);
     const notes = {
       Saving: isPartial ? "over the intervals in which it is known" : "against standing alone",
       Contracts: "sold, less bought",
       "Contract value": "settled outside Tieline",
+      Losses: areas.some((area) => area.held_intervals > 0) ? "not counted while an area is held" : "in dispatches with losses",
+      "For losses": "part of the amount for energy",
     };
     const figure = ([label, unit, value]) => tile(label, formatOf(unit)(value(statement)), unit, notes[label]);
     fill(this.#remark, replayed > 0 && notice("study", statement.replay ? "This is a replay, and no bill" : "This statement includes a replay", replay));
     fill(this.#tiles, figures.map(figure), tile("Intervals", number(dispatched, 0), "dispatched", `${number(missed, 0)} missed`));
-    this.areas.show(areas, areaColumns(products, hasContracts));
+    this.areas.show(areas, areaColumns(products, items));
     this.payments.show(allPayments(statement).sort((a, b) => b.amount - a.amount), paymentColumns(products));
     this.lines.show(statement.intervals.toReversed(), [
       textColumn(`${SPANS[by]} (UTC)`, (line) => iso(line.interval_start).slice(0, LABEL_LENGTHS[by]).replace("T", " ")),

@@ -7,7 +7,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 
-from tieline_protocol.settlement import ENERGY, AreaSettlement, Contracted, SettlementInterval
+from tieline_protocol.settlement import ENERGY, AreaSettlement, BilledLosses, Contracted, SettlementInterval
 from tieline_service.store.database import note, scalar, set_note
 
 # Part of both stores' migrations, so it never changes. `replayed` is a number or a text.
@@ -62,6 +62,16 @@ CONTRACTS = """
         PRIMARY KEY (interval_start, area)
     ) WITHOUT ROWID;
 """
+# Likewise. An area has a row only for an interval whose dispatch had losses.
+LOSSES = """
+    CREATE TABLE losses (
+        interval_start INTEGER NOT NULL REFERENCES bookings ON DELETE CASCADE,
+        area INTEGER NOT NULL,
+        loss_wh INTEGER NOT NULL,
+        value_cents INTEGER NOT NULL,
+        PRIMARY KEY (interval_start, area)
+    ) WITHOUT ROWID;
+"""
 _REPLAY, _VOID = 1, 2
 # A replay's hours are those of the forecasts, and take up no real time.
 _END = "interval_start + CASE WHEN replayed IS NULL THEN max(round(3600 * hours), 1) ELSE 1 END"
@@ -87,6 +97,9 @@ def book(
         if sold := entry.contracted:
             amounts = start, entry.area, sold.export_wh, sold.value_cents
             db.execute("INSERT INTO contracts VALUES (?, ?, ?, ?)", amounts)
+        if lost := entry.losses:
+            amounts = start, entry.area, lost.loss_wh, lost.value_cents
+            db.execute("INSERT INTO losses VALUES (?, ?, ?, ?)", amounts)
         for (product, payer), cents in entry.dues.items():
             key = (start, entry.area, payer)
             if product == ENERGY:
@@ -163,11 +176,13 @@ def _interval(db: sqlite3.Connection, row: sqlite3.Row, only: int | None = None)
         dues[area][product, payer] = cents
     rows = db.execute(f"SELECT area, export_wh, value_cents FROM contracts {where}", key)
     sold = {area: Contracted(export_wh=wh, value_cents=cents) for area, wh, cents in rows}
+    rows = db.execute(f"SELECT area, loss_wh, value_cents FROM losses {where}", key)
+    lost = {area: BilledLosses(loss_wh=wh, value_cents=cents) for area, wh, cents in rows}
     found = db.execute(f"SELECT area, export_wh, saving_cents, price, held FROM entries {where}", key)
     entries = [
-        AreaSettlement(**entry, dues_cents={}, contracted=sold.get(entry["area"])).with_dues(
-            dues[entry["area"]]
-        )
+        AreaSettlement(
+            **entry, dues_cents={}, contracted=sold.get(entry["area"]), losses=lost.get(entry["area"])
+        ).with_dues(dues[entry["area"]])
         for entry in found
     ]
     marks = {"apart": row["apart"] == _REPLAY or None, "void": row["apart"] == _VOID or None}

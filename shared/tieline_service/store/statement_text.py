@@ -32,7 +32,6 @@ _ENTRY_SUMS = (
     "sum(export_wh), total(saving_cents), count(saving_cents), count(*), sum(held),"
     " total(price), count(price)"
 )
-_CONTRACT_SUMS = "sum(export_wh), sum(value_cents)"
 _COUNTS = ("hours", "dispatched", "missed", "replayed")
 _LINE_COLUMNS = (*_COUNTS, "run_id", "period")
 _AREA_COLUMNS = (
@@ -45,8 +44,24 @@ _AREA_COLUMNS = (
     "held_intervals",
     "price",
 )
-_CONTRACT_COLUMNS = ("contracted_mwh", "contract_value")
 _ENERGY = "energy"
+
+
+class _Item(NamedTuple):
+    """Energy and money that an area's settlement includes, and that a table of the ledger gives apart."""
+
+    table: str
+    sums: str
+    """In Wh and cents."""
+    columns: tuple[str, str]
+    """In MWh and $."""
+
+
+_ITEMS = (
+    _Item("contracts", "sum(export_wh), sum(value_cents)", ("contracted_mwh", "contract_value")),
+    # As floats, so that no member's claim can overflow the group's statement.
+    _Item("losses", "total(loss_wh), total(value_cents)", ("loss_mwh", "loss_settlement")),
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +105,7 @@ class StatementQuery:
         for product, areas in payers.items():
             prefix = "" if product == _ENERGY else f"{product}_"
             columns += [product] * bool(prefix) + [f"{prefix}paid_by_area_{area}" for area in areas]
-        last = ["total"] * (len(payers) > 1) + [*_CONTRACT_COLUMNS] * statement.has_contracts
+        last = ["total"] * (len(payers) > 1) + [name for item in statement.items for name in item.columns]
         yield (mark + csv_lines([columns + last])).encode()
         for line in statement.lines():
             yield csv_lines(_rows(line, payers, last)).encode()
@@ -106,8 +121,8 @@ class _SpanSums(NamedTuple):
     """For each area, its number and `_ENTRY_SUMS`."""
     dues: dict[str, list[tuple[int, int, int]]]
     """For each product: area, payer and cents."""
-    contracts: list[tuple[int, int, int]]
-    """For each area that has any: its number, Wh and cents."""
+    items: dict[_Item, list[tuple[int, int, int]]]
+    """For each item, and each area that has any of it: its number, Wh and cents."""
 
 
 class _StatementWriter:
@@ -121,8 +136,11 @@ class _StatementWriter:
             product: f"{query.counted('other_dues')} AND product = :product" for (product,) in sorted(others)
         }
         """For each product in the statement, the SQL for its rows."""
-        contracts = db.execute(f"SELECT 1 FROM {query.counted('contracts')} LIMIT 1", vars(query))
-        self.has_contracts = contracts.fetchone() is not None
+        self.items = [
+            item
+            for item in _ITEMS
+            if db.execute(f"SELECT 1 FROM {query.counted(item.table)} LIMIT 1", vars(query)).fetchone()
+        ]
         self._few_spans: list[_SpanSums] = []
         """Days and months are few and slow to add up, so they are read only once."""
 
@@ -131,7 +149,7 @@ class _StatementWriter:
         counts: list[Any] = [0.0, 0, 0, 0]
         entries: dict[int, list[Any]] = defaultdict(lambda: [0] * 7)
         dues = {product: defaultdict[tuple[int, int], int](int) for product in self._dues}
-        contracts: dict[int, list[int]] = defaultdict(lambda: [0, 0])
+        items = {item: defaultdict[int, list[int]](lambda: [0, 0]) for item in self.items}
         next_turn = INTERVALS_A_TURN
         for span in self._spans():
             if self._query.by in ("day", "month"):
@@ -139,8 +157,9 @@ class _StatementWriter:
             counts = list(map(add, counts, span.intervals))
             for area, *sums in span.entries:
                 entries[area] = list(map(add, entries[area], sums))
-            for area, *sums in span.contracts:
-                contracts[area] = list(map(add, contracts[area], sums))
+            for item, by_area in items.items():
+                for area, *sums in span.items[item]:
+                    by_area[area] = list(map(add, by_area[area], sums))
             for product, owed in dues.items():
                 for area, payer, cents in span.dues[product]:
                     if cents:
@@ -152,13 +171,13 @@ class _StatementWriter:
             counts,
             [(area, *entries[area]) for area in sorted(entries)],
             {product: [(*pair, owed[pair]) for pair in sorted(owed)] for product, owed in dues.items()},
-            [(area, *sums) for area, sums in contracts.items()],
+            {item: [(area, *sums) for area, sums in by_area.items()] for item, by_area in items.items()},
         )
         return totals, {product: sorted(set(chain(*owed))) for product, owed in dues.items()}
 
     def lines(self) -> Iterator[dict[str, Any]]:
-        for start, sums, entries, dues, contracts in self._few_spans or self._spans():
-            line = self._sums(sums, entries, dues, contracts)
+        for start, sums, entries, dues, items in self._few_spans or self._spans():
+            line = self._sums(sums, entries, dues, items)
             line["interval_start"] = clock.as_time(start)
             about = sums[4:] if self._query.by == "interval" else (None, None, None)
             line["status"], line["run_id"], line["period"] = about
@@ -177,10 +196,15 @@ class _StatementWriter:
                 product: self._grouped(window | {"product": product}, rows, ", area, neighbour", "sum(cents)")
                 for product, rows in self._dues.items()
             }
-            sold = self._grouped(window, query.counted("contracts"), ", area", _CONTRACT_SUMS)
+            items = {
+                item: self._grouped(window, query.counted(item.table), ", area", item.sums)
+                for item in self.items
+            }
             for span, (sums,) in intervals.items():
                 owed = {name: each[span] for name, each in dues.items()}
-                yield _SpanSums(span, sums, entries[span], owed, sold[span])
+                yield _SpanSums(
+                    span, sums, entries[span], owed, {item: each[span] for item, each in items.items()}
+                )
             rest["start"] = end
 
     def _grouped(self, window: dict[str, Any], rows: str, keys: str, sums: str) -> dict[int, list[Any]]:
@@ -192,7 +216,11 @@ class _StatementWriter:
         return by_span
 
     def _sums(
-        self, counts: Sequence[Any], entries: list[Any], dues: dict[str, list[Any]], contracts: list[Any]
+        self,
+        counts: Sequence[Any],
+        entries: list[Any],
+        dues: dict[str, list[Any]],
+        items: dict[_Item, list[Any]],
     ) -> dict[str, Any]:
         received, payments = self._netted(dues[_ENERGY])
         areas = [
@@ -208,10 +236,10 @@ class _StatementWriter:
             }
             for area, wh, saved, savings, count, held, price, prices in entries
         ]
-        if self.has_contracts:
-            sold = {area: (wh / 1e6, cents / 100) for area, wh, cents in contracts}
+        for item, rows in items.items():
+            amounts = {area: (wh / 1e6, cents / 100) for area, wh, cents in rows}
             for each in areas:
-                each.update(zip(_CONTRACT_COLUMNS, sold.get(each["area"], (0.0, 0.0)), strict=True))
+                each.update(zip(item.columns, amounts.get(each["area"], (0.0, 0.0)), strict=True))
         sums = dict(zip(_COUNTS, counts, strict=False), areas=areas, payments=payments)
         if len(dues) > 1:
             others = {product: self._netted(rows) for product, rows in dues.items() if product != _ENERGY}

@@ -14,7 +14,7 @@ from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import counted
 
 _PRICES = "shed_cost", "offer_cap", "offer_floor", "reserve_cost"
-_RUN_FLAGS = *_PRICES, "safeguards", "reserves", "sufficiency", "assistance_surcharge"
+_RUN_FLAGS = *_PRICES, "losses", "safeguards", "reserves", "sufficiency", "assistance_surcharge"
 
 
 def split(
@@ -89,6 +89,7 @@ def up(
         int | None,
         Option(min=1, max=86_400, help="With --play, the time for each period. By default 4."),
     ] = None,
+    losses: options.Losses = None,
     shed_cost: options.ShedCost = None,
     safeguards: Annotated[
         bool | None,
