@@ -41,7 +41,7 @@ class RunOptions(BaseModel):
         DEFAULT_CONTINGENCY_COST,
         gt=0,
         le=1e6,
-        description="With them: the $/MWh for an overload that remains.",
+        description="The $/MWh for an overload that remains after a contingency, or on a measured line.",
     )
 
     periods: int | None = Field(
@@ -144,7 +144,9 @@ class RunOptions(BaseModel):
         horizon = self.periods and Horizon(
             count=self.periods, minutes=self.period_minutes, start=self.start, from_current=self.from_current
         )
+        is_implied = self.contingencies or self.contingency_cost == DEFAULT_CONTINGENCY_COST
         formulation = Formulation(
+            correction_cost=None if is_implied else self.contingency_cost,
             periods=horizon or None,
             shed_cost=self.shed_cost,
             contingency_cost=self.contingency_cost if self.contingencies else None,

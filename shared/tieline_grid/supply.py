@@ -106,6 +106,8 @@ class Supply:
     """The node whose area bears the cost, or -1 for a penalty, which steers the dispatch and nobody pays."""
     clipped_units: Ints
     """The positions of the generators with an offer beyond the cap or the floor."""
+    missed_load: Floats | float = 0.0
+    """At each node, the part of its load that a measurement adds."""
 
     def __len__(self) -> int:
         return len(self.low)
@@ -116,7 +118,13 @@ class Supply:
         return np.isin(self.kinds[self.device], (Kind.SHORTFALL, Kind.SURPLUS, Kind.JUMP))
 
     def extended(
-        self, kind: Kind, nodes: Ints, low: ArrayLike, high: ArrayLike, price: ArrayLike, injects: float = 0.0
+        self,
+        kind: Kind,
+        nodes: Ints,
+        low: ArrayLike,
+        high: ArrayLike,
+        price: ArrayLike,
+        injects: Floats | float = 0.0,
     ) -> "Supply":
         """With one more variable for each of `nodes`, which are as in `cost_nodes`."""
         count, size, shared = len(nodes), len(self) + len(nodes), len(nodes) * (kind == Kind.COUPLING)
@@ -125,7 +133,7 @@ class Supply:
         injection, links = self.injection.copy(), self.links.copy()
         injection.resize(injection.shape[0], size)
         links.resize(links.shape[0], size)
-        if injects:
+        if np.any(injects):
             at = nodes, np.arange(len(self), size)
             injection = injection + sparse.csr_array((np.full(count, injects), at), injection.shape)
         if shared:
@@ -160,6 +168,18 @@ class Supply:
     def family_injections(self, x: Floats) -> Floats:
         """At each node, by the variables that families of constraints have added."""
         return self.injection @ np.where(self.kinds[self.device] == Kind.OF_FAMILY, x, 0.0)
+
+    def with_missed_load(self, loads: Floats, price: float) -> "Supply":
+        """It gives way at this price, which nobody pays."""
+        nodes = np.flatnonzero(loads)
+        more = self.extended(Kind.RELAXATION, nodes, 0.0, np.abs(loads[nodes]), price, np.sign(loads[nodes]))
+        unpaid = np.append(self.cost_nodes, np.full(len(nodes), -1))
+        return replace(more, fixed=self.fixed - loads, missed_load=loads, cost_nodes=unpaid)
+
+    def missed_load_served(self, x: Floats) -> Floats:
+        return self.missed_load - self.injection @ np.where(
+            self.kinds[self.device] == Kind.RELAXATION, x, 0.0
+        )
 
     def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:
         return self._by_row(self.base + np.bincount(self.device, x, len(self.kinds)), kind, size)

@@ -69,6 +69,8 @@ class Checked(Reply, ByPeriod):
     """The area's part of what one more MW of flow on each tie would save."""
     leeway: DualDegeneracy | None = if_given()
     terms: TermsReport | None = if_given()
+    grew: bool | None = if_given()
+    """The dispatch breaks a measured limit that its model lacked until now, so the rounds must go on."""
     loss_mw: float | None = if_given()
     """With losses: on its AC lines, and on its half of each AC tie."""
     loss_prices: Vector | None = if_given()

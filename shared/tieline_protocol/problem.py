@@ -6,6 +6,7 @@ from pydantic import Field
 
 from tieline_protocol.base import MAX_DIMENSION, Index, Matrix, Message, TieId, if_given
 from tieline_protocol.capabilities import CAPABILITIES
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.periods import Horizon
 from tieline_protocol.security import SecuritySetup
 from tieline_protocol.terms import AgreedTerms
@@ -14,7 +15,15 @@ DEFAULT_RESERVE_COST = 2500.0
 RESERVE_SHARE_OF_SHED_COST = 0.25
 """Low enough that a unit in three zones still gives up its reserve before its owner sheds load."""
 PRICE_ROUNDING = 1e-3
-OF_TERMS = "reserves", "reserve_cost", "own_load_first", "sufficiency", "offer_cap", "offer_floor"
+OF_TERMS = (
+    "reserves",
+    "reserve_cost",
+    "own_load_first",
+    "sufficiency",
+    "offer_cap",
+    "offer_floor",
+    "correction_cost",
+)
 """The fields that an area without the capability `terms` would refuse."""
 
 
@@ -37,6 +46,8 @@ class Formulation(Message):
     """An area that fails that check may not trade its way out, unless it has asked for assistance."""
     offer_cap: float | None = if_given()
     offer_floor: float | None = if_given()
+    correction_cost: float | None = if_given(gt=0)
+    """For each MW by which a measured limit gives way, if it is not the contingency cost or its default."""
     losses: bool | None = if_given()
     """Whether each AC line loses `r f²`, half of it at each end."""
 
@@ -47,6 +58,10 @@ class Formulation(Message):
     def reserve_shortfall_cost(self) -> float:
         by_default = RESERVE_SHARE_OF_SHED_COST * self.shed_cost if self.shed_cost else DEFAULT_RESERVE_COST
         return self.reserve_cost or by_default
+
+    @property
+    def overload_cost(self) -> float:
+        return self.contingency_cost or self.correction_cost or DEFAULT_CONTINGENCY_COST
 
     def is_penalty(self, price: float) -> bool:
         """Whether an LMP is one that no offer within the cap and the floor could set."""

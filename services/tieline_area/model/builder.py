@@ -11,6 +11,7 @@ from tieline_area.model.members import Member
 from tieline_area.model.model import Model, Rows, Solution, usual_price
 from tieline_area.network.coupling import Coupling, ZetaCoupling
 from tieline_area.network.losses import LossyFlow
+from tieline_area.network.measured_lines import LineCorrections
 from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import ROUNDING, Floats, Ints, Sparse
 from tieline_grid.network import base_power
@@ -33,8 +34,9 @@ class ModelBuilder:
         formulation: Formulation,
         coupling: ZetaCoupling | None = None,
         members: Sequence[Member] = (),
+        corrections: LineCorrections | None = None,
     ) -> None:
-        self.members = members
+        self.members, self.corrections = members, corrections
         self.flow, self.supply, self.formulation, self.coupling = flow, supply, formulation, coupling
         self._rows: list[Rows] = []
         self._limits = len(flow.low)
@@ -95,9 +97,12 @@ class ModelBuilder:
             Kind.OF_FAMILY, nodes, low, high, 0.0 if self.formulation.diagnose else price, injects
         )
 
-    def add_penalised(self, kind: Kind, count: int, price: float, high: float = np.inf) -> Ints:
+    def add_penalised(self, kind: Kind, count: int, price: ArrayLike, high: float = np.inf) -> Ints:
         """Variables by which limits give way, at a price that is in nobody's cost."""
         return self._add(kind, np.full(count, -1), 0.0, high, price)
+
+    def add_missed_load(self, loads: Floats, price: float) -> None:
+        self.supply, self._model = self.supply.with_missed_load(loads, price), None
 
     def penalise(self, variables: Ints, price: ArrayLike) -> None:
         """Adds to their price, but to nobody's cost. Only before the first solve."""

@@ -57,6 +57,10 @@ class PowerFlow:
         other.gauged = self.gauged
         return other
 
+    def widen(self, low: Floats, high: Floats) -> None:
+        """The lines' limits, before any model is built on them."""
+        self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
+
     @cached_property
     def matrix(self) -> Sparse:
         network = self.network

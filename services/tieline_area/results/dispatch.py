@@ -38,6 +38,7 @@ class Tables:
         )
         self.shed = self._on_buses(supply.outputs(dispatch.x, Kind.SHED, network.size), 0.0)
         self.load, self.prices = self._on_buses(network.load, 0.0), self._on_buses(dispatch.lmp, np.nan)
+        self._missed_load = self._on_buses(supply.missed_load_served(dispatch.x), 0.0)
         self.flows = np.zeros(len(self._case.branch))
         self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
         self.losses, self._loss_loads, self._loss_effects = None, np.zeros(len(self.load)), np.zeros(0)
@@ -69,7 +70,12 @@ class Tables:
         """What enters each own bus and does not leave it, by these tables and not by the solver's model."""
         wiring, count = self._wiring, len(self.load)
         entering = sums(wiring.gen_bus, self.output, count) + self._other_injections + self.shed
-        leaving = self.load + self._loss_loads + sums(self._ends.ravel(), self._leaving.ravel(), count)
+        leaving = (
+            self.load
+            + self._missed_load
+            + self._loss_loads
+            + sums(self._ends.ravel(), self._leaving.ravel(), count)
+        )
         return np.where(wiring.own, entering - leaving, 0.0)
 
     def details(self, from_coordinator: BoundaryPrices | None) -> results.Details:
@@ -216,7 +222,7 @@ class Tables:
             -float((each[self._ends] * self._leaving)[~self._is_tie].sum()) for each in (prices, loss_prices)
         )
         return results.Accounts(
-            load_payments=float(prices @ (self.load - self.shed)),
+            load_payments=float(prices @ (self.load + self._missed_load - self.shed)),
             generator_revenue=float(revenue),
             border_revenue=float(prices @ self.exports),
             congestion_rent=rent - for_losses,

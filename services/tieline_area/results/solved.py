@@ -9,6 +9,7 @@ import numpy as np
 
 from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints.family import ConstraintFamily
+from tieline_area.model.constraints.measured import correction_warnings
 from tieline_area.model.constraints.storage import overlap_warnings, storage_results, without_idle_overlap
 from tieline_area.model.model import Dispatch, Model
 from tieline_area.pricing.degeneracy import PricedRun
@@ -139,12 +140,13 @@ class SolvedRun:
     ) -> HorizonResult:
         """`added` has, for each period, the fields that contingencies add. Either list may be empty."""
         pairs = zip_longest(self.periods, from_coordinator)
-        parts = [dict(period.details(status, told, self.timetable is not None)) for period, told in pairs]
+        details = [period.details(status, told, self.timetable is not None) for period, told in pairs]
+        parts = list(map(dict, details))
         for part, more in zip(parts, added, strict=False):
             part.update({name: getattr(more, name) for name in more.model_fields_set})
-        unrated = self._unrated_warnings()
+        warnings = [*self._unrated_warnings(), *correction_warnings(details)]
         if self.timetable is None:
-            return HorizonResult(**parts[0], warnings=unrated)
+            return HorizonResult(**parts[0], warnings=warnings)
         times, minutes = self.timetable.times, self.timetable.minutes
         if parts[0]["cost"] is None:
             troubles = [("", part["trouble"]) for part in parts if part["trouble"]]
@@ -164,7 +166,7 @@ class SolvedRun:
             period_minutes=minutes,
             total_cost=sum(part["cost"] for part in parts) * minutes / 60,
             periods=periods,
-            warnings=unrated + overlap_warnings(times, [period.storage for period in periods]),
+            warnings=warnings + overlap_warnings(times, [period.storage for period in periods]),
         )
 
     def _unrated_warnings(self) -> list[str]:

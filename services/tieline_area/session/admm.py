@@ -100,6 +100,7 @@ class AdmmRounds:
             models, passes = self._models, passes + 1
             found = self._solver.solve(models, self._penalty)
             grown = grow_all(problem.security_by_period, found.periods, patient=True)
+            grown |= problem.grow_measured(models, found)
             step = largest(np.concatenate([each.shared for each in found.periods]) - self._penalty.target)
             allowed_mw = (
                 settings.LOSS_ERROR_OF_STEP * step if passes <= settings.MOST_LINEARISATIONS else np.inf

@@ -126,10 +126,13 @@ class AreaRun:
         for security in (part.security for part in added if part.security and closing.occasion):
             security.unchecked = about["held"]
 
+        notes = self._problem.measurement_notes if self._problem else []
+
         def build() -> AreaResult:
             horizon_result = HorizonResult(period_minutes=minutes)
             if solved:
                 horizon_result = solved.horizon_result(status, added, from_coordinator)
+            horizon_result.warnings += notes
             if setup and horizon_result.generators:
                 horizon_result.warnings += warnings_for(view.snapshot.case, setup, horizon_result)
             return AreaResult(

@@ -72,6 +72,8 @@ class Auditor:
         replies = list(map(_PeriodAuditor.report, self._periods, self.alone))
         if problem.setup.terms is None:
             replies = [reply.model_copy(update={"terms": None}) for reply in replies]
+        if problem.setup.terms is not None and problem.grow_measured(models, self.solutions):
+            replies[0] = replies[0].model_copy(update={"grew": True})
         if self._tells_shadow_prices:
             replies = list(map(self._with_prices, range(len(replies)), replies))
         return as_one(replies)

@@ -1,6 +1,7 @@
 """The local problem of a run, and the dispatch that was last found for it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.members import Member
 from tieline_area.model.model import Dispatch, Model, Solution, Solutions
+from tieline_area.network.corrections import assess
 from tieline_area.network.coupling import AngleCoupling
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.session.expect import given, paired, shaped
@@ -37,10 +39,14 @@ class RunProblem(OpfProblem):
         if setup.terms and len(setup.terms.by_period()) != setup.period_count:
             raise Refusal("bad_message", "`terms` is for another number of periods than the run has")
         case, cases = view.snapshot.case, forecast.cases if forecast else ()
-        self._alone = AreaAlone(case, view.dc_model, setup, setup.terms, setup.open_ties, cases)
+        first = network.in_period(cases[0]) if cases else network
+        measured, self.measurement_notes = assess(first, case.measured)
+        self._alone = AreaAlone(
+            replace(case, measured=measured), view.dc_model, setup, setup.terms, setup.open_ties, cases
+        )
         self.members = members or self._alone.members()
         scopes, by_period = outages.scopes if outages else [], [[member] for member in self.members]
-        super().__init__(flow, setup, forecast, scopes, reduction, view.variables_of, by_period)
+        super().__init__(flow, setup, forecast, scopes, reduction, view.variables_of, by_period, measured)
         self.periods = [LocalProblem(builder) for builder in self.builders]
         if outages:
             for period, security in zip(self.periods, self.security_by_period, strict=True):
@@ -53,7 +59,8 @@ class RunProblem(OpfProblem):
         return self._alone.costs()
 
     def grow(self, setup: Setup) -> None:
-        for period, secured in paired(self.periods, given(setup.guarding, "`guarding`")):
+        is_secure = setup.contingency_cost is not None
+        for period, secured in paired(self.periods, given(setup.guarding, "`guarding`")) if is_secure else ():
             period.screener.share(secured.shared)
         self.solutions = None
 

@@ -40,7 +40,9 @@ class WholeProblem(OpfProblem):
         forecast = periods_of(case, formulation.periods) if formulation.periods else None
         if formulation.contingency_cost is not None:
             scopes = [SecurityScope(contingencies_of(case), network.emergency)] * formulation.period_count
-        super().__init__(PowerFlow(network), formulation, forecast, scopes, members=members)
+        super().__init__(
+            PowerFlow(network), formulation, forecast, scopes, members=members, measured=case.measured
+        )
 
 
 def solve_lazily(problem: OpfProblem) -> Solutions:
@@ -49,7 +51,7 @@ def solve_lazily(problem: OpfProblem) -> Solutions:
         problem.refuse_if_hopeless()
         models, passes = problem.models, passes + 1
         found = solve_whole(models, problem.intertemporal)
-        if grow_all(problem.security_by_period, found.periods):
+        if grow_all(problem.security_by_period, found.periods) | problem.grow_measured(models, found):
             passes = 0
         allowed_mw = settings.LOSS_ERROR * models[0].base_mw
         is_settled = passes > settings.MOST_LINEARISATIONS or not problem.relinearise(

@@ -145,7 +145,7 @@ class AreaAlone:
     def _checks(self, case: Case) -> list[SelfCheck]:
         asked, ends = self._formulation, self._own_ends()
         problem = self._problem(
-            case,
+            replace(case, measured=None),
             Formulation(diagnose=True, periods=asked.periods, reserves=asked.reserves, losses=asked.losses),
         )
         reserves = [next(each for each in own if isinstance(each, Reserves)) for own in problem.families]
@@ -164,6 +164,7 @@ class AreaAlone:
             imports, exports = (_significant(each, load) for each in x[trades[period]].tolist())
             needed = (
                 load
+                + (network.resistance @ builder.model.losses.flows**2 if builder.model.losses else 0.0)
                 + member.contracted_mw
                 + max((each.need_mw for each in member.shares.values()), default=0.0)
             )

@@ -52,7 +52,11 @@ async def _iterate(
                 continue
             tolerance = tolerance_of(method, convergence)
             audited = await screening.complete(method, await audit(method, savings, tolerance))
-            if audited.passes(tolerance_mw):
+            if any(reply.grew for reply in audited[0].replies):
+                if not screening.widen(method):
+                    method.grow(method.problem, [])
+                detector.restart()
+            elif audited.passes(tolerance_mw):
                 if not refining.begins(audited, convergence, closing):
                     priced = await price(method, screening, budget, audited, tolerance, savings)
                     return Verdict("optimal", priced)

@@ -1,7 +1,7 @@
 """A module for each family of constraints.
 
-Those that lie within one period are listed here. `security` and `intertemporal` are assembled by name, since
-the first grows while it is solved and the second joins the periods.
+Those that lie within one period are listed here. The others are assembled by name: `security` and
+`measured` grow while they are solved, and `intertemporal` joins the periods.
 """
 
 from collections.abc import Collection

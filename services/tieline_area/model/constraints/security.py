@@ -73,7 +73,9 @@ class SecurityConstraints:
         self.patterns = patterns = ParticipationFactors(builder.flow, islands, slack, loses_supply)
         self._builder, self.price = builder, builder.formulation.contingency_cost or 0.0
         self.contingencies, self.monitored = contingencies, np.flatnonzero(np.isfinite(ratings))
-        self._base_mw = base_power(builder.flow.network)
+        self._base_mw, self._bias = base_power(builder.flow.network), np.zeros(len(ratings))
+        if builder.corrections:
+            ratings, self._bias = builder.corrections.room(ratings), builder.corrections.bias
         self.limit, self.rounding = ratings[self.monitored], ROUNDING * self._base_mw
         self._last_seen: Floats = np.zeros(0)
         self._unseen = 0
@@ -108,6 +110,7 @@ class SecurityConstraints:
         self._builder.send(*self._expanded(on_parts))
 
     def analyse(self, x: Floats, readings: Floats) -> ContingencyAnalysis:
+        readings = readings + self._bias
         carried = np.append(readings * (self._builder.flow.network.susceptance != 0), 0.0)
         quantities = carried[self.lodf.lines] + self._on_supply @ x[: self._on_supply.shape[1]] + self._offset
         # The model may have grown since `x`.
@@ -165,7 +168,7 @@ class SecurityConstraints:
         on_lines = on_lines + sparse.eye_array(on_lines.shape[1], format="csr")[self.monitored[places]]
         turn = sparse.diags_array(1.0 * signs)
         on_supply = turn @ builder.widened(on_supply) - builder.picking(self._overload_of[places])
-        high = self.limit[places] - signs * offset
+        high = self.limit[places] - signs * (offset + self._bias[self.monitored[places]])
         rows = Rows(turn @ on_lines, on_supply, np.full(len(signs), -np.inf), high)
         self.pairs.update(zip(pairs, builder.add_rows(rows).tolist(), strict=True))
 
@@ -180,7 +183,8 @@ class SecurityConstraints:
         parts = np.flatnonzero(lines >= 0)
         carries = 1.0 * (network.susceptance[lines[parts]] != 0)
         of_lines = sparse.csr_array((carries, (parts, lines[parts])), (len(lines), len(network.start)))
-        return on_parts @ of_lines, on_parts @ self._on_supply, on_parts @ self._offset
+        on_lines = on_parts @ of_lines
+        return on_lines, on_parts @ self._on_supply, on_parts @ self._offset + on_lines @ self._bias
 
 
 def grow_all(
