@@ -172,6 +172,10 @@ class Case:
     measured: Measurement | None = None
     """Only within a run, which it corrects if it fits the network and balances."""
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {table: len(getattr(self, table)) for table in ("bus", *TABLES)}
+
     def terms_of(self, area: int) -> Terms:
         return next((each for each in self.terms if each.area == area), Terms(area))
 

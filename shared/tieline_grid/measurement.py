@@ -1,6 +1,6 @@
 """The state of a case's grid at one moment, as a state estimator gives it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ import numpy as np
 from tieline_core.arrays import Floats, Ints
 
 PF, QF, PT, QT = range(4)
+LARGEST_MW = 1e9
+"""A reader refuses any value beyond this."""
 
 
 class Corrections(NamedTuple):
@@ -38,6 +40,8 @@ class Measurement:
     """For each DC line, what it takes from its from bus."""
     corrections: Corrections | None = None
     """Once it has been checked against the network. A study does that before it splits the case."""
+    warnings: tuple[str, ...] = ()
+    """Doubts from reading it, such as rows that the case lacks."""
 
     @classmethod
     def of_nothing(cls, source: str, sizes: Mapping[str, int]) -> "Measurement":
@@ -61,6 +65,9 @@ class Measurement:
     def reactive(self) -> Floats:
         """The larger MVAr of each branch's two ends."""
         return np.nan_to_num(np.abs(self.flows[:, [QF, QT]])).max(axis=1)
+
+    def with_warnings(self, doubts: Iterable[object]) -> "Measurement":
+        return replace(self, warnings=(*self.warnings, *map(str, doubts)))
 
     def arrays(self) -> list[Floats]:
         return [self.flows, self.is_open, self.outputs, self.loads, self.dc_flows]

@@ -94,20 +94,15 @@ def case_from_bytes(
     """
     path, source = PurePath(source), printable(source)
     check_size(len(raw), MAX_FILE_BYTES, source)
-    text = _text_of(raw, path, source)
-    if text is not None and (looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)):
+    text = case_text(raw, path, source)
+    if text is not None and is_raw(text, path):
         stored, warnings, owners = psse.read_raw(text, source)
-        case = _case(_at_no_cost(stored), source, path.stem, warnings)
+        case = _case(at_no_cost(stored), source, path.stem, warnings)
         case = replace(case, bus_owners=np.array([owners.get(bus, 0) for bus in case.bus[:, BUS_I].tolist()]))
         return _priced(case, _rop_beside(path, beside) if costs is None else costs, costs_from)
     if text is not None and looks_like_json(text):
         return _case_of_network(net_of(parsed_json(text, source), source), path.stem, costs)
-    try:
-        stored = (
-            read_mat_file(raw, source, MAX_FILE_BYTES) if text is None else read_m_file(text, source, beside)
-        )
-    except InputError as error:
-        raise _with_the_way_in(error, raw, path, source) from None
+    stored = stored_in_file(raw, text, path, source, beside)
     return _matpower_case(stored, source, path.stem if path.suffix or not stored.name else stored.name, costs)
 
 
@@ -118,14 +113,32 @@ def case_from_dict(mapping: Mapping[str, Any], costs: object = None) -> Case:
         name = net.contents.get("name")
         return _case_of_network(net, name if isinstance(name, str) and name else "network", costs)
     source = "the case dict"
+    return _matpower_case(stored_in_dict(mapping, source), source, "case", costs)
+
+
+def is_raw(text: str, path: PurePath) -> bool:
+    return looks_like_raw(text) or (path.suffix.lower() == ".raw" and "mpc." not in text)
+
+
+def stored_in_file(
+    raw: bytes, text: str | None, path: PurePath, source: str, beside: Path | None
+) -> StoredCase:
+    """Of a .m file, or of a .mat file, which has no `text`."""
+    try:
+        return (
+            read_mat_file(raw, source, MAX_FILE_BYTES) if text is None else read_m_file(text, source, beside)
+        )
+    except InputError as error:
+        raise _with_the_way_in(error, raw, path, source) from None
+
+
+def stored_in_dict(mapping: Mapping[str, Any], source: str) -> StoredCase:
     if any(map(is_mat_struct, mapping.values())):
-        stored = read_mat_file(saved_again(mapping, source), source, MAX_FILE_BYTES)
-    else:
-        stored = StoredCase(struct_among(mapping, source))
-    return _matpower_case(stored, source, "case", costs)
+        return read_mat_file(saved_again(mapping, source), source, MAX_FILE_BYTES)
+    return StoredCase(struct_among(mapping, source))
 
 
-def _text_of(raw: bytes, path: PurePath, source: str) -> str | None:
+def case_text(raw: bytes, path: PurePath, source: str) -> str | None:
     """None for a .mat file."""
     try:
         if raw and is_mat_file(raw, source):
@@ -153,7 +166,7 @@ def _matpower_case(stored: StoredCase, source: str, name: str, costs: object) ->
     if costs is None:
         return _case(stored, source, name)
     has_costs = not is_empty(stored.fields.get("gencost"))
-    return with_costs(_case(stored if has_costs else _at_no_cost(stored), source, name), costs, has_costs)
+    return with_costs(_case(stored if has_costs else at_no_cost(stored), source, name), costs, has_costs)
 
 
 def _case_of_network(net: Net, name: str, costs: object) -> Case:
@@ -162,7 +175,7 @@ def _case_of_network(net: Net, name: str, costs: object) -> Case:
     return case if costs is None else with_costs(case, costs, pandapower_net.has_costs(net))
 
 
-def _at_no_cost(stored: StoredCase) -> StoredCase:
+def at_no_cost(stored: StoredCase) -> StoredCase:
     """So that all else can be checked first."""
     gen = stored.fields.get("gen")
     shape = getattr(gen, "shape", (len(gen), 0) if isinstance(gen, list | tuple) else (0, 0))

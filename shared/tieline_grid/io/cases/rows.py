@@ -11,6 +11,8 @@ from tieline_grid.costs import cost_table
 from tieline_grid.io.cases.fields import StoredCase
 
 Pair = tuple[float, float]
+STAR = "Star of "
+"""How the name of a three-winding transformer's inner bus begins."""
 _NO_REACTIVE_LIMITS = (9999, -9999)
 
 

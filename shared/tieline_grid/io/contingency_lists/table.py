@@ -19,18 +19,18 @@ from tieline_grid.io.tables.lines import HeadingRow, find_heading
 NAME = "name"
 COLUMNS = {"branch": "branch", "gen": "generator", "dcline": "dc_line"}
 """For each table of a case, its column."""
-_SPELLINGS = {
+SPELLINGS = {
     NAME: "name names contingency contingencyname",
     "branch": "branch branches branchrow line lines",
     "gen": "generator generators generatorrow gen gens unit units",
     "dcline": "dcline dclines dclinerow",
 }
 # PSS/E's way: a circuit by its buses and id, and a unit by its bus and id.
-_ID_SPELLINGS = {
+ID_SPELLINGS = {
     "branch": ("from frombus fbus frombusnumber", "to tobus tbus tobusnumber", "ckt circuit cktid circuitid"),
     "gen": ("bus busnumber genbus", "unit unitid machine machineid"),
 }
-_MEANINGS = {spelling: meaning for meaning, words in _SPELLINGS.items() for spelling in words.split()}
+_MEANINGS = {spelling: meaning for meaning, words in SPELLINGS.items() for spelling in words.split()}
 _TOP_CHARACTERS = 1 << 16
 _WRAPPER = "contingencies"
 _FORMS = 'write [{"name": "North loop", "branches": [3], "generators": []}, ...]'
@@ -52,8 +52,8 @@ def entries_of_table(text: str, heading: HeadingRow, source: str, doubts: list[P
     used = [*equipment, *(at for places in by_id.values() for at in places)]
     keys = (NAME, *(COLUMNS[meanings[at] or ""] if at in equipment else heading.cells[at] for at in used))
     for line, name, *cells in zip(table.lines, *table.take([table.key, *used], {}), strict=True):
-        filled = ["" if rules.is_missing(cell) else _text_of(rules.bare(cell)) for cell in cells]
-        yield _entry(keys, [_text_of(name), *filled], Problem("", source, line))
+        filled = ["" if rules.is_missing(cell) else unguarded(rules.bare(cell)) for cell in cells]
+        yield _entry(keys, [unguarded(name), *filled], Problem("", source, line))
 
 
 def entries_of_records(value: Any, source: str, doubts: list[Problem]) -> Iterator[Found]:
@@ -87,7 +87,7 @@ def _entry(keys: tuple[str, ...], values: list[Any], where: Problem) -> Found:
     for table, places in by_id.items():
         if None in (cells := [rules.cell_text(values[place]) for place in places]):
             return at(COLUMNS[table], "a bus or an id must be one number or text")
-        if reference := _id_reference(table, [cell or "" for cell in cells]):
+        if reference := id_reference(table, [cell or "" for cell in cells]):
             elements.append(ListedEquipment(table, reference, at(COLUMNS[table])))
     for key, given in zip(keys, values, strict=True):
         if not (meaning := _meaning_of(key)) or meaning in by_id:
@@ -124,7 +124,7 @@ def _meaning_of(heading: str) -> str | None:
 def _id_columns(headings: tuple[str, ...]) -> dict[str, list[int]]:
     """For each table whose equipment is given by buses and id: the places of those columns, the id's last."""
     found = {}
-    for table, spellings in _ID_SPELLINGS.items():
+    for table, spellings in ID_SPELLINGS.items():
         places = [rules.column_named(headings, words.split()) for words in spellings]
         # Beside a column of rows or names, buses only describe. A circuit's id may be left out.
         others = [at for at, each in enumerate(headings) if _meaning_of(each) == table and at not in places]
@@ -133,7 +133,7 @@ def _id_columns(headings: tuple[str, ...]) -> dict[str, list[int]]:
     return found
 
 
-def _id_reference(table: str, cells: Sequence[str]) -> str:
+def id_reference(table: str, cells: Sequence[str]) -> str:
     """What a single cell would say for these of `_id_columns`. Empty if they name nothing."""
     if table == "gen":
         return (unit := rules.plain_id(cells[1])) and f"{_bus(cells[0])} unit {unit}"
@@ -170,7 +170,7 @@ def table_text(case: Case, contingencies: Iterable[Contingency]) -> str:
     return csv_text(rows, [NAME, *COLUMNS.values()])
 
 
-def _text_of(cell: str) -> str:
+def unguarded(cell: str) -> str:
     """Without the apostrophes with which `csv_text` keeps text from running as a formula."""
     if "'" not in cell:
         return cell
@@ -178,7 +178,7 @@ def _text_of(cell: str) -> str:
 
 
 def _escaped(name: str) -> str:
-    """An apostrophe that belongs to the name is doubled where `_text_of` would take one away.
+    """An apostrophe that belongs to the name is doubled where `unguarded` would take one away.
 
     One also keeps a contingency that is called `Total` from being taken for the table's.
     """

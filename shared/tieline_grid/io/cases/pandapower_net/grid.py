@@ -15,7 +15,7 @@ from tieline_core.phrases import counted
 from tieline_grid import columns as c
 from tieline_grid.case import LONGEST_NAME
 from tieline_grid.io.cases.pandapower_net.frames import Net, NetElement, as_number
-from tieline_grid.io.cases.rows import CaseRows
+from tieline_grid.io.cases.rows import STAR, CaseRows
 from tieline_protocol.base import MAX_AREAS
 
 SIDES = ("hv", "mv", "lv")
@@ -241,7 +241,7 @@ class Grid:
             self._add(trafo, (high, low), impedance, _allowed(trafo) * model.mva, ratio, model.shift)
         for star, trafo in enumerate(self.net["trafo3w"], start=max(self.kv, default=0) + 1):
             buses = [self.bus_of(trafo, f"{side}_bus") for side in SIDES]
-            self.buses[star] = self.rows.add_bus_beside(self.buses[buses[0]], star, f"Star of {trafo.name}")
+            self.buses[star] = self.rows.add_bus_beside(self.buses[buses[0]], star, STAR + trafo.name)
             legs = _three_windings(trafo, self._step(trafo))
             for side, bus, model in zip(SIDES, buses, legs, strict=True):
                 impedance, ratio = model.branch(self.kv[buses[0]], self.kv[bus], BASE_MVA)

@@ -15,7 +15,7 @@ from tieline_grid.io.cases.fields import StoredCase
 from tieline_grid.io.cases.psse.library import parsed_by_library, require_library
 from tieline_grid.io.cases.psse.lines import DataLine
 from tieline_grid.io.cases.psse.raw_file import UNKNOWN_SECTION, RawFile, RawRecord, read_raw_file
-from tieline_grid.io.cases.rows import CaseRows
+from tieline_grid.io.cases.rows import STAR, CaseRows
 
 STAR_BUS_STEP = 1_000_000
 """PSS/E's own bus numbers stay below this."""
@@ -118,7 +118,7 @@ class _Converter:
         first = record["I"]
         while (star := first + STAR_BUS_STEP * self._stars[first]) in self._buses:
             self._stars[first] += 1
-        name = f"Star of {circuit_name(record.buses, record.texts['CKT'])}"
+        name = STAR + circuit_name(record.buses, record.texts["CKT"])
         row = self._buses[star] = self.rows.add_bus_beside(self._buses[first], star, name, record.line.number)
         open_windings = _OPEN_WINDINGS[int(record["STAT"])]
         live = [
