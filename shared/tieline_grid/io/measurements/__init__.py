@@ -12,8 +12,10 @@ from tieline_grid.io import cases
 from tieline_grid.io.cases.mat_file import is_mat_struct
 from tieline_grid.io.cases.pandapower_net.frames import is_network, looks_like_json, net_of
 from tieline_grid.io.change_tables import looks_like_matlab
-from tieline_grid.io.measurements import formats
 from tieline_grid.io.measurements.matching import measurement_of
+from tieline_grid.io.measurements.matpower import solved_case, solved_matpower
+from tieline_grid.io.measurements.pandapower_net import solved_net
+from tieline_grid.io.measurements.psse import solved_raw
 from tieline_grid.io.measurements.solved import SolvedCase
 from tieline_grid.io.measurements.table import measurement_of_table
 from tieline_grid.io.user_files import UserInput, check_size, opened, read_bytes
@@ -53,21 +55,21 @@ def _solved_file(raw: bytes, path: PurePath, source: str, beside: Path | None) -
     text = cases.case_text(raw, path, source)
     if text is not None:
         if cases.is_raw(text, path):
-            return formats.solved_raw(text, source)
+            return solved_raw(text, source)
         if looks_like_json(text):
-            return formats.solved_net(net_of(parsed_json(text, source), source))
+            return solved_net(net_of(parsed_json(text, source), source))
         if _DICT_AS_JSON.match(text):
-            return formats.solved_matpower(cases.stored_in_dict(parsed_json(text, source), source), source)
+            return solved_matpower(cases.stored_in_dict(parsed_json(text, source), source), source)
         if not (path.suffix.lower() == ".m" or looks_like_matlab(text) or _MATLAB_FIELD.search(text)):
             return None
-    return formats.solved_matpower(cases.stored_in_file(raw, text, path, source, beside), source)
+    return solved_matpower(cases.stored_in_file(raw, text, path, source, beside), source)
 
 
 def _solved_object(given: object) -> SolvedCase | None:
     if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], int):
         given = given[0]  # `runpf` returns its success too, which the dict repeats.
     if isinstance(given, Case):
-        return formats.solved_case(given)
+        return solved_case(given)
     if is_mat_struct(given) and not isinstance(given, Mapping):
         given = {"mpc": given}
     if not isinstance(given, Mapping):
@@ -76,8 +78,8 @@ def _solved_object(given: object) -> SolvedCase | None:
             raise InputError(Problem(f"must be {kinds}, not {type(given).__name__}", _FROM_PYTHON))
         return None
     if is_network(given):
-        return formats.solved_net(net_of(given, _FROM_PYTHON))
+        return solved_net(net_of(given, _FROM_PYTHON))
     structs = [given, *(each for each in given.values() if isinstance(each, Mapping))]
     if any("baseMVA" in each for each in structs) or any(map(is_mat_struct, given.values())):
-        return formats.solved_matpower(cases.stored_in_dict(given, _FROM_PYTHON), _FROM_PYTHON)
+        return solved_matpower(cases.stored_in_dict(given, _FROM_PYTHON), _FROM_PYTHON)
     return None

@@ -13,8 +13,7 @@ from tieline_grid import columns as c
 from tieline_grid.case import TABLES, Case
 from tieline_grid.equipment import NOUNS, identity_in, names_in, positions_by_name
 from tieline_grid.findings import number_text
-from tieline_grid.io.cases.rows import STAR
-from tieline_grid.io.measurements.solved import SolvedCase
+from tieline_grid.io.measurements.solved import SolvedCase, stars_of
 from tieline_grid.lookup import BUS_COLUMNS, bus_positions, ends_of, grouped, in_service, own_buses
 from tieline_grid.measurement import PF, PT, QF, QT, Measurement
 
@@ -141,7 +140,7 @@ def _matched_buses(case: Case, file: Case) -> Ints:
 
 
 def _numberings(case: Case, file: Case) -> Iterator[Ints]:
-    """By number, by name, and as pandapower's converters do it: from 0, or with the number as the name."""
+    """By number, by name, and as pandapower's converters do it: from 0, by row, or with the number as name."""
     numbers = case.bus[:, c.BUS_I]
     yield (by_number := bus_positions(file, numbers))
     theirs = {name: found[0] for name, found in positions_by_name(file, "bus").items() if len(found) == 1}
@@ -154,14 +153,13 @@ def _numberings(case: Case, file: Case) -> Iterator[Ints]:
         yield bus_positions(file, np.array([float(name) if name.isdecimal() else -1 for name in names]))
     yield bus_positions(file, numbers - 1)
     yield bus_positions(file, numbers + 1)
+    if len(numbers) == len(file.bus):
+        yield np.arange(len(numbers))
 
 
 def _with_stars(case: Case, file: Case, buses: Ints) -> Ints:
     """Each program numbers the star of a three-winding transformer in its own way, so its legs tell it."""
-    ours, theirs = (
-        np.array([name.startswith(STAR) for name in names_in(each, "bus")] or [False] * len(each.bus))
-        for each in (case, file)
-    )
+    ours, theirs = stars_of(case), stars_of(file)
     if not (ours.any() or theirs.any()):
         return buses
     buses = np.where(ours | np.append(theirs, False)[buses], -1, buses)

@@ -45,17 +45,19 @@ def read_raw(text: str, source: str) -> tuple[StoredCase, list[Problem], dict[fl
     require_library(source)
     file = read_raw_file(text, source)
     network, doubts = parsed_by_library(file)
-    tables = _Converter(file, network)
+    tables = RawConverter(file, network)
     warnings = [*omissions(file, tables.uncorrected), *(Problem(doubt, source) for doubt in doubts)]
     return tables.rows.stored(), warnings, {bus["I"]: bus["OWNER"] for bus in file.records["bus"]}
 
 
-class _Converter:
+class RawConverter:
     """Converts PSS/E's equipment to rows of MATPOWER's tables."""
 
     def __init__(self, file: RawFile, network: dict[str, Any]) -> None:
         self.rows = CaseRows(file.base_mva)
         self.uncorrected: dict[str, list[DataLine]] = defaultdict(list)
+        self.branch_records: list[tuple[RawRecord, int | None]] = []
+        """For each branch, its record, and which winding it is if there are three."""
         self._records, self._network = file.records, network
         self._buses: dict[float, list[float]] = {}
         self._stars: Counter[float] = Counter()
@@ -165,6 +167,7 @@ class _Converter:
         winding: int | None = None,
     ) -> None:
         name = circuit_name(record.buses, record.texts["CKT"], record.texts.get("NAME", ""), winding)
+        self.branch_records.append((record, winding))
         ratings = [values[f"rate_{which}"] for which in "abc"]
         setting = {"tap": values["tap"], "shift": values["shift"]}
         self.rows.add_branch(ends, name, impedance, ratings, in_service, **setting, line=record.line.number)

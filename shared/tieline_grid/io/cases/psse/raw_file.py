@@ -21,11 +21,11 @@ WHOLE = BUSES | {"IDE", "AREA", "ZONE", "STAT", "CW", "CZ", "COD", "TAB", "ZCOD"
 _RATES = "RATEA=0 RATEB=0 RATEC=0"
 _LOAD = "I ID=1 STAT=1 -2 PL=0 QL=0 CURRENT=0 -1 YP=0"
 _MACHINE = "MBASE= -5 STAT=1 -1 PT=9999 PB=-9999"
-_LINE_END = "GI=0 -1 GJ=0 -1 STAT=1"
-_TRANSFORMER = "I J K=0 CKT=1 CW=1 CZ=1 -1 MAG1=0 -2 NAME= STAT=1"
+_LINE_END = "GI=0 +BI=0 GJ=0 +BJ=0 STAT=1"
+_TRANSFORMER = "I J K=0 CKT=1 CW=1 CZ=1 +CM=1 MAG1=0 +MAG2=0 -1 NAME= STAT=1"
 _WINDING = f"WINDV= NOMV=0 ANG=0 {_RATES}"
 # By the first revision that has it. `NAME=1` has a default, `NAME=` may be blank, a bare `NAME` is required,
-# and `-3` skips three values.
+# and `-3` skips three values. `+NAME` matters only to AC flows.
 _LAYOUTS = {
     "bus": {
         29: "I NAME= BASKV=0 IDE=1 GL=0 BL=0 AREA=1 ZONE=1 VM=1 VA=0 OWNER=1",
@@ -52,7 +52,7 @@ _LAYOUTS = {
     },
     "last winding": {29: "WINDV= NOMV=0"},
     "area": {29: "AREA -1 PDES=0 -1 NAME="},
-    "two-terminal dc": {29: "NAME= MDC=0 RDC=0 SETVL=0 VSCHD=0"},
+    "two-terminal dc": {29: "NAME= MDC=0 RDC=0 SETVL=0 VSCHD=0 -1 +RCOMP=0"},
     "converter": {29: "IP"},
 }
 
@@ -99,7 +99,7 @@ _TWO_WINDING_LINES = ["two windings", "winding", "last winding"]
 _THREE_WINDING_LINES = ["three windings", "winding", "winding", "winding"]
 _TITLE_LINES = 2
 _LONGEST_TITLE = 200
-_WATTS_IN_A_MW = 1e6
+WATTS_IN_A_MW = 1e6
 
 
 class RawField(NamedTuple):
@@ -111,13 +111,13 @@ class RawField(NamedTuple):
 
 
 @cache
-def layout(kind: str, revision: int) -> tuple[RawField, ...]:
+def layout(kind: str, revision: int, for_flows: bool = False) -> tuple[RawField, ...]:
     known = _LAYOUTS[kind]
     fields, at = [], 0
     for word in known[max(since for since in known if since <= revision)].split():
         name, has_default, default = word.partition("=")
-        if not name.startswith("-"):
-            fields.append(RawField(name, at, default if has_default else None))
+        if not name.startswith("-" if for_flows else ("-", "+")):
+            fields.append(RawField(name.lstrip("+"), at, default if has_default else None))
         at += -int(name) if name.startswith("-") else 1
     return tuple(fields)
 
@@ -157,6 +157,8 @@ class RawFile:
     source: str
     revision: int
     base_mva: float
+    for_flows: bool = False
+    """Whether its records also have the values that only AC flows depend on."""
     records: dict[str, list[RawRecord]] = field(default_factory=lambda: defaultdict(list))
     corrections: dict[int, list[float]] = field(default_factory=dict)
     """For each table: a ratio or angle, then its factor's real and imaginary parts, and so on."""
@@ -168,10 +170,10 @@ def looks_like_raw(text: str) -> bool:
     return bool(_HEADER.match(text.replace("\r", "\n", 9)))
 
 
-def read_raw_file(text: str, source: str) -> RawFile:
+def read_raw_file(text: str, source: str, for_flows: bool = False) -> RawFile:
     numbered = numbered_lines(text, source)
     header = parsed(source, *next((each for each in numbered if each[1]), (1, "")))
-    file = RawFile(source, _revision(header), header.value(1, "SBASE", 100))
+    file = RawFile(source, _revision(header), header.value(1, "SBASE", 100), for_flows)
     if not file.base_mva > 0:
         raise header.fault("must be positive", "SBASE")
     for number, title in islice(numbered, _TITLE_LINES):
@@ -251,7 +253,7 @@ class _RawReader:
 
     def _record(self, kind: str, line: DataLine) -> RawRecord:
         record = RawRecord(kind, line._replace(values=[]), {}, {})
-        for name, at, default in layout(kind, self._file.revision):
+        for name, at, default in layout(kind, self._file.revision, self._file.for_flows):
             if name in TEXTS:
                 record.texts[name] = printable(line.text(at) or default or "")
             elif name in WHOLE:
@@ -304,7 +306,7 @@ class _RawReader:
                 raise impedances.line.fault("must be positive", base)
             if not impedances[base] > 0:
                 impedances.numbers[base] = self._file.base_mva
-            resistance = impedances[f"R{pair}"] / _WATTS_IN_A_MW / impedances[base]
+            resistance = impedances[f"R{pair}"] / WATTS_IN_A_MW / impedances[base]
             if record["CZ"] == 3 and resistance > abs(impedances[f"X{pair}"]):
                 cause = "with CZ = 3, this loss is more than the impedance allows"
                 raise impedances.line.fault(cause, f"R{pair}")
