@@ -1,4 +1,4 @@
-"""Taking contingencies and forecasts from one version of a case to another, whose rows may have moved."""
+"""Taking contingencies, forecasts and measurements to a case's next version, whose rows may have moved."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline_core.arrays import Bools, Floats, Ints
 from tieline_core.phrases import listed
 from tieline_core.text import folded
+from tieline_grid import columns as c
 from tieline_grid.case import TABLES, Case, Contingency
 from tieline_grid.equipment import Identity, Place, identity_in, labels_in, places_in, positions_by_identity
 from tieline_grid.forecast import Forecast, Series
-from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, grouped
+from tieline_grid.lookup import BUS_COLUMNS, STATUS_COLUMN, bus_positions, grouped
+from tieline_grid.measurement import PF, PT, QF, QT, Measurement
 
 
 def list_carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], list[str]]:
@@ -27,6 +30,39 @@ def list_carried_over(old: Case, new: Case) -> tuple[tuple[Contingency, ...], li
         except KeyError:
             lost.append(each.name)
     return tuple(kept), lost
+
+
+def measurement_carried_over(measured: Measurement, old: Case, new: Case) -> Measurement:
+    """Equipment that the old case lacks is not measured. Nor is a DC line that has been turned round."""
+    if old is new:
+        return measured
+
+    def taken(values: Floats, positions: Ints) -> Floats:
+        return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[positions]
+
+    def is_turned(table: str) -> Bools:
+        return taken(getattr(old, table)[:, c.F_BUS], was[table]) != getattr(new, table)[:, c.F_BUS]
+
+    was = {table: _earlier_positions(old, new, table) for table in TABLES}
+    flows = taken(measured.flows, was["branch"])
+    return replace(
+        measured,
+        flows=np.where(is_turned("branch")[:, None], flows[:, [PT, QT, PF, QF]], flows),
+        is_open=taken(measured.is_open, was["branch"]),
+        outputs=taken(measured.outputs, was["gen"]),
+        loads=taken(measured.loads, bus_positions(old, new.bus[:, c.BUS_I])),
+        dc_flows=np.where(is_turned("dcline"), np.nan, taken(measured.dc_flows, was["dcline"])),
+    )
+
+
+def _earlier_positions(old: Case, new: Case, table: str) -> Ints:
+    """For each row of the new case, or -1."""
+    if getattr(old, table) is getattr(new, table):
+        return np.arange(len(getattr(new, table)))
+    earlier = np.full(len(getattr(new, table)), -1)
+    for at, to in matches(old, new, table):
+        earlier[to] = at
+    return earlier
 
 
 def matches(old: Case, new: Case, table: str) -> Iterator[tuple[int, int]]:

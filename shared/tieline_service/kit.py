@@ -84,6 +84,10 @@ class AreaSettings(Strict):
     audit_payloads: bool = Field(False, description="Keep every message in the audit log, in full.")
     audit_megabytes: int = Field(64, ge=1, le=1_000_000, description="The audit log's room on disk.")
     results_kept: int = Field(50, ge=1, le=10_000)
+    measured_max_age_minutes: float = Field(15, gt=0, le=1e6, description="An older measurement is not used.")
+
+
+_ADDED_IN_VERSION = {"allow_screening": 2, "measured_max_age_minutes": 3}
 
 
 class TrustedCoordinator(Strict):
@@ -105,7 +109,7 @@ class TrustedArea(Strict):
 class AreaKitFile(Stored):
     """An area's `kit.json`."""
 
-    NEWEST_VERSION = 2
+    NEWEST_VERSION = 3
 
     role: Literal["area"] = "area"
     area: Number
@@ -116,11 +120,14 @@ class AreaKitFile(Stored):
 
     @model_serializer(mode="wrap")
     def _in_the_oldest_version(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Version 2 adds `allow_screening`. A kit that allows it stays readable by earlier releases."""
-        fields = write(self)
-        if self.settings.allow_screening:
-            del fields["settings"]["allow_screening"]
-        return fields | {"version": 1 if self.settings.allow_screening else 2}
+        """A kit with the defaults of the later settings stays readable by earlier releases."""
+        fields, version = write(self), 1
+        for name, added_in in _ADDED_IN_VERSION.items():
+            if fields["settings"][name] == AreaSettings.model_fields[name].default:
+                del fields["settings"][name]
+            else:
+                version = added_in
+        return fields | {"version": version}
 
 
 class CoordinatorKitFile(Stored):

@@ -66,6 +66,8 @@ class SiteMetrics:
     schedule: Callable[[], ScheduleSummary | None]
     kit: Path | None
     heartbeat: HeartbeatFigures
+    own: Sequence[tuple[str, str, float]] = ()
+    """As in `DispatchFigures`, but whether or not there is a dispatch."""
     _unreadable = False
 
     @contextmanager
@@ -98,6 +100,7 @@ class SiteMetrics:
             yield _gauge("clock_offset_seconds", "An area's clock, less the coordinator's.", offset)
         yield _gauge("second_coordinator", "Whether a coordinator is being refused.", second_coordinator)
         yield _gauge("data_confirmed", "0 until an area's data is confirmed after a restore.", data_confirmed)
+        yield from (_gauge(*each) for each in self.own)
         name = "tieline_certificate_expiry_timestamp_seconds"
         expiry = GaugeMetricFamily(name, "When a certificate expires.", labels=["site"])
         for site, when in expiries(self.kit).items() if self.kit else ():

@@ -255,7 +255,7 @@ def test_kits_and_state_of_the_first_format_still_open(version_1):
 def test_a_newer_format_is_refused(version_1, file):
     path = version_1 / "area-1" / file
     if path.suffix == ".json":
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3, "new": True}))
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 4, "new": True}))
     else:
         with closing(sqlite3.connect(path)) as database:
             database.execute("PRAGMA user_version = 99")

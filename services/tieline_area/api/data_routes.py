@@ -1,4 +1,4 @@
-"""The operator's routes for the area's data: its equipment, area file, contingencies and forecast."""
+"""The operator's routes for the area's data: equipment, area file, contingencies, forecast, measurement."""
 
 import asyncio
 from pathlib import Path as FilePath
@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from tieline_grid.io.measurements import MAX_MEASURED_BYTES
 
-from tieline_area.api.data_view import area_data, contingency_data, forecast_summary
+from tieline_area.api.data_view import contingency_data, forecast_summary
 from tieline_area.api.service import AreaService
 from tieline_area.schemas import operator
 from tieline_area.store.data_store import MAX_AREA_FILE_BYTES
@@ -27,7 +28,9 @@ from tieline_service.routes import attachment, saved_as, text_of
 
 LIST_PATH, PERIODS_PATH = "/v1/data/contingencies", "/v1/data/periods"
 TERMS_PATH, RESERVES_PATH = "/v1/data/terms", "/v1/data/reserves"
+MEASURED_PATH = "/v1/data/measured"
 LARGER_BODIES = {
+    MEASURED_PATH: MAX_MEASURED_BYTES,
     RESERVES_PATH: 16 << 20,
     "/v1/data": 16 << 20,
     "/v1/data/file": MAX_AREA_FILE_BYTES,
@@ -40,12 +43,16 @@ Version = Annotated[
     str | None, Query(max_length=64, description="If given, the data must still be this version.")
 ]
 Start = Annotated[str | None, Query(max_length=80, description="The first period. By default the first row.")]
+MeasuredAt = Annotated[
+    str | None, Query(max_length=80, description="When it was taken: ISO 8601, or Unix time. By default now.")
+]
 Count = Annotated[int | None, Query(ge=0, le=MAX_ROWS, description="At most this many periods.")]
 
 
 def data_routes(service: AreaService) -> APIRouter:
     router = APIRouter(tags=["data"])
-    for add_routes in (_add_equipment, _add_area_file, _add_contingencies, _add_forecast, _add_terms):
+    parts = _add_equipment, _add_area_file, _add_contingencies, _add_forecast, _add_measured, _add_terms
+    for add_routes in parts:
         add_routes(router, service)
     return router
 
@@ -60,7 +67,7 @@ def _upload(example: dict[str, Any] | None = None) -> dict[str, Any]:
 def _add_equipment(router: APIRouter, service: AreaService) -> None:
     @router.get("/v1/data")
     def get_data() -> operator.AreaData:
-        return area_data(*service.present_case())
+        return service.present_data()
 
     @router.patch("/v1/data", responses=documented(409, 503))
     def change_data(changes: operator.Changes) -> operator.Changed:
@@ -191,6 +198,25 @@ def _add_forecast(router: APIRouter, service: AreaService) -> None:
     def delete_forecast(data_version: Version = None) -> operator.Changed:
         """Runs with periods then fail."""
         return service.delete_forecast(data_version)
+
+
+def _add_measured(router: APIRouter, service: AreaService) -> None:
+    example = {"time": "2020-01-31T08:00:00Z", "rows": [{"branch": 3, "pf": 120.5, "qf": 31}]}
+
+    @router.get(MEASURED_PATH)
+    def get_measurement() -> operator.MeasuredData:
+        """The last measurement, and whether it corrects the runs."""
+        return service.measurement()
+
+    @router.put(MEASURED_PATH, responses=documented(409, 422, 503), openapi_extra=_upload(example))
+    async def replace_measurement(request: Request, time: MeasuredAt = None) -> operator.MeasuredData:
+        """The body is a solved case, a table or JSON. Look at `used`: one that fails a check is kept too."""
+        return await asyncio.to_thread(service.replace_measurement, await request.body(), time)
+
+    @router.delete(MEASURED_PATH, responses=documented(503))
+    def delete_measurement() -> operator.MeasuredData:
+        """Runs then go by the model alone."""
+        return service.delete_measurement()
 
 
 async def _no_key_twice(request: Request) -> None:

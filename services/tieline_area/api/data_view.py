@@ -3,25 +3,31 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
+from tieline_area.api.measured_state import Appraisal
 from tieline_area.schemas import operator
-from tieline_core.arrays import Floats, finite
+from tieline_core import clock
+from tieline_core.arrays import Bools, Floats, finite
 from tieline_grid import columns as c
 from tieline_grid.case import TABLES, Case, Contingency
 from tieline_grid.costs import convex_points, cost_fault, polynomial
-from tieline_grid.lookup import STATUS_COLUMN
+from tieline_grid.lookup import STATUS_COLUMN, Wiring
+from tieline_grid.measurement import PF, PT, QF, QT, Measurement
 from tieline_grid.ties import tie_rows
 
 
-def area_data(case: Case, data_version: str) -> operator.AreaData:
+def _lines(case: Case, table: str) -> Iterator[tuple[dict[str, Any], list[float]]]:
+    """The fields of each one's `LineData`, and its row of the table."""
     agreed = {own: tie for tie, own in case.agreed_ids.items()}
     ties = {place: agreed.get(tie, tie) for tie, place in tie_rows(case).items()}
+    for at, (row, line) in enumerate(_numbered(case, table)):
+        ends = {"row": row, "from_bus": int(line[c.F_BUS]), "to_bus": int(line[c.T_BUS])}
+        names = {"tie": ties.get((table, at)), "name": case.name_of(table, at)}
+        yield ends | names | {"in_service": line[STATUS_COLUMN[table]] > 0}, line
 
-    def lines(table: str) -> Iterator[tuple[dict[str, Any], list[float]]]:
-        for at, (row, line) in enumerate(_numbered(case, table)):
-            ends = {"row": row, "from_bus": int(line[c.F_BUS]), "to_bus": int(line[c.T_BUS])}
-            names = {"tie": ties.get((table, at)), "name": case.name_of(table, at)}
-            yield ends | names | {"in_service": line[STATUS_COLUMN[table]] > 0}, line
 
+def area_data(case: Case, data_version: str) -> operator.AreaData:
     return operator.AreaData(
         data_version=data_version,
         buses=[
@@ -39,11 +45,11 @@ def area_data(case: Case, data_version: str) -> operator.AreaData:
             operator.BranchData(
                 **ends, limit_mw=finite(line[c.RATE_A]) or None, emergency_mw=_rating(line[c.RATE_C])
             )
-            for ends, line in lines("branch")
+            for ends, line in _lines(case, "branch")
         ],
         dc_lines=[
             operator.DcLineData(**ends, min_mw=finite(line[c.DC_PMIN]), max_mw=finite(line[c.DC_PMAX]))
-            for ends, line in lines("dcline")
+            for ends, line in _lines(case, "dcline")
         ],
         interfaces=_interfaces(case),
         storage=[_storage(row, battery) for row, battery in _numbered(case, "storage")],
@@ -61,6 +67,47 @@ def forecast_summary(case: Case) -> operator.ForecastSummary | None:
         last=times.moment(-1),
         series=len(case.forecast.series),
     )
+
+
+def measured_data(case: Case, found: Appraisal) -> operator.MeasuredData:
+    measured, wiring, (usable, notes) = found.timed.measurement, Wiring(case), found.assessment
+
+    def count(values: Floats, live: Bools) -> operator.MeasuredCount:
+        return operator.MeasuredCount(measured=np.isfinite(values[live]).sum(), in_service=live.sum())
+
+    return operator.MeasuredData(
+        time=clock.as_time(found.timed.time),
+        age_seconds=max(clock.now() - found.timed.time, 0.0),
+        used=not found.why_not,
+        why_not=found.why_not,
+        notes=[*measured.warnings, *(note for note in notes if note != found.why_not)],
+        covers=operator.MeasuredCoverage(
+            branches=count(measured.mid_flows, wiring.branch_live),
+            generators=count(measured.outputs, wiring.gen_live),
+            dc_lines=count(measured.dc_flows, wiring.dc_live),
+            buses=count(measured.loads, wiring.own & wiring.live),
+        ),
+        branches=list(_measured_lines(case, usable or measured)),
+    )
+
+
+def _measured_lines(case: Case, measured: Measurement) -> Iterator[operator.MeasuredLine]:
+    flows, losses, ends = measured.mid_flows, measured.losses, np.nan_to_num(measured.flows)
+    reactive = np.fmax(*np.abs(measured.flows[:, [QF, QT]]).T)
+    apparent = np.hypot(ends[:, [PF, PT]], ends[:, [QF, QT]]).max(axis=1)
+    for at, (fields, line) in enumerate(_lines(case, "branch")):
+        if np.isfinite(flows[at]):
+            rating, corrections = _rating(line[c.RATE_A]), measured.corrections
+            yield operator.MeasuredLine(
+                **fields,
+                flow_mw=flows[at],
+                loss_mw=finite(losses[at]),
+                reactive_mvar=finite(reactive[at]),
+                apparent_mva=apparent[at],
+                rating_mva=rating,
+                loading=rating and apparent[at] / rating,
+                bias_mw=corrections.bias[at] if corrections and not fields["tie"] else None,
+            )
 
 
 def terms_data(case: Case, data_version: str, notices: list[str]) -> operator.TermsData:

@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field
 
 from tieline_area.api.data_routes import LARGER_BODIES, data_routes
 from tieline_area.api.in_force import AreaDispatch
+from tieline_area.api.measured_state import Appraisal
 from tieline_area.api.outlook import MOST_PERIODS_CHECKED, Outlook
 from tieline_area.api.result_routes import RUN_ID, result_routes
 from tieline_area.api.service import AreaService
@@ -161,10 +162,20 @@ def _dispatch_routes(service: AreaService, stopping: asyncio.Event) -> APIRouter
         database, fault, kit = service.results.database, service.storage_fault, service.kit.directory
         is_confirmed = service.restored.text is None
         others = HeartbeatFigures(heard.clock_offset, service.following.refuses_one, is_confirmed)
-        site = SiteMetrics(database, fault, dispatch_figures, lambda: heard.standing.pace, kit, others)
+        own = _measured_figures(service.measured.appraisal())
+        site = SiteMetrics(database, fault, dispatch_figures, lambda: heard.standing.pace, kit, others, own)
         return MetricsResponse(generate_latest(site))
 
     return router
+
+
+def _measured_figures(found: Appraisal | None) -> list[tuple[str, str, float]]:
+    if found is None:
+        return []
+    return [
+        ("measured_age_seconds", "The age of the last measurement.", max(clock.now() - found.timed.time, 0)),
+        ("measured_used", "Whether it corrects the runs.", not found.why_not),
+    ]
 
 
 def _shortages(dispatch: AreaDispatch) -> list[tuple[str, str, float]]:

@@ -44,10 +44,14 @@ class Outlook:
 
     def _check(self, start: str | None, count: int) -> SufficiencyOutlook:
         service, notices = self._service, list[str]()
-        (case, version), dispatch = service.present_case(), service.dispatch()
+        data, dispatch = service.participant.snapshot, service.dispatch()
+        case, version = data.case, data.version
         horizon = self._horizon(case, dispatch, start, count, notices)
         if horizon and horizon.rolling:
-            case = service.present.as_dispatched(case, horizon)
+            is_replay = horizon.rolling.step_minutes is None
+            case = service.present.at_start(
+                case, horizon, None if is_replay else service.measured.usable(data)
+            )
         times: Sequence[Moment | None] = [None]
         cases, minutes = [case], None
         try:
@@ -60,7 +64,8 @@ class Outlook:
             notices.append(f"The data is checked without the forecast, since {error.problems[0].cause}.")
         # The area is not told the schedule's options, but its dispatch shows them.
         with_zones = dispatch is None or any(zone.name != OWN_RESERVE for zone in dispatch.reserve_zones)
-        formulation = Formulation(periods=horizon, reserves=with_zones)
+        with_losses = dispatch is not None and dispatch.loss_mw is not None
+        formulation = Formulation(periods=horizon, reserves=with_zones, losses=with_losses or None)
         key = version, formulation, case.gen.tobytes(), case.storage.tobytes()
         if self._last is None or self._last[0] != key:
             waited = clock.Stopwatch()

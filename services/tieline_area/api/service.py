@@ -12,15 +12,20 @@ from pathlib import Path
 
 from tieline_area.api import notices, terms_notices
 from tieline_area.api.changes import by_number, changed_case
-from tieline_area.api.data_view import forecast_summary, reserves_data, terms_data
+from tieline_area.api.data_view import area_data, forecast_summary, measured_data, reserves_data, terms_data
 from tieline_area.api.in_force import AreaDispatch, InForceView
+from tieline_area.api.measured_state import MeasuredState
+from tieline_area.api.measured_upload import uploaded_measurement
 from tieline_area.api.plausibility import Plausibility
 from tieline_area.api.present_state import PresentState
 from tieline_area.api.terms import with_new_terms, with_new_zones
 from tieline_area.schemas.operator import (
+    AreaData,
     AreaInfo,
     Changed,
     Changes,
+    MeasuredData,
+    MeasuredUse,
     NewReserves,
     NewTerms,
     ReservesData,
@@ -28,6 +33,7 @@ from tieline_area.schemas.operator import (
 )
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
+from tieline_area.session.snapshot import Snapshot
 from tieline_area.session.terms import stated_between_runs
 from tieline_area.store.data_store import DataStore, ForecastStore, RestoreNotice
 from tieline_area.store.disclosures import DisclosureLog
@@ -38,10 +44,11 @@ from tieline_area.store.standing_store import StandingStore
 from tieline_core import clock
 from tieline_core.stored import read_limited
 from tieline_core.text import quoted
+from tieline_grid.carrying import measurement_carried_over
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import opened_list, with_list_file
 from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
-from tieline_protocol import Refusal, status
+from tieline_protocol import Open, Refusal, status
 from tieline_protocol.capabilities import TERMS, THIS_RELEASE, Release
 from tieline_protocol.freshness import failure_in_words
 from tieline_protocol.older_releases import Release02
@@ -104,8 +111,9 @@ class AreaService:
             secret=secret,
             on_open=self.present.note_opening,
             on_result=self._keep,
-            at_present=self.present.applied_to,
+            at_present=self._at_present,
         )
+        self.measured = MeasuredState(state, settings, self.heard, self.participant.snapshot)
         self._misfits = self._misfits_of(self.participant.case)
         self._lock = threading.Lock()
 
@@ -179,7 +187,7 @@ class AreaService:
 
     def info(self) -> AreaInfo:
         profile, standing = self.participant.profile(), self.heard.standing
-        agreed = {tie.own_id: tie.id for tie in standing.ties}
+        agreed, found = {tie.own_id: tie.id for tie in standing.ties}, self.measured.appraisal()
         return AreaInfo(
             area=profile.area,
             name=profile.name,
@@ -191,6 +199,7 @@ class AreaService:
             ties=[agreed.get(tie.id, tie.id) for tie in profile.ties],
             settings=self.kit.settings,
             forecast=forecast_summary(self.participant.case),
+            measured=found and MeasuredUse(time=clock.as_time(found.timed.time), used=not found.why_not),
             notices=[
                 *filter(None, [self.storage_fault(), self.restored.text, self.heard.clock_fault()]),
                 *self.following.notices(),
@@ -198,6 +207,7 @@ class AreaService:
                 *certificate_notices(self.kit.directory),
                 *self.data.notices(),
                 *self.forecasts.notices(),
+                *self.measured.notices(),
                 *self._misfits,
                 *terms_notices.about_parties(self.participant.case, standing.names),
             ],
@@ -212,6 +222,11 @@ class AreaService:
         """With its version."""
         with self._lock:
             return self._as_agreed(), self.participant.data_version
+
+    def present_data(self) -> AreaData:
+        with self._lock:
+            case, data = self._as_agreed(), self.participant.snapshot
+        return area_data(self.present.at_start(case, None, self.measured.usable(data)), data.version)
 
     def present_list(self) -> tuple[Case, str, list[str]]:
         """The case, its version and its contingencies' ids, all of one moment."""
@@ -247,6 +262,25 @@ class AreaService:
     def delete_forecast(self, data_version: str | None) -> Changed:
         with self._editing(data_version) as present:
             return self._adopt(replace(present, warnings=(), forecast=None), self.forecasts.save)
+
+    def measurement(self) -> MeasuredData:
+        if (found := self.measured.appraisal()) is None:
+            return MeasuredData(why_not=self.measured.why_lost)
+        return measured_data(self._as_agreed(found.case), found)
+
+    def replace_measurement(self, raw: bytes, time: str | None) -> MeasuredData:
+        """The file is read without the lock, so that a feed never keeps the operator's edits waiting."""
+        case = self.participant.case
+        measured, seconds = uploaded_measurement(self._as_agreed(case), raw, time)
+        with self._editing() as present:
+            measured = measurement_carried_over(measured, case, present)
+            self.measured.take(measured, seconds, self.present.stamp_measurement(), self.participant.snapshot)
+            return self.measurement()
+
+    def delete_measurement(self) -> MeasuredData:
+        with self._editing():
+            self.measured.delete()
+            return self.measurement()
 
     def terms(self) -> TermsData:
         case, version = self.present_case()
@@ -297,10 +331,21 @@ class AreaService:
             self.present.forget()
             return changed
 
-    def _as_agreed(self) -> Case:
-        """The present data, whose ties can also be found by their ids at the coordinator."""
+    def _at_present(self, data: Snapshot, opening: Open) -> Snapshot:
+        taken, case, horizon = self.measured.for_run(data, opening), data.case, opening.periods
+        if horizon:
+            case = self.present.applied_to(case, horizon, taken.timed if taken.sets_outputs else None)
+        if taken.timed:
+            case = replace(case, measured=taken.timed.measurement)
+        if case is not data.case or taken.warning:
+            data = data.variant(case)
+            data.warnings = [taken.warning] if taken.warning else []
+        return data
+
+    def _as_agreed(self, case: Case | None = None) -> Case:
+        """By default the present data, whose ties can also be found by their ids at the coordinator."""
         agreed = {tie.id: tie.own_id for tie in self.heard.standing.ties if tie.id != tie.own_id}
-        return replace(self.participant.case, agreed_ids=agreed)
+        return replace(case or self.participant.case, agreed_ids=agreed)
 
     @contextmanager
     def _editing(self, data_version: str | None = None, uploaded_json: object = None) -> Iterator[Case]:
@@ -328,6 +373,7 @@ class AreaService:
             cause = f"Nothing was changed, as it could not be stored: {error.strerror}."
             raise ApiError(503, cause) from None
         self.present.note_change(previous, case, changes)
+        self.measured.follow(self.participant.snapshot, rows_stay=changes is not None)
         log.info("data changed", extra={"data_version": self.participant.data_version})
         self._misfits = self._misfits_of(case)
         about_ties = notices.about_ties(ties, self.participant.profile().ties, case)

@@ -256,7 +256,7 @@ class GeneratorData(BaseModel):
     min_mw: float | None
     max_mw: float | None
     cost: dict[str, Any] | None = Field(description="In the form that a change takes.")
-    current_mw: float | None = Field(description="The file's Pg.")
+    current_mw: float | None = Field(description="The file's Pg, or else a later measurement that is in use.")
     ramp_mw_per_min: float | None = Field(description="Null if unlimited.")
     name: str | None = None
 
@@ -360,6 +360,53 @@ class ContingencyList(BaseModel):
     contingencies: list[ContingencyData]
 
 
+class MeasuredLine(LineData):
+    """An AC line or a transformer as it was measured, and whether the area's data has it in service."""
+
+    flow_mw: float = Field(description="Halfway along it, away from its from bus.")
+    loss_mw: float | None = Field(description="Null unless both ends are measured.")
+    reactive_mvar: float | None = Field(description="The larger size at its two ends. Null if not measured.")
+    apparent_mva: float = Field(description="Likewise. MVAr that are not measured count as 0.")
+    rating_mva: float | None = Field(description="Its `limit_mw` in the area's data. Null if unlimited.")
+    loading: float | None = Field(description="`apparent_mva` over `rating_mva`.")
+    bias_mw: float | None = Field(
+        description="`flow_mw` less the model's flow. Null for a tie, or if the measurement fails a check."
+    )
+
+
+class MeasuredCount(BaseModel):
+    """How much of one kind of equipment a measurement covers."""
+
+    measured: int
+    in_service: int
+
+
+class MeasuredCoverage(BaseModel):
+    """What a measurement covers, of the area's equipment that is in service."""
+
+    branches: MeasuredCount
+    generators: MeasuredCount
+    dc_lines: MeasuredCount
+    buses: MeasuredCount = Field(description="Their loads.")
+
+
+class MeasuredUse(BaseModel):
+    """When the area's last measurement was taken, and whether it is in use."""
+
+    time: datetime | None = Field(None, description="Null if the area has none.")
+    used: bool = Field(False, description="Whether a run for the present would be corrected by it.")
+
+
+class MeasuredData(MeasuredUse):
+    """The area's last measurement, and what has come of it."""
+
+    age_seconds: float | None = None
+    why_not: str | None = Field(None, description="Why it is not used. Null if it is, or if there is none.")
+    notes: list[str] = Field([], description="What it lacks, and what was left out of its file.")
+    covers: MeasuredCoverage | None = None
+    branches: list[MeasuredLine] = []
+
+
 class AreaInfo(BaseModel):
     """The area's service: who it is, and what needs its operator."""
 
@@ -376,6 +423,7 @@ class AreaInfo(BaseModel):
     ties: list[str]
     settings: AreaSettings
     forecast: ForecastSummary | None
+    measured: MeasuredUse | None = Field(None, description="Null if the area has no measurement.")
     notices: list[str]
     every_seconds: int | None = Field(None, description="The group's schedule, if it has one.")
     replays: bool = Field(False, description="Whether that replays the forecasts, and is not real time.")

@@ -135,6 +135,7 @@ class AreaRun:
             horizon_result.warnings += notes
             if setup and horizon_result.generators:
                 horizon_result.warnings += warnings_for(view.snapshot.case, setup, horizon_result)
+            horizon_result.warnings += view.snapshot.warnings
             return AreaResult(
                 **dict(with_money(horizon_result, area, accounts, alone)) | about,
                 run_id=closing.run_id,

@@ -34,7 +34,6 @@ from tieline_grid.validation import problems_in
 from tieline_protocol import PROTOCOL, Refusal
 from tieline_protocol.capabilities import CAPABILITIES, CONTINGENCIES, JOINT_INTERFACES, TERMS, unmet
 from tieline_protocol.older_releases import Release02
-from tieline_protocol.periods import Horizon
 from tieline_protocol.security import JointLimitPart
 from tieline_protocol.ties import Labels
 
@@ -82,10 +81,10 @@ class Participant:
         secret: bytes | None = None,
         on_open: Callable[[str], None] = lambda _run_id: None,
         on_result: Callable[[AreaResult], None] | None = None,
-        at_present: Callable[[Case, Horizon], Case] = lambda case, _horizon: case,
+        at_present: Callable[[Snapshot, protocol.Open], Snapshot] = lambda data, _opening: data,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        """`at_present` gives a scheduled run its starting outputs and charges."""
+        """`at_present` gives a run's data its measurement, and its starting outputs and charges."""
         self._at_present, self._on_open = at_present, on_open
         self.policy = policy or Policy()
         self._secret, self._on_result, self._clock = secret or secrets.token_bytes(32), on_result, clock
@@ -94,6 +93,10 @@ class Participant:
         self._closed: dict[str, _Slot] = {}
         self._results: dict[str, Callable[[], AreaResult]] = {}
         self.replace_case(case)
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self._snapshot
 
     @property
     def case(self) -> Case:
@@ -199,9 +202,7 @@ class Participant:
         now, snapshot = as_time(wall_clock.now()), self._snapshot
         if request.data_version not in (None, snapshot.version):
             raise Refusal("data_changed", "its data changed while it was away, and a run never mixes the two")
-        if request.periods and request.periods.rolling:
-            snapshot = snapshot.variant(self._at_present(snapshot.case, request.periods))
-        return now, snapshot
+        return now, self._at_present(snapshot, request)
 
     def _run_on(self, pinned: Snapshot, request: protocol.Open, opened_at: datetime) -> AreaRun:
         try:

@@ -57,6 +57,16 @@ def at_present(
     return replace(case, gen=gen, storage=storage, dispatched_export_mw=exported)
 
 
+def with_outputs(case: Case, measured: Floats, horizon: Horizon | None = None) -> Case:
+    """`measured` is NaN for a unit whose `Pg` stays."""
+    gen, known = case.gen.copy(), np.isfinite(measured)
+    gen[known, col.PG] = measured[known]
+    if horizon and horizon.from_current:
+        with suppress(InputError):  # the run is then refused, with the cause
+            gen[known, col.PG] = _within_reach(replace(case, gen=gen), horizon, None)[known]
+    return replace(case, gen=gen)
+
+
 def _keys(table: str, buses: Iterable[float]) -> list[str]:
     seen, keys = Counter[float](), []
     for bus in buses:

@@ -41,6 +41,8 @@ class Snapshot:
         more += [] if case.contingencies is None else [repr(case.contingencies)]
         texts = [np.frombuffer(text.encode(), np.uint8) for text in more]
         self.version = self.token([np.array([case.base_mva]), *tables, *texts])
+        self.warnings: Sequence[str] = ()
+        """For the area's own result of the run."""
         self._last_periods: tuple[Horizon, Periods] | None = None
         self._views: dict[DcModel, View] = {}
         self._origin: Snapshot | None = None

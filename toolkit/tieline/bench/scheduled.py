@@ -16,6 +16,7 @@ from tieline.study.hosting import DirectLink
 from tieline_area.schemas.results import AreaResult
 from tieline_area.session.participant import Participant, Policy
 from tieline_area.session.present import at_present
+from tieline_area.session.snapshot import Snapshot
 from tieline_coordinator.algorithms.cache import Cache
 from tieline_coordinator.client.area_clients import Waiting
 from tieline_coordinator.client.journal import Journal
@@ -32,7 +33,7 @@ from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import with_contingencies
 from tieline_grid.io.forecasts import with_forecast
 from tieline_grid.periods import horizon_of, periods_of
-from tieline_protocol import DcModel
+from tieline_protocol import DcModel, Open
 from tieline_protocol.periods import Horizon
 from tieline_protocol.settlement import RunMetadata
 from tieline_protocol.status import InForce
@@ -85,8 +86,10 @@ class ScheduledGroup:
         }
         return _after(self.results[0].model_copy(update=rows) if self.results else None, self._case, horizon)
 
-    def _at_present(self, place: int, case: Case, horizon: Horizon) -> Case:
-        return _after(self.results[place] if self.results else None, case, horizon)
+    def _at_present(self, place: int, data: Snapshot, opening: Open) -> Snapshot:
+        if not (opening.periods and opening.periods.rolling):
+            return data
+        return data.variant(_after(self.results[place] if self.results else None, data.case, opening.periods))
 
 
 def _after(last: AreaResult | None, case: Case, horizon: Horizon) -> Case:

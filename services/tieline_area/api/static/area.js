@@ -1,6 +1,7 @@
 // An area's own page.
 
 import { Details } from "./details.js";
+import { MeasurementsView } from "./measurements.js";
 import { Overview } from "./overview.js";
 import { ownAlerts } from "./shared/alerts.js";
 import { api, signIn } from "./shared/api.js";
@@ -18,6 +19,7 @@ const options = { morePlots: batteryTrend, isArea: true, fileName: () => `area-$
 const page = new ControlRoom(site.ledger, () => site.refresh().finally(draw), loadOwnViews, options);
 const details = new Details(site, page.refresh);
 const terms = new TermsView(site, page.refresh);
+const measurements = new MeasurementsView(site, page.refresh);
 const overview = new Overview(site, showRun);
 
 function showRun(runId) {
@@ -27,6 +29,7 @@ function showRun(runId) {
 
 async function loadOwnViews() {
   if (!byId("terms").hidden) await terms.load();
+  if (!byId("measurements").hidden) await measurements.load();
   if (!byId("details").hidden) await details.load();
 }
 
@@ -57,4 +60,4 @@ function draw() {
 }
 
 const view = (label, id) => ({ label, panel: byId(id), onShow: page.refreshNow });
-page.start([view("Terms", "terms"), view("Equipment", "details")], draw);
+page.start([view("Terms", "terms"), view("Equipment", "details"), view("Measurements", "measurements")], draw);

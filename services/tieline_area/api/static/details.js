@@ -22,6 +22,7 @@ const NO_RUN = { result: null, timeline: null, shown: null, position: 0 };
 export class Details {
   #run = NO_RUN;
   #data = null;
+  #measured = null;
   #chosen = null;
   #wantedPosition = 0;
   #exportButtons = [];
@@ -86,7 +87,11 @@ export class Details {
 
   async load() {
     const { info, shown } = this.site;
-    if (this.#data?.data_version !== info.data_version) this.#data = await api("v1/data");
+    // A measurement sets the units' present outputs, but not the data's version.
+    const measured = JSON.stringify(info.measured);
+    if (this.#data?.data_version !== info.data_version || this.#measured !== measured) {
+      [this.#data, this.#measured] = [await api("v1/data"), measured];
+    }
     await this.#loadRun((this.#chosen ?? shown)?.run_id);
     this.draw();
     if (!byId("contingencies").hidden) await this.contingencies.refresh(info.data_version, this.#run.result);
@@ -123,7 +128,7 @@ export class Details {
     const usual = inForce.dispatch || !this.site.shown ? "The dispatch in force" : "The last optimal result";
     this.#drawChoices([["", usual], ...listed.map((each) => [each.run_id, name(each)])], chosen?.run_id ?? "");
     this.#drawSummary(standingOf(result), this.#data.data_version, result?.run_id, position);
-    this.#drawTables(info.changed_at, this.#data.data_version, result?.run_id, position);
+    this.#drawTables(info.changed_at, this.#data.data_version, result?.run_id, position, this.#measured);
   }
 
   #drawChoices = whenChanged((choices, chosen) => {

@@ -14,10 +14,11 @@ import { alertLine, LEAST_SHED_MW, dispatchTiles, nextTile, noDispatchTiles, noS
 import { powerColumn, Table, textColumn } from "./shared/table.js";
 import { agreementColumns, mismatchNotice } from "./shared/ties.js";
 import { button, card, paragraph, statusText } from "./shared/widgets.js";
+import { correctionsGivenWay, GIVE_WAY } from "./summary.js";
 
 function positionTile(result) {
   if (!result) return statusTile("position", "Interchange", null, "Not known");
-  const { net_export_mw, cost, buses, trade_limits: [trade] = [] } = result;
+  const { net_export_mw, cost, loss_mw, measured, buses, trade_limits: [trade] = [] } = result;
   const penalty = buses.some((bus) => bus.penalty_price) && h("strong", { title: PENALTY_HINT }, ", with penalty prices");
   const sitsOut = trade?.max_export_mw === 0 && trade.max_import_mw === 0;
   return statusTile(
@@ -27,6 +28,7 @@ function positionTile(result) {
     `${net_export_mw < 0 ? "Imports" : "Exports"} ${mw(Math.abs(net_export_mw))}`,
     [`Load ${mw(sum(buses, "load_mw"))}, mean LMP ${withUnit(money(meanPrice(result)), "$/MWh")}`, penalty, "."],
     [`Own cost ${withUnit(number(cost, 0), "$/h")}.`, trade?.headroom_mw != null && ` Headroom ${mw(trade.headroom_mw)}.`],
+    (loss_mw != null || measured) && [loss_mw != null && `Losses ${mw(loss_mw)}. `, measured && "Corrected by a measurement."],
     sitsOut && h("strong", {}, "This area sits out."),
   );
 }
@@ -112,16 +114,18 @@ export class Overview {
     const [held, shed, spill] = [shown?.held ?? [], ...["shed_mw", "spill_mw"].map((field) => sum(shown?.buses ?? [], field))];
     const isPending = shown && info.every_seconds && shown.data_version !== info.data_version;
     const told = [...reasons, ...(shown?.alerts ?? []).map((alert) => alert.message)].join(" ");
+    const warnings = (shown?.warnings ?? []).filter((each) => !notices.includes(`${each}.`));
     fill(
       byId("alerts"),
       alertLine("warn", title, [...untold, ...reasons], see),
       shed > LEAST_SHED_MW && alertLine("bad", "Load is shed.", [`${mw(shed)} in this area.`]),
       spill > LEAST_SHED_MW && alertLine("bad", "Output must be spilled.", [`${mw(spill)} in this area.`]),
+      alertLine("bad", `${GIVE_WAY}.`, correctionsGivenWay(shown ?? {})),
       ownAlerts(shown ?? {}).map((group) => alertLine(...group, null, true)),
       memberAlerts(shown?.alerts, ties.members, info.area).map((group) => alertLine(...group)),
       held.length > 0 && alertLine("warn", "Held at an earlier dispatch, unchecked.", [listed(held)]),
       isPending && alertLine("idle", "The data has changed.", ["It applies from the next interval."]),
-      alertLine("warn", "Please note.", [...notices.filter((each) => !told.includes(each) && !WITH_A_BUTTON.test(each)), ...(shown?.warnings ?? [])]),
+      alertLine("warn", "Please note.", [...notices.filter((each) => !told.includes(each) && !WITH_A_BUTTON.test(each)), ...warnings]),
       !info.data_confirmed && alertLine("bad", "The data may be out of date.", ["This area was restored. Send any later changes again, such as a unit taken out."], this.#confirmData),
       info.refuses_a_coordinator && alertLine("bad", "A second coordinator is refused.", ["Tell the coordinator's operator. Allow it only if it replaces the first."], this.#allowCoordinator),
     );

@@ -1,22 +1,25 @@
 // A result at a glance, and the area's accounts.
 
+import { branchName } from "./digests.js";
 import { moneyRows } from "./owed.js";
 import { byId, fill, h } from "./shared/dom.js";
-import { count, isSome, money, power, priceRange, sum } from "./shared/format.js";
+import { count, isSome, money, mw, power, priceRange, sum } from "./shared/format.js";
 import { PRICE_RULE_NOTE, troubleLines } from "./shared/grid-results.js";
 import { marks, standingNotice } from "./shared/in-force.js";
 import { securityTile } from "./shared/security.js";
 import { Table } from "./shared/table.js";
 import { badge, bullets, notice, paragraph, statusBadges, tile } from "./shared/widgets.js";
 
+const LINES_NAMED = 5;
 const ACCOUNTS = {
   load_payments: "Loads pay",
   border_revenue: "Exports earn, less imports",
   generator_revenue: "Generators and batteries are paid",
   congestion_rent: "Congestion rent on own lines",
+  loss_surplus: "Of that rent, surplus on losses",
 };
 
-function tiles({ cost, net_export_mw, generators, buses, branches, security, time }) {
+function tiles({ cost, net_export_mw, generators, buses, branches, security, time, loss_mw, measured }) {
   const [shed, spill] = [sum(buses, "shed_mw"), sum(buses, "spill_mw")];
   const running = generators.filter((unit) => unit.p_mw > 1e-3).length;
   const constrained = new Set(security?.constraints.map((each) => each.branch));
@@ -29,10 +32,26 @@ function tiles({ cost, net_export_mw, generators, buses, branches, security, tim
     security && securityTile(security, "Own"),
     tile("Generation", power(sum(generators, "p_mw")), "MW", units),
     tile("Load", power(sum(buses, "load_mw")), "MW", loads),
+    loss_mw != null && tile("Losses", power(loss_mw), "MW", "with half of each tie's", "area-losses"),
+    measured && tile("Missed load", power(measured.missed_load_mw), "MW", `${count(measured.lines, "line")} measured`, "missed-load"),
     tile(net_export_mw < 0 ? "Net import" : "Net export", power(Math.abs(net_export_mw)), "MW", "over all tie lines"),
     tile("LMPs", priceRange(buses.map((bus) => bus.price)), "$/MWh", prices),
   ];
 }
+
+/** A sentence on each correction from a measurement that a period could not keep to. */
+export function correctionsGivenWay({ measured, branches }) {
+  if (!measured) return [];
+  const over = branches.filter((line) => isSome(line.overload_mw)).toSorted((a, b) => b.overload_mw - a.overload_mw);
+  const named = over.slice(0, LINES_NAMED).map((line) => `${branchName(line)} by ${mw(line.overload_mw)}`);
+  const others = over.length > LINES_NAMED ? `, and ${count(over.length - LINES_NAMED, "more line")}` : "";
+  return [
+    over.length > 0 && `Over the corrected limit: ${named.join(", ")}${others}.`,
+    isSome(measured.unmet_mw) && `${mw(measured.unmet_mw)} of the missed load is not dispatched.`,
+  ].filter(Boolean);
+}
+
+export const GIVE_WAY = "Corrections give way";
 
 function resultNotices(result) {
   if (!result) {
@@ -55,8 +74,9 @@ function showAccounts({ accounts, price_rule_applied, ...own }, totals) {
     { label: totals ? "This period" : "Amount", unit: "$/h", numeric: true, cell: ([field]) => money(accounts[field]) },
     totals && { label: "All periods", unit: "$", numeric: true, cell: ([field]) => money(totals[field]) },
   ];
+  const rows = Object.entries(ACCOUNTS).filter(([field]) => accounts?.[field] != null);
   const [inside, between] = [h("div"), h("div")];
-  new Table(inside, { label: "Accounts", emptyText: "Accounts need a dispatch", columns }).show(accounts ? Object.entries(ACCOUNTS) : []);
+  new Table(inside, { label: "Accounts", emptyText: "Accounts need a dispatch", columns }).show(rows);
   new Table(between, { label: "Settlement" }).show(moneyRows(own), [
     { label: "With its neighbours", wraps: true, cell: (row) => row.name },
     { label: "Amount", unit: "$/h", numeric: true, cell: (row) => money(row.now) },
@@ -66,7 +86,7 @@ function showAccounts({ accounts, price_rule_applied, ...own }, totals) {
     byId("accounts"),
     own.settlement != null && [between, note(["Positive is received. ", price_rule_applied && PRICE_RULE_NOTE])],
     inside,
-    accounts && note("The first two add up to the last two."),
+    accounts && note("The first two add up to the next two."),
   );
 }
 
@@ -77,7 +97,9 @@ export function showSummary({ result, shown, timeline, replayed }, standing, dat
   byId("details").dataset.standing = standing?.key ?? "";
   fill(byId("result-title"), result?.number ? `Run ${result.number}` : "Private results");
   fill(byId("result-status"), result && [marks(standing, replayed != null, result.held), statusBadges(result), outdated]);
-  fill(byId("notices"), standing && standing.key !== "stale" && standingNotice(standing), resultNotices(result), moreNotices);
+  const givenWay = correctionsGivenWay(shown ?? {});
+  const corrections = givenWay.length > 0 && notice("bad", GIVE_WAY, bullets(givenWay));
+  fill(byId("notices"), standing && standing.key !== "stale" && standingNotice(standing), corrections, resultNotices(result), moreNotices);
   fill(byId("tiles"), shown?.buses.length > 0 && tiles(shown));
   showAccounts(shown ?? {}, timeline?.totals.accounts);
 }
