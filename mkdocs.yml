@@ -42,6 +42,7 @@ nav:
       - how-to/membership.md
       - how-to/operating.md
       - how-to/terms.md
+      - how-to/measurements.md
       - how-to/backup.md
       - how-to/upgrading.md
       - how-to/choosing-a-method.md

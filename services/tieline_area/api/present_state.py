@@ -48,7 +48,7 @@ class PresentState:
         return self.at_start(case, horizon, measured)
 
     def at_start(self, case: Case, horizon: Horizon | None, measured: TimedMeasurement | None) -> Case:
-        """A unit's output is the latest of the operator's, the measured and, in a schedule, the dispatched."""
+        """A unit's output is as last set, measured or, in a schedule, dispatched."""
         if horizon is None or horizon.rolling is None:
             return with_outputs(case, self._outputs(case, measured), horizon) if measured else case
         rolling, results, last = horizon.rolling, self._results, None
