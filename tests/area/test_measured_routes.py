@@ -121,11 +121,11 @@ def test_one_that_is_old_unbalanced_or_of_other_lines_is_kept_named_and_not_used
     operator, plain = areas[2].operator, areas.run("plain").objective
     given, rows = outputs(operator), estimate(150, shifted_mw=40)
     unbalanced, opened = [dict(row) for row in rows], [dict(row) for row in rows]
-    unbalanced[-1]["pg"] += 200
+    unbalanced.append({"bus": 202, "pd": 340})
     opened[4] |= {"status": 0}
     for run_id, rows_sent, query, cause in [
         ("old", rows, {"time": "2030-04-07T23:44"}, "it is more than 15 min old"),
-        ("unbalanced", unbalanced, {}, "it does not balance"),
+        ("unbalanced", unbalanced, {}, "it does not balance at bus 202 by 200.0 MW"),
         ("opened", opened, {}, "branch 21 (203-204) out of service"),
     ]:
         state = send(operator, rows_sent, **query)
@@ -190,14 +190,14 @@ def test_a_schedule_ramps_from_a_new_measurement_and_otherwise_from_its_dispatch
         dispatch = wait_for(
             lambda ran=ran: (found := operator.read("/v1/dispatch"))["run_id"] == ran["id"] and found,
             "it",
-            despite=AssertionError,
+            despite=[AssertionError],
         )
         assert dispatch["generators"][0]["p_mw"] == approx(expected, abs=0.01)
         assert dispatch["measured"]["lines"] == 21 and not dispatch["data_changed"]
     assert ran["outcome"]["sensitivity"] == "reused"
     schedule(group.hub, 300, periods=2, start="2030-04-08T12:00")
     replayed = group.tick(clock, 300)
-    result = wait_for(lambda: operator.read(f"/v1/results/{replayed['id']}"), "it", despite=AssertionError)
+    result = wait_for(lambda: operator.read(f"/v1/results/{replayed['id']}"), "it", despite=[AssertionError])
     assert result["measured"] is None and "the run is for another time" in result["warnings"][-1]
 
 

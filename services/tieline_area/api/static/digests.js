@@ -9,7 +9,7 @@ const LEAST_PRICE = 0.005;
 
 export const lineIdentity = ({ row, from_bus, to_bus }) => `${row} ${from_bus} ${to_bus}`;
 
-export const branchName = (line) => lineName({ ...line, branch: line.row, branch_name: line.name });
+const branchName = (line) => lineName({ ...line, branch: line.row, branch_name: line.name });
 const dcLineName = (line) => ownName(line) ?? `DC line ${line.row}`;
 const unitName = ({ name, row }) => name ?? `Generator ${row}`;
 

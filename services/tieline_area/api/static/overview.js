@@ -14,7 +14,6 @@ import { alertLine, LEAST_SHED_MW, dispatchTiles, nextTile, noDispatchTiles, noS
 import { powerColumn, Table, textColumn } from "./shared/table.js";
 import { agreementColumns, mismatchNotice } from "./shared/ties.js";
 import { button, card, paragraph, statusText } from "./shared/widgets.js";
-import { correctionsGivenWay, GIVE_WAY } from "./summary.js";
 
 function positionTile(result) {
   if (!result) return statusTile("position", "Interchange", null, "Not known");
@@ -114,13 +113,14 @@ export class Overview {
     const [held, shed, spill] = [shown?.held ?? [], ...["shed_mw", "spill_mw"].map((field) => sum(shown?.buses ?? [], field))];
     const isPending = shown && info.every_seconds && shown.data_version !== info.data_version;
     const told = [...reasons, ...(shown?.alerts ?? []).map((alert) => alert.message)].join(" ");
+    const overload = shown?.measured?.overload_mw;
     const warnings = (shown?.warnings ?? []).filter((each) => !notices.includes(`${each}.`));
     fill(
       byId("alerts"),
       alertLine("warn", title, [...untold, ...reasons], see),
       shed > LEAST_SHED_MW && alertLine("bad", "Load is shed.", [`${mw(shed)} in this area.`]),
       spill > LEAST_SHED_MW && alertLine("bad", "Output must be spilled.", [`${mw(spill)} in this area.`]),
-      alertLine("bad", `${GIVE_WAY}.`, correctionsGivenWay(shown ?? {})),
+      overload > LEAST_SHED_MW && alertLine("bad", "Measured lines are overloaded.", [`Their corrected limits give way by ${mw(overload)} in all.`]),
       ownAlerts(shown ?? {}).map((group) => alertLine(...group, null, true)),
       memberAlerts(shown?.alerts, ties.members, info.area).map((group) => alertLine(...group)),
       held.length > 0 && alertLine("warn", "Held at an earlier dispatch, unchecked.", [listed(held)]),

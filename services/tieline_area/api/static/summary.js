@@ -1,16 +1,14 @@
 // A result at a glance, and the area's accounts.
 
-import { branchName } from "./digests.js";
 import { moneyRows } from "./owed.js";
 import { byId, fill, h } from "./shared/dom.js";
-import { count, isSome, money, mw, power, priceRange, sum } from "./shared/format.js";
+import { count, isSome, money, power, priceRange, sum } from "./shared/format.js";
 import { PRICE_RULE_NOTE, troubleLines } from "./shared/grid-results.js";
 import { marks, standingNotice } from "./shared/in-force.js";
 import { securityTile } from "./shared/security.js";
 import { Table } from "./shared/table.js";
 import { badge, bullets, notice, paragraph, statusBadges, tile } from "./shared/widgets.js";
 
-const LINES_NAMED = 5;
 const ACCOUNTS = {
   load_payments: "Loads pay",
   border_revenue: "Exports earn, less imports",
@@ -38,20 +36,6 @@ function tiles({ cost, net_export_mw, generators, buses, branches, security, tim
     tile("LMPs", priceRange(buses.map((bus) => bus.price)), "$/MWh", prices),
   ];
 }
-
-/** A sentence on each correction from a measurement that a period could not keep to. */
-export function correctionsGivenWay({ measured, branches }) {
-  if (!measured) return [];
-  const over = branches.filter((line) => isSome(line.overload_mw)).toSorted((a, b) => b.overload_mw - a.overload_mw);
-  const named = over.slice(0, LINES_NAMED).map((line) => `${branchName(line)} by ${mw(line.overload_mw)}`);
-  const others = over.length > LINES_NAMED ? `, and ${count(over.length - LINES_NAMED, "more line")}` : "";
-  return [
-    over.length > 0 && `Over the corrected limit: ${named.join(", ")}${others}.`,
-    isSome(measured.unmet_mw) && `${mw(measured.unmet_mw)} of the missed load is not dispatched.`,
-  ].filter(Boolean);
-}
-
-export const GIVE_WAY = "Corrections give way";
 
 function resultNotices(result) {
   if (!result) {
@@ -97,9 +81,7 @@ export function showSummary({ result, shown, timeline, replayed }, standing, dat
   byId("details").dataset.standing = standing?.key ?? "";
   fill(byId("result-title"), result?.number ? `Run ${result.number}` : "Private results");
   fill(byId("result-status"), result && [marks(standing, replayed != null, result.held), statusBadges(result), outdated]);
-  const givenWay = correctionsGivenWay(shown ?? {});
-  const corrections = givenWay.length > 0 && notice("bad", GIVE_WAY, bullets(givenWay));
-  fill(byId("notices"), standing && standing.key !== "stale" && standingNotice(standing), corrections, resultNotices(result), moreNotices);
+  fill(byId("notices"), standing && standing.key !== "stale" && standingNotice(standing), resultNotices(result), moreNotices);
   fill(byId("tiles"), shown?.buses.length > 0 && tiles(shown));
   showAccounts(shown ?? {}, timeline?.totals.accounts);
 }
