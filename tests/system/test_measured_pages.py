@@ -30,7 +30,6 @@ def test_an_operator_uploads_reads_and_removes_a_measurement(clock, group, tabs)
     first = ["50", "Tie 110-202", "110", "202", "150.0", "80.0", "170.0", "150.0", "113 %, over"]
     expect(table.locator("tbody tr").first.locator("td")).to_contain_text(first)
     expect(cells(table, "18 – 201 203").last).to_have_text("20.0")  # noqa: RUF001
-    page.screenshot(path="/tmp/area_1.png")
 
     clock.advance(16 * 60)
     wake(page)
@@ -39,7 +38,6 @@ def test_an_operator_uploads_reads_and_removes_a_measurement(clock, group, tabs)
     expect(page.locator("#alerts")).to_contain_text("is not used: it is more than 15 min old")
     open_tabs(page, "Measurements")
     assert_fits_a_phone(page)
-    page.screenshot(path="/tmp/area_2.png")
     press(page, "Remove it…")
     submit(page, "Remove")
     expect(view).to_contain_text("No measurement")
@@ -56,11 +54,9 @@ def test_a_result_shows_its_losses_and_the_corrections_that_give_way(group, tabs
     result = operator.read("/v1/dispatch")
     overload = shown(result["measured"]["overload_mw"], 1)
     expect(page.locator("#alerts")).to_contain_text(f"give way by {overload} MW")
-    page.screenshot(path="/tmp/area_3.png")
     open_tabs(page, "Equipment", "Accounts")
     expect(page.locator("#notices")).to_contain_text("give way: branch")
     expect(page.locator("#area-losses")).to_have_text(shown(result["loss_mw"], 1))
     expect(page.locator("#missed-load")).to_have_text(shown(result["measured"]["missed_load_mw"], 1))
     surplus = cells(page.get_by_role("table", name="Accounts"), "surplus on losses").last
     expect(surplus).to_have_text(shown(result["accounts"]["loss_surplus"]))
-    page.screenshot(path="/tmp/area_4.png")
