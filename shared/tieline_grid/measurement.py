@@ -72,15 +72,18 @@ class Measurement:
     def arrays(self) -> list[Floats]:
         return [self.flows, self.is_open, self.outputs, self.loads, self.dc_flows]
 
-    def of_rows(self, rows: Mapping[str, Ints]) -> "Measurement":
-        """For a case that has only these positions of each table."""
+    def of_rows(self, rows: Mapping[str, Ints], far_ends: int = 0) -> "Measurement":
+        """For a case that has only these positions of each table, and then a bare bus for each far end."""
+        buses, more = rows["bus"], (0, far_ends)
         return replace(
             self,
             flows=self.flows[rows["branch"]],
             is_open=self.is_open[rows["branch"]],
             outputs=self.outputs[rows["gen"]],
-            loads=self.loads[rows["bus"]],
+            loads=np.pad(self.loads[buses], more, constant_values=np.nan),
             dc_flows=self.dc_flows[rows["dcline"]],
             corrections=self.corrections
-            and Corrections(self.corrections.bias[rows["branch"]], self.corrections.stray_load[rows["bus"]]),
+            and Corrections(
+                self.corrections.bias[rows["branch"]], np.pad(self.corrections.stray_load[buses], more)
+            ),
         )

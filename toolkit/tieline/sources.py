@@ -1,4 +1,4 @@
-"""Finding the case and the forecast that a user names."""
+"""Finding the case, the forecast and the measured state that a user names."""
 
 import difflib
 import importlib.util
@@ -10,6 +10,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from tieline_area.network.corrections import assess
 from tieline_core.errors import InputError, Problem
 from tieline_core.text import printable
 from tieline_grid.case import Case
@@ -19,8 +20,12 @@ from tieline_grid.io.cases.mat_file import is_mat_struct
 from tieline_grid.io.cases.optional_fields import without_storage_warning
 from tieline_grid.io.cases.unit_costs import with_costs
 from tieline_grid.io.forecasts import opened_forecast, with_forecast, with_forecast_file
-from tieline_grid.periods.horizon import checked_minutes
+from tieline_grid.io.measurements import read_measurement
+from tieline_grid.network import build_network
+from tieline_grid.periods.horizon import checked_minutes, periods_of
 from tieline_grid.validation import validated
+from tieline_protocol import DcModel
+from tieline_protocol.periods import Horizon
 
 CaseSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Case | None
 
@@ -95,6 +100,15 @@ def with_example_day(case: Case, *, daily: bool = False) -> Case:
     table = _packaged("example_day.csv")
     table = re.sub(rb"\d{4}-\d\d-\d\dT", b"", table) if daily else table
     return with_forecast_file(case, opened_forecast(table, "the example's day"))
+
+
+def with_measurement(case: Case, source: object, dc_model: DcModel, horizon: Horizon | None = None) -> Case:
+    """The case with what can be used of a measured state, and a warning on each part that cannot."""
+    measured, network = read_measurement(case, source), build_network(case, dc_model)
+    if horizon is not None:
+        network = network.in_period(periods_of(case, horizon.model_copy(update={"count": 1})).cases[0])
+    usable, notes = assess(network, replace(measured, warnings=()))
+    return replace(case, measured=usable, warnings=(*case.warnings, *measured.warnings, *notes))
 
 
 def _packaged(name: str) -> bytes:

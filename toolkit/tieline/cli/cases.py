@@ -37,6 +37,7 @@ def solve(
     shed_cost: options.ShedCost = None,
     savings: Annotated[bool, Option("--savings", help="Compare with each area standing alone.")] = False,
     losses: options.Losses = False,
+    measured: options.Measured = None,
     safeguards: Annotated[
         bool,
         Option("--safeguards", help="With --shed-cost: own load first, and capped offers and bills."),
@@ -100,12 +101,13 @@ def check(
     area: Annotated[int | None, Option(help="Check CASE as the area file of this area.")] = None,
     contingencies: options.Contingencies = None,
     periods: options.Periods = None,
+    measured: options.Measured = None,
     as_json: Annotated[bool, Option("--json", help="Print the findings as one JSON object.")] = False,
 ) -> None:
     """Validate a case or an area file, and list all its problems at once."""
     from tieline.cli.loading import examine
 
-    findings = examine(case, costs, partition, area, contingencies, periods)
+    findings = examine(case, costs, partition, area, contingencies, periods, measured)
     if as_json:
         typer.echo(json.dumps(findings.as_object(), indent=2))
     else:

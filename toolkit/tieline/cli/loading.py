@@ -3,11 +3,20 @@
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from tieline.cli import options
 from tieline.cli.options import say
 from tieline.partition import assign_areas
 from tieline.partition.splitting import contingencies_by_area, split_case
-from tieline.sources import is_example, load_any_case, load_case, with_example_day, with_periods
+from tieline.sources import (
+    is_example,
+    load_any_case,
+    load_case,
+    with_example_day,
+    with_measurement,
+    with_periods,
+)
 from tieline_core.errors import InputError, Problem
 from tieline_core.phrases import counted
 from tieline_grid.case import Case
@@ -15,7 +24,8 @@ from tieline_grid.families import CASE_FAMILIES, families_in
 from tieline_grid.io.cases.fields import InvalidCase
 from tieline_grid.io.cases.optional_fields import with_ramp_column, without_storage_warning
 from tieline_grid.io.contingency_lists import with_contingencies
-from tieline_grid.lookup import areas_in
+from tieline_grid.lookup import areas_in, in_service
+from tieline_grid.periods import horizon_of
 from tieline_grid.validation import as_area_case
 
 _NOUNS = {
@@ -28,6 +38,7 @@ _NOUNS = {
     "contingencies": ("contingency", "contingencies"),
     "storage": ("storage unit", "storage units"),
     "periods": ("period", "periods"),
+    "measured_branches": ("measured branch", "measured branches"),
 }
 
 
@@ -59,13 +70,19 @@ class CheckFindings:
     case: Case | None = None
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    measured_branches: int | None = None
+    """With a measurement: how many a solve would correct."""
+
+    def _counts(self, case: Case) -> dict[str, int]:
+        measured = self.measured_branches
+        return _contents(case) | ({} if measured is None else {"measured_branches": measured})
 
     def as_object(self) -> dict[str, object]:
         case = None if self.problems else self.case
         return {
             "valid": case is not None,
             "own_area": case and case.own_area,
-            "contents": case and _contents(case),
+            "contents": case and self._counts(case),
             "problems": [asdict(problem) | {"message": str(problem)} for problem in self.problems],
             "warnings": self.warnings,
         }
@@ -76,7 +93,7 @@ class CheckFindings:
         if self.problems or self.case is None:
             verdict = counted(len(self.problems), "problem")
         else:
-            own, counts = self.case.own_area, _contents(self.case)
+            own, counts = self.case.own_area, self._counts(self.case)
             areas = counts.pop("areas")
             parts = [
                 counted(count, *_NOUNS[name])
@@ -96,6 +113,7 @@ def examine(
     area: int | None,
     contingencies: str | None,
     periods: str | None,
+    measured: str | None = None,
 ) -> CheckFindings:
     findings = _examine_case(source, costs, partition, area)
     case_is_valid = not findings.problems
@@ -106,6 +124,11 @@ def examine(
             _examine_forecast(findings, findings.case, periods, cut=partition is None)
         else:
             findings.warnings.append(f"{periods}: the forecast is checked only once the case is valid")
+    if measured is not None and findings.case is not None:
+        if case_is_valid:
+            _examine_measurement(findings, findings.case, measured, cut=partition is None)
+        else:
+            findings.warnings.append(f"{measured}: the measurement is checked only once the case is valid")
     return findings
 
 
@@ -159,6 +182,19 @@ def _examine_forecast(findings: CheckFindings, case: Case, source: str, cut: boo
         findings.problems += error.problems
         return
     findings.case = replace(case, forecast=read.forecast)
+    findings.warnings += read.warnings
+
+
+def _examine_measurement(findings: CheckFindings, case: Case, source: str, cut: bool) -> None:
+    try:
+        solved = assign_areas(case) if cut and case.forecast is not None and case.own_area is None else case
+        horizon = None if case.forecast is None else horizon_of(solved, count=1)
+        read = with_measurement(replace(solved, warnings=()), source, "matpower", horizon)
+    except InputError as error:
+        findings.problems += error.problems
+        return
+    flows = () if read.measured is None else read.measured.mid_flows[in_service(case, "branch")]
+    findings.measured_branches = int(np.isfinite(flows).sum())
     findings.warnings += read.warnings
 
 

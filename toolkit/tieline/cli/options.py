@@ -52,6 +52,10 @@ ShedCost = Annotated[float | None, Option(metavar="PRICE", help="Allow load shed
 OfferCap = Annotated[float | None, Option(metavar="PRICE", help="The highest offer, and price in a bill.")]
 OfferFloor = Annotated[float | None, Option(metavar="PRICE", help="The lowest, which is 0 or less.")]
 Losses = Annotated[bool | None, Option("--losses", help="Dispatch and price the losses of the AC lines.")]
+Measured = Annotated[
+    str | None,
+    Option(metavar="FILE", help="A measured state: a solved case, or a table of the lines' flows."),
+]
 Reserves = Annotated[bool | None, Option("--reserves", help="Enforce the case's reserve zones.")]
 ReserveCost = Annotated[
     float | None,

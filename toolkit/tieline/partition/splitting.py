@@ -70,6 +70,7 @@ def _area_case(case: Case, area: int, ends: dict[str, Ints]) -> Case:
         ramps=ramps if ramps is not None and ramps.any() else None,
         storage=case.storage[stores],
         forecast=forecast_of_area(case, area),
+        measured=case.measured and case.measured.of_rows(rows | {"bus": np.flatnonzero(own)}, len(far)),
     )
 
 

@@ -17,7 +17,7 @@ from tieline.partition import assign_areas
 from tieline.partition.splitting import split_case
 from tieline.report.contents import StudyMethod
 from tieline.result import Result, merged_result
-from tieline.sources import load_case, with_periods
+from tieline.sources import load_case, with_measurement, with_periods
 from tieline.study.central import solve_centrally
 from tieline.study.hosting import Transport, hosted
 from tieline_area.network.power_flow import PowerFlow, refuse_unless_unique
@@ -56,6 +56,7 @@ def solve(
     shed_cost: float | None = None,
     savings: bool = False,
     losses: bool = False,
+    measured: object = None,
     safeguards: bool = False,
     offer_cap: float | None = None,
     offer_floor: float | None = None,
@@ -83,7 +84,10 @@ def solve(
     _check_choice("dc_model", dc_model, DcModel)
     _check_choice("transport", transport, Transport)
     secure = contingencies is not None and contingencies is not False
-    if not secure:
+    if measured is not None and method in ("paper", "angle"):
+        cause = "the baselines paper and angle take no measured state: use admm or newton"
+        raise InputError(Problem(cause, field="measured"))
+    if not secure and measured is None:
         _refuse_if_given("contingencies", contingency_cost=contingency_cost)
     if periods is None:
         _refuse_if_given(
@@ -128,6 +132,8 @@ def solve(
         periods_of(whole, horizon)  # so that a fault is the user's input, not an area's refusal
         asked = {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
         options = checked(RunOptions, **dict(options) | asked | {"from_current": from_current})
+    if measured is not None:
+        whole = with_measurement(whole, measured, dc_model, options.formulation.periods)
     # The matrices are small, and BLAS threads cost more than they gain.
     with threadpool_limits(1):
         if method == "central":

@@ -140,7 +140,7 @@ def _matched_buses(case: Case, file: Case) -> Ints:
 
 
 def _numberings(case: Case, file: Case) -> Iterator[Ints]:
-    """By number, by name, and as pandapower's converters do it: from 0, by row, or with the number as name."""
+    """By number, by name, and as pandapower's converters do: with the number as name, from 0, or by row."""
     numbers = case.bus[:, c.BUS_I]
     yield (by_number := bus_positions(file, numbers))
     theirs = {name: found[0] for name, found in positions_by_name(file, "bus").items() if len(found) == 1}
