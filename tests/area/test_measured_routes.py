@@ -311,3 +311,21 @@ def test_the_age_limit_is_a_setting_that_only_a_kit_with_another_has(clock, kits
         assert send(area.operator, estimate(), time=int(clock.now()) - 90)["used"]
         clock.advance(1)
         assert area.operator.read(MEASURED)["why_not"].endswith("more than 1.5 min old")
+
+
+def test_a_network_without_a_power_flow_is_a_reason_and_no_fault(area):
+    case = area.service.participant.case
+    stub, bus = case.branch[[0, 0]], case.bus[[0]]
+    bus[0, [c.BUS_I, c.BUS_TYPE]], stub[:, c.T_BUS], stub[:, c.BR_X] = (299, 1), 299, (0.5, -0.5)
+    tables = {"bus": np.vstack([case.bus, bus]), "branch": np.vstack([case.branch, stub])}
+    area.operator.call("PUT", "/v1/data/file", content=case_text(replace(case, whole_rows={}, **tables)))
+    assert "reactances cancel" in send(area.operator, [{"branch": 2, "pf": 200}])["why_not"]
+
+
+def test_the_areas_own_check_counts_losses_if_the_dispatch_has_them(group):
+    headrooms = []
+    for losses in (False, True):
+        ran = group.hub.solve(losses=losses)
+        wait_for(lambda ran=ran: group[2].get("/v1/dispatch").json().get("run_id") == ran["id"])
+        headrooms.append(group[2].read("/v1/sufficiency", count=0)["periods"][0]["headroom_mw"])
+    assert headrooms[0] == approx(450) and 430 < headrooms[1] < 449

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_core.arrays import Bools, Floats, sums
-from tieline_core.linear import SusceptanceFactor
+from tieline_core.linear import SingularNetwork, SusceptanceFactor
 from tieline_core.phrases import counted, listed, megawatts
 from tieline_grid import columns as col
 from tieline_grid.measurement import PF, PT, Corrections, Measurement
@@ -42,7 +42,7 @@ def assess(network: Network, measured: Measurement | None) -> Assessment:
         return Assessment(measured, [])
     try:
         return _Assessor(network, measured).assessment()
-    except _Unusable as cause:
+    except (_Unusable, SingularNetwork) as cause:
         return Assessment(None, [f"{measured.source} is not used: {cause}"])
 
 

@@ -2,7 +2,7 @@
 
 import { Editor } from "./editing.js";
 import { api } from "./shared/api.js";
-import { age, time } from "./shared/clock.js";
+import { lapse, ticking, time } from "./shared/clock.js";
 import { openDialog, tell } from "./shared/dialog.js";
 import { byId, fill, h } from "./shared/dom.js";
 import { number, percent, power } from "./shared/format.js";
@@ -35,12 +35,14 @@ function verdict({ time: takenAt, why_not, notes }, minutes) {
   return notice(notes.length ? "warn" : "fine", "In use", paragraph(effect), bullets(notes));
 }
 
-function tiles({ time: takenAt, covers }) {
+function tiles({ time: takenAt, age_seconds, covers }) {
+  const readAt = performance.now();
+  const age = ticking(() => `${lapse(age_seconds + (performance.now() - readAt) / 1000)} old`);
   const share = ([table, label]) => {
     const { measured, in_service } = covers[table];
     return in_service > 0 && tile(`${label} measured`, number(measured, 0), "", `of ${number(in_service, 0)} in service`);
   };
-  return [tile("Taken at", time(takenAt), "", age(takenAt)), Object.entries(COVERED).map(share)];
+  return [tile("Taken at", time(takenAt), "", age), Object.entries(COVERED).map(share)];
 }
 
 /** A measurement that fails a check is stored too, so its answer is told in other words than an edit's. */
