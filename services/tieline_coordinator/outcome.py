@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from tieline_core.tables import TIME, Table, table_of
+from tieline_core.tables import TIME, IfUsed, Table, table_of
 from tieline_core.times import Moment
 from tieline_protocol import DcModel, Method, Status
 from tieline_protocol.base import if_given
@@ -81,10 +81,10 @@ class TieResult(BaseModel):
     )
     to_settlement_price: float | None = None
     penalty_price: bool = Field(False, description="Whether an LMP at its ends is beyond the cap or floor.")
-    from_loss_price: float | None = Field(None, description="The LMP's loss component. " + _WITH_LOSSES)
-    to_loss_price: float | None = None
-    loss_rent: float | None = Field(None, description="The part of the rent that those make. " + _WITH_LOSSES)
-    loss_payment: float | None = Field(
+    from_loss_price: IfUsed = Field(None, description="The LMP's loss component. " + _WITH_LOSSES)
+    to_loss_price: IfUsed = None
+    loss_rent: IfUsed = Field(None, description="The part of the rent that those make. " + _WITH_LOSSES)
+    loss_payment: IfUsed = Field(
         None, description="The part of what the to area pays. Like `loss_rent`, 0 under a cap or a hold."
     )
 
@@ -107,10 +107,8 @@ class AreaSummary(BaseModel):
     saving: float | None = Field(None, description="Standalone cost, less cost, plus all that it is paid.")
     overload_mw: float | None = Field(None, description="Left on its lines after contingencies, if checked.")
     penalty: float | None = Field(None, description="For that overload. It is not part of its cost.")
-    loss_mw: float | None = Field(
-        None, description="On its AC lines and its half of each AC tie. " + _WITH_LOSSES
-    )
-    loss_settlement: float | None = Field(
+    loss_mw: IfUsed = Field(None, description="On its AC lines and its half of each AC tie. " + _WITH_LOSSES)
+    loss_settlement: IfUsed = Field(
         None, description="The part of its settlement that the prices' loss components make. " + _WITH_LOSSES
     )
 
@@ -237,8 +235,8 @@ class AreaTotal(BaseModel):
     standalone_cost: float | None
     saving: float | None
     penalty: float | None
-    loss_mwh: float | None = Field(None, description=_WITH_LOSSES)
-    loss_settlement: float | None = None
+    loss_mwh: IfUsed = Field(None, description=_WITH_LOSSES)
+    loss_settlement: IfUsed = None
 
 
 class Totals(BaseModel):
@@ -339,7 +337,8 @@ def _periods(periods: Sequence[PeriodOutcome]) -> Table:
         security = vars(period.security) if period.security else {}
         return {**vars(period), **security, "cost": cost_of(period)}
 
-    columns = [TIME, "objective", "cost", "penalty", "congestion_rent", "secure", "overload_mw", "loss_mw"]
+    columns = [TIME, "objective", "cost", "penalty", "congestion_rent", "secure", "overload_mw"]
+    columns += ["loss_mw"] * any(period.loss_mw is not None for period in periods)
     return Table(columns, map(row, periods))
 
 

@@ -1,7 +1,7 @@
 """Results as rows and columns, for CSV and DataFrames alike."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol, TypeVar
+from typing import Annotated, Literal, NamedTuple, Protocol, TypeVar
 
 from pydantic import BaseModel
 
@@ -10,6 +10,9 @@ from tieline_core.times import Moment
 
 TIME = "time"
 WhichPeriods = Literal["first", "all"]
+_IF_USED = object()
+IfUsed = Annotated[float | None, _IF_USED]
+"""A figure that only some runs have. A table has no column for it unless some row has a value."""
 
 
 class Table(NamedTuple):
@@ -33,7 +36,13 @@ Period = TypeVar("Period", bound=Timed)
 
 
 def table_of(items: Iterable[BaseModel], model: type[BaseModel]) -> Table:
-    return Table(list(model.model_fields), map(vars, items))
+    rows = list(map(vars, items))
+    columns = [
+        name
+        for name, field in model.model_fields.items()
+        if _IF_USED not in field.metadata or any(row[name] is not None for row in rows)
+    ]
+    return Table(columns, rows)
 
 
 def long_form(

@@ -71,7 +71,7 @@ class Checked(Reply, ByPeriod):
     terms: TermsReport | None = if_given()
     grew: bool | None = if_given()
     """The dispatch breaks a measured limit that its model lacked until now, so the rounds must go on."""
-    loss_mw: float | None = if_given()
+    loss_mw: float | None = if_given(ge=0)
     """With losses: on its AC lines, and on its half of each AC tie."""
     loss_prices: Vector | None = if_given()
     """What those add to the price at each boundary bus, and then at each far end."""

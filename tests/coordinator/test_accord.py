@@ -9,7 +9,7 @@ from hypothesis import given
 import tieline
 from tests.harness.apart import written_apart
 from tests.harness.cases import central_optimum, changed, example, near
-from tests.harness.links import Link, links_for, run
+from tests.harness.links import Group, Link, links_for, run
 from tests.harness.networks import SEEDS, list_of, random_case, random_secure_case, seeded
 from tieline.partition.splitting import split_case
 from tieline_core.errors import InputError, RunFailed
@@ -84,6 +84,74 @@ def test_a_small_difference_is_settled_by_the_mean(links):
         [t.flow_mw for t in central.ties], abs=0.005
     )
     assert "their mean is used" in outcome.notices[0]
+
+
+R = 0.007
+"""Of that tie in the example, whose x is ten times as much."""
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "used", "said"),
+    [
+        (1.005 * R, R, 1.0025 * R, None),
+        (3 * R, R, 2 * R, "uses their mean"),
+        (-R, R, R / 2, "uses their mean"),
+        (1000 * R, R, R, "uses the lower, that of Port Averly Power"),
+        (0, 1000 * R, 0, "uses the lower, that of Highmoor Hydro"),
+    ],
+)
+def test_the_resistance_of_a_tie_is_agreed(links, ours, theirs, used, said):
+    edit(links[0], c.BR_R, ours)
+    edit(links[1], c.BR_R, theirs)
+    outcome = run(links, {"losses": True, "method": "newton"})
+    central = tieline.solve(in_whole(c.BR_R, used), method="central", losses=True)
+    assert outcome.objective == pytest.approx(central.objective, rel=1e-6)
+    for area, expected in zip(outcome.areas, central.areas, strict=True):
+        assert area.loss_mw == pytest.approx(expected.loss_mw, abs=1e-3)
+        assert area.settlement == pytest.approx(expected.settlement, abs=0.5)
+    (tie,) = (tie for tie in outcome.ties if tie.id == TIE)
+    assert tie.loss_mw == pytest.approx(used * tie.flow_mw**2 / 100)
+    assert [said in notice for notice in outcome.notices] == [True] * bool(said)
+
+
+def test_a_resistance_is_sent_only_where_it_is_needed(links):
+    def sent(**options):
+        for link in links:
+            link.requests.clear()
+        outcome = run(links, options, run_id=f"run-{len(options)}")
+        agreements = [
+            [each.agreement for each in link.requests if getattr(each, "agreement", None)] for link in links
+        ]
+        return [len(each) for each in agreements], outcome.notices
+
+    assert sent(losses=True) == ([0, 0, 0], [])
+    edit(links[0], c.BR_R, 3 * R)
+    assert sent() == ([0, 0, 0], [])
+    assert sent(losses=True, method="newton")[0] == [1, 1, 0]
+
+
+def test_a_resistance_is_per_unit_on_its_owners_base():
+    links = [Link(part) for part in written_apart(example(), 3)]
+    assert len({link.participant.case.base_mva for link in links}) > 1
+    outcome = run(links, {"losses": True})
+    assert outcome.objective == central_optimum(losses=True)
+    assert not [notice for notice in outcome.notices if "losses" in notice]
+
+
+@pytest.mark.parametrize("method", ["admm", "newton"])
+def test_a_held_area_keeps_its_half_of_the_losses(links, method):
+    group = Group(links)
+    before = group.dispatch(losses=True, method=method)
+    links[2].down = True
+    after = group.dispatch(losses=True, method=method, hold_absent=True)
+    assert after.objective == near(before.objective)
+    assert [tie.flow_mw for tie in after.ties] == pytest.approx(
+        [tie.flow_mw for tie in before.ties], abs=0.05
+    )
+    assert after.areas[2].loss_mw is None
+    assert after.loss_mw == pytest.approx(before.loss_mw - before.areas[2].loss_mw, abs=0.01)
+    assert "not counting those of Saltgrass Electric" in after.message
+    assert sum(area.loss_settlement for area in after.areas) == pytest.approx(0, abs=1e-6)
 
 
 def test_every_large_difference_is_refused_at_once_in_the_files_terms(links):

@@ -151,6 +151,8 @@ WRONG_ANSWERS = [
     ("Checked", "later", lambda _: [], TWO, "another number of periods"),
     ("Checked", "injection", lambda mw: mw + 1, {}, "another injection"),
     ("Checked", "cost", lambda _: 1e40, {}, "absurdly large"),
+    ("Checked", "loss_mw", lambda _: 1e13, {"losses": True}, "absurdly large"),
+    long("Checked", "loss_prices", lambda each: each + 1e16, {"losses": True}, "absurdly large"),
     long("Screened", "wanted", lambda _: [(2, "0" * 12)], SECURE, "that it was not shown"),
 ]
 

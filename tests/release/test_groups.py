@@ -117,6 +117,15 @@ def test_a_run_that_needs_more_than_an_area_has_fails_at_its_start(sites, releas
     outcome_at(central(), group.solve())
 
 
+def test_an_area_that_lacks_losses_is_named(sites, release):
+    group = sites.group(TODAY, [TODAY, release, TODAY])
+    run, names = group.solve(losses=True), [area["name"] for area in group.read("/v1/areas")["areas"]]
+    assert (run["status"], run["rounds"], run["sensitivity_rounds"]) == ("failed", 0, 0)
+    assert run["error"].startswith(names[1])
+    assert "does not support losses, and must be upgraded" in run["error"]
+    outcome_at(central(), group.solve())
+
+
 @only("first")
 def test_released_areas_refuse_periods_by_name(sites, release):
     run = sites.group(TODAY, [release] * 3).solve(periods=2)

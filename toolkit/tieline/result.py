@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tieline.report.contents import Contents, Period, joined_families, joined_security
+from tieline.report.contents import Contents, Period, joined_families, joined_measured, joined_security
 from tieline_area.results.infeasibility import joined_reports
 from tieline_area.schemas.results import AreaResult, Details, HorizonResult
 from tieline_coordinator.outcome import Conclusion, Outcome
@@ -75,6 +75,7 @@ def _rows(place: Mapping[int, int], totals: Security | None, parts: Sequence[Det
     }
     return {table: [rows[row] for row in sorted(rows)] for table, rows in by_row.items()} | {
         "security": totals and joined_security(totals, parts),
+        "measured": joined_measured(parts),
         **joined_families(parts),
         "buses": sorted((bus for part in parts for bus in part.buses), key=lambda bus: place[bus.id]),
     }

@@ -102,6 +102,7 @@ def show_summary(result: Result) -> None:
     for alert in result.alerts:  # each gets a line of its own
         message = message.replace(f" {alert.message}", "")
     say(message, *(result.trouble.explanation if result.trouble else []), *remarks)
+    say(*_measured(result))
     show_alerts(result)
     if result.audit is not None and result.periods:
         show_periods(result)
@@ -127,6 +128,20 @@ def _shedding(result: Result) -> list[str]:
     shed = [f"{megawatts(bus.shed_mw)} at bus {bus.id}" for bus in result.buses if bus.shed_mw > LEAST_MW]
     spilt = [f"{megawatts(bus.spill_mw)} at bus {bus.id}" for bus in result.buses if bus.spill_mw > LEAST_MW]
     return [f"{verb}: {listed(places)}." for verb, places in (("Shed", shed), ("Spilled", spilt)) if places]
+
+
+def _measured(result: Result) -> list[str]:
+    """With periods, of the one in which the corrections give way most."""
+    summaries = [part.measured for part in result.periods or [result] if part.measured]
+    if not summaries:
+        return []
+    worst = max(summaries, key=lambda each: each.overload_mw + each.unmet_mw)
+    missed = f"{megawatts(abs(worst.missed_load_mw))} {'less' if worst.missed_load_mw < 0 else 'more'}"
+    sentences = [f"Measured: {counted(worst.lines, 'line')}, and {missed} load than the model has."]
+    for what, mw in (("limits give", worst.overload_mw), ("load gives", worst.unmet_mw)):
+        if mw > LEAST_MW:
+            sentences.append(f"The corrected {what} way by {'up to ' * bool(result.periods)}{megawatts(mw)}.")
+    return [" ".join(sentences)]
 
 
 def _status(result: Conclusion) -> Text:
@@ -175,9 +190,16 @@ def _area_table(result: Conclusion) -> Table:
 
 
 def _terms_tables(result: Conclusion) -> Iterator[Table]:
-    """Contracts, and payments besides energy. With periods they are totals."""
+    """Losses, contracts, and payments besides energy. With periods they are totals."""
     names, hours = {area.area: area.name for area in result.areas}, (result.period_minutes or 60) / 60
     power, money = ("MWh", "$") if result.totals else ("MW", "$/h")
+    if result.loss_mw is not None:
+        field = "loss_mwh" if result.totals else "loss_mw"
+        losses = [
+            [area.name, number(getattr(area, field), "held"), number(area.loss_settlement)]
+            for area in (result.totals or result).areas
+        ]
+        yield table(["Losses of", power, f"Settlement for losses {money}"], losses, words=1)
     sales = grouped(((each.seller, each.buyer), each) for p in result.by_period() for each in p.contracts)
     contracts = []
     for (seller, buyer), parts in sales.items():
@@ -301,6 +323,7 @@ def _period_table(result: Result) -> Table:
         extremes = [min(prices), max(prices)] if prices else [(None, False)] * 2
         figures = [
             sum(bus.load_mw for bus in period.buses),
+            *([] if period.loss_mw is None else [period.loss_mw]),
             sum(max(area.net_export_mw, 0.0) for area in period.areas),
             *([sum(battery.p_mw for battery in period.storage)] if has_batteries else []),
         ]
@@ -318,7 +341,9 @@ def _period_table(result: Result) -> Table:
     else:
         rows = [*map(row, periods[:FIRST_SHOWN]), [f"({left_out:,} more)"], *map(row, periods[-LAST_SHOWN:])]
     headings = [
-        *("Period", "Cost\n$/h", "Load\nMW", "Traded\nMW"),
+        *("Period", "Cost\n$/h", "Load\nMW"),
+        *([] if result.loss_mw is None else ["Losses\nMW"]),
+        "Traded\nMW",
         *(["Battery\nMW"] if has_batteries else []),
         *("Lowest\n$/MWh", "Highest\n$/MWh"),
         *(["Secure"] if tells_security else []),

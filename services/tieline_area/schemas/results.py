@@ -7,7 +7,7 @@ from typing import Self, get_args, get_origin
 
 from pydantic import BaseModel, Field
 
-from tieline_core.tables import Table, table_of
+from tieline_core.tables import IfUsed, Table, table_of
 from tieline_core.times import Moment
 from tieline_grid.lookup import grouped
 from tieline_protocol import DcModel, RunKind, Status
@@ -59,7 +59,7 @@ class BusResult(BaseModel):
     spill_mw: float = Field(0.0, description="Output here that can be neither turned down nor delivered.")
     penalty_price: bool = Field(False, description="Whether the price is beyond the offer cap or floor.")
     loss_price: float | None = Field(None, description="What marginal losses add. 0 in a run without losses.")
-    missed_load_mw: float | None = Field(
+    missed_load_mw: IfUsed = Field(
         None, description="Load that a measurement shows here and the model misses, as far as it is served."
     )
 
@@ -80,15 +80,13 @@ class BranchResult(BaseModel):
     name: str | None = None
     tie: str | None = Field(None, description="Its id at the coordinator, if it is a tie.")
     shadow_price: float | None = Field(None, description=_SHADOW_PRICE)
-    loss_mw: float | None = Field(
-        None, description="Its whole loss, even if it is a tie. Null without losses."
-    )
-    bias_mw: float | None = Field(
+    loss_mw: IfUsed = Field(None, description="Its whole loss, even if it is a tie. Null without losses.")
+    bias_mw: IfUsed = Field(
         None,
         description="If it is measured: its real flow less `flow_mw`. `min_mw` and `max_mw` then allow for "
         "that, for its MVAr and for its loss.",
     )
-    overload_mw: float | None = Field(None, description="If it is measured: how far those limits give way.")
+    overload_mw: IfUsed = Field(None, description="If it is measured: how far those limits give way.")
 
 
 class DcLineResult(BaseModel):

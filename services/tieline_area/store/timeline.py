@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pydantic import BaseModel, Field
 
 from tieline_area.schemas.results import Accounts, AreaPeriod, BusResult
+from tieline_core.tables import IfUsed
 from tieline_core.times import Moment
 
 MOST_UNITS = 7
@@ -28,6 +29,7 @@ class PeriodFigures(BaseModel):
     secure: bool | None = Field(description="Of the whole network. Null if that was not checked.")
     overload_mw: float | None
     penalty: float | None
+    loss_mw: IfUsed = Field(None, description="Null in a run without losses.")
 
 
 class OwnTotals(BaseModel):
@@ -42,6 +44,7 @@ class OwnTotals(BaseModel):
     net_export_mwh: float
     penalty: float | None
     accounts: Accounts | None
+    loss_mwh: float | None = None
 
 
 class UnitOutput(BaseModel):
@@ -89,6 +92,7 @@ def _figures(period: AreaPeriod) -> PeriodFigures:
         secure=security.secure if security else None,
         overload_mw=security.overload_mw if security else None,
         penalty=security.penalty if security else None,
+        loss_mw=period.loss_mw,
     )
 
 
@@ -102,7 +106,8 @@ def _totals(periods: Sequence[AreaPeriod], figures: Sequence[PeriodFigures], hou
         return hours * sum(rate or 0.0 for rate in rates)
 
     accounts = [vars(period.accounts) for period in periods if period.accounts]
-    summed = {name: total(each[name] for each in accounts) for name in Accounts.model_fields}
+    given = {name for each in accounts for name, rate in each.items() if rate is not None}
+    summed = {name: total(each[name] for each in accounts) for name in given}
     return OwnTotals(
         cost=total(each.cost for each in figures),
         generation_mwh=total(each.generation_mw for each in figures),
@@ -113,6 +118,7 @@ def _totals(periods: Sequence[AreaPeriod], figures: Sequence[PeriodFigures], hou
         net_export_mwh=total(each.net_export_mw for each in figures),
         penalty=total(each.penalty for each in figures) if periods[0].security else None,
         accounts=Accounts(**summed) if accounts else None,
+        loss_mwh=None if figures[0].loss_mw is None else total(each.loss_mw for each in figures),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline_coordinator.algorithms.interface import JointProblem, OpfMethod
 from tieline_coordinator.boundary.consistency import Consistency
-from tieline_coordinator.client.area_clients import Keep
+from tieline_coordinator.client.area_clients import LARGEST_VALUE, Keep
 from tieline_coordinator.settlement.verdict import Audited, PeriodAudit, compare_reports
 from tieline_coordinator.stages.last_known_equivalent import with_held
 from tieline_core.arrays import Floats, largest
@@ -15,6 +15,8 @@ from tieline_protocol.pricing import ActiveSetTolerance
 
 LARGEST_COST = 1e15
 """In $/h. A saving much beyond it would not fit in a statement."""
+LARGEST_LOSS, LARGEST_LOSS_PRICE = 1e9, 1e10
+"""In MW and $/MWh, for the same reason."""
 
 
 async def audit(
@@ -43,6 +45,7 @@ def _check_shapes(problem: JointProblem, replies: list[Checked]) -> None:
         for part in (reply.tie_flows, reply.tie_prices, reply.tie_worth, *map(np.array, flags)):
             if part is not None and area.number not in border.held:
                 problem.clients.shaped(i, part, len(area.ties))
+        problem.clients.shaped(i, np.array([reply.loss_mw or 0.0]), 1, most=LARGEST_LOSS)
         if problem.formulation.own_load_first:
             alone = reply.standalone and reply.standalone.cost
             problem.clients.shaped(i, np.array([reply.cost or 0.0, alone or 0.0]), 2, most=LARGEST_COST)
@@ -70,10 +73,13 @@ def with_loss_prices(problem: JointProblem, audited: PeriodAudit) -> PeriodAudit
     if not problem.formulation.losses:
         return audited
     border, added = problem.border, np.zeros(problem.border.width)
+    most = LARGEST_LOSS_PRICE if problem.formulation.own_load_first else LARGEST_VALUE
     for i, (area, reply) in enumerate(zip(border.areas, audited.replies, strict=True)):
         if area.number not in border.held:
             told = np.zeros(0) if reply.loss_prices is None else reply.loss_prices
-            added[area.span][: len(area.boundary)] = problem.clients.shaped(i, told, len(area.boundary))
+            added[area.span][: len(area.boundary)] = problem.clients.shaped(
+                i, told, len(area.boundary), most=most
+            )
     at_ends = problem.consistency.gather(added)[border.line_ends].tolist()
     return audited.with_loss_prices(
         {tie.id: (start, end) for tie, (start, end) in zip(border.lines, at_ends, strict=True)}

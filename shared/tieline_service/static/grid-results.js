@@ -33,7 +33,10 @@ export const SHADOW_PRICE_COLUMN = priceColumn("Shadow price", "shadow_price", {
 
 export const PENALTY_HINT = "No offer has set a penalty price. Bills stay within the offer cap and floor";
 
-const reserveColumn = (rows) => rows.some((row) => row.reserve_mw != null) && powerColumn("Reserve", "reserve_mw");
+/** A column of MW that only some runs have. */
+const ifUsed = (rows, label, field, hint) => rows.some((row) => row[field] != null) && powerColumn(label, field, { hint });
+
+const reserveColumn = (rows) => ifUsed(rows, "Reserve", "reserve_mw");
 
 export const generatorColumns = (generators) => [
   textColumn("Generator", "row"),
@@ -69,6 +72,7 @@ export const busColumns = (buses) => [
   textColumn("Bus", "id"),
   nameColumn(buses),
   powerColumn("Load", "load_mw"),
+  ifUsed(buses, "Missed load", "missed_load_mw", "What the measurement shows here and the model misses"),
   buses.some((bus) => isSome(bus.shed_mw)) && powerColumn("Shed", "shed_mw"),
   buses.some((bus) => isSome(bus.spill_mw)) && powerColumn("Spill", "spill_mw"),
   priceColumn("LMP", "price", {
@@ -76,7 +80,8 @@ export const busColumns = (buses) => [
     cell: ({ price, penalty_price }) => [penalty_price && [badge("warn", "Penalty"), " "], money(price)],
   }),
   priceColumn("Energy", "energy_price", { hint: "The same throughout an island" }),
-  priceColumn("Congestion", "congestion_price", { hint: "The price less the energy price" }),
+  priceColumn("Congestion", "congestion_price", { hint: "The price less its other components" }),
+  buses.some((bus) => bus.loss_price) && priceColumn("Losses", "loss_price", { hint: "What marginal losses add to the price" }),
 ];
 
 export const limitInFlowDirection = ({ flow_mw, min_mw, max_mw }) =>
@@ -89,12 +94,12 @@ const ENDS = [textColumn("From bus", "from_bus"), textColumn("To bus", "to_bus")
 /** A tie's owners may each count it another way round. So every page shows it the way that it flows. */
 export function alongFlow(tie) {
   if (!(tie.flow_mw < 0)) return tie;
-  const ends = ["bus", "area", "price", "settlement_price"].flatMap((field) => [
+  const ends = ["bus", "area", "price", "settlement_price", "loss_price"].flatMap((field) => [
     [`from_${field}`, tie[`to_${field}`]],
     [`to_${field}`, tie[`from_${field}`]],
   ]);
   const limits = { min_mw: tie.max_mw && -tie.max_mw, max_mw: tie.min_mw && -tie.min_mw };
-  return { ...tie, ...Object.fromEntries(ends), ...limits, flow_mw: -tie.flow_mw };
+  return { ...tie, ...Object.fromEntries(ends), ...limits, flow_mw: -tie.flow_mw, bias_mw: tie.bias_mw && -tie.bias_mw };
 }
 
 export const withTiesAlongFlow = (lines) => lines.map((line) => (line.is_tie ? alongFlow(line) : line));
@@ -108,6 +113,9 @@ export const branchColumns = (lines) => [
   powerColumn("Flow", "flow_mw", { hint: "Positive from the first bus to the second" }),
   powerColumn("Limit", limitInFlowDirection),
   LOADING_COLUMN,
+  ifUsed(lines, "Loss", "loss_mw", "Half of it is a load at each end"),
+  ifUsed(lines, "Bias", "bias_mw", "Its measured flow less the model's. The limit allows for that, for its MVAr and for its loss"),
+  lines.some((line) => isSome(line.overload_mw)) && powerColumn("Overload", "overload_mw", { hint: "How far its corrected limit gives way" }),
   ...ENDS,
   SHADOW_PRICE_COLUMN,
 ];

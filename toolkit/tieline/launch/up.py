@@ -184,7 +184,8 @@ async def play(client: httpx.AsyncClient, schedule: Mapping[str, object], say: C
         total = (area.model_extra or {}).get("total", area.settlement)
         money = f"{'is paid' if total >= 0 else 'owes'} {abs(total):,.2f} $"
         saving = "has no saving to compare" if area.saving is None else f"saved {area.saving:,.2f} $"
-        say(f"  {area.name} {money}, and {saving}.")
+        lost = "" if area.loss_mwh is None else f" Its lines lost {area.loss_mwh:,.2f} MWh."
+        say(f"  {area.name} {money}, and {saving}.{lost}")
     return not statement.missed
 
 

@@ -3,21 +3,28 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from tieline_area.schemas.results import FAMILY_TABLES, Details, FamilyResult, ResultTables
+from tieline_area.schemas.results import FAMILY_TABLES, Details, FamilyResult, MeasuredSummary, ResultTables
 from tieline_coordinator import outcome
+from tieline_grid.lookup import grouped
 from tieline_protocol import DcModel
 from tieline_protocol.constraint_report import Security, worst_first
 
 StudyMethod = Literal["admm", "paper", "angle", "newton", "central"]
 
 
-class Period(ResultTables, outcome.PeriodOutcome, BaseModel):
+class JoinedTables(ResultTables):
+    """One period's tables of all areas together."""
+
+    measured: MeasuredSummary | None = Field(None, description="Null unless a measured state was used.")
+
+
+class Period(JoinedTables, outcome.PeriodOutcome, BaseModel):
     """All the tables and figures of one period."""
 
 
-class Contents(ResultTables, outcome.Conclusion, BaseModel):
+class Contents(JoinedTables, outcome.Conclusion, BaseModel):
     """A study's conclusion, with every area's tables."""
 
     case: str
@@ -41,6 +48,24 @@ def joined_families(parts: Sequence[Details]) -> dict[str, Sequence[FamilyResult
         name: model.joined([row for part in parts for row in getattr(part, name)])
         for name, model in FAMILY_TABLES.items()
     }
+
+
+def joined_measured(parts: Sequence[Details]) -> MeasuredSummary | None:
+    """Both owners of a tie may measure it, and it counts once."""
+    if not (own := [part.measured for part in parts if part.measured]):
+        return None
+    overloads = grouped(
+        (line.row, line.overload_mw or 0.0)
+        for part in parts
+        for line in part.branches
+        if line.bias_mw is not None
+    )
+    return MeasuredSummary(
+        lines=len(overloads),
+        missed_load_mw=sum(each.missed_load_mw for each in own),
+        unmet_mw=sum(each.unmet_mw for each in own),
+        overload_mw=sum(map(max, overloads.values())),
+    )
 
 
 def joined_security(totals: Security, parts: Sequence[Details]) -> Security:

@@ -79,17 +79,23 @@ def pandapower_frame(name: str, rows: Any, unit_names: list[str | None]) -> Any:
         parts = names.str.extract(rf"^{table} (\d+) ?(\w*)$").dropna()
         rows = rows.loc[parts.index].assign(index=parts[0].astype(int), detail=parts[1])
     rows = rows.set_index([TIME, "index"] if TIME in rows else "index")
+    # A flow is that of the line's middle, so half of its loss enters at each end besides.
+    half_loss = rows["loss_mw"] / 2 if "loss_mw" in rows else 0.0
     if table == "bus":
         columns = {"lam_p": rows["price"].astype(float)}
     elif table in SIGNS:
         columns = {"p_mw": SIGNS[table] * rows["p_mw"]}
     elif table in _ENDS:
-        columns = {f"p_{end}_mw": sign * rows["flow_mw"] for end, sign in _ENDS[table].items()}
+        columns = {f"p_{end}_mw": sign * rows["flow_mw"] + half_loss for end, sign in _ENDS[table].items()}
     elif table == "trafo3w":
         signs = {"hv": 1, "mv": -1, "lv": -1}
-        flows = rows["flow_mw"]
-        columns = {f"p_{side}_mw": sign * flows[rows["detail"] == side] for side, sign in signs.items()}
+        columns = {
+            f"p_{side}_mw": (sign * rows["flow_mw"] + half_loss)[rows["detail"] == side]
+            for side, sign in signs.items()
+        }
     else:
         sent, received, forwards = rows["flow_mw"], -rows["delivered_mw"], rows["detail"] == ""
         columns = {"p_from_mw": sent.where(forwards, received), "p_to_mw": received.where(forwards, sent)}
+    if "loss_mw" in rows:
+        columns["pl_mw"] = rows["loss_mw"].groupby(level=rows.index.names).sum()
     return type(rows)(columns).rename_axis(index={"index": None})

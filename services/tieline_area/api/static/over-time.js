@@ -18,6 +18,7 @@ function tiles({ periods, period_minutes, totals, batteries }) {
     totalPenaltyTile(penalty, overloaded, periods),
     tile("Total generation", power(generation_mwh), "MWh", "over all periods"),
     tile("Total load", power(load_mwh), "MWh", loadNote),
+    totals.loss_mwh != null && tile("Total losses", power(totals.loss_mwh), "MWh", "over all periods"),
     tile(trade, power(Math.abs(net_export_mwh)), "MWh", "over all periods"),
     batteries > 0 && tile("Batteries gave", power(discharged_mwh), "MWh", `and took ${power(charged_mwh)} MWh`),
   ];

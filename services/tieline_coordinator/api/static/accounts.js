@@ -15,6 +15,7 @@ const settlementNote = (prices, contracts) =>
 const savingNote = (contracts) =>
   ` The saving is the area's least cost ${contracts ? "if it trades only its contracts" : "with all its tie lines open"}, ` +
   "less its cost, plus all that it is paid.";
+const LOSS_NOTE = " The amount for losses is the part of the settlement that the loss components of those prices make.";
 const PENALTY_NOTE =
   " The penalty is for the overloads that remain. It is in no cost, but it does move the LMPs that are settled at.";
 
@@ -22,13 +23,13 @@ export const RATES = {
   titles: ["Settlement", "Who pays whom", "Payments"],
   files: ["settlement", "payments", "other_payments"],
   units: ["$/h", "MW"],
-  fields: ["net_export_mw", "shed_mw"],
+  fields: ["net_export_mw", "shed_mw", "loss_mw"],
 };
 export const TOTALS = {
   titles: ["Totals over all periods", "Who pays whom in all", "Total payments"],
   files: ["totals", "total_payments", "total_other_payments"],
   units: ["$", "MWh"],
-  fields: ["net_export_mwh", "shed_mwh"],
+  fields: ["net_export_mwh", "shed_mwh", "loss_mwh"],
 };
 
 /** Whether a limit on trade, a cap or a hold has parted a tie's settlement prices from its LMPs. */
@@ -45,6 +46,8 @@ const withProducts = ({ areas, other_payments }) =>
 
 const hasContracts = (areas) => areas.some((area) => Math.abs(area.contracts) >= LEAST_MONEY);
 
+const hasLosses = (areas) => areas.some((area) => area.loss_settlement != null);
+
 const totalOf = (rows, field) => (rows.some((row) => row[field] == null) ? null : sum(rows, field));
 
 const hasSavings = (areas) => areas.some((area) => area.can_stand_alone != null);
@@ -58,7 +61,7 @@ export function savingTile(areas, label, unit) {
   return tile(label, money(known.length ? sum(known, "saving") : null), unit, note);
 }
 
-function settlementColumns(areas, products, penalties, { units: [moneyUnit, energyUnit], fields: [netExport, shed] }) {
+function settlementColumns(areas, products, penalties, { units: [moneyUnit, energyUnit], fields: [netExport, shed, loss] }) {
   const summed = (label, unit, field, format, formatTotal = format) =>
     numberColumn(label, unit, field, format, { total: (rows) => formatTotal(totalOf(rows, field)) });
   const amount = (label, field) => summed(label, moneyUnit, field, money);
@@ -70,10 +73,12 @@ function settlementColumns(areas, products, penalties, { units: [moneyUnit, ener
     { ...amount("Cost", "cost"), cell: orElse("cost", () => "Withheld") },
     summed("Net export", energyUnit, netExport, power, (total) => number(total, 1)),
     areas.some((area) => isSome(area[shed])) && summed("Shed", energyUnit, shed, power),
+    hasLosses(areas) && summed("Losses", energyUnit, loss, power),
     amount("Border revenue", "border_revenue"),
     amount("Rent share", "rent_share"),
     hasContracts(areas) && amount("Less contracts", "contracts"),
     amount("Settlement", "settlement"),
+    hasLosses(areas) && amount("For losses", "loss_settlement"),
     ...products.map(([key, label]) => amount(label, `for ${key}`)),
     products.length > 0 && amount("In all", "total"),
     savings && { ...amount("Standing alone", "standalone_cost"), cell: orElse("standalone_cost", alone) },
@@ -109,9 +114,9 @@ export class Accounts {
     const names = new Map(areas.map(({ area, name }) => [area, name]));
     const party = (label, field) => textColumn(label, (payment) => names.get(payment[field]), { wraps: true });
     const amount = numberColumn("Amount", this.kind.units[0], "amount", money);
-    this.element.classList.toggle("wide", penalties || contracts || products.length > 0);
+    this.element.classList.toggle("wide", penalties || contracts || hasLosses(areas) || products.length > 0);
     this.settlement.show(areas, settlementColumns(areas, products, penalties, this.kind));
-    fill(this.#note, settlementNote(prices, contracts), hasSavings(areas) && savingNote(contracts), penalties && PENALTY_NOTE);
+    fill(this.#note, settlementNote(prices, contracts), hasLosses(areas) && LOSS_NOTE, hasSavings(areas) && savingNote(contracts), penalties && PENALTY_NOTE);
     fill(this.#ruleNote, sums.price_rule_applied && PRICE_RULE_NOTE);
     this.payments.show(allPayments(sums), [party("Payer", "payer"), party("Payee", "payee"), products.length > 0 && textColumn("For", "product"), amount]);
   }

@@ -33,6 +33,8 @@ const securityFigures = (security) => [
   ["contingencies", "Contingencies enforced", "", security?.contingencies ?? NOT_CHECKED],
 ];
 
+const ifAny = (row) => (row.at(-1) == null ? [] : [row]);
+
 const effort = ({ rounds, sensitivity_rounds, seconds }) => [
   ["rounds", "Rounds", "", rounds],
   ["sensitivity", "Sensitivity rounds", "", sensitivity_rounds],
@@ -44,6 +46,7 @@ const GROUPS = {
   Totals: (outcome, checked) => [
     ["cost", "Total cost", "$/h", withoutPenalty(outcome.objective, outcome.security?.penalty)],
     ...(checked ? securityFigures(outcome.security) : []),
+    ...ifAny(["losses", "Losses", "MW", outcome.loss_mw]),
     ["rent", "Congestion rent", "$/h", outcome.congestion_rent],
     ["binding", "Tie lines at limit", "", outcome.ties.filter((tie) => tie.binding).length],
     ...effort(outcome),
@@ -53,6 +56,7 @@ const GROUPS = {
       [`${area} cost`, `${name}: cost`, "$/h", figures.cost],
       [`${area} export`, `${name}: net export`, "MW", figures.net_export_mw],
       [`${area} settlement`, `${name}: settlement`, "$/h", figures.settlement],
+      ...ifAny([`${area} losses`, `${name}: losses`, "MW", figures.loss_mw]),
     ]),
   "Tie-line flows": ({ ties }) =>
     ties.map((tie) => [tie.id, `${tieName(tie)}, from bus ${tie.from_bus} to ${tie.to_bus}`, "MW", tie.flow_mw]),
@@ -76,6 +80,7 @@ const GROUPS_WITH_PERIODS = {
     return [
       ["cost", "Total cost, all periods", "$", totalCost(outcome)],
       ...(checked ? securityTotals : []),
+      ...ifAny(["losses", "Losses, all periods", "MWh", totals.loss_mwh]),
       ["rent", "Congestion rent, all periods", "$", totals.congestion_rent],
       ...effort(outcome),
     ];
@@ -85,6 +90,7 @@ const GROUPS_WITH_PERIODS = {
       [`${area} cost`, `${name}: cost, all periods`, "$", figures.cost],
       [`${area} export`, `${name}: net export, all periods`, "MWh", figures.net_export_mwh],
       [`${area} settlement`, `${name}: settlement, all periods`, "$", figures.settlement],
+      ...ifAny([`${area} losses`, `${name}: losses, all periods`, "MWh", figures.loss_mwh]),
     ]),
   "Tie-line flows": inFirstPeriod(GROUPS["Tie-line flows"]),
   "Boundary LMPs": inFirstPeriod(GROUPS["Boundary LMPs"]),
@@ -112,10 +118,12 @@ function caution(runs) {
   if (!runs.every((run) => hasDispatch(run.outcome))) return null;
   const [checked, unchecked] = [true, false].map((wanted) => runs.filter((run) => (run.secure != null) === wanted));
   const insecure = checked.filter((run) => !run.secure);
+  const lossless = runs.filter((run) => !run.options.losses);
   const covers = (run) => `${run.name} has ${describePeriods(run) ?? "no periods"}.`;
   const sentences = [
     ...(samePeriods(runs) ? [] : runs.map(covers)),
     checked.length === 1 && `${unchecked[0].name} did not check contingencies, so its cost buys no security.`,
+    lossless.length === 1 && `${lossless[0].name} has no losses, so its cost leaves them out.`,
     ...insecure.map((run) => `${run.name} is not secure, and its cost leaves out the penalty.`),
   ].filter(Boolean);
   return sentences.length > 0 && notice("warn", "These costs are not like for like", paragraph(sentences.join(" ")));

@@ -8,7 +8,7 @@ import { tieName } from "./shared/grid-results.js";
 import { button } from "./shared/widgets.js";
 
 const BASELINES = ["paper", "angle"];
-const NOT_FOR_BASELINES = ["contingencies", "hold_absent", "safeguards", "reserves", "sufficiency"];
+const NOT_FOR_BASELINES = ["losses", "contingencies", "hold_absent", "safeguards", "reserves", "sufficiency"];
 const AMOUNTS = [
   "contingency_cost", "shed_cost", "max_rounds", "periods", "period_minutes",
   "offer_cap", "offer_floor", "reserve_cost", "assistance_surcharge",
@@ -50,6 +50,7 @@ export class OptionFields {
       ahead,
       check("Hold absent areas", "hold_absent", given.hold_absent, "At their last dispatch, with their lines unchecked"),
       check("Work out savings", "savings", given.savings ?? true),
+      h("span", { class: "whole" }, check("Losses: dispatch and price those of the AC lines", "losses", given.losses)),
       h("span", { class: "whole" }, check("Safeguards: own load first, and capped offers and bills", "safeguards", given.safeguards)),
       numberField("Offer cap ($/MWh)", "offer_cap", given.offer_cap, { min: 0.01, max: 1e9 }),
       numberField("Offer floor ($/MWh)", "offer_floor", given.offer_floor, { min: -1e9, max: 0 }),

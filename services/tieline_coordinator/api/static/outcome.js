@@ -3,7 +3,7 @@
 import { Accounts, isSettledApart, RATES, savingTile, TOTALS } from "./accounts.js";
 import { ConvergenceChart } from "./chart.js";
 import { AreaMap, corridorKey } from "./map.js";
-import { borderPlots, isInsecure, totalPenalty, totalTiles } from "./over-time.js";
+import { borderPlots, isInsecure, lossNote, totalPenalty, totalTiles } from "./over-time.js";
 import { fill, h, whenChanged } from "./shared/dom.js";
 import { count, isSome, money, mw, number, power, small, sum } from "./shared/format.js";
 import {
@@ -41,6 +41,12 @@ function effortTile({ method, seconds, rounds, sensitivity, sensitivity_rounds }
   return tile("Rounds", number(rounds, 0), `in ${number(seconds.total, 2)} s`, note);
 }
 
+/** Its note says how far the corrections give way, since the dispatch then falls short on the real grid. */
+function measuredTile({ lines, missed_load_mw, unmet_mw, overload_mw }) {
+  const gaps = [isSome(overload_mw) && `limits give way by ${mw(overload_mw)}`, isSome(unmet_mw) && `${mw(unmet_mw)} of it unmet`];
+  return tile("Missed load", power(missed_load_mw), "MW", [`${count(lines, "line")} measured`, ...gaps].filter(Boolean).join("; "));
+}
+
 /** Of a run without periods, or of one period, which has a `time`. */
 function tiles(outcome) {
   const { objective, areas, ties, audit, security } = outcome;
@@ -58,6 +64,8 @@ function tiles(outcome) {
     savingTile(areas, "Saving", "$/h"),
     isSome(shed) && tile("Load shed", power(shed), "MW", "included in the cost"),
     isSome(spill) && tile("Spilled", power(spill), "MW", "included in the cost"),
+    outcome.loss_mw != null && tile("Losses", power(outcome.loss_mw), "MW", lossNote(areas, "loss_mw")),
+    outcome.measured && measuredTile(outcome.measured),
     tile("Traded", power(traded), "MW", "by the areas that export"),
     tile("Congestion rent", money(outcome.congestion_rent), "$/h", binding),
     isWhole && effortTile(outcome),
@@ -92,6 +100,11 @@ function constraintNote(security, onlyTies) {
 
 export const tiesAlongFlow = (ties) => mostLoadedFirst(ties.map(alongFlow));
 
+const LOSS_PRICES_COLUMN = priceColumn("Loss parts", "from_loss_price", {
+  hint: "The loss components of the sending and the receiving LMP",
+  cell: (tie) => `${money(tie.from_loss_price)} / ${money(tie.to_loss_price)}`,
+});
+
 export function tieColumns(areas, ties) {
   const names = new Map(areas.map(({ area, name }) => [area, name]));
   const settledAt = (end) =>
@@ -113,6 +126,7 @@ export function tieColumns(areas, ties) {
     priceColumn("Receiving LMP", "to_price"),
     settledAt("to"),
     moneyColumn("Congestion rent", "congestion_rent"),
+    ties.some((tie) => tie.from_loss_price != null) && LOSS_PRICES_COLUMN,
   ];
 }
 

@@ -17,7 +17,9 @@ export const totalCost = (outcome) => withoutPenalty(outcome.total_cost, totalPe
 /** The rounds of a run that did not converge prove nothing about security. */
 export const isInsecure = ({ status }) => (period) => status === "optimal" && period.security?.secure === false;
 
-export function borderPlots({ areas, ties, periods }) {
+export const lossNote = (areas, field) => (areas.some((area) => area[field] == null) ? "not counting held areas" : "on the AC lines");
+
+export function borderPlots({ areas, ties, periods, loss_mw }) {
   const byArea = (title, unit, value, remark) => {
     const course = ({ name }, at) => ({ name, values: periods.map((period) => value(period.areas[at], period)) });
     const { series, note } = largest(areas.map(course), "areas");
@@ -33,6 +35,7 @@ export function borderPlots({ areas, ties, periods }) {
   return [
     byArea("Cost", "$/h", (area) => area.cost, withheld),
     byArea("Net export", "MW", (area) => area.net_export_mw),
+    loss_mw != null && byArea("Losses", "MW", (area) => area.loss_mw),
     byArea("Boundary LMPs", "$/MWh", price, "The mean at each area's ends of its tie lines."),
     { title: "Tie-line flows", unit: "MW", ...flows, note: ["Positive the way of the first period. ", flows.note] },
     byArea("Settlement", "$/h", (area) => area.settlement, "Positive is received."),
@@ -55,6 +58,7 @@ export function totalTiles(outcome, saving) {
     totalPenaltyTile(totalPenalty(outcome), insecure, periods),
     saving,
     isSome(shed) && tile("Total load shed", power(shed), "MWh", "included in the cost"),
+    totals.loss_mwh != null && tile("Total losses", power(totals.loss_mwh), "MWh", lossNote(totals.areas, "loss_mwh")),
     tile("Energy traded", power(hours * sum(exporters, "net_export_mw")), "MWh", "by the areas that export"),
     tile("Total congestion rent", money(totals.congestion_rent), "$", "on the tie lines"),
   ];

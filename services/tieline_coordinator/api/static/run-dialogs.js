@@ -10,7 +10,7 @@ import { button, notice, paragraph } from "./shared/widgets.js";
 const SCHEDULE = "v1/schedule";
 const USUAL_SCHEDULE = { every_seconds: 300, options: { hold_absent: true, safeguards: true } };
 const INHERITED = [
-  "method", "contingencies", "contingency_cost", "shed_cost",
+  "method", "losses", "contingencies", "contingency_cost", "shed_cost",
   "safeguards", "offer_cap", "offer_floor", "reserves", "reserve_cost", "sufficiency", "assistance_surcharge",
 ];
 let lastStudy = null;

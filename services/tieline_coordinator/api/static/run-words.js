@@ -21,7 +21,7 @@ export function describePeriods(run) {
 }
 
 export function describeRun(run) {
-  const { method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost, from_current } = run.options;
+  const { method, open_ties, shed_cost, max_rounds, contingencies, contingency_cost, from_current, losses } = run.options;
   const { safeguards, offer_cap, offer_floor, reserves, reserve_cost, sufficiency, assistance_surcharge } = run.options;
   return [
     METHODS[method] ?? method,
@@ -30,6 +30,7 @@ export function describeRun(run) {
     open_ties.length > 0 && `what if ${listed(open_ties)} ${open_ties.length > 1 ? "are" : "is"} out`,
     shed_cost && `shedding at ${price(shed_cost)}`,
     contingencies && `contingencies at ${price(contingency_cost)}`,
+    losses && "losses",
     safeguards && "safeguards",
     offer_cap != null && `offer cap ${price(offer_cap)}`,
     offer_floor != null && `offer floor ${price(offer_floor)}`,
