@@ -1,8 +1,8 @@
 """The state of a case's grid at one moment, as a state estimator gives it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,6 +71,16 @@ class Measurement:
 
     def arrays(self) -> list[Floats]:
         return [self.flows, self.is_open, self.outputs, self.loads, self.dc_flows]
+
+    def as_lists(self) -> list[Any]:
+        """For a study to hand to an area's process. It is never stored."""
+        return [self.source, *(each.tolist() for each in [*self.arrays(), *(self.corrections or ())])]
+
+    @classmethod
+    def from_lists(cls, lists: Sequence[Any]) -> "Measurement":
+        flows, is_open, outputs, loads, dc_flows, *found = (np.array(each, float) for each in lists[1:])
+        corrections = Corrections(*found) if found else None
+        return cls(lists[0], flows.reshape(-1, 4), is_open, outputs, loads, dc_flows, corrections)
 
     def of_rows(self, rows: Mapping[str, Ints], far_ends: int = 0) -> "Measurement":
         """For a case that has only these positions of each table, and then a bare bus for each far end."""

@@ -48,6 +48,7 @@ from tieline_grid.carrying import measurement_carried_over
 from tieline_grid.case import Case
 from tieline_grid.io.contingency_lists import opened_list, with_list_file
 from tieline_grid.io.forecasts import opened_forecast, with_forecast_file
+from tieline_grid.measurement import Measurement
 from tieline_protocol import Open, Refusal, status
 from tieline_protocol.capabilities import TERMS, THIS_RELEASE, Release
 from tieline_protocol.freshness import failure_in_words
@@ -78,8 +79,9 @@ EMPTY_LIST = (
 class AreaService:
     """One utility's site: its data and results, its part in runs, and what the coordinator has told it."""
 
-    def __init__(self, kit: AreaKit, state: Path) -> None:
-        self.kit, settings = kit, kit.settings
+    def __init__(self, kit: AreaKit, state: Path, of_study: Measurement | None = None) -> None:
+        """A study hands over the area's part of its measurement, which holds for any time."""
+        self.kit, settings, self._of_study = kit, kit.settings, of_study
         self.coordinator: Release | None = None
         """The release of the one that it follows, once that has called."""
         self.data = DataStore(kit.directory / AREA_FILE, state, kit.area)
@@ -335,8 +337,8 @@ class AreaService:
         taken, case, horizon = self.measured.for_run(data, opening), data.case, opening.periods
         if horizon:
             case = self.present.applied_to(case, horizon, taken.timed if taken.sets_outputs else None)
-        if taken.timed:
-            case = replace(case, measured=taken.timed.measurement)
+        if measured := taken.timed.measurement if taken.timed else self._of_study:
+            case = replace(case, measured=measured)
         if case is not data.case or taken.warning:
             data = data.variant(case)
             data.warnings = [taken.warning] if taken.warning else []

@@ -65,8 +65,9 @@ def _take_standard_input() -> int:
 def _run_site(role: Role, site: int, order: dict[str, Any], report: Report) -> NoReturn:
     threading.Thread(target=_end_with_parent, args=[order], daemon=True).start()
     try:
+        measured = order["sites"][site].pop("measured", ())
         settings = read_settings(**order["sites"][site])
-        serve(role, settings, lambda ports: report(site, pid=os.getpid(), ports=ports))
+        serve(role, settings, lambda ports: report(site, pid=os.getpid(), ports=ports), measured)
     except (TielineError, OSError) as error:
         report(site, error=str(error)[:600], bad_input=isinstance(error, InputError))
     except BaseException:

@@ -215,7 +215,11 @@ class _Launcher:
             write_kits(cases, self.directory, dc_model)
         entries = kits.read_coordinator_kit_file(self.directory / kits.COORDINATOR_SITE).areas
         folders = [self.directory / kits.area_site(entry.area) for entry in entries]
-        settings = [{"kit": each, "log_level": log_level, **ANY_PORTS} for each in folders]
+        measured = {case.own_area: case.measured.as_lists() for case in cases if case.measured}
+        settings = [
+            {"kit": folder, "log_level": log_level, "measured": measured.get(entry.area, ()), **ANY_PORTS}
+            for entry, folder in zip(entries, folders, strict=True)
+        ]
         processes = await self.start("area", settings)
         sites, urls = [], {}
         for entry, folder, process in zip(entries, folders, processes, strict=True):

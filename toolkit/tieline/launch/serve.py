@@ -5,7 +5,7 @@ import os
 import signal
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 from threadpoolctl import threadpool_limits
 
@@ -23,12 +23,18 @@ Role = Literal["area", "coordinator"]
 
 
 def serve(
-    role: Role, settings: SiteSettings, on_ready: Callable[[list[int]], None] | None = None
+    role: Role,
+    settings: SiteSettings,
+    on_ready: Callable[[list[int]], None] | None = None,
+    measured: Sequence[Any] = (),
 ) -> NoReturn:
-    """`on_ready` is given the port of the page and, for an area, that of the rounds."""
+    """`on_ready` is given the port of the page and, for an area, that of the rounds.
+
+    `measured` is an area's part of a study's measurement, from `Measurement.as_lists`.
+    """
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # until there is something to wind down
     os.environ.update(ONE_THREAD)
-    token, listeners = _area(settings) if role == "area" else _coordinator(settings)
+    token, listeners = _area(settings, measured) if role == "area" else _coordinator(settings)
     threadpool_limits(1)  # for libraries that had loaded before
     page = listeners[0]
     log_certificates(settings.kit)
@@ -47,7 +53,7 @@ def serve(
     run_until_signalled(listeners, greet, partial(log_certificates_daily, settings.kit), keep_memory_level)
 
 
-def _area(settings: SiteSettings) -> tuple[str, Sequence[Listener]]:
+def _area(settings: SiteSettings, measured: Sequence[Any]) -> tuple[str, Sequence[Listener]]:
     kit = kits.load_area_kit(settings.kit)
     configure_logs(kits.area_site(kit.area), settings.log_level)
     rounds_tls = pinned_context(kit.directory / kits.IDENTITY_FILE, kit.coordinator.certificate, server=True)
@@ -56,8 +62,10 @@ def _area(settings: SiteSettings) -> tuple[str, Sequence[Listener]]:
     from tieline_area.api.operator_routes import create_operator_app
     from tieline_area.api.round_routes import create_rounds_app
     from tieline_area.api.service import AreaService
+    from tieline_grid.measurement import Measurement
 
-    site, token = AreaService(kit, state), settings.page_token("area") or kit.token
+    site = AreaService(kit, state, Measurement.from_lists(measured) if measured else None)
+    token = settings.page_token("area") or kit.token
     port = settings.page_port("area")
     return token, [
         Listener(create_operator_app(site, token), bind(settings.host, port), page_tls),
