@@ -32,6 +32,7 @@ class Whole:
                 np.where(unset | (most >= 90), 60, most),
             )
         self.b, self.least, self.most = case.base_mva * b * self.on, np.radians(least), np.radians(most)
+        self.r = r.clip(0) * (self.b != 0) / case.base_mva
         self.rating = np.where(branch[:, 5] == 0, np.inf, branch[:, 5])
         rows = np.arange(len(branch))
         self.incidence = sparse.csr_array(
@@ -51,6 +52,15 @@ class Whole:
         angles = np.zeros(len(injection))
         angles[free] = spsolve(self.matrix[free][:, free].tocsc(), right[free])
         return self.b * (self.incidence @ angles - self.shift)
+
+    def less_losses(self, injection):
+        """With half of each line's r f² taken off at each end. A mismatch stays at an island's first bus."""
+        net = injection
+        for _ in range(200):
+            before, net = net, injection - abs(self.incidence.T) @ (self.r * self.flows(net) ** 2) / 2
+            if abs(net - before).max() < 1e-7:
+                break
+        return net
 
     def injection(self, result):
         """From a result as its JSON gives it."""

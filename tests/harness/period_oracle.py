@@ -71,7 +71,11 @@ class Needs:
 class Ahead:
     """Every row of `columns` is a period. A result is one of Tieline's, or its JSON."""
 
-    def __init__(self, case, columns, minutes=60, dc_model="matpower", from_current=False, reserves=False):
+    def __init__(
+        self, case, columns, minutes=60, dc_model="matpower", from_current=False, reserves=False, losses=False
+    ):
+        """With `losses`, the optimum is that of `loss >= r f²`: a lower bound, and exact if none is burnt."""
+        self.losses, self.burnt_mw = losses, 0.0
         self.case, self.hours, self.from_current = case, minutes / 60, from_current
         count = len(columns["time"])
         self.grids = [Outages(period_case(case, columns, t), dc_model) for t in range(count)]
@@ -111,6 +115,9 @@ class Ahead:
         while (x := program.solve()) is not None:
             if contingency_cost is None or not program.add_worst_outages(x):
                 self.missing_mw = x[program.missing].sum()
+                if self.losses:
+                    flows = self.grid.b * (x[program.angle] @ self.grid.incidence.T - self.grid.shift)
+                    self.burnt_mw = (x[program.loss] - self.grid.r * flows**2).sum()
                 return self.hours * (program.cost(x) - reserve_cost * self.missing_mw)
         return None
 
@@ -121,6 +128,8 @@ class Ahead:
         outputs, dc_flows = _table(periods, "generators", "p_mw"), _table(periods, "dc_lines", "flow_mw")
         injections = np.column_stack([g.injection(p) for g, p in zip(self.grids, periods, strict=True)])
         np.add.at(injections, self.store_bus, _table(periods, "storage", "p_mw"))
+        for t, grid in enumerate(self.grids if self.losses else ()):
+            injections[:, t] = grid.less_losses(injections[:, t])
         excess = {kind: [0.0] for kind in ("balance", "lines", "units", "unreported")}
         for t, (grid, period) in enumerate(zip(self.grids, periods, strict=True)):
             flows, gen = grid.flows(injections[:, t]), grid.case.gen
@@ -215,15 +224,21 @@ class _Program:
         widths = buses, units, len(case.dcline), buses, stores, stores, stores, len(case.branch)
         widths += (units + len(case.dcline),)
         widths += model.needs[0].counts.shape if model.needs else (0, 0)
+        widths += (len(case.branch) * model.losses,)
         numbers = np.arange(len(model.grids) * sum(widths)).reshape(len(model.grids), -1)
         kinds = np.split(numbers, np.cumsum(widths)[:-1], axis=1)
         self.angle, self.output, self.dc, self.shed, self.charge, self.discharge = kinds[:6]
-        self.energy, self.overload, self.piecewise, self.missing, self.held = kinds[6:]
+        self.energy, self.overload, self.piecewise, self.missing, self.held, self.loss = kinds[6:]
         self.least, self.most, self.linear, self.square = np.zeros((4, numbers.size))
         self.constant, self.rows, self.added = 0.0, [], set()
         self.linear[self.shed], self.linear[self.overload] = shed_cost or 0, contingency_cost or 0
         self.most[self.overload] = np.inf if contingency_cost else 0
         self.least[self.angle], self.most[self.angle] = -np.inf, np.inf
+        if model.losses:
+            self.least[self.loss], self.most[self.loss] = (
+                np.where(grid.r > 0, -np.inf, 0),
+                np.where(grid.r > 0, np.inf, 0),
+            )
         references = self.angle[:, np.unique(grid.island, return_index=True)[1]]
         self.least[references] = self.most[references] = 0
         for t, each in enumerate(model.grids):
@@ -260,6 +275,7 @@ class _Program:
             (place, self.shed[t]),
             (stores, self.discharge[t]),
             (-stores, self.charge[t]),
+            (-abs(grid.incidence.T)[:, : self.loss.shape[1]] / 2, self.loss[t]),
         )
         flow, shifted = sparse.diags_array(grid.b) @ grid.incidence, grid.b * grid.shift
         ends, on = (grid.b * grid.least, grid.b * grid.most), grid.b != 0
@@ -366,14 +382,15 @@ class _Program:
         return float(self.constant + self.linear @ x + self.square @ x**2)
 
     def solve(self):
-        """By HiGHS, or by Clarabel if a cost is quadratic."""
-        bounds = [(sparse.eye_array(len(self.least)), self.least, self.most)] if self.square.any() else []
+        """By HiGHS, or by Clarabel if a cost or a loss is quadratic."""
+        is_curved = self.square.any() or self.model.losses
+        bounds = [(sparse.eye_array(len(self.least)), self.least, self.most)] if is_curved else []
         matrices, least, most = zip(*self.rows, *bounds, strict=True)
         rows, least, most = sparse.vstack(matrices, format="csr"), np.concatenate(least), np.concatenate(most)
         equal = least == most
         above, below = np.isfinite(least) & ~equal, np.isfinite(most) & ~equal
         sides, limits = sparse.vstack([rows[below], -rows[above]]), np.r_[most[below], -least[above]]
-        if self.square.any():
+        if is_curved:
             return self._by_clarabel(rows[equal], most[equal], sides, limits)
         program = self.linear, sides, limits, rows[equal], most[equal], np.c_[self.least, self.most]
         found = linprog(*program)
@@ -382,18 +399,36 @@ class _Program:
         assert found.status in (0, 2) or "Infeasible" in found.message, found.message
         return found.x if found.status == 0 else None
 
+    def _loss_cones(self):
+        """(loss + 1)² >= (loss - 1)² + 4 r f², as three rows for each line and period."""
+        grid, pick = self.model.grid, sparse.eye_array(len(self.least), format="csr")
+        lossy = np.flatnonzero((grid.r > 0) & self.model.losses)
+        weight = (2 * np.sqrt(grid.r) * grid.b)[lossy]
+        across = sparse.diags_array(weight, shape=(len(lossy),) * 2) @ grid.incidence[lossy]
+        order, ones = np.arange(3 * len(lossy)).reshape(3, -1).T.ravel(), np.ones(len(lossy))
+        rows = [
+            sparse.vstack([pick[loss[lossy]], pick[loss[lossy]], across @ pick[angle]], format="csr")[order]
+            for loss, angle in zip(self.loss, self.angle, strict=True)
+        ]
+        return sparse.vstack(rows), np.tile(np.r_[ones, -ones, -weight * grid.shift[lossy]][order], len(rows))
+
     def _by_clarabel(self, equations, values, sides, limits):
         # Angles in hundredths of a radian are about as large as the powers.
         scale = np.ones(len(self.least))
         scale[self.angle] = 1 / self.model.case.base_mva
+        cones, constants = self._loss_cones()
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         found = clarabel.DefaultSolver(
             sparse.diags_array(2 * self.square, format="csc"),
             self.linear,
-            (sparse.vstack([equations, sides]) @ sparse.diags_array(scale)).tocsc(),
-            np.r_[values, limits],
-            [clarabel.ZeroConeT(len(values)), clarabel.NonnegativeConeT(len(limits))],
+            (sparse.vstack([equations, sides, -cones]) @ sparse.diags_array(scale)).tocsc(),
+            np.r_[values, limits, constants],
+            [
+                clarabel.ZeroConeT(len(values)),
+                clarabel.NonnegativeConeT(len(limits)),
+                *[clarabel.SecondOrderConeT(3)] * (len(constants) // 3),
+            ],
             settings,
         ).solve()
         if "PrimalInfeasible" in str(found.status):
