@@ -21,6 +21,8 @@ from tieline_core.arrays import ROUNDING, Bools, Floats, Ints, Sparse, halfway
 from tieline_grid.network import base_power
 from tieline_grid.supply import LARGEST_UNIT_MW, Kind, Supply
 
+TANGENT_REACH = 10.0
+"""With losses, a proof covers the neighbours' injections up to this multiple of those that were found."""
 FULLEST_LINES = 32
 """How many the audit checks for a magnified imbalance. Each takes a power flow."""
 
@@ -213,7 +215,9 @@ class Model:
         """Works out the real flows, given what the other areas really inject."""
         x = np.clip(solution.values[: self.size], self.supply.low, self.supply.high)
         injection, readings = self.flow.exact(self.fixed + self.inject(np.concatenate([x, far_injection])))
-        unpriced = solution._replace(price=np.zeros(self.shared_size))
+        # Losses make `w` move with `u`, so that the price of `w` counts too.
+        is_kept = np.arange(self.shared_size) < len(self.network.border) * bool(self.losses)
+        unpriced = solution._replace(price=solution.price * is_kept)
         imbalance = float(np.abs(self.flow.imbalances(injection)).sum())
         excess = self.limits.excess(self.limits.levels(x, readings))
         excess[: len(readings)] += self._magnified(imbalance, excess[: len(readings)])
@@ -251,8 +255,9 @@ class Model:
         earned = self.earnings(prices, price)
         earned[: self.size] -= limits.supply_prices(duals) + carried
         real = np.concatenate([~supply.is_slack, np.full(self.far, True)])
-        low = np.concatenate([supply.low, np.full(self.far, -np.inf)])
-        high = np.concatenate([supply.high, np.full(self.far, np.inf)])
+        u = solution.values[self.size :]
+        reach = TANGENT_REACH * (np.abs(u) + self.base_mw) if self.losses else np.inf
+        low, high = np.append(supply.low, u - reach), np.append(supply.high, u + reach)
         best = np.where(earned > 0, high, low)
         best = np.where(np.isfinite(best), best, np.sign(best) * LARGEST_UNIT_MW)
         parts = [
