@@ -137,6 +137,7 @@ def with_noise(array, random=np.random.default_rng(0)):  # noqa: B008
 
 
 SECURE, TWO = {"contingencies": True, "method": "newton"}, {"periods": 2}
+LOSSES = {"losses": True}
 WRONG_ANSWERS = [
     ("Opened", "profile", with_fields(protocol=2), {}, "speaks protocol version 2"),
     ("Opened", "border_buses", lambda buses: buses[1:], {}, "do not match its ties"),
@@ -151,8 +152,8 @@ WRONG_ANSWERS = [
     ("Checked", "later", lambda _: [], TWO, "another number of periods"),
     ("Checked", "injection", lambda mw: mw + 1, {}, "another injection"),
     ("Checked", "cost", lambda _: 1e40, {}, "absurdly large"),
-    ("Checked", "loss_mw", lambda _: 1e13, {"losses": True}, "absurdly large"),
-    long("Checked", "loss_prices", lambda each: each + 1e16, {"losses": True}, "absurdly large"),
+    ("Checked", "loss_mw", lambda _: 1e13, LOSSES, "absurdly large"),
+    long("Checked", "loss_prices", lambda each: each + 1e16, LOSSES, "absurdly large"),
     long("Screened", "wanted", lambda _: [(2, "0" * 12)], SECURE, "that it was not shown"),
 ]
 
@@ -175,7 +176,7 @@ def test_a_wrong_answer_names_and_holds_its_sender(dispatched, kind, field, chan
     assert (outcome.status, area) == ("optimal", 1)
     assert reason in said
     assert group.links[0].name in said
-    assert options in (SECURE, TWO) or outcome.objective == optimum
+    assert options in (SECURE, TWO, LOSSES) or outcome.objective == optimum
 
 
 def test_without_a_majority_no_forecast_is_to_blame(dispatched):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 import tieline
 from tests.harness.browser import assert_fits_a_phone, press
 from tests.harness.pages import cells, open_tabs, page_of, run_to, shown, submit
-from tests.harness.reports import rows_of, table
+from tests.harness.reports import report_of, rows_of, table
 from tests.harness.schedules import DAY, HOUR, assert_statements_agree, schedule
 from tests.harness.waiting import wait_for
 from tieline_grid.io.cases import case_from_bytes
@@ -140,5 +140,50 @@ def test_the_pages_ask_for_losses_and_show_them(tabs, clock, group):
     expect(area.get_by_role("table", name="Lines", exact=True).get_by_role("columnheader")).to_contain_text(
         ["Loss"]
     )
+    open_tabs(dashboard, "Runs")
+    plain = run_to(dashboard, "Optimal", {"Losses": False}, study=True)
+    for number in (run["number"], plain["number"]):
+        dashboard.get_by_role("checkbox", name=f"Compare run {number}").check()
+    expect(dashboard.get_by_text(f"Run {plain['number']} has no losses")).to_be_visible()
     for page in (dashboard, area):
         assert_fits_a_phone(page)
+
+
+@pytest.fixture(scope="module")
+def measured():
+    """Every line loses a fifth more than in the model, and a tie's MVAr leave it 90 of its 150 MW."""
+    rows = [
+        {
+            "branch": line.row,
+            "pf": 0.6 * line.loss_mw + line.flow_mw,
+            "pt": 0.6 * line.loss_mw - line.flow_mw,
+            "qf": 120 * (line.tie == "110-202"),
+        }
+        for line in tieline.solve(method="central", losses=True).branches
+    ]
+    options = {"losses": True, "measured": rows, "contingency_cost": 30, "periods": "example", "count": 2}
+    return [tieline.solve(method=method, **options) for method in ("central", "newton")]
+
+
+def test_a_measured_tie_counts_once(measured):
+    central, apart = measured
+    assert central.measured.overload_mw > 10
+    for ours, theirs in zip([apart, *apart.periods], [central, *central.periods], strict=True):
+        assert ours.measured.lines == len(apart.branches)
+        assert dict(ours.measured) == pytest.approx(dict(theirs.measured), abs=0.02)
+    assert sum("110-202" in warning for warning in apart.warnings) == 1
+
+
+@pytest.mark.browser
+def test_the_report_shows_what_a_measurement_corrected(tabs, measured, tmp_path):
+    result = measured[1]
+    page = report_of(tabs, result, tmp_path)
+    expect(page.locator(".tile", has_text="Total losses")).to_contain_text(shown(result.totals.loss_mwh, 1))
+    overload = shown(result.measured.overload_mw, 1)
+    expect(page.locator(".tile", has_text="Missed load")).to_contain_text(f"give way by {overload}")
+    for label, columns in (("Buses", ["Missed load", "Losses"]), ("Lines", ["Loss", "Bias", "Overload"])):
+        open_tabs(page, label)
+        expect(page.get_by_role("table", name=label, exact=True).get_by_role("columnheader")).to_contain_text(
+            columns
+        )
+    assert_fits_a_phone(page)

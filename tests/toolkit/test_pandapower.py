@@ -263,6 +263,23 @@ def test_a_star_leg_that_rounding_leaves_of_zero(pp, tmp_path):
             np.testing.assert_allclose(result.frame(table)[column], theirs[table][column], atol=0.01)
 
 
+def test_the_frames_have_the_losses_of_an_ac_power_flow(pp):
+    net = ring(pp)
+    top, low = pp.create_bus(net, 220), pp.create_bus(net, 20)
+    pp.create_transformer3w_from_parameters(
+        net, top, 0, low, 220, 110, 20, *[200] * 3, 5, 5, 5, 0.4, 0.4, 0.4, 0, 0
+    )
+    pp.create_load(net, low, 30)
+    net.ext_grid.bus = top
+    result = tieline.solve(net, method="central", losses=True)
+    pp.runpp(net, numba=False)
+    for table, ends in (("res_line", ["from", "to"]), ("res_trafo3w", ["hv", "mv", "lv"])):
+        ours = result.frame(table)
+        np.testing.assert_allclose(ours.pl_mw, net[table].pl_mw, rtol=0.03)
+        np.testing.assert_allclose(ours[[f"p_{end}_mw" for end in ends]].sum(axis=1), ours.pl_mw)
+    assert "pl_mw" not in tieline.solve(net, method="central").frame("res_line")
+
+
 def test_limits_and_segments_that_meet_but_for_rounding(pp):
     net, over_30 = ring(pp), (0.1 + 0.2) * 100
     pp.create_poly_cost(net, pp.create_gen(net, 1, 30, min_p_mw=over_30, max_p_mw=30), "gen", 5)

@@ -1,11 +1,19 @@
 """What a study returns, and how the areas' private results are put together in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tieline.report.contents import Contents, Period, joined_families, joined_measured, joined_security
+from tieline.report.contents import (
+    Contents,
+    JoinedTables,
+    Period,
+    joined_families,
+    joined_measured,
+    joined_security,
+)
+from tieline_area.model.constraints.measured import correction_warnings
 from tieline_area.results.infeasibility import joined_reports
 from tieline_area.schemas.results import AreaResult, Details, HorizonResult
 from tieline_coordinator.outcome import Conclusion, Outcome
@@ -46,14 +54,25 @@ def merged_result(case: Case, conclusion: Conclusion, parts: Sequence[HorizonRes
         for period, outcome in enumerate(conclusion.periods)
     ]
     troubles = [(f"{p.name}. " if isinstance(p, AreaResult) else "", p.trouble) for p in parts if p.trouble]
+    rows = _rows(place, conclusion.security, parts)
     return Result(
         **dict(conclusion)
-        | _rows(place, conclusion.security, parts)
+        | rows
         | about
         | {"periods": periods, "message": conclusion.message + _flags_for_advice(conclusion)},
         case=case.name,
         trouble=joined_reports(troubles) if troubles else None,
-        warnings=[*case.warnings, *(warning for part in parts for warning in part.warnings)],
+        warnings=[*case.warnings, *_warnings(parts, periods or [JoinedTables(**rows)])],
+    )
+
+
+def _warnings(parts: Sequence[HorizonResult], periods: Sequence[JoinedTables]) -> Iterator[str]:
+    """What gives way under a measurement is said once for the whole case, not by each owner of a tie."""
+    for part in parts:
+        own = set(correction_warnings([*part.periods] or [part]))
+        yield from (warning for warning in part.warnings if warning not in own)
+    yield from correction_warnings(
+        [Details(measured=each.measured, branches=each.branches) for each in periods]
     )
 
 
