@@ -154,6 +154,24 @@ def test_a_held_area_keeps_its_half_of_the_losses(links, method):
     assert sum(area.loss_settlement for area in after.areas) == pytest.approx(0, abs=1e-6)
 
 
+def test_under_safeguards_a_member_whose_file_is_in_ohms_is_held(links):
+    group, options = (
+        Group(links),
+        {"losses": True, "safeguards": True, "hold_absent": True, "shed_cost": 9000},
+    )
+    before = group.dispatch(**options)
+    edit(links[0], c.BR_R, 1000 * R)
+    assert group.dispatch(**options).held == []  # One mistake shows nothing about its other lines.
+    case = links[2].participant.case
+    links[2].participant.replace_case(
+        changed(case, "branch", slice(None), c.BR_R, 1000 * case.branch[:, c.BR_R])
+    )
+    after = group.dispatch(**options)
+    assert [(each.area, "in ohms" in each.reason) for each in after.held] == [(3, True)]
+    assert (after.status, after.objective) == ("optimal", near(before.objective))
+    assert group.dispatch(**options | {"losses": False}).held == []
+
+
 def test_every_large_difference_is_refused_at_once_in_the_files_terms(links):
     other = next(tie for tie in tie_rows(links[2].participant.case))
     edit(links[0], c.BR_X, 0.5)

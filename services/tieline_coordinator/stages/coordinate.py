@@ -111,7 +111,7 @@ async def _run(
 
     opening = await open_run(clients, assignment)
     opened, border = opening.areas, Border(opening.areas, opening.reconciled.ties)
-    hold_the_implausible(assignment, opened)
+    hold_the_implausible(assignment, opening)
     formulation, terms = guarded_formulation(assignment, opened), opening.reconciled.terms
     fingerprint, agreed = fingerprint_of(opened, border, last_known), time.perf_counter()
     count = formulation.periods.count if formulation.periods else None

@@ -11,7 +11,7 @@ from tieline_coordinator.boundary.reconciliation.contracts import GroupTerms, co
 from tieline_coordinator.options import with_default_caps
 from tieline_coordinator.settlement.terms import LEAST_MW, Billing, HeldPrices
 from tieline_coordinator.settlement.verdict import Verdict
-from tieline_coordinator.stages.opening import Assignment
+from tieline_coordinator.stages.opening import Assignment, Opening
 from tieline_core.phrases import megawatts
 from tieline_protocol import Method, Opened
 from tieline_protocol.base import AreasAtFault
@@ -32,8 +32,9 @@ class BeginAgain(Exception):
         self.assignment, self.notices = assignment, notices
 
 
-def hold_the_implausible(assignment: Assignment, opened: Sequence[Opened]) -> None:
-    """Their real load has hardly changed, so their last dispatch is nearer the truth than any new one."""
+def hold_the_implausible(assignment: Assignment, opening: Opening) -> None:
+    """Their real grid has hardly changed, so their last dispatch is nearer the truth than any new one."""
+    opened, in_ohms = opening.areas, opening.reconciled.in_wrong_units - assignment.absent.keys()
     names = {area.profile.area: area.profile.name for area in opened}
     cause = "has a load far beyond what is usual for it, as if it were in kW"
     causes = {}
@@ -45,6 +46,10 @@ def hold_the_implausible(assignment: Assignment, opened: Sequence[Opened]) -> No
         has_jumped = usual and (area.power_scale or 0.0) >= IMPLAUSIBLE_GROWTH * usual
         if (area.implausible_load or has_jumped) and number not in assignment.absent:
             causes[number] = f"{names[number]} {cause}"
+        elif number in in_ohms:
+            causes[number] = (
+                f"{names[number]} has absurd resistances on all its ties, as if they were in ohms"
+            )
     _hold_if_possible(assignment, names, causes)
 
 

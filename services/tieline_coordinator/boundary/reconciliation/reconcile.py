@@ -35,6 +35,12 @@ class Reconciliation:
         # Those whose owners number them alike come first, and so keep their ids.
         for terms in sorted(settled, key=lambda terms: (not _shared_id(terms), terms.tie.name or "")):
             self._add_pair(terms)
+        lines = [terms for terms in settled if terms.tie.resistance is not None]
+        plausible = {
+            s.party.area for terms in lines for s in terms.sides if s.party.area != terms.in_wrong_units
+        }
+        self.in_wrong_units = {side.party.area for terms in lines for side in terms.sides} - plausible
+        """The areas whose resistances are absurd on all their ties, and so probably on their other lines."""
         for side in lone:
             self._add_lone(side)
         self.interfaces: dict[int, list[JointLimitPart]] = {party.area: [] for party in parties}

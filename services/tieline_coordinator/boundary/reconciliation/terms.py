@@ -102,6 +102,8 @@ class TieTerms:
     def __init__(self, one: Side, other: Side, losses: bool = False) -> None:
         self.notices: list[str] = []
         self.disputes: list[str] = []
+        self.in_wrong_units: int | None = None
+        """The owner whose resistance is far above the other's, and above the reactance too."""
         if one.tie.is_dc:
             turn = one.tie.from_area != one.party.area
         else:
@@ -165,7 +167,7 @@ class TieTerms:
         stated = [(side.resistance, side) for side in self.sides if side.resistance is not None]
         if len(stated) < len(self.sides):
             return stated[0][0] if stated and not self.sides[0].tie.is_dc else None
-        (low, lower), (high, _) = sorted(stated, key=itemgetter(0))
+        (low, lower), (high, higher) = sorted(stated, key=itemgetter(0))
         if math.isclose(low, high, rel_tol=SMALL_SHARE):
             return low / 2 + high / 2
         both = " and ".join(f"{side.party.name} has {_r_in_file(side)}" for side in self.sides)
@@ -174,6 +176,7 @@ class TieTerms:
         if high <= (RESISTANCE_MISTAKE * low or reactance):
             self.notices.append(f"{both}. A run with losses uses their mean.")
             return low / 2 + high / 2
+        self.in_wrong_units = higher.party.area if high > reactance else None
         used = f"A run with losses uses the lower, that of {lower.party.name}"
         self.notices.append(f"{both}. They are too far apart for both to be per-unit: correct one. {used}.")
         return low
