@@ -55,6 +55,9 @@ def measurement_of(case: Case, solved: SolvedCase) -> Measurement:
         at = ends_of(case, table)[rows].ravel()
         measured.loads[at[may_be_net[at]]] = np.nan
     doubts = [*solved.warnings, *_doubts(case, solved, pairs, is_own, lacking)]
+    if (unsure := np.isin(np.arange(len(case.branch)), lines.ours[is_noise & (rating > 0)])).any():
+        cause = f"its voltages have too few digits to tell the MVAr on {_named(case, 'branch', unsure)}"
+        doubts.append(Problem(f"{cause}, which count as 0", file.source))
     return measured.with_warnings(doubts)
 
 
@@ -188,7 +191,7 @@ def _matched_rows(case: Case, file: Case, buses: Ints, table: str) -> RowPairs:
     """Among the rows at the same buses: by name, by PSS/E's id, by reactance or limits, and then in order."""
     our_ends, their_ends = buses[ends_of(case, table)], ends_of(file, table)
     names = _folded_names(case, table), _folded_names(file, table)
-    ids = [[(found := identity_in(name or "")) and found.id for name in each] for each in names]
+    ids = [[given.id if (given := identity_in(name or "")) else None for name in each] for each in names]
     traits = [names, (ids[0], ids[1]), (_data(case, table), _data(file, table)), None]
     there = grouped((key, at) for at, key in enumerate(_keys(their_ends)))
     pairs: dict[int, int] = {}

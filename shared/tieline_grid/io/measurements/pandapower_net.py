@@ -70,12 +70,14 @@ def _result(net: Net, name: str, column: str) -> float:
 
 
 def _branch_flows(net: Net, case: Case) -> tuple[Floats, Floats]:
-    """`SolvedCase.flows` and `rounding`. What crosses a switch follows from its buses' balance."""
+    """`SolvedCase.flows` and `rounding`. A switch without results gets its flow from its buses' balance."""
     flows, rounding = np.zeros((len(case.branch), 4)), np.zeros((len(case.branch), 2))
     for at, name in enumerate(names_in(case, "branch")):
         table = name.split()[0]
         if table in _ENDS:
             flows[at] = _at_ends(net, name, _ENDS[table]).ravel()
+        elif table == "switch" and np.isfinite(ends := _at_ends(net, name, _ENDS["line"])).all():
+            flows[at] = ends.ravel()
         elif table != "trafo3w":
             rounding[at] = np.inf
         elif name.endswith(SIDES[0]):

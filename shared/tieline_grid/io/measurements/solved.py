@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from tieline_core.arrays import Bools, Floats, sums
@@ -18,6 +19,8 @@ _BALANCE_MW = 0.01
 """How well the buses of a converged power flow balance."""
 _SLACK_MW = 1.0
 """A bus that is further out than its lines' rounding explains, by this much, is really out of balance."""
+_NOISY_MW = 10.0
+"""A flow that its voltages tell less well than this is not measured by them alone."""
 _WIDEST_MW = 1e3
 """Keeps the weights within what a sparse solve can take."""
 
@@ -58,15 +61,24 @@ class SolvedCase:
         This is a weighted least-squares fit, so a short line's flow follows from those of the long ones.
         """
         rounding, buses = self.rounding[:, 0], np.flatnonzero(trusted & self.is_balanced())
-        if not (rounding.any() and len(buses)):
+        if not rounding.any():
             return self
         ends, count = ends_of(self.case, "branch"), len(rounding)
         entries = np.tile([1.0, -1.0], count), (ends.ravel(), np.repeat(np.arange(count), 2))
         incidence = sparse.csr_array(entries, shape=(len(trusted), count))[buses]
         spread = incidence * np.minimum(rounding, _WIDEST_MW) ** 2
         normal = spread @ incidence.T + _BALANCE_MW**2 * sparse.eye_array(len(buses))
-        moves = spread.T @ np.atleast_1d(spsolve(normal.tocsc(), self.mismatch()[buses]))
-        return replace(self, flows=self.flows + np.outer(moves.clip(-rounding, rounding), [1, 0, -1, 0]))
+        moves = spread.T @ (spsolve(normal.tocsc(), self.mismatch()[buses]) if len(buses) else np.zeros(0))
+        moves = np.where(self._is_undetermined(trusted), np.nan, moves.clip(-rounding, rounding))
+        return replace(self, flows=self.flows + np.outer(moves, [1, 0, -1, 0]))
+
+    def _is_undetermined(self, trusted: Bools) -> Bools:
+        """Lines so short that only a balance tells their flow, on a path between two buses that have none."""
+        ends, is_short = ends_of(self.case, "branch"), self.rounding[:, 0] > _NOISY_MW
+        graph = sparse.coo_array((np.ones(is_short.sum()), ends[is_short].T), shape=(len(trusted),) * 2)
+        groups = connected_components(graph, directed=False)[1]
+        unknown = sums(groups, 1.0 * (~trusted | np.isnan(self.mismatch())))
+        return is_short & (unknown[groups[ends[:, 0]]] > 1)
 
 
 def not_solved(source: str, sign: str) -> InputError:

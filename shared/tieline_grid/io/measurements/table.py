@@ -51,6 +51,7 @@ _IS_OPEN = {
     **dict.fromkeys(("0", "false", "no", "off", "out", "open", "out of service"), 1.0),
 }
 _TAKES = {"branch": ("pf", "qf", "pt", "qt"), "gen": ("pg",), "dcline": ("pf",), "bus": ("pd",)}
+_GENERIC = {("mw", table): names[0] for table, names in _TAKES.items()} | {("mvar", "branch"): "qf"}
 _TWO_BUSES = re.compile(r"(?:dc:)?([0-9]{1,16}) ?[-\u2010-\u2015\u2212] ?([0-9]{1,16})(?: ?:.*| ckt .*)?")
 _MOST_NAMED = 5
 
@@ -159,20 +160,11 @@ class _TableReader:
         if (table := row.table) is None:
             yield self._fault(row, None, "each row must name one branch, generator, DC line or bus")
             return
-        takes = dict(zip(_TAKES[table], _TAKES[table], strict=True)) | {"mw": _TAKES[table][0], "mvar": "qf"}
-        # A list of buses may give each one's load and its generation.
-        takes |= {"pd": "pd"} if table == "gen" and "bus" in row.texts and "gen" not in row.texts else {}
-        for name, value in row.values.items():
-            if abs(value) > LARGEST_MW:
-                yield self._fault(row, name, f"{value:g} is out of all scale for MW or MVAr")
-            elif name not in takes and not (table == "dcline" and name in _TAKES["branch"]):
-                yield self._fault(
-                    row, name, f"a {NOUNS.get(table, table)} has no such value: give it a row of its own"
-                )
+        values = {_GENERIC.get((name, table), name): value for name, value in row.values.items()}
         status = rules.plain_id(row.texts.get("status", "")).lower()
-        if status and status not in _IS_OPEN:
-            yield self._fault(row, "status", f"must be 1 for in service or 0 for out, not {quoted(status)}")
-        values = {takes.get(name, name): value for name, value in row.values.items()}
+        if faults := list(self._faults(row, table, status)):
+            yield from faults
+            return
         try:
             for array, place, value in self._entries(row, table, values, _IS_OPEN.get(status)):
                 if abs(array[place] - value) > 0:
@@ -184,6 +176,24 @@ class _TableReader:
         except NotFound as cause:
             if not self._is_outside(row):
                 self._unknown.append(self._fault(row, None, f"the row is not used: {cause}"))
+
+    def _faults(self, row: _Row, table: str, status: str) -> Iterator[Problem]:
+        # A list of buses may give each one's load and its generation. A DC line's other values follow.
+        takes = {
+            *_TAKES["branch" if table == "dcline" else table],
+            *["pd"] * (table == "gen" and "bus" in row.texts),
+        }
+        for name, value in row.values.items():
+            meant = _GENERIC.get((name, table), name)
+            if abs(value) > LARGEST_MW:
+                yield self._fault(row, name, f"{value:g} is out of all scale for MW or MVAr")
+            elif meant != name and meant in row.values:
+                yield self._fault(row, name, f"means the same as {quoted(meant)} here; keep one")
+            elif meant not in takes and name != "mvar":
+                cause = f"a {NOUNS.get(table, table)} has no such value: give it a row of its own"
+                yield self._fault(row, name, cause)
+        if status and status not in _IS_OPEN:
+            yield self._fault(row, "status", f"must be 1 for in service or 0 for out, not {quoted(status)}")
 
     def _entries(
         self, row: _Row, table: str, values: dict[str, float], is_open: float | None
