@@ -78,7 +78,7 @@ def test_times_as_people_give_them(clock, area):
     for time in [*spellings, "2030-04-08T00:58:00.2+0100", int(clock.now()) - 119]:
         state = operator.call("PUT", f"{MEASURED}?time={time}", content=body)
         assert (state["time"], state["age_seconds"]) == ("2030-04-07T23:58:00Z", 119), time
-    assert send(operator, {"time": clock.now() + 20, "rows": estimate()})["time"] == NOW
+    assert send(operator, {"Timestamp": clock.now() + 20, "rows": estimate()})["time"] == NOW
     clock.advance(-HOUR)
     assert "in the future" in operator.read(MEASURED)["why_not"]
     assert send(operator, estimate())["used"]

@@ -5,19 +5,19 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from tieline_grid.io.measurements import MAX_MEASURED_BYTES, measurement_from_bytes
-
 from tieline_core import clock
 from tieline_core.errors import InputError, Problem
-from tieline_core.text import quoted
+from tieline_core.text import folded, quoted
 from tieline_core.times import compact_date, moment_of, read_time
 from tieline_grid.case import Case
+from tieline_grid.io.measurements import MAX_MEASURED_BYTES, measurement_from_bytes
 from tieline_grid.io.user_files import opened
 from tieline_grid.measurement import Measurement
 from tieline_protocol.freshness import MOST_CLOCK_TOLERANCE_S, offset_in_words
 
 SOURCE = "the uploaded measurement"
 EXAMPLE = "2030-01-31T08:00:00Z"
+_TIME_KEYS = ("time", "timestamp")
 _UNIX_TIME = re.compile(r"[0-9]{9,11}(\.[0-9]+)?")
 # An address turns the plus of an offset into a blank.
 _LOST_PLUS = re.compile(r"(?<=:[0-9]{2})(\.[0-9]+)? (?=[0-9]{2}:?[0-9]{2}$)")
@@ -44,8 +44,13 @@ def seconds_of(when: datetime) -> float:
 def _apart_from_time(raw: bytes) -> tuple[bytes, object]:
     with suppress(InputError):  # It may be a MAT-file. Otherwise the reader says what is wrong.
         fields = opened(raw, SOURCE, MAX_MEASURED_BYTES).json
-        if isinstance(fields, dict) and "time" in fields:
-            time = fields.pop("time")
+        key = (
+            next((each for each in fields if folded(each) in _TIME_KEYS), None)
+            if isinstance(fields, dict)
+            else None
+        )
+        if key and not isinstance(fields[key], list):  # A list is a column of a table.
+            time = fields.pop(key)
             return json.dumps(fields.get("rows", fields) if len(fields) == 1 else fields).encode(), time
     return raw, None
 
