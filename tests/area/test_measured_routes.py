@@ -179,7 +179,7 @@ def test_a_units_output_is_the_latest_of_what_was_measured_and_set(clock, area):
 def test_a_schedule_ramps_from_a_new_measurement_and_otherwise_from_its_dispatch(clock, group):
     """Unit 6 is the area's cheapest, so it rises by its 7.5 MW in each interval."""
     operator = group[2]
-    clock.advance(12 * HOUR)
+    clock.advance(12 * HOUR + 1)
     schedule(group.hub, 300, periods=2)
     for shifted_mw, expected in ((100, 387.5), (None, 395), (150, 337.5)):
         if shifted_mw:
