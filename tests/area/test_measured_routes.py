@@ -180,12 +180,12 @@ def test_a_schedule_ramps_from_a_new_measurement_and_otherwise_from_its_dispatch
     """Unit 6 is the area's cheapest, so it rises by its 7.5 MW in each interval."""
     operator = group[2]
     clock.advance(12 * HOUR + 1)
+    send(operator, estimate(shifted_mw=100))
     schedule(group.hub, 300, periods=2)
-    for shifted_mw, expected in ((100, 387.5), (None, 395), (150, 337.5)):
+    for seconds, shifted_mw, expected in ((0, None, 387.5), (300, None, 395), (300, 150, 337.5)):
         if shifted_mw:
-            clock.advance(0.5)
             send(operator, estimate(shifted_mw=shifted_mw))
-        ran = group.tick(clock, 300)
+        ran = group.tick(clock, seconds)
         assert ran["status"] == "optimal", ran
         dispatch = wait_for(
             lambda ran=ran: (found := operator.read("/v1/dispatch"))["run_id"] == ran["id"] and found,

@@ -85,9 +85,13 @@ def test_terms_come_through_a_schedule(clock, group):
     wait_for(lambda: all("Only 80.0 MW counts" in told(area) for area in (1, 2)), "both parties to be told")
     assert "Only 80.0 MW counts" in told(2, "/v1/area")
     assert "contract" not in told(3) + told(3, "/v1/area")
-    receipts = group[2].read("/v1/disclosures", payloads=True)["entries"]
-    stated = next(each["payload"]["terms"] for each in receipts if each["type"] == "Receipt")
-    assert stated == {"contracts": {"1": -80}, "zones": ["North"]}
+
+    def stated():
+        receipts = group[2].read("/v1/disclosures", payloads=True)["entries"]
+        return next(each["payload"]["terms"] for each in receipts if each["type"] == "Receipt")
+
+    wait_for(lambda: stated()["zones"], "the zone to be stated")
+    assert stated() == {"contracts": {"1": -80}, "zones": ["North"]}
 
     clock.advance(3 * HOUR)
     schedule(group.hub, 300, periods=2, shed_cost=10_000, reserves=True)
