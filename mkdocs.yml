@@ -56,6 +56,7 @@ nav:
       - reference/pandapower.md
       - reference/contingency-lists.md
       - reference/forecasts.md
+      - reference/measurements.md
       - reference/tables.md
       - reference/dispatch.md
       - reference/coordinator-api.md
