@@ -186,4 +186,7 @@ def test_the_report_shows_what_a_measurement_corrected(tabs, measured, tmp_path)
         expect(page.get_by_role("table", name=label, exact=True).get_by_role("columnheader")).to_contain_text(
             columns
         )
+    worst = max(result.branches, key=lambda line: line.overload_mw)
+    lines = page.get_by_role("table", name="Lines", exact=True)
+    expect(lines.get_by_role("row", name=worst.tie)).to_contain_text(f"{100 * worst.loading:.0f} %")
     assert_fits_a_phone(page)

@@ -132,7 +132,7 @@ def _shedding(result: Result) -> list[str]:
 
 def _measured(result: Result) -> list[str]:
     """With periods, of the one in which the corrections give way most."""
-    summaries = [part.measured for part in result.periods or [result] if part.measured]
+    summaries = [part.measured for part in (result, *result.periods) if part.measured]
     if not summaries:
         return []
     worst = max(summaries, key=lambda each: each.overload_mw + each.unmet_mw)

@@ -60,7 +60,7 @@ export function loadClass({ in_service, binding, loading }) {
   return loading >= NEAR_LIMIT ? "near" : "normal";
 }
 
-export const loadingText = ({ binding, loading }) => (binding ? "At limit" : percent(loading));
+export const loadingText = ({ binding, loading, overload_mw }) => (binding && !overload_mw ? "At limit" : percent(loading));
 
 export function loadingBar(line) {
   if (!line.in_service) return badge("idle", "Out of service");
