@@ -33,6 +33,8 @@ from tieline_protocol.problem import Formulation
 EARLIER_IS_DEARER = 0.5
 """In a diagnosis, a miss in the first period costs up to this much more than in the last. A ramp that
 cannot follow is then blamed on the period that it cannot reach, not on the one before."""
+UNDAMPED_PASSES, MOST_PASSES = 6, 30
+"""Flows that keep moving after so many linearisations of the losses are held back more and more."""
 
 
 def weight_of_a_miss(period: int, count: int) -> float:
@@ -104,10 +106,20 @@ class OpfProblem:
         ]
         return any(grown)
 
-    def relinearise(self, models: Sequence[Model], found: Solutions, allowed_mw: float) -> bool:
-        """Whether any period's losses were moved, so that it must be solved again."""
+    def relinearise(
+        self, models: Sequence[Model], found: Solutions, allowed_mw: float, passes: int = 0
+    ) -> bool:
+        """Whether any period's losses were moved, so that it must be solved again.
+
+        `passes` counts the solves for this answer. The audit refuses one whose losses have not settled.
+        """
+        if passes > MOST_PASSES:
+            return False
+        damping = 2.0 ** max(passes - UNDAMPED_PASSES, 0)
         periods = zip(self.builders, models, found.periods, strict=True)
-        moved = [builder.relinearise(model, solution, allowed_mw) for builder, model, solution in periods]
+        moved = [
+            builder.relinearise(model, solution, allowed_mw, damping) for builder, model, solution in periods
+        ]
         return any(moved)
 
     def refuse_if_hopeless(self) -> None:

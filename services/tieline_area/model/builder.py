@@ -51,14 +51,14 @@ class ModelBuilder:
         self._model = self._model or self.coupled_by(self._losses or self.flow, self.coupling)
         return self._model
 
-    def relinearise(self, model: Model, solution: Solution, allowed_mw: float) -> bool:
+    def relinearise(self, model: Model, solution: Solution, allowed_mw: float, damping: float) -> bool:
         """Moves the losses' tangents to this solution's flows, if they miss more than that there."""
         if model.losses is None:
             return False
         flows = model.readings(model.fixed + model.inject(solution.values)).clip(
             self.flow.low, self.flow.high
         )
-        prices = np.abs(model.lmps(solution)).clip(LEAST_LOSS_PRICE * self._price)
+        prices = damping * np.abs(model.lmps(solution)).clip(LEAST_LOSS_PRICE * self._price)
         if model.losses.error(flows, prices) <= max(allowed_mw, ROUNDING * model.base_mw):
             return False
         self._losses = model.losses.moved_to(flows, prices)

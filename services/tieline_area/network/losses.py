@@ -39,6 +39,7 @@ class LossyFlow(PowerFlow):
         """`prices` are positive, and for each node."""
         self.lossless, network = lossless, lossless.network
         vars(self).update(vars(lossless), matrix=lossless.matrix, gauged=lossless.gauged, lossless=lossless)
+        self.price_level = float(np.median(prices)) if len(prices) else 1.0
         self.flows, self.slopes = flows, 2 * network.resistance * flows
         self.curvature: Floats = 2 * network.resistance * network.at_own_ends(prices)
         """For each line, the second derivative of the added cost."""

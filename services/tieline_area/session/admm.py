@@ -97,13 +97,14 @@ class AdmmRounds:
             self._solver = back_end(self._models, problem.intertemporal)
         passes = 0
         while True:
-            models, passes = self._models, passes + 1
+            models = self._models
             found = self._solver.solve(models, self._penalty)
             grown = grow_all(problem.security_by_period, found.periods, patient=True)
             grown |= problem.grow_measured(models, found)
             step = largest(np.concatenate([each.shared for each in found.periods]) - self._penalty.target)
-            allowed_mw = (
-                settings.LOSS_ERROR_OF_STEP * step if passes <= settings.MOST_LINEARISATIONS else np.inf
-            )
-            if not problem.relinearise(models, found, allowed_mw) and not grown:
+            passes = 0 if grown else passes + 1
+            if (
+                not problem.relinearise(models, found, settings.LOSS_ERROR_OF_STEP * step, passes)
+                and not grown
+            ):
                 return found

@@ -13,7 +13,7 @@ from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.constraints.security import SecurityScope, grow_all
 from tieline_area.model.members import Member
-from tieline_area.model.model import Model, Solution, Solutions
+from tieline_area.model.model import Model, Solution, Solutions, usual_price
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import Answer, Program, solve_program
@@ -49,15 +49,14 @@ def solve_lazily(problem: OpfProblem) -> Solutions:
     passes = 0
     while True:
         problem.refuse_if_hopeless()
-        models, passes = problem.models, passes + 1
+        models = problem.models
         found = solve_whole(models, problem.intertemporal)
-        if grow_all(problem.security_by_period, found.periods) | problem.grow_measured(models, found):
-            passes = 0
-        allowed_mw = settings.LOSS_ERROR * models[0].base_mw
-        is_settled = passes > settings.MOST_LINEARISATIONS or not problem.relinearise(
-            models, found, allowed_mw
-        )
-        if passes and is_settled:
+        grown = grow_all(problem.security_by_period, found.periods) | problem.grow_measured(models, found)
+        passes = 0 if grown else passes + 1
+        if (
+            not problem.relinearise(models, found, settings.LOSS_ERROR * models[0].base_mw, passes)
+            and not grown
+        ):
             return found
 
 
@@ -87,7 +86,7 @@ def whole_program(model: Model) -> Program:
         right=np.concatenate([-fixed, -stiffness * network.shift, np.zeros(limits.others)]) / base_mw,
         low=np.concatenate([supply.low, limits.low, -unlimited]) / base_mw,
         high=np.concatenate([supply.high, limits.high, unlimited]) / base_mw,
-        offers=supply.linear if losses else None,
+        price_level=losses and min(losses.price_level, usual_price(supply, base_mw) or 1.0),
     )
 
 
@@ -103,7 +102,7 @@ def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints
     shares, costless = np.repeat(bases / base_mw, widths), np.zeros(roomy.sum())
     carried = intertemporal.matrix(starts, int(widths.sum())) @ sparse.diags_array(shares)
     levels = -sparse.eye_array(len(roomy), format="csc")[:, roomy]
-    curvature, linear, equations, right, low, high, offers = zip(*programs, strict=True)
+    curvature, linear, equations, right, low, high, price_levels = zip(*programs, strict=True)
     program = Program(
         curvature=np.concatenate([shares * np.concatenate(curvature), costless]),
         linear=np.concatenate([shares * np.concatenate(linear), costless]),
@@ -111,7 +110,7 @@ def solve_whole(models: Sequence[Model], intertemporal: IntertemporalConstraints
         right=np.concatenate([*right, np.where(roomy, 0.0, intertemporal.low) / base_mw]),
         low=np.concatenate([*low, intertemporal.low[roomy] / base_mw]),
         high=np.concatenate([*high, intertemporal.high[roomy] / base_mw]),
-        offers=offers[0],
+        price_level=price_levels[0],
     )
     values, on_equations, on_bounds = solve_program(program)
     solutions = []

@@ -30,8 +30,8 @@ class Program(NamedTuple):
     right: Floats
     low: Floats
     high: Floats
-    offers: Floats | None = None
-    """The prices that set the scale of money, if not all of `linear` should."""
+    price_level: float | None = None
+    """The scale of money, if `linear` is no guide to it."""
 
 
 class Answer(NamedTuple):
@@ -54,9 +54,9 @@ def solve_program(program: Program) -> Answer:
     rows = sparse.vstack([program.equations, identity[upper], -identity[lower]], "csc")
     right = np.concatenate([program.right, program.high[upper], -program.low[lower]])
     # Each price once, so that a shed cost at every bus does not set the scale.
-    priced = np.unique(np.abs(program.linear if program.offers is None else program.offers))
-    priced = priced[priced > ROUNDED_ZERO * priced.max(initial=0.0)]
-    money = float(np.median(priced)) if len(priced) else 1.0
+    priced = np.unique(np.abs(program.linear))
+    priced = priced[priced > ROUNDED_ZERO * priced[-1]]
+    money = program.price_level or (float(np.median(priced)) if len(priced) else 1.0)
     hessian = sparse.diags_array(program.curvature / money, format="csc")
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(right) - equations)]
     for overrides in _ATTEMPTS:

@@ -38,8 +38,6 @@ LOSS_ERROR = 1e-6
 """What their tangents may miss in a central solve."""
 LOSS_ERROR_OF_STEP = 0.01
 """And in a round of `admm`, as a share of how far the area stays from its target."""
-MOST_LINEARISATIONS = 30
-"""For one answer. The audit checks the true losses, so one that has not settled is never taken as optimal."""
 
 # DAQP
 DAQP_OPTIONS = {"eps_prox": 1e-5, "eta_prox": 1e-7, "primal_tol": 1e-8, "iter_limit": 3000}
