@@ -1,4 +1,4 @@
-"""Losses, against figures worked out by hand and against a conic model that shares no code with the product."""
+"""Losses, against figures worked out by hand, and a conic model that shares no code with the product."""
 
 from dataclasses import replace
 from statistics import geometric_mean
@@ -23,7 +23,7 @@ NOT_BURNT_MW = 1e-2
 
 
 def two_areas(load=95, units=((1, 10, 500), (2, 50, 500)), r=0.1, rating=0):
-    """Each unit is its bus, price and capacity. 100 MW at the tie's middle lose 10 MW: 105 go in, and 95 come out."""
+    """A unit is its bus, price and capacity. With 100 MW at the tie's middle, 105 go in and 95 come out."""
     return load_case(
         {
             "baseMVA": 100,

@@ -67,7 +67,7 @@ class OpfProblem:
         refuse_unless_unique(flow)
         self.formulation, self.timetable = formulation, forecast.timetable if forecast else None
         networks = networks_in(flow.network, forecast)
-        corrections = measured and LineCorrections(flow.network, measured)
+        corrections = LineCorrections(flow.network, measured) if measured else None
         if corrections:
             flow.widen(corrections.low, corrections.high)
         self.builders: list[ModelBuilder] = []

@@ -195,7 +195,8 @@ class Model:
     def lmps(self, solution: Solution, by_multipliers: bool = False) -> Floats:
         """`by_multipliers` leaves out the cost that linearised losses add, as a proof must."""
         on_lines = self.limits.line_prices(solution.limit_prices)
-        prices, of_shared = solution.balance[self.flow.island], np.zeros(1)
+        prices = solution.balance[self.flow.island]
+        of_shared = np.zeros_like(prices)
         if self.coupling is not None:
             of_shared = self.coupling.pull_back(solution.price[: self.coupled])
         if self.losses:

@@ -65,12 +65,13 @@ class _Assessor:
         network, measured = self._network, self._measured
         stray_load = self._supplied - network.incidence.T @ self._flows
         stray_load -= self._at_ends(np.nan_to_num(self._losses)) / 2
-        is_checked = self._is_sure & self._has_all_lines & self._is_own
+        is_checked = np.isfinite(self._supplied) & self._has_all_lines & self._is_own
         is_checked &= self._at_ends(1.0 * (self._known & np.isnan(self._losses))) == 0
         stray_load = np.where(is_checked, stray_load, 0.0)
         self._check_topology()
         self._check_lines()
         self._check_buses(stray_load)
+        stray_load *= self._is_sure
         corrections = Corrections(
             sums(network.line_rows, self._bias() * self._known, len(measured.is_open)),
             sums(network.bus_rows[: network.own], stray_load[: network.own], len(measured.loads)),
@@ -148,6 +149,11 @@ class _Assessor:
         network = self._network
         shunts = np.abs(network.case.bus[network.bus_rows, col.GS])
         allowed = self._noise_mw + NOISE * self._at_ends(np.abs(self._flows)) / 2 + SHUNT_SHARE * shunts
+        # A load that is not measured may have moved a long way from the data's, and a battery from rest.
+        ratings = network.case.storage[:, [col.CHARGE_RATING, col.DISCHARGE_RATING]].max(axis=1)
+        stores = network.storage_nodes >= 0
+        of_batteries = sums(network.storage_nodes[stores], np.nan_to_num(ratings[stores]), network.size)
+        allowed += ~self._is_sure * (np.abs(network.load) + of_batteries)
         if len(nodes := np.flatnonzero(np.abs(stray_load) > allowed)):
             nodes = nodes[np.argsort(-np.abs(stray_load[nodes]))].tolist()
             gaps = [f"bus {network.ids[node]} by {megawatts(abs(stray_load[node]))}" for node in nodes]
@@ -163,7 +169,7 @@ class _Assessor:
         factor = SusceptanceFactor(network.laplacian(inner)[:, free].tocsr()[free])
         takers = (self._is_own & ~self._has_all_lines) * (np.abs(network.load) + self._noise_mw)
         takers /= np.where(takers > 0, sums(pieces, takers)[pieces], 1.0)
-        flows, angles, gaps = self._flows, np.zeros(network.size), np.zeros(0)
+        flows, angles = self._flows, np.zeros(network.size)
         for _ in range(1 if self._has_all_lines.all() else LOSS_PASSES):
             losses = np.where(np.isnan(self._losses), network.resistance * flows**2, self._losses)
             injection = np.nan_to_num(self._supplied) - self._at_ends(losses) / 2

@@ -69,7 +69,7 @@ class LossyFlow(PowerFlow):
         return on_nodes - self.pull_back(on_lines)
 
     def exact(self, injection: Floats) -> tuple[Floats, Floats]:
-        network, beyond = self.network, np.zeros(len(injection))
+        network, beyond = self.network, np.zeros_like(injection)
         for _ in range(MOST_PASSES):
             readings = network.readings(self.angles(injection - beyond))
             before, beyond = (

@@ -41,7 +41,8 @@ class Tables:
         self._missed_load = self._on_buses(supply.missed_load_served(dispatch.x), 0.0)
         self.flows = np.zeros(len(self._case.branch))
         self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
-        self.losses, self._loss_loads, self._loss_effects = None, np.zeros(len(self.load)), np.zeros(0)
+        self.losses: Floats | None = None
+        self._loss_loads, self._loss_effects = np.zeros_like(self.load), np.zeros_like(network.load)
         if model.losses:
             on_lines = network.resistance * dispatch.readings**2
             self.losses = sums(network.line_rows, on_lines, len(self.flows))

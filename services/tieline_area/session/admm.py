@@ -13,7 +13,7 @@ from tieline_area.solvers.banded_solver import BandedSolver
 from tieline_area.solvers.central import solve_lazily
 from tieline_area.solvers.daqp_solver import DaqpSolver
 from tieline_area.solvers.local_penalty import LocalPenalty
-from tieline_area.solvers.merit_order import merit_orders
+from tieline_area.solvers.merit_order import linearise_at_merit_order, merit_orders
 from tieline_area.solvers.working_set import WorkingSet
 from tieline_core.arrays import largest
 from tieline_protocol import admm as wire
@@ -65,9 +65,15 @@ class AdmmRounds:
             self._update(request.stretch)
         penalty.target = shaped(request.target, "target", size)
         penalty.price = shaped(request.price, "price", size)
+        return self._answer()
+
+    def _answer(self) -> wire.Solved:
         try:
             zeta, cost = self._problem.take(self._secure_optimum())
         except Infeasible:
+            if linearise_at_merit_order(self._problem):
+                self._solver = None
+                return self._answer()
             return wire.Solved(zeta=None, cost=None)
         return wire.Solved(zeta=zeta, cost=cost)
 

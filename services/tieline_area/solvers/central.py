@@ -13,10 +13,11 @@ from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
 from tieline_area.model.constraints.security import SecurityScope, grow_all
 from tieline_area.model.members import Member
-from tieline_area.model.model import Model, Solution, Solutions, usual_price
+from tieline_area.model.model import Infeasible, Model, Solution, Solutions, usual_price
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.solvers import settings
 from tieline_area.solvers.clarabel_qp import Answer, Program, solve_program
+from tieline_area.solvers.merit_order import linearise_at_merit_order
 from tieline_grid.case import Case
 from tieline_grid.network import build_network
 from tieline_grid.outages import contingencies_of
@@ -48,9 +49,14 @@ class WholeProblem(OpfProblem):
 def solve_lazily(problem: OpfProblem) -> Solutions:
     passes = 0
     while True:
-        problem.refuse_if_hopeless()
         models = problem.models
-        found = solve_whole(models, problem.intertemporal)
+        try:
+            problem.refuse_if_hopeless()
+            found = solve_whole(models, problem.intertemporal)
+        except Infeasible:
+            if linearise_at_merit_order(problem):
+                continue
+            raise
         grown = grow_all(problem.security_by_period, found.periods) | problem.grow_measured(models, found)
         passes = 0 if grown else passes + 1
         if (
@@ -86,7 +92,7 @@ def whole_program(model: Model) -> Program:
         right=np.concatenate([-fixed, -stiffness * network.shift, np.zeros(limits.others)]) / base_mw,
         low=np.concatenate([supply.low, limits.low, -unlimited]) / base_mw,
         high=np.concatenate([supply.high, limits.high, unlimited]) / base_mw,
-        price_level=losses and min(losses.price_level, usual_price(supply, base_mw) or 1.0),
+        price_level=min(losses.price_level, usual_price(supply, base_mw) or 1.0) if losses else None,
     )
 
 

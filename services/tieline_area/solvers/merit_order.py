@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.constraints.intertemporal import IntertemporalConstraints
-from tieline_area.model.model import Model
+from tieline_area.model.model import Model, Solution, Solutions
 from tieline_area.solvers.one_period import OnePeriod
 from tieline_core.arrays import Bools, Floats
 from tieline_grid.supply import Supply
@@ -25,6 +26,19 @@ def merit_orders(
         moves[supply.links.nonzero()[1]] = False
         found.append(_merit_order(supply, moves))
     return found
+
+
+def linearise_at_merit_order(problem: OpfProblem) -> bool:
+    """For a problem that is infeasible before any losses are counted, since they may take up a surplus."""
+    models = problem.models
+    if any(model.losses is None or model.losses.flows.any() for model in models):
+        return False
+    guesses = []
+    for model, (x, price) in zip(models, merit_orders(models, problem.intertemporal), strict=True):
+        unpriced, balance = np.zeros(model.shared_size), np.full(len(model.flow.references), price)
+        values = np.append(x, np.zeros(model.far))
+        guesses.append(Solution(values, unpriced, unpriced, balance, np.zeros(len(model.limits.low))))
+    return problem.relinearise(models, Solutions(guesses, np.zeros(0)), 0.0)
 
 
 def _merit_order(supply: Supply, moves: Bools) -> tuple[Floats, float]:

@@ -22,6 +22,7 @@ from tieline_protocol.problem import Formulation
 
 BINDING_MW = 0.01
 LINES_AT_ONCE = 64
+MOST_LOSS_PASSES, SETTLED_MW = 200, 1e-7
 LEAST_DETOUR = 1e-4
 """If this much of a transfer between a line's ends goes round it, its loss clearly splits nothing."""
 
@@ -108,7 +109,18 @@ def injection_of(network: Network, result: Result) -> Floats:
         place = {bus.id: position for position, bus in enumerate(result.buses)}
         for battery in result.storage:
             on_buses[place[battery.bus]] += battery.p_mw
-    return on_buses[network.bus_rows] - network.load
+    injection = on_buses[network.bus_rows] - network.load
+    return injection if result.loss_mw is None else _less_losses(PowerFlow(network), injection)
+
+
+def _less_losses(flow: PowerFlow, injection: Floats) -> Floats:
+    """The true ones, at the flows that are left."""
+    network, net = flow.network, injection
+    for _ in range(MOST_LOSS_PASSES):
+        before, net = net, injection - network.halved(network.resistance * readings_of(flow, net) ** 2)
+        if largest(net - before) < SETTLED_MW:
+            break
+    return net
 
 
 def readings_of(flow: PowerFlow, injection: Floats) -> Floats:

@@ -4,11 +4,13 @@ import asyncio
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import product
 from pathlib import Path
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from tieline.bench import stores, summary
+from tieline.bench.ac_grid import closed_loop
 from tieline.bench.overhead import measure_overhead
 from tieline.bench.runner import BenchOptions, CaseRunner
 from tieline.bench.scheduled import PlayedInterval, findings, play
@@ -18,6 +20,7 @@ from tieline.bench.summary import BenchRow
 from tieline.partition.splitting import split_case
 from tieline.terminal import console, note, say, table
 from tieline_core.csv_out import csv_text
+from tieline_core.errors import TielineError
 from tieline_core.text import printable
 from tieline_grid.case import Case
 from tieline_protocol import DcModel
@@ -53,6 +56,18 @@ def report_overhead(entries: Sequence[BenchCase], dc_model: DcModel) -> None:
     for entry in entries:
         parts = split_case(entry.load())
         say(f"{entry.case} in {len(parts)} areas: {asyncio.run(measure_overhead(parts, dc_model))}")
+
+
+def report_ac_loop(entries: Sequence[BenchCase], settings: BenchOptions, corrections: int) -> None:
+    say("Before and after each correction: the worst line's loading in MVA, and the shortfall of power.")
+    for entry, method in product(entries, settings.methods):
+        found = []
+        try:
+            for state in closed_loop(entry.load(), corrections, method=method, dc_model=settings.dc_model):
+                found.append(f"{state.loading:.1%} {state.shortfall:z.3%}")
+        except TielineError as error:
+            found.append(str(error))
+        say(f"{entry.case} {method}: {', '.join(found)}")
 
 
 def _warm_up(settings: BenchOptions, with_periods: bool) -> None:

@@ -60,9 +60,18 @@ class BenchOptions:
     reserves: bool = False
     shed_cost: float | None = None
     safeguards: bool = False
+    losses: bool = False
 
     def options(self, method: Method = "admm", horizon: Horizon | None = None) -> RunOptions:
-        names = "sensitivity", "max_rounds", "contingency_cost", "reserves", "shed_cost", "safeguards"
+        names = (
+            "sensitivity",
+            "max_rounds",
+            "contingency_cost",
+            "reserves",
+            "shed_cost",
+            "safeguards",
+            "losses",
+        )
         given = {name: getattr(self, name) for name in names}
         if horizon:
             given |= {"periods": horizon.count, "period_minutes": horizon.minutes, "start": horizon.start}
@@ -71,7 +80,7 @@ class BenchOptions:
     @property
     def changes_the_problem(self) -> bool:
         """Into one that the paper and the other solvers do not have."""
-        return self.reserves or self.safeguards or self.shed_cost is not None
+        return self.losses or self.reserves or self.safeguards or self.shed_cost is not None
 
     @property
     def records_per_case(self) -> int:

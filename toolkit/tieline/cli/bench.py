@@ -60,6 +60,13 @@ def bench(
     ] = False,
     shed_cost: Annotated[float | None, Option(metavar="PRICE", help="As for solve.")] = None,
     safeguards: Annotated[bool, Option("--safeguards", help="As for solve.")] = False,
+    losses: Annotated[bool, Option("--losses", help="As for solve.")] = False,
+    corrections: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=0, max=100, help="Only dispatch on an AC power flow, and correct that N times."
+        ),
+    ] = None,
     pypsa: Annotated[
         bool | None,
         Option(help="With contingencies, also solve with PyPSA. By default, if it is installed."),
@@ -114,9 +121,12 @@ def bench(
     settings = replace(runner.BenchOptions(**given), methods=(), latency=latency or [0.0])
     if settings.changes_the_problem and (rolling or stores or overhead or pypsa):
         raise InputError(
-            "--reserves, --shed-cost and --safeguards do not go with "
+            "--losses, --reserves, --shed-cost and --safeguards do not go with "
             "--rolling, --stores, --overhead or --pypsa"
         )
+    is_more = rolling or stores or overhead or warm or periods or contingencies or reserves or shed_cost
+    if corrections is not None and is_more:
+        raise InputError("--corrections takes only cases, --methods, --areas and --dc-model")
     if safeguards and shed_cost is None:
         raise InputError("--safeguards needs --shed-cost")
     with threadpool_limits(1):
@@ -128,6 +138,9 @@ def bench(
             if more or entry.periods or contingencies:
                 raise InputError("--stores takes one case, without periods or contingencies")
             reports.report_stores(entry.load(), out)
+        elif corrections is not None:
+            settings = replace(settings, methods=_methods(methods, ("admm", "newton")))
+            reports.report_ac_loop(suite.entries(cases or ["paper"], areas), settings, corrections)
         elif overhead:
             reports.report_overhead(suite.entries(cases or ["case118_ieee"], areas), dc_model)
         else:
