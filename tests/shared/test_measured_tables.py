@@ -148,6 +148,10 @@ def test_a_bad_table_is_named_with_its_cause(case, text, words):
     assert words in error
 
 
+def test_a_table_past_the_limit_is_refused(case):
+    assert "past the limit of 250,000 rows" in str(refusal(read, case, "branch,pf\n" + "1,5\n" * 250_001))
+
+
 @pytest.mark.parametrize("given", [True, 3.5, b"bytes", object(), [1, 2], {}, []])
 def test_other_things_are_refused(case, given):
     assert str(refusal(read_measurement, case, given)).startswith("the measurement: ")

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from tieline_grid.io.user_files import UserInput
 from tieline_grid.lookup import BUS_COLUMNS, grouped, own_buses
 from tieline_grid.measurement import LARGEST_MW, PF, PT, QF, QT, Measurement
 
+MAX_ROWS = 250_000
 _KEYS = {
     "branch": f"{SPELLINGS['branch']} branchname linename tie",
     "gen": f"{SPELLINGS['gen']} generatorname genname unitname unitid machine machineid",
@@ -63,6 +64,8 @@ def measurement_of_table(case: Case, file: UserInput) -> Measurement:
             "headings `branch` and `pf`, or `from_bus`, `to_bus` and `pf`"
         )
         raise InputError(Problem(cause, file.source))
+    if len(table.lines) > MAX_ROWS:
+        raise InputError(Problem(f"the table is past the limit of {MAX_ROWS:,} rows", file.source))
     return _TableReader(case, table).measurement()
 
 
@@ -76,16 +79,22 @@ def _key_of(headings: list[str]) -> int | None:
     return next(keys, None) if _VALUES.keys() & set(meanings) else None
 
 
-class _Row(NamedTuple):
+class _Row:
     """A row of the table: its cells that are not empty, by their meanings."""
 
-    at: int
-    texts: dict[str, str]
-    values: dict[str, float]
+    def __init__(self, at: int, texts: dict[str, str], values: dict[str, float]) -> None:
+        self.at, self.texts, self.values = at, texts, values
+        self.table = self._table_meant()
+        names = ("from", "to") if self.table in ("branch", "dcline") else ("bus",)
+        found = [rules.readings(texts[name]) for name in names if name in texts]
+        is_clear = len(found) == len(names) and all(len(each) == 1 for each in found)
+        self.buses = [float(min(each)) for each in found] if is_clear else []
+        """Those in its columns of buses, if each is a number."""
+        is_bare = self.table in TABLES and texts.keys().isdisjoint((*TABLES, "any", "circuit"))
+        self.bare_place = tuple(sorted(self.buses)) if is_bare else ()
+        """The buses of a line or a unit that has nothing else to tell it."""
 
-    @property
-    def table(self) -> str | None:
-        """The one of the case that it is about."""
+    def _table_meant(self) -> str | None:
         if named := [each for each in TABLES if each in self.texts]:
             return named[0] if len(named) == 1 else None
         if "from" in self.texts or "to" in self.texts:
@@ -105,7 +114,7 @@ class _TableReader:
         self._own = set(case.bus[own_buses(case), c.BUS_I].tolist())
         self._columns, self._unknown = self._find_columns(), list[Problem]()
         self._rows = list(self._read_rows())
-        self._counts = Counter(filter(None, map(self._bare_place, self._rows)))
+        self._counts = Counter(row.bare_place for row in self._rows)
         self._seen: Counter[tuple[float, ...]] = Counter()
 
     def measurement(self) -> Measurement:
@@ -208,7 +217,7 @@ class _TableReader:
         if (
             table == "gen"
             and values.get("pg") == 0
-            and (place := self._bare_place(row))
+            and (place := row.bare_place)
             and place not in self._at_buses
         ):
             return
@@ -231,7 +240,7 @@ class _TableReader:
 
     def _position(self, row: _Row, table: str) -> int:
         texts, finder = row.texts, self._finders[table]
-        if place := self._bare_place(row):
+        if place := row.bare_place:
             # Without ids, the rows at the same buses count in the case's order, if all are there.
             if len(there := self._at_buses.get(place, [])) == self._counts[place]:
                 self._seen[place] += 1
@@ -254,16 +263,10 @@ class _TableReader:
         heading = rules.plain_heading(self._table.headings[self._columns["gen"]])
         return heading in ID_SPELLINGS["gen"][1].split() and len(rules.plain_id(row.texts["gen"])) <= 2
 
-    def _bare_place(self, row: _Row) -> tuple[float, ...] | None:
-        """The buses of a line or a unit that has nothing else to tell it."""
-        if row.table in TABLES and not row.texts.keys() & {*TABLES, "any", "circuit"}:
-            return tuple(sorted(_buses(row))) or None
-        return None
-
     def _is_turned(self, row: _Row, table: str, position: int) -> bool:
         """A row's flow runs from the first bus that it gives."""
         start, end = getattr(self._case, table)[position, BUS_COLUMNS[table]].tolist()
-        if not (buses := _buses(row)):
+        if not (buses := row.buses):
             reference = folded(row.texts.get(table) or row.texts.get("any", ""))
             is_name = reference == folded(self._case.name_of(table, position) or "")
             if is_name or not (given := _TWO_BUSES.fullmatch(reference)):
@@ -275,8 +278,7 @@ class _TableReader:
         return buses[0] != start if start in self._own else buses[1] != end
 
     def _is_outside(self, row: _Row) -> bool:
-        buses = _buses(row)
-        return self._case.own_area is not None and bool(buses) and self._own.isdisjoint(buses)
+        return self._case.own_area is not None and bool(row.buses) and self._own.isdisjoint(row.buses)
 
     @cached_property
     def _topology(self) -> Topology:
@@ -292,10 +294,3 @@ def _text(cell: object) -> str:
     text = rules.cell_text(cell)
     text = str(cell) if text is None else text
     return "" if rules.is_missing(text) else unguarded(rules.bare(text))
-
-
-def _buses(row: _Row) -> list[float]:
-    """Those in its columns of buses, if each is a number."""
-    names = ("from", "to") if row.table in ("branch", "dcline") else ("bus",)
-    found = [rules.readings(row.texts.get(name, "")) for name in names]
-    return [float(min(each)) for each in found] if all(len(each) == 1 for each in found) else []
