@@ -51,9 +51,9 @@ def test_ways_to_give_a_line(case, text):
     "text",
     [
         "generator,dc_line,bus,pg,pf,pd\n2,,,70,,\n3,,,-0,,\n,1,,,20,\n,,3,,,149",
-        "generator,dc_line,bus,mw\n1 unit 1,,,70\n3,,,0\n,1-3,,20\n,,O'HARE,149",
+        "generator,dc_line,bus,mw,load\n1 unit 1,,,70\n3,,,0\n,1-3,,20\n,,O'HARE,,149",
         "bus,unit,dc_line,output_mw,flow,load_mw\n1,1,,70,,\n3,,,0,,149\n,,3-1,,-17,",
-        "bus,gen,dc_line,mw,status\n1,2,,70,1\n3,3,,,off\n,,1,20,\n3,,,149,",
+        "bus,gen,dc_line,mw,status,pd\n1,2,,70,1\n3,3,,,off\n,,1,20,\n3,,,,,149",
     ],
 )
 def test_ways_to_give_units_dc_lines_and_loads(case, text):
@@ -67,10 +67,17 @@ def test_ways_to_give_units_dc_lines_and_loads(case, text):
 def test_parallel_rows_count_in_order_only_if_all_are_there(case):
     measured = read(case, "from,to,bus,mw,pg\n1,2,,5,\n1,2,,7,\n,,1,,30\n,,1,,40")
     assert (measured.mid_flows[:2].tolist(), measured.outputs[:2].tolist()) == ([5, -7], [30, 40])
+    assert_array_equal(read(case, "from,to,pf\n1,2,\n1,2,7").mid_flows, [NONE, -7, NONE])
     measured = read(case, "from,to,bus,mw,pg\n1,2,,5,\n2,3,,7,\n,,1,,30")
     assert np.isnan([*measured.mid_flows[:2], *measured.outputs]).all()
     assert "line 2: the row is not used: '1-2' is ambiguous" in measured.warnings[0]
     assert "line 4: the row is not used: bus 1 has 2 generators" in measured.warnings[1]
+
+
+def test_a_list_of_buses_gives_loads_and_lone_units(case):
+    measured = read(case, "bus,pg,pd\n2,0,4\n3,25,150")
+    assert_array_equal([measured.outputs, measured.loads], [[NONE, NONE, 25], [NONE, 4, 150]])
+    assert measured.warnings == ()
 
 
 def test_python_tables_and_statuses(case):
@@ -133,6 +140,8 @@ def test_rows_and_columns_that_are_not_used_are_named(case):
         ("branch,pf,flow_mw\n1,5,5", "line 1, column 'flow_mw': means the same as 'pf'"),
         ("branch,pf,mw\n1,5,6", "line 2, column 'mw': means the same as 'pf'"),
         ("branch,pf,pd\n1,5,5", "line 2, column 'pd': a branch has no such value"),
+        ("name,bus,p_mw\nAlder,1,5", "line 2, column 'p_mw': at a bus this could be a load or an output"),
+        ("dc_line,pt\n1,5", "line 2, column 'pt': a DC line has no such value"),
         ("branch,generator,mw\n1,1,5", "line 2: each row must name one"),
         ("branch,pf\n,5", "line 2: each row must name one"),
         ("branch,pf\n9,5", "line 2: the row is not used: unknown branch 9"),

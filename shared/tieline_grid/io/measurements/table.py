@@ -1,7 +1,6 @@
 """A measured state as a table or as records, with a row for each line, unit, DC line or load."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -114,8 +113,7 @@ class _TableReader:
         self._own = set(case.bus[own_buses(case), c.BUS_I].tolist())
         self._columns, self._unknown = self._find_columns(), list[Problem]()
         self._rows = list(self._read_rows())
-        self._counts = Counter(row.bare_place for row in self._rows)
-        self._seen: Counter[tuple[float, ...]] = Counter()
+        self._bare_rows = grouped((row.bare_place, row.at) for row in self._rows)
 
     def measurement(self) -> Measurement:
         table = self._table
@@ -188,14 +186,17 @@ class _TableReader:
 
     def _faults(self, row: _Row, table: str, status: str) -> Iterator[Problem]:
         # A list of buses may give each one's load and its generation. A DC line's other values follow.
-        takes = {
-            *_TAKES["branch" if table == "dcline" else table],
-            *["pd"] * (table == "gen" and "bus" in row.texts),
-        }
+        takes = set(_TAKES["branch" if table == "dcline" and "pf" in row.values else table])
+        if table == "gen" and "bus" in row.texts:
+            takes.add("pd")
         for name, value in row.values.items():
             meant = _GENERIC.get((name, table), name)
             if abs(value) > LARGEST_MW:
                 yield self._fault(row, name, f"{value:g} is out of all scale for MW or MVAr")
+            elif (name, table) == ("mw", "bus"):
+                yield self._fault(
+                    row, name, "at a bus this could be a load or an output: call it `pd` or `pg`"
+                )
             elif meant != name and meant in row.values:
                 yield self._fault(row, name, f"means the same as {quoted(meant)} here; keep one")
             elif meant not in takes and name != "mvar":
@@ -212,15 +213,10 @@ class _TableReader:
         if "pd" in values:
             bus = rules.plain_id(row.texts["bus"])
             yield measured.loads, self._topology.position(self._topology.bus_number(bus)), values["pd"]
-        if table == "bus":
-            return
-        if (
-            table == "gen"
-            and values.get("pg") == 0
-            and (place := row.bare_place)
-            and place not in self._at_buses
+        if table == "bus" or (
+            values.get("pg") == 0 and row.bare_place and row.bare_place not in self._at_buses
         ):
-            return
+            return  # A list of buses gives 0 for one without a unit.
         position = self._position(row, table)
         is_turned = table != "gen" and self._is_turned(row, table, position)
         if table == "branch":
@@ -242,9 +238,8 @@ class _TableReader:
         texts, finder = row.texts, self._finders[table]
         if place := row.bare_place:
             # Without ids, the rows at the same buses count in the case's order, if all are there.
-            if len(there := self._at_buses.get(place, [])) == self._counts[place]:
-                self._seen[place] += 1
-                return there[self._seen[place] - 1]
+            if len(there := self._at_buses.get(place, [])) == len(rows := self._bare_rows[place]):
+                return there[rows.index(row.at)]
             if table == "gen":
                 count = counted(len(there), "generator")
                 raise NotFound(f"bus {texts['bus']} has {count}" + ": give each one's `unit`" * bool(there))
