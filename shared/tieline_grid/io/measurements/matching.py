@@ -30,7 +30,7 @@ def measurement_of(case: Case, solved: SolvedCase) -> Measurement:
     buses = _matched_buses(case, file)
     found = np.flatnonzero(own & (buses >= 0))
     is_own = np.isin(np.arange(len(file.bus)), buses[found])
-    solved = solved.without_rounding(is_own)
+    solved = solved.without_rounding(is_own).with_all_demand()
     pairs = {table: _matched_rows(case, file, buses, table) for table in TABLES}
     measured = Measurement.of_nothing(file.source, case.sizes)
 

@@ -47,7 +47,9 @@ def solved_raw(text: str, source: str) -> SolvedCase:
     is_unknown = np.array([f"{number:.0f}" in named for number in bus[:, c.BUS_I].tolist()])
     doubts = [
         Problem(
-            f"the {name} data are not read, so the balance of their buses is not checked", source, line.number
+            f"the {name} data are not read, so their buses' loads are taken from the flows",
+            source,
+            line.number,
         )
         for name in _UNREAD_BUSES
         for line in file.unread[name][:1]

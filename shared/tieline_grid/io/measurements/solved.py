@@ -55,6 +55,11 @@ class SolvedCase:
     def is_balanced(self) -> Bools:
         return np.abs(self.mismatch()) <= _SLACK_MW + self.at_buses("branch", self.rounding[:, [0, 0]])
 
+    def with_all_demand(self) -> "SolvedCase":
+        """Where a bus's demand is not known, it is what the bus's units and lines leave there."""
+        left = replace(self, demand=np.zeros(len(self.demand))).mismatch()
+        return replace(self, demand=np.where(np.isnan(self.demand), left, self.demand))
+
     def without_rounding(self, trusted: Bools) -> "SolvedCase":
         """Moves each flow, within its rounding, so that the `trusted` buses balance.
 
