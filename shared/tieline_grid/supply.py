@@ -55,6 +55,11 @@ class Kind(IntEnum):
     """Output that is thrown away, at the shed cost."""
     RELAXATION = 14
     """How far a family's soft limit gives way."""
+    MISSED_LOAD = 15
+    """How much of a measured correction to a bus's load is left out."""
+
+
+LAST_RESORTS = Kind.SPILL, Kind.RELAXATION, Kind.MISSED_LOAD
 
 
 class _Device(NamedTuple):
@@ -172,13 +177,13 @@ class Supply:
     def with_missed_load(self, loads: Floats, price: float) -> "Supply":
         """It gives way at this price, which nobody pays."""
         nodes = np.flatnonzero(loads)
-        more = self.extended(Kind.RELAXATION, nodes, 0.0, np.abs(loads[nodes]), price, np.sign(loads[nodes]))
+        more = self.extended(Kind.MISSED_LOAD, nodes, 0.0, np.abs(loads[nodes]), price, np.sign(loads[nodes]))
         unpaid = np.append(self.cost_nodes, np.full(len(nodes), -1))
         return replace(more, fixed=self.fixed - loads, missed_load=loads, cost_nodes=unpaid)
 
     def missed_load_served(self, x: Floats) -> Floats:
         return self.missed_load - self.injection @ np.where(
-            self.kinds[self.device] == Kind.RELAXATION, x, 0.0
+            self.kinds[self.device] == Kind.MISSED_LOAD, x, 0.0
         )
 
     def outputs(self, x: Floats, kind: Kind, size: int) -> Floats:

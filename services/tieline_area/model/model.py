@@ -19,7 +19,7 @@ from tieline_area.network.losses import LossyFlow
 from tieline_area.network.power_flow import PowerFlow
 from tieline_core.arrays import ROUNDING, Bools, Floats, Ints, Sparse, halfway
 from tieline_grid.network import base_power
-from tieline_grid.supply import LARGEST_UNIT_MW, Kind, Supply
+from tieline_grid.supply import LARGEST_UNIT_MW, LAST_RESORTS, Supply
 
 TANGENT_REACH = 10.0
 """With losses, a proof covers the neighbours' injections up to this multiple of those that were found."""
@@ -124,7 +124,7 @@ class Limits:
 def usual_price(supply: Supply, base_mw: float) -> float | None:
     """The median marginal cost of what is not free."""
     marginal = np.abs(supply.linear + 2 * supply.quadratic * halfway(supply.low, supply.high, 10 * base_mw))
-    is_usual = (supply.penalty == 0) & ~np.isin(supply.kinds[supply.device], (Kind.SPILL, Kind.RELAXATION))
+    is_usual = (supply.penalty == 0) & ~np.isin(supply.kinds[supply.device], LAST_RESORTS)
     priced = marginal[(marginal > ROUNDING) & is_usual]
     return float(np.median(priced)) if len(priced) else None
 

@@ -19,7 +19,7 @@ from tieline_area.results.infeasibility import Diagnosis, joined_reports
 from tieline_area.schemas.results import AreaPayment, AreaPeriod, Details, HorizonResult, Money
 from tieline_core.arrays import Floats, Ints, largest
 from tieline_core.errors import SolverFailed
-from tieline_core.phrases import megawatts
+from tieline_core.phrases import listed, megawatts
 from tieline_protocol import Status
 from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.closing import BoundaryPrices, Checked, Standalone
@@ -29,6 +29,8 @@ from tieline_protocol.terms import TermsReport
 
 LARGEST_LEAK_MW, LEAK_SHARE = 0.01, 1e-6
 """A bus may be out by this much, and this share of the largest flow, beyond the dispatch's own imbalance."""
+ABSURD_LOSS = 0.5
+"""Of a line's flow."""
 
 
 class SolvedProblem:
@@ -144,7 +146,7 @@ class SolvedRun:
         parts = list(map(dict, details))
         for part, more in zip(parts, added, strict=False):
             part.update({name: getattr(more, name) for name in more.model_fields_set})
-        warnings = [*self._unrated_warnings(), *correction_warnings(details)]
+        warnings = [*self._unrated_warnings(), *correction_warnings(details), *self._loss_warnings(details)]
         if self.timetable is None:
             return HorizonResult(**parts[0], warnings=warnings)
         times, minutes = self.timetable.times, self.timetable.minutes
@@ -168,6 +170,16 @@ class SolvedRun:
             periods=periods,
             warnings=warnings + overlap_warnings(times, [period.storage for period in periods]),
         )
+
+    def _loss_warnings(self, periods: Sequence[Details]) -> list[str]:
+        rows = (row for period in periods for row in period.branches)
+        lossy = {
+            row.row
+            for row in rows
+            if (row.loss_mw or 0.0) > max(ABSURD_LOSS * abs(row.flow_mw), LARGEST_LEAK_MW)
+        }
+        named = listed([f"branch {row}" for row in sorted(lossy)])
+        return [f"over half of the flow is lost on {named}: check that r is in per-unit"] if lossy else []
 
     def _unrated_warnings(self) -> list[str]:
         network = self.periods[0].model.network

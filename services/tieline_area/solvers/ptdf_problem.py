@@ -53,7 +53,11 @@ class PtdfPeriod:
         self.enforce(limits.lines + np.flatnonzero(limits.low[limits.lines :] == limits.high[limits.lines :]))
         self.equations = len(self.rows)
         """How many of the first rows have no room."""
-        self._curved_nodes, self._node_curvature = np.zeros(0, np.int64), np.zeros((model.network.size, 0))
+        self._hessian: Floats = np.zeros((len(self.low), 1))
+        self._hessian_places = (
+            np.where(np.diff(model.sources.indptr), -1, 0) if model.losses else self.enforced
+        )
+        """For each variable, its column there, once it has one. Those that inject nothing share the first."""
 
     def loss_gradient(self, values: Floats) -> Floats:
         """Of the cost that linearised losses add."""
@@ -65,20 +69,15 @@ class PtdfPeriod:
         )
 
     def loss_hessian(self, columns: Ints) -> Floats | float:
-        """Likewise, for these variables. Each node takes two sparse solves, so its column is kept."""
+        """Likewise, for these variables. Each takes two sparse solves, so its column is kept."""
         model = self.model
         if model.losses is None:
             return 0.0
-        injections = model.sources[:, columns].tocsr()
-        nodes = np.flatnonzero(np.diff(injections.indptr))
-        if len(fresh := np.setdiff1d(nodes, self._curved_nodes)):
-            unit = np.zeros((model.network.size, len(fresh)), order="F")
-            unit[fresh, np.arange(len(fresh))] = 1.0
-            self._node_curvature = np.hstack([self._node_curvature, model.losses.added_curvature(unit)])
-            self._curved_nodes = np.append(self._curved_nodes, fresh)
-        order = np.argsort(self._curved_nodes)
-        places, back = order[np.searchsorted(self._curved_nodes[order], nodes)], injections[nodes].T
-        return back @ (back @ self._node_curvature[np.ix_(nodes, places)]).T
+        if len(fresh := columns[self._hessian_places[columns] < 0]):
+            more = model.gather(model.losses.added_curvature(model.sources[:, fresh].toarray()))
+            self._hessian_places[fresh] = self._hessian.shape[1] + np.arange(len(fresh))
+            self._hessian = np.hstack([self._hessian, more])
+        return self._hessian[np.ix_(columns, self._hessian_places[columns])]
 
     def enforce(self, chosen: Ints) -> None:
         """Gives each of these limits a row."""

@@ -36,7 +36,7 @@ REACHED = 1e-6
 # Losses
 LOSS_ERROR = 1e-6
 """What their tangents may miss in a central solve."""
-LOSS_ERROR_OF_STEP = 0.01
+LOSS_ERROR_OF_STEP = 0.3
 """And in a round of `admm`, as a share of how far the area stays from its target."""
 
 # DAQP

@@ -64,7 +64,8 @@ def solve_centrally(
             for period, each in enumerate(solved.periods)
         )
         if status == "optimal" and not audited.passes(TOLERANCE_MW):
-            raise TielineError("the central solver's answer failed the audit of its flows")
+            advice = ". With losses, check that each r is in per-unit" if formulation.losses else ""
+            raise TielineError(f"the central solver's answer failed the audit of its flows{advice}")
     timetable = periods_of(case, formulation.periods).timetable if formulation.periods else None
     verdict = Verdict(status, audited)
     conclusion = conclude(
