@@ -242,6 +242,17 @@ def test_nobody_sheds_to_keep_up_the_import_of_a_held_member(method):
     assert {("held", 3), ("curtailed", 3)} <= kinds(group.result(0))
 
 
+def test_the_only_member_that_is_left_is_billed_as_before():
+    group, options = Group(links_for(load_case("example"))), GUARDED | {"hold_absent": True}
+    before = group.dispatch(**options)
+    group.links[0].down = group.links[1].down = True
+    after = group.dispatch(patience_s=0.1, **options)
+    assert max(tie.from_price for tie in after.ties) > 10 * max(tie.from_price for tie in before.ties)
+    assert [area.settlement for area in after.areas] == pytest.approx(
+        [a.settlement for a in before.areas], abs=1
+    )
+
+
 def test_a_member_whose_load_is_in_kw_is_held_and_only_it_is_told_why():
     group, outcome = after(lambda case: changed(case, "bus", 2, c.PD, 200_000), CHEAP, MIDDLE, DEAR)
     assert [each.area for each in outcome.held] == [3]

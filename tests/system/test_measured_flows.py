@@ -1,0 +1,127 @@
+"""Measured corrections, with PYPOWER's AC power flow as the real grid."""
+
+import numpy as np
+import pytest
+
+import tieline
+from tests.harness.cases import whole_case
+from tests.harness.group import running_group
+from tests.harness.oracle import Whole
+from tests.harness.outage_oracle import Outages
+from tests.system.test_losses import close, column, every_method, two_areas
+from tieline.bench.ac_grid import PF, PT, QF, QT, ac_power_flow, closed_loop
+from tieline.partition.splitting import split_case
+from tieline_grid import columns as c
+
+MOST_LOADING, MOST_SHORTFALL = 1.015, 0.0015
+OVERLOADED = {"case60_c": 5, "case118_ieee": 5, "case162_ieee_dtc": 5, "case179_goc": 3, "case300_ieee": 5}
+
+
+def on_the_grid(case, result):
+    return ac_power_flow(case, column(result.generators, "p_mw"))
+
+
+def tie_at(flow, loss=0.0, mvar=0.0):
+    return [{"branch": 1, "pf": flow + loss / 2, "pt": loss / 2 - flow, "qf": mvar, "qt": -mvar / 2}]
+
+
+@pytest.mark.parametrize(("name", "areas"), OVERLOADED.items())
+def test_four_corrections_bring_every_line_within_its_rating(name, areas):
+    first, *_, last = closed_loop(whole_case(name, areas), 4)
+    assert first.loading > MOST_LOADING > last.loading
+    assert abs(last.shortfall) < MOST_SHORTFALL / 10
+
+
+@pytest.mark.quick
+@every_method
+def test_mvar_and_the_real_loss_take_room_from_a_line(method):
+    case = two_areas(rating=100, r=0)
+    result = tieline.solve(case, method=method, measured=tie_at(90, loss=4, mvar=60))
+    assert (result.branches[0].flow_mw, result.branches[0].max_mw) == close((78, 78))
+    assert column(result.generators, "p_mw") == close([80, 95 - 76])
+    assert column(result.buses, "missed_load_mw") == close([2, 2])
+    assert result.branches[0].shadow_price == close(40)
+    assert not result.warnings
+
+
+@pytest.mark.quick
+@every_method
+def test_a_limit_gives_way_at_the_contingency_cost_and_says_so(method):
+    case = two_areas(rating=100, r=0, units=((1, 10, 500),))
+    result = tieline.solve(case, method=method, measured=tie_at(95, mvar=60), contingency_cost=300)
+    assert (result.status, result.branches[0].overload_mw) == ("optimal", close(15))
+    assert column(result.buses, "price") == close([10, 310])
+    assert "branch 1 (1-2) by 15.0 MW" in " ".join(result.warnings)
+
+
+@pytest.mark.quick
+@every_method
+def test_load_that_the_model_misses_makes_no_run_infeasible(method):
+    case = two_areas(r=0, units=((1, 10, 96),))
+    result = tieline.solve(case, method=method, measured=tie_at(96, loss=4), savings=True)
+    assert (result.status, result.measured.unmet_mw) == ("optimal", close(3))
+    assert "cannot be met" in " ".join(result.warnings)
+
+
+@pytest.mark.quick
+@every_method
+def test_a_line_that_was_far_from_its_measured_limit_is_held_to_it_too(method):
+    case = two_areas(rating=100, r=0)
+    result = tieline.solve(case, method=method, measured=tie_at(5, mvar=80))
+    assert column(result.generators, "p_mw") == close([60, 35])
+
+
+@every_method
+def test_the_corrections_of_a_meshed_network_in_every_period_and_contingency(method):
+    case = whole_case("case39_epri")
+    solved = on_the_grid(case, tieline.solve(case, method="central", losses=True)).solved
+    flows, whole = solved["branch"], Whole(case)
+    middle, loss = (flows[:, PF] - flows[:, PT]) / 2, flows[:, PF] + flows[:, PT]
+    bias = middle - whole.flows(whole.incidence.T @ middle)
+    room = np.sqrt(whole.rating**2 - (flows[:, [QF, QT]] ** 2).max(axis=1)) - loss / 2
+    forecast = {
+        "time": [1, 2],
+        "load:area:1": case.bus[case.bus[:, c.BUS_AREA] == 1, c.PD].sum() * np.r_[1, 0.9],
+    }
+    result = tieline.solve(case, method=method, losses=True, measured=solved, periods=forecast)
+    for period in result.periods:
+        assert column(period.branches, "bias_mw") == close(bias, 1e-3)
+        assert (abs(column(period.branches, "flow_mw") + bias) - room).max() == close(0)
+    secure = tieline.solve(case, method=method, measured=solved, contingencies="all")
+    outages, real = Outages(case), column(secure.branches, "flow_mw") + bias
+    worst = secure.security.constraints[0]
+    lost = next(each for each in outages.listed if each[0] == worst.contingency)
+    line, (out,) = int(worst.branch) - 1, lost[1]
+    shares = whole.flows(whole.incidence[[out]].toarray()[0]) - whole.flows(0 * whole.load)
+    assert worst.flow_mw == close(real[line] + shares[line] * real[out] / (1 - shares[out]), 0.05)
+
+
+def own_state(part, solved):
+    """What one area's state estimator has: its own units, loads and lines, and its ends of its ties."""
+    area_of = dict(part.bus[:, [c.BUS_I, c.BUS_AREA]])
+    rows = [{"generator": int(row), "pg": solved["gen"][row - 1, c.PG]} for row in part.rows("gen")]
+    for row in part.rows("branch").tolist():
+        line = solved["branch"][row - 1]
+        ends = [(c.F_BUS, {"pf": line[PF], "qf": line[QF]}), (c.T_BUS, {"pt": line[PT], "qt": line[QT]})]
+        own = [values for end, values in ends if area_of[line[end]] == part.own_area]
+        rows.append({"branch": row} | own[0] | own[-1])
+    return rows
+
+
+def test_the_loop_through_three_services_that_each_measure_only_themselves(tmp_path):
+    case = whole_case("case118_ieee", 3)
+    parts, states = split_case(case), []
+    with running_group(tmp_path, parts) as group:
+        group.hub.wait_for_areas()
+        for _ in range(5):
+            assert group.hub.solve(losses=True)["outcome"]["status"] == "optimal"
+            results = [group[part.own_area].read("/v1/results/latest") for part in parts]
+            outputs = {unit["row"]: unit["p_mw"] for result in results for unit in result["generators"]}
+            states.append(ac_power_flow(case, [outputs[row] for row in sorted(outputs)]))
+            for part in parts:
+                assert group[part.own_area].call(
+                    "PUT", "/v1/data/measured", own_state(part, states[-1].solved)
+                )["used"]
+    assert all(result["measured"]["lines"] for result in results)
+    assert states[0].loading > MOST_LOADING > states[-1].loading
+    assert abs(states[-1].shortfall) < MOST_SHORTFALL / 10
