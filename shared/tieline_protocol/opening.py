@@ -13,7 +13,9 @@ from tieline_protocol.base import (
     Reply,
     Request,
     Status,
+    TieId,
     Token,
+    Vector,
     if_given,
 )
 from tieline_protocol.capabilities import Capabilities, Version
@@ -56,6 +58,15 @@ class Open(Request):
     """In a second opening, for an area whose own account of its tie lines is not the agreed one."""
 
 
+class MeasuredBoundary(Message):
+    """An area's measured state as its neighbours feel it."""
+
+    injection: Vector
+    """Its `w` at that moment."""
+    tie_flows: dict[TieId, float] = Field(max_length=MAX_DIMENSION)
+    """Of its AC ties in service."""
+
+
 class Opened(Reply):
     """The area's account of its boundary, from the data that it has pinned to the run."""
 
@@ -77,6 +88,8 @@ class Opened(Reply):
     """Only for one that offers terms. An area that sends none cannot take any."""
     implausible_load: bool | None = if_given()
     """Likewise, and only if some period's load is far beyond what its case allows."""
+    measured: MeasuredBoundary | None = if_given()
+    """Likewise, and only if its whole state is measured."""
 
 
 class Close(Request):

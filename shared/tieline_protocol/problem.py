@@ -4,7 +4,7 @@ import math
 
 from pydantic import Field
 
-from tieline_protocol.base import MAX_DIMENSION, Index, Matrix, Message, TieId, if_given
+from tieline_protocol.base import MAX_DIMENSION, Index, Matrix, Message, TieId, Vector, if_given
 from tieline_protocol.capabilities import CAPABILITIES
 from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.periods import Horizon
@@ -104,6 +104,8 @@ class ExternalEquivalent(Message):
     """For each far end, its island of the whole network. Island 0 is the main one."""
     guarding: SecuritySetup | None = if_given()
     terms: AgreedTerms | None = if_given()
+    measured_far_injection: Vector | None = if_given()
+    """Its `u` when it was measured, if all areas have measured one state."""
 
 
 class Setup(Formulation, ExternalEquivalent):

@@ -248,14 +248,14 @@ def test_a_run_keeps_its_measurement_through_a_newer_one_and_a_restart(clock, ki
         assert (by_row(result, "bias_mw")[18], result["warnings"]) == (approx(first, abs=1e-3), [])
 
 
-def reordered(case):
-    """The lines and units in reverse under new row numbers, line 18 turned round, and line 31 gone."""
+def reordered(case, gone):
+    """The lines and units in reverse under new row numbers, with line 18 turned round."""
     branch = case.branch.copy()
     branch[1, [c.F_BUS, c.T_BUS]] = branch[1, [c.T_BUS, c.F_BUS]]
     tables = {name: getattr(case, name)[::-1] for name in ("gen", "gencost", "ramps")}
     return replace(
         case,
-        branch=np.delete(branch, 14, axis=0)[::-1],
+        branch=np.delete(branch, gone, axis=0)[::-1],
         whole_rows={},
         file_lines={},
         contingencies=None,
@@ -275,12 +275,13 @@ def test_numbers_stay_with_their_lines_through_edits_and_restarts(clock, kits):
         for in_service in (False, True):
             operator.call("PATCH", "/v1/data", {"branches": [{"row": 19, "in_service": in_service}]})
             assert operator.read(MEASURED)["used"] == in_service
-        operator.call("PUT", "/v1/data/file", content=case_text(reordered(case)))
+        operator.call("PUT", "/v1/data/file", content=case_text(reordered(case, [])))
+        assert [outputs(operator)[row] for row in (5, 2)] == approx([440, 40], abs=1e-3)
+        operator.call("PUT", "/v1/data/file", content=case_text(reordered(case, [14])))
         state, expected = operator.read(MEASURED), flows_by_ends(before)
         expected[203, 201] = -expected.pop((201, 203))
         del expected[209, 211]
-        assert flows_by_ends(state) == expected
-        assert [outputs(operator)[row] for row in (5, 2)] == approx([440, 40], abs=1e-3)
+        assert (flows_by_ends(state), state["used"]) == (expected, False)
     with running_area(kit) as area:
         assert area.operator.read(MEASURED) == state
     (kit / "area.m").write_text(case_text(changed(case, "bus", 1, c.PD, 141)))

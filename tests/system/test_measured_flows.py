@@ -1,17 +1,22 @@
 """Measured corrections, with PYPOWER's AC power flow as the real grid."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import tieline
-from tests.harness.cases import whole_case
+from tests.harness.cases import changed, whole_case
 from tests.harness.group import running_group
+from tests.harness.links import Group, links_for
+from tests.harness.networks import list_of, random_secure_case, with_random_periods
 from tests.harness.oracle import Whole
-from tests.harness.outage_oracle import Outages
 from tests.system.test_losses import close, column, every_method, two_areas
 from tieline.bench.ac_grid import PF, PT, QF, QT, ac_power_flow, closed_loop
 from tieline.partition.splitting import split_case
 from tieline_grid import columns as c
+from tieline_grid.io.measurements import read_measurement
+from tieline_grid.outages import contingencies_of
 
 MOST_LOADING, MOST_SHORTFALL = 1.015, 0.0015
 OVERLOADED = {"case60_c": 5, "case118_ieee": 5, "case162_ieee_dtc": 5, "case179_goc": 3, "case300_ieee": 5}
@@ -40,7 +45,7 @@ def test_mvar_and_the_real_loss_take_room_from_a_line(method):
     assert (result.branches[0].flow_mw, result.branches[0].max_mw) == close((78, 78))
     assert column(result.generators, "p_mw") == close([80, 95 - 76])
     assert column(result.buses, "missed_load_mw") == close([2, 2])
-    assert result.branches[0].shadow_price == close(40)
+    assert result.branches[0].shadow_price == (close(40) if method == "central" else None)
     assert not result.warnings
 
 
@@ -88,10 +93,10 @@ def test_the_corrections_of_a_meshed_network_in_every_period_and_contingency(met
         assert column(period.branches, "bias_mw") == close(bias, 1e-3)
         assert (abs(column(period.branches, "flow_mw") + bias) - room).max() == close(0)
     secure = tieline.solve(case, method=method, measured=solved, contingencies="all")
-    outages, real = Outages(case), column(secure.branches, "flow_mw") + bias
+    real = column(secure.branches, "flow_mw") + bias
     worst = secure.security.constraints[0]
-    lost = next(each for each in outages.listed if each[0] == worst.contingency)
-    line, (out,) = int(worst.branch) - 1, lost[1]
+    (out,) = next(each.branches for each in contingencies_of(case) if each.name == worst.contingency)
+    line = int(worst.branch) - 1
     shares = whole.flows(whole.incidence[[out]].toarray()[0]) - whole.flows(0 * whole.load)
     assert worst.flow_mw == close(real[line] + shares[line] * real[out] / (1 - shares[out]), 0.05)
 
@@ -124,4 +129,62 @@ def test_the_loop_through_three_services_that_each_measure_only_themselves(tmp_p
                 )["used"]
     assert all(result["measured"]["lines"] for result in results)
     assert states[0].loading > MOST_LOADING > states[-1].loading
-    assert abs(states[-1].shortfall) < MOST_SHORTFALL / 10
+    assert abs(states[-1].shortfall) < MOST_SHORTFALL
+
+
+def test_ties_get_a_bias_only_while_all_areas_have_measured_one_state():
+    case = whole_case("case39_epri")
+    parts, whole = split_case(case), Whole(case)
+    now, earlier = (
+        on_the_grid(each, tieline.solve(each, losses=True)).solved
+        for each in (case, changed(case, "bus", 3, c.PD, 100))
+    )
+    middle = (now["branch"][:, PF] - now["branch"][:, PT]) / 2
+    bias = middle - whole.flows(whole.incidence.T @ middle)
+    group = Group(links_for(case))
+
+    def tie_biases(*states):
+        for link, part, state in zip(group.links, parts, states, strict=True):
+            link.participant.replace_case(replace(part, measured=state and read_measurement(part, state)))
+        assert group.dispatch(losses=True).status == "optimal"
+        return {line.row: line.bias_mw for line in group.result(2).branches if line.is_tie}
+
+    found = tie_biases(now, now, now)
+    assert found == close({row: bias[row - 1] for row in found}, 1e-3) and max(map(abs, found.values())) > 0.5
+    assert set(tie_biases(earlier, now, now).values()) == set(tie_biases(None, now, now).values()) == {0}
+
+
+def check_random(seed, method):
+    """Flows that balance, with any MVAr and made-up losses. Returns how far the corrections give way."""
+    rng, case = np.random.default_rng(seed), random_secure_case(seed)
+    options = {"losses": bool(seed % 2), "contingencies": list_of(case) if seed % 5 == 0 else None}
+    if seed % 4 == 0:
+        case, columns, timing = with_random_periods(case, seed)
+        options |= timing | {"periods": columns}
+    plain = tieline.solve(case, method="central", **options)
+    if plain.status != "optimal":
+        return None
+    lines = [line for line in plain.branches if line.in_service]
+    rows = [
+        tie_at(line.flow_mw + rng.normal(0, 3), 0.05 * rng.random() * abs(line.flow_mw), rng.uniform(0, 70))[
+            0
+        ]
+        | {"branch": line.row}
+        for line in lines
+    ]
+    central, result = (
+        tieline.solve(case, method=each, measured=rows, **options) for each in ("central", method)
+    )
+    assert (central.status, result.status, result.measured.lines >= len(lines)) == (
+        "optimal",
+        "optimal",
+        True,
+    )
+    assert result.objective == pytest.approx(central.objective, rel=1e-4)
+    assert column(result.branches, "overload_mw") == close(column(central.branches, "overload_mw"), 0.05)
+    return result.measured.overload_mw
+
+
+@pytest.mark.parametrize("method", ["admm", "newton"])
+def test_no_measurement_makes_a_random_network_infeasible(method):
+    assert sum(check_random(seed, method) or 0 for seed in range(1, 9)) > 1

@@ -110,7 +110,9 @@ def test_the_contingency_cost_prices_a_limit_that_gives_way(case):
     rows = [{"branch": LINE + 1, "pf": 50, "qf": 95}]
     cheap, dear = (solve(case, measured=rows, contingency_cost=cost).branches[LINE] for cost in (0.01, None))
     assert (cheap.overload_mw > 10, dear.overload_mw) == (True, 0)
-    assert dear.flow_mw == pytest.approx(np.sqrt(100**2 - 95**2), abs=0.02)
+    r, charging = case.branch[LINE, [2, 4]]
+    loss = r * (50**2 + (95 + 100 * charging / 2) ** 2) / 100
+    assert dear.flow_mw == pytest.approx(np.sqrt(100**2 - 95**2) - loss / 2, abs=0.02)
 
 
 def test_refusals(case, files, tieline):

@@ -107,7 +107,7 @@ def with_measurement(case: Case, source: object, dc_model: DcModel, horizon: Hor
     measured, network = read_measurement(case, source), build_network(case, dc_model)
     if horizon is not None:
         network = network.in_period(periods_of(case, horizon.model_copy(update={"count": 1})).cases[0])
-    usable, notes = assess(network, replace(measured, warnings=()))
+    usable, notes, _ = assess(network, replace(measured, warnings=()))
     return replace(case, measured=usable, warnings=(*case.warnings, *measured.warnings, *notes))
 
 

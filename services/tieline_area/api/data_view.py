@@ -70,7 +70,7 @@ def forecast_summary(case: Case) -> operator.ForecastSummary | None:
 
 
 def measured_data(case: Case, found: Appraisal) -> operator.MeasuredData:
-    measured, wiring, (usable, notes) = found.timed.measurement, Wiring(case), found.assessment
+    measured, wiring, (usable, notes, _) = found.timed.measurement, Wiring(case), found.assessment
 
     def count(values: Floats, live: Bools) -> operator.MeasuredCount:
         return operator.MeasuredCount(measured=np.isfinite(values[live]).sum(), in_service=live.sum())

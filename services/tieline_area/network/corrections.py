@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_core.arrays import Bools, Floats, sums
+from tieline_area.network.power_flow import PowerFlow
+from tieline_core.arrays import Bools, Floats, largest, sums
 from tieline_core.linear import SingularNetwork, SusceptanceFactor
 from tieline_core.phrases import counted, listed, megawatts
 from tieline_grid import columns as col
-from tieline_grid.measurement import PF, PT, Corrections, Measurement
+from tieline_grid.measurement import PF, PT, QF, QT, Corrections, Measurement
 from tieline_grid.network import Network, base_power
 
 NOISE = 0.02
@@ -21,6 +22,8 @@ LOSS_SHARE, LOSS_MULTIPLE = 0.1, 3.0
 """A line may lose this share of its flow, and this multiple of what its resistance would at 1 per-unit."""
 SHUNT_SHARE = 0.25
 """By how much a shunt's load can differ from that at 1 per-unit."""
+LARGEST_TIE_BIAS = 0.25
+"""Of the largest flow on a tie, plus a typical load."""
 LOSS_PASSES = 3
 """The losses of the lines that are not measured follow from their flows, and the reverse."""
 
@@ -31,6 +34,8 @@ class Assessment(NamedTuple):
     usable: Measurement | None
     """With its corrections."""
     notes: list[str]
+    flows: Floats | None = None
+    """The model's, on each line, if the whole state is known: the ties are as they were measured."""
 
 
 class _Unusable(Exception):
@@ -41,9 +46,40 @@ def assess(network: Network, measured: Measurement | None) -> Assessment:
     if measured is None or measured.corrections is not None:
         return Assessment(measured, [])
     try:
-        return _Assessor(network, measured).assessment()
+        return _Assessor(network, _with_both_ends(network, measured)).assessment()
     except (_Unusable, SingularNetwork) as cause:
         return Assessment(None, [f"{measured.source} is not used: {cause}"])
+
+
+def measured_injection(network: Network, flows: Floats) -> Floats:
+    """At the own nodes, as `w` counts it."""
+    return (network.incidence.T @ flows + network.shift_injection) * (np.arange(network.size) < network.own)
+
+
+def with_neighbours(flow: PowerFlow, assessed: Assessment, far_injection: Floats) -> Measurement | None:
+    """The bias by the neighbours' measured injections, which gives the ties one too."""
+    (measured, _, flows), network = assessed, flow.network
+    if measured is None or measured.corrections is None or flows is None:
+        return measured
+    injection = measured_injection(network, flows)
+    injection[network.own :] = far_injection
+    more = (flows - network.readings(flow.angles(injection))) * (network.susceptance != 0)
+    # A neighbour's error must not move this area's limits by much.
+    if not largest(more) <= LARGEST_TIE_BIAS * (largest(flows[network.is_tie]) + base_power(network)):
+        return measured
+    bias = measured.corrections.bias + sums(network.line_rows, more, len(measured.is_open))
+    return replace(measured, corrections=measured.corrections._replace(bias=bias))
+
+
+def _with_both_ends(network: Network, measured: Measurement) -> Measurement:
+    """An area sees only its own end of a tie. The loss is then that of this end's MVA at 1 per-unit."""
+    case, flows = network.case, measured.flows.copy()
+    resistance = sums(network.line_rows, network.resistance, len(flows))
+    charging = np.nan_to_num(case.branch[:, col.BR_B]) * case.base_mva / 2
+    for (power, reactive), other in (((PF, QF), PT), ((PT, QT), PF)):
+        loss = resistance * (flows[:, power] ** 2 + np.nan_to_num(flows[:, reactive] + charging) ** 2)
+        flows[:, other] = np.where(np.isnan(flows[:, other]), loss - flows[:, power], flows[:, other])
+    return replace(measured, flows=flows)
 
 
 class _Assessor:
@@ -66,17 +102,23 @@ class _Assessor:
         stray_load = self._supplied - network.incidence.T @ self._flows
         stray_load -= self._at_ends(np.nan_to_num(self._losses)) / 2
         is_checked = np.isfinite(self._supplied) & self._has_all_lines & self._is_own
-        is_checked &= self._at_ends(1.0 * (self._known & np.isnan(self._losses))) == 0
         stray_load = np.where(is_checked, stray_load, 0.0)
         self._check_topology()
         self._check_lines()
         self._check_buses(stray_load)
         stray_load *= self._is_sure
+        flows, has_bias = self._model_flows()
         corrections = Corrections(
-            sums(network.line_rows, self._bias() * self._known, len(measured.is_open)),
+            sums(
+                network.line_rows,
+                (self._flows - flows) * (self._known & has_bias[network.start]),
+                len(measured.is_open),
+            ),
             sums(network.bus_rows[: network.own], stray_load[: network.own], len(measured.loads)),
         )
-        return Assessment(replace(measured, corrections=corrections), self._notes)
+        return Assessment(
+            replace(measured, corrections=corrections), self._notes, flows if has_bias.all() else None
+        )
 
     def _at_ends(self, on_lines: Floats) -> Floats:
         network = self._network
@@ -159,8 +201,8 @@ class _Assessor:
             gaps = [f"bus {network.ids[node]} by {megawatts(abs(stray_load[node]))}" for node in nodes]
             raise _Unusable(f"it does not balance at {listed(gaps)}")
 
-    def _bias(self) -> Floats:
-        """Of the internal lines. The ties' measured flows stand in for the neighbours' injections."""
+    def _model_flows(self) -> tuple[Floats, Bools]:
+        """With the nodes where they can be known. The ties' flows stand in for the neighbours' injections."""
         network = self._network
         pieces, inner = network.pieces, np.where(network.is_tie, 0.0, network.susceptance)
         is_blind = self._is_own & ~self._has_all_lines & np.isnan(self._supplied)
@@ -186,7 +228,7 @@ class _Assessor:
                 f"{self._measured.source} corrects the rating and the loss of {self._lines(unsure)}, but not "
                 "the flow. That needs the flow on every tie, and the output of every unit and DC line"
             )
-        return np.where(has_bias[network.start], self._flows - flows, 0.0)
+        return flows, has_bias
 
     def _check_totals(self, gaps: Floats) -> None:
         network = self._network

@@ -9,6 +9,7 @@ import numpy as np
 from tieline_area.contingency.outages import node_capacities
 from tieline_area.model.assembly import networks_in
 from tieline_area.model.constraints import families_for
+from tieline_area.network.corrections import assess, measured_injection
 from tieline_area.network.reduction import Projection, Reduction
 from tieline_area.results.solved import with_money
 from tieline_area.schemas.results import AreaResult, HorizonResult
@@ -28,6 +29,7 @@ from tieline_protocol.admm import Begin, Solve
 from tieline_protocol.base import MAX_ENTRIES
 from tieline_protocol.capabilities import CONTINGENCIES, MEMBERSHIP
 from tieline_protocol.newton import Correct, Factorise, Predict
+from tieline_protocol.opening import MeasuredBoundary
 from tieline_protocol.periods import as_one
 from tieline_protocol.problem import Setup
 from tieline_protocol.screening import AskParticipation, DcEnd, Participation, Reveal
@@ -190,6 +192,18 @@ def outage_profile(view: View) -> OutageProfile:
         tie_outages=list(network.tie_outages(listed)),
         emergency_mw={tie: ratings[row] for row, tie in network.ac_ties.items() if np.isfinite(ratings[row])},
         loses_supply=any(contingency.loses_supply for contingency in listed),
+    )
+
+
+def measured_boundary(view: View, first_period: Network) -> MeasuredBoundary | None:
+    flows = assess(first_period, view.snapshot.case.measured).flows
+    if flows is None:
+        return None
+    network = view.network
+    along = np.where(network.runs_along, flows, -flows).tolist()
+    return MeasuredBoundary(
+        injection=view.reduction(()).to_border(measured_injection(network, flows)),
+        tie_flows={tie: along[line] for tie, line in network.tie_lines.items()},
     )
 
 

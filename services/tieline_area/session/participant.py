@@ -20,7 +20,7 @@ import numpy as np
 import tieline_protocol as protocol
 from tieline_area.model.assembly import networks_in
 from tieline_area.schemas.results import AreaResult
-from tieline_area.session.answers import AreaRun, joint_limits, outage_profile
+from tieline_area.session.answers import AreaRun, joint_limits, measured_boundary, outage_profile
 from tieline_area.session.snapshot import Snapshot, View
 from tieline_area.session.terms import stated_terms
 from tieline_area.solvers.sufficiency import most_plausible_load
@@ -282,10 +282,8 @@ class Participant:
 
     def _opened(self, view: View, request: protocol.Open, labels: Labels | None) -> protocol.Opened:
         network, forecast = view.network, view.snapshot.periods(request.periods) if request.periods else None
-        takes_terms, load = (
-            TERMS in request.offers,
-            max(each.load.sum() for each in networks_in(network, forecast)),
-        )
+        takes_terms, periods = TERMS in request.offers, networks_in(network, forecast)
+        load = max(each.load.sum() for each in periods)
         is_implausible = takes_terms and load > most_plausible_load(view.snapshot.case, view.dc_model)
         return protocol.Opened(
             implausible_load=bool(is_implausible) or None,
@@ -301,6 +299,7 @@ class Participant:
             interfaces=joint_limits(network, request.needs),
             timetable=forecast and forecast.timetable,
             labels=labels,
+            measured=measured_boundary(view, periods[0]) if takes_terms else None,
             terms=stated_terms(view.snapshot.case, forecast.cases if forecast else None)
             if takes_terms
             else None,

@@ -10,7 +10,7 @@ from tieline_area.model.assembly import OpfProblem
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.members import Member
 from tieline_area.model.model import Dispatch, Model, Solution, Solutions
-from tieline_area.network.corrections import assess
+from tieline_area.network.corrections import assess, with_neighbours
 from tieline_area.network.coupling import AngleCoupling
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.session.expect import given, paired, shaped
@@ -40,7 +40,10 @@ class RunProblem(OpfProblem):
             raise Refusal("bad_message", "`terms` is for another number of periods than the run has")
         case, cases = view.snapshot.case, forecast.cases if forecast else ()
         first = network.in_period(cases[0]) if cases else network
-        measured, self.measurement_notes = assess(first, case.measured)
+        assessed = assess(first, case.measured)
+        measured, self.measurement_notes = assessed.usable, assessed.notes
+        if (far_injection := setup.measured_far_injection) is not None:
+            measured = with_neighbours(flow, assessed, shaped(far_injection, "measured_far_injection", far))
         self._alone = AreaAlone(
             replace(case, measured=measured), view.dc_model, setup, setup.terms, setup.open_ties, cases
         )

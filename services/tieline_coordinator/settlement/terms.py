@@ -73,7 +73,7 @@ def bill(
     sold = _priced(contracts, member_prices(live, prices))
     for number, then in billing.held_prices.items():
         choices = (prices, sold), _as_held(number, then, prices, sold, formulation)
-        # Flows that cannot move leave prices open, and a member must not gain by those that its absence opens.
+        # Flows that cannot move leave prices open. A member must not gain by what its absence opens.
         is_open = any(tie.price_rule_applied and number in (tie.from_area, tie.to_area) for tie in live)
         prices, sold = max(choices[is_open:], key=lambda each: Owed.for_energy(live, *each).to(number))
     payments = settle(areas, live, prices, sold)

@@ -14,6 +14,7 @@ from tieline_coordinator.algorithms.interface import JointProblem
 from tieline_coordinator.algorithms.warm_start import shifted_start
 from tieline_coordinator.boundary.consistency import Consistency, Sensitivities, Stacking
 from tieline_coordinator.boundary.layout import Border
+from tieline_coordinator.boundary.measured import measured_far_injections
 from tieline_coordinator.boundary.tie_ends import HeldBoundary
 from tieline_coordinator.client.area_clients import AreaClients, Waiting
 from tieline_coordinator.client.journal import Journal
@@ -195,6 +196,9 @@ def _pose(
 ) -> JointProblem:
     opened, border = opening.areas, whole.holding(last_known)
     externals, held, rows = [], [], np.full(whole.rows, True)
+    powers = [area.power_scale for area in opened if area.power_scale] or [border.profiles[0].base_mva]
+    power_scale = float(np.median(powers))
+    measured = None if last_known else measured_far_injections(whole, opened, found.ptdf, power_scale)
     for place, (area, external) in enumerate(zip(whole.areas, found.external_equivalents, strict=True)):
         if absent := last_known.get(area.number):
             far = [whole.buses[end] for end in area.far]
@@ -204,11 +208,17 @@ def _pose(
         terms = opening.reconciled.terms.agreed_for(
             area.number, formulation.period_count, bool(formulation.reserves)
         )
+        far_injection = measured[area.rows] if measured is not None and area.lines else None
         externals.append(
-            ExternalEquivalent(open_ties=area.open_ties, exterior=external, islands=islands, terms=terms)
+            ExternalEquivalent(
+                open_ties=area.open_ties,
+                exterior=external,
+                islands=islands,
+                terms=terms,
+                measured_far_injection=far_injection,
+            )
         )
     prices = [area.price_scale for area in opened if area.price_scale] or [formulation.dearest or 1.0]
-    powers = [area.power_scale for area in opened if area.power_scale] or [border.profiles[0].base_mva]
     consistency = Consistency(border, found.ptdf[rows] if held else found.ptdf)
     return JointProblem(
         clients,
@@ -219,7 +229,7 @@ def _pose(
         price_scale=min(median_low(prices), formulation.offer_cap)
         if formulation.offer_cap
         else float(np.mean(prices)),
-        power_scale=float(np.median(powers)),
+        power_scale=power_scale,
         tolerance_mw=options.tolerance_mw or METHODS[options.method].tolerance_mw,
         held=held,
         upgraded=all(area.labels for area in opened),

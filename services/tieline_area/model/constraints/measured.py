@@ -77,7 +77,9 @@ class MeasuredLimits(ConstraintFamily):
             row.min_mw, row.max_mw = window = finite(lines.low[line]), finite(lines.high[line])
             row.loading, row.binding = loading(row.flow_mw, *window), is_binding(row.flow_mw, *window)
             row.bias_mw, row.overload_mw = float(lines.bias[line]), float(overloads[line])
-            if prices[line] > LEAST_PRICE:
+            if row.binding and network.is_tie[line]:
+                row.shadow_price = None  # Its other owner may hold a part, and does not tell.
+            elif prices[line] > LEAST_PRICE:
                 row.shadow_price = (row.shadow_price or 0.0) + float(prices[line])
         served = model.supply.missed_load_served(dispatch.x)
         at_buses = sums(network.bus_rows, served, len(network.case.bus))[network.wiring.own]
