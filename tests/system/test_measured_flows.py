@@ -155,7 +155,7 @@ def test_ties_get_a_bias_only_while_all_areas_have_measured_one_state():
 
 
 def check_random(seed, method):
-    """Flows that balance, with any MVAr and made-up losses. Returns how far the corrections give way."""
+    """Made-up flows, MVAr and losses, which the loads balance. Returns how far the corrections give way."""
     rng, case = np.random.default_rng(seed), random_secure_case(seed)
     options = {"losses": bool(seed % 2), "contingencies": list_of(case) if seed % 5 == 0 else None}
     if seed % 4 == 0:
@@ -172,6 +172,13 @@ def check_random(seed, method):
         | {"branch": line.row}
         for line in lines
     ]
+    loads = dict.fromkeys(column(plain.buses, "id"), 0.0)
+    for line, row in zip(lines, rows, strict=True):
+        loads[line.from_bus] -= row["pf"]
+        loads[line.to_bus] -= row["pt"]
+    rows += [{"bus": bus, "pd": load} for bus, load in loads.items()]
+    rows += [{"generator": unit.row, "pg": 0} for unit in plain.generators]
+    rows += [{"dc_line": line.row, "pf": 0} for line in plain.dc_lines]
     central, result = (
         tieline.solve(case, method=each, measured=rows, **options) for each in ("central", method)
     )

@@ -13,12 +13,13 @@ from scipy import sparse
 
 from tieline_area.model.builder import ModelBuilder
 from tieline_area.model.constraints.family import ConstraintFamily
-from tieline_area.model.model import Dispatch, Model, Rows, usual_price
+from tieline_area.model.model import Dispatch, Model, Rows
 from tieline_area.schemas.results import LEAST_SHORTFALL_MW, Details, MeasuredSummary
 from tieline_core.arrays import Bools, Floats, finite, is_binding, loading, sums
 from tieline_core.phrases import counted, listed, megawatts
 from tieline_grid.network import base_power
 from tieline_grid.supply import Kind
+from tieline_protocol.constraint_report import DEFAULT_CONTINGENCY_COST
 from tieline_protocol.price_rule.active_set import LEAST_PRICE
 
 NEARLY_FULL, MOST_AT_FIRST = 0.8, 200
@@ -28,8 +29,8 @@ ROUNDING = 1e-6
 """Of a typical load."""
 LEAST_MISSED_LOAD = 1e-5
 """Of a typical load. Less at a bus is not worth a variable."""
-ABOVE_USUAL_PRICE, ABOVE_SHED_COST = 100.0, 2.0
-"""Missed load is real, so it gives way at no less than these multiples, whatever an overload costs."""
+ABOVE_SHED_COST = 2.0
+"""Missed load is real, so load that can be shed is shed first. Nor does a cheap overload make it cheap."""
 
 
 class MeasuredLimits(ConstraintFamily):
@@ -45,8 +46,8 @@ class MeasuredLimits(ConstraintFamily):
         missed = network.halved(np.nan_to_num(lines.losses - modelled))
         missed[: network.own] += lines.stray_load
         self._missed = missed * (np.abs(missed) > LEAST_MISSED_LOAD * self._base_mw)
-        dear = ABOVE_USUAL_PRICE * (usual_price(builder.supply, self._base_mw) or 0.0)
-        price = max(formulation.overload_cost, dear, ABOVE_SHED_COST * (formulation.shed_cost or 0.0))
+        above_shedding = ABOVE_SHED_COST * (formulation.shed_cost or 0.0)
+        price = max(formulation.overload_cost, DEFAULT_CONTINGENCY_COST, above_shedding)
         builder.add_missed_load(self._missed, 0.0 if formulation.diagnose else price)
         self._limits = np.full((2, len(lines.low)), -1)
         """For each line's lower and upper limit, its place among the model's, once it has one."""
