@@ -35,6 +35,7 @@ nav:
   - Tutorials:
       - tutorials/first-study.md
       - tutorials/first-bill.md
+      - tutorials/ac-loop.md
       - tutorials/rts-gmlc.md
   - How-to guides:
       - how-to/deployment.md

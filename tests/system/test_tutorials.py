@@ -23,10 +23,11 @@ def blocks(page, language):
 
 def type_in(commands, folder):
     """What each command prints. Whatever they leave running is killed."""
-    program = folder / "bin" / "tieline"
-    program.parent.mkdir()
-    program.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m tieline "$@"\n')
-    program.chmod(0o755)
+    (folder / "bin").mkdir()
+    for name, arguments in {"tieline": "-m tieline", "python": ""}.items():
+        program = folder / "bin" / name
+        program.write_text(f'#!/bin/sh\nexec "{sys.executable}" {arguments} "$@"\n')
+        program.chmod(0o755)
     environment = environment_without("TIELINE_", "COLUMNS") | {"no_proxy": "127.0.0.1", "PYTHONUTF8": "1"}
     environment["PATH"] = f"{program.parent}{os.pathsep}{environment['PATH']}"
     script, log = f"\necho '{NEXT}'\n".join(commands), folder / "printed"
@@ -72,3 +73,9 @@ def test_two_utilities_get_their_first_bill(tmp_path):
         (tmp_path / name).write_text(text)
     follow(page, tmp_path)
     assert len((tmp_path / "south-bill.csv").read_text().splitlines()) == 1 + 3
+
+
+def test_the_loop_on_an_ac_grid(tmp_path):
+    page = (CHECKOUT / "docs/tutorials/ac-loop.md").read_text("utf-8")
+    (tmp_path / "grid.py").write_text(*blocks(page, "python"))
+    follow(page, tmp_path)
