@@ -9,6 +9,7 @@ from tests.harness.cases import changed
 from tests.harness.links import Group, give, links_for
 from tests.harness.networks import random_case
 from tests.harness.oracle import Whole
+from tests.harness.period_oracle import Ahead
 from tieline_grid import columns as c
 from tieline_grid.case import Contract, ReserveZone, Terms
 
@@ -82,7 +83,7 @@ MISFORTUNES = {
 }
 
 
-def could_serve_itself(case, area):
+def could_serve_itself(case, area, losses=False):
     """With its ties open, and its contracts delivered on one of them."""
     is_own, sold = case.bus[:, c.BUS_AREA] == area, sum(mw for _, mw in case.terms_of(area).contracts)
     alone = changed(case, "bus", np.flatnonzero(~is_own), c.BUS_TYPE, c.ISOLATED)
@@ -95,18 +96,22 @@ def could_serve_itself(case, area):
     ties = ends[(is_own[ends].sum(axis=1) == 1) & whole.on & (reach >= abs(sold))]
     buses = np.unique(ties[is_own[ties]]) if sold else [0]
     tries = (changed(alone, "bus", at, c.PD, case.bus[at, c.PD] + sold) for at in buses)
-    return any(Whole(each).optimum() is not None for each in tries)
+    able = (each for each in tries if Whole(each).optimum() is not None)
+    return any(
+        not losses or Ahead(each, {"time": [1]}, losses=True).total_cost() is not None for each in able
+    )
 
 
 class Draw:
     """A group that was dispatched without shedding, and then again after one member's misfortune."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, losses=False):
         rng = np.random.default_rng([seed, 4])
         before = with_random_terms(random_case(seed, quadratic=bool(seed % 3)), rng)
         self.cap = float(rng.choice([SHED_COST, 300]))
         self.options = {
             "method": ("admm", "newton")[seed % 2],
+            "losses": losses,
             "shed_cost": SHED_COST,
             "offer_cap": self.cap,
             "offer_floor": -self.cap,
@@ -141,7 +146,9 @@ def paid_for_energy(area, flows, prices, contracts):
     }
     paid, own = 0.0, {}
     for tie in flows:
-        amount = (ends[tie.id][0] * tie.flow_mw + ends[tie.id][1] * (tie.flow_mw - tie.loss_mw)) / 2
+        amount = (
+            ends[tie.id][0] * tie.flow_mw + ends[tie.id][1] * (tie.flow_mw - tie.loss_mw * (tie.kind == "dc"))
+        ) / 2
         paid += amount * ((tie.from_area == area) - (tie.to_area == area))
         for member, price in zip((tie.from_area, tie.to_area), ends[tie.id], strict=True):
             own.setdefault(member, []).append(price)
@@ -177,7 +184,9 @@ def check_own_load_first(draw, outcome):
         if area.area in held:
             continue
         if area.shed_mw > SLACK_MW or member.spill_mw > SLACK_MW:
-            assert area.area == draw.unlucky or not could_serve_itself(draw.case, area.area), "harmed"
+            assert area.area == draw.unlucky or not could_serve_itself(
+                draw.case, area.area, draw.options["losses"]
+            ), "harmed"
         if area.shed_mw > SLACK_MW:
             assert area.net_export_mw <= member.contracted_mw + SLACK_MW, "exports"
         if member.shortfall_mw:

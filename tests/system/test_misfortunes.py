@@ -7,8 +7,8 @@ from tests.harness.misfortunes import Draw, check_bills, check_own_load_first
 from tests.harness.networks import SEEDS, seeded
 
 
-def holds_for(seed):
-    draw = Draw(seed)
+def holds_for(seed, losses=False):
+    draw = Draw(seed, losses)
     assume(draw.began_well)
     outcome = draw.dispatch()
     assert outcome.status == "optimal"
@@ -21,6 +21,12 @@ def holds_for(seed):
 @given(SEEDS)
 def test_the_others_get_a_dispatch_keep_their_load_and_pay_no_more_than_the_cap(seed):
     holds_for(seed)
+
+
+@seeded(5)
+@given(SEEDS)
+def test_the_same_with_losses(seed):
+    holds_for(seed, losses=True)
 
 
 @pytest.mark.long
