@@ -213,3 +213,12 @@ def test_with_periods_reserves_and_contingencies(method):
 
 
 MIXED = [(1, True, False), (3, False, True), (4, False, True), (5, True, True)]
+
+
+@every_method
+def test_large_loads_and_a_tight_tolerance(method):
+    case = two_areas(load=95e3, units=((1, 10, 5e5), (2, 50, 5e5)), r=1e-4)
+    result = tieline.solve(
+        changed(case, "branch", 0, c.BR_X, 3e-4), method=method, losses=True, tolerance_mw=1e-4
+    )
+    assert result.status == "optimal" and result.generators[0].p_mw == close(105e3, 1e-3)

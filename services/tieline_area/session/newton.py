@@ -48,7 +48,7 @@ class NewtonRounds:
             point.advance(corrector, min(primal, step.primal), min(dual, step.dual))
         point.measure()
         if request.start is None and problem.relinearise(
-            problem.models, kkt.solutions(), settings.LOSS_ERROR * start.power_scale
+            problem.models, kkt.solutions(), settings.NEWTON_LOSS_ERROR * start.power_scale
         ):
             if isinstance(kkt, SparseKkt):
                 kkt.follow(problem.models[0])

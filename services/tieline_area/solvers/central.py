@@ -58,11 +58,9 @@ def solve_lazily(problem: OpfProblem) -> Solutions:
                 continue
             raise
         grown = grow_all(problem.security_by_period, found.periods) | problem.grow_measured(models, found)
+        allowed_mw = min(settings.LOSS_ERROR * models[0].base_mw, settings.MOST_LOSS_ERROR_MW)
         passes = 0 if grown else passes + 1
-        if (
-            not problem.relinearise(models, found, settings.LOSS_ERROR * models[0].base_mw, passes)
-            and not grown
-        ):
+        if not problem.relinearise(models, found, allowed_mw, passes) and not grown:
             return found
 
 

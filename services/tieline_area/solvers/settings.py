@@ -34,10 +34,12 @@ REACHED = 1e-6
 """A unit with less headroom beyond its reserve has none."""
 
 # Losses
-LOSS_ERROR = 1e-6
-"""What their tangents may miss in a central solve."""
+LOSS_ERROR, MOST_LOSS_ERROR_MW = 1e-6, 1e-4
+"""What their tangents may miss in a central solve. The second keeps large loads well within the audit."""
+NEWTON_LOSS_ERROR = 1e-9
+"""Under `newton`, which does not know the run's tolerance."""
 LOSS_ERROR_OF_STEP = 0.3
-"""And in a round of `admm`, as a share of how far the area stays from its target."""
+"""In a round of `admm`, as a share of how far the area stays from its target."""
 
 # DAQP
 DAQP_OPTIONS = {"eps_prox": 1e-5, "eta_prox": 1e-7, "primal_tol": 1e-8, "iter_limit": 3000}
