@@ -57,4 +57,4 @@ def m_text(solved, digits=".17g"):
 
 
 def assessed(case, measured):
-    return assess(build_network(case, "matpower"), measured)[:2]
+    return assess(build_network(case, "matpower"), measured)

@@ -26,7 +26,7 @@ from tieline_grid.io.measurements.psse import solved_raw
 
 def assert_balances(case, measured, within=1e-5):
     """What is left at a bus is only what its shunt takes beyond its `Gs`."""
-    usable, notes = assessed(case, measured)
+    usable, notes, _ = assessed(case, measured)
     assert notes == []
     assert (np.abs(usable.corrections.stray_load) <= within + 0.25 * np.abs(case.bus[:, 4])).all()
     assert np.isfinite(measured.loads[case.bus[:, 6] == (case.own_area or case.bus[:, 6])]).all()
@@ -188,7 +188,7 @@ def test_what_the_file_lacks_is_not_measured():
     assert np.argwhere(np.isnan(measured.flows).any(axis=1)).tolist() == [[19]]
     assert np.isnan([measured.outputs[1], measured.loads[1], measured.is_open[19]]).all()
     assert measured.warnings == ("the measurement: it lacks the case's generator 2 (bus 2)",)
-    usable, (note,) = assessed(case, measured)
+    usable, (note,), _ = assessed(case, measured)
     assert usable
     assert "covers 19 of 20 branches" in note
 
@@ -302,7 +302,7 @@ def test_every_kind_of_pandapower_element_balances(seed):
         text = pp.to_json(net)
     names = case.equipment_names["branch"]
     for measured in (read_measurement(case, net), measurement_from_bytes(case, text.encode(), "upload")):
-        usable, notes = assessed(case, measured)
+        usable, notes, _ = assessed(case, measured)
         assert (notes, measured.warnings) == ([], ())
         assert (np.abs(usable.corrections.stray_load) <= 1e-4 + 0.25 * case.bus[:, 4]).all()
         assert_allclose(measured.flows[names.index("line 7")], net.res_line.loc[7].iloc[:4])

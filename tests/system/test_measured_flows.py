@@ -195,3 +195,12 @@ def check_random(seed, method):
 @pytest.mark.parametrize("method", ["admm", "newton"])
 def test_no_measurement_makes_a_random_network_infeasible(method):
     assert sum(check_random(seed, method) or 0 for seed in range(1, 9)) > 1
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("rating", [0, 100])
+@pytest.mark.parametrize("row", [{"pf": 90e3, "pt": -88e3}, {"pf": 90, "qf": 30e3}])
+def test_flows_in_kw_or_kvar_are_named_and_change_nothing(rating, row):
+    result = tieline.solve(two_areas(rating=rating), measured=[{"branch": 1} | row])
+    assert (result.measured, result.objective) == (None, close(950, 0.1))
+    assert "must be in MW and MVAr" in " ".join(result.warnings)

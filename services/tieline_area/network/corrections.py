@@ -22,6 +22,8 @@ LOSS_SHARE, LOSS_MULTIPLE = 0.1, 3.0
 """A line may lose this share of its flow, and this multiple of what its resistance would at 1 per-unit."""
 SHUNT_SHARE = 0.25
 """By how much a shunt's load can differ from that at 1 per-unit."""
+IMPLAUSIBLE_LOADING = 5.0
+"""Times a line's rating, or without one the network's load, capacity and tie ratings together."""
 LARGEST_TIE_BIAS = 0.25
 """Of the largest flow on a tie, plus a typical load."""
 LOSS_PASSES = 3
@@ -102,8 +104,11 @@ class _Assessor:
         stray_load = self._supplied - network.incidence.T @ self._flows
         stray_load -= self._at_ends(np.nan_to_num(self._losses)) / 2
         is_checked = np.isfinite(self._supplied) & self._has_all_lines & self._is_own
+        unmeasured = network.wiring.gen_live & np.isnan(measured.outputs)
+        is_checked[network.node_of[network.wiring.gen_bus[unmeasured]]] = False
         stray_load = np.where(is_checked, stray_load, 0.0)
         self._check_topology()
+        self._check_sizes()
         self._check_lines()
         self._check_buses(stray_load)
         stray_load *= self._is_sure
@@ -171,6 +176,18 @@ class _Assessor:
         if (missing := self._carries & ~self._known).any():
             count = f"{self._known.sum():,} of {counted(self._carries.sum(), 'branch', 'branches')}"
             self._notes.append(f"{measured.source} covers {count}. It lacks {self._lines(missing)}")
+
+    def _check_sizes(self) -> None:
+        network, case = self._network, self._network.case
+        ratings = np.abs(case.branch[network.line_rows, col.RATE_A])
+        whole = (
+            np.abs(network.load).sum() + np.abs(case.gen[:, col.PMAX]).sum() + ratings[network.is_tie].sum()
+        )
+        most = IMPLAUSIBLE_LOADING * np.where(ratings > 0, ratings, whole or np.inf)
+        # One wrong rating proves nothing, but a wrong unit shows on most lines.
+        huge = self._known & (np.hypot(self._flows, self._reactive) > most)
+        if 2 * huge.sum() > self._known.sum():
+            raise _Unusable(f"the flow on {self._lines(huge)} is far too large. It must be in MW and MVAr")
 
     def _check_lines(self) -> None:
         network = self._network

@@ -37,8 +37,8 @@ class LossyFlow(PowerFlow):
 
     def __init__(self, lossless: PowerFlow, flows: Floats, prices: Floats) -> None:
         """`prices` are positive, and for each node."""
+        vars(self).update(vars(lossless), matrix=lossless.matrix, gauged=lossless.gauged)
         self.lossless, network = lossless, lossless.network
-        vars(self).update(vars(lossless), matrix=lossless.matrix, gauged=lossless.gauged, lossless=lossless)
         self.price_level = float(np.median(prices)) if len(prices) else 1.0
         self.flows, self.slopes = flows, 2 * network.resistance * flows
         self.curvature: Floats = 2 * network.resistance * network.at_own_ends(prices)
@@ -72,10 +72,8 @@ class LossyFlow(PowerFlow):
         network, beyond = self.network, np.zeros_like(injection)
         for _ in range(MOST_PASSES):
             readings = network.readings(self.angles(injection - beyond))
-            before, beyond = (
-                beyond,
-                network.halved(network.resistance * (self._within_reach(readings) - self.flows) ** 2),
-            )
+            missed = network.resistance * (self._within_reach(readings) - self.flows) ** 2
+            before, beyond = beyond, network.halved(missed)
             if largest(beyond - before) <= ROUNDING * largest(injection):
                 break
         return injection + self.constant_load - network.halved(network.resistance * readings**2), readings

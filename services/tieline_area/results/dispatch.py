@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from tieline_area.model.model import Dispatch, Model
+from tieline_area.results.losses import Losses
 from tieline_area.schemas import results
 from tieline_core.arrays import Floats, Ints, finite, is_binding, loading, sums
-from tieline_core.linear import SusceptanceFactor
 from tieline_grid import columns as col
 from tieline_grid.costs import convex_points, polynomial
 from tieline_grid.lines import line_model
@@ -41,17 +41,8 @@ class Tables:
         self._missed_load = self._on_buses(supply.missed_load_served(dispatch.x), 0.0)
         self.flows = np.zeros(len(self._case.branch))
         self.flows[network.line_rows] = np.where(network.susceptance == 0, 0.0, dispatch.readings)
-        self.losses: Floats | None = None
-        self._loss_loads, self._loss_effects = np.zeros_like(self.load), np.zeros_like(network.load)
-        if model.losses:
-            on_lines = network.resistance * dispatch.readings**2
-            self.losses = sums(network.line_rows, on_lines, len(self.flows))
-            self._loss_loads = self._on_buses(network.halved(on_lines), 0.0)
-            marginal = (
-                2 * network.resistance * dispatch.readings * network.at_own_ends(np.nan_to_num(dispatch.lmp))
-            )
-            self._loss_effects = -model.losses.lossless.pull_back(marginal)
-            """For each node, what these lines' losses add to its price, above that of the reference."""
+        self.losses = Losses(model.losses.lossless, dispatch) if model.losses else None
+        self._loss_loads = self._on_buses(self.losses.loads if self.losses else 0 * network.load, 0.0)
         self.sent = supply.outputs(dispatch.x, Kind.DC_LINE, len(self._case.dcline))
         losses = self._case.dcline[:, col.LOSS0] + self._case.dcline[:, col.LOSS1] * self.sent
         self.delivered = np.where(network.dc_live, self.sent - losses, 0.0)
@@ -71,12 +62,8 @@ class Tables:
         """What enters each own bus and does not leave it, by these tables and not by the solver's model."""
         wiring, count = self._wiring, len(self.load)
         entering = sums(wiring.gen_bus, self.output, count) + self._other_injections + self.shed
-        leaving = (
-            self.load
-            + self._missed_load
-            + self._loss_loads
-            + sums(self._ends.ravel(), self._leaving.ravel(), count)
-        )
+        leaving = self.load + self._missed_load + self._loss_loads
+        leaving += sums(self._ends.ravel(), self._leaving.ravel(), count)
         return np.where(wiring.own, entering - leaving, 0.0)
 
     def details(self, from_coordinator: BoundaryPrices | None) -> results.Details:
@@ -87,7 +74,7 @@ class Tables:
         return results.Details(
             cost=self._model.supply.running_cost(self._x),
             net_export_mw=float(self.exports.sum()),
-            loss_mw=self.loss_of(None),
+            loss_mw=float(self._loss_loads.sum()) if self.losses else None,
             generators=self.generators(),
             buses=buses,
             branches=self.branches(told),
@@ -101,23 +88,6 @@ class Tables:
         cost = self._model.supply.running_cost(self._x, self._model.network.areas == area)
         return cost, float(self.shed[self._wiring.areas == area].sum())
 
-    def loss_of(self, area: int | None) -> float | None:
-        loads = self._loss_loads if area is None else self._loss_loads[self._wiring.areas == area]
-        return None if self.losses is None else float(loads.sum())
-
-    def boundary_loss_prices(self) -> Floats | None:
-        return None if self.losses is None else self._loss_effects[self._model.network.boundary]
-
-    def tie_loss_prices(self) -> dict[str, tuple[float, float]]:
-        """Of a whole network, at the from end and the to end as the wire has them."""
-        network, lines = self._model.network, self._model.network.tie_lines if self.losses is not None else {}
-        ends = np.column_stack([network.start, network.end])
-        effects = {
-            tie: self._loss_effects[ends[k] if network.runs_along[k] else ends[k, ::-1]]
-            for tie, k in lines.items()
-        }
-        return {tie: (float(start), float(end)) for tie, (start, end) in effects.items()}
-
     def tie_readings(self, area: int) -> tuple[Floats, Floats]:
         """For an area's ties in service: their flows as the wire orients them, and the prices at its ends."""
         rows, signs, buses = self._ties_of(area)
@@ -130,7 +100,7 @@ class Tables:
             prices=np.nan_to_num(self.prices[buses]),
             worth=signs * self._shadows.by_end[rows, 1 - at_start],
             by_rule=self._by_rule[buses].tolist(),
-            loss_prices=self.boundary_loss_prices(),
+            loss_prices=self.losses.at_boundary() if self.losses else None,
         )
 
     def tie_supplies(self, area: int) -> list[bool]:
@@ -195,7 +165,9 @@ class Tables:
             min_mw=np.where(lines.susceptance == 0, np.nan, lines.low),
             max_mw=np.where(lines.susceptance == 0, np.nan, lines.high),
             shadow_price=self._shadow_prices("branch", self._shadows.of_branches(), told),
-            loss_mw=np.full(len(self.flows), np.nan) if self.losses is None else self.losses,
+            loss_mw=sums(network.line_rows, self.losses.on_lines, len(self.flows))
+            if self.losses
+            else self.flows * np.nan,
         )
         for row in rows:
             window = row["flow_mw"], row["min_mw"], row["max_mw"]
@@ -264,22 +236,11 @@ class Tables:
         return (np.bincount(group, weights * prices) / np.bincount(group, weights))[group]
 
     def _loss_prices(self, told: Told) -> Floats:
-        """Like the energy prices. What other areas' losses add spreads inwards from the ends of the ties."""
+        """Like the energy prices, they are counted from the coordinator's mean or from the island's own."""
         if self.losses is None:
             return np.zeros(len(self.load))
-        network, effects = self._model.network, self._loss_effects
-        added = np.full(network.size, np.nan)
-        for tie, line in network.tie_lines.items():
-            if tie in told and (at_ends := told[tie].loss_prices):
-                ends = [network.start[line], network.end[line]][:: 1 if network.runs_along[line] else -1]
-                added[ends] = at_ends - effects[ends]
-        island = self._model.flow.island
-        has_ties = np.isin(island, island[~np.isnan(added)])
-        free, added = np.flatnonzero(np.isnan(added) & has_ties), np.nan_to_num(added)
-        matrix = self._model.flow.matrix.tocsr()[free]
-        added[free] = -SusceptanceFactor(matrix[:, free]).solve(matrix @ added)
-        prices = self._on_buses(effects + added, 0.0)
-        return prices - self._on_buses(1.0 * ~has_ties, 0.0) * self._island_means(prices)
+        prices, has_no_tie = (self._on_buses(each, 0.0) for each in self.losses.prices(told))
+        return prices - has_no_tie * self._island_means(prices)
 
 
 def _records(**columns: Any) -> list[dict[str, Any]]:

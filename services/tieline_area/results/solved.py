@@ -51,7 +51,7 @@ class SolvedProblem:
     def report(self, area: int, injection: Floats, standalone: Standalone | None) -> Checked:
         """What the coordinator learns of an area."""
         flows, prices = self.tables.tie_readings(area)
-        cost, shed = self.tables.totals(area)
+        (cost, shed), losses = self.tables.totals(area), self.tables.losses
         return Checked(
             terms=self.terms(area),
             injection=injection,
@@ -61,8 +61,8 @@ class SolvedProblem:
             tie_prices=prices,
             cost=cost,
             shed_mw=shed,
-            loss_mw=self.tables.loss_of(area),
-            loss_prices=self.tables.boundary_loss_prices(),
+            loss_mw=losses.of_area(area) if losses else None,
+            loss_prices=losses.at_boundary() if losses else None,
             standalone=standalone,
             findings=self._diagnosis and self._diagnosis.findings(area),
         )

@@ -136,8 +136,8 @@ def _audit(
         tie: int(island[network.start[k]]) for tie, k in network.tie_lines.items() if network.susceptance[k]
     }
     audited = audited._replace(islands=islands, by_rule=solved.dispatch.by_rule is not None)
-    if solved.model.losses:
-        audited = audited.with_loss_prices(solved.tables.tie_loss_prices())
+    if solved.tables.losses:
+        audited = audited.with_loss_prices(solved.tables.losses.at_ties())
     return audited.with_security([found.report(area) for area in names]) if found else audited
 
 

@@ -54,10 +54,8 @@ class MeasuredLimits(ConstraintFamily):
         self._is_tighter = np.array([lines.low > builder.flow.low, lines.high < builder.flow.high])
         self._is_tighter &= not formulation.diagnose
         fullness = self._fullness(lines.model_flows)
-        self._hold(
-            fullness
-            > np.sort(fullness, axis=None)[-MOST_AT_FIRST - 1 :].min(initial=np.inf).clip(NEARLY_FULL)
-        )
+        least = np.sort(fullness, axis=None)[-MOST_AT_FIRST - 1 :].min(initial=np.inf)
+        self._hold(fullness > max(least, NEARLY_FULL))
 
     def grow_for(self, readings: Floats) -> bool:
         """Adds the limits that these flows break, with those that they come near."""
@@ -70,9 +68,9 @@ class MeasuredLimits(ConstraintFamily):
     def add_results(self, details: Details, model: Model, dispatch: Dispatch) -> None:
         lines, network = self._lines, model.network
         overloads = _significant(self._excess(dispatch.readings).max(axis=0)) * lines.is_measured
-        prices = np.append(dispatch.limit_prices, 0.0)[
-            np.where(self._limits < len(dispatch.limit_prices), self._limits, -1)
-        ].sum(axis=0)
+        # The model may have grown since the dispatch.
+        places = np.where(self._limits < len(dispatch.limit_prices), self._limits, -1)
+        prices = np.append(dispatch.limit_prices, 0.0)[places].sum(axis=0)
         for line in np.flatnonzero(lines.is_measured).tolist():
             row = details.branches[network.line_rows[line]]
             row.min_mw, row.max_mw = window = finite(lines.low[line]), finite(lines.high[line])
