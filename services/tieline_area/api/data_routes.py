@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from tieline_grid.io.measurements import MAX_MEASURED_BYTES
 
 from tieline_area.api.data_view import contingency_data, forecast_summary
 from tieline_area.api.service import AreaService
@@ -18,6 +17,7 @@ from tieline_grid.io.contingency_lists import MAX_LIST_BYTES
 from tieline_grid.io.contingency_lists.table import table_text
 from tieline_grid.io.forecasts import MAX_FORECAST_BYTES
 from tieline_grid.io.forecasts.table import csv_parts, json_columns
+from tieline_grid.io.measurements import MAX_MEASURED_BYTES
 from tieline_grid.io.tables.lines import MAX_ROWS
 from tieline_grid.io.writing import case_text
 from tieline_grid.outages import contingencies_of
