@@ -222,3 +222,13 @@ def test_large_loads_and_a_tight_tolerance(method):
         changed(case, "branch", 0, c.BR_X, 3e-4), method=method, losses=True, tolerance_mw=1e-4
     )
     assert result.status == "optimal" and result.generators[0].p_mw == close(105e3, 1e-3)
+
+
+@every_method
+def test_a_line_whose_resistance_is_far_above_its_reactance_is_solved_and_named(method):
+    case = two_areas(load=300, units=((1, 10, 900),), r=0)
+    case = replace(case, branch=np.vstack([case.branch, case.branch]))
+    result = tieline.solve(changed(case, "branch", 1, c.BR_R, 0.5), method=method, losses=True)
+    flow = (2 - np.sqrt(4 - 3)) / 0.005
+    assert (result.branches[1].flow_mw, result.loss_mw) == close((flow, 0.005 * flow**2), 0.05)
+    assert "is lost on branch 2" in " ".join(result.warnings)

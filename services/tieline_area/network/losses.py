@@ -15,8 +15,8 @@ from tieline_core.arrays import ROUNDING, TINY, Floats, Ints, Sparse, largest
 from tieline_core.linear import SusceptanceFactor
 from tieline_grid.network import Network
 
-LARGEST_LOSS_SHARE = 0.9
-"""Of a line's flow, at the tangent. At 1, more flow would deliver no more power."""
+LARGEST_LOSS_SHARE = 10.0
+"""Of a line's flow, at the tangent. The DC model can drive a line whose `r` is far above its `x` past 1."""
 MOST_PASSES = 30
 """Of the power flow with the true losses. Near `f0` it takes one or two."""
 

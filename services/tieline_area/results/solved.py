@@ -179,7 +179,7 @@ class SolvedRun:
             if (row.loss_mw or 0.0) > max(ABSURD_LOSS * abs(row.flow_mw), LARGEST_LEAK_MW)
         }
         named = listed([f"branch {row}" for row in sorted(lossy)])
-        return [f"over half of the flow is lost on {named}: check that r is in per-unit"] if lossy else []
+        return [f"over half of the flow is lost on {named}: check its r, and the DC model"] if lossy else []
 
     def _unrated_warnings(self) -> list[str]:
         network = self.periods[0].model.network
