@@ -17,11 +17,11 @@ TERMS = "terms"
 CAPABILITIES: dict[str, str | None] = {
     CONTINGENCIES: "contingency_cost",
     "periods": "periods",
-    "losses": "losses",
     JOINT_INTERFACES: None,  # an area's data can need it of the coordinator
     MEMBERSHIP: None,  # agreed tie lines, settlements and status updates
     "heartbeats": None,  # compared clocks, one coordinator at a time, and recovery after a restore
     TERMS: None,  # terms, reserves and safeguards: a run goes on without them at an area that lacks them
+    "losses": "losses",
 }
 """This release's, each with the field of `Formulation` that makes a run need it of every area."""
 

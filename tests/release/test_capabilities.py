@@ -11,7 +11,7 @@ from tieline import __version__, solve
 
 VERSIONS = {"first": "0.1.0", "second": "0.2.0", "today": __version__}
 SECOND = ["contingencies", "periods", "joint interfaces", "membership"]
-CAPABILITIES = {"first": [], "second": SECOND, "today": [*SECOND, "heartbeats", "terms"]}
+CAPABILITIES = {"first": [], "second": SECOND, "today": [*SECOND, "heartbeats", "terms", "losses"]}
 
 
 class ChangingSites(Sites):

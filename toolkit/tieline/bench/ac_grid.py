@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pypower.api import ppoption, runpf
+from pypower.ppoption import ppoption
+from pypower.runpf import runpf
 
 from tieline.study.solve import solve
 from tieline_core.errors import TielineError
