@@ -139,8 +139,9 @@ class Admm(OpfMethod):
     def _weigh(self, of_states: float, of_prices: float) -> None:
         """Each is a multiple of its tolerance.
 
-        Over many periods, an area can keep shifting output between dispatches that cost almost the same. Once
-        the prices agree, that only delays the end, so the penalty's floor rises until the shifting stops.
+        Over many periods, or with losses, an area can keep shifting output between dispatches that cost
+        almost the same. Once the prices agree, that only delays the end, so the penalty's floor rises until
+        the shifting stops.
         """
         if of_prices < min(self._agreed, of_states):
             self._firmness = min(settings.FIRMING * self._firmness, settings.SOFTEST)
@@ -169,7 +170,7 @@ class Admm(OpfMethod):
         value = abs(float(consistency.multipliers(g) @ total))
         of_states = mismatch / problem.mismatch_allowed(*settings.ADMM_MISMATCH)
         of_prices = price_error / (settings.ADMM_PRICE_TOLERANCE * self._price_level(g))
-        if len(consistency.periods) > 1:
+        if len(consistency.periods) > 1 or problem.formulation.losses:
             self._weigh(of_states, of_prices)
         distance = max(of_states, of_prices, value / (settings.VALUE_TOLERANCE * problem.cost_scale(costs)))
         return Convergence(mismatch, price_error, total_of(costs), g, distance)
