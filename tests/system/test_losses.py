@@ -203,7 +203,7 @@ def check_random(seed, method, secure=False, ahead=False):
 
 @every_method
 def test_random_networks(method):
-    assert {check_random(seed, method) for seed in range(8)} == {"optimal", "infeasible"}
+    assert {check_random(seed, method) for seed in [*range(8), 212]} == {"optimal", "infeasible"}
 
 
 @every_method

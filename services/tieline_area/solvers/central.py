@@ -137,7 +137,7 @@ def _solution(model: Model, answer: Answer) -> Solution:
 
 def with_loss_cost(program: Program, model: Model, unit: float) -> Program:
     """For a program in PTDF form, whose first variables are the model's. Angles keep that cost sparse."""
-    if (losses := model.losses) is None:
+    if (losses := model.losses) is None or not len(losses.flows):
         return program
     network, free = model.network, losses.free
     stiffness, sources = float(np.median(np.abs(network.gauge))), model.sources.tocsr()[free]
