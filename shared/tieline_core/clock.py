@@ -33,5 +33,10 @@ def as_time(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 
+def as_seconds(when: datetime) -> float:
+    """A time without an offset is in UTC."""
+    return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+
+
 def in_words(seconds: float) -> str:
     return f"{as_time(seconds):%Y-%m-%d %H:%M:%S} UTC"

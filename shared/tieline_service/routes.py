@@ -10,6 +10,7 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
+from tieline_core import clock
 from tieline_core.errors import InputError, Problem
 
 KEEP_ALIVE_S, KEEP_ALIVE = 15.0, ": keep-alive\n\n"
@@ -28,7 +29,7 @@ def seconds_of(text: str, field: str) -> float:
     except ValueError:
         cause = "must be a time such as 2030-01-31 or 2030-01-31T08:00Z"
         raise InputError(Problem(cause, field=field)) from None
-    return min(max(when.replace(tzinfo=when.tzinfo or UTC).timestamp(), 0.0), LATEST_S)
+    return min(max(clock.as_seconds(when), 0.0), LATEST_S)
 
 
 def text_of(media_type: str) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from tieline_area.api.measured_upload import seconds_of
 from tieline_area.network.corrections import Assessment, assess
 from tieline_area.session.snapshot import Snapshot
 from tieline_area.store.measured_store import MeasuredForRun, MeasuredStore, TimedMeasurement
@@ -134,7 +133,7 @@ class MeasuredState:
             return False
         if not isinstance(first := read_time(timetable.times[0]), datetime):
             return False
-        minutes_since = (clock.now() - seconds_of(first)) / 60
+        minutes_since = (clock.now() - clock.as_seconds(first)) / 60
         return -self._settings.measured_max_age_minutes <= minutes_since < timetable.minutes
 
     def _untimely(self, timed: TimedMeasurement) -> str | None:

@@ -3,7 +3,7 @@
 import json
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 
 from tieline_core import clock
 from tieline_core.errors import InputError, Problem
@@ -36,11 +36,6 @@ def uploaded_measurement(case: Case, raw: bytes, time: str | None) -> tuple[Meas
     return measurement_from_bytes(case, raw, SOURCE), min(seconds, now) // 1
 
 
-def seconds_of(when: datetime) -> float:
-    """A time without a zone is in UTC, as it is to a schedule."""
-    return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
-
-
 def _apart_from_time(raw: bytes) -> tuple[bytes, object]:
     with suppress(InputError):  # It may be a MAT-file. Otherwise the reader says what is wrong.
         fields = opened(raw, SOURCE, MAX_MEASURED_BYTES).json
@@ -65,7 +60,7 @@ def _seconds_from(given: object) -> float:
         when = None
     if not isinstance(when, datetime):
         raise _fault(f"{quoted(text)} is neither a date and time such as {EXAMPLE}, nor seconds from 1970")
-    return seconds_of(when)
+    return clock.as_seconds(when)
 
 
 def _fault(cause: str) -> InputError:

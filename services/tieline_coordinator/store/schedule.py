@@ -1,7 +1,7 @@
 """The schedule: what is asked for, how far it has got, and the problem that it poses in each interval."""
 
 import math
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -134,7 +134,7 @@ def is_for(now: float, first: Moment, minutes: float, asked: Moment | None) -> b
     if when is None or isinstance(when, int):
         return asked is None
     dated = when if isinstance(when, datetime) else datetime.combine(date(2000, 1, 1), when)
-    passed = now + EARLY_S - dated.replace(tzinfo=dated.tzinfo or UTC).timestamp()
+    passed = now + EARLY_S - clock.as_seconds(dated)
     return 0 <= (passed if dated is when else passed % clock.DAY_S) < 60 * minutes + EARLY_S
 
 
