@@ -57,8 +57,10 @@ class LossyFlow(PowerFlow):
             (values * self.slopes[lines], (rows, columns)), self.matrix.shape
         )
 
-    def pull_back(self, on_lines: Floats) -> Floats:
-        return self._back(self.gauged @ on_lines)
+    def carry_back(self, on_angles: Floats) -> Floats:
+        result = np.zeros(on_angles.shape)
+        result[self.free] = self._factor.solve(on_angles[self.free], transposed=True)
+        return result
 
     def net(self, injection: Floats) -> Floats:
         across = self.network.incidence @ self.angles(injection)
@@ -98,8 +100,3 @@ class LossyFlow(PowerFlow):
     def _within_reach(self, flows: Floats) -> Floats:
         most = LARGEST_LOSS_SHARE / np.maximum(self.network.resistance, TINY)
         return np.clip(flows, -most, most) * (self.network.resistance > 0)
-
-    def _back(self, on_angles: Floats) -> Floats:
-        result = np.zeros(on_angles.shape)
-        result[self.free] = self._factor.solve(on_angles[self.free], transposed=True)
-        return result

@@ -77,10 +77,13 @@ class PowerFlow:
         return matrix[:, self.free].tocsr()[self.free]
 
     def angles(self, injection: Floats) -> Floats:
-        """Without losses the matrix is symmetric, so this also carries weights on angles back."""
         result = np.zeros(injection.shape)
         result[self.free] = self._factor.solve(injection[self.free])
         return result
+
+    def carry_back(self, on_angles: Floats) -> Floats:
+        """The transpose of `angles`. Without losses the matrix is symmetric."""
+        return self.angles(on_angles)
 
     def net(self, injection: Floats) -> Floats:
         """What is left of these injections for the lines to carry. It is linear."""
@@ -99,7 +102,7 @@ class PowerFlow:
 
     def pull_back(self, on_lines: Floats) -> Floats:
         """Turns weights on the lines' readings, or columns of them, into weights on injections."""
-        return self.angles(self.gauged @ on_lines)
+        return self.carry_back(self.gauged @ on_lines)
 
     @cached_property
     def gauged(self) -> Sparse:

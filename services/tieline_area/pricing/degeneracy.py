@@ -64,7 +64,7 @@ class AreaDegeneracy:
             PeriodDegeneracy(
                 model,
                 solution,
-                PriceSensitivity(model.flow) if model.losses else spreading,
+                PriceSensitivity(model.flow) if model.losses and model is not models[0] else spreading,
                 tolerance,
                 charged,
             )

@@ -16,7 +16,7 @@ from tieline_area.model.model import Model, Solution
 from tieline_area.network.losses import LossyFlow
 from tieline_area.network.power_flow import PowerFlow
 from tieline_area.network.reduction import in_blocks
-from tieline_core.arrays import Bools, Floats, Ints
+from tieline_core.arrays import Bools, Floats, Ints, Sparse
 from tieline_core.linear import SusceptanceFactor
 from tieline_grid.supply import Kind
 from tieline_protocol.price_rule.active_set import sides
@@ -45,13 +45,15 @@ class PriceSensitivity:
         self.apart: Ints = np.setdiff1d(self._island, self._island[self.ends[self.carries]])
         """The islands that no tie reaches."""
         self._free = np.delete(np.arange(network.own), flow.references[self.apart])
-        self._with_losses = flow.jacobian.T.tocsr()[self._free] if isinstance(flow, LossyFlow) else None
-        matrix = flow.matrix[:, self._free].tocsr()[self._free]
+        self._with_losses: Sparse | None = None
         self.to_middle = np.ones(len(self.ties))
         """A tie's two ends are priced at its middle, where its owners' halves of the loss meet."""
-        if isinstance(flow, LossyFlow) and self._with_losses is not None:
-            matrix, self._with_losses = self._with_losses[:, self._free], self._with_losses[:, : network.own]
+        if isinstance(flow, LossyFlow):
+            rows = flow.jacobian.T.tocsr()[self._free]
+            matrix, self._with_losses = rows[:, self._free], rows[:, : network.own]
             self.to_middle += self.outward * flow.slopes[self.ties] / 2
+        else:
+            matrix = flow.matrix[:, self._free].tocsr()[self._free]
         self._factor = SusceptanceFactor(matrix)
 
     def prices(self, far_ends: Floats, on_lines: Floats, islands: Ints, levels: Floats) -> Floats:

@@ -207,12 +207,12 @@ def with_every_limit(models: Sequence[Model], intertemporal: IntertemporalConstr
     """As `newton` needs it. Without losses, the lines' PTDF is the same in every period."""
     periods, flow = [PtdfPeriod(model) for model in models], models[0].flow
     lines = np.flatnonzero(np.isfinite(flow.low) | np.isfinite(flow.high))
-    chosen = sparse.eye_array(len(flow.low), format="csc")[:, lines].toarray()
-    ptdf = flow.pull_back(chosen)
+    on_angles = flow.gauged[:, lines].toarray()
+    ptdf = flow.carry_back(on_angles)
     for place, period in enumerate(periods):
         limits = period.model.limits
         if place and period.model.losses:
-            ptdf = period.model.flow.pull_back(chosen)
+            ptdf = period.model.flow.carry_back(on_angles)
         period.add_rows(lines, ptdf, 0.0, (flow.network.gauge * flow.network.shift)[lines])
         period.enforce(np.setdiff1d(np.arange(limits.lines, len(limits.low)), period.enforced))
     problem = PtdfProblem(periods, intertemporal)
