@@ -107,23 +107,25 @@ def test_every_route_keeps_its_fields_and_requires_nothing_new(sites, release, l
     assert broken(old, new) == []
 
 
-@only("first")
-def test_a_run_that_needs_more_than_an_area_has_fails_at_its_start(sites, release):
+def error_naming_the_released_area(sites, release, **options):
+    """Of a run that fails at its start, and leaves the group able to solve without those options."""
     group = sites.group(TODAY, [TODAY, release, TODAY])
-    run, names = group.solve(contingencies=True), [area["name"] for area in group.read("/v1/areas")["areas"]]
+    run, names = group.solve(**options), [area["name"] for area in group.read("/v1/areas")["areas"]]
     assert (run["status"], run["rounds"], run["sensitivity_rounds"]) == ("failed", 0, 0)
     assert run["error"].startswith(names[1])
-    assert "does not support contingencies" in run["error"]
     outcome_at(central(), group.solve())
+    return run["error"]
+
+
+@only("first")
+def test_a_run_that_needs_more_than_an_area_has_fails_at_its_start(sites, release):
+    error = error_naming_the_released_area(sites, release, contingencies=True)
+    assert "does not support contingencies" in error
 
 
 def test_an_area_that_lacks_losses_is_named(sites, release):
-    group = sites.group(TODAY, [TODAY, release, TODAY])
-    run, names = group.solve(losses=True), [area["name"] for area in group.read("/v1/areas")["areas"]]
-    assert (run["status"], run["rounds"], run["sensitivity_rounds"]) == ("failed", 0, 0)
-    assert run["error"].startswith(names[1])
-    assert "does not support losses, and must be upgraded" in run["error"]
-    outcome_at(central(), group.solve())
+    error = error_naming_the_released_area(sites, release, losses=True)
+    assert "does not support losses, and must be upgraded" in error
 
 
 @only("first")
